@@ -1,0 +1,1 @@
+"""The vocabulary shared by every layer: oracles, cuts, domains, statuses and errors."""

@@ -1,0 +1,49 @@
+"""Array types, and small array operations that NumPy lacks."""
+
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+Floats = NDArray[np.float64]
+Ints = NDArray[np.integer[Any]]
+Flags = NDArray[np.bool_]
+Objects = NDArray[np.object_]
+
+EPSILON = float(np.finfo(np.float64).eps)
+
+
+def starts_from_counts(counts: Ints) -> Ints:
+    """Where each of consecutive segments starts, followed by where the last one ends."""
+    starts = np.zeros(len(counts) + 1, np.int64)
+    np.cumsum(counts, out=starts[1:])
+    return starts
+
+
+def segment_positions(starts: Ints, chosen: Ints) -> tuple[Ints, Ints]:
+    """The positions covered by the chosen segments, and those segments' starts once packed."""
+    counts = starts[chosen + 1] - starts[chosen]
+    packed = starts_from_counts(counts)
+    return np.repeat(starts[chosen] - packed[:-1], counts) + np.arange(packed[-1]), packed
+
+
+def group_by(labels: Ints, count: int) -> tuple[Ints, Ints]:
+    """The positions sorted by label, and where each label starts. Negative labels are left out."""
+    order = np.argsort(labels, kind="stable")
+    order = order[np.count_nonzero(labels < 0) :]
+    return order, starts_from_counts(np.bincount(labels[order], minlength=count))
+
+
+def sums_by(labels: Ints, values: NDArray[Any], count: int) -> Floats:
+    """The sum of the values that carry each label."""
+    return np.bincount(labels, weights=values, minlength=count).astype(np.float64, copy=False)
+
+
+def objects(items: list[Any]) -> Objects:
+    """A flat object array; `np.array` would unpack items that are sequences."""
+    return np.fromiter(items, dtype=object, count=len(items))
+
+
+def finite_or_none(value: float | None) -> float | None:
+    """The value as JSON and summaries want it: what is infinite is unknown."""
+    return float(value) if value is not None and np.isfinite(value) else None

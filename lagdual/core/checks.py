@@ -1,0 +1,51 @@
+"""Calling the user's code, and checking what it returns."""
+
+import math
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+
+from lagdual.core.arrays import Floats
+from lagdual.core.errors import LagdualError, OracleError
+from lagdual.core.status import is_interrupt
+
+
+def call_user(name: str, function: Callable[..., Any], *args: Any, **keywords: Any) -> Any:
+    """Call a function, so that its failure carries the best result of the run."""
+    try:
+        return function(*args, **keywords)
+    except Exception as error:
+        if is_interrupt(error):
+            raise
+        raise OracleError(f"{name} raised {type(error).__name__}: {error}") from error
+
+
+def checked_number(what: str, value: Any) -> float:
+    try:
+        number = float(np.asarray(value).item())
+    except (TypeError, ValueError):
+        number = math.nan
+    if not math.isfinite(number):
+        raise OracleError(f"{what} must be a finite number, not {value!r:.60}")
+    return number
+
+
+def checked_vector(
+    what: str, values: Any, length: int, error: type[LagdualError] = OracleError
+) -> Floats:
+    """A private copy of a finite vector, so that the user may reuse the array."""
+    if hasattr(values, "toarray") and values.shape in ((length,), (1, length), (length, 1)):
+        values = values.toarray().ravel()
+    try:
+        vector = None if values is None else np.array(values, np.float64, ndmin=1)
+    except (TypeError, ValueError):
+        vector = None
+    if vector is None:
+        raise error(f"{what} must be an array of {length} numbers, not {values!r:.60}")
+    if vector.shape != (length,):
+        raise error(f"{what} must have shape ({length},), not {vector.shape}")
+    if not np.isfinite(vector).all():
+        entry = int(np.flatnonzero(~np.isfinite(vector))[0])
+        raise error(f"{what} must be finite, but entry {entry} is {vector[entry]}")
+    return vector

@@ -1,0 +1,92 @@
+"""Cuts in bulk, as oracles hand them to the engine."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any, Self
+
+import numpy as np
+
+from lagdual.core.arrays import Floats, Ints, Objects, objects, segment_positions
+from lagdual.core.arrays import starts_from_counts as starts_of
+
+FEASIBILITY = -1
+"""The term of a cut that restricts the domain instead of modelling a function."""
+
+
+@dataclass(slots=True)
+class Cuts:
+    """Affine functions `offset + slope @ y`, with the slopes as compressed sparse rows.
+
+    A cut lies below its term of the sum. A feasibility cut is at most zero on the domain.
+    """
+
+    term: Ints
+    offset: Floats
+    start: Ints
+    index: Ints  # unsigned 32-bit, which spares the kernels a test for negative indices
+    slope: Floats
+    primal: Objects  # what stands behind each cut, or None
+
+    def __len__(self) -> int:
+        return len(self.term)
+
+    @classmethod
+    def from_rows(
+        cls,
+        term: Sequence[int] | Ints,
+        offset: Sequence[float] | Floats,
+        rows: Any,
+        primal: list[Any] | None = None,
+    ) -> Self:
+        """Build cuts whose slopes are the rows of a dense array or a SciPy sparse matrix."""
+        if isinstance(rows, np.ndarray):
+            present = rows != 0
+            start, index, slope = (
+                starts_of(present.sum(axis=1)),
+                present.nonzero()[1],
+                rows[present],
+            )
+        else:
+            rows = rows.tocsr()
+            start, index, slope = rows.indptr, rows.indices, rows.data
+        return cls(
+            np.asarray(term, np.int64),
+            np.asarray(offset, np.float64),
+            start.astype(np.int64),
+            index.astype(np.uint32),
+            slope.astype(np.float64),
+            objects([None] * len(term) if primal is None else primal),
+        )
+
+    @classmethod
+    def none(cls) -> Self:
+        return cls.from_rows([], [], np.zeros((0, 0)))
+
+    @classmethod
+    def join(cls, parts: Sequence[Self]) -> Self:
+        if len(parts) <= 1:
+            return parts[0] if parts else cls.none()
+        return cls(
+            np.concatenate([part.term for part in parts]),
+            np.concatenate([part.offset for part in parts]),
+            starts_of(np.concatenate([np.diff(part.start) for part in parts])),
+            np.concatenate([part.index for part in parts]),
+            np.concatenate([part.slope for part in parts]),
+            np.concatenate([part.primal for part in parts]),
+        )
+
+    def take(self, chosen: Ints) -> "Cuts":
+        entries, start = segment_positions(self.start, chosen)
+        return Cuts(
+            self.term[chosen],
+            self.offset[chosen],
+            start,
+            self.index[entries],
+            self.slope[entries],
+            self.primal[chosen],
+        )
+
+    def combined_slope(self, weights: Floats, dimension: int) -> Floats:
+        """The weighted sum of the slopes, dense."""
+        scaled = self.slope * np.repeat(weights, np.diff(self.start))
+        return np.bincount(self.index, scaled, dimension).astype(np.float64, copy=False)

@@ -1,0 +1,21 @@
+"""The exceptions that lagdual raises."""
+
+from typing import Any
+
+
+class LagdualError(Exception):
+    """Base class of lagdual's errors."""
+
+
+class InputError(LagdualError, ValueError):
+    """The model, file or option cannot be used. The message names the cause."""
+
+
+class OracleError(LagdualError):
+    """An oracle failed or gave an unusable answer. `result` is the best result so far."""
+
+    result: Any = None
+
+
+class ContradictionError(OracleError):
+    """An oracle's answers contradict each other, so none of its proofs can be trusted."""

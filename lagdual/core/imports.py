@@ -1,0 +1,35 @@
+"""Loading the numerical libraries without their avoidable start-up costs."""
+
+import gc
+import sys
+from collections.abc import Iterator
+from contextlib import contextmanager
+
+
+@contextmanager
+def collector_paused() -> Iterator[None]:
+    """Pause the cycle collector around work that creates many objects and frees few."""
+    was_enabled = gc.isenabled()
+    gc.disable()
+    try:
+        yield
+    finally:
+        if was_enabled:
+            gc.enable()
+
+
+def load_scipy_alone() -> None:
+    """Import SciPy without setting off Pyomo's import hook.
+
+    The hook would load `scipy.stats` and much else, which doubles our start-up time. Pyomo still
+    does that itself when it first needs SciPy.
+    """
+    if "scipy" in sys.modules:
+        return
+    hooks = [hook for hook in sys.meta_path if type(hook).__module__.startswith("pyomo.")]
+    for hook in hooks:
+        sys.meta_path.remove(hook)
+    try:
+        import scipy  # noqa: F401
+    finally:
+        sys.meta_path[:0] = hooks

@@ -1,0 +1,94 @@
+"""The limits of a run, its running totals, and what it tells observers."""
+
+import math
+import numbers
+import time
+from collections.abc import Callable
+from dataclasses import dataclass, field
+from typing import NamedTuple
+
+from lagdual.core.arrays import Floats
+from lagdual.core.errors import InputError
+
+
+@dataclass(frozen=True)
+class Limits:
+    """When to stop. `tol` is relative, and `atol` replaces its floor."""
+
+    tol: float = 1e-6
+    atol: float | None = None
+    time_limit: float | None = None
+    max_calls: int | None = None
+
+    def __post_init__(self) -> None:
+        if not (isinstance(self.tol, numbers.Real) and 0 < self.tol < 1):
+            raise InputError(f"tol must be a number between 0 and 1, not {self.tol!r}")
+        for name in ("atol", "time_limit"):
+            value = getattr(self, name)
+            if value is not None and not (isinstance(value, numbers.Real) and float(value) >= 0):
+                raise InputError(f"{name} must be a number that is not negative, not {value!r}")
+        calls = self.max_calls
+        if calls is not None and not (isinstance(calls, numbers.Real) and calls >= 1):
+            raise InputError(f"max_calls must be at least 1, not {calls!r}")
+
+    def scale(self, value: float, floor: float) -> float:
+        """What errors in `value` are measured against."""
+        if self.atol is not None:
+            floor = self.atol / self.tol
+        return max(abs(value) if math.isfinite(value) else 0.0, floor)
+
+
+class Seconds(NamedTuple):
+    """Wall-clock time of a run. The rest of `total` is set-up and bookkeeping."""
+
+    total: float
+    oracle: float
+    master: float
+
+
+class Progress(NamedTuple):
+    """Where a run stands after an oracle call, in the user's sense."""
+
+    oracle_calls: int
+    seconds: float
+    bound: float
+    estimate: float
+    residual: float
+    """The stopping measure. The run converges when it falls to `tol`."""
+    violation: float | None = None
+
+
+Observer = Callable[[Progress], object]
+"""Hears of each call. By returning True it interrupts the run."""
+
+
+@dataclass
+class Run:
+    """The totals of one run, in the engine's terms, where f is minimized."""
+
+    limits: Limits
+    started: float = field(default_factory=time.perf_counter)
+    calls: int = 0
+    iterations: int = 0
+    oracle_seconds: float = 0.0
+    master_seconds: float = 0.0
+    best_bound: float = math.inf
+    """The least value of f that an oracle has proven, at `best_point`."""
+    best_point: Floats | None = None
+
+    @property
+    def elapsed(self) -> float:
+        return time.perf_counter() - self.started
+
+    @property
+    def time_left(self) -> float:
+        limit = self.limits.time_limit
+        return math.inf if limit is None else limit - self.elapsed
+
+    @property
+    def calls_left(self) -> float:
+        return math.inf if self.limits.max_calls is None else self.limits.max_calls - self.calls
+
+    @property
+    def seconds(self) -> Seconds:
+        return Seconds(self.elapsed, self.oracle_seconds, self.master_seconds)

@@ -1,0 +1,49 @@
+"""How a run ends."""
+
+from enum import StrEnum
+from typing import NamedTuple
+
+
+class Status(StrEnum):
+    """The outcome of a run. Each member equals its lower-case name as a string."""
+
+    CONVERGED = "converged"
+    OPTIMAL = "optimal"
+    INFEASIBLE = "infeasible"
+    UNBOUNDED = "unbounded"
+    TIME_LIMIT = "time_limit"
+    CALL_LIMIT = "call_limit"
+    INEXACT = "inexact"
+    STALLED = "stalled"
+    INTERRUPTED = "interrupted"
+    FAILED = "failed"
+
+    def __repr__(self) -> str:
+        return repr(self.value)
+
+
+class Ending(NamedTuple):
+    """A status, and the reason for it in plain words."""
+
+    status: Status
+    message: str
+
+
+INTERRUPTED = Ending(Status.INTERRUPTED, "The run was interrupted.")
+EMPTY_DOMAIN = Ending(Status.INFEASIBLE, "No point satisfies the constraints.")
+OUT_OF_TIME = Ending(Status.TIME_LIMIT, "The time limit was reached.")
+
+
+class Concluded(Exception):
+    """Ends a run from inside an oracle, which has found that there is nothing to optimize."""
+
+    def __init__(self, status: Status, message: str) -> None:
+        super().__init__(message)
+        self.ending = Ending(status, message)
+
+
+def is_interrupt(error: BaseException | None) -> bool:
+    """Whether this is Ctrl-C. Compiled code can pass it on wrapped in a SystemError."""
+    while isinstance(error, SystemError):
+        error = error.__cause__
+    return isinstance(error, KeyboardInterrupt)
