@@ -1,0 +1,1 @@
+"""The bundle of cuts and the stabilized master problem."""

@@ -1,0 +1,219 @@
+"""The proximal master problem over a bundle, kept warm from one iteration to the next."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from lagdual.core import primal
+from lagdual.core.arrays import Floats, Ints
+from lagdual.core.cuts import FEASIBILITY, Cuts
+from lagdual.core.domain import Domain
+from lagdual.core.primal import Combiner
+from lagdual.master import active_set
+from lagdual.master.bundle import Bundle, grown
+from lagdual.master.selection import make_room
+
+# The share of the predicted descent that the duality gap of an accepted solution may reach.
+_GAP_SHARE = 1e-3
+# From this many bounded coordinates for each cut, bounds are fixed in bulk before one by one.
+_BULK_RATIO = 10
+_BULK_ROUNDS = 25
+
+
+class Trial(NamedTuple):
+    """A solution of the master problem."""
+
+    step: Floats
+    active: Ints
+    """The cuts that have weight."""
+    slope: Floats
+    """The linear term plus the weighted slopes of the cuts."""
+    offset: float
+    """The weighted offsets of the cuts."""
+    at_centre: float
+    """The aggregate linearization at the centre, with the domain's share."""
+    p_norm: float
+    """The length of that linearization's slope."""
+
+
+class ProximalMaster:
+    """Minimizes `linear @ y + model(y) + |y - centre|² / 2t` over the domain."""
+
+    def __init__(
+        self, domain: Domain, terms: int, linear: Floats, combine: Combiner = primal.combine
+    ) -> None:
+        dimension = len(linear)
+        self.bundle = Bundle(dimension, terms, domain.constraints, combine)
+        self.domain = domain
+        self.linear = linear
+        self.fallbacks = 0
+        self._bounded = int(np.count_nonzero(np.isfinite(domain.lower) | np.isfinite(domain.upper)))
+        self._level = np.zeros(0)
+        self._stale = False  # whether the working set must be rebuilt from the weights
+        self._state = active_set.WorkingSet(
+            size=np.zeros(1, np.int64),
+            member=np.zeros(0, np.int64),
+            reference=np.full(terms, -1, np.int64),
+            factor=np.zeros((0, 0)),
+            weight=self.bundle.weight,
+            working=np.zeros(0, bool),
+            side=np.zeros(dimension),
+            total=np.zeros(dimension),
+            step=np.zeros(dimension),
+            change=np.zeros(dimension),
+            probe=np.zeros(dimension),
+            direction=np.zeros(0),
+            scratch=np.zeros(0),
+            by_term=np.zeros(terms + 1),
+            candidate=np.zeros(terms, np.int64),
+        )
+        self._follow_bundle()
+
+    def add(self, cuts: Cuts, max_cuts: int | None = None) -> int:
+        """Make room for the cuts and store them. Returns how many were new."""
+        keep, merged = make_room(self.bundle, cuts.term, max_cuts)
+        if keep is not None:
+            self._follow_bundle()
+            state = self._state
+            working = state.working[: len(keep)]
+            self._stale |= merged or bool((working & ~keep).any())
+            slot = np.append(np.cumsum(keep) - 1, -1)
+            if not self._stale:
+                members = state.member[: state.size[0]]
+                members[:] = slot[members]
+                state.reference[:] = slot[state.reference]
+                working[:] = grown(working[keep], len(keep))
+            self.bundle.keep(keep)
+        before = self.bundle.count
+        self.bundle.add(cuts)
+        self._follow_bundle()
+        return self.bundle.count - before
+
+    def model(self, point: Floats) -> Floats:
+        """Each term's highest cut at a point."""
+        highest = np.empty(self.bundle.terms)
+        problem = self._problem(self.domain.lower, self.domain.upper, 1.0)
+        active_set.measure_cuts(problem, self.bundle.offset, point, highest)
+        return highest
+
+    def problem_at(self, centre: Floats, t: float) -> active_set.Problem:
+        """The master problem in terms of the step from a centre."""
+        problem = self._problem(self.domain.lower - centre, self.domain.upper - centre, t)
+        active_set.measure_cuts(problem, self.bundle.offset, centre, self._state.by_term)
+        return problem
+
+    def solve(self, centre: Floats, t: float, inside: bool = True) -> Trial | None:
+        """Solve for a centre and a step size. None if no step satisfies the feasibility cuts.
+
+        `inside` says that the centre is in the domain, so that only rounding can put it outside.
+        """
+        problem = self.problem_at(centre, t)
+        if inside:
+            np.minimum(problem.level, 0.0, out=problem.level, where=problem.term == FEASIBILITY)
+        if self._bounded > _BULK_RATIO * (self.bundle.count + 5):
+            self._fix_bounds_in_bulk(problem)
+        if not self._solve_fast(problem):
+            # Rounding may have built up in the factor, or the start may be too ill-conditioned.
+            self._start_cold()
+            if not self._solve_fast(problem) and not self._solve_general(problem):
+                return None
+        bundle, state = self.bundle, self._state
+        active = bundle.note_weights()
+        weights = bundle.weight[active]
+        slope = state.total.copy()
+        # The aggregate is taken from the weights alone, so that it holds however well they solve.
+        at_centre = float(self.linear @ centre + weights @ problem.level[active])
+        implied = -t * slope
+        if self._bounded:
+            implied = implied.clip(problem.lower, problem.upper)
+            at_centre += float((slope + implied / t) @ implied)
+        step = state.step.clip(problem.lower, problem.upper)
+        offset = float(weights @ bundle.offset[active])
+        return Trial(step, active, slope, offset, at_centre, math.sqrt(implied @ implied) / t)
+
+    def _solve_fast(self, problem: active_set.Problem) -> bool:
+        state = self._state
+        rebuild, self._stale = self._stale, True
+        gap = active_set.solve(problem, state, rebuild, self._bounded > 0)
+        solved = gap == 0.0 or bool(gap <= _GAP_SHARE * (state.step @ state.step) / problem.t)
+        self._stale = not solved
+        return solved
+
+    def _start_cold(self) -> None:
+        self.bundle.weight[:] = 0.0
+        self._state.side[:] = 0.0
+
+    def _solve_general(self, problem: active_set.Problem) -> bool:
+        from lagdual.master.general import solve_with_clarabel
+
+        self.fallbacks += 1
+        self._start_cold()
+        solution = solve_with_clarabel(problem)
+        if solution is None:
+            return False
+        step, weights = solution
+        cuts = self.bundle.cuts
+        modelling = cuts.term >= 0
+        # An interior-point method leaves a trace of weight on every cut.
+        weights[modelling] += np.finfo(float).tiny
+        for floor in (0.0, 1e-13):
+            weights[modelling & (weights < floor)] = 0.0
+            sums = np.bincount(cuts.term[modelling], weights[modelling])
+            weights[modelling] /= sums[cuts.term[modelling]]
+        self.bundle.weight[: len(weights)] = weights
+        self._state.total[:] = self.linear + cuts.combined_slope(weights, len(step))
+        self._state.step[:] = step
+        return True
+
+    def _fix_bounds_in_bulk(self, problem: active_set.Problem) -> None:
+        """Guess the active bounds by semismooth Newton steps, each a solve without bounds."""
+        state = self._state
+        for _ in range(_BULK_ROUNDS):
+            self._stale = not active_set.solve(problem, state, self._stale, False) < np.inf
+            if self._stale:
+                self._start_cold()
+                return
+            free_step = -problem.t * state.total
+            side = (free_step > problem.upper).astype(float) - (free_step < problem.lower)
+            if np.count_nonzero(side != state.side) <= state.size[0]:
+                return
+            state.side[:] = side
+            self._stale = True
+
+    def _problem(self, lower: Floats, upper: Floats, t: float) -> active_set.Problem:
+        bundle = self.bundle
+        return active_set.Problem(
+            bundle.count,
+            bundle.term,
+            bundle.start,
+            bundle.index,
+            bundle.slope,
+            bundle.norm,
+            self._level,
+            self.linear,
+            lower,
+            upper,
+            float(t),
+        )
+
+    def _follow_bundle(self) -> None:
+        """Grow the working set's arrays with the bundle's."""
+        state, capacity = self._state, len(self.bundle.term)
+        if len(self._level) == capacity:
+            return
+        self._level = np.zeros(capacity)
+        # An odd order keeps the factor's rows from competing for the same cache sets.
+        order, size = (min(capacity, self.bundle.dimension) + 2) | 1, state.size[0]
+        factor = state.factor
+        if order > len(factor):
+            factor = np.empty((order, order))
+            factor[:size, :size] = state.factor[:size, :size]
+        self._state = state._replace(
+            member=grown(state.member, order),
+            factor=factor,
+            weight=self.bundle.weight,
+            working=grown(state.working, capacity),
+            direction=np.zeros(order),
+            scratch=np.zeros(order),
+        )
