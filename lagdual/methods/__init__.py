@@ -1,0 +1,1 @@
+"""The methods, their step rules, and the one driver that runs them."""

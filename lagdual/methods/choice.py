@@ -1,0 +1,17 @@
+"""Methods by name."""
+
+from lagdual.core.errors import InputError
+from lagdual.methods.protocol import Method
+from lagdual.methods.proximal import ProximalBundle
+
+METHODS: dict[str, type[Method]] = {"proximal": ProximalBundle}
+
+
+def choose_method(method: str | Method) -> Method:
+    """The method that a name stands for. A configured method stands for itself."""
+    if isinstance(method, str) and method in METHODS:
+        return METHODS[method]()
+    if isinstance(method, Method) and not isinstance(method, type):
+        return method
+    names = ", ".join(map(repr, METHODS))
+    raise InputError(f"method must be one of {names}, or a configured method, not {method!r}")

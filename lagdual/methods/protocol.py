@@ -1,0 +1,55 @@
+"""What the driver needs from a method."""
+
+from dataclasses import dataclass, field
+from typing import NamedTuple, Protocol, runtime_checkable
+
+from lagdual.core.arrays import Floats
+from lagdual.core.cuts import Cuts
+from lagdual.core.domain import Domain
+from lagdual.core.oracle import Evaluation, Oracle
+from lagdual.core.status import Ending
+from lagdual.core.stopping import Aggregate, Verdict
+
+
+@dataclass(frozen=True)
+class Start:
+    """Where a run begins, and what the application knows about the problem's scale."""
+
+    point: Floats
+    domain: Domain
+    unit: Floats | None = None
+    """The natural size of each variable, for the metric."""
+    distance: float | None = None
+    """A guess at how far the solution is, in the metric."""
+    cuts: Cuts = field(default_factory=Cuts.none)
+    """Valid cuts that are known already."""
+    accuracy: float = 0.0
+    """The accuracy to ask of the first call."""
+
+
+class Query(NamedTuple):
+    """The next oracle call."""
+
+    point: Floats
+    accuracy: float
+    target: float
+
+
+class MethodState(Protocol):
+    """One run of a method. The driver calls these three in turn."""
+
+    def aggregate(self) -> Aggregate | Ending | None:
+        """Solve the master problem. None while there is no centre."""
+
+    def query(self, verdict: Verdict | None) -> Query | Ending | None:
+        """Choose the next call, given the verdict on the aggregate. None to solve again first."""
+
+    def tell(self, evaluation: Evaluation) -> None:
+        """Take in the answer to the query."""
+
+
+@runtime_checkable
+class Method(Protocol):
+    """A method with its settings."""
+
+    def start(self, oracle: Oracle, start: Start) -> MethodState: ...
