@@ -1,0 +1,143 @@
+"""A mixed-integer linear model as arrays."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+import scipy.sparse as sp
+
+from lagdual.core.arrays import Flags, Floats, Ints
+from lagdual.core.errors import InputError
+
+INFINITE = 1e20
+"""Limits this large mean "none", as they do to every solver."""
+FEASIBILITY_TOL = 1e-9
+
+
+@dataclass(frozen=True)
+class LinearModel:
+    """Minimize `cost @ x + constant` with `row_lower <= matrix @ x <= row_upper` and x in bounds.
+
+    A model that its author maximizes is stored negated, with `sign` -1.
+    """
+
+    cost: Floats
+    matrix: sp.csr_array
+    row_lower: Floats
+    row_upper: Floats
+    lower: Floats
+    upper: Floats
+    integer: Flags
+    constant: float = 0.0
+    sign: float = 1.0
+    row_name: Callable[[int], str] = "row {}".format
+    column_name: Callable[[int], str] = "x[{}]".format
+
+    @cached_property
+    def entry_row(self) -> Ints:
+        """The row of each stored coefficient."""
+        return np.repeat(np.arange(self.matrix.shape[0]), np.diff(self.matrix.indptr))
+
+    @cached_property
+    def coefficient_range(self) -> tuple[Floats, Floats]:
+        """Each row's smallest and largest absolute coefficient; 1 for an empty row."""
+        starts = self.matrix.indptr
+        filled = np.flatnonzero(np.diff(starts))
+        smallest, largest = np.ones((2, len(self.row_lower)))
+        if len(filled):
+            sizes = np.abs(self.matrix.data)
+            smallest[filled] = np.minimum.reduceat(sizes, starts[filled])
+            largest[filled] = np.maximum.reduceat(sizes, starts[filled])
+        return smallest, largest
+
+    @cached_property
+    def typical_cost(self) -> float:
+        sizes = np.abs(self.cost[self.cost != 0])
+        return float(np.median(sizes)) if len(sizes) else 1.0
+
+    @cached_property
+    def has_integral_objective(self) -> bool:
+        paying = self.cost != 0
+        whole = (self.cost == np.round(self.cost)).all() and self.constant == round(self.constant)
+        return bool(whole and self.integer[paying].all())
+
+    @cached_property
+    def _absolute_matrix(self) -> sp.csr_array:
+        return abs(self.matrix)
+
+    def check_numbers(self, objective: str) -> None:
+        """Refuse NaN and misplaced infinities, naming where they are."""
+        for wrong, describe in (
+            (
+                ~np.isfinite(self.cost),
+                lambda j: f"{objective} has a cost for {self.column_name(j)}",
+            ),
+            (
+                ~np.isfinite(self.matrix.data),
+                lambda entry: f"{self.row_name(self.entry_row[entry])} has a coefficient",
+            ),
+            (
+                ~((self.row_lower < np.inf) & (self.row_upper > -np.inf)),
+                lambda i: f"{self.row_name(i)} has a limit",
+            ),
+            (
+                ~((self.lower < np.inf) & (self.upper > -np.inf)),
+                lambda j: f"{self.column_name(j)} has a bound",
+            ),
+        ):
+            if wrong.any():
+                raise InputError(f"{describe(int(wrong.argmax()))} that is not a finite number")
+
+    def part(self, rows: Ints, columns: Ints | None = None) -> "LinearModel":
+        """Some rows and columns. Columns left out must be fixed: they move to the rows' limits."""
+        picked = self.matrix[rows]
+        model = replace(
+            self,
+            matrix=picked,
+            row_lower=self.row_lower[rows],
+            row_upper=self.row_upper[rows],
+            row_name=lambda row: self.row_name(int(rows[row])),
+        )
+        if columns is None:
+            return model
+        # SciPy's column indexing costs time for each column of the whole, which is quadratic here.
+        position = np.searchsorted(columns, picked.indices).clip(max=len(columns) - 1)
+        inside = columns[position] == picked.indices
+        row, outside = model.entry_row, ~inside
+        fixed = picked.data[outside] * self.lower[picked.indices[outside]]
+        shift = np.bincount(row[outside], fixed, len(rows))
+        entries = picked.data[inside], (row[inside], position[inside])
+        return replace(
+            model,
+            cost=self.cost[columns],
+            matrix=sp.csr_array(entries, shape=(len(rows), len(columns))),
+            row_lower=model.row_lower - shift,
+            row_upper=model.row_upper - shift,
+            lower=self.lower[columns],
+            upper=self.upper[columns],
+            integer=self.integer[columns],
+            constant=0.0,
+            column_name=lambda column: self.column_name(int(columns[column])),
+        )
+
+    def broken_rows(self, x: Floats, tol: float = FEASIBILITY_TOL) -> Flags:
+        """The rows that x violates, relative to what they sum: a big-M excuses nothing."""
+        activity = self.matrix @ x
+        slack = tol * (self._absolute_matrix @ np.abs(x) + self.coefficient_range[0])
+        return (activity < self.row_lower - slack) | (activity > self.row_upper + slack)
+
+    def broken_columns(self, x: Floats, tol: float = FEASIBILITY_TOL) -> Flags:
+        """The columns whose value is out of bounds, or not whole where it must be."""
+        slack = tol * (1 + np.abs(x))
+        fractional = self.integer & (np.abs(x - np.round(x)) > tol)
+        return (x < self.lower - slack) | (x > self.upper + slack) | fractional
+
+    def describe_rows(self, rows: Ints) -> str:
+        names = ", ".join(self.row_name(int(row)) for row in rows[:8])
+        return names if len(rows) <= 8 else f"{names} and {len(rows) - 8} more"
+
+
+def open_limits(lower: Floats, upper: Floats) -> tuple[Floats, Floats]:
+    """The limits, with those that mean "none" made infinite."""
+    return np.where(lower <= -INFINITE, -np.inf, lower), np.where(upper >= INFINITE, np.inf, upper)

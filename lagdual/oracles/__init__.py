@@ -1,0 +1,1 @@
+"""Subproblem solvers for the blocks of a relaxed model."""

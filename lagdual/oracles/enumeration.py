@@ -1,0 +1,42 @@
+"""Integer blocks with so few points that all can be listed."""
+
+import numpy as np
+import scipy.sparse as sp
+
+from lagdual.core.arrays import Floats, Ints, segment_positions, starts_from_counts
+from lagdual.linear.model import FEASIBILITY_TOL, LinearModel
+from lagdual.oracles.sweep import Sweep
+
+MOST_POINTS = 4096
+
+
+def feasible_points(block: LinearModel) -> Floats:
+    """Every feasible point of a bounded integer block, one in each row."""
+    counts = (block.upper - block.lower + 1).astype(np.int64)
+    place = np.cumprod(counts) // counts
+    points = np.arange(counts.prod())[:, None] // place % counts + block.lower
+    matrix = block.matrix.toarray().T
+    activity = points @ matrix
+    slack = 1e-3 * FEASIBILITY_TOL * (np.abs(points) @ np.abs(matrix))
+    within = (activity >= block.row_lower - slack) & (activity <= block.row_upper + slack)
+    return points[within.all(axis=1)]
+
+
+class EnumeratedBlocks:
+    """Prices all points of all its blocks by one sparse product."""
+
+    def __init__(self, blocks: Ints, columns: list[Ints], points: list[Floats]) -> None:
+        self.blocks = blocks
+        self.columns = np.concatenate(columns)
+        self.points = sp.csr_array(sp.block_diag([sp.coo_array(each) for each in points]))
+        self.counts = np.array([len(each) for each in points])
+        self.first = starts_from_counts(self.counts)[:-1]
+
+    def solve(self, sweep: Sweep) -> None:
+        values = self.points @ sweep.cost[self.columns]
+        least = np.minimum.reduceat(values, self.first)
+        ties = np.flatnonzero(values == np.repeat(least, self.counts))
+        entries, _ = segment_positions(self.points.indptr, ties[np.searchsorted(ties, self.first)])
+        sweep.x[self.columns] = 0.0
+        sweep.x[self.columns[self.points.indices[entries]]] = self.points.data[entries]
+        sweep.solved[self.blocks] = True

@@ -1,0 +1,188 @@
+"""Any linear block: a depth-first search on its warm LP, and HiGHS's MIP solver beyond that."""
+
+import math
+from collections import deque
+from dataclasses import replace
+from functools import cached_property
+
+import numpy as np
+
+from lagdual.core.arrays import Floats, Ints
+from lagdual.core.errors import OracleError
+from lagdual.core.status import Concluded, Status
+from lagdual.linear.highs import LinearProgram, Outcome, solve_mip
+from lagdual.linear.model import FEASIBILITY_TOL, LinearModel
+from lagdual.oracles.sweep import Sweep
+
+# HiGHS takes as long to start on a MIP as the search takes for some hundreds of nodes.
+_NODE_RANGE = 16, 512
+_REMEMBERED = 16
+_FREE_CUTS = 2
+
+
+def infeasible_block(names: str) -> Concluded:
+    return Concluded(Status.INFEASIBLE, f"No point satisfies these constraints together: {names}.")
+
+
+class GeneralBlock:
+    """Stops as soon as the accuracy asked for is proven."""
+
+    def __init__(self, block: int, columns: Ints, model: LinearModel) -> None:
+        self.block, self.columns, self.model = block, columns, model
+        self.program = LinearProgram(model)
+        self.integers = np.flatnonzero(model.integer)
+        self.unbounded = bool(np.isinf(model.lower).any() or np.isinf(model.upper).any())
+        self.earlier: deque[Floats] = deque(maxlen=_REMEMBERED)
+        self.node_budget = _NODE_RANGE[1]
+        self.handovers = 0
+        # The call in progress:
+        self.cost = model.cost
+        self.found: list[Floats] = []
+        self.best = math.inf
+
+    @property
+    def name(self) -> str:
+        return self.model.describe_rows(np.arange(len(self.model.row_lower)))
+
+    def solve(self, sweep: Sweep) -> None:
+        self.cost = cost = sweep.cost[self.columns]
+        # Scaled up too far, the rounding in a cost would make the block look unbounded.
+        unsure = self.unbounded and sweep.noise is not None
+        size = 1e10 * float(sweep.noise[self.columns].max()) if unsure else 0.0  # type: ignore[index]
+        self.found, self.best = [], math.inf
+        if self.earlier:
+            self._offer(min(self.earlier, key=cost.dot))
+        known = len(self.found)
+
+        self.program.set_cost(cost, size)
+        outcome = self.program.solve(sweep.time_left)
+        if outcome is Outcome.OPTIMAL:
+            bound = self._search(sweep, size)
+        elif outcome is Outcome.STOPPED:
+            bound = -math.inf
+        else:
+            bound = self._without_optimum(outcome, sweep, size)
+        if bound == math.inf and not self.found:
+            raise infeasible_block(self.name)
+
+        if self.found:
+            sweep.x[self.columns] = self.found[-1]
+            sweep.solved[self.block] = True
+            self.earlier.extend(self.found[known:])
+            sweep.extras += [(self.block, x) for x in self.found[known:-1][-_FREE_CUTS:]]
+        sweep.loss[self.block] = float(cost @ sweep.x[self.columns]) - min(bound, self.best)
+
+    def _offer(self, x: Floats) -> None:
+        value = float(self.cost @ x)
+        if value < self.best:
+            self.best = value
+            self.found.append(x)
+
+    def _search(self, sweep: Sweep, size: float) -> float:
+        """Branch from the solved root, and return the proven bound."""
+        program = self.program
+        root = program.bound()
+        # Each open node is the depth of its parent, a branch, and its parent's bound.
+        waiting: list[tuple[int, tuple[int, float, float], float]] = []
+        undo: list[tuple[int, float, float]] = []
+        proven, bound, nodes, outcome = math.inf, root, 0, Outcome.OPTIMAL
+        while True:
+            if outcome is Outcome.OPTIMAL:
+                branches = [] if self._good_enough(bound, sweep) else self._branches()
+                waiting += [(len(undo), branch, bound) for branch in branches]
+                proven = proven if branches else min(proven, bound)
+            while waiting and self._good_enough(waiting[-1][2], sweep):
+                proven = min(proven, waiting.pop()[2])
+            going = outcome in (Outcome.OPTIMAL, Outcome.INFEASIBLE)
+            if not (going and waiting and nodes < self.node_budget):
+                break
+            depth, branch, _ = waiting.pop()
+            while len(undo) > depth:
+                program.set_bounds(*undo.pop())
+            undo.append((branch[0], *program.bounds(branch[0])))
+            program.set_bounds(*branch)
+            nodes += 1
+            outcome = program.solve(sweep.time_left)
+            bound = program.bound() if outcome is Outcome.OPTIMAL else math.inf
+        while undo:
+            program.set_bounds(*undo.pop())
+
+        if going and not waiting:
+            if nodes:
+                self.node_budget = min(2 * self.node_budget, _NODE_RANGE[1])
+            return proven
+        self.node_budget = max(self.node_budget // 2, _NODE_RANGE[0])
+        return root if outcome is Outcome.STOPPED else max(root, self._hand_over(sweep, size))
+
+    def _good_enough(self, bound: float, sweep: Sweep) -> bool:
+        return bool(self.found) and bound >= self.best - sweep.accuracy - 1e-13 * abs(self.best)
+
+    def _branches(self) -> list[tuple[int, float, float]]:
+        """The two children of the solved node, the likelier last. None if its point is integral."""
+        x = self.program.solution()
+        values = x[self.integers]
+        distance = np.abs(values - values.round())
+        if distance.max(initial=0.0) <= FEASIBILITY_TOL:
+            x[self.integers] = values.round()
+            # Against a huge coefficient, even so little rounding can break a row.
+            if not distance.any() or not self.model.broken_rows(x, 1e-7).any():
+                self._offer(x)
+                return []
+        chosen = int(distance.argmax())
+        column, value = int(self.integers[chosen]), float(values[chosen])
+        lower, upper = self.program.bounds(column)
+        down, up = (column, lower, math.floor(value)), (column, math.ceil(value), upper)
+        return [up, down] if value - math.floor(value) < 0.5 else [down, up]
+
+    def _hand_over(self, sweep: Sweep, size: float) -> float:
+        self.handovers += 1
+        for presolve in (True, False):
+            result = solve_mip(
+                self.model,
+                self.cost,
+                size=size,
+                gap=sweep.accuracy,
+                time_left=sweep.time_left,
+                start=self.found[-1] if self.found else None,
+                presolve=presolve,
+            )
+            if result.outcome is Outcome.INFEASIBLE and not self.found:
+                return math.inf
+            if result.outcome in (Outcome.OPTIMAL, Outcome.STOPPED):
+                for x in result.solutions:
+                    self._offer(x)
+                return result.bound
+        raise OracleError(f"HiGHS could not solve the block of {self.name}: {result.outcome.value}")
+
+    def _without_optimum(self, outcome: Outcome, sweep: Sweep, size: float) -> float:
+        """The bound of a block whose LP has no optimum. Notes the ray of an unbounded one."""
+        if self.unbounded:
+            cone = self._recession_cone
+            cone.set_cost(self.cost, size)
+            if (
+                cone.solve() is Outcome.OPTIMAL
+                and self.cost @ (ray := cone.solution()) < -1e-12 * size
+            ):
+                sweep.rays.append((self.columns, ray))
+                return -math.inf
+        if outcome is Outcome.INFEASIBLE and not self.found:
+            return math.inf
+        if not len(self.integers):
+            if self.found and outcome is Outcome.UNBOUNDED:
+                return -math.inf  # The ray is too shallow to find, so nothing is proven here.
+            raise OracleError(f"HiGHS could not solve the block of {self.name}: {outcome.value}")
+        return self._hand_over(sweep, size)
+
+    @cached_property
+    def _recession_cone(self) -> LinearProgram:
+        """The block's unbounded directions within the unit box. HiGHS's own ray may be missing."""
+        model = self.model
+        return LinearProgram(
+            replace(
+                model,
+                row_lower=np.where(np.isinf(model.row_lower), -np.inf, 0.0),
+                row_upper=np.where(np.isinf(model.row_upper), np.inf, 0.0),
+                lower=np.where(np.isinf(model.lower), -1.0, 0.0),
+                upper=np.where(np.isinf(model.upper), 1.0, 0.0),
+            )
+        )

@@ -1,0 +1,246 @@
+"""The compiled solver for blocks with one row, and perhaps a binary switch.
+
+The integer knapsack is solved by dynamic programming over undominated states, in a core of items
+that expands from the greedy solution, after Pisinger, "A minimal algorithm for the 0-1 knapsack
+problem". It needs neither whole weights nor a small capacity.
+"""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from lagdual.core.arrays import Floats, Ints
+from lagdual.core.jit import kernel, subroutine
+
+# How a case is solved.
+IMPOSSIBLE, GREEDY, INTEGER = 0, 1, 2
+# Beyond this many states the search is costly, and starts to use the error that it is allowed.
+_MANY_STATES = 2000
+
+
+class Cases(NamedTuple):
+    """One-row problems. A block has one case, or two: its switch off and on."""
+
+    first_case: Ints  # by block
+    first_item: Ints  # by case
+    method: Ints  # by case
+    least: Floats  # by case: the limits on the row, which include its tolerance
+    most: Floats
+    column: Ints  # by item; a block's cases list the same columns
+    weight: Floats
+    lower: Floats
+    upper: Floats
+
+
+class Workspace(NamedTuple):
+    trial: Floats  # by item of a case: its value
+    # By piece, which is an item, or a power-of-two share of an integer one:
+    owner: Ints
+    amount: Floats  # the change of the item's value if the piece is packed
+    size: Floats
+    ratio: Floats  # profit over size
+    order: Ints  # a heap at the front; the pieces taken from it pile up at the back
+    # Two lists of states, which take turns:
+    state_size: Floats
+    state_profit: Floats
+    state_node: Ints
+    # The tree of choices behind the states:
+    parent: Ints
+    flipped: Ints
+
+
+def workspace(items: int, pieces: int, states: int = 100_000, nodes: int = 4_000_000) -> Workspace:
+    """Memory is committed only as it is touched, so generous sizes cost nothing."""
+    return Workspace(
+        np.empty(items),
+        np.empty(pieces, np.int64),
+        np.empty(pieces),
+        np.empty(pieces),
+        np.empty(pieces),
+        np.empty(pieces, np.int64),
+        np.empty((2, states)),
+        np.empty((2, states)),
+        np.empty((2, states), np.int64),
+        np.empty(nodes, np.int64),
+        np.empty(nodes, np.int64),
+    )
+
+
+@subroutine
+def _sift(order: Ints, ratio: Floats, position: int, length: int) -> None:
+    piece = order[position]
+    child = 2 * position + 1
+    while child < length:
+        if child + 1 < length and ratio[order[child + 1]] > ratio[order[child]]:
+            child += 1
+        if ratio[order[child]] <= ratio[piece]:
+            break
+        order[position] = order[child]
+        position, child = child, 2 * child + 1
+    order[position] = piece
+
+
+@subroutine
+def _pop(order: Ints, ratio: Floats, length: int) -> None:
+    """Move the best of the heap's `length` pieces to its last place."""
+    order[0], order[length - 1] = order[length - 1], order[0]
+    _sift(order, ratio, np.int64(0), length - 1)
+
+
+@subroutine
+def _search_core(work: Workspace, pieces: int, heap: int, room: float, allowed: float) -> float:
+    """Improve the greedy packing, which is `order[heap:]` and leaves `room`.
+
+    Updates `trial`, and returns how much profit may have been missed: infinite if out of memory.
+    States count their size and profit from the greedy packing.
+    """
+    order, ratio, size, parent, flipped = (
+        work.order,
+        work.ratio,
+        work.size,
+        work.parent,
+        work.flipped,
+    )
+    sizes, profits, node_of = work.state_size, work.state_profit, work.state_node
+    critical, first_packed, to_remove = ratio[order[0]], heap, heap
+    slack = 1e-13 * critical * (room + size[order[0]])
+    best, best_node, missed, nodes = 0.0, -1, 0.0, 0
+    sizes[0, 0], profits[0, 0], node_of[0, 0] = 0.0, 0.0, -1
+    old, states, adding = 0, 1, False
+    while states > 0 and (heap > 0 or to_remove < pieces):
+        adding = heap > 0 and (not adding or to_remove == pieces)
+        if adding:
+            _pop(order, ratio, heap)
+            heap -= 1
+        position = heap if adding else to_remove
+        to_remove += 0 if adding else 1
+        piece = order[position]
+        # Going against the greedy choice costs at least this much of the LP bound.
+        ceiling = critical * room - abs(ratio[piece] - critical) * size[piece]
+        if ceiling <= best + slack:
+            missed = max(missed, ceiling)
+            continue
+        if 2 * states > sizes.shape[1] or nodes + states > len(parent):
+            return np.inf
+        if states > _MANY_STATES:
+            slack = max(slack, allowed)
+
+        shift = size[piece] if adding else -size[piece]
+        gain = shift * ratio[piece]
+        fill_rate = ratio[order[0]] if heap > 0 else 0.0
+        shed_rate = ratio[order[to_remove]] if to_remove < pieces else np.inf
+        new, kept, plain, moved, highest = 1 - old, 0, 0, 0, -np.inf
+        # Merge the states without and with the piece, in order of size.
+        while plain < states or moved < states:
+            flips = plain == states or (
+                moved < states and sizes[old, moved] + shift < sizes[old, plain]
+            )
+            source = moved if flips else plain
+            used, profit, node = sizes[old, source], profits[old, source], node_of[old, source]
+            if flips:
+                used, profit, moved = used + shift, profit + gain, moved + 1
+            else:
+                plain += 1
+            if profit <= highest:
+                continue
+            highest = profit
+            improves = used <= room and profit > best
+            best = profit if improves else best
+            ceiling = profit + (room - used) * (fill_rate if used <= room else shed_rate)
+            promising = ceiling > best + slack
+            if flips and (promising or improves):
+                parent[nodes], flipped[nodes] = node, position
+                node, nodes = nodes, nodes + 1
+            best_node = node if improves else best_node
+            if not promising:
+                missed = max(missed, ceiling)
+                continue
+            if kept > 0 and sizes[new, kept - 1] == used:
+                kept -= 1
+            sizes[new, kept], profits[new, kept], node_of[new, kept] = used, profit, node
+            kept += 1
+        old, states = new, kept
+    while best_node >= 0:
+        piece = order[flipped[best_node]]
+        sign = 1.0 if flipped[best_node] < first_packed else -1.0
+        work.trial[work.owner[piece]] += sign * work.amount[piece]
+        best_node = parent[best_node]
+    return max(missed - best, 0.0)
+
+
+@subroutine
+def _cut_into_pieces(
+    cases: Cases, case: int, cost: Floats, side: float, work: Workspace
+) -> tuple[int, float]:
+    """Move each item to the bound that eases the row, and list the pieces that would undo that.
+
+    Returns their number, and the room that the row then has.
+    """
+    first, trial = cases.first_item[case], work.trial
+    room = cases.most[case] if side > 0 else -cases.least[case]
+    pieces = 0
+    for item in range(cases.first_item[case + 1] - first):
+        weight = side * cases.weight[first + item]
+        if weight == 0.0:
+            continue
+        light = cases.lower[first + item] if weight > 0 else cases.upper[first + item]
+        room -= weight * light
+        left, share = abs(trial[item] - light), 1.0
+        trial[item] = light
+        while left > 0.0:
+            share = min(share, left) if cases.method[case] == INTEGER else left
+            work.owner[pieces], work.amount[pieces] = item, math.copysign(share, weight)
+            work.size[pieces] = abs(weight) * share
+            work.ratio[pieces] = -cost[cases.column[first + item]] / weight
+            work.order[pieces] = pieces
+            pieces, left, share = pieces + 1, left - share, 2 * share
+    return pieces, max(room, 0.0)
+
+
+@kernel
+def solve_blocks(
+    cases: Cases, cost: Floats, allowed: float, work: Workspace, x: Floats, loss: Floats
+) -> None:
+    """Write each block's best solution to `x`, and to `loss` how far from optimal it may be."""
+    trial, order, column = work.trial, work.order, cases.column
+    for block in range(len(loss)):
+        best = bound = np.inf
+        for case in range(cases.first_case[block], cases.first_case[block + 1]):
+            if cases.method[case] == IMPOSSIBLE:
+                continue
+            first = cases.first_item[case]
+            items = cases.first_item[case + 1] - first
+            activity = value = missed = 0.0
+            for item in range(items):
+                price = cost[column[first + item]]
+                trial[item] = cases.upper[first + item] if price < 0 else cases.lower[first + item]
+                activity += cases.weight[first + item] * trial[item]
+                value += price * trial[item]
+            if value >= best:
+                continue
+            if not cases.least[case] <= activity <= cases.most[case]:
+                side = 1.0 if activity > cases.most[case] else -1.0
+                pieces, room = _cut_into_pieces(cases, case, cost, side, work)
+                for position in range(pieces // 2 - 1, -1, -1):
+                    _sift(order, work.ratio, position, pieces)
+                heap = pieces
+                while heap > 0 and work.size[order[0]] <= room:
+                    room -= work.size[order[0]]
+                    trial[work.owner[order[0]]] += work.amount[order[0]]
+                    _pop(order, work.ratio, heap)
+                    heap -= 1
+                if heap > 0 and cases.method[case] == INTEGER:
+                    missed = _search_core(work, pieces, heap, room, allowed)
+                elif heap > 0:
+                    piece = order[0]
+                    trial[work.owner[piece]] += room * (work.amount[piece] / work.size[piece])
+                value = 0.0
+                for item in range(items):
+                    value += cost[column[first + item]] * trial[item]
+            bound = min(bound, value - missed)
+            if value < best:
+                best = value
+                for item in range(items):
+                    x[column[first + item]] = trial[item]
+        loss[block] = best - bound

@@ -1,0 +1,31 @@
+"""Knapsacks, choice rows and their switched forms, all solved in one compiled call."""
+
+from collections.abc import Callable
+from functools import cache
+
+import numpy as np
+
+from lagdual.oracles import knapsack
+from lagdual.oracles.shapes import Shapes
+from lagdual.oracles.sweep import BlockOracle, Sweep
+
+
+class OneRowBlocks:
+    """`general` gives the oracle for a block whose knapsack has too many states."""
+
+    def __init__(self, shapes: Shapes, general: Callable[[int], BlockOracle]) -> None:
+        self.blocks, self.cases = shapes.blocks, shapes.cases
+        self.general = cache(general)
+        cases = self.cases
+        pieces = np.ceil(np.log2(cases.upper - cases.lower + 2)).astype(np.int64)
+        self.work = knapsack.workspace(
+            np.diff(cases.first_item).max(), np.add.reduceat(pieces, cases.first_item[:-1]).max()
+        )
+        self.loss = np.zeros(len(self.blocks))
+
+    def solve(self, sweep: Sweep) -> None:
+        knapsack.solve_blocks(self.cases, sweep.cost, sweep.accuracy, self.work, sweep.x, self.loss)
+        sweep.solved[self.blocks] = True
+        sweep.loss[self.blocks] = self.loss
+        for block in self.blocks[self.loss == np.inf].tolist():
+            self.general(block).solve(sweep)

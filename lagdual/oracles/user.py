@@ -1,0 +1,94 @@
+"""A block solved by the user's own function."""
+
+import math
+from collections.abc import Callable
+from dataclasses import KW_ONLY, dataclass
+from typing import Any, NamedTuple
+
+from lagdual.core.arrays import Floats, Ints
+from lagdual.core.checks import call_user, checked_number, checked_vector
+from lagdual.core.errors import ContradictionError, OracleError
+from lagdual.core.oracle import Request
+from lagdual.core.status import Concluded, Status
+from lagdual.linear.model import LinearModel
+from lagdual.oracles.sweep import Sweep
+
+# A solver's own tolerances must not be taken for a wrong answer.
+_TOLERANCE = 1e-6
+
+
+@dataclass(frozen=True)
+class BlockAnswer:
+    """What a block's function returns when an optimal solution alone does not say it."""
+
+    solution: Any = None
+    """A feasible solution, if one was found."""
+    _: KW_ONLY
+    bound: float | None = None
+    """A proven lower bound on the block's least cost. Infinite if the block is infeasible."""
+    ray: Any = None
+    """A direction along which the cost falls without end."""
+
+
+class UserFunction(NamedTuple):
+    """A user's function, wrapped to take and give arrays over `columns`, which are sorted."""
+
+    name: str
+    columns: Ints
+    solve: Callable[[Floats, Request], Any]
+    controllable: bool
+
+
+class UserBlock:
+    """Checks each answer, also against the block's own rows where `model` gives them."""
+
+    def __init__(self, block: int, function: UserFunction, model: LinearModel) -> None:
+        self.block, self.function, self.model = block, function, model
+
+    def solve(self, sweep: Sweep) -> None:
+        name, columns = self.function.name, self.function.columns
+        cost = sweep.cost[columns]
+        request = Request(sweep.accuracy, math.inf, max(sweep.time_left, 0.0))
+        answer = call_user(f"the function of {name}", self.function.solve, cost.copy(), request)
+        if not isinstance(answer, BlockAnswer):
+            sweep.x[columns] = self._checked_solution(answer)
+            sweep.solved[self.block] = True
+            return
+
+        if answer.solution is not None:
+            sweep.x[columns] = self._checked_solution(answer.solution)
+            sweep.solved[self.block] = True
+        if answer.ray is not None:
+            ray = checked_vector(f"the ray of {name}", answer.ray, len(columns))
+            if not cost @ ray < 0:
+                raise OracleError(f"the cost does not fall along the ray of {name}")
+            sweep.rays.append((columns, ray))
+        bound = -math.inf
+        if answer.bound == math.inf and not sweep.solved[self.block]:
+            raise Concluded(Status.INFEASIBLE, f"The function of {name} found it infeasible.")
+        if answer.bound is not None and answer.bound != -math.inf:
+            bound = checked_number(f"the bound of {name}", answer.bound)
+        x = sweep.x[columns]
+        loss = float(cost @ x) - bound
+        if sweep.solved[self.block]:
+            if loss < -_TOLERANCE * float(abs(cost) @ abs(x) + abs(cost).max()):
+                raise ContradictionError(
+                    f"the bound of {name}, {bound:g}, is above the cost of one of its solutions, "
+                    f"{cost @ x:g}"
+                )
+            loss = max(loss, 0.0)
+        sweep.loss[self.block] = loss
+
+    def _checked_solution(self, returned: Any) -> Floats:
+        what, model = f"the solution of {self.function.name}", self.model
+        x = checked_vector(what, returned, len(model.cost))
+        broken = model.broken_columns(x, _TOLERANCE).nonzero()[0]
+        if len(broken):
+            column = int(broken[0])
+            raise OracleError(
+                f"{what} gives {model.column_name(column)} the value {x[column]:g}, "
+                "which is outside its domain"
+            )
+        if len(model.row_lower) and (rows := model.broken_rows(x, _TOLERANCE)).any():
+            raise OracleError(f"{what} violates {model.describe_rows(rows.nonzero()[0])}")
+        return x

@@ -1,0 +1,1 @@
+"""Lagrangian relaxation of a linear model: blocks, dual function and primal recovery."""

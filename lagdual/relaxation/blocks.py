@@ -1,0 +1,195 @@
+"""Splitting what remains of a relaxed model into blocks, and giving each its oracle."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from lagdual.core.arrays import Flags, Floats, Ints, sums_by
+from lagdual.core.status import Concluded, Status
+from lagdual.linear.model import FEASIBILITY_TOL, LinearModel
+from lagdual.linear.propagation import tighten
+from lagdual.oracles import enumeration, shapes
+from lagdual.oracles.general import GeneralBlock, infeasible_block
+from lagdual.oracles.lone import LoneVariables
+from lagdual.oracles.one_row import OneRowBlocks
+from lagdual.oracles.partition import Partition, connect
+from lagdual.oracles.sweep import BlockOracle
+from lagdual.oracles.user import UserBlock, UserFunction
+
+LONE, ENUMERATED, LP, MIP, USER = "lone variable", "enumeration", "LP", "MIP", "user function"
+# The blocks whose LP relaxation is always their convex hull.
+_INTEGRAL = {LONE, LP, shapes.SHAPE_NAMES[shapes.CHOICE], shapes.SHAPE_NAMES[shapes.CONTINUOUS]}
+# Cheap blocks share about this many models; more would cost the master more than it saves.
+_CHEAP_TERMS = 128
+_COSTLY_TERMS = 1024
+
+
+class Blocks:
+    """The independent blocks of a model without its relaxed rows."""
+
+    def __init__(self, model: LinearModel, relaxed: Flags, functions: Sequence[UserFunction]):
+        self.model = model.part(np.flatnonzero(~relaxed))
+        """The model with the blocks' rows only."""
+        self.oracles: list[BlockOracle] = []
+        self._general: list[GeneralBlock] = []
+        self.controllable = any(function.controllable for function in functions)
+
+        owner = np.full(len(model.cost), -1)
+        for number, function in enumerate(functions):
+            owner[function.columns] = number
+        self._reduced, self.partition = self._split(owner)
+        self.lower, self.upper = self._reduced.lower, self._reduced.upper
+        partition = self.partition
+        self.kind = np.full(partition.count, "", object)
+        """The name of each block's oracle."""
+
+        for function in functions:
+            block = int(partition.of_column[function.columns[0]])
+            self.kind[block] = USER
+            self.oracles.append(UserBlock(block, function, self._block_model(block)))
+        self.is_user: Flags = self.kind == USER
+        self._add_lone(most_rays=max(int(relaxed.sum()), 50))
+        self._add_one_row()
+        self._add_enumerated()
+        for block in np.flatnonzero(self.kind == "").tolist():
+            oracle = self._general_block(block)
+            self.kind[block] = MIP if len(oracle.integers) else LP
+            self.controllable |= bool(len(oracle.integers))
+            self.oracles.append(oracle)
+        self.term_of_block, self.terms = self._group()
+
+    @property
+    def all_integral(self) -> bool:
+        """Whether the relaxation is known to be no stronger than the LP."""
+        model = self.model
+        rounded = model.integer & ((self.lower != model.lower) | (self.upper != model.upper))
+        return set(self.kind.tolist()) <= _INTEGRAL and not (rounded.any() or self._rounded_rows)
+
+    @property
+    def _rounded_rows(self) -> bool:
+        """Whether some row over integers has a limit that is no multiple of its coefficients."""
+        model = self.model
+        on_integers = np.unique(model.entry_row[model.integer[model.matrix.indices]])
+        limits = np.array([model.row_lower, model.row_upper]) / model.coefficient_range[0]
+        return bool((limits != limits.round())[:, on_integers].any())
+
+    @property
+    def handovers(self) -> int:
+        """How many block solves went to HiGHS's MIP solver."""
+        return sum(oracle.handovers for oracle in self._general)
+
+    def feasible(self, x: Floats) -> Flags:
+        """By block: whether x is known to be a solution. Only its function knows a user's block."""
+        model, of_column = self.model, self.partition.of_column
+        feasible = ~self.is_user
+        feasible[of_column[model.broken_columns(x)]] = False
+        feasible[of_column[model.matrix.indices[model.broken_rows(x)[model.entry_row]]]] = False
+        return feasible
+
+    def _split(self, owner: Ints) -> tuple[LinearModel, Partition]:
+        """Turn what rows we can into bounds, and connect the columns by the others."""
+        model = self.model
+        row_owner = np.full(len(model.row_lower), -1)
+        row_owner[model.entry_row] = owner[model.matrix.indices]
+        ours = np.flatnonzero(row_owner < 0)
+        self._check_bounds()
+        lower, upper, live, impossible = tighten(model.part(ours), model.lower, model.upper)
+        if impossible.any():
+            raise self._infeasible_around(int(ours[impossible.argmax()]))
+        kept = row_owner >= 0
+        kept[ours[live]] = True
+        rows = np.flatnonzero(kept)
+        reduced = replace(model.part(rows), lower=lower, upper=upper)
+        found = connect(reduced, row_owner[rows] < 0, lower < upper)
+        if (owner < 0).all():
+            return reduced, found
+        # The user's blocks come first, in the order given.
+        given = int(owner.max()) + 1
+        labels, of_column = np.unique(
+            np.where(owner >= 0, owner, given + found.of_column), return_inverse=True
+        )
+        of_row = np.where(row_owner[rows] >= 0, row_owner[rows], given + found.of_row)
+        return reduced, Partition(len(labels), of_column, np.searchsorted(labels, of_row))
+
+    def _check_bounds(self) -> None:
+        model = self.model
+        whole = np.floor(model.upper + FEASIBILITY_TOL) < model.lower - FEASIBILITY_TOL
+        empty = (model.lower > model.upper) | (model.integer & whole)
+        if empty.any():
+            name = model.column_name(int(empty.argmax()))
+            raise Concluded(Status.INFEASIBLE, f"No value lies within the bounds of {name}.")
+
+    def _infeasible_around(self, row: int) -> Concluded:
+        model = self.model
+        whole = connect(model, np.ones(len(model.row_lower), bool), model.lower < model.upper)
+        block = int(whole.of_row[row])
+        others = whole.rows(block) if block >= 0 else np.zeros(0, np.int64)
+        return infeasible_block(model.describe_rows(np.append(row, others[others != row])))
+
+    def _block_model(self, block: int) -> LinearModel:
+        return self._reduced.part(self.partition.rows(block), self.partition.columns(block))
+
+    def _general_block(self, block: int) -> GeneralBlock:
+        oracle = GeneralBlock(block, self.partition.columns(block), self._block_model(block))
+        self._general.append(oracle)
+        return oracle
+
+    def _add_lone(self, most_rays: int) -> None:
+        partition = self.partition
+        lone = (np.diff(partition.row_groups[1]) == 0) & ~self.is_user
+        columns = np.flatnonzero(lone[partition.of_column])
+        if len(columns):
+            self.kind[lone] = LONE
+            blocks = partition.of_column[columns]
+            self.oracles.append(LoneVariables(columns, blocks, self.lower, self.upper, most_rays))
+
+    def _add_one_row(self) -> None:
+        open_blocks = self.kind == ""
+        if not open_blocks.any():
+            return
+        found = shapes.recognize(self._reduced, self.partition, open_blocks)
+        if not len(found.blocks):
+            return
+        for shape, name in shapes.SHAPE_NAMES.items():
+            self.kind[found.blocks[(found.shape == shape) & ~found.switched]] = name
+            self.kind[found.blocks[(found.shape == shape) & found.switched]] = f"switched {name}"
+        self.controllable |= bool((found.shape == shapes.KNAPSACK).any())
+        self.oracles.append(OneRowBlocks(found, self._general_block))
+
+    def _add_enumerated(self) -> None:
+        partition = self.partition
+        values = np.where(self.model.integer, self.upper - self.lower + 1, np.inf)
+        bits = sums_by(partition.of_column, np.log2(values), partition.count)
+        blocks = np.flatnonzero((self.kind == "") & (bits <= np.log2(enumeration.MOST_POINTS)))
+        points = []
+        for block in blocks.tolist():
+            model = self._block_model(block)
+            points.append(enumeration.feasible_points(model))
+            if not len(points[-1]):
+                raise infeasible_block(model.describe_rows(np.arange(len(model.row_lower))))
+        if points:
+            self.kind[blocks] = ENUMERATED
+            columns = [partition.columns(block) for block in blocks.tolist()]
+            self.oracles.append(enumeration.EnumeratedBlocks(blocks, columns, points))
+
+    def _group(self) -> tuple[Ints, int]:
+        """Deal the blocks out to the terms of the sum, each of which gets its own model.
+
+        More terms mean fewer calls and a dearer master. The rule counts blocks instead of timing
+        them, so that a run can be repeated exactly.
+        """
+        term = np.zeros(len(self.kind), np.int64)
+        lone, general = self.kind == LONE, (self.kind == LP) | (self.kind == MIP)
+        cheap = ~(lone | general | self.is_user)
+        terms = 0
+        for family, most in (
+            (self.is_user, _COSTLY_TERMS),
+            (general, _COSTLY_TERMS),
+            (cheap, _CHEAP_TERMS),
+            (lone, _CHEAP_TERMS),
+        ):
+            count = int(family.sum())
+            term[family] = terms + np.arange(count) % most
+            terms += min(count, most)
+        return term, terms

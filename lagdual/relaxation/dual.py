@@ -1,0 +1,219 @@
+"""The Lagrangian dual as an oracle. The engine minimizes f, which is the dual negated."""
+
+import math
+import time
+from collections.abc import Sequence
+from functools import cached_property
+from typing import Any, NamedTuple
+
+import numpy as np
+import scipy.sparse as sp
+
+from lagdual.core.arrays import EPSILON, Floats, Ints, group_by, objects, sums_by
+from lagdual.core.cuts import FEASIBILITY, Cuts
+from lagdual.core.jit import kernel
+from lagdual.core.oracle import Evaluation, Request
+from lagdual.linear.model import FEASIBILITY_TOL, LinearModel
+from lagdual.oracles.sweep import Sweep
+from lagdual.relaxation import solutions
+from lagdual.relaxation.blocks import LONE, Blocks
+from lagdual.relaxation.coupling import Coupling
+
+
+class Incumbent(NamedTuple):
+    """The best solution known to satisfy the whole model."""
+
+    objective: float
+    x: Floats
+
+
+@kernel
+def _cut_terms(
+    x: Floats,
+    cost: Floats,
+    by_term: tuple[Ints, Ints],
+    by_column: tuple[Ints, Ints, Floats],
+    terms: Ints,
+    offset: Floats,
+    slopes: tuple[Ints, Ints, Floats],
+    nonzeros: tuple[Ints, Ints, Floats],
+    sums: Floats,
+    touched: Ints,
+) -> None:
+    """For each of `terms`: -cost @ x, matrix @ x and the nonzeros of x, over the term's columns."""
+    order, first = by_term
+    column_start, row_of, coefficient = by_column
+    slope_start, slope_index, slope = slopes
+    x_start, x_column, x_value = nonzeros
+    entries = stored = 0
+    for cut in range(len(terms)):
+        value, begin = 0.0, entries
+        for position in range(first[terms[cut]], first[terms[cut] + 1]):
+            column = order[position]
+            if x[column] == 0.0:
+                continue
+            value -= cost[column] * x[column]
+            x_column[stored], x_value[stored] = column, x[column]
+            stored += 1
+            for entry in range(column_start[column], column_start[column + 1]):
+                row = row_of[entry]
+                if not touched[row]:
+                    touched[row], slope_index[entries] = 1, row
+                    entries += 1
+                sums[row] += coefficient[entry] * x[column]
+        for entry in range(begin, entries):
+            row = slope_index[entry]
+            slope[entry], sums[row], touched[row] = sums[row], 0.0, 0
+        offset[cut], slope_start[cut + 1], x_start[cut + 1] = value, entries, stored
+
+
+class DualFunction:
+    """f(y) = -constant - limit @ y + Σ over the terms of max (matrixᵀy - cost) @ x."""
+
+    def __init__(self, model: LinearModel, coupling: Coupling, blocks: Blocks) -> None:
+        self.model, self.coupling, self.blocks = model, coupling, blocks
+        self.terms = blocks.terms
+        self.linear = -coupling.limit
+        self.constant = -model.constant
+        self.controllable = blocks.controllable
+        self.incumbent: Incumbent | None = None
+
+        self.term_of_column = blocks.term_of_block[blocks.partition.of_column]
+        self._by_term = group_by(self.term_of_column, self.terms)
+        self._transposed = transposed = sp.csr_array(coupling.model.matrix.T)
+        self._by_column = (
+            transposed.indptr.astype(np.int64),
+            transposed.indices.astype(np.uint32),
+            transposed.data,
+        )
+        width, rows = transposed.shape
+        self._slopes = np.empty(transposed.nnz, np.uint32), np.empty(transposed.nnz)
+        self._nonzeros = np.empty(width, np.uint32), np.empty(width)
+        self._scratch = np.zeros(rows), np.zeros(rows, np.uint8)
+        self._all_terms = np.arange(self.terms)
+        self._x = np.zeros(width)
+        self._solved = np.zeros(blocks.partition.count, bool)
+        self._unbounded = bool(np.isinf(blocks.lower).any() or np.isinf(blocks.upper).any())
+        self._sharing_error = max(int((blocks.kind != LONE).sum()), 1)
+        self._user_terms = np.unique(blocks.term_of_block[blocks.is_user])
+
+    def evaluate(self, point: Floats, request: Request) -> Evaluation:
+        sweep = self._sweep(self.model.cost, point, request)
+        complete = bool(sweep.solved.all())
+        cuts = self.cuts_at(sweep.x, self._all_terms if complete else self._complete_terms())
+        excess = self.linear + np.bincount(cuts.index, cuts.slope, len(point))
+        value = self.constant + float(cuts.offset.sum() + excess @ point)
+        if complete:
+            self._consider(sweep.x, excess)
+        else:
+            value = self.constant + float(self.linear @ point - sweep.cost @ sweep.x)
+        if sweep.extras or sweep.rays:
+            cuts = Cuts.join([cuts, *self._extra_cuts(sweep), *self._ray_cuts(sweep)])
+        if sweep.rays:
+            return Evaluation(math.inf, math.inf, cuts)
+        bound = value + float(sweep.loss.sum()) + self._rounding(point, excess)
+        return Evaluation(value if complete else -math.inf, bound, cuts, self._claims(sweep))
+
+    def proves_infeasible(self, direction: Floats, time_left: float) -> bool:
+        """Whether every block solution violates the rows weighted by `direction`."""
+        sweep = self._sweep(np.zeros_like(self._x), direction, Request(time_left=time_left))
+        if sweep.rays:
+            return False
+        least = float(self.coupling.limit @ direction + sweep.cost @ sweep.x - sweep.loss.sum())
+        size = np.abs(self.coupling.limit) + self._absolute.T @ np.abs(sweep.x)
+        return least > 100 * FEASIBILITY_TOL * float(np.abs(direction) @ size)
+
+    def combine(self, weights: Sequence[float], primals: Sequence[Any]) -> solutions.Blend:
+        return solutions.thin(solutions.flatten(weights, primals), self._effects)
+
+    def cuts_at(self, x: Floats, terms: Ints) -> Cuts:
+        """The cuts that a solution gives these terms."""
+        offset = np.empty(len(terms))
+        slope_start, x_start = np.zeros((2, len(terms) + 1), np.int64)
+        slopes, nonzeros = (slope_start, *self._slopes), (x_start, *self._nonzeros)
+        cost = self.model.cost
+        _cut_terms(
+            x, cost, self._by_term, self._by_column, terms, offset, slopes, nonzeros, *self._scratch
+        )
+        index, slope = (part[: slope_start[-1]].copy() for part in self._slopes)
+        return Cuts(terms, offset, slope_start, index, slope, objects(solutions.pack(*nonzeros)))
+
+    def offer(self, x: Floats) -> None:
+        """Keep a solution of all blocks if it satisfies the relaxed rows and is the best so far."""
+        objective = float(self.model.cost @ x) + self.model.constant
+        better = self.incumbent is None or objective < self.incumbent.objective
+        if better and not self.coupling.model.broken_rows(x).any():
+            self.incumbent = Incumbent(objective, x + 0.0)
+
+    def _consider(self, x: Floats, excess: Floats) -> None:
+        if self.coupling.violation(excess) <= 1e-6:
+            self.offer(x)
+
+    def _sweep(self, cost: Floats, point: Floats, request: Request) -> Sweep:
+        noise = None
+        if self._unbounded:
+            # The master places a multiplier no more exactly than the largest one allows.
+            unit = self.coupling.unit
+            doubt = 1e-12 * np.abs(point) + 1e-14 * np.abs(point / unit).max(initial=0.0) * unit
+            noise = 1e-12 * np.abs(cost) + self._absolute @ doubt
+        sweep = Sweep(
+            cost - self._transposed @ point,
+            noise,
+            request.accuracy / self._sharing_error,
+            time.perf_counter() + request.time_left,
+            self._x,
+            self._solved,
+            np.zeros(len(self._solved)),
+        )
+        for oracle in self.blocks.oracles:
+            oracle.solve(sweep)
+        return sweep
+
+    def _rounding(self, point: Floats, excess: Floats) -> float:
+        """What cancellation among large multipliers may have added to the dual's value."""
+        return 8 * EPSILON * float(np.abs(point) @ (np.abs(excess) + np.abs(self.linear)))
+
+    def _claims(self, sweep: Sweep) -> Floats | None:
+        if not len(self._user_terms):
+            return None
+        values = -sums_by(self.term_of_column, sweep.cost * sweep.x, self.terms)
+        values += sums_by(self.blocks.term_of_block, sweep.loss, self.terms)
+        claims = np.full(self.terms, np.inf)
+        claims[self._user_terms] = values[self._user_terms]
+        return claims
+
+    def _complete_terms(self) -> Ints:
+        return np.setdiff1d(self._all_terms, self.blocks.term_of_block[~self._solved])
+
+    def _extra_cuts(self, sweep: Sweep) -> list[Cuts]:
+        cuts = []
+        for block, solution in sweep.extras if sweep.solved.all() else []:
+            columns = self.blocks.partition.columns(block)
+            best = sweep.x[columns]
+            sweep.x[columns] = solution
+            cuts.append(self.cuts_at(sweep.x, self.blocks.term_of_block[block : block + 1]))
+            sweep.x[columns] = best
+        return cuts
+
+    def _ray_cuts(self, sweep: Sweep) -> list[Cuts]:
+        """Along a ray, the reduced cost must not fall: (matrixᵀy - cost) @ ray <= 0."""
+        if not sweep.rays:
+            return []
+        start = np.cumsum([0] + [len(columns) for columns, _ in sweep.rays])
+        columns, values = map(np.concatenate, zip(*sweep.rays, strict=True))
+        rays = sp.csr_array((values, columns, start), shape=(len(sweep.rays), len(self._x)))
+        slopes = rays @ self._transposed
+        # An entry that cancelled to rounding would let a huge multiplier satisfy the cut.
+        slopes = slopes.multiply(abs(slopes) > 1e-11 * (abs(rays) @ self._absolute))
+        terms = np.full(len(sweep.rays), FEASIBILITY)
+        primals = solutions.pack(start, columns, values)
+        return [Cuts.from_rows(terms, -(rays @ self.model.cost), slopes, primals)]
+
+    @cached_property
+    def _absolute(self) -> sp.csr_array:
+        return abs(self._transposed)
+
+    @cached_property
+    def _effects(self) -> sp.csr_array:
+        """All that the dual sees of a solution: its cost and its use of the relaxed rows."""
+        return sp.csr_array(sp.vstack([sp.csr_array(self.model.cost[None]), self._transposed.T]))

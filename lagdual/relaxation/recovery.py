@@ -1,0 +1,78 @@
+"""Primal recovery (Kiwiel's §5): the aggregate solution, and the block solutions behind it."""
+
+from functools import cached_property
+from itertools import pairwise
+from typing import NamedTuple
+
+import numpy as np
+import scipy.sparse as sp
+
+from lagdual.core.arrays import Floats, Ints, group_by
+from lagdual.core.cuts import FEASIBILITY
+from lagdual.core.stopping import Mixture
+from lagdual.relaxation import solutions
+from lagdual.relaxation.dual import DualFunction
+
+
+class BlockMixture(NamedTuple):
+    """A block's aggregate is `weights @ solutions + ray`."""
+
+    columns: Ints
+    weights: Floats
+    solutions: Floats
+    ray: Floats
+
+
+class Recovery:
+    """The solutions that a mixture of cuts stands for. Everything is measured on them."""
+
+    def __init__(self, dual: DualFunction, mixture: Mixture) -> None:
+        self.partition, self.term_of_block = dual.blocks.partition, dual.blocks.term_of_block
+        width = len(dual.model.cost)
+        order, start = group_by(mixture.term - FEASIBILITY, dual.terms + 1)
+        weights, primals, edges = (
+            mixture.weight[order].tolist(),
+            mixture.primal[order],
+            start.tolist(),
+        )
+        rays, *self._blends = (
+            solutions.flatten(weights[begin:end], primals[begin:end])
+            for begin, end in pairwise(edges)
+        )
+        self.ray = _total([rays], width)
+        self.x = (_total(self._blends, width) + self.ray).clip(dual.model.lower, dual.model.upper)
+        """The aggregate solution."""
+        self.objective = float(dual.model.cost @ self.x) + dual.model.constant
+        self.excess = dual.coupling.model.matrix @ self.x - dual.coupling.limit
+        self.violation = dual.coupling.violation(self.excess)
+
+    @cached_property
+    def _tables(self) -> list[sp.csr_array]:
+        return [solutions.unpack(list(blend), len(self.x)) for blend in self._blends]
+
+    def block(self, block: int) -> BlockMixture:
+        """A block's distinct solutions, the heaviest first."""
+        columns, term = self.partition.columns(block), int(self.term_of_block[block])
+        table = self._tables[term]
+        place = np.searchsorted(columns, table.indices).clip(max=len(columns) - 1)
+        own = columns[place] == table.indices
+        points = np.zeros((table.shape[0], len(columns)))
+        row = np.repeat(np.arange(len(points)), np.diff(table.indptr))
+        points[row[own], place[own]] = table.data[own]
+        points, same = np.unique(points, axis=0, return_inverse=True)
+        weights = np.bincount(same.ravel(), list(self._blends[term].values()))
+        order = np.argsort(-weights, kind="stable")
+        return BlockMixture(columns, weights[order], points[order], self.ray[columns])
+
+    def layers(self) -> list[Floats]:
+        """Full-length vectors that hold, between them, every solution with weight."""
+        layers = []
+        for depth in range(max(map(len, self._blends), default=0)):
+            chosen = [{list(blend)[min(depth, len(blend) - 1)]: 1.0} for blend in self._blends]
+            layers.append(_total(chosen, len(self.x)))
+        return layers
+
+
+def _total(blends: list[solutions.Blend], width: int) -> Floats:
+    weights = np.array([weight for blend in blends for weight in blend.values()])
+    return solutions.unpack([each for blend in blends for each in blend], width).T @ weights

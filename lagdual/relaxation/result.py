@@ -1,0 +1,123 @@
+"""The figures of a solved relaxation, in the user's sense."""
+
+import math
+from collections import Counter
+from dataclasses import dataclass
+from typing import Any, Literal, NamedTuple
+
+import numpy as np
+
+from lagdual.core.arrays import finite_or_none
+from lagdual.core.run import Run, Seconds
+from lagdual.core.status import Status
+from lagdual.linear.model import LinearModel
+from lagdual.relaxation.solve import Outcome, integer_bound
+
+
+class OracleUse(NamedTuple):
+    """How many blocks one kind of oracle solved."""
+
+    oracle: str
+    blocks: int
+    variables: int
+
+
+@dataclass(frozen=True)
+class Figures:
+    """What a summary reports. docs/results.md defines each field."""
+
+    status: Status
+    message: str
+    sense: Literal["min", "max"]
+    bound: float
+    integer_bound: int | None
+    estimate: float | None
+    lp_bound: float | None
+    objective: float | None
+    gap: float | None
+    primal_objective: float | None
+    violation: float | None
+    oracle_calls: int
+    iterations: int
+    seconds: Seconds
+    relaxed_rows: int
+    oracles: tuple[OracleUse, ...]
+    notes: tuple[str, ...]
+
+    def to_dict(self) -> dict[str, Any]:
+        """The JSON summary. What is unknown or infinite is None."""
+        return {
+            "status": self.status.value,
+            "message": self.message,
+            "sense": self.sense,
+            "bound": finite_or_none(self.bound),
+            "integer_bound": self.integer_bound,
+            "estimate": self.estimate,
+            "lp_bound": self.lp_bound,
+            "objective": self.objective,
+            "gap": self.gap,
+            "oracle_calls": self.oracle_calls,
+            "iterations": self.iterations,
+            "primal": {"objective": self.primal_objective, "violation": self.violation},
+            "seconds": self.seconds._asdict(),
+            "relaxed_rows": self.relaxed_rows,
+            "oracles": [use._asdict() for use in self.oracles],
+            "notes": list(self.notes),
+        }
+
+
+def figures_of(model: LinearModel, outcome: Outcome, run: Run) -> Figures:
+    def signed(value: float | None) -> float | None:
+        return None if value is None else finite_or_none(model.sign * value + 0.0)
+
+    bound, recovery = outcome.bound, outcome.recovery
+    rounded = integer_bound(model, bound)
+    objective = gap = None
+    if outcome.incumbent is not None:
+        objective = outcome.incumbent.objective
+        distance = objective - (bound if rounded is None else max(bound, rounded))
+        scale = run.limits.scale(objective, model.typical_cost) or model.typical_cost
+        gap = finite_or_none(max(distance, 0.0) / scale)
+    return Figures(
+        status=outcome.ending.status,
+        message=outcome.ending.message,
+        sense="min" if model.sign > 0 else "max",
+        bound=float(model.sign * bound) + 0.0,
+        integer_bound=None if rounded is None else int(model.sign) * rounded,
+        estimate=signed(outcome.estimate),
+        lp_bound=signed(outcome.lp_bound),
+        objective=signed(objective),
+        gap=gap,
+        primal_objective=signed(recovery.objective if recovery else None),
+        violation=recovery.violation if recovery else None,
+        oracle_calls=run.calls,
+        iterations=run.iterations,
+        seconds=run.seconds,
+        relaxed_rows=len(outcome.multipliers),
+        oracles=_oracle_uses(outcome),
+        notes=_notes(outcome),
+    )
+
+
+def _oracle_uses(outcome: Outcome) -> tuple[OracleUse, ...]:
+    if outcome.blocks is None:
+        return ()
+    kinds, sizes = outcome.blocks.kind, outcome.blocks.partition.sizes
+    counts = Counter(kinds.tolist()).most_common()
+    return tuple(
+        OracleUse(kind, count, int(np.sum(sizes[kinds == kind]))) for kind, count in counts
+    )
+
+
+def _notes(outcome: Outcome) -> tuple[str, ...]:
+    notes = []
+    status, lp = outcome.ending.status, outcome.lp_bound
+    if outcome.bound == -math.inf and status not in (Status.UNBOUNDED, Status.FAILED):
+        notes.append("There is no bound: no oracle call proved one for every block at once.")
+    if outcome.blocks is not None and outcome.blocks.all_integral:
+        notes.append("Every block's LP is integral, so this relaxation cannot beat the LP bound.")
+    elif status is Status.CONVERGED and lp is not None and outcome.bound <= lp + 1e-9 * abs(lp):
+        notes.append("This relaxation is no stronger than the LP here.")
+    if outcome.lp_stopped:
+        notes.append("The LP relaxation was stopped early, since it is not cheap.")
+    return tuple(notes)

@@ -1,0 +1,69 @@
+"""The block solutions behind the cuts: stored compactly, and blended in bounded memory."""
+
+from collections.abc import Iterable, Sequence
+from itertools import pairwise
+
+import numpy as np
+import scipy.sparse as sp
+
+from lagdual.core.arrays import Floats, Ints, starts_from_counts
+
+ENTRY = np.dtype([("column", np.uint32), ("value", np.float64)])
+
+Solution = bytes
+"""The nonzeros of one term's solution, as packed entries. Bytes are small, and can be dict keys."""
+Blend = dict[Solution, float]
+"""What stands behind an aggregate cut: solutions with their weights."""
+
+_NEGLIGIBLE_WEIGHT = 1e-15
+
+
+def pack(start: Ints, columns: Ints, values: Floats) -> list[Solution]:
+    """Sparse rows as solutions."""
+    entries = np.empty(start[-1], ENTRY)
+    entries["column"], entries["value"] = columns[: start[-1]], values[: start[-1]]
+    packed, edges = entries.tobytes(), (start * ENTRY.itemsize).tolist()
+    return [packed[begin:end] for begin, end in pairwise(edges)]
+
+
+def unpack(solutions: Sequence[Solution], width: int) -> sp.csr_array:
+    """Solutions as sparse rows."""
+    entries = np.frombuffer(b"".join(solutions), ENTRY)
+    start = starts_from_counts(np.array([len(each) // ENTRY.itemsize for each in solutions], int))
+    rows = entries["value"].copy(), entries["column"].astype(np.int64), start
+    return sp.csr_array(rows, shape=(len(solutions), width))
+
+
+def flatten(weights: Iterable[float], primals: Iterable[Solution | Blend]) -> Blend:
+    """The solutions within a weighted sum of solutions and blends."""
+    blend: Blend = {}
+    for weight, primal in zip(weights, primals, strict=True):
+        for solution, share in primal.items() if isinstance(primal, dict) else [(primal, 1.0)]:
+            blend[solution] = blend.get(solution, 0.0) + weight * share
+    return blend
+
+
+def thin(blend: Blend, effects: sp.csr_array) -> Blend:
+    """A blend of boundedly many solutions that has the same `effects @ x`.
+
+    By Carathéodory's theorem, one more solution than there are effects is enough, and non-negative
+    least squares finds such a set. It runs only when the blend has twice as many.
+    """
+    blend = {solution: weight for solution, weight in blend.items() if weight > _NEGLIGIBLE_WEIGHT}
+    if len(blend) <= 2 * (effects.shape[0] + 1):
+        return blend
+    from scipy.optimize import nnls
+
+    solutions, weights = list(blend), np.array(list(blend.values()))
+    table = effects @ unpack(solutions, effects.shape[1]).T
+    table = table[np.flatnonzero(np.diff(table.indptr))].toarray()
+    table -= (table @ weights)[:, None] / weights.sum()
+    spread = np.abs(table).max(axis=1, initial=0.0)
+    table = np.vstack([table[spread > 0] / spread[spread > 0, None], np.ones(len(weights))])
+    try:
+        fewer, residual = nnls(table, table @ weights, maxiter=30 * len(weights))
+    except RuntimeError:  # It did not converge; the next aggregation tries again.
+        return blend
+    if residual > 1e-10:
+        return blend
+    return {solutions[i]: float(fewer[i]) for i in np.flatnonzero(fewer)}

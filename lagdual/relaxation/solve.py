@@ -1,0 +1,219 @@
+"""Solving the dual of a relaxed linear model, from set-up to outcome."""
+
+import math
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from lagdual.core.arrays import Flags, Floats
+from lagdual.core.cuts import Cuts
+from lagdual.core.errors import ContradictionError, OracleError
+from lagdual.core.run import Observer, Run
+from lagdual.core.status import EMPTY_DOMAIN, INTERRUPTED, Concluded, Ending, Status, is_interrupt
+from lagdual.core.stopping import Mixture
+from lagdual.linear.model import LinearModel
+from lagdual.methods.driver import Driver
+from lagdual.methods.protocol import Method, Start
+from lagdual.oracles.general import infeasible_block
+from lagdual.oracles.user import UserFunction
+from lagdual.relaxation import start as starting
+from lagdual.relaxation.blocks import Blocks
+from lagdual.relaxation.coupling import Coupling
+from lagdual.relaxation.dual import DualFunction, Incumbent
+from lagdual.relaxation.recovery import Recovery
+from lagdual.relaxation.stopping import NO_SOLUTION, RelaxationStopping
+
+# The first step moves each multiplier by about this share of a typical one.
+_FIRST_STEP_COLD, _FIRST_STEP_WARM = 0.5, 0.01
+
+
+@dataclass(frozen=True)
+class RelaxedModel:
+    """A model, the rows to relax, and the blocks that the user solves."""
+
+    model: LinearModel
+    relaxed: Flags
+    functions: Sequence[UserFunction] = ()
+    describes_blocks: bool = True
+    """False if only the user's functions know their blocks, so the model is no LP relaxation."""
+
+
+@dataclass(frozen=True)
+class WarmStart:
+    """Multipliers for the relaxed rows, in the user's sense, and solutions that may still hold."""
+
+    multipliers: Floats
+    points: Callable[[], Sequence[Floats]] = tuple
+
+
+@dataclass
+class Outcome:
+    """All that a run found, for the minimized model."""
+
+    ending: Ending
+    multipliers: Floats
+    bound: float = -math.inf
+    estimate: float | None = None
+    lp_bound: float | None = None
+    lp_stopped: bool = False
+    blocks: Blocks | None = None
+    recovery: Recovery | None = None
+    incumbent: Incumbent | None = None
+    error: OracleError | None = None
+
+
+def solve_relaxation(
+    problem: RelaxedModel,
+    method: Method,
+    run: Run,
+    observer: Observer | None = None,
+    warm_start: WarmStart | None = None,
+    lp_start: bool = True,
+) -> Outcome:
+    outcome = Outcome(INTERRUPTED, np.zeros(np.count_nonzero(problem.relaxed)))
+    try:
+        _Solve(problem, method, run, outcome).solve(observer, warm_start, lp_start)
+    except Concluded as conclusion:
+        outcome.ending = conclusion.ending
+    except BaseException as error:
+        if not is_interrupt(error):
+            raise
+    if outcome.ending.status is Status.INFEASIBLE:
+        outcome.bound, outcome.estimate = math.inf, None
+    return outcome
+
+
+class _Solve:
+    """The stages of one run. Each leaves what it finds in `outcome`, in case it is the last."""
+
+    def __init__(self, problem: RelaxedModel, method: Method, run: Run, outcome: Outcome) -> None:
+        self.problem, self.method, self.run, self.outcome = problem, method, run, outcome
+        self.model = model = problem.model
+        crossed = np.flatnonzero(model.row_lower > model.row_upper)
+        if len(crossed):
+            raise infeasible_block(model.describe_rows(crossed))
+        self.coupling = Coupling(model, problem.relaxed)
+        outcome.blocks = self.blocks = Blocks(model, problem.relaxed, problem.functions)
+        self.dual = DualFunction(model, self.coupling, self.blocks)
+        self.stopping = RelaxationStopping(self.dual, run)
+
+    def solve(self, observer: Observer | None, warm: WarmStart | None, lp_start: bool) -> None:
+        lp = starting.LpStart()
+        if lp_start and warm is None and self.problem.describes_blocks:
+            lp = starting.solve_lp(self.model, self.run.time_left)
+            self.outcome.lp_bound, self.outcome.lp_stopped = lp.bound, lp.stopped
+        if lp.ray is not None and self._certify(lp.ray):
+            self.outcome.ending = NO_SOLUTION
+        else:
+            self._maximize(self.dual, self.stopping, self._start(lp, warm), observer)
+            if self.outcome.ending is EMPTY_DOMAIN:
+                self._settle_unboundedness()
+            else:
+                self._collect()
+        if self.stopping.certificate is not None:
+            self.outcome.multipliers = self.coupling.by_row(self.stopping.certificate)
+
+    def _certify(self, ray: Floats) -> bool:
+        try:
+            return self.stopping.certify(self.coupling.by_side(ray[self.coupling.rows]))
+        except OracleError:  # The run itself will meet the error again, and report it.
+            return False
+
+    def _start(self, lp: starting.LpStart, warm: WarmStart | None) -> Start:
+        coupling, model = self.coupling, self.model
+        point, cuts = np.zeros(len(coupling.limit)), Cuts.none()
+        if warm is not None:
+            point = coupling.by_side(model.sign * warm.multipliers)
+            cuts = starting.cuts_from(self.dual, warm.points())
+        elif lp.duals is not None:
+            point = coupling.by_side(lp.duals[coupling.rows])
+        if lp.x is not None:
+            cuts = starting.cuts_from(self.dual, starting.roundings(self.blocks, lp.x))
+        # A multiplier is typically of the size that offsets a typical cost.
+        typical = model.typical_cost * float(np.linalg.norm(1 / (coupling.largest * coupling.unit)))
+        known = float(np.linalg.norm(point / coupling.unit))
+        distance = _FIRST_STEP_WARM * known if known else _FIRST_STEP_COLD * typical
+        accuracy = 1e-4 * abs(lp.bound - model.constant) if lp.bound is not None else 0.0
+        return Start(point, coupling.domain, coupling.unit, distance or 1.0, cuts, accuracy)
+
+    def _maximize(
+        self,
+        dual: DualFunction,
+        stopping: RelaxationStopping,
+        start: Start,
+        observer: Observer | None,
+    ) -> None:
+        driver = Driver(self.method.start(dual, start), dual, stopping, self.run, observer)
+        self.outcome.ending = driver.solve()
+        self.outcome.error = driver.error
+
+    def _settle_unboundedness(self) -> None:
+        """With no finite dual value, the model is unbounded if it is feasible at all."""
+        costless = replace(self.model, cost=np.zeros_like(self.model.cost), constant=0.0)
+        dual = DualFunction(costless, self.coupling, self.blocks)
+        self.stopping = RelaxationStopping(dual, self.run)
+        start = Start(np.zeros(len(self.coupling.limit)), self.coupling.domain, self.coupling.unit)
+        self._maximize(dual, self.stopping, start, None)
+        if self.outcome.ending.status in (Status.CONVERGED, Status.OPTIMAL):
+            proviso = (
+                "" if dual.incumbent or not costless.integer.any() else ", if it has a solution"
+            )
+            self.outcome.ending = Ending(
+                Status.UNBOUNDED, f"The objective improves without limit in this model{proviso}."
+            )
+
+    def _collect(self) -> None:
+        outcome, stopping, dual = self.outcome, self.stopping, self.dual
+        outcome.bound = stopping.bound
+        point = self.run.best_point if math.isfinite(outcome.bound) else stopping.centre
+        if point is not None:
+            outcome.multipliers = self.coupling.by_row(point)
+        if stopping.record is not None:
+            outcome.estimate = stopping.estimate
+            outcome.recovery = Recovery(dual, stopping.record.mixture)
+            self._offer_aggregate(outcome.recovery)
+        outcome.incumbent = dual.incumbent
+        if dual.incumbent is not None:
+            self._compare_with(dual.incumbent)
+
+    def _offer_aggregate(self, recovery: Recovery) -> None:
+        """The aggregate is a solution if each block accepts it."""
+        x, integer = recovery.x, self.model.integer
+        x = np.where(integer & (np.abs(x - x.round()) <= 1e-6), x.round(), x)
+        feasible = self.blocks.feasible(x)
+        if not (feasible | self.blocks.is_user).all():
+            return
+        for block in np.flatnonzero(~feasible).tolist():
+            mixture = recovery.block(block)
+            if mixture.weights[0] < 1 - 1e-6:
+                return
+            x[mixture.columns] = mixture.solutions[0] + mixture.ray
+        self.dual.offer(x)
+
+    def _compare_with(self, incumbent: Incumbent) -> None:
+        outcome, dual = self.outcome, self.dual
+        tolerance = self.run.limits.tol * self.stopping.scale(incumbent.objective)
+        gap = incumbent.objective - outcome.bound
+        if self.problem.functions and gap < -max(tolerance, 1e-6 * abs(incumbent.objective)):
+            message = "a feasible solution beats the bound that the blocks' functions gave"
+            outcome.error = outcome.error or ContradictionError(message)
+            outcome.ending = Ending(Status.FAILED, f"The run failed: {outcome.error}")
+            outcome.bound = -math.inf
+            return
+        outcome.bound = min(outcome.bound, incumbent.objective)
+        rounded = integer_bound(self.model, outcome.bound)
+        closed = gap <= tolerance or (rounded is not None and incumbent.objective <= rounded)
+        if outcome.ending.status is Status.OPTIMAL:
+            # The solution itself is then the best primal point that there is.
+            cuts = dual.cuts_at(incumbent.x, np.arange(dual.terms))
+            outcome.recovery = Recovery(dual, Mixture(cuts.term, np.ones(dual.terms), cuts.primal))
+        elif closed and outcome.ending.status is Status.CONVERGED:
+            outcome.ending = Ending(Status.OPTIMAL, "A feasible solution meets the bound.")
+
+
+def integer_bound(model: LinearModel, bound: float) -> int | None:
+    """The bound rounded up, if the objective takes only whole values."""
+    if not (math.isfinite(bound) and model.has_integral_objective):
+        return None
+    return math.ceil(bound - min(1e-6 + 1e-9 * abs(bound), 0.5))

@@ -1,0 +1,134 @@
+"""When a relaxation is solved: the recovered primal must earn it."""
+
+import math
+import time
+from typing import NamedTuple
+
+import numpy as np
+
+from lagdual.core.arrays import Floats
+from lagdual.core.run import Progress, Run
+from lagdual.core.status import Ending, Status
+from lagdual.core.stopping import Aggregate, Mixture, Verdict
+from lagdual.relaxation.dual import DualFunction
+from lagdual.relaxation.recovery import Recovery
+
+NO_SOLUTION = Ending(
+    Status.INFEASIBLE,
+    "No solution of the blocks satisfies the relaxed constraints. The multipliers prove it: "
+    "weighted by them, those constraints are always violated.",
+)
+
+
+class Record(NamedTuple):
+    """An aggregate solution, as the cuts measure it."""
+
+    mixture: Mixture
+    objective: float
+    violation: float
+    priced: float
+    """The cost of its violations at the multipliers: how much they may flatter `objective`."""
+
+
+class RelaxationStopping:
+    """Keeps the record aggregate, and watches for a dual that rises for ever."""
+
+    def __init__(self, dual: DualFunction, run: Run) -> None:
+        self.dual, self.run = dual, run
+        self.record: Record | None = None
+        self.estimate = math.nan
+        self.centre: Floats | None = None
+        self.residual = math.inf
+        self.certificate: Floats | None = None
+        """Multipliers that prove infeasibility."""
+        self._first_value: float | None = None
+        self._suspicious_rise = 0.0
+
+    @property
+    def bound(self) -> float:
+        return -self.run.best_bound
+
+    def scale(self, value: float) -> float:
+        return self.run.limits.scale(value, self.dual.model.typical_cost)
+
+    def judge(self, aggregate: Aggregate) -> Verdict:
+        self.estimate, self.centre = -aggregate.value, aggregate.centre
+        tol, scale = self.run.limits.tol, self.scale(self.estimate)
+        latest = self._measure(aggregate.mixture, -aggregate.offset, aggregate.slope)
+        # Without a proof, the record is the one that best matches the estimate.
+        level = self.bound if self.estimate - self.bound <= tol * scale else self.estimate
+        record = self.record
+        if record is None or self._distance(latest, level) <= self._distance(record, level):
+            self.record = record = latest
+        self.residual = self._distance(record, self.bound)
+
+        ending = None
+        incumbent = self.dual.incumbent
+        if incumbent and incumbent.objective - self.bound <= tol * self.scale(incumbent.objective):
+            ending = Ending(Status.OPTIMAL, "A feasible solution meets the bound.")
+        elif self.residual <= tol and self._confirmed(record):
+            ending = Ending(Status.CONVERGED, "The aggregate solution matches the bound.")
+        elif incumbent is None and self._proves_infeasible(aggregate, record):
+            ending = NO_SOLUTION
+        # A poor oracle can leave the aggregate better than the estimate: Remark 5.3(iii).
+        unmatched = (record.objective + record.priced - self.estimate) / scale
+        settled = record.violation <= tol and unmatched <= tol / 2
+        settled &= self.estimate - self.bound > tol * scale / 2
+        return Verdict(tol * scale, self._distance(record, level), settled, ending)
+
+    def progress(self) -> Progress:
+        run, sign = self.run, self.dual.model.sign
+        violation = self.record.violation if self.record else None
+        return Progress(
+            run.calls,
+            run.elapsed,
+            sign * self.bound,
+            sign * self.estimate,
+            self.residual,
+            violation,
+        )
+
+    def _measure(self, mixture: Mixture, objective: float, excess: Floats) -> Record:
+        coupling = self.dual.coupling
+        assert self.centre is not None
+        shortfall = coupling.shortfall(excess)
+        violation = float((shortfall / coupling.largest).max(initial=0.0))
+        return Record(mixture, objective, violation, float(np.abs(self.centre) @ shortfall))
+
+    def _distance(self, record: Record, level: float) -> float:
+        """The least `tol` at which the record matches a dual value."""
+        mismatch = max(record.objective + record.priced - level, level - record.objective)
+        scale = self.scale(level)
+        return max(record.violation, mismatch / scale if scale else math.inf if mismatch else 0.0)
+
+    def _confirmed(self, record: Record) -> bool:
+        """Measure the record again on the solutions themselves."""
+        recovery = Recovery(self.dual, record.mixture)
+        self.record = self._measure(record.mixture, recovery.objective, recovery.excess)
+        self.residual = self._distance(self.record, self.bound)
+        return self.residual <= self.run.limits.tol
+
+    def _proves_infeasible(self, aggregate: Aggregate, record: Record) -> bool:
+        """Each time the dual has risen ten times further, try its direction as a proof."""
+        if self._first_value is None:
+            self._first_value = self.estimate
+            self._suspicious_rise = 10 * max(abs(self.estimate), self.dual.model.typical_cost)
+        rise = self.estimate - self._first_value
+        if rise <= self._suspicious_rise or record.violation <= self.run.limits.tol:
+            return False
+        self._suspicious_rise = 10 * rise
+        coupling = self.dual.coupling
+        steepest = coupling.domain.clip(-aggregate.slope * coupling.unit**2)
+        return self.certify(steepest) or self.certify(aggregate.centre)
+
+    def certify(self, direction: Floats) -> bool:
+        """Spend a call on checking whether these multipliers prove infeasibility."""
+        run, size = self.run, np.abs(direction).max(initial=0.0)
+        if size == 0 or run.calls_left <= 0:
+            return False
+        run.calls += 1
+        began = time.perf_counter()
+        if self.dual.proves_infeasible(direction / size, run.time_left):
+            self.certificate = direction / size
+        run.oracle_seconds += time.perf_counter() - began
+        return self.certificate is not None
