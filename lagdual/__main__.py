@@ -1,0 +1,3 @@
+from lagdual.cli.main import main
+
+main()

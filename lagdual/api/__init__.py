@@ -1,0 +1,1 @@
+"""The public entry points and their result types."""

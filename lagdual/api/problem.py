@@ -1,0 +1,143 @@
+"""`Problem`: costs, coupling rows and one function for each block, with no modelling language."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, replace
+from typing import Any, Literal
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from lagdual.api.result import Vocabulary
+from lagdual.api.scipy_input import read_bounds, read_linear_constraints
+from lagdual.api.solvable import Solvable
+from lagdual.core.arrays import Floats, Ints
+from lagdual.core.checks import checked_vector
+from lagdual.core.errors import InputError, LagdualError
+from lagdual.core.oracle import Request, takes_request
+from lagdual.linear.model import LinearModel
+from lagdual.oracles.user import BlockAnswer, UserFunction
+from lagdual.relaxation.solve import RelaxedModel
+
+
+@dataclass(frozen=True)
+class Block:
+    """Some columns, and the function that solves for them.
+
+    `solve(costs)` gets one cost for each of `columns`, and returns the values that minimize the
+    total, or a `BlockAnswer`. It minimizes even if the problem's sense is "max".
+    """
+
+    columns: ArrayLike | range | slice
+    solve: Callable[..., Any]
+
+
+class Problem(Solvable):
+    """Optimize `cost @ x` subject to linear constraints, which are relaxed, and to the blocks.
+
+    Args:
+        cost: One coefficient for each variable.
+        constraints: A `scipy.optimize.LinearConstraint`, dense or sparse, or a list of them.
+        blocks: The blocks. No variable may be in two.
+        sense: "min" or "max".
+        bounds: A `scipy.optimize.Bounds`. It is needed if some variables are in no block: those
+            are continuous, and limited by it alone.
+    """
+
+    def __init__(
+        self,
+        cost: ArrayLike,
+        constraints: Any,
+        blocks: Sequence[Block],
+        *,
+        sense: Literal["min", "max"] = "min",
+        bounds: Any = None,
+    ) -> None:
+        if sense not in ("min", "max"):
+            raise InputError(f"sense must be 'min' or 'max', not {sense!r}")
+        sign = 1.0 if sense == "min" else -1.0
+        width = np.size(cost)
+        matrix, row_lower, row_upper = read_linear_constraints(constraints, width)
+        model = LinearModel(
+            sign * checked_vector("cost", cost, width, InputError) + 0.0,
+            matrix,
+            row_lower,
+            row_upper,
+            *read_bounds(bounds, width),
+            integer=np.zeros(width, bool),
+            sign=sign,
+        )
+        owner = np.full(width, -1)
+        self._columns = [_claim(block, number, owner) for number, block in enumerate(blocks)]
+        if bounds is None and (owner < 0).any():
+            raise InputError(f"column {(owner < 0).argmax()} is in no block, so it needs `bounds`")
+        functions = [
+            _function(block.solve, number, columns)
+            for number, (block, columns) in enumerate(zip(blocks, self._columns, strict=True))
+        ]
+        relaxed = np.ones(len(row_lower), bool)
+        self._problem = RelaxedModel(model, relaxed, functions, describes_blocks=not functions)
+
+    def _read(self) -> tuple[RelaxedModel, Vocabulary]:
+        return self._problem, _ArrayVocabulary(len(self._problem.model.cost))
+
+
+def _claim(block: Block, number: int, owner: Ints) -> Ints:
+    """Check a block's columns, and mark them as taken."""
+    if not (isinstance(block, Block) and callable(block.solve)):
+        raise InputError(f"block {number} must be a Block(columns, solve), not {block!r:.60}")
+    try:
+        chosen = block.columns if isinstance(block.columns, slice) else np.ravel(block.columns)
+        if isinstance(chosen, slice):
+            columns = np.array(range(len(owner))[chosen], np.int64)
+        else:
+            columns = np.flatnonzero(chosen) if chosen.dtype == bool else chosen
+        before = owner[columns]
+    except IndexError as error:
+        raise InputError(f"the columns of block {number} do not fit: {error}") from error
+    columns = columns % max(len(owner), 1)
+    if not len(columns) or len(np.unique(columns)) < len(columns):
+        raise InputError(f"block {number} must list one or more columns, each once")
+    if (before >= 0).any():
+        shared = int((before >= 0).argmax())
+        raise InputError(f"column {columns[shared]} is in blocks {before[shared]} and {number}")
+    owner[columns] = number
+    return columns
+
+
+def _function(solve: Callable[..., Any], number: int, columns: Ints) -> UserFunction:
+    """The engine sorts a block's columns, and the user's function keeps its own order."""
+    order, name = np.argsort(columns), f"block {number}"
+    rank = np.argsort(order)
+    controllable = takes_request(solve)
+
+    def in_order(values: Any) -> Any:
+        # Anything of another shape goes on as it is, to be refused with its cause.
+        return np.asarray(values)[order] if np.shape(values) == order.shape else values
+
+    def on_sorted(cost: Floats, request: Request) -> Any:
+        answer = solve(cost[rank], **({"request": request} if controllable else {}))
+        if isinstance(answer, BlockAnswer):
+            return replace(answer, solution=in_order(answer.solution), ray=in_order(answer.ray))
+        return in_order(answer)
+
+    return UserFunction(name, columns[order], on_sorted, controllable)
+
+
+@dataclass(frozen=True)
+class _ArrayVocabulary:
+    width: int
+
+    def by_row(self, multipliers: Floats) -> Floats:
+        return multipliers
+
+    def by_column(self, x: Floats) -> Floats:
+        return x
+
+    def variables(self, columns: Ints) -> Ints:
+        return columns.copy()
+
+    def load(self, x: Floats) -> None:
+        raise LagdualError("a Problem has no model to load into: read `result.solution`")
+
+    def same_columns(self, other: Vocabulary) -> bool:
+        return other == self

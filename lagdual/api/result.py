@@ -1,0 +1,156 @@
+"""The result of a relaxation, in the user's own terms."""
+
+import os
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+from functools import cached_property
+from pathlib import Path
+from typing import Any, Protocol, overload
+
+import numpy as np
+
+from lagdual.core.arrays import Floats, Ints
+from lagdual.core.errors import LagdualError
+from lagdual.formats.saved_result import write_result
+from lagdual.relaxation.blocks import LONE
+from lagdual.relaxation.result import Figures
+from lagdual.relaxation.solve import Outcome, RelaxedModel
+from lagdual.report.summary import summarize
+
+
+class Vocabulary(Protocol):
+    """How one entry point names rows and columns."""
+
+    def by_row(self, multipliers: Floats) -> Any: ...
+
+    def by_column(self, x: Floats) -> Any: ...
+
+    def variables(self, columns: Ints) -> Any: ...
+
+    def load(self, x: Floats) -> None: ...
+
+    def same_columns(self, other: "Vocabulary") -> bool: ...
+
+
+@dataclass(frozen=True)
+class BlockResult:
+    """One block's part of the aggregate solution, which is `weights @ solutions + ray`."""
+
+    variables: Any
+    oracle: str
+    weights: Floats
+    solutions: Floats
+    ray: Floats
+
+
+class _BlockResults(Sequence[BlockResult]):
+    """Built on demand, since a model may have a block for each of its variables."""
+
+    def __init__(self, outcome: Outcome, vocabulary: Vocabulary) -> None:
+        self._outcome, self._vocabulary = outcome, vocabulary
+
+    def __len__(self) -> int:
+        recovery = self._outcome.recovery
+        return 0 if recovery is None else recovery.partition.count
+
+    @overload
+    def __getitem__(self, index: int) -> BlockResult: ...
+    @overload
+    def __getitem__(self, index: slice) -> list[BlockResult]: ...
+    def __getitem__(self, index: int | slice) -> BlockResult | list[BlockResult]:
+        block = range(len(self))[index]
+        if isinstance(block, range):
+            return [self[each] for each in block]
+        recovery, blocks = self._outcome.recovery, self._outcome.blocks
+        assert recovery is not None and blocks is not None
+        columns, *mixture = recovery.block(block)
+        return BlockResult(self._vocabulary.variables(columns), blocks.kind[block], *mixture)
+
+
+@dataclass(frozen=True, repr=False, eq=False)
+class Result(Figures):
+    """A proven bound, the multipliers that prove it, and the recovered primal solution."""
+
+    _problem: RelaxedModel = field(compare=False)
+    _outcome: Outcome = field(compare=False)
+    _vocabulary: Vocabulary = field(compare=False)
+
+    @cached_property
+    def multipliers(self) -> Any:
+        """For each relaxed constraint, the bound's rate of change with its right-hand side."""
+        return self._vocabulary.by_row(self._multipliers)
+
+    @cached_property
+    def primal(self) -> Any:
+        """The aggregate solution, or None if the run ended before it had one."""
+        recovery = self._outcome.recovery
+        return None if recovery is None else self._vocabulary.by_column(recovery.x + 0.0)
+
+    @cached_property
+    def solution(self) -> Any:
+        """The best feasible solution, whose value is `objective`, or None."""
+        incumbent = self._outcome.incumbent
+        return None if incumbent is None else self._vocabulary.by_column(incumbent.x.copy())
+
+    @property
+    def blocks(self) -> Sequence[BlockResult]:
+        """For each block, the solutions and weights behind `primal`."""
+        return _BlockResults(self._outcome, self._vocabulary)
+
+    def load(self, aggregate: bool = False) -> None:
+        """Put the best feasible solution, or else the aggregate, into the Pyomo model."""
+        source = self._outcome.recovery if aggregate else self._outcome.incumbent
+        if source is None:
+            has_aggregate = self._outcome.recovery is not None
+            hint = "; load(aggregate=True) loads the aggregate one" if has_aggregate else ""
+            raise LagdualError(f"the run ended {self.status} with no solution to load{hint}")
+        self._vocabulary.load(source.x)
+
+    def save(self, path: str | os.PathLike[str]) -> None:
+        """Write the whole result as JSON. `warm_start` accepts the file."""
+        model, outcome = self._problem.model, self._outcome
+        rows = np.flatnonzero(self._problem.relaxed).tolist()
+        content = self.to_dict() | {
+            "multipliers": dict(
+                zip(map(model.row_name, rows), self._multipliers.tolist(), strict=True)
+            ),
+            "aggregate": self._by_name(outcome.recovery.x) if outcome.recovery else None,
+            "solution": self._by_name(outcome.incumbent.x) if outcome.incumbent else None,
+            "blocks": self._saved_blocks(),
+        }
+        write_result(Path(path), content)
+
+    def __str__(self) -> str:
+        return summarize(self)
+
+    def __repr__(self) -> str:
+        return f"Result(status={self.status!r}, bound={self.bound!r}, objective={self.objective!r})"
+
+    @property
+    def _multipliers(self) -> Floats:
+        return self._problem.model.sign * self._outcome.multipliers + 0.0
+
+    def _by_name(self, values: Floats, columns: Ints | None = None) -> dict[str, float]:
+        nonzero = np.flatnonzero(values)
+        names = map(
+            self._problem.model.column_name,
+            (nonzero if columns is None else columns[nonzero]).tolist(),
+        )
+        return dict(zip(names, values[nonzero].tolist(), strict=True))
+
+    def _saved_blocks(self) -> list[dict[str, Any]]:
+        recovery, blocks = self._outcome.recovery, self._outcome.blocks
+        if recovery is None or blocks is None:
+            return []
+        saved = []
+        for block in np.flatnonzero(blocks.kind != LONE).tolist():
+            columns, weights, solutions, ray = recovery.block(block)
+            saved.append(
+                {
+                    "oracle": blocks.kind[block],
+                    "weights": weights.tolist(),
+                    "solutions": [self._by_name(solution, columns) for solution in solutions],
+                    "ray": self._by_name(ray, columns),
+                }
+            )
+        return saved

@@ -1,0 +1,103 @@
+"""The command line: its commands and flags. Heavy libraries load only when a command runs."""
+
+import gc
+import os
+import sys
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+app = typer.Typer(add_completion=False, no_args_is_help=True, pretty_exceptions_enable=False)
+
+
+def _print_version(asked: bool) -> None:
+    if asked:
+        from importlib.metadata import version
+
+        print(f"lagdual {version('lagdual')}")
+        raise typer.Exit
+
+
+@app.callback()
+def overview(
+    version: Annotated[
+        bool, typer.Option("--version", callback=_print_version, help="Show the version.")
+    ] = False,
+) -> None:
+    """Proven bounds by Lagrangian relaxation."""
+
+
+@app.command()
+def relax(
+    model: Annotated[
+        Path, typer.Argument(help="A Python file that defines a Pyomo `model`, or `build(*args)`.")
+    ],
+    arguments: Annotated[
+        list[str] | None,
+        typer.Argument(metavar="[ARG]...", help="Passed to `build`, or an abstract model's data."),
+    ] = None,
+    constraints: Annotated[
+        list[str] | None,
+        typer.Option(metavar="NAME...", help="The constraints to relax: names, or globs."),
+    ] = None,
+    method: Annotated[str, typer.Option(metavar="NAME", help="The dual method.")] = "proximal",
+    tol: Annotated[float, typer.Option(help="The relative tolerance.")] = 1e-6,
+    time_limit: Annotated[
+        float | None, typer.Option(metavar="SECONDS", help="Stop with the best bound so far.")
+    ] = None,
+    max_calls: Annotated[
+        int | None, typer.Option(metavar="N", help="The most oracle calls.")
+    ] = None,
+    warm_start: Annotated[
+        Path | None, typer.Option(metavar="FILE", help="Start from a saved result's multipliers.")
+    ] = None,
+    lp_start: Annotated[bool, typer.Option(help="Start from the LP relaxation's duals.")] = True,
+    as_json: Annotated[bool, typer.Option("--json", help="Print the summary as JSON.")] = False,
+    output: Annotated[
+        Path | None, typer.Option(metavar="FILE", help="Save the whole result as JSON.")
+    ] = None,
+    quiet: Annotated[bool, typer.Option("--quiet", help="Show no progress.")] = False,
+) -> None:
+    """Relax constraints of a Pyomo model, maximize the dual and recover a primal solution."""
+    from lagdual.cli.running import Reporting, run_command, solve_pyomo_file
+
+    options = {
+        "method": method,
+        "tol": tol,
+        "time_limit": time_limit,
+        "max_calls": max_calls,
+        "warm_start": warm_start,
+        "lp_start": lp_start,
+        "progress": not quiet,
+    }
+    raise typer.Exit(
+        run_command(
+            lambda: solve_pyomo_file(model, arguments or [], constraints or [], options),
+            Reporting(as_json, output, quiet),
+        )
+    )
+
+
+def spread_names(words: list[str]) -> list[str]:
+    """Let `--constraints a b` mean `--constraints a --constraints b`, which Typer requires."""
+    spread: list[str] = []
+    listing = False
+    for word in words:
+        if word.startswith("-"):
+            listing = word.partition("=")[0] == "--constraints"
+        elif listing and spread[-1] != "--constraints":
+            spread.append("--constraints")
+        spread.append(word)
+    return spread
+
+
+def main() -> None:
+    # Our loops are single-threaded, and starting BLAS's thread pools only costs time.
+    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+    # The libraries' objects live until exit, so collecting among them is wasted, at exit too.
+    gc.set_threshold(200_000)
+    try:
+        app(spread_names(sys.argv[1:]), prog_name="lagdual")
+    finally:
+        gc.freeze()

@@ -1,0 +1,109 @@
+"""Running a command: its output, its errors and its exit status."""
+
+import json
+import logging
+import os
+import signal
+import sys
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager, redirect_stdout
+from pathlib import Path
+from typing import TYPE_CHECKING, Any, NamedTuple
+
+from lagdual.core.errors import InputError, OracleError
+from lagdual.core.imports import load_scipy_alone
+from lagdual.core.status import Status, is_interrupt
+from lagdual.formats.saved_result import check_writable
+
+if TYPE_CHECKING:
+    from lagdual.api.result import Result
+
+_EXIT_FAILED, _EXIT_BAD_INPUT, _EXIT_INTERRUPTED = 1, 2, 130
+
+
+class Reporting(NamedTuple):
+    as_json: bool
+    output: Path | None
+    quiet: bool
+
+
+def solve_pyomo_file(
+    path: Path, arguments: list[str], names: list[str], options: dict[str, Any]
+) -> "Result":
+    from lagdual.formats.pyomo_file import load_model
+    from lagdual.formats.pyomo_names import constraint_names
+
+    load_scipy_alone()
+    # Pyomo logs each error that it then raises, and we report that once.
+    logging.getLogger("pyomo").addHandler(logging.NullHandler())
+    for handler in logging.getLogger("pyomo").handlers:
+        handler.addFilter(lambda record: record.levelno < logging.ERROR)
+    model = load_model(path, arguments)
+    if not names:
+        known = ", ".join(constraint_names(model)[:20]) or "none"
+        raise InputError(
+            f"name the constraints to relax with --constraints. The model has: {known}"
+        )
+    from lagdual.api.relax import relax
+
+    return relax(model, names).solve(**options)
+
+
+def run_command(solve: Callable[[], "Result"], reporting: Reporting) -> int:
+    """Solve and report. Returns the exit status."""
+    if reporting.quiet:
+        logging.getLogger("lagdual").setLevel(logging.ERROR)
+    try:
+        if reporting.output is not None:
+            check_writable(reporting.output)
+        with _output_to_stderr():
+            result = solve()
+    except InputError as error:
+        return _complain(str(error), _EXIT_BAD_INPUT)
+    except OracleError as error:
+        result = error.result
+    except BaseException as error:
+        if is_interrupt(error):
+            return _complain("interrupted before there was a result", _EXIT_INTERRUPTED)
+        if os.environ.get("LAGDUAL_DEBUG"):
+            raise
+        hint = "set LAGDUAL_DEBUG=1 for the traceback"
+        return _complain(f"{type(error).__name__}: {error} ({hint})", _EXIT_FAILED)
+    return _report(result, reporting)
+
+
+def _report(result: "Result", reporting: Reporting) -> int:
+    status = {Status.FAILED: _EXIT_FAILED, Status.INTERRUPTED: _EXIT_INTERRUPTED}.get(
+        result.status, 0
+    )
+    # An impatient second Ctrl-C must not cost the result.
+    handler = signal.signal(signal.SIGINT, signal.SIG_IGN)
+    try:
+        if reporting.output is not None:
+            result.save(reporting.output)
+    except OSError as error:
+        status = _complain(f"cannot write {reporting.output}: {error.strerror}", _EXIT_FAILED)
+    finally:
+        print(json.dumps(result.to_dict(), indent=2) if reporting.as_json else result, flush=True)
+        signal.signal(signal.SIGINT, handler)
+    return status
+
+
+def _complain(message: str, status: int) -> int:
+    print(f"lagdual: {message}", file=sys.stderr)
+    return status
+
+
+@contextmanager
+def _output_to_stderr() -> Iterator[None]:
+    """Standard output is the summary's alone, whatever a model file or its libraries print."""
+    sys.stdout.flush()
+    saved = os.dup(1)
+    os.dup2(2, 1)
+    try:
+        with redirect_stdout(sys.stderr):
+            yield
+    finally:
+        sys.stdout.flush()
+        os.dup2(saved, 1)
+        os.close(saved)

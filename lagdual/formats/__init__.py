@@ -1,0 +1,1 @@
+"""Pyomo models and files in, plain data out."""

@@ -1,0 +1,78 @@
+"""Running a Python file that defines a Pyomo model."""
+
+import inspect
+import sys
+import traceback
+import types
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any
+
+from pyomo.core.base.block import BlockData
+
+from lagdual.core.errors import InputError
+
+
+def load_model(path: Path, arguments: Sequence[str]) -> Any:
+    """The file's `build(*arguments)`, or its `model`, with a `.dat` file if that is abstract."""
+    names = _run(path)
+    model, build = names.get("model"), names.get("build")
+    if callable(build) and (arguments or not isinstance(model, BlockData)):
+        try:
+            inspect.signature(build).bind(*arguments)
+        except TypeError as error:
+            raise InputError(f"{path}: build{inspect.signature(build)}: {error}") from error
+        with _blamed_on(path):
+            model = build(*arguments)
+        if not isinstance(model, BlockData):
+            raise InputError(f"{path}: build returned {type(model).__name__}, not a Pyomo model")
+        return model
+    if not isinstance(model, BlockData):
+        raise InputError(f"{path} defines neither a Pyomo `model` nor a function `build`")
+    if model.is_constructed():
+        if arguments:
+            raise InputError(f"{path} defines a concrete model, which takes no arguments")
+        return model
+    if len(arguments) > 1:
+        raise InputError(f"{path} defines an abstract model, which takes one .dat file")
+    if arguments and not Path(arguments[0]).is_file():
+        raise InputError(f"{arguments[0]}: no such file")
+    with _blamed_on(path, f" with {arguments[0]}" if arguments else " with no .dat file"):
+        return model.create_instance(*arguments)
+
+
+def _run(path: Path) -> dict[str, Any]:
+    try:
+        source = path.read_bytes()
+    except OSError as error:
+        raise InputError(f"{path}: {error.strerror}") from error
+    if path.suffix.lower() != ".py":
+        raise InputError(f"{path}: expected a Python file (.py) that defines a Pyomo model")
+    # Not "__main__", so that the file's own solve does not run; registered, as dataclasses need.
+    module = sys.modules["lagdual_model"] = types.ModuleType("lagdual_model")
+    module.__file__ = str(path.resolve())
+    sys.path.insert(0, str(path.resolve().parent))
+    command_line, sys.argv = sys.argv, [str(path)]
+    try:
+        with _blamed_on(path):
+            utf16 = source[:2] in (b"\xff\xfe", b"\xfe\xff")
+            exec(compile(source.decode("utf-16") if utf16 else source, path, "exec"), vars(module))
+    finally:
+        sys.argv = command_line
+    return vars(module)
+
+
+@contextmanager
+def _blamed_on(path: Path, context: str = "") -> Iterator[None]:
+    """Turn an error in the user's code into one message with its file and line."""
+    try:
+        yield
+    except SyntaxError as error:
+        line = f", line {error.lineno}" if error.lineno else ""
+        raise InputError(f"{error.filename or path}{line}: {error.msg}") from error
+    except (Exception, SystemExit) as error:
+        frames = traceback.extract_tb(error.__traceback__)
+        lines = [frame.lineno for frame in frames if frame.filename == str(path)]
+        line = f", line {lines[-1]}" if lines else ""
+        raise InputError(f"{path}{line}{context}: {type(error).__name__}: {error}") from error

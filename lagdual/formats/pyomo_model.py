@@ -1,0 +1,154 @@
+"""Reading a Pyomo model into arrays. The model is never changed."""
+
+import math
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import scipy.sparse as sp
+from pyomo.core import Block, Constraint, Objective, Suffix, Var, maximize
+from pyomo.core.base.block import BlockData
+from pyomo.core.base.component import ActiveComponent
+from pyomo.repn import generate_standard_repn
+
+from lagdual.core.errors import InputError
+from lagdual.core.imports import collector_paused
+from lagdual.linear.model import LinearModel, open_limits
+
+
+@dataclass(frozen=True)
+class PyomoArrays:
+    """A model's arrays, and the components that its columns and rows stand for."""
+
+    model: LinearModel
+    variables: list[Any]
+    constraints: list[Any]
+    column_of: dict[int, int]
+    """From a variable's `id`, since Pyomo's variables cannot be dict keys."""
+
+
+def check_model(model: Any) -> Any:
+    """Refuse what cannot be read without dropping something, and return the one objective."""
+    if not isinstance(model, BlockData):
+        raise InputError(f"expected a Pyomo model, not {type(model).__name__}")
+    if not model.parent_component().is_constructed():
+        raise InputError(f"the model {model.name} is abstract: call create_instance on it first")
+    for kind in model.collect_ctypes(active=True, descend_into=True):
+        if issubclass(kind, ActiveComponent) and kind not in (Block, Constraint, Objective, Suffix):
+            for component in model.component_data_objects(kind, active=True):
+                raise InputError(
+                    f"{component.name} is a {kind.__name__}, but only linear constraints are "
+                    "supported: reformulate it, or deactivate it"
+                )
+    objectives = list(model.component_data_objects(Objective, active=True))
+    if not objectives:
+        raise InputError(f"the model {model.name} has no active objective")
+    if len(objectives) > 1:
+        names = ", ".join(objective.name for objective in objectives[:5])
+        raise InputError(
+            f"the model has several active objectives ({names}): deactivate all but one"
+        )
+    return objectives[0]
+
+
+def read_model(model: Any) -> PyomoArrays:
+    with collector_paused():
+        return _Reader(model).read()
+
+
+class _Reader:
+    def __init__(self, model: Any) -> None:
+        self.objective = check_model(model)
+        self.constraints = list(model.component_data_objects(Constraint, active=True))
+        self.variables: list[Any] = []
+        self.column_of: dict[int, int] = {}
+        self._declare(model.component_data_objects(Var, active=True))
+        self._model = model
+
+    def read(self) -> PyomoArrays:
+        sign = -1.0 if self.objective.sense == maximize else 1.0
+        paying, prices, constant = self._linear(self.objective, self.objective.expr)
+        columns: list[int] = []
+        coefficients: list[float] = []
+        start, limits = [0], []
+        for constraint in self.constraints:
+            try:
+                lower, body, upper = constraint.to_bounded_expression(evaluate_bounds=True)
+            except (ValueError, TypeError, ArithmeticError) as error:
+                raise InputError(f"cannot read {constraint.name}: {error}") from error
+            row_columns, row_coefficients, shift = self._linear(constraint, body)
+            columns += row_columns
+            coefficients += row_coefficients
+            start.append(len(columns))
+            limits.append(_interval(lower, upper, shift))
+        # Those of deactivated blocks get a value too, whether or not anything uses them.
+        self._declare(self._model.component_data_objects(Var, descend_into=True))
+
+        width, variables, constraints = len(self.variables), self.variables, self.constraints
+        entries = np.array(coefficients, np.float64), np.array(columns, np.int64), start
+        matrix = sp.csr_array(entries, shape=(len(constraints), width))
+        matrix.eliminate_zeros()
+        cost = np.zeros(width)
+        cost[paying] = prices
+        domains = np.array([_domain(variable) for variable in variables], np.float64).reshape(-1, 3)
+        arrays = LinearModel(
+            sign * cost + 0.0,
+            matrix,
+            *open_limits(*np.array(limits, np.float64).reshape(-1, 2).T),
+            *open_limits(domains[:, 0], domains[:, 1]),
+            integer=domains[:, 2] > 0,
+            constant=sign * constant,
+            sign=sign,
+            row_name=lambda row: constraints[row].name,
+            column_name=lambda column: variables[column].name,
+        )
+        arrays.check_numbers(self.objective.name)
+        return PyomoArrays(arrays, variables, constraints, self.column_of)
+
+    def _declare(self, variables: Any) -> None:
+        column_of = self.column_of
+        for variable in variables:
+            if id(variable) not in column_of:
+                column_of[id(variable)] = len(column_of)
+                self.variables.append(variable)
+
+    def _linear(self, owner: Any, expression: Any) -> tuple[list[int], Any, float]:
+        """An expression's columns, coefficients and constant. Fixed variables are constants."""
+        try:
+            form = generate_standard_repn(expression, quadratic=False)
+            constant = float(form.constant)
+        except (ValueError, TypeError, ArithmeticError) as error:
+            raise InputError(f"cannot read {owner.name}: {error}") from error
+        if not form.is_linear():
+            raise InputError(f"{owner.name} is not linear, and only linear models are supported")
+        if not math.isfinite(constant):
+            raise InputError(f"{owner.name} has a constant term of {constant}")
+        try:
+            columns = [self.column_of[id(variable)] for variable in form.linear_vars]
+        except KeyError:
+            self._declare(form.linear_vars)
+            columns = [self.column_of[id(variable)] for variable in form.linear_vars]
+        return columns, form.linear_coefs, constant
+
+
+def _interval(lower: float | None, upper: float | None, shift: float = 0.0) -> tuple[float, float]:
+    return (
+        -math.inf if lower is None else lower - shift,
+        math.inf if upper is None else upper - shift,
+    )
+
+
+def _domain(variable: Any) -> tuple[float, float, bool]:
+    if variable.fixed:
+        if variable.value is None:
+            raise InputError(f"{variable.name} is fixed, but has no value")
+        return variable.value, variable.value, False
+    integer = variable.is_integer()
+    if not (integer or variable.is_continuous()):
+        raise InputError(
+            f"the domain of {variable.name}, {variable.domain}, is not a range of reals or integers"
+        )
+    try:
+        return *_interval(*variable.bounds), integer
+    except (ValueError, TypeError) as error:
+        raise InputError(f"cannot read the bounds of {variable.name}: {error}") from error

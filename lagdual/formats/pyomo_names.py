@@ -1,0 +1,93 @@
+"""Finding the constraints and variables that a user's components, slices and names stand for."""
+
+import difflib
+import re
+from collections.abc import Iterable, Iterator
+from typing import Any
+
+from pyomo.core import Block, Constraint, Var
+from pyomo.core.base.component import ComponentBase
+from pyomo.core.base.indexed_component_slice import IndexedComponent_slice
+
+from lagdual.core.errors import InputError
+
+
+def as_selection(selection: Any) -> list[Any]:
+    """A list that can be read again at each solve, from one item or any iterable of them."""
+    single = isinstance(selection, str | ComponentBase | IndexedComponent_slice)
+    if single or not isinstance(selection, Iterable):
+        return [selection]
+    return [item for part in selection for item in as_selection(part)]
+
+
+def select_constraints(model: Any, selection: list[Any]) -> list[Any]:
+    """The single constraints selected, active or not."""
+    chosen = []
+    for item in _members(model, selection):
+        if item.ctype is Block:
+            chosen += item.component_data_objects(Constraint)
+        elif item.ctype is Constraint:
+            chosen.append(item)
+        else:
+            name = item.parent_component().name
+            raise InputError(f"{name} is a {item.ctype.__name__}, not a constraint or a block")
+    return chosen
+
+
+def select_part(model: Any, key: Any) -> tuple[list[Any], list[Any]]:
+    """The variables and the constraints of a block, a constraint or a variable."""
+    variables, constraints = [], []
+    for item in _members(model, [key]):
+        if item.ctype is Block:
+            variables += item.component_data_objects(Var)
+            constraints += item.component_data_objects(Constraint, active=True)
+        elif item.ctype in (Var, Constraint):
+            (variables if item.ctype is Var else constraints).append(item)
+        else:
+            raise InputError(f"an oracle cannot solve {item.name}, a {item.ctype.__name__}")
+    return variables, constraints
+
+
+def constraint_names(model: Any) -> list[str]:
+    """The model's constraint components. Those of indexed blocks are listed once, as globs."""
+    names = (each.name for each in model.component_objects(Constraint, active=True))
+    return list(dict.fromkeys(re.sub(r"\[[^]]*\]", "[*]", name) for name in names))
+
+
+def _members(model: Any, selection: Iterable[Any]) -> Iterator[Any]:
+    for item in selection:
+        if isinstance(item, str):
+            yield from _members(model, _named(model, item))
+        elif isinstance(item, IndexedComponent_slice):
+            yield from _members(model, item)
+        elif not isinstance(item, ComponentBase):
+            raise InputError(f"expected a Pyomo component or its name, not {item!r:.60}")
+        elif item.model() is not model.model():
+            raise InputError(f"{item.name} belongs to another model")
+        else:
+            yield from item.values() if item.is_indexed() else [item]
+
+
+def _named(model: Any, name: str) -> list[Any]:
+    """The component of this name, or the constraints that it matches as a glob."""
+    if "*" not in name and "?" not in name:
+        try:
+            found = model.find_component(name)
+        except (OSError, KeyError, ValueError, IndexError):  # Pyomo's parser raises OSError.
+            found = None
+        if found is not None:
+            return [found]
+    # Brackets belong to Pyomo's names, so only * and ? are special.
+    pattern = re.compile(re.escape(name).replace(r"\*", ".*").replace(r"\?", "."))
+    matches = []
+    for component in model.component_objects((Constraint, Block)):
+        if pattern.fullmatch(component.name):
+            matches.append(component)
+        elif component.is_indexed():
+            matches += [each for each in component.values() if pattern.fullmatch(each.name)]
+    if matches:
+        return matches
+    names = constraint_names(model)
+    close = difflib.get_close_matches(name, names, n=1)
+    hint = f"Did you mean {close[0]!r}?" if close else f"It has: {', '.join(names[:20]) or 'none'}"
+    raise InputError(f"the model has no constraint named {name!r}. {hint}")

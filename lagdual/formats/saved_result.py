@@ -1,0 +1,56 @@
+"""Results on disk: one JSON object, in a versioned format that docs/results.md describes."""
+
+import json
+import os
+from pathlib import Path
+from typing import Any
+
+from lagdual.core.errors import InputError
+
+FORMAT, VERSION = "lagdual result", 1
+
+
+def check_writable(path: Path) -> None:
+    """Find out before a long run, not after it, that its result has nowhere to go."""
+    if path.is_dir():
+        raise InputError(f"cannot write {path}: it is a folder")
+    if not path.parent.is_dir():
+        raise InputError(f"cannot write {path}: there is no folder {path.parent}")
+    if not os.access(path if path.exists() else path.parent, os.W_OK):
+        raise InputError(f"cannot write {path}: permission denied")
+
+
+def write_result(path: Path, content: dict[str, Any]) -> None:
+    """Replace the file in one step, so that a failure leaves what was there."""
+    text = json.dumps({"format": FORMAT, "version": VERSION, **content}, allow_nan=False) + "\n"
+    if path.exists() and not path.is_file():  # A pipe or a device must not be replaced.
+        path.write_text(text, encoding="utf-8")
+        return
+    path = path.resolve()
+    draft = path.with_name(f".{path.name}.{os.getpid()}.tmp")
+    try:
+        draft.write_text(text, encoding="utf-8")
+        draft.replace(path)
+    finally:
+        draft.unlink(missing_ok=True)
+
+
+def read_result(path: Path) -> dict[str, Any]:
+    try:
+        content = json.loads(path.read_bytes())
+    except OSError as error:
+        raise InputError(f"{path}: {error.strerror}") from error
+    except json.JSONDecodeError as error:
+        raise InputError(f"{path}, line {error.lineno}: not valid JSON: {error.msg}") from error
+    except UnicodeDecodeError as error:
+        raise InputError(f"{path} is not a JSON file in UTF-8 or UTF-16") from error
+    if not isinstance(content, dict) or content.get("format") != FORMAT:
+        raise InputError(f"{path} is not a result saved by lagdual")
+    if content.get("version") != VERSION:
+        raise InputError(
+            f"{path} has format version {content.get('version')}, and this lagdual reads "
+            f"version {VERSION}: upgrade lagdual"
+        )
+    if not isinstance(content.get("multipliers"), dict):
+        raise InputError(f"{path} has no multipliers")
+    return content

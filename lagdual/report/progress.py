@@ -1,0 +1,98 @@
+"""Progress on standard error: one live line on a terminal, and plain lines in a log."""
+
+import math
+import sys
+from collections.abc import Iterator
+from contextlib import contextmanager
+from typing import Any
+
+from lagdual.core.run import Observer, Progress
+from lagdual.report.summary import bound_text
+
+_LOG_INTERVAL = 1.0, 30.0
+
+
+def describe(progress: Progress, sense: str) -> str:
+    parts = [
+        f"{progress.seconds:6.1f} s",
+        f"call {progress.oracle_calls:<5}",
+        f"bound {bound_text(progress.bound, sense):<11}",
+    ]
+    if not math.isfinite(progress.bound) and math.isfinite(progress.estimate):
+        parts.append(f"estimate {progress.estimate:<11.9g}")
+    if progress.violation is not None:
+        parts.append(f"violation {progress.violation:.1e}")
+    if math.isfinite(progress.residual):
+        parts.append(f"residual {progress.residual:.1e}")
+    return "  ".join(parts).rstrip()
+
+
+@contextmanager
+def observing(callback: Observer | None, show: bool, sense: str) -> Iterator[Observer | None]:
+    """An observer that shows progress, if asked to, and then calls the user's callback."""
+    if not show:
+        yield callback
+        return
+    display = _LiveLine(sense) if sys.stderr.isatty() else _Log(sense)
+
+    def observe(progress: Progress) -> object:
+        display.show(progress)
+        return callback(progress) if callback else None
+
+    try:
+        yield observe
+    finally:
+        display.close()
+
+
+class _Log:
+    """The first call, the last, and lines between them that grow rarer as the run goes on."""
+
+    def __init__(self, sense: str) -> None:
+        self.sense = sense
+        self.due = 0.0
+        self.unsaid: Progress | None = None
+
+    def show(self, progress: Progress) -> None:
+        self.unsaid = progress
+        if progress.seconds >= self.due:
+            shortest, longest = _LOG_INTERVAL
+            self.due = progress.seconds + min(max(progress.seconds / 10, shortest), longest)
+            self.close()
+
+    def close(self) -> None:
+        if self.unsaid is not None:
+            print(describe(self.unsaid, self.sense), file=sys.stderr, flush=True)
+            self.unsaid = None
+
+
+class _LiveLine:
+    """Redrawn by its own thread, so it keeps turning during a long oracle call."""
+
+    def __init__(self, sense: str) -> None:
+        from rich.console import Console
+        from rich.live import Live
+        from rich.spinner import Spinner
+
+        self.sense = sense
+        self.latest: Progress | None = None
+        self.spinner = Spinner("dots", "finding the blocks and a start")
+        self.live = Live(
+            console=Console(file=sys.stderr),
+            get_renderable=self._line,
+            transient=True,
+            refresh_per_second=8,
+            redirect_stdout=False,
+        )
+        self.live.start()
+
+    def show(self, progress: Progress) -> None:
+        self.latest = progress
+
+    def close(self) -> None:
+        self.live.stop()
+
+    def _line(self) -> Any:
+        if self.latest is not None:
+            self.spinner.update(text=describe(self.latest, self.sense))
+        return self.spinner

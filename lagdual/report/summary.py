@@ -1,0 +1,59 @@
+"""The summary of a run, for people."""
+
+import math
+from decimal import ROUND_CEILING, ROUND_FLOOR, Context, Decimal
+
+from lagdual.relaxation.result import Figures
+
+_DIGITS = 9
+
+
+def number(value: float | None) -> str:
+    return "none" if value is None or not math.isfinite(value) else f"{value:.{_DIGITS}g}"
+
+
+def bound_text(bound: float, sense: str) -> str:
+    """A bound in few digits, rounded outward so that it stays true beyond rounding errors."""
+    if not math.isfinite(bound):
+        return "none"
+    outward = Context(_DIGITS, ROUND_FLOOR if sense == "min" else ROUND_CEILING)
+    return number(float(outward.plus(Decimal(f"{bound:.13g}"))))
+
+
+def summarize(figures: Figures) -> str:
+    side, kind = ("lower", "minimum") if figures.sense == "min" else ("upper", "maximum")
+    bound = bound_text(figures.bound, figures.sense)
+    if math.isfinite(figures.bound):
+        bound += f"  (proven {side} bound on the {kind})"
+    rows = [("Status", f"{figures.status}. {figures.message}"), ("Bound", bound)]
+    if figures.integer_bound is not None:
+        rows.append(("Integer bound", str(figures.integer_bound)))
+    if figures.lp_bound is not None:
+        rows.append(("LP bound", bound_text(figures.lp_bound, figures.sense)))
+    estimate = figures.estimate
+    if estimate is not None and not math.isclose(
+        estimate, figures.bound, rel_tol=1e-8, abs_tol=1e-9
+    ):
+        rows.append(("Estimate", f"{number(estimate)}  (not proven)"))
+    if figures.primal_objective is not None:
+        violation = f"violation {figures.violation:.1e}"
+        rows.append(("Aggregate", f"{number(figures.primal_objective)}  ({violation})"))
+    solution = "none found"
+    if figures.objective is not None:
+        gap = "" if figures.gap is None else f"  (gap {figures.gap:.4%})"
+        solution = number(figures.objective) + gap
+    rows += [("Best solution", solution), ("Relaxed", _count(figures.relaxed_rows, "constraint"))]
+    for line, use in enumerate(figures.oracles):
+        text = f"{use.blocks:,} × {use.oracle}"
+        if use.variables != use.blocks:
+            text += f"  ({_count(use.variables, 'variable')})"
+        rows.append(("" if line else "Blocks", text))
+    total, oracle, master = figures.seconds
+    work = f"{total:.2f} s  (oracle {oracle:.2f} s, master {master:.2f} s)"
+    rows.append(("Work", f"{_count(figures.oracle_calls, 'oracle call')} in {work}"))
+    rows += [("Note", note) for note in figures.notes]
+    return "\n".join(f"{label:<15}{text}" for label, text in rows)
+
+
+def _count(count: int, noun: str) -> str:
+    return f"{count:,} {noun}{'' if count == 1 else 's'}"
