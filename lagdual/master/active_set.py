@@ -192,20 +192,21 @@ def _trace_direction(problem: Problem, state: WorkingSet) -> None:
 
 @subroutine
 def _append(problem: Problem, state: WorkingSet, cut: int) -> float:
-    """Make a cut the last member, and return the squared length of its column."""
+    """Make a cut the last member, and return its column's squared length over all coordinates."""
     start, column, slope = problem.start, problem.column, problem.slope
     probe, side, factor, entries = state.probe, state.side, state.factor, state.scratch
     size, k = state.size[0], problem.term[cut]
     _add_cut(start, column, slope, cut, 1.0, probe)
     if k >= 0:
         _add_cut(start, column, slope, state.reference[k], -1.0, probe)
+    square = distance = 0.0
     for i in range(len(probe)):
+        square += probe[i] * probe[i]
         probe[i] *= 1.0 - side[i] * side[i]
-    square = _free_square(probe, side)
+        distance += probe[i] * probe[i]
     _products(problem, state, probe, entries)
     probe[:] = 0.0
     _solve_transposed(factor, size, entries)
-    distance = square
     for p in range(size):
         factor[p, size] = entries[p]
         distance -= entries[p] * entries[p]
@@ -224,12 +225,18 @@ def _aim_at_last(problem: Problem, state: WorkingSet, square: float) -> float:
     """
     factor, direction, scratch = state.factor, state.direction, state.scratch
     last = state.size[0] - 1
+    spanned = 0.0
     for p in range(last):
         direction[p] = -factor[p, last]
+        spanned += direction[p] ** 2
+    square = max(square, spanned)  # A new reference may have changed the column.
     _solve(factor, last, direction)
     direction[last] = 1.0
     _trace_direction(problem, state)
     distance = factor[last, last] ** 2
+    if last == len(state.side):
+        factor[last, last] = 0.0
+        return 0.0
     if distance > _DOUBTFUL * square:
         return distance
     distance = _free_square(state.change, state.side)
