@@ -49,10 +49,11 @@ class MipResult(NamedTuple):
 class LinearProgram:
     """A model's LP relaxation, kept warm while its costs and bounds change."""
 
-    def __init__(self, model: LinearModel, presolve: bool = False) -> None:
+    def __init__(self, model: LinearModel, presolve: bool = False, interior: bool = False) -> None:
         self._model = model
         self._highs, self._row_scale = _load(model, np.zeros(len(model.cost)), integer=False)
         self._highs.setOptionValue("presolve", "on" if presolve else "off")
+        self._highs.setOptionValue("solver", "ipm" if interior else "simplex")
         self._columns = np.arange(len(model.cost), dtype=np.int32)
         self._lower, self._upper = model.lower.copy(), model.upper.copy()
         self._cost_scale = 1.0

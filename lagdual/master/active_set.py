@@ -18,18 +18,21 @@ All of it is in one file because Numba renews a cached kernel only when its own 
 """
 
 import math
+import time
 from typing import NamedTuple
 
 import numpy as np
 
 from lagdual.core.arrays import Flags, Floats, Ints
 from lagdual.core.jit import kernel, subroutine, vector_subroutine
+from lagdual.core.status import OUT_OF_TIME, Concluded
 
 # A column is dependent if its squared distance from the others' span is this share of its square.
 _DEPENDENT = 1e-19
 # Below this share, the factor gives that distance with too few digits, so it is measured directly.
 _DOUBTFUL = 1e-6
 _ROUNDING = 4e-16
+_MOST_DOUBT = 1e9
 _NONE = np.int64(-1)  # A plain literal would compile each callee once more.
 
 
@@ -67,6 +70,16 @@ class WorkingSet(NamedTuple):
     scratch: Floats  # by member
     by_term: Floats  # by term, with a last entry that feasibility cuts index as -1
     candidate: Ints  # by term
+
+
+class Effort(NamedTuple):
+    """When a solve may stop short. The weights are then feasible, and the constraints hold."""
+
+    share: float = 0.0
+    """The share of the predicted descent by which the model at the step may pass the prediction."""
+    value: float = 0.0
+    """What that descent is counted from, less `linear @ centre`."""
+    deadline: float = math.inf
 
 
 # Vectors
@@ -407,19 +420,32 @@ def _violation(problem: Problem, state: WorkingSet, cut: int, reach: float) -> f
 
 
 @subroutine
-def _price(problem: Problem, state: WorkingSet) -> None:
-    """Find each term's highest cut at the step."""
+def _price(problem: Problem, state: WorkingSet, reach: float) -> tuple[float, float, float]:
+    """Find each term's highest cut at the step.
+
+    Returns the sum of their violations, the largest, and the objective that the weights predict.
+    """
     start, column, slope, term = problem.start, problem.column, problem.slope, problem.term
     level, step, highest, candidate = problem.level, state.step, state.by_term, state.candidate
-    working = state.working
     highest[:] = -np.inf
     candidate[:] = _NONE
     for j in range(problem.cuts):
         k = term[j]
-        if k >= 0 and not working[j]:
+        if k >= 0 and not state.working[j]:
             value = level[j] + _dot_cut(start, column, slope, j, step)
             if value > highest[k]:
                 highest[k], candidate[k] = value, j
+    total = largest = predicted = 0.0
+    for k in range(len(candidate)):
+        j = state.reference[k]
+        if j != _NONE:
+            predicted += level[j] + _dot_cut(start, column, slope, j, step)
+        if candidate[k] != _NONE:
+            violation = _violation(problem, state, candidate[k], reach)
+            total, largest = total + violation, max(largest, violation)
+    for i in range(len(step)):
+        predicted += problem.linear[i] * step[i]
+    return total, largest, predicted
 
 
 @subroutine
@@ -470,50 +496,63 @@ def _rebuild(problem: Problem, state: WorkingSet) -> None:
 
 
 @kernel
-def _optimize(problem: Problem, state: WorkingSet, size: float, with_bounds: bool) -> bool:
-    """Enter violated cuts and bounds until none is left. False if that cannot be done."""
+def _sweep(
+    problem: Problem,
+    state: WorkingSet,
+    size: float,
+    with_bounds: bool,
+    effort: Effort,
+    doubt: float,
+) -> tuple[int, float]:
+    """Enter the violated bounds, feasibility cuts and highest cuts.
+
+    Returns how many (-1 if one cannot be satisfied), and the dual value before they entered.
+    `doubt` multiplies the violation that is put down to rounding.
+    """
     side, step, total, spare = state.side, state.step, state.total, problem.cuts
     cuts, terms, bounds = problem.cuts, len(state.reference), len(side) if with_bounds else 0
-    for _ in range(200 + 4 * (cuts + bounds)):
-        _settle(problem, state, with_bounds)
-        _price(problem, state)
-        # What `step` is uncertain by, in units of rounding.
-        reach = math.sqrt(_free_square(step, side)) + 1e-3 * problem.t * size
-        entered = False
-        # One pass over the bounds, the feasibility cuts and each term's highest cut.
-        for item in range(bounds + cuts + terms):
-            i, sign = item, 0.0
-            if item < bounds:
-                sign = 1.0 if step[i] > problem.upper[i] else -1.0
-                violation = max(step[i] - problem.upper[i], problem.lower[i] - step[i])
-                if not violation > 20 * _ROUNDING * reach:
-                    continue
-                cut, entry = spare, problem.start[spare]
-                problem.start[spare + 1] = entry + 1
-                problem.column[entry], problem.slope[entry] = i, sign
-                problem.term[spare], problem.norm[spare] = _NONE, 1.0
-            else:
-                cut = item - bounds
-                if cut >= cuts:
-                    cut = state.candidate[cut - cuts]
-                elif problem.term[cut] >= 0 or state.working[cut]:
-                    continue
-                violation = _violation(problem, state, cut, reach) if cut != _NONE else 0.0
-                if violation == 0.0:
-                    continue
-            entered = True
-            if not _enter(problem, state, cut, violation, with_bounds):
-                return False
-            if cut == spare:
-                # The bound leaves the members, and its coordinate leaves the factor.
-                state.size[0] -= 1
-                _project_out_last(state.factor, state.size[0], state.scratch)
-                total[i] -= sign * state.weight[spare]
-                state.weight[spare], state.working[spare], side[i] = 0.0, False, sign
-                _update_step(problem, state)
-        if not entered:
-            return True
-    return False
+    _settle(problem, state, with_bounds)
+    # What `step` is uncertain by, in units of rounding.
+    reach = doubt * (math.sqrt(_free_square(step, side)) + 1e-3 * problem.t * size)
+    missed, largest, predicted = _price(problem, state, reach)
+    if missed <= effort.share * (effort.value - predicted):
+        terms = 0
+    dual = predicted
+    for i in range(len(step)):
+        dual += step[i] * step[i] / (2 * problem.t)
+    entered = 0
+    for item in range(bounds + cuts + terms):
+        i, sign = item, 0.0
+        if item < bounds:
+            sign = 1.0 if step[i] > problem.upper[i] else -1.0
+            violation = max(step[i] - problem.upper[i], problem.lower[i] - step[i])
+            if not violation > 20 * _ROUNDING * reach:
+                continue
+            cut, entry = spare, problem.start[spare]
+            problem.start[spare + 1] = entry + 1
+            problem.column[entry], problem.slope[entry] = i, sign
+            problem.term[spare], problem.norm[spare] = _NONE, 1.0
+        else:
+            cut, least = item - bounds, 0.0
+            if cut >= cuts:
+                # A cut that is barely violated would mostly be pushed out again by the others.
+                cut, least = state.candidate[cut - cuts], 0.1 * largest
+            elif problem.term[cut] >= 0 or state.working[cut]:
+                continue
+            violation = _violation(problem, state, cut, reach) if cut != _NONE else 0.0
+            if violation <= least:
+                continue
+        entered += 1
+        if not _enter(problem, state, cut, violation, with_bounds):
+            return -1, dual
+        if cut == spare:
+            # The bound leaves the members, and its coordinate leaves the factor.
+            state.size[0] -= 1
+            _project_out_last(state.factor, state.size[0], state.scratch)
+            total[i] -= sign * state.weight[spare]
+            state.weight[spare], state.working[spare], side[i] = 0.0, False, sign
+            _update_step(problem, state)
+    return entered, dual
 
 
 @kernel
@@ -557,15 +596,29 @@ def _duality_gap(problem: Problem, state: WorkingSet, with_bounds: bool) -> floa
     return gap
 
 
-def solve(problem: Problem, state: WorkingSet, rebuild: bool, with_bounds: bool) -> float:
+def solve(
+    problem: Problem, state: WorkingSet, rebuild: bool, with_bounds: bool, effort: Effort
+) -> float:
     """Solve from the current weights, and return the duality gap, which is infinite on failure.
 
     Without `with_bounds`, the fixed coordinates stay as they are and the others have no bounds.
     """
     size = _prepare(problem, state, rebuild, with_bounds)
-    if not _optimize(problem, state, size, with_bounds):
-        return math.inf
-    return _duality_gap(problem, state, with_bounds)
+    doubt, best = 1.0, -math.inf
+    # Each sweep returns to Python, which can then see the clock and Ctrl-C.
+    for _ in range(200 + 4 * (problem.cuts + len(state.side))):
+        entered, dual = _sweep(problem, state, size, with_bounds, effort, doubt)
+        if entered <= 0:
+            return _duality_gap(problem, state, with_bounds) if entered == 0 else math.inf
+        # On an ill-conditioned working set, rounding can look like a violation for ever.
+        if not dual > best + 1e-13 * abs(dual):
+            doubt *= 2
+        best = max(best, dual)
+        if doubt > _MOST_DOUBT:
+            break
+        if time.perf_counter() > effort.deadline:
+            raise Concluded(*OUT_OF_TIME)
+    return math.inf
 
 
 @kernel

@@ -59,7 +59,6 @@ class Bundle:
         self.dimension, self.terms, self.combine = dimension, terms, combine
         self.count = 0
         self.clock = 0
-        self.largest_offset = 0.0
         self.term = np.zeros(0, np.int64)
         self.offset = np.zeros(0)
         self.norm = np.zeros(0)
@@ -107,7 +106,6 @@ class Bundle:
         fresh = slots >= before
         self.primal[slots[fresh]] = cuts.primal[fresh]
         self.last_used[slots] = self.clock
-        self.largest_offset = np.abs(cuts.offset).max(initial=self.largest_offset)
         return slots
 
     def note_weights(self) -> Ints:

@@ -11,6 +11,7 @@ from lagdual.core.cuts import FEASIBILITY, Cuts
 from lagdual.core.domain import Domain
 from lagdual.core.primal import Combiner
 from lagdual.master import active_set
+from lagdual.master.active_set import Effort
 from lagdual.master.bundle import Bundle, grown
 from lagdual.master.selection import make_room
 
@@ -19,6 +20,7 @@ _GAP_SHARE = 1e-3
 # From this many bounded coordinates for each cut, bounds are fixed in bulk before one by one.
 _BULK_RATIO = 10
 _BULK_ROUNDS = 25
+EXACT = Effort()
 
 
 class Trial(NamedTuple):
@@ -103,7 +105,9 @@ class ProximalMaster:
         active_set.measure_cuts(problem, self.bundle.offset, centre, self._state.by_term)
         return problem
 
-    def solve(self, centre: Floats, t: float, inside: bool = True) -> Trial | None:
+    def solve(
+        self, centre: Floats, t: float, effort: Effort = EXACT, inside: bool = True
+    ) -> Trial | None:
         """Solve for a centre and a step size. None if no step satisfies the feasibility cuts.
 
         `inside` says that the centre is in the domain, so that only rounding can put it outside.
@@ -112,11 +116,11 @@ class ProximalMaster:
         if inside:
             np.minimum(problem.level, 0.0, out=problem.level, where=problem.term == FEASIBILITY)
         if self._bounded > _BULK_RATIO * (self.bundle.count + 5):
-            self._fix_bounds_in_bulk(problem)
-        if not self._solve_fast(problem):
+            self._fix_bounds_in_bulk(problem, effort)
+        if not self._solve_fast(problem, effort):
             # Rounding may have built up in the factor, or the start may be too ill-conditioned.
             self._start_cold()
-            if not self._solve_fast(problem) and not self._solve_general(problem):
+            if not self._solve_fast(problem, effort) and not self._solve_general(problem):
                 return None
         bundle, state = self.bundle, self._state
         active = bundle.note_weights()
@@ -132,10 +136,10 @@ class ProximalMaster:
         offset = float(weights @ bundle.offset[active])
         return Trial(step, active, slope, offset, at_centre, math.sqrt(implied @ implied) / t)
 
-    def _solve_fast(self, problem: active_set.Problem) -> bool:
+    def _solve_fast(self, problem: active_set.Problem, effort: Effort) -> bool:
         state = self._state
         rebuild, self._stale = self._stale, True
-        gap = active_set.solve(problem, state, rebuild, self._bounded > 0)
+        gap = active_set.solve(problem, state, rebuild, self._bounded > 0, effort)
         solved = gap == 0.0 or bool(gap <= _GAP_SHARE * (state.step @ state.step) / problem.t)
         self._stale = not solved
         return solved
@@ -166,11 +170,11 @@ class ProximalMaster:
         self._state.step[:] = step
         return True
 
-    def _fix_bounds_in_bulk(self, problem: active_set.Problem) -> None:
+    def _fix_bounds_in_bulk(self, problem: active_set.Problem, effort: Effort) -> None:
         """Guess the active bounds by semismooth Newton steps, each a solve without bounds."""
         state = self._state
         for _ in range(_BULK_ROUNDS):
-            self._stale = not active_set.solve(problem, state, self._stale, False) < np.inf
+            self._stale = not active_set.solve(problem, state, self._stale, False, effort) < np.inf
             if self._stale:
                 self._start_cold()
                 return

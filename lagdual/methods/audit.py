@@ -10,23 +10,33 @@ from lagdual.master.proximal import ProximalMaster
 _SLACK = 1e-7
 
 
-def audit(master: ProximalMaster, point: Floats, claims: Floats, where: str) -> None:
-    """Raise if some term's cuts pass, at `point`, the bound that its oracle claimed there."""
-    excess = master.model(point) - claims
-    if not (excess > _SLACK * np.abs(claims)).any():
-        return
-    # Rounding in a cut's value grows with what is summed, not with the sum.
-    cuts = master.bundle.cuts
-    owner = np.repeat(np.arange(len(cuts)), np.diff(cuts.start))
-    products = cuts.slope * point[cuts.index]
-    size = np.abs(cuts.offset) + np.bincount(owner, np.abs(products), len(cuts))
-    value = cuts.offset + np.bincount(owner, products, len(cuts))
-    excess = np.where(cuts.term >= 0, value - claims[cuts.term], 0.0)
-    # Near a zero of f both vanish, and what remains is the rounding of the earlier, larger values.
-    wrong = excess > _SLACK * size + 1e-12 * master.bundle.largest_offset
-    if wrong.any():
-        raise ContradictionError(
-            f"the oracle contradicts itself: one of its cuts passes the value it proved at {where} "
-            f"by {excess[wrong].max():.3g}. Look for a wrong sign in the subgradient, a function "
-            "that is not convex (concave, if maximized), or an inexact answer given as exact"
-        )
+class Auditor:
+    """Compares a master's cuts with the bounds that the user's code gave for their terms."""
+
+    def __init__(self, master: ProximalMaster) -> None:
+        self.master = master
+        self.largest = 0.0
+        """The largest number that went into a cut. Near a zero of f, its rounding is what is left."""
+
+    def check(self, point: Floats, claims: Floats | None, where: str) -> None:
+        """Raise if some term's cuts pass, at `point`, the bound that was claimed there."""
+        if claims is None:
+            return
+        cuts, norms = self.master.bundle.cuts, self.master.bundle.norm
+        steepest = norms[: len(cuts)].max(initial=0.0, where=cuts.term >= 0)
+        self.largest = max(self.largest, steepest * np.sqrt(point @ point))
+        if not (self.master.model(point) - claims > _SLACK * np.abs(claims)).any():
+            return
+        # Rounding in a cut's value grows with what is summed, not with the sum.
+        owner = np.repeat(np.arange(len(cuts)), np.diff(cuts.start))
+        products = cuts.slope * point[cuts.index]
+        size = np.abs(cuts.offset) + np.bincount(owner, np.abs(products), len(cuts))
+        value = cuts.offset + np.bincount(owner, products, len(cuts))
+        excess = np.where(cuts.term >= 0, value - claims[cuts.term], 0.0)
+        wrong = excess > _SLACK * size + 1e-13 * self.largest
+        if wrong.any():
+            raise ContradictionError(
+                f"the oracle contradicts itself: a cut passes the value it proved at {where} by "
+                f"{excess[wrong].max():.3g}. Look for a wrong sign, a function that is not convex "
+                "(concave, if maximized), or an inexact answer given as exact"
+            )

@@ -12,6 +12,7 @@ from lagdual.methods.protocol import MethodState, Query
 
 # A run has stalled after this many calls, and as many again as came before, without progress.
 _PATIENCE = 1000
+_GRACE = 0.25
 
 
 class Driver:
@@ -63,7 +64,8 @@ class Driver:
     def _ask(self) -> Query | Ending:
         while True:
             began = time.perf_counter()
-            aggregate = self.method.aggregate()
+            # The grace lets a quick master make use of the call that the limit fell in.
+            aggregate = self.method.aggregate(began + max(self.run.time_left, 0.0) + _GRACE)
             self.run.master_seconds += time.perf_counter() - began
             if isinstance(aggregate, Ending):
                 return aggregate

@@ -38,8 +38,8 @@ class Query(NamedTuple):
 class MethodState(Protocol):
     """One run of a method. The driver calls these three in turn."""
 
-    def aggregate(self) -> Aggregate | Ending | None:
-        """Solve the master problem. None while there is no centre."""
+    def aggregate(self, deadline: float) -> Aggregate | Ending | None:
+        """Solve the master problem, by a time on `perf_counter`. None while there is no centre."""
 
     def query(self, verdict: Verdict | None) -> Query | Ending | None:
         """Choose the next call, given the verdict on the aggregate. None to solve again first."""

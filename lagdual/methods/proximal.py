@@ -18,8 +18,9 @@ from lagdual.core.errors import InputError
 from lagdual.core.oracle import Evaluation, Oracle
 from lagdual.core.status import EMPTY_DOMAIN, Ending, Status
 from lagdual.core.stopping import Aggregate, Verdict
+from lagdual.master.active_set import Effort
 from lagdual.master.proximal import ProximalMaster
-from lagdual.methods.audit import audit
+from lagdual.methods.audit import Auditor
 from lagdual.methods.metric import DiagonalMetric
 from lagdual.methods.protocol import Query, Start
 from lagdual.methods.step_rules import Outcome, ProximityControl
@@ -27,10 +28,14 @@ from lagdual.methods.step_rules import Outcome, ProximityControl
 _MEASURES = ("radius", "signed", "max")
 # t stays within these multiples of its first value. Only step 3 raises the upper one.
 _T_RANGE = 1e-10, 1e25
+# Any fixed R will do in the safeguard of step 6. A small one lets t shrink when it should.
+_SAFEGUARD_RADIUS = 1e-3
 _MOST_CORRECTIONS = 14
 _MOST_IDLE_CALLS = 8
 # The share of the predicted descent that an oracle's error may take.
 _ACCURACY_SHARE = 0.1
+# And the share that the master's may take.
+_MASTER_SHARE = 0.3
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -83,6 +88,7 @@ class ProximalState:
         linear = self.metric.slope_in(oracle.linear)
         self.master = ProximalMaster(domain, oracle.terms, linear, oracle.combine)
         self.projector = ProximalMaster(domain, 0, np.zeros(dimension))
+        self.auditor = Auditor(self.master)
         self.step_rule = ProximityControl()
 
         self.origin = domain.clip(self.metric.point_in(start.point))
@@ -99,21 +105,26 @@ class ProximalState:
 
         self.point = self.origin  # y
         self.accuracy = start.accuracy
-        self.predicted = self.alpha = self.measure = 0.0  # v, α, V
+        self.predicted = self.alpha = self.measure = self.safeguard = 0.0  # v, α and two forms of V
         self.required = 0.0  # the decrease that makes a descent step
 
-    def aggregate(self) -> Aggregate | Ending | None:
+    def aggregate(self, deadline: float) -> Aggregate | Ending | None:
         """Step 1: the trial point."""
         centre, t = self.centre, self.t
         if centre is None:
             return None
-        trial = self.master.solve(centre, t)
+        # A null step's cut passes the prediction by (1 - κ)v, so the master always heeds it.
+        share = _MASTER_SHARE * (1 - self.settings.descent)
+        value = self.value - self.oracle.constant - float(self.master.linear @ centre)
+        trial = self.master.solve(centre, t, Effort(share, value, deadline))
         if trial is None:
             return Ending(Status.STALLED, "The master problem is too ill-conditioned to solve.")
         self.point = self.master.domain.clip(centre + trial.step)
         self.alpha = self.value - self.oracle.constant - trial.at_centre
         self.predicted = self.alpha + t * trial.p_norm**2
         self.measure = self._measure(self._radius(centre) * trial.p_norm, self.alpha)
+        radius = self.settings.radius or _SAFEGUARD_RADIUS * self.first_step
+        self.safeguard = self._measure(radius * trial.p_norm, self.alpha)
         return Aggregate(
             self._outside(centre),
             self.value,
@@ -163,11 +174,11 @@ class ProximalState:
             self._begin(evaluation)
             return
         cuts = self.metric.cuts_in(evaluation.cuts)
-        self._audit(self.point, evaluation.claims, "the latest point")
         self.idle_calls = (
             0 if self.master.add(cuts, self.settings.max_cuts) else self.idle_calls + 1
         )
-        self._audit(centre, self.claims, "an earlier point")
+        self.auditor.check(self.point, evaluation.claims, "the latest point")
+        self.auditor.check(centre, self.claims, "an earlier point")
 
         if self.point is centre:
             self.bound = min(self.bound, evaluation.bound)
@@ -179,7 +190,9 @@ class ProximalState:
             actual = self.value - evaluation.value
             descent = actual >= self.required
             error = 0.0 if descent else self.value - self._newest_cut_at(centre, evaluation)
-            self._update_t(Outcome(self.t, descent, self.predicted, actual, error, self.measure))
+            self._update_t(
+                Outcome(self.t, descent, self.predicted, self.alpha, actual, error, self.measure)
+            )
             if descent:
                 self._move_centre(evaluation)
         if self.idle_calls > 1 and not self.noisy:
@@ -191,7 +204,7 @@ class ProximalState:
         proposed = self.step_rule(outcome)
         if outcome.descent:
             self.t = min(max(proposed, self.t), self.t_max)
-        elif not self.noisy and outcome.error >= outcome.measure:
+        elif not self.noisy and outcome.error >= self.safeguard:
             self.t = min(max(proposed, self.t / 10, self.t_min), self.t)
 
     def _move_centre(self, evaluation: Evaluation) -> None:
@@ -236,7 +249,7 @@ class ProximalState:
         self.master.add(self.metric.cuts_in(self.start.cuts))
         self.origin = self.point
         self._move_centre(evaluation)
-        self._audit(self.point, evaluation.claims, "the first point")
+        self.auditor.check(self.point, evaluation.claims, "the first point")
 
         slope = float(np.linalg.norm(self._newest_slope(evaluation))) or 1.0
         distance = self.start.distance
@@ -265,10 +278,6 @@ class ProximalState:
         if self.settings.measure == "max":
             return max(reach, alpha)
         return reach + (alpha if self.settings.measure == "signed" else max(alpha, 0.0))
-
-    def _audit(self, point: Floats, claims: Floats | None, where: str) -> None:
-        if claims is not None:
-            audit(self.master, point, claims, where)
 
     def _outside(self, point: Floats) -> Floats:
         return self.start.domain.clip(self.metric.point_out(point))

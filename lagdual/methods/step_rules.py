@@ -10,7 +10,8 @@ class Outcome(NamedTuple):
     t: float
     descent: bool
     predicted: float
-    """v: the decrease that the model predicted."""
+    """v = α + t|p|²: the decrease that the model predicted."""
+    alpha: float
     actual: float
     """f_x - f_y."""
     error: float
@@ -20,7 +21,11 @@ class Outcome(NamedTuple):
 
 
 class ProximityControl:
-    """The rule of Kiwiel, "Proximity control in bundle methods" (1990), written for t = 1/u."""
+    """The rule of Kiwiel, "Proximity control in bundle methods" (1990), written for t = 1/u.
+
+    That rule looks at how well the model predicts, which changes little with t when each block has
+    its own model. So t also moves when one of the two parts of v dwarfs the other.
+    """
 
     def __init__(self) -> None:
         self.streak = 0  # consecutive descents counted up, null steps down, since t last changed
@@ -28,20 +33,24 @@ class ProximityControl:
 
     def __call__(self, outcome: Outcome) -> float:
         t, predicted = outcome.t, outcome.predicted
+        achieved = outcome.actual / predicted
         # The step to the minimum of the parabola that fits f_x, the predicted slope and f_y.
-        shortfall = 1 - outcome.actual / predicted
-        fitted = t / (2 * shortfall) if shortfall > 0 else math.inf
+        fitted = t / (2 * (1 - achieved)) if achieved < 1 else math.inf
+        # Near 1, the proximal term is what ends the step. Near 0, it restrains nothing.
+        restraint = 1 - outcome.alpha / predicted
         proposed = t
         if outcome.descent:
-            if shortfall <= 0.5 and self.streak > 0:
+            if achieved >= 0.5 and self.streak > 0:
                 proposed = min(fitted, 10 * t)
-            elif self.streak > 3:
-                proposed = 2 * t
+            if (proposed == t and self.streak > 3) or (restraint > 0.5 and achieved > 0.25):
+                proposed = max(proposed, 2 * t)
             self.variation = max(self.variation, 2 * predicted)
             self.streak = max(self.streak + 1, 1) if proposed == t else 1
         else:
             self.variation = min(self.variation, outcome.measure)
-            if outcome.error > max(self.variation, 10 * predicted) and self.streak < -3:
+            if self.streak < -3 and outcome.error > max(self.variation, 10 * predicted):
                 proposed = max(fitted, t / 10)
+            elif self.streak < -3 and restraint < 0.1:
+                proposed = t / 2
             self.streak = min(self.streak - 1, -1) if proposed == t else -1
         return proposed

@@ -34,7 +34,6 @@ class GeneralBlock:
         self.unbounded = bool(np.isinf(model.lower).any() or np.isinf(model.upper).any())
         self.earlier: deque[Floats] = deque(maxlen=_REMEMBERED)
         self.node_budget = _NODE_RANGE[1]
-        self.handovers = 0
         # The call in progress:
         self.cost = model.cost
         self.found: list[Floats] = []
@@ -135,7 +134,6 @@ class GeneralBlock:
         return [up, down] if value - math.floor(value) < 0.5 else [down, up]
 
     def _hand_over(self, sweep: Sweep, size: float) -> float:
-        self.handovers += 1
         for presolve in (True, False):
             result = solve_mip(
                 self.model,

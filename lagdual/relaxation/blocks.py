@@ -75,9 +75,9 @@ class Blocks:
         return bool((limits != limits.round())[:, on_integers].any())
 
     @property
-    def handovers(self) -> int:
-        """How many block solves went to HiGHS's MIP solver."""
-        return sum(oracle.handovers for oracle in self._general)
+    def costly(self) -> bool:
+        """Whether some block needs HiGHS or the user's code."""
+        return bool(self._general) or bool(self.is_user.any())
 
     def feasible(self, x: Floats) -> Flags:
         """By block: whether x is known to be a solution. Only its function knows a user's block."""

@@ -119,5 +119,5 @@ def _notes(outcome: Outcome) -> tuple[str, ...]:
     elif status is Status.CONVERGED and lp is not None and outcome.bound <= lp + 1e-9 * abs(lp):
         notes.append("This relaxation is no stronger than the LP here.")
     if outcome.lp_stopped:
-        notes.append("The LP relaxation was stopped early, since it is not cheap.")
+        notes.append("There is no LP bound: solving the LP relaxation would have cost too much.")
     return tuple(notes)

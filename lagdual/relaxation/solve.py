@@ -25,7 +25,7 @@ from lagdual.relaxation.recovery import Recovery
 from lagdual.relaxation.stopping import NO_SOLUTION, RelaxationStopping
 
 # The first step moves each multiplier by about this share of a typical one.
-_FIRST_STEP_COLD, _FIRST_STEP_WARM = 0.5, 0.01
+_FIRST_STEP_COLD, _FIRST_STEP_WARM = 0.5, 0.02
 
 
 @dataclass(frozen=True)
@@ -101,7 +101,7 @@ class _Solve:
     def solve(self, observer: Observer | None, warm: WarmStart | None, lp_start: bool) -> None:
         lp = starting.LpStart()
         if lp_start and warm is None and self.problem.describes_blocks:
-            lp = starting.solve_lp(self.model, self.run.time_left)
+            lp = starting.solve_lp(self.model, self.blocks.costly, self.run.time_left)
             self.outcome.lp_bound, self.outcome.lp_stopped = lp.bound, lp.stopped
         if lp.ray is not None and self._certify(lp.ray):
             self.outcome.ending = NO_SOLUTION

@@ -12,8 +12,9 @@ from lagdual.linear.model import FEASIBILITY_TOL, LinearModel
 from lagdual.relaxation.blocks import Blocks
 from lagdual.relaxation.dual import DualFunction
 
-# The LP counts as cheap while its simplex iterations times its size stay below this.
-_LP_WORK = 3e9
+# The LP is given this much work, in simplex iterations times its size: more if the blocks are
+# costly, since it then saves more. Counting instead of timing keeps runs repeatable.
+_LP_WORK, _LP_WORK_COSTLY = 1e10, 2e11
 _LP_TIME_SHARE = 0.3
 _MOST_ROUNDINGS = 64
 
@@ -28,21 +29,25 @@ class LpStart(NamedTuple):
     stopped: bool = False
 
 
-def solve_lp(model: LinearModel, time_left: float) -> LpStart:
+def solve_lp(model: LinearModel, costly_blocks: bool, time_left: float) -> LpStart:
     if not len(model.cost):
         return LpStart()
-    program = LinearProgram(model)
+    rows, columns = model.matrix.shape
+    iterations = (_LP_WORK_COSTLY if costly_blocks else _LP_WORK) / (
+        model.matrix.nnz + rows + columns
+    )
+    if iterations < rows / 2:  # The simplex method seldom needs fewer.
+        return LpStart(stopped=True)
+    # Interior-point methods do well on large LPs with few rows.
+    wide = model.matrix.nnz > 100_000 and columns > 20 * rows
+    program = LinearProgram(model, presolve=rows > 2000, interior=wide)
     program.set_cost(model.cost)
-    size = model.matrix.nnz + sum(model.matrix.shape)
-    outcome = program.solve(_LP_TIME_SHARE * time_left, int(_LP_WORK / size))
+    outcome = program.solve(_LP_TIME_SHARE * time_left, int(min(iterations, 1e9)))
     if outcome is Outcome.OPTIMAL:
         return LpStart(program.bound() + model.constant, program.row_duals(), program.solution())
     if outcome is Outcome.INFEASIBLE:
         return LpStart(ray=program.infeasibility_ray())
-    if outcome is Outcome.STOPPED:
-        # The dual simplex method's unfinished duals are still a better start than none.
-        return LpStart(duals=program.row_duals(), stopped=True)
-    return LpStart()
+    return LpStart(stopped=outcome is Outcome.STOPPED)
 
 
 def cuts_from(dual: DualFunction, points: Iterable[Floats]) -> Cuts:

@@ -112,7 +112,8 @@ class RelaxationStopping:
         """Each time the dual has risen ten times further, try its direction as a proof."""
         if self._first_value is None:
             self._first_value = self.estimate
-            self._suspicious_rise = 10 * max(abs(self.estimate), self.dual.model.typical_cost)
+            usual_rise = self.dual.model.typical_cost * len(aggregate.centre)
+            self._suspicious_rise = 10 * max(abs(self.estimate), usual_rise)
         rise = self.estimate - self._first_value
         if rise <= self._suspicious_rise or record.violation <= self.run.limits.tol:
             return False
