@@ -1,0 +1,134 @@
+"""`lagdual relax`, run as a user runs it."""
+
+import json
+import os
+import signal
+import subprocess
+import sys
+from pathlib import Path
+
+import pytest
+
+ROOT = Path(__file__).parents[2]
+ASSIGNMENT = [str(ROOT / "models" / "assignment.py"), "4x30", "--constraints", "assign"]
+COMMAND = [sys.executable, "-m", "lagdual", "relax"]
+SMALL_MODEL = """
+import os
+import pyomo.environ as pyo
+print("building"); os.write(1, b"and from C")
+model = pyo.{kind}Model()
+model.need = pyo.Param(default=3)
+model.x = pyo.Var([1, 2], bounds=(0, 5))
+model.cost = pyo.Objective(rule=lambda m: m.x[1] + 2 * m.x[2])
+model.first = pyo.Constraint(rule=lambda m: m.x[1] + m.x[2] >= m.need)
+model.second = pyo.Constraint(rule=lambda m: m.x[1] - m.x[2] <= 1)
+if __name__ == "__main__":
+    raise SystemExit("not when loaded")
+"""
+
+
+def run(*words, folder=None):
+    done = subprocess.run(
+        [*COMMAND, *map(str, words)], capture_output=True, encoding="utf-8", cwd=folder
+    )
+    assert "Traceback" not in done.stderr
+    return done
+
+
+def test_the_summary_and_the_progress():
+    done = run(*ASSIGNMENT)
+    assert done.returncode == 0 and "call 1 " in done.stderr
+    for text in ("converged", "proven lower bound", "LP bound", "4 × knapsack"):
+        assert text in done.stdout
+
+
+def test_json_a_limit_and_a_saved_result_to_resume_from(tmp_path):
+    saved = tmp_path / "result.json"
+    done = run(*ASSIGNMENT, "--json", "--quiet", "--max-calls", 3, "--output", saved)
+    summary = json.loads(done.stdout)
+    assert (done.returncode, done.stderr) == (0, "")
+    assert (summary["status"], summary["sense"], summary["oracle_calls"]) == (
+        "call_limit",
+        "min",
+        3,
+    )
+    assert summary.keys() >= {
+        "bound",
+        "integer_bound",
+        "estimate",
+        "objective",
+        "gap",
+        "iterations",
+    }
+    assert summary["primal"].keys() == {"objective", "violation"}
+    assert summary["seconds"].keys() == {"total", "oracle", "master"}
+    assert json.loads(saved.read_text()).items() >= summary.items()
+    resumed = json.loads(run(*ASSIGNMENT, "--json", "--warm-start", saved, "--max-calls", 1).stdout)
+    assert resumed["bound"] == pytest.approx(summary["bound"], rel=1e-12)
+
+
+@pytest.mark.parametrize(
+    ("kind", "data", "bound"), [("Concrete", [], 4), ("Abstract", ["a.dat"], 7)]
+)
+def test_model_files_and_several_names(tmp_path, kind, data, bound):
+    (tmp_path / "my model.py").write_text(SMALL_MODEL.format(kind=kind), encoding="utf-8-sig")
+    (tmp_path / "a.dat").write_text("param need := 5;")
+    done = run("my model.py", *data, "--constraints", "first", "sec*", "--json", folder=tmp_path)
+    summary = json.loads(done.stdout)
+    assert (summary["bound"], summary["relaxed_rows"]) == (pytest.approx(bound), 2)
+
+
+@pytest.mark.parametrize(
+    ("source", "words", "cause"),
+    [
+        (None, ["absent.py"], "absent.py: No such file"),
+        ("x = 1\nmodel = 1 / 0", ["m.py"], "m.py, line 2: ZeroDivisionError"),
+        ("\n\ndef build(:", ["m.py"], "m.py, line 3"),
+        ("x = 1", ["m.py"], "neither a Pyomo `model`"),
+        ("def build(path): pass", ["m.py"], "missing a required argument: 'path'"),
+        (None, ASSIGNMENT[:2], "The model has: assign, capacity"),
+        (None, [*ASSIGNMENT, "nope"], "no constraint named 'nope'"),
+        (None, [*ASSIGNMENT, "--tol", "0"], "tol must be"),
+        (None, [*ASSIGNMENT, "--output", "no/where.json"], "there is no folder no"),
+        ("2 2\n1 2 x", [ASSIGNMENT[0], "m.py", *ASSIGNMENT[2:]], "m.py, line 2"),
+        ("{", [*ASSIGNMENT, "--warm-start", "m.py"], "m.py, line 1: not valid JSON"),
+    ],
+)
+def test_bad_input_gets_one_line_and_status_2(tmp_path, source, words, cause):
+    if source is not None:
+        (tmp_path / "m.py").write_text(source)
+    done = run(*words, folder=tmp_path)
+    assert (done.returncode, done.stdout) == (2, "")
+    assert cause in done.stderr and done.stderr.count("\n") == 1
+
+
+@pytest.mark.skipif(os.name != "posix", reason="needs POSIX signals")
+def test_ctrl_c_prints_and_saves_the_best_result(tmp_path):
+    saved = tmp_path / "result.json"
+    words = [
+        ASSIGNMENT[0],
+        "20x1500",
+        *ASSIGNMENT[2:],
+        "--no-lp-start",
+        "--json",
+        "--output",
+        saved,
+    ]
+    with subprocess.Popen(
+        [*COMMAND, *words],
+        stdout=subprocess.PIPE,
+        stderr=subprocess.PIPE,
+        text=True,
+        preexec_fn=lambda: signal.signal(signal.SIGINT, signal.SIG_DFL),
+    ) as process:
+        next(line for line in process.stderr if "bound" in line)
+        process.send_signal(signal.SIGINT)
+        output, errors = process.communicate()
+    summary = json.loads(output)
+    assert (process.returncode, summary["status"]) == (
+        130,
+        "interrupted",
+    ) and "Traceback" not in errors
+    assert (
+        summary["bound"] is not None and json.loads(saved.read_text())["bound"] == summary["bound"]
+    )
