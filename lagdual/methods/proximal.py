@@ -32,6 +32,7 @@ _T_RANGE = 1e-10, 1e25
 _SAFEGUARD_RADIUS = 1e-3
 _MOST_CORRECTIONS = 14
 _MOST_IDLE_CALLS = 8
+_MOST_RETRIES = 4
 # The share of the predicted descent that an oracle's error may take.
 _ACCURACY_SHARE = 0.1
 # And the share that the master's may take.
@@ -96,11 +97,14 @@ class ProximalState:
         self.value = math.inf  # f_x
         self.bound = math.inf  # what is proven of f(x)
         self.claims: Floats | None = None
-        self.centre_accuracy = math.inf
+        self.centre_accuracy = math.inf  # the tightest request made there
+        self.retries = 0  # of the centre, at that accuracy
+        self.least_error = math.inf  # of any answer
         self.t = self.t_min = self.t_max = 1.0
         self.noisy = False  # the paper's i_t ≠ 0
         self.corrections = 0  # rounds of step 3 since the last call
         self.idle_calls = 0  # calls in a row that taught nothing
+        self.unanswered = False  # whether the last call gave neither a value nor a way on
         self.first_step = 0.0
 
         self.point = self.origin  # y
@@ -145,8 +149,7 @@ class ProximalState:
         noise = self.settings.noise * self.predicted < -self.alpha - rounding
         if noise or verdict.settled:
             error = self.bound - self.value
-            worth_asking = error > 0.01 * verdict.tolerance and self.centre_accuracy > 0
-            if self.oracle.controllable and worth_asking:
+            if error > 0.01 * verdict.tolerance and self._may_improve(error):
                 return self._refine_centre(self.centre, error, verdict)
             if verdict.settled:
                 return self._inexact()
@@ -169,6 +172,8 @@ class ProximalState:
     def tell(self, evaluation: Evaluation) -> None:
         """Steps 4 to 6: the descent test, the bundle and the step size."""
         self.corrections = 0
+        if math.isfinite(evaluation.value):
+            self.least_error = min(self.least_error, evaluation.bound - evaluation.value)
         centre = self.centre
         if centre is None:
             self._begin(evaluation)
@@ -212,7 +217,14 @@ class ProximalState:
         self.value, self.bound, self.claims = evaluation.value, evaluation.bound, evaluation.claims
         self.centre_accuracy = self.accuracy
         self.noisy = False
-        self.idle_calls = 0
+        self.idle_calls = self.retries = 0
+
+    def _may_improve(self, error: float) -> bool:
+        """Whether the oracle can be asked for more at the centre, or has often done better."""
+        if self.oracle.controllable and self.centre_accuracy > 0:
+            return True
+        self.retries += 1
+        return error > 10 * self.least_error and self.retries <= _MOST_RETRIES
 
     def _refine_centre(self, centre: Floats, error: float, verdict: Verdict) -> Query:
         """A loose f_x blocks descent and proof alike, so ask for the centre again, more tightly."""
@@ -240,8 +252,7 @@ class ProximalState:
             walls = cuts.take(np.flatnonzero(cuts.term == FEASIBILITY))
             self.idle_calls = 0 if self.projector.add(walls) else self.idle_calls + 1
             self.accuracy = self.accuracy if evaluation.value > 0 else 0.0
-            self.bound = evaluation.bound
-            self.noisy = evaluation.value < 0
+            self.unanswered = evaluation.value < 0
             return
         found = self.projector.bundle
         self.master.add(found.cuts.take(np.arange(found.permanent, found.count)))
@@ -290,6 +301,8 @@ class ProximalState:
         )
 
     def _stuck(self) -> Ending:
+        if self.centre is None and self.unanswered:
+            return Ending(Status.INEXACT, "The oracle keeps giving no solution to make a cut from.")
         if self.noisy and not self.bound - self.value <= 1e-9 * abs(self.value):
             return self._inexact()
         return Ending(Status.STALLED, "Rounding errors keep the method from further progress.")

@@ -81,10 +81,12 @@ class Blocks:
 
     def feasible(self, x: Floats) -> Flags:
         """By block: whether x is known to be a solution. Only its function knows a user's block."""
-        model, of_column = self.model, self.partition.of_column
+        model, partition = self._reduced, self.partition
         feasible = ~self.is_user
-        feasible[of_column[model.broken_columns(x)]] = False
-        feasible[of_column[model.matrix.indices[model.broken_rows(x)[model.entry_row]]]] = False
+        feasible[partition.of_column[model.broken_columns(x)]] = False
+        # A fixed column is a block of its own, and the rows that mention it rely on its value.
+        settled = np.where(model.lower == model.upper, model.lower, x)
+        feasible[partition.of_row[model.broken_rows(settled)]] = False
         return feasible
 
     def _split(self, owner: Ints) -> tuple[LinearModel, Partition]:

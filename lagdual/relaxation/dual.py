@@ -25,6 +25,8 @@ class Incumbent(NamedTuple):
 
     objective: float
     x: Floats
+    shortfall: Floats
+    """By how much it misses each relaxed row, within the tolerance."""
 
 
 @kernel
@@ -142,8 +144,10 @@ class DualFunction:
         """Keep a solution of all blocks if it satisfies the relaxed rows and is the best so far."""
         objective = float(self.model.cost @ x) + self.model.constant
         better = self.incumbent is None or objective < self.incumbent.objective
-        if better and not self.coupling.model.broken_rows(x).any():
-            self.incumbent = Incumbent(objective, x + 0.0)
+        coupling = self.coupling
+        if better and not coupling.model.broken_rows(x).any():
+            shortfall = coupling.shortfall(coupling.model.matrix @ x - coupling.limit)
+            self.incumbent = Incumbent(objective, x + 0.0, shortfall)
 
     def _consider(self, x: Floats, excess: Floats) -> None:
         if self.coupling.violation(excess) <= 1e-6:

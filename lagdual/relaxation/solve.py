@@ -173,9 +173,9 @@ class _Solve:
             outcome.estimate = stopping.estimate
             outcome.recovery = Recovery(dual, stopping.record.mixture)
             self._offer_aggregate(outcome.recovery)
-        outcome.incumbent = dual.incumbent
-        if dual.incumbent is not None:
-            self._compare_with(dual.incumbent)
+        outcome.incumbent = stopping.incumbent()
+        if outcome.incumbent is not None:
+            self._compare_with(outcome.incumbent)
 
     def _offer_aggregate(self, recovery: Recovery) -> None:
         """The aggregate is a solution if each block accepts it."""

@@ -10,7 +10,7 @@ from lagdual.core.arrays import Floats
 from lagdual.core.run import Progress, Run
 from lagdual.core.status import Ending, Status
 from lagdual.core.stopping import Aggregate, Mixture, Verdict
-from lagdual.relaxation.dual import DualFunction
+from lagdual.relaxation.dual import DualFunction, Incumbent
 from lagdual.relaxation.recovery import Recovery
 
 NO_SOLUTION = Ending(
@@ -56,25 +56,31 @@ class RelaxationStopping:
         tol, scale = self.run.limits.tol, self.scale(self.estimate)
         latest = self._measure(aggregate.mixture, -aggregate.offset, aggregate.slope)
         # Without a proof, the record is the one that best matches the estimate.
-        level = self.bound if self.estimate - self.bound <= tol * scale else self.estimate
+        merit = self._distance if self.estimate - self.bound <= tol * scale else self._unproven
         record = self.record
-        if record is None or self._distance(latest, level) <= self._distance(record, level):
+        if record is None or merit(latest) <= merit(record):
             self.record = record = latest
-        self.residual = self._distance(record, self.bound)
+        self.residual = self._distance(record)
 
         ending = None
-        incumbent = self.dual.incumbent
+        incumbent = self.incumbent()
         if incumbent and incumbent.objective - self.bound <= tol * self.scale(incumbent.objective):
             ending = Ending(Status.OPTIMAL, "A feasible solution meets the bound.")
         elif self.residual <= tol and self._confirmed(record):
             ending = Ending(Status.CONVERGED, "The aggregate solution matches the bound.")
         elif incumbent is None and self._proves_infeasible(aggregate, record):
             ending = NO_SOLUTION
-        # A poor oracle can leave the aggregate better than the estimate: Remark 5.3(iii).
-        unmatched = (record.objective + record.priced - self.estimate) / scale
-        settled = record.violation <= tol and unmatched <= tol / 2
-        settled &= self.estimate - self.bound > tol * scale / 2
-        return Verdict(tol * scale, self._distance(record, level), settled, ending)
+        settled = self._unproven(record) <= tol / 2 and self.estimate - self.bound > tol * scale / 2
+        return Verdict(tol * scale, merit(record), settled, ending)
+
+    def incumbent(self) -> Incumbent | None:
+        """The best solution, unless it owes its value to violations that pass for rounding."""
+        incumbent = self.dual.incumbent
+        if incumbent is not None and self.centre is not None:
+            flattery = float(np.abs(self.centre) @ incumbent.shortfall)
+            if flattery > 0.1 * self.run.limits.tol * self.scale(incumbent.objective):
+                self.dual.incumbent = None
+        return self.dual.incumbent
 
     def progress(self) -> Progress:
         run, sign = self.run, self.dual.model.sign
@@ -95,17 +101,25 @@ class RelaxationStopping:
         violation = float((shortfall / coupling.largest).max(initial=0.0))
         return Record(mixture, objective, violation, float(np.abs(self.centre) @ shortfall))
 
-    def _distance(self, record: Record, level: float) -> float:
-        """The least `tol` at which the record matches a dual value."""
-        mismatch = max(record.objective + record.priced - level, level - record.objective)
-        scale = self.scale(level)
-        return max(record.violation, mismatch / scale if scale else math.inf if mismatch else 0.0)
+    def _distance(self, record: Record) -> float:
+        """The least `tol` at which the record matches the bound."""
+        mismatch = max(record.objective + record.priced - self.bound, self.bound - record.objective)
+        return max(record.violation, self._relative(mismatch, self.bound))
+
+    def _unproven(self, record: Record) -> float:
+        """The same for the estimate, which a poor oracle's aggregate may beat: Remark 5.3(iii)."""
+        mismatch = record.objective + record.priced - self.estimate
+        return max(record.violation, self._relative(mismatch, self.estimate))
+
+    def _relative(self, error: float, value: float) -> float:
+        scale = self.scale(value)
+        return error / scale if scale else math.inf if error > 0 else 0.0
 
     def _confirmed(self, record: Record) -> bool:
         """Measure the record again on the solutions themselves."""
         recovery = Recovery(self.dual, record.mixture)
         self.record = self._measure(record.mixture, recovery.objective, recovery.excess)
-        self.residual = self._distance(self.record, self.bound)
+        self.residual = self._distance(self.record)
         return self.residual <= self.run.limits.tol
 
     def _proves_infeasible(self, aggregate: Aggregate, record: Record) -> bool:

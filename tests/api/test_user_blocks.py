@@ -179,8 +179,10 @@ def test_a_bad_answer_names_the_call_and_keeps_the_best_result(answer, cause):
 
 @pytest.mark.parametrize("seed", range(5))
 def test_a_function_that_maximizes_by_mistake_is_caught(seed):
-    with pytest.raises(ld.OracleError, match="contradicts|beats the bound") as caught:
-        Listed(seed).problem(lambda points: lambda costs: exact(points)(-costs)).solve()
+    listed = Listed(seed)
+    listed.need *= 2  # Otherwise its first answer is feasible, and ends the run.
+    with pytest.raises(ld.OracleError, match=r"contradicts|beats the bound") as caught:
+        listed.problem(lambda points: lambda costs: exact(points)(-costs)).solve()
     assert caught.value.result.bound == -math.inf
 
 

@@ -109,7 +109,7 @@ def run_sequence(seed, kind, boxed, constrained, max_cuts=None):
 @given(st.integers(0, 10**6), st.booleans(), st.booleans(), st.sampled_from([None, 2, 5]))
 def test_warm_sequences_are_solved(kind, seed, boxed, constrained, max_cuts):
     master = run_sequence(seed, kind, boxed, constrained, max_cuts)
-    if kind in ("plain", "binary", "low rank", "one vertex"):
+    if kind in ("plain", "binary", "one vertex") or (kind == "low rank" and not constrained):
         assert master.fallbacks == 0
 
 

@@ -2,7 +2,7 @@
 
 import numpy as np
 import pytest
-from hypothesis import given
+from hypothesis import example, given
 from hypothesis import strategies as st
 
 import lagdual as ld
@@ -51,6 +51,7 @@ def test_the_bound_is_the_lp_over_the_blocks_hulls(seed, sign, lp_start):
 
 
 @given(seeds, signs, st.booleans())
+@example(9390, 1, True)  # A rounding of the LP's solution ignores a variable that a row fixes.
 def test_models_that_may_be_infeasible(seed, sign, lp_start):
     check_against_truth(truth.random_instance(seed, feasible=False), sign, lp_start=lp_start)
 
