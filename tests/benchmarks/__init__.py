@@ -1,0 +1,1 @@
+"""Timed comparisons. Run them with `make bench`; pytest does not collect them."""
