@@ -13,7 +13,7 @@ from pyomo.repn import generate_standard_repn
 
 from lagdual.core.errors import InputError
 from lagdual.core.imports import collector_paused
-from lagdual.linear.model import LinearModel, open_limits
+from lagdual.linear.model import ROUNDING, LinearModel, open_limits
 
 
 @dataclass(frozen=True)
@@ -132,10 +132,11 @@ class _Reader:
 
 
 def _interval(lower: float | None, upper: float | None, shift: float = 0.0) -> tuple[float, float]:
-    return (
-        -math.inf if lower is None else lower - shift,
-        math.inf if upper is None else upper - shift,
-    )
+    low = -math.inf if lower is None else lower - shift
+    high = math.inf if upper is None else upper - shift
+    # Fixed variables that meet a limit, as 0.1 + 0.2 meets 0.3, must leave no residue.
+    rounding = ROUNDING * abs(shift)
+    return (0.0 if abs(low) < rounding else low), (0.0 if abs(high) < rounding else high)
 
 
 def _domain(variable: Any) -> tuple[float, float, bool]:

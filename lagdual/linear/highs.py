@@ -10,10 +10,11 @@ import highspy
 import numpy as np
 
 from lagdual.core.arrays import Floats
-from lagdual.linear.model import LinearModel
+from lagdual.linear.model import SOLVER_TOL, LinearModel
 
 # HiGHS's tolerances are absolute, near 1e-7. Costs are scaled so that the largest is about this.
 _COST_SIZE = 1024.0
+_MOST_RESCALINGS = 3
 # Solves of at least this many nonzeros may be long, so they listen for Ctrl-C.
 _LARGE = 20_000
 _ROW_WISE, _MINIMIZE = int(highspy.MatrixFormat.kRowwise), int(highspy.ObjSense.kMinimize)
@@ -56,12 +57,17 @@ class LinearProgram:
         self._highs.setOptionValue("solver", "ipm" if interior else "simplex")
         self._columns = np.arange(len(model.cost), dtype=np.int32)
         self._lower, self._upper = model.lower.copy(), model.upper.copy()
-        self._cost_scale = 1.0
+        self._cost, self._cost_scale, self._rescalings = np.zeros(len(model.cost)), 1.0, 0
+        self._noise: Floats | None = None
+        self.bound = -math.inf
+        self.may_be_unbounded = False
+        """Whether `bound` holds only if no ray is too shallow for HiGHS to see."""
 
-    def set_cost(self, cost: Floats, size: float = 0.0) -> None:
-        """Costs smaller than about 1e-10 of the largest, or of `size`, may count as zero."""
-        self._cost_scale = _cost_scale(cost, size)
-        self._highs.changeColsCost(len(cost), self._columns, cost * self._cost_scale)
+    def set_cost(self, cost: Floats, noise: Floats | None = None) -> None:
+        """`noise` is how much of each cost may be rounding, which must not pass for a ray."""
+        self._cost, self._noise = cost, noise
+        self._rescalings = 0
+        self._scale_cost(_COST_SIZE / _largest(cost, noise))
 
     def set_bounds(self, column: int, lower: float, upper: float) -> None:
         self._lower[column], self._upper[column] = lower, upper
@@ -71,16 +77,31 @@ class LinearProgram:
         return self._lower[column], self._upper[column]
 
     def solve(self, time_left: float = math.inf, iterations: int | None = None) -> Outcome:
-        highs = self._highs
+        """Solve, and if that is optimal set `bound`, which does not rest on HiGHS's tolerances."""
+        highs, large = self._highs, self._model.matrix.nnz >= _LARGE
         if iterations is not None:
             highs.setOptionValue("simplex_iteration_limit", iterations)
         # HiGHS measures its time limit from the object's first run, not from this one.
         highs.setOptionValue("time_limit", highs.getRunTime() + max(time_left, 0.0))
-        outcome = _run(highs, self._model.matrix.nnz >= _LARGE)
-        if outcome is Outcome.FAILED:  # A bad basis can defeat a warm start.
-            highs.clearSolver()
-            outcome = _run(highs, self._model.matrix.nnz >= _LARGE)
-        return outcome
+        while True:
+            outcome = _run(highs, large)
+            if outcome is Outcome.FAILED:  # A bad basis can defeat a warm start.
+                highs.clearSolver()
+                outcome = _run(highs, large)
+            if outcome is not Outcome.OPTIMAL:
+                return outcome
+            self.bound = value = highs.getObjectiveValue() / self._cost_scale
+            self.may_be_unbounded = False
+            if highs.getInfoValue("max_dual_infeasibility")[1] == 0:
+                return outcome
+            self.bound = min(value, self._dual_bound())
+            paid = float(np.abs(self._cost) @ np.abs(self.solution()))
+            matters = self.may_be_unbounded or value - self.bound > 1e-10 * paid
+            if not matters or self._rescalings == _MOST_RESCALINGS:
+                return outcome
+            # Beside a penalty, the other costs have fallen below the tolerance.
+            self._rescalings += 1
+            self._scale_cost(1024 * self._cost_scale)
 
     def solution(self) -> Floats:
         return np.array(self._highs.getSolution().col_value).clip(self._lower, self._upper)
@@ -96,30 +117,48 @@ class LinearProgram:
         _, exists, ray = self._highs.getDualRay()
         return np.array(ray) * self._row_scale if exists else None
 
-    def bound(self) -> float:
-        """The optimum, less what reduced costs of the wrong sign, within tolerance, could gain."""
-        highs = self._highs
-        value = highs.getObjectiveValue()
-        if highs.getInfoValue("max_dual_infeasibility")[1] > 0:
-            solution = highs.getSolution()
-            reduced, x = np.array(solution.col_dual), np.array(solution.col_value)
-            best = np.where(reduced > 0, self._lower, self._upper)
-            value += float(reduced @ np.where(np.isfinite(best), best - x, 0.0))
-        return float(value / self._cost_scale)
+    def _scale_cost(self, scale: float) -> None:
+        self._cost_scale = _power_of_two(scale)
+        self._highs.changeColsCost(len(self._cost), self._columns, self._cost * self._cost_scale)
+
+    def _dual_bound(self) -> float:
+        """Weak duality, with HiGHS's row duals as multipliers and everything else recomputed."""
+        model, duals = self._model, self.row_duals()
+        if duals is None:
+            return -math.inf
+        limit = np.where(duals > 0, model.row_lower, model.row_upper)
+        duals, limit = np.where(np.isfinite(limit), [duals, limit], 0.0)
+        reduced = self._cost - duals @ model.matrix
+        rounding = 1e-12 * (np.abs(self._cost) + np.abs(duals) @ model.absolute_matrix)
+        if self._noise is not None:
+            rounding += self._noise
+        best = np.where(reduced > 0, self._lower, self._upper)
+        real = np.abs(reduced) > rounding
+        self.may_be_unbounded = bool((real & np.isinf(best)).any())
+        best = np.where(real & np.isfinite(best), best, self.solution())
+        return float(duals @ limit + reduced @ best)
 
 
 def solve_mip(
     model: LinearModel,
     cost: Floats,
     *,
-    size: float = 0.0,
+    noise: Floats | None = None,
+    magnitude: float = 0.0,
     gap: float = 0.0,
     time_left: float = math.inf,
     start: Floats | None = None,
     presolve: bool = True,
 ) -> MipResult:
-    """Solve to an absolute gap, on a new object: HiGHS keeps nothing between MIPs but its clock."""
-    scale = _cost_scale(cost, size)
+    """Solve to an absolute gap, on a new object: HiGHS keeps nothing between MIPs but its clock.
+
+    `magnitude` is the size of the costs that a good solution pays, which a penalty is not among.
+    """
+    largest = _largest(cost, noise)
+    magnitude = magnitude or np.abs(cost[cost != 0]).min(initial=largest)
+    scale = _power_of_two(
+        np.clip(10 * _COST_SIZE / magnitude, _COST_SIZE / largest, 1e11 / largest)
+    )
     highs, _ = _load(model, cost * scale, integer=True)
     options = {
         "presolve": "on" if presolve else "off",
@@ -140,14 +179,21 @@ def solve_mip(
     if info.primal_solution_status == highspy.kSolutionStatusFeasible:
         found.append(highs.getSolution().col_value)
     solutions = [np.array(x).clip(model.lower, model.upper) for x in found if len(x) == len(cost)]
-    # Stopped before its search began, HiGHS has no node count and its dual bound means nothing.
-    bound = info.mip_dual_bound / scale if info.mip_node_count >= 0 else -math.inf
+    # HiGHS prunes within its tolerance. Stopped before its search began, it has no bound at all.
+    bound = (
+        (info.mip_dual_bound - 2 * SOLVER_TOL) / scale if info.mip_node_count >= 0 else -math.inf
+    )
     return MipResult(outcome, bound, [np.where(model.integer, x.round(), x) for x in solutions])
 
 
-def _cost_scale(cost: Floats, size: float) -> float:
-    largest = np.abs(cost).max(initial=size)
-    return 2.0 ** round(math.log2(_COST_SIZE / largest)) if largest > 1e-200 else 1.0
+def _largest(cost: Floats, noise: Floats | None) -> float:
+    """The largest cost, but so large that scaling it up leaves the noise below the tolerance."""
+    largest = np.abs(cost).max(initial=0.0 if noise is None else 1e10 * noise.max())
+    return float(largest) if largest > 1e-200 else 1.0
+
+
+def _power_of_two(scale: float) -> float:
+    return 2.0 ** round(math.log2(scale))
 
 
 def _load(model: LinearModel, cost: Floats, integer: bool) -> tuple[Any, Floats]:
@@ -192,7 +238,7 @@ def _run_until_interrupted(highs: Any) -> None:
     if signal.getsignal(signal.SIGINT) is not signal.default_int_handler:
         highs.run()
         return
-    pressed = []
+    pressed: list[bool] = []
 
     def pass_on(event: Any) -> None:
         if pressed:

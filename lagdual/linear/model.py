@@ -13,6 +13,10 @@ from lagdual.core.errors import InputError
 INFINITE = 1e20
 """Limits this large mean "none", as they do to every solver."""
 FEASIBILITY_TOL = 1e-9
+SOLVER_TOL = 1e-6
+"""What a solver's own tolerances may leave in a solution."""
+ROUNDING = 1e-14
+"""The share of a sum's terms that may be rounding."""
 
 
 @dataclass(frozen=True)
@@ -57,13 +61,19 @@ class LinearModel:
         return float(np.median(sizes)) if len(sizes) else 1.0
 
     @cached_property
+    def cost_floor(self) -> float:
+        """What errors near a zero objective are relative to: a typical cost that is no penalty."""
+        smallest = np.abs(self.cost[self.cost != 0]).min(initial=self.typical_cost)
+        return float(np.clip(10 * smallest, 1e-6 * self.typical_cost, self.typical_cost))
+
+    @cached_property
     def has_integral_objective(self) -> bool:
         paying = self.cost != 0
         whole = (self.cost == np.round(self.cost)).all() and self.constant == round(self.constant)
         return bool(whole and self.integer[paying].all())
 
     @cached_property
-    def _absolute_matrix(self) -> sp.csr_array:
+    def absolute_matrix(self) -> sp.csr_array:
         return abs(self.matrix)
 
     def check_numbers(self, objective: str) -> None:
@@ -75,7 +85,7 @@ class LinearModel:
             ),
             (
                 ~np.isfinite(self.matrix.data),
-                lambda entry: f"{self.row_name(self.entry_row[entry])} has a coefficient",
+                lambda entry: f"{self.row_name(int(self.entry_row[entry]))} has a coefficient",
             ),
             (
                 ~((self.row_lower < np.inf) & (self.row_upper > -np.inf)),
@@ -122,9 +132,10 @@ class LinearModel:
         )
 
     def broken_rows(self, x: Floats, tol: float = FEASIBILITY_TOL) -> Flags:
-        """The rows that x violates, relative to what they sum: a big-M excuses nothing."""
+        """The rows that x violates. Integers are exact, so a big-M excuses only its rounding."""
         activity = self.matrix @ x
-        slack = tol * (self._absolute_matrix @ np.abs(x) + self.coefficient_range[0])
+        doubt = np.abs(x) * np.where(self.integer, ROUNDING, tol)
+        slack = self.absolute_matrix @ doubt + tol * self.coefficient_range[0]
         return (activity < self.row_lower - slack) | (activity > self.row_upper + slack)
 
     def broken_columns(self, x: Floats, tol: float = FEASIBILITY_TOL) -> Flags:
@@ -141,3 +152,18 @@ class LinearModel:
 def open_limits(lower: Floats, upper: Floats) -> tuple[Floats, Floats]:
     """The limits, with those that mean "none" made infinite."""
     return np.where(lower <= -INFINITE, -np.inf, lower), np.where(upper >= INFINITE, np.inf, upper)
+
+
+def without_huge_bounds(model: LinearModel) -> LinearModel | None:
+    """The model without bounds such as 1e9 that stand for "none", if it has any.
+
+    Solutions out there give cuts so steep that the others drown in their rounding. Dropping bounds
+    is a relaxation, so the dual's bound stays true; but a solution must be checked against them.
+    """
+    limits = np.abs(np.append(model.row_lower, model.row_upper))
+    huge = max(1e8, 1e3 * limits[np.isfinite(limits)].max(initial=0.0))
+    free = model.lower < model.upper
+    lower = np.where(free & (model.lower <= -huge), -np.inf, model.lower)
+    upper = np.where(free & (model.upper >= huge), np.inf, model.upper)
+    same = np.array_equal(lower, model.lower) and np.array_equal(upper, model.upper)
+    return None if same else replace(model, lower=lower, upper=upper)

@@ -5,11 +5,9 @@ from typing import NamedTuple
 import numpy as np
 
 from lagdual.core.arrays import Flags, Floats, sums_by
-from lagdual.linear.model import FEASIBILITY_TOL, LinearModel
+from lagdual.linear.model import FEASIBILITY_TOL, ROUNDING, LinearModel
 
 _MOST_ROUNDS = 4
-# A row counts as always satisfied, or as forcing its variables, only within rounding.
-_EXACT = 1e-14
 
 
 class Tightened(NamedTuple):
@@ -46,7 +44,7 @@ def tighten(model: LinearModel, lower: Floats, upper: Floats) -> Tightened:
         for sign in (1.0, -1.0):
             reach = _reach(model, sign, *before)
             closed = reach.open_ends == 0
-            impossible |= closed & (reach.room < -FEASIBILITY_TOL * reach.size)
+            impossible |= closed & (reach.room < -_tolerance(model, reach))
             _imply_bounds(model, sign, reach, free & live[row], lone, lower, upper)
         lower, upper = _rounded_in(model, lower, upper)
         live &= ~lone
@@ -59,12 +57,17 @@ def tighten(model: LinearModel, lower: Floats, upper: Floats) -> Tightened:
     for sign in (1.0, -1.0):
         # With the bounds swapped, `room` is the limit less the greatest activity.
         reach = _reach(model, sign, upper, lower)
-        reachable = (reach.open_ends > 0) | (reach.room < -_EXACT * reach.size)
+        reachable = (reach.open_ends > 0) | (reach.room < -ROUNDING * reach.size)
         can_bind |= reachable & np.isfinite(reach.room)
     settled = sums_by(row, (lower < upper)[column], len(live)) == 0
     if (settled & live).any():
         impossible |= settled & model.broken_rows(np.where(lower == upper, lower, 0.0))
     return Tightened(lower, upper, live & can_bind & ~settled, impossible)
+
+
+def _tolerance(model: LinearModel, reach: _Reach) -> Floats:
+    """By how much a row may be missed and still count as satisfiable."""
+    return FEASIBILITY_TOL * model.coefficient_range[0] + 100 * ROUNDING * reach.size
 
 
 def _limit(model: LinearModel, sign: float) -> Floats:
@@ -101,7 +104,7 @@ def _imply_bounds(
     room, size = reach.room[row], reach.size[row]
 
     closed = reach.open_ends[row] == 0
-    forced = closed & (room <= _EXACT * size) & ~lone[row]
+    forced = closed & (room <= ROUNDING * size) & ~lone[row]
     # A row with several free variables stays live, so its bound may be loosened against rounding.
     useful = (np.isinf(far) | model.integer[column]) & (reach.open_ends[row] == np.isinf(near))
     loose = np.where(np.isinf(near), 0.0, near) + (room + FEASIBILITY_TOL * size) / coefficient
@@ -109,7 +112,7 @@ def _imply_bounds(
     exact = (_limit(model, sign) - sums_by(all_rows, fixed, len(lone)))[row] / coefficient
     bound = np.where(lone[row], exact, np.where(forced, near, np.where(useful, loose, far)))
     # A lone row that only rounding puts beyond the variable's other bound just fixes it.
-    touching = lone[row] & closed & (room < 0) & (room >= -FEASIBILITY_TOL * size)
+    touching = lone[row] & closed & (room < 0) & (room >= -_tolerance(model, reach)[row])
     bound = np.where(touching, near, bound)
     rising = coefficient > 0
     np.minimum.at(upper, column[rising], bound[rising])
@@ -119,9 +122,9 @@ def _imply_bounds(
 def _rounded_in(model: LinearModel, lower: Floats, upper: Floats) -> tuple[Floats, Floats]:
     whole = model.integer
     lower[whole] = np.ceil(
-        lower[whole] - FEASIBILITY_TOL - _EXACT * np.abs(lower[whole]).clip(max=1e12)
+        lower[whole] - FEASIBILITY_TOL - ROUNDING * np.abs(lower[whole]).clip(max=1e12)
     )
     upper[whole] = np.floor(
-        upper[whole] + FEASIBILITY_TOL + _EXACT * np.abs(upper[whole]).clip(max=1e12)
+        upper[whole] + FEASIBILITY_TOL + ROUNDING * np.abs(upper[whole]).clip(max=1e12)
     )
     return lower + 0.0, upper + 0.0  # Adding zero turns -0.0 into 0.0.

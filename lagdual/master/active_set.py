@@ -19,7 +19,7 @@ All of it is in one file because Numba renews a cached kernel only when its own 
 
 import math
 import time
-from typing import NamedTuple
+from typing import NamedTuple, cast
 
 import numpy as np
 
@@ -33,7 +33,7 @@ _DEPENDENT = 1e-19
 _DOUBTFUL = 1e-6
 _ROUNDING = 4e-16
 _MOST_DOUBT = 1e9
-_NONE = np.int64(-1)  # A plain literal would compile each callee once more.
+_NONE = cast(int, np.int64(-1))  # A plain literal would compile each callee once more.
 
 
 class Problem(NamedTuple):

@@ -16,7 +16,7 @@ class Auditor:
     def __init__(self, master: ProximalMaster) -> None:
         self.master = master
         self.largest = 0.0
-        """The largest number that went into a cut. Near a zero of f, its rounding is what is left."""
+        """The largest number that went into a cut. Near a zero of f, its rounding remains."""
 
     def check(self, point: Floats, claims: Floats | None, where: str) -> None:
         """Raise if some term's cuts pass, at `point`, the bound that was claimed there."""

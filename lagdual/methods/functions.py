@@ -102,7 +102,7 @@ class FunctionStopping:
         ending = None
         if distance <= tolerance:
             ending = Ending(Status.CONVERGED, "The optimality measure is within the tolerance.")
-        elif decrease > 1e20 * self._first_measure > 0:
+        elif decrease > 1e20 * max(self._first_measure, 1.0):
             ending = Ending(Status.UNBOUNDED, "The value improves without any sign of a limit.")
         return Verdict(tolerance, self.residual, aggregate.measure <= tolerance / 2, ending)
 

@@ -27,7 +27,7 @@ from lagdual.methods.step_rules import Outcome, ProximityControl
 
 _MEASURES = ("radius", "signed", "max")
 # t stays within these multiples of its first value. Only step 3 raises the upper one.
-_T_RANGE = 1e-10, 1e25
+_T_RANGE = 1e-10, 1e60
 # Any fixed R will do in the safeguard of step 6. A small one lets t shrink when it should.
 _SAFEGUARD_RADIUS = 1e-3
 _MOST_CORRECTIONS = 14
@@ -105,7 +105,7 @@ class ProximalState:
         self.corrections = 0  # rounds of step 3 since the last call
         self.idle_calls = 0  # calls in a row that taught nothing
         self.unanswered = False  # whether the last call gave neither a value nor a way on
-        self.first_step = 0.0
+        self.first_step = self.least_radius = 0.0
 
         self.point = self.origin  # y
         self.accuracy = start.accuracy
@@ -267,10 +267,13 @@ class ProximalState:
         if distance is None:
             # Either guess may be zero or far off; the step rule soon corrects a wrong one.
             guesses = [abs(self.value) / slope, float(np.linalg.norm(self.point))]
+            self.least_radius = guesses[0]
             distance = 0.5 * min((guess for guess in guesses if guess > 0), default=1.0)
         self.t = self.settings.step or distance / slope
         self.t_min, self.t_max = (self.t * multiple for multiple in _T_RANGE)
         self.first_step = self.t * slope
+        # With R at least |f|/|g|, a stop needs a short p, and a short first step cannot fake one.
+        self.least_radius = max(self.least_radius, self.first_step, distance)
 
     def _newest_slope(self, evaluation: Evaluation) -> Floats:
         """The subgradient of the whole sum. Each term's main cut comes before its other ones."""
@@ -283,7 +286,7 @@ class ProximalState:
 
     def _radius(self, centre: Floats) -> float:
         travelled = centre - self.origin
-        return self.settings.radius or max(self.first_step, math.sqrt(travelled @ travelled))
+        return self.settings.radius or max(self.least_radius, math.sqrt(travelled @ travelled))
 
     def _measure(self, reach: float, alpha: float) -> float:
         if self.settings.measure == "max":

@@ -4,7 +4,7 @@ import numpy as np
 import scipy.sparse as sp
 
 from lagdual.core.arrays import Floats, Ints, segment_positions, starts_from_counts
-from lagdual.linear.model import FEASIBILITY_TOL, LinearModel
+from lagdual.linear.model import ROUNDING, LinearModel
 from lagdual.oracles.sweep import Sweep
 
 MOST_POINTS = 4096
@@ -17,7 +17,7 @@ def feasible_points(block: LinearModel) -> Floats:
     points = np.arange(counts.prod())[:, None] // place % counts + block.lower
     matrix = block.matrix.toarray().T
     activity = points @ matrix
-    slack = 1e-3 * FEASIBILITY_TOL * (np.abs(points) @ np.abs(matrix))
+    slack = ROUNDING * (np.abs(points) @ np.abs(matrix))
     within = (activity >= block.row_lower - slack) & (activity <= block.row_upper + slack)
     return points[within.all(axis=1)]
 

@@ -11,7 +11,7 @@ from lagdual.core.arrays import Floats, Ints
 from lagdual.core.errors import OracleError
 from lagdual.core.status import Concluded, Status
 from lagdual.linear.highs import LinearProgram, Outcome, solve_mip
-from lagdual.linear.model import FEASIBILITY_TOL, LinearModel
+from lagdual.linear.model import FEASIBILITY_TOL, SOLVER_TOL, LinearModel
 from lagdual.oracles.sweep import Sweep
 
 # HiGHS takes as long to start on a MIP as the search takes for some hundreds of nodes.
@@ -36,6 +36,7 @@ class GeneralBlock:
         self.node_budget = _NODE_RANGE[1]
         # The call in progress:
         self.cost = model.cost
+        self.noise: Floats | None = None
         self.found: list[Floats] = []
         self.best = math.inf
 
@@ -45,22 +46,22 @@ class GeneralBlock:
 
     def solve(self, sweep: Sweep) -> None:
         self.cost = cost = sweep.cost[self.columns]
-        # Scaled up too far, the rounding in a cost would make the block look unbounded.
-        unsure = self.unbounded and sweep.noise is not None
-        size = 1e10 * float(sweep.noise[self.columns].max()) if unsure else 0.0  # type: ignore[index]
+        if self.unbounded and sweep.noise is not None:
+            self.noise = sweep.noise[self.columns]
         self.found, self.best = [], math.inf
         if self.earlier:
             self._offer(min(self.earlier, key=cost.dot))
         known = len(self.found)
 
-        self.program.set_cost(cost, size)
+        self.program.set_cost(cost, self.noise)
         outcome = self.program.solve(sweep.time_left)
-        if outcome is Outcome.OPTIMAL:
-            bound = self._search(sweep, size)
-        elif outcome is Outcome.STOPPED:
+        certain = outcome is Outcome.OPTIMAL and not self.program.may_be_unbounded
+        if outcome is Outcome.STOPPED or (not certain and self._finds_ray(sweep)):
             bound = -math.inf
+        elif outcome is Outcome.OPTIMAL:
+            bound = self._search(sweep)
         else:
-            bound = self._without_optimum(outcome, sweep, size)
+            bound = self._without_optimum(outcome, sweep)
         if bound == math.inf and not self.found:
             raise infeasible_block(self.name)
 
@@ -77,17 +78,21 @@ class GeneralBlock:
             self.best = value
             self.found.append(x)
 
-    def _search(self, sweep: Sweep, size: float) -> float:
+    def _search(self, sweep: Sweep) -> float:
         """Branch from the solved root, and return the proven bound."""
         program = self.program
-        root = program.bound()
+        root, at_root = program.bound, program.solution()
+        x = at_root
         # Each open node is the depth of its parent, a branch, and its parent's bound.
         waiting: list[tuple[int, tuple[int, float, float], float]] = []
         undo: list[tuple[int, float, float]] = []
         proven, bound, nodes, outcome = math.inf, root, 0, Outcome.OPTIMAL
         while True:
             if outcome is Outcome.OPTIMAL:
-                branches = [] if self._good_enough(bound, sweep) else self._branches()
+                branches = [] if self._good_enough(bound, sweep) else self._branches(x)
+                if branches is None:
+                    going = False
+                    break
                 waiting += [(len(undo), branch, bound) for branch in branches]
                 proven = proven if branches else min(proven, bound)
             while waiting and self._good_enough(waiting[-1][2], sweep):
@@ -102,7 +107,9 @@ class GeneralBlock:
             program.set_bounds(*branch)
             nodes += 1
             outcome = program.solve(sweep.time_left)
-            bound = program.bound() if outcome is Outcome.OPTIMAL else math.inf
+            if outcome is Outcome.OPTIMAL:
+                bound = program.bound
+                x = x if self._good_enough(bound, sweep) else program.solution()
         while undo:
             program.set_bounds(*undo.pop())
 
@@ -111,34 +118,44 @@ class GeneralBlock:
                 self.node_budget = min(2 * self.node_budget, _NODE_RANGE[1])
             return proven
         self.node_budget = max(self.node_budget // 2, _NODE_RANGE[0])
-        return root if outcome is Outcome.STOPPED else max(root, self._hand_over(sweep, size))
+        return root if outcome is Outcome.STOPPED else max(root, self._hand_over(sweep, at_root))
 
     def _good_enough(self, bound: float, sweep: Sweep) -> bool:
         return bool(self.found) and bound >= self.best - sweep.accuracy - 1e-13 * abs(self.best)
 
-    def _branches(self) -> list[tuple[int, float, float]]:
-        """The two children of the solved node, the likelier last. None if its point is integral."""
-        x = self.program.solution()
+    def _branches(self, x: Floats) -> list[tuple[int, float, float]] | None:
+        """The two children of a node, the likelier last, or none if its point is a solution.
+
+        None if the point looks integral but is infeasible: times a big-M, the LP's tolerance can
+        break a row.
+        """
         values = x[self.integers]
         distance = np.abs(values - values.round())
         if distance.max(initial=0.0) <= FEASIBILITY_TOL:
-            x[self.integers] = values.round()
-            # Against a huge coefficient, even so little rounding can break a row.
-            if not distance.any() or not self.model.broken_rows(x, 1e-7).any():
-                self._offer(x)
+            rounded = np.where(self.model.integer, x.round(), x)
+            if not (len(values) and self.model.broken_rows(rounded, SOLVER_TOL).any()):
+                self._offer(rounded)
                 return []
+            if not distance.any():
+                return None
         chosen = int(distance.argmax())
         column, value = int(self.integers[chosen]), float(values[chosen])
         lower, upper = self.program.bounds(column)
         down, up = (column, lower, math.floor(value)), (column, math.ceil(value), upper)
         return [up, down] if value - math.floor(value) < 0.5 else [down, up]
 
-    def _hand_over(self, sweep: Sweep, size: float) -> float:
+    def _hand_over(self, sweep: Sweep, near: Floats | None = None) -> float:
+        """Call HiGHS's MIP solver. `near` is a point, such as the LP's, of a good one's size."""
+        paid = [
+            float(np.abs(self.cost * x).sum()) for x in (near, *self.found[-1:]) if x is not None
+        ]
+        magnitude = min(filter(None, paid), default=0.0)
         for presolve in (True, False):
             result = solve_mip(
                 self.model,
                 self.cost,
-                size=size,
+                noise=self.noise,
+                magnitude=magnitude,
                 gap=sweep.accuracy,
                 time_left=sweep.time_left,
                 start=self.found[-1] if self.found else None,
@@ -148,28 +165,41 @@ class GeneralBlock:
                 return math.inf
             if result.outcome in (Outcome.OPTIMAL, Outcome.STOPPED):
                 for x in result.solutions:
-                    self._offer(x)
+                    if not self.model.broken_rows(x, SOLVER_TOL).any():
+                        self._offer(x)
                 return result.bound
         raise OracleError(f"HiGHS could not solve the block of {self.name}: {result.outcome.value}")
 
-    def _without_optimum(self, outcome: Outcome, sweep: Sweep, size: float) -> float:
-        """The bound of a block whose LP has no optimum. Notes the ray of an unbounded one."""
-        if self.unbounded:
-            cone = self._recession_cone
-            cone.set_cost(self.cost, size)
-            if (
-                cone.solve() is Outcome.OPTIMAL
-                and self.cost @ (ray := cone.solution()) < -1e-12 * size
-            ):
-                sweep.rays.append((self.columns, ray))
-                return -math.inf
+    def _finds_ray(self, sweep: Sweep) -> bool:
+        """Look for a direction along which the cost falls by more than its rounding."""
+        if self.noise is None:
+            return False
+        cone = self._recession_cone
+        cone.set_cost(self.cost, self.noise)
+        if cone.solve() is not Outcome.OPTIMAL:
+            return False
+        ray = cone.solution()
+        falls = bool(self.cost @ ray < -self.noise @ np.abs(ray))
+        if falls:
+            sweep.rays.append((self.columns, ray))
+        return falls
+
+    def _without_optimum(self, outcome: Outcome, sweep: Sweep) -> float:
+        """The bound of a block whose LP has neither an optimum nor a ray."""
         if outcome is Outcome.INFEASIBLE and not self.found:
             return math.inf
-        if not len(self.integers):
-            if self.found and outcome is Outcome.UNBOUNDED:
-                return -math.inf  # The ray is too shallow to find, so nothing is proven here.
-            raise OracleError(f"HiGHS could not solve the block of {self.name}: {outcome.value}")
-        return self._hand_over(sweep, size)
+        if len(self.integers) and outcome is not Outcome.UNBOUNDED:
+            return self._hand_over(sweep)
+        # Nothing is proven at these costs, but any solution lets the method go on.
+        self.cost = np.zeros_like(self.cost)
+        self.program.set_cost(self.cost)
+        outcome = self.program.solve(sweep.time_left)
+        if outcome is Outcome.FAILED:
+            raise OracleError(f"HiGHS could not solve the block of {self.name}")
+        empty = outcome is Outcome.INFEASIBLE
+        if outcome is Outcome.OPTIMAL and not self.found:
+            empty = self._search(sweep) == math.inf
+        return math.inf if empty and not self.found else -math.inf
 
     @cached_property
     def _recession_cone(self) -> LinearProgram:

@@ -6,7 +6,7 @@ problem". It needs neither whole weights nor a small capacity.
 """
 
 import math
-from typing import NamedTuple
+from typing import NamedTuple, cast
 
 import numpy as np
 
@@ -17,6 +17,7 @@ from lagdual.core.jit import kernel, subroutine
 IMPOSSIBLE, GREEDY, INTEGER = 0, 1, 2
 # Beyond this many states the search is costly, and starts to use the error that it is allowed.
 _MANY_STATES = 2000
+_TOP = cast(int, np.int64(0))  # A plain literal would compile `_sift` once more.
 
 
 class Cases(NamedTuple):
@@ -85,7 +86,7 @@ def _sift(order: Ints, ratio: Floats, position: int, length: int) -> None:
 def _pop(order: Ints, ratio: Floats, length: int) -> None:
     """Move the best of the heap's `length` pieces to its last place."""
     order[0], order[length - 1] = order[length - 1], order[0]
-    _sift(order, ratio, np.int64(0), length - 1)
+    _sift(order, ratio, _TOP, length - 1)
 
 
 @subroutine

@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from lagdual.core.arrays import Flags, Floats, Ints, segment_positions, starts_from_counts, sums_by
-from lagdual.linear.model import FEASIBILITY_TOL, LinearModel
+from lagdual.linear.model import ROUNDING, LinearModel
 from lagdual.linear.propagation import Tightened, tighten
 from lagdual.oracles.knapsack import GREEDY, IMPOSSIBLE, INTEGER, Cases
 from lagdual.oracles.partition import Partition
@@ -106,9 +106,11 @@ def _classify(model: LinearModel, partition: Partition, tightened: Tightened) ->
     unbounded = np.isinf(lower) | np.isinf(upper)
     low, high = (weight * np.where(unbounded, 0.0, bound) for bound in (lower, upper))
     floor, ceiling = total(np.minimum(low, high)), total(np.maximum(low, high))
-    # Weights such as 0.1 + 0.2 must fit a capacity of 0.3.
-    slack = 1e-3 * FEASIBILITY_TOL * total(np.maximum(np.abs(low), np.abs(high))) * integers
     whole = integers & (total(weight != np.round(weight)) == 0)
+    # Weights such as 0.1 + 0.2 must fit a capacity of 0.3.
+    limits = np.nan_to_num([least, most], posinf=0.0, neginf=0.0)
+    slack = ROUNDING * (total(np.abs(weight)) + np.abs(limits).max(axis=0)) * integers
+    slack = np.where(whole, np.minimum(slack, 1e-3), slack)
     least, most = least - slack, most + slack
     least, most = np.where(whole, np.ceil(least), least), np.where(whole, np.floor(most), most)
     two_sided = (least > floor) & (most < ceiling)

@@ -5,16 +5,15 @@ from collections.abc import Callable
 from dataclasses import KW_ONLY, dataclass
 from typing import Any, NamedTuple
 
+import numpy as np
+
 from lagdual.core.arrays import Floats, Ints
 from lagdual.core.checks import call_user, checked_number, checked_vector
 from lagdual.core.errors import ContradictionError, OracleError
 from lagdual.core.oracle import Request
 from lagdual.core.status import Concluded, Status
-from lagdual.linear.model import LinearModel
+from lagdual.linear.model import SOLVER_TOL, LinearModel
 from lagdual.oracles.sweep import Sweep
-
-# A solver's own tolerances must not be taken for a wrong answer.
-_TOLERANCE = 1e-6
 
 
 @dataclass(frozen=True)
@@ -71,7 +70,7 @@ class UserBlock:
         x = sweep.x[columns]
         loss = float(cost @ x) - bound
         if sweep.solved[self.block]:
-            if loss < -_TOLERANCE * float(abs(cost) @ abs(x) + abs(cost).max()):
+            if loss < -SOLVER_TOL * float(abs(cost) @ abs(x) + abs(cost).max()):
                 raise ContradictionError(
                     f"the bound of {name}, {bound:g}, is above the cost of one of its solutions, "
                     f"{cost @ x:g}"
@@ -82,13 +81,14 @@ class UserBlock:
     def _checked_solution(self, returned: Any) -> Floats:
         what, model = f"the solution of {self.function.name}", self.model
         x = checked_vector(what, returned, len(model.cost))
-        broken = model.broken_columns(x, _TOLERANCE).nonzero()[0]
+        broken = model.broken_columns(x, SOLVER_TOL).nonzero()[0]
         if len(broken):
             column = int(broken[0])
             raise OracleError(
                 f"{what} gives {model.column_name(column)} the value {x[column]:g}, "
                 "which is outside its domain"
             )
-        if len(model.row_lower) and (rows := model.broken_rows(x, _TOLERANCE)).any():
+        x = np.where(model.integer, x.round(), x)
+        if len(model.row_lower) and (rows := model.broken_rows(x, 10 * SOLVER_TOL)).any():
             raise OracleError(f"{what} violates {model.describe_rows(rows.nonzero()[0])}")
         return x

@@ -4,7 +4,7 @@ import numpy as np
 
 from lagdual.core.arrays import Flags, Floats, sums_by
 from lagdual.core.domain import Domain
-from lagdual.linear.model import LinearModel
+from lagdual.linear.model import FEASIBILITY_TOL, LinearModel
 
 
 class Coupling:
@@ -35,6 +35,8 @@ class Coupling:
         self.largest = self.model.coefficient_range[1]
         matrix = self.model.matrix
         length = np.sqrt(sums_by(self.model.entry_row, matrix.data**2, len(self.limit)))
+        # In a row with no free variable, a tiny limit is the rounding of the fixed ones.
+        self.limit[(length == 0) & (np.abs(self.limit) <= FEASIBILITY_TOL)] = 0.0
         self.unit = 1 / np.where(length > 0, length, np.where(self.limit, np.abs(self.limit), 1.0))
         """The metric that gives every row length 1, and so undoes the user's scaling."""
 
@@ -45,6 +47,12 @@ class Coupling:
     def violation(self, excess: Floats) -> float:
         """The worst shortfall, relative to its row's largest coefficient."""
         return float((self.shortfall(excess) / self.largest).max(initial=0.0)) + 0.0
+
+    def size_in_use(self, x: Floats) -> Floats:
+        """Each row's largest coefficient, or less if that is a big-M which x does not use."""
+        in_use = self.model.absolute_matrix @ np.abs(x) + np.abs(self.limit)
+        least = np.maximum(1e3 * self.model.coefficient_range[0], 1e-7 * self.largest)
+        return np.minimum(np.maximum(in_use, least), self.largest)
 
     def by_row(self, multipliers: Floats) -> Floats:
         return sums_by(self.position, multipliers, len(self.rows))

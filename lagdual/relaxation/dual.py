@@ -13,7 +13,7 @@ from lagdual.core.arrays import EPSILON, Floats, Ints, group_by, objects, sums_b
 from lagdual.core.cuts import FEASIBILITY, Cuts
 from lagdual.core.jit import kernel
 from lagdual.core.oracle import Evaluation, Request
-from lagdual.linear.model import FEASIBILITY_TOL, LinearModel
+from lagdual.linear.model import FEASIBILITY_TOL, ROUNDING, SOLVER_TOL, LinearModel
 from lagdual.oracles.sweep import Sweep
 from lagdual.relaxation import solutions
 from lagdual.relaxation.blocks import LONE, Blocks
@@ -122,8 +122,10 @@ class DualFunction:
         if sweep.rays:
             return False
         least = float(self.coupling.limit @ direction + sweep.cost @ sweep.x - sweep.loss.sum())
-        size = np.abs(self.coupling.limit) + self._absolute.T @ np.abs(sweep.x)
-        return least > 100 * FEASIBILITY_TOL * float(np.abs(direction) @ size)
+        rows = self.coupling.model
+        doubt = 10 * ROUNDING * (rows.absolute_matrix @ np.abs(sweep.x))
+        doubt += 100 * FEASIBILITY_TOL * (np.abs(self.coupling.limit) + rows.coefficient_range[0])
+        return least > float(np.abs(direction) @ doubt)
 
     def combine(self, weights: Sequence[float], primals: Sequence[Any]) -> solutions.Blend:
         return solutions.thin(solutions.flatten(weights, primals), self._effects)
@@ -141,11 +143,16 @@ class DualFunction:
         return Cuts(terms, offset, slope_start, index, slope, objects(solutions.pack(*nonzeros)))
 
     def offer(self, x: Floats) -> None:
-        """Keep a solution of all blocks if it satisfies the relaxed rows and is the best so far."""
+        """Keep a solution of all blocks if it satisfies the whole model and is the best so far."""
         objective = float(self.model.cost @ x) + self.model.constant
         better = self.incumbent is None or objective < self.incumbent.objective
         coupling = self.coupling
-        if better and not coupling.model.broken_rows(x).any():
+        if not better or coupling.model.broken_rows(x).any():
+            return
+        model = self.blocks.model
+        if not (
+            model.broken_rows(x, SOLVER_TOL).any() or model.broken_columns(x, SOLVER_TOL).any()
+        ):
             shortfall = coupling.shortfall(coupling.model.matrix @ x - coupling.limit)
             self.incumbent = Incumbent(objective, x + 0.0, shortfall)
 

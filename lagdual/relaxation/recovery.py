@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 import scipy.sparse as sp
 
-from lagdual.core.arrays import Floats, Ints, group_by
+from lagdual.core.arrays import Floats, Ints, group_by, sums_by
 from lagdual.core.cuts import FEASIBILITY
 from lagdual.core.stopping import Mixture
 from lagdual.relaxation import solutions
@@ -60,8 +60,9 @@ class Recovery:
         row = np.repeat(np.arange(len(points)), np.diff(table.indptr))
         points[row[own], place[own]] = table.data[own]
         points, same = np.unique(points, axis=0, return_inverse=True)
-        weights = np.bincount(same.ravel(), list(self._blends[term].values()))
+        weights = sums_by(same.ravel(), np.array(list(self._blends[term].values())), len(points))
         order = np.argsort(-weights, kind="stable")
+        order = order[weights[order] > 1e-13]  # Degenerate pivots leave traces of weight.
         return BlockMixture(columns, weights[order], points[order], self.ray[columns])
 
     def layers(self) -> list[Floats]:

@@ -76,7 +76,7 @@ def figures_of(model: LinearModel, outcome: Outcome, run: Run) -> Figures:
     if outcome.incumbent is not None:
         objective = outcome.incumbent.objective
         distance = objective - (bound if rounded is None else max(bound, rounded))
-        scale = run.limits.scale(objective, model.typical_cost) or model.typical_cost
+        scale = run.limits.scale(objective, model.cost_floor) or model.cost_floor
         gap = finite_or_none(max(distance, 0.0) / scale)
     return Figures(
         status=outcome.ending.status,

@@ -12,7 +12,7 @@ from lagdual.core.errors import ContradictionError, OracleError
 from lagdual.core.run import Observer, Run
 from lagdual.core.status import EMPTY_DOMAIN, INTERRUPTED, Concluded, Ending, Status, is_interrupt
 from lagdual.core.stopping import Mixture
-from lagdual.linear.model import LinearModel
+from lagdual.linear.model import LinearModel, without_huge_bounds
 from lagdual.methods.driver import Driver
 from lagdual.methods.protocol import Method, Start
 from lagdual.oracles.general import infeasible_block
@@ -26,6 +26,7 @@ from lagdual.relaxation.stopping import NO_SOLUTION, RelaxationStopping
 
 # The first step moves each multiplier by about this share of a typical one.
 _FIRST_STEP_COLD, _FIRST_STEP_WARM = 0.5, 0.02
+_SOLVED = Status.CONVERGED, Status.OPTIMAL
 
 
 @dataclass(frozen=True)
@@ -70,6 +71,35 @@ def solve_relaxation(
     observer: Observer | None = None,
     warm_start: WarmStart | None = None,
     lp_start: bool = True,
+) -> Outcome:
+    """Maximize the dual. Errors of the oracles are in the outcome, with the best result."""
+    opened = None if problem.functions else without_huge_bounds(problem.model)
+    if opened is not None:
+        outcome = _attempt(
+            replace(problem, model=opened), method, run, observer, warm_start, lp_start
+        )
+        within = _stays_within(outcome, problem.model)
+        status = outcome.ending.status
+        if status is not Status.UNBOUNDED and (within or status not in _SOLVED):
+            return outcome if within else replace(outcome, recovery=None, incumbent=None)
+        run.best_bound, run.best_point = math.inf, None
+    return _attempt(problem, method, run, observer, warm_start, lp_start)
+
+
+def _stays_within(outcome: Outcome, model: LinearModel) -> bool:
+    points = [outcome.incumbent.x] if outcome.incumbent else []
+    if outcome.recovery is not None:
+        points += [layer + outcome.recovery.ray for layer in outcome.recovery.layers()]
+    return not any(((x < model.lower - 1) | (x > model.upper + 1)).any() for x in points)
+
+
+def _attempt(
+    problem: RelaxedModel,
+    method: Method,
+    run: Run,
+    observer: Observer | None,
+    warm_start: WarmStart | None,
+    lp_start: bool,
 ) -> Outcome:
     outcome = Outcome(INTERRUPTED, np.zeros(np.count_nonzero(problem.relaxed)))
     try:
@@ -155,7 +185,7 @@ class _Solve:
         self.stopping = RelaxationStopping(dual, self.run)
         start = Start(np.zeros(len(self.coupling.limit)), self.coupling.domain, self.coupling.unit)
         self._maximize(dual, self.stopping, start, None)
-        if self.outcome.ending.status in (Status.CONVERGED, Status.OPTIMAL):
+        if self.outcome.ending.status in _SOLVED:
             proviso = (
                 "" if dual.incumbent or not costless.integer.any() else ", if it has a solution"
             )
@@ -186,9 +216,10 @@ class _Solve:
             return
         for block in np.flatnonzero(~feasible).tolist():
             mixture = recovery.block(block)
-            if mixture.weights[0] < 1 - 1e-6:
+            # Between a user's solutions, or along a ray from one, there may be none.
+            if mixture.weights[0] < 1 - 1e-6 or mixture.ray.any():
                 return
-            x[mixture.columns] = mixture.solutions[0] + mixture.ray
+            x[mixture.columns] = mixture.solutions[0]
         self.dual.offer(x)
 
     def _compare_with(self, incumbent: Incumbent) -> None:

@@ -44,7 +44,8 @@ def solve_lp(model: LinearModel, costly_blocks: bool, time_left: float) -> LpSta
     program.set_cost(model.cost)
     outcome = program.solve(_LP_TIME_SHARE * time_left, int(min(iterations, 1e9)))
     if outcome is Outcome.OPTIMAL:
-        return LpStart(program.bound() + model.constant, program.row_duals(), program.solution())
+        bound = None if program.may_be_unbounded else program.bound + model.constant
+        return LpStart(bound, program.row_duals(), program.solution())
     if outcome is Outcome.INFEASIBLE:
         return LpStart(ray=program.infeasibility_ray())
     return LpStart(stopped=outcome is Outcome.STOPPED)

@@ -18,6 +18,11 @@ NO_SOLUTION = Ending(
     "No solution of the blocks satisfies the relaxed constraints. The multipliers prove it: "
     "weighted by them, those constraints are always violated.",
 )
+_RISING = Ending(
+    Status.STALLED,
+    "The dual keeps rising, so the model is probably infeasible, but the oracles give no proof.",
+)
+_MOST_PROOFS = 12
 
 
 class Record(NamedTuple):
@@ -41,6 +46,8 @@ class RelaxationStopping:
         self.residual = math.inf
         self.certificate: Floats | None = None
         """Multipliers that prove infeasibility."""
+        self._row_size = dual.coupling.largest
+        self._proofs_tried = 0
         self._first_value: float | None = None
         self._suspicious_rise = 0.0
 
@@ -49,7 +56,7 @@ class RelaxationStopping:
         return -self.run.best_bound
 
     def scale(self, value: float) -> float:
-        return self.run.limits.scale(value, self.dual.model.typical_cost)
+        return self.run.limits.scale(value, self.dual.model.cost_floor)
 
     def judge(self, aggregate: Aggregate) -> Verdict:
         self.estimate, self.centre = -aggregate.value, aggregate.centre
@@ -70,6 +77,8 @@ class RelaxationStopping:
             ending = Ending(Status.CONVERGED, "The aggregate solution matches the bound.")
         elif incumbent is None and self._proves_infeasible(aggregate, record):
             ending = NO_SOLUTION
+        elif self._proofs_tried > _MOST_PROOFS:
+            ending = _RISING
         settled = self._unproven(record) <= tol / 2 and self.estimate - self.bound > tol * scale / 2
         return Verdict(tol * scale, merit(record), settled, ending)
 
@@ -98,7 +107,7 @@ class RelaxationStopping:
         coupling = self.dual.coupling
         assert self.centre is not None
         shortfall = coupling.shortfall(excess)
-        violation = float((shortfall / coupling.largest).max(initial=0.0))
+        violation = float((shortfall / self._row_size).max(initial=0.0))
         return Record(mixture, objective, violation, float(np.abs(self.centre) @ shortfall))
 
     def _distance(self, record: Record) -> float:
@@ -118,6 +127,7 @@ class RelaxationStopping:
     def _confirmed(self, record: Record) -> bool:
         """Measure the record again on the solutions themselves."""
         recovery = Recovery(self.dual, record.mixture)
+        self._row_size = self.dual.coupling.size_in_use(recovery.x)
         self.record = self._measure(record.mixture, recovery.objective, recovery.excess)
         self.residual = self._distance(self.record)
         return self.residual <= self.run.limits.tol
@@ -132,6 +142,7 @@ class RelaxationStopping:
         if rise <= self._suspicious_rise or record.violation <= self.run.limits.tol:
             return False
         self._suspicious_rise = 10 * rise
+        self._proofs_tried += 1
         coupling = self.dual.coupling
         steepest = coupling.domain.clip(-aggregate.slope * coupling.unit**2)
         return self.certify(steepest) or self.certify(aggregate.centre)

@@ -263,10 +263,11 @@ def test_a_zero_subgradient_ends_the_run_at_once(start):
     assert (result.status, result.fun, result.nfev) == ("converged", 3, 1)
 
 
-@pytest.mark.parametrize("start", [-7.0, 0.0, 2.0, 1e6])
-def test_one_variable(start):
-    result = ld.minimize(lambda x: (abs(x[0] - 2), 1 if x[0] >= 2 else -1), start)
-    assert result.success and result.x == pytest.approx([2], abs=1e-6)
+@pytest.mark.parametrize("best", [2.0, 1e7])
+@pytest.mark.parametrize("start", [-7.0, 0.0, 1e-16, 1e-6, 2.0, 1e6])
+def test_one_variable_from_a_start_of_any_size(start, best):
+    result = ld.minimize(lambda x: (abs(x[0] - best), 1 if x[0] >= best else -1), start)
+    assert result.success and result.x == pytest.approx([best], rel=1e-6)
 
 
 def test_a_warm_start_continues_a_run():
