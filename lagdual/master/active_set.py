@@ -513,7 +513,8 @@ def _sweep(
     cuts, terms, bounds = problem.cuts, len(state.reference), len(side) if with_bounds else 0
     _settle(problem, state, with_bounds)
     # What `step` is uncertain by, in units of rounding.
-    reach = doubt * (math.sqrt(_free_square(step, side)) + 1e-3 * problem.t * size)
+    length = doubt * math.sqrt(_free_square(step, side))
+    reach = length + doubt * 1e-3 * problem.t * size
     missed, largest, predicted = _price(problem, state, reach)
     if missed <= effort.share * (effort.value - predicted):
         terms = 0
@@ -533,13 +534,14 @@ def _sweep(
             problem.column[entry], problem.slope[entry] = i, sign
             problem.term[spare], problem.norm[spare] = _NONE, 1.0
         else:
-            cut, least = item - bounds, 0.0
+            # An oracle refuses a point outside its domain, so feasibility cuts get less slack.
+            cut, least, unsure = item - bounds, 0.0, length + 1e-6 * reach
             if cut >= cuts:
                 # A cut that is barely violated would mostly be pushed out again by the others.
-                cut, least = state.candidate[cut - cuts], 0.1 * largest
+                cut, least, unsure = state.candidate[cut - cuts], 0.1 * largest, reach
             elif problem.term[cut] >= 0 or state.working[cut]:
                 continue
-            violation = _violation(problem, state, cut, reach) if cut != _NONE else 0.0
+            violation = _violation(problem, state, cut, unsure) if cut != _NONE else 0.0
             if violation <= least:
                 continue
         entered += 1

@@ -113,13 +113,14 @@ class ProximalMaster:
         `inside` says that the centre is in the domain, so that only rounding can put it outside.
         """
         problem = self.problem_at(centre, t)
-        if inside:
-            np.minimum(problem.level, 0.0, out=problem.level, where=problem.term == FEASIBILITY)
         if self._bounded > _BULK_RATIO * (self.bundle.count + 5):
             self._fix_bounds_in_bulk(problem, effort)
         if not self._solve_fast(problem, effort):
             # Rounding may have built up in the factor, or the start may be too ill-conditioned.
             self._start_cold()
+            if inside:  # Where the domain is thin, rounding can make it look empty.
+                walls = problem.term == FEASIBILITY
+                np.minimum(problem.level, 0.0, out=problem.level, where=walls)
             if not self._solve_fast(problem, effort) and not self._solve_general(problem):
                 return None
         bundle, state = self.bundle, self._state

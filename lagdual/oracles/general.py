@@ -58,7 +58,7 @@ class GeneralBlock:
         certain = outcome is Outcome.OPTIMAL and not self.program.may_be_unbounded
         if outcome is Outcome.STOPPED or (not certain and self._finds_ray(sweep)):
             bound = -math.inf
-        elif outcome is Outcome.OPTIMAL:
+        elif outcome is Outcome.OPTIMAL or self._bounded_within_rounding(outcome, sweep):
             bound = self._search(sweep)
         else:
             bound = self._without_optimum(outcome, sweep)
@@ -183,6 +183,14 @@ class GeneralBlock:
         if falls:
             sweep.rays.append((self.columns, ray))
         return falls
+
+    def _bounded_within_rounding(self, outcome: Outcome, sweep: Sweep) -> bool:
+        """If HiGHS has seen a ray that is only rounding, solve again less finely."""
+        if outcome is not Outcome.UNBOUNDED or self.noise is None:
+            return False
+        self.noise = 1e3 * self.noise
+        self.program.set_cost(self.cost, self.noise)
+        return self.program.solve(sweep.time_left) is Outcome.OPTIMAL
 
     def _without_optimum(self, outcome: Outcome, sweep: Sweep) -> float:
         """The bound of a block whose LP has neither an optimum nor a ray."""

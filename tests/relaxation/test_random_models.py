@@ -62,6 +62,13 @@ def test_models_with_unbounded_blocks(seed, sign, lp_start, feasible):
     check_against_truth(truth.random_instance(seed, shapes, feasible), sign, lp_start=lp_start)
 
 
+@given(seeds)
+def test_a_start_far_outside_the_duals_domain(seed):
+    instance = truth.random_instance(seed, ["unbounded", "knapsack", "lone"])
+    start = 1e4 * np.random.default_rng(seed).normal(size=len(instance.low))
+    check_against_truth(instance, warm_start=start)
+
+
 @pytest.mark.parametrize("nodes", [512, 1])
 @given(seed=seeds)
 def test_the_lp_search_and_the_mip_solver(nodes, seed):
