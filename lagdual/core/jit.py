@@ -44,8 +44,8 @@ class _CompileNotice(event.Listener):
     said = False
 
     def on_start(self, compilation: Any) -> None:
-        ours = compilation.data["dispatcher"].py_func.__module__.startswith("lagdual.")
-        if ours and not self.said:
+        module = compilation.data["dispatcher"].py_func.__module__ or ""
+        if module.startswith("lagdual.") and not self.said:
             self.said = True
             logging.getLogger("lagdual").warning(
                 "lagdual: compiling its kernels; later runs load them from the cache"

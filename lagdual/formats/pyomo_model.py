@@ -9,11 +9,15 @@ import scipy.sparse as sp
 from pyomo.core import Block, Constraint, Objective, Suffix, Var, maximize
 from pyomo.core.base.block import BlockData
 from pyomo.core.base.component import ActiveComponent
+from pyomo.core.expr import LinearExpression, MonomialTermExpression
 from pyomo.repn import generate_standard_repn
 
+from lagdual.core.arrays import sums_by
 from lagdual.core.errors import InputError
 from lagdual.core.imports import collector_paused
 from lagdual.linear.model import ROUNDING, LinearModel, open_limits
+
+_NUMBERS = {int, float, np.int64, np.float64}
 
 
 @dataclass(frozen=True)
@@ -62,8 +66,10 @@ class _Reader:
         self.constraints = list(model.component_data_objects(Constraint, active=True))
         self.variables: list[Any] = []
         self.column_of: dict[int, int] = {}
-        self._declare(model.component_data_objects(Var, active=True))
-        self._model = model
+        # Those of deactivated blocks get a value too, whether or not anything uses them.
+        for variable in model.component_objects(Var):
+            self._declare(variable.values())
+        self._ranges: dict[int, tuple[float, float, bool]] = {}
 
     def read(self) -> PyomoArrays:
         sign = -1.0 if self.objective.sense == maximize else 1.0
@@ -81,16 +87,14 @@ class _Reader:
             coefficients += row_coefficients
             start.append(len(columns))
             limits.append(_interval(lower, upper, shift))
-        # Those of deactivated blocks get a value too, whether or not anything uses them.
-        self._declare(self._model.component_data_objects(Var, descend_into=True))
 
         width, variables, constraints = len(self.variables), self.variables, self.constraints
         entries = np.array(coefficients, np.float64), np.array(columns, np.int64), start
         matrix = sp.csr_array(entries, shape=(len(constraints), width))
+        matrix.sum_duplicates()
         matrix.eliminate_zeros()
-        cost = np.zeros(width)
-        cost[paying] = prices
-        domains = np.array([_domain(variable) for variable in variables], np.float64).reshape(-1, 3)
+        cost = sums_by(np.array(paying, np.int64), np.array(prices, np.float64), width)
+        domains = np.array(list(map(self._domain, variables)), np.float64).reshape(-1, 3)
         arrays = LinearModel(
             sign * cost + 0.0,
             matrix,
@@ -112,8 +116,23 @@ class _Reader:
                 column_of[id(variable)] = len(column_of)
                 self.variables.append(variable)
 
+    def _plain_sum(self, expression: Any) -> tuple[list[int], list[float], float] | None:
+        """Most rows are numbers times free variables, which this reads three times as fast."""
+        columns, coefficients, column_of = [], [], self.column_of
+        for term in expression.args:
+            coefficient, variable = term.args if type(term) is MonomialTermExpression else (1, term)
+            column = column_of.get(id(variable))
+            if column is None or type(coefficient) not in _NUMBERS or variable.fixed:
+                return None
+            columns.append(column)
+            coefficients.append(coefficient)
+        return columns, coefficients, 0.0
+
     def _linear(self, owner: Any, expression: Any) -> tuple[list[int], Any, float]:
         """An expression's columns, coefficients and constant. Fixed variables are constants."""
+        plain = self._plain_sum(expression) if type(expression) is LinearExpression else None
+        if plain is not None:
+            return plain
         try:
             form = generate_standard_repn(expression, quadratic=False)
             constant = float(form.constant)
@@ -130,6 +149,29 @@ class _Reader:
             columns = [self.column_of[id(variable)] for variable in form.linear_vars]
         return columns, form.linear_coefs, constant
 
+    def _domain(self, variable: Any) -> tuple[float, float, bool]:
+        """A variable's bounds, and whether it is an integer."""
+        if variable.fixed:
+            if variable.value is None:
+                raise InputError(f"{variable.name} is fixed, but has no value")
+            return variable.value, variable.value, False
+        # Asking a domain about itself is slow, and most variables share one.
+        domain = variable.domain
+        known = self._ranges.get(id(domain))
+        if known is None:
+            if not (variable.is_integer() or variable.is_continuous()):
+                raise InputError(
+                    f"the domain of {variable.name}, {domain}, is not a range of reals or integers"
+                )
+            known = self._ranges[id(domain)] = *_interval(*domain.bounds()), variable.is_integer()
+        # The public `bounds` would ask the domain again. These two hold what the user has set.
+        if getattr(variable, "_lb", 0) is None and getattr(variable, "_ub", 0) is None:
+            return known
+        try:
+            return *_interval(*variable.bounds), known[2]
+        except (ValueError, TypeError) as error:
+            raise InputError(f"cannot read the bounds of {variable.name}: {error}") from error
+
 
 def _interval(lower: float | None, upper: float | None, shift: float = 0.0) -> tuple[float, float]:
     low = -math.inf if lower is None else lower - shift
@@ -137,19 +179,3 @@ def _interval(lower: float | None, upper: float | None, shift: float = 0.0) -> t
     # Fixed variables that meet a limit, as 0.1 + 0.2 meets 0.3, must leave no residue.
     rounding = ROUNDING * abs(shift)
     return (0.0 if abs(low) < rounding else low), (0.0 if abs(high) < rounding else high)
-
-
-def _domain(variable: Any) -> tuple[float, float, bool]:
-    if variable.fixed:
-        if variable.value is None:
-            raise InputError(f"{variable.name} is fixed, but has no value")
-        return variable.value, variable.value, False
-    integer = variable.is_integer()
-    if not (integer or variable.is_continuous()):
-        raise InputError(
-            f"the domain of {variable.name}, {variable.domain}, is not a range of reals or integers"
-        )
-    try:
-        return *_interval(*variable.bounds), integer
-    except (ValueError, TypeError) as error:
-        raise InputError(f"cannot read the bounds of {variable.name}: {error}") from error

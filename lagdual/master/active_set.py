@@ -85,7 +85,7 @@ class Effort(NamedTuple):
 # Vectors
 
 
-@vector_subroutine
+@subroutine
 def _dot_cut(start: Ints, column: Ints, slope: Floats, cut: int, vector: Floats) -> float:
     total = 0.0
     for entry in range(np.uint64(start[cut]), np.uint64(start[cut + 1])):
@@ -93,7 +93,7 @@ def _dot_cut(start: Ints, column: Ints, slope: Floats, cut: int, vector: Floats)
     return total
 
 
-@vector_subroutine
+@subroutine
 def _add_cut(start: Ints, column: Ints, slope: Floats, cut: int, by: float, into: Floats) -> None:
     for entry in range(np.uint64(start[cut]), np.uint64(start[cut + 1])):
         into[column[entry]] += by * slope[entry]
@@ -144,13 +144,21 @@ def _rotate(a: float, b: float, first: Floats, second: Floats, begin: int, end: 
 
 @vector_subroutine
 def _delete_column(factor: Floats, size: int, position: int) -> None:
-    for row in range(size):
+    """Shift the later columns left, and rotate away what that leaves below the diagonal."""
+    one = np.uint64(1)
+    for row in range(position + 1):
         entries = factor[row]
-        for j in range(np.uint64(max(position, row - 1)), np.uint64(size - 1)):
-            entries[j] = entries[j + np.uint64(1)]
+        for j in range(np.uint64(position), np.uint64(size - 1)):
+            entries[j] = entries[j + one]
     for row in range(position, size - 1):
         upper, lower = factor[row], factor[row + 1]
-        upper[row] = _rotate(upper[row], lower[row], upper, lower, row + 1, size - 1)
+        a, b = upper[row], lower[row + 1]
+        length = upper[row] = math.sqrt(a * a + b * b)
+        cosine, sine = (a / length, b / length) if length > 0.0 else (1.0, 0.0)
+        for j in range(np.uint64(row + 1), np.uint64(size - 1)):
+            above, below = upper[j], lower[j + one]
+            upper[j] = cosine * above + sine * below
+            lower[j] = cosine * below - sine * above
 
 
 @subroutine

@@ -51,8 +51,7 @@ class Workspace(NamedTuple):
     flipped: Ints
 
 
-def workspace(items: int, pieces: int, states: int = 100_000, nodes: int = 4_000_000) -> Workspace:
-    """Memory is committed only as it is touched, so generous sizes cost nothing."""
+def workspace(items: int, pieces: int, states: int, nodes: int) -> Workspace:
     return Workspace(
         np.empty(items),
         np.empty(pieces, np.int64),
@@ -90,11 +89,13 @@ def _pop(order: Ints, ratio: Floats, length: int) -> None:
 
 
 @subroutine
-def _search_core(work: Workspace, pieces: int, heap: int, room: float, allowed: float) -> float:
+def _search_core(
+    work: Workspace, pieces: int, heap: int, room: float, known: float, allowed: float
+) -> float:
     """Improve the greedy packing, which is `order[heap:]` and leaves `room`.
 
-    Updates `trial`, and returns how much profit may have been missed: infinite if out of memory.
-    States count their size and profit from the greedy packing.
+    Sizes and profits count from that packing. Updates `trial` if a profit above `known` is found,
+    and returns a bound on the profit: infinite if out of memory.
     """
     order, ratio, size, parent, flipped = (
         work.order,
@@ -106,7 +107,7 @@ def _search_core(work: Workspace, pieces: int, heap: int, room: float, allowed: 
     sizes, profits, node_of = work.state_size, work.state_profit, work.state_node
     critical, first_packed, to_remove = ratio[order[0]], heap, heap
     slack = 1e-13 * critical * (room + size[order[0]])
-    best, best_node, missed, nodes = 0.0, -1, 0.0, 0
+    best, best_node, missed, nodes = max(known, 0.0), -1, 0.0, 0
     sizes[0, 0], profits[0, 0], node_of[0, 0] = 0.0, 0.0, -1
     old, states, adding = 0, 1, False
     while states > 0 and (heap > 0 or to_remove < pieces):
@@ -167,7 +168,7 @@ def _search_core(work: Workspace, pieces: int, heap: int, room: float, allowed: 
         sign = 1.0 if flipped[best_node] < first_packed else -1.0
         work.trial[work.owner[piece]] += sign * work.amount[piece]
         best_node = parent[best_node]
-    return max(missed - best, 0.0)
+    return max(missed, best)
 
 
 @subroutine
@@ -199,20 +200,36 @@ def _cut_into_pieces(
     return pieces, max(room, 0.0)
 
 
+@subroutine
+def _cost_of(trial: Floats, cost: Floats, column: Ints, first: int, items: int) -> float:
+    total = 0.0
+    for item in range(items):
+        if trial[item] != 0.0:
+            total += cost[column[first + item]] * trial[item]
+    return total
+
+
 @kernel
 def solve_blocks(
-    cases: Cases, cost: Floats, allowed: float, work: Workspace, x: Floats, loss: Floats
+    cases: Cases, cost: Floats, allowed: float, work: Workspace, warm: bool, x: Floats, loss: Floats
 ) -> None:
-    """Write each block's best solution to `x`, and to `loss` how far from optimal it may be."""
+    """Write each block's best solution to `x`, and to `loss` how far from optimal it may be.
+
+    If `warm`, x holds solutions already. Costs change little, so they prune most of the search.
+    """
     trial, order, column = work.trial, work.order, cases.column
     for block in range(len(loss)):
-        best = bound = np.inf
+        case = cases.first_case[block]
+        best = 0.0 if warm else np.inf
+        for item in range(cases.first_item[case], cases.first_item[case + 1] if warm else 0):
+            best += cost[column[item]] * x[column[item]]
+        bound = best
         for case in range(cases.first_case[block], cases.first_case[block + 1]):
             if cases.method[case] == IMPOSSIBLE:
                 continue
             first = cases.first_item[case]
             items = cases.first_item[case + 1] - first
-            activity = value = missed = 0.0
+            activity = value = 0.0
             for item in range(items):
                 price = cost[column[first + item]]
                 trial[item] = cases.upper[first + item] if price < 0 else cases.lower[first + item]
@@ -231,17 +248,16 @@ def solve_blocks(
                     trial[work.owner[order[0]]] += work.amount[order[0]]
                     _pop(order, work.ratio, heap)
                     heap -= 1
-                if heap > 0 and cases.method[case] == INTEGER:
-                    missed = _search_core(work, pieces, heap, room, allowed)
-                elif heap > 0:
+                if heap > 0 and cases.method[case] == GREEDY:
                     piece = order[0]
                     trial[work.owner[piece]] += room * (work.amount[piece] / work.size[piece])
-                value = 0.0
-                for item in range(items):
-                    value += cost[column[first + item]] * trial[item]
-            bound = min(bound, value - missed)
+                value = _cost_of(trial, cost, column, first, items)
+                if heap > 0 and cases.method[case] == INTEGER:
+                    profit = _search_core(work, pieces, heap, room, value - best, allowed)
+                    bound = min(bound, value - profit)
+                    value = _cost_of(trial, cost, column, first, items)
             if value < best:
                 best = value
                 for item in range(items):
                     x[column[first + item]] = trial[item]
-        loss[block] = best - bound
+        loss[block] = max(best - bound, 0.0)

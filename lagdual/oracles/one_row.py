@@ -9,6 +9,9 @@ from lagdual.oracles import knapsack
 from lagdual.oracles.shapes import Shapes
 from lagdual.oracles.sweep import BlockOracle, Sweep
 
+# The states and the tree nodes that a search has room for.
+_USUAL_ROOM, _MOST_ROOM = (4096, 65_536), (100_000, 4_000_000)
+
 
 class OneRowBlocks:
     """`general` gives the oracle for a block whose knapsack has too many states."""
@@ -18,14 +21,25 @@ class OneRowBlocks:
         self.general = cache(general)
         cases = self.cases
         pieces = np.ceil(np.log2(cases.upper - cases.lower + 2)).astype(np.int64)
-        self.work = knapsack.workspace(
-            np.diff(cases.first_item).max(), np.add.reduceat(pieces, cases.first_item[:-1]).max()
+        self.sizes = (
+            np.diff(cases.first_item).max(),
+            np.add.reduceat(pieces, cases.first_item[:-1]).max(),
         )
+        self.work = knapsack.workspace(*self.sizes, *_USUAL_ROOM)
         self.loss = np.zeros(len(self.blocks))
 
     def solve(self, sweep: Sweep) -> None:
-        knapsack.solve_blocks(self.cases, sweep.cost, sweep.accuracy, self.work, sweep.x, self.loss)
+        warm = bool(sweep.solved[self.blocks[0]])
+        knapsack.solve_blocks(
+            self.cases, sweep.cost, sweep.accuracy, self.work, warm, sweep.x, self.loss
+        )
         sweep.solved[self.blocks] = True
         sweep.loss[self.blocks] = self.loss
+        if self.loss.max() < np.inf:
+            return
+        if len(self.work.parent) < _MOST_ROOM[1]:
+            self.work = knapsack.workspace(*self.sizes, *_MOST_ROOM)
+            self.solve(sweep)
+            return
         for block in self.blocks[self.loss == np.inf].tolist():
             self.general(block).solve(sweep)

@@ -15,7 +15,7 @@ from hypothesis import strategies as st
 
 from lagdual.linear.highs import LinearProgram, Outcome, solve_mip
 from lagdual.linear.model import LinearModel
-from lagdual.oracles import knapsack
+from lagdual.oracles import one_row
 from lagdual.oracles.sweep import Sweep
 from lagdual.relaxation.blocks import Blocks
 from tests import truth
@@ -81,14 +81,30 @@ def test_larger_knapsacks_against_the_textbook_table(seed, spread, unit):
     assert (profits @ x, -bound) == pytest.approx((best, best), rel=1e-11)
 
 
+@pytest.mark.parametrize("shape", ["real knapsack", "integer knapsack", "switched", "choice"])
+@given(seed=seeds)
+def test_the_last_solution_does_not_prune_a_better_one(shape, seed):
+    rng = np.random.default_rng(seed)
+    part, _ = truth.random_part(rng, shape)
+    blocks, cost = blocks_of(part), rng.normal(size=len(part.lower))
+    count = blocks.partition.count
+    x, solved = np.zeros(len(cost)), np.zeros(count, bool)
+    for _ in range(3):
+        cost = cost + 0.5 * rng.normal(size=len(cost))
+        sweep = Sweep(cost, None, 0.0, INF, x, solved, np.zeros(count))
+        for oracle in blocks.oracles:
+            oracle.solve(sweep)
+        assert (cost @ x, sweep.loss.sum()) == pytest.approx((optimum(part, cost), 0), abs=1e-5)
+
+
 def subset_sum(items, seed=0):
     weights = np.random.default_rng(seed).uniform(1, 2, items)
     return make_part(weights, -INF, weights.sum() / 2, 0, 1, True), -weights
 
 
 def test_a_knapsack_with_too_many_states_goes_to_highs(monkeypatch):
-    workspace = knapsack.workspace
-    monkeypatch.setattr(knapsack, "workspace", lambda *sizes: workspace(*sizes, 8, 8))
+    monkeypatch.setattr(one_row, "_USUAL_ROOM", (4, 4))
+    monkeypatch.setattr(one_row, "_MOST_ROOM", (8, 8))
     part, cost = subset_sum(10)
     totals = np.array(list(itertools.product([0, 1], repeat=10))) @ -cost
     blocks = blocks_of(part)
