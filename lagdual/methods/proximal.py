@@ -36,7 +36,7 @@ _MOST_RETRIES = 4
 # The share of the predicted descent that an oracle's error may take.
 _ACCURACY_SHARE = 0.1
 # And the share that the master's may take.
-_MASTER_SHARE = 0.3
+_MASTER_SHARE = 0.2
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -90,7 +90,7 @@ class ProximalState:
         self.master = ProximalMaster(domain, oracle.terms, linear, oracle.combine)
         self.projector = ProximalMaster(domain, 0, np.zeros(dimension))
         self.auditor = Auditor(self.master)
-        self.step_rule = ProximityControl()
+        self.step_rule = ProximityControl(oracle.terms)
 
         self.origin = domain.clip(self.metric.point_in(start.point))
         self.centre: Floats | None = None  # x

@@ -24,10 +24,12 @@ class ProximityControl:
     """The rule of Kiwiel, "Proximity control in bundle methods" (1990), written for t = 1/u.
 
     That rule looks at how well the model predicts, which changes little with t when each block has
-    its own model. So t also moves when one of the two parts of v dwarfs the other.
+    its own model. So t also moves to keep t|p|² a small part of v, but not a negligible one.
     """
 
-    def __init__(self) -> None:
+    def __init__(self, terms: int) -> None:
+        # A sum of models can be trusted much further from the centre than a single one.
+        self.most_restraint = 0.2 if terms > 1 else 0.7
         self.streak = 0  # consecutive descents counted up, null steps down, since t last changed
         self.variation = math.inf
 
@@ -42,7 +44,7 @@ class ProximityControl:
         if outcome.descent:
             if achieved >= 0.5 and self.streak > 0:
                 proposed = min(fitted, 10 * t)
-            if (proposed == t and self.streak > 3) or (restraint > 0.5 and achieved > 0.25):
+            if (proposed == t and self.streak > 3) or restraint > self.most_restraint:
                 proposed = max(proposed, 2 * t)
             self.variation = max(self.variation, 2 * predicted)
             self.streak = max(self.streak + 1, 1) if proposed == t else 1

@@ -25,7 +25,7 @@ from lagdual.relaxation.recovery import Recovery
 from lagdual.relaxation.stopping import NO_SOLUTION, RelaxationStopping
 
 # The first step moves each multiplier by about this share of a typical one.
-_FIRST_STEP_COLD, _FIRST_STEP_WARM = 0.5, 0.02
+_FIRST_STEP_COLD, _FIRST_STEP_WARM = 0.5, 0.01
 _SOLVED = Status.CONVERGED, Status.OPTIMAL
 
 

@@ -1,9 +1,10 @@
 """Our master QP beside general solvers, on the sequence of problems that a real run poses.
 
-The run is replayed with each problem solved to optimality, which a real run does not ask for. The
-other solvers' clocks leave out the building of their matrices.
+The run is replayed with each problem solved to optimality, which a real run does not ask for. Each
+clock covers the solver alone: not the upkeep of the bundle, nor the building of matrices from it.
 """
 
+import copy
 import time
 from statistics import geometric_mean
 from unittest import mock
@@ -16,6 +17,7 @@ import piqp
 import scipy.sparse as sp
 
 import lagdual as ld
+from lagdual.master import active_set
 from lagdual.master.general import formulate
 from lagdual.master.proximal import ProximalMaster
 from lagdual.methods import proximal
@@ -45,16 +47,24 @@ def replay(name):
 
     with mock.patch.object(proximal, "ProximalMaster", Recording):
         ld.relax(*build("gap", name)).solve()
-    master, seconds, solved = ProximalMaster(*created[0]), 0.0, []
-    for step in steps:
+    master, seconds, posed = ProximalMaster(*created[0]), [], []
+
+    def timed(*arguments, solve=active_set.solve):
         began = time.perf_counter()
-        trial = master.solve(*step) if isinstance(step, tuple) else master.add(step)
-        seconds += time.perf_counter() - began
-        if isinstance(step, tuple):
-            program = formulate(master.problem_at(*step))
-            solved.append((program, trial.step / program.step_unit))
+        gap = solve(*arguments)
+        seconds.append(time.perf_counter() - began)
+        return gap
+
+    with mock.patch.object(active_set, "solve", timed):
+        for step in steps:
+            if isinstance(step, tuple):
+                trial = master.solve(*step)
+                posed.append((copy.deepcopy(master.problem_at(*step)), trial.step))
+            else:
+                master.add(step)
     assert master.fallbacks == 0
-    return seconds, solved
+    programs = [(formulate(problem), step) for problem, step in posed]
+    return sum(seconds), [(program, step / program.step_unit) for program, step in programs]
 
 
 def with_piqp(program):
