@@ -33,6 +33,11 @@ def subroutine(function: Function) -> Function:
     return _compile(function, no_cpython_wrapper=True, fastmath=False)
 
 
+def inlined(function: Function) -> Function:
+    """For a subroutine with one caller. Each level of calls would optimize all below it again."""
+    return _compile(function, inline="always")
+
+
 def vector_subroutine(function: Function) -> Function:
     """Like `subroutine`, for inner loops whose sums may be taken in any order."""
     return _compile(function, no_cpython_wrapper=True, fastmath=_VECTOR_MATH)

@@ -24,7 +24,7 @@ from typing import NamedTuple, cast
 import numpy as np
 
 from lagdual.core.arrays import Flags, Floats, Ints
-from lagdual.core.jit import kernel, subroutine, vector_subroutine
+from lagdual.core.jit import inlined, kernel, subroutine, vector_subroutine
 from lagdual.core.status import OUT_OF_TIME, Concluded
 
 # A column is dependent if its squared distance from the others' span is this share of its square.
@@ -33,6 +33,8 @@ _DEPENDENT = 1e-19
 _DOUBTFUL = 1e-6
 _ROUNDING = 4e-16
 _MOST_DOUBT = 1e9
+# After this many pivots the kernel returns to Python, which can then see the clock and Ctrl-C.
+_PIVOTS_AT_ONCE = 400
 _NONE = cast(int, np.int64(-1))  # A plain literal would compile each callee once more.
 
 
@@ -70,6 +72,7 @@ class WorkingSet(NamedTuple):
     scratch: Floats  # by member
     by_term: Floats  # by term, with a last entry that feasibility cuts index as -1
     candidate: Ints  # by term
+    progress: Floats  # what an unfinished solve goes on from
 
 
 class Effort(NamedTuple):
@@ -97,6 +100,14 @@ def _dot_cut(start: Ints, column: Ints, slope: Floats, cut: int, vector: Floats)
 def _add_cut(start: Ints, column: Ints, slope: Floats, cut: int, by: float, into: Floats) -> None:
     for entry in range(np.uint64(start[cut]), np.uint64(start[cut + 1])):
         into[column[entry]] += by * slope[entry]
+
+
+@vector_subroutine
+def _dot(first: Floats, second: Floats) -> float:
+    total = 0.0
+    for i in range(len(first)):
+        total += first[i] * second[i]
+    return total
 
 
 @vector_subroutine
@@ -220,11 +231,9 @@ def _append(problem: Problem, state: WorkingSet, cut: int) -> float:
     _add_cut(start, column, slope, cut, 1.0, probe)
     if k >= 0:
         _add_cut(start, column, slope, state.reference[k], -1.0, probe)
-    square = distance = 0.0
+    square, distance = _dot(probe, probe), _free_square(probe, side)
     for i in range(len(probe)):
-        square += probe[i] * probe[i]
         probe[i] *= 1.0 - side[i] * side[i]
-        distance += probe[i] * probe[i]
     _products(problem, state, probe, entries)
     probe[:] = 0.0
     _solve_transposed(factor, size, entries)
@@ -377,7 +386,7 @@ def _advance(
     return length, cut != _NONE or coordinate != _NONE
 
 
-@subroutine
+@inlined
 def _enter(
     problem: Problem, state: WorkingSet, cut: int, violation: float, with_bounds: bool
 ) -> bool:
@@ -395,7 +404,7 @@ def _enter(
     return True
 
 
-@subroutine
+@inlined
 def _settle(problem: Problem, state: WorkingSet, with_bounds: bool) -> None:
     """Take Newton steps until one ties every member with its reference."""
     level, member, direction = problem.level, state.member, state.direction
@@ -451,9 +460,7 @@ def _price(problem: Problem, state: WorkingSet, reach: float) -> tuple[float, fl
         if candidate[k] != _NONE:
             violation = _violation(problem, state, candidate[k], reach)
             total, largest = total + violation, max(largest, violation)
-    for i in range(len(step)):
-        predicted += problem.linear[i] * step[i]
-    return total, largest, predicted
+    return total, largest, predicted + _dot(problem.linear, step)
 
 
 @subroutine
@@ -481,7 +488,7 @@ def _refresh(problem: Problem, state: WorkingSet) -> float:
     return size
 
 
-@subroutine
+@inlined
 def _rebuild(problem: Problem, state: WorkingSet) -> None:
     """Build the working set anew from the weights. Dependent cuts lose theirs."""
     term, weight, reference = problem.term, state.weight, state.reference
@@ -503,7 +510,7 @@ def _rebuild(problem: Problem, state: WorkingSet) -> None:
                 state.size[0], state.working[j], weight[j] = last, False, 0.0
 
 
-@kernel
+@inlined
 def _sweep(
     problem: Problem,
     state: WorkingSet,
@@ -526,9 +533,7 @@ def _sweep(
     missed, largest, predicted = _price(problem, state, reach)
     if missed <= effort.share * (effort.value - predicted):
         terms = 0
-    dual = predicted
-    for i in range(len(step)):
-        dual += step[i] * step[i] / (2 * problem.t)
+    dual = predicted + _dot(step, step) / (2 * problem.t)
     entered = 0
     for item in range(bounds + cuts + terms):
         i, sign = item, 0.0
@@ -565,7 +570,7 @@ def _sweep(
     return entered, dual
 
 
-@kernel
+@inlined
 def _prepare(problem: Problem, state: WorkingSet, rebuild: bool, with_bounds: bool) -> float:
     """Make the last solution a feasible start for the dual of this problem."""
     if rebuild:
@@ -580,7 +585,7 @@ def _prepare(problem: Problem, state: WorkingSet, rebuild: bool, with_bounds: bo
     return size
 
 
-@kernel
+@subroutine
 def _duality_gap(problem: Problem, state: WorkingSet, with_bounds: bool) -> float:
     """The gap beyond rounding, found without the factor, once no cut is violated.
 
@@ -606,6 +611,35 @@ def _duality_gap(problem: Problem, state: WorkingSet, with_bounds: bool) -> floa
     return gap
 
 
+@kernel
+def _iterate(
+    problem: Problem,
+    state: WorkingSet,
+    rebuild: bool,
+    with_bounds: bool,
+    effort: Effort,
+    first: bool,
+) -> float:
+    """Sweep for a while. Returns the duality gap, infinite on failure, or NaN if not done."""
+    size, doubt, best = state.progress[0], state.progress[1], state.progress[2]
+    if first:
+        size, doubt, best = _prepare(problem, state, rebuild, with_bounds), 1.0, -np.inf
+    pivots = 0
+    while pivots < _PIVOTS_AT_ONCE:
+        entered, dual = _sweep(problem, state, size, with_bounds, effort, doubt)
+        if entered == 0:
+            gap = _duality_gap(problem, state, with_bounds)
+            return np.inf if np.isnan(gap) else gap
+        # On an ill-conditioned working set, rounding can look like a violation for ever.
+        if not dual > best + 1e-13 * abs(dual):
+            doubt *= 2
+        if entered < 0 or doubt > _MOST_DOUBT:
+            return np.inf
+        best, pivots = max(best, dual), pivots + entered
+    state.progress[0], state.progress[1], state.progress[2] = size, doubt, best
+    return np.nan
+
+
 def solve(
     problem: Problem, state: WorkingSet, rebuild: bool, with_bounds: bool, effort: Effort
 ) -> float:
@@ -613,19 +647,10 @@ def solve(
 
     Without `with_bounds`, the fixed coordinates stay as they are and the others have no bounds.
     """
-    size = _prepare(problem, state, rebuild, with_bounds)
-    doubt, best = 1.0, -math.inf
-    # Each sweep returns to Python, which can then see the clock and Ctrl-C.
-    for _ in range(200 + 4 * (problem.cuts + len(state.side))):
-        entered, dual = _sweep(problem, state, size, with_bounds, effort, doubt)
-        if entered <= 0:
-            return _duality_gap(problem, state, with_bounds) if entered == 0 else math.inf
-        # On an ill-conditioned working set, rounding can look like a violation for ever.
-        if not dual > best + 1e-13 * abs(dual):
-            doubt *= 2
-        best = max(best, dual)
-        if doubt > _MOST_DOUBT:
-            break
+    for turn in range(10 + problem.cuts + len(state.side)):
+        gap = _iterate(problem, state, rebuild, with_bounds, effort, turn == 0)
+        if not math.isnan(gap):
+            return gap
         if time.perf_counter() > effort.deadline:
             raise Concluded(*OUT_OF_TIME)
     return math.inf

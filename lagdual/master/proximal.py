@@ -69,6 +69,7 @@ class ProximalMaster:
             scratch=np.zeros(0),
             by_term=np.zeros(terms + 1),
             candidate=np.zeros(terms, np.int64),
+            progress=np.zeros(3),
         )
         self._follow_bundle()
 
