@@ -3,6 +3,8 @@
 import math
 import time
 
+import numpy as np
+
 from lagdual.core.errors import ContradictionError, OracleError
 from lagdual.core.oracle import Oracle, Request
 from lagdual.core.run import Observer, Run
@@ -42,8 +44,7 @@ class Driver:
                     return ending
                 self._call(query)
                 query = self._ask()
-                stop = self.observer is not None and self.observer(self.stopping.progress()) is True
-                if stop and isinstance(query, Query):
+                if self._observer_stops() and isinstance(query, Query):
                     return INTERRUPTED
         except Concluded as conclusion:
             return conclusion.ending
@@ -93,6 +94,11 @@ class Driver:
             run.best_bound, run.best_point = evaluation.bound, query.point
         self.method.tell(evaluation)
         run.master_seconds += time.perf_counter() - answered
+
+    def _observer_stops(self) -> bool:
+        answer = None if self.observer is None else self.observer(self.stopping.progress())
+        # Only a truth value counts: a callback that logs may well return a count or a handle.
+        return isinstance(answer, bool | np.bool_) and bool(answer)
 
     def _mark_progress(self, value: float, verdict: Verdict) -> None:
         lower = value < self._marked_value - verdict.tolerance

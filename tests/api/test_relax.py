@@ -139,7 +139,7 @@ def test_each_limit_leaves_a_true_bound(model):
     for status, calls, options in [
         ("call_limit", 3, {"max_calls": 3}),
         ("time_limit", 1, {"time_limit": 0}),
-        ("interrupted", 4, {"callback": lambda p: seen.append(p) or p.oracle_calls == 4}),
+        ("interrupted", 4, {"callback": lambda p: seen.append(p) or np.equal(p.oracle_calls, 4)}),
     ]:
         result = relaxation.solve(**options)
         assert (result.status, result.oracle_calls) == (status, calls)
