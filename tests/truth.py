@@ -136,6 +136,8 @@ def to_pyomo(instance, sign=1, constant=0.0):
 def _solve(cost, constraints, lower, upper, integer=None):
     """The minimum: +inf if infeasible, and -inf if unbounded."""
     options = {"presolve": False, "mip_rel_gap": 0}
+    if integer is not None:  # Older versions of HiGHS mishandle fractional bounds on integers.
+        lower, upper = np.where(integer, [np.ceil(lower), np.floor(upper)], [lower, upper])
     bounds = Bounds(lower, upper)
     arguments = {"constraints": constraints, "bounds": bounds, "integrality": integer}
     result = milp(cost, **arguments, options=options)

@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 from pyomo.common.collections import ComponentMap
+from pyomo.core.base.indexed_component_slice import IndexedComponent_slice
 
 from lagdual.api.result import Vocabulary
 from lagdual.api.solvable import Solvable
@@ -14,7 +15,7 @@ from lagdual.core.arrays import Flags, Floats, Ints
 from lagdual.core.errors import InputError
 from lagdual.core.oracle import Request, takes_request
 from lagdual.formats.pyomo_model import PyomoArrays, check_model, read_model
-from lagdual.formats.pyomo_names import as_selection, select_constraints, select_part
+from lagdual.formats.pyomo_names import as_selection, oracle_keys, select_constraints, select_part
 from lagdual.oracles.partition import connect
 from lagdual.oracles.user import BlockAnswer, UserFunction
 from lagdual.relaxation.solve import RelaxedModel
@@ -42,10 +43,13 @@ class Relaxation(Solvable):
     def __init__(self, model: Any, constraints: Any, oracles: Mapping[Any, Any]) -> None:
         check_model(model)
         self._model, self._selection = model, as_selection(constraints)
-        self._oracles = list(oracles.items())
+        self._oracles = [
+            (member, function)
+            for key, function in oracles.items()
+            for member in oracle_keys(model, key)
+        ]
         select_constraints(model, self._selection)
         for key, function in self._oracles:
-            select_part(model, key)
             if not callable(function):
                 raise InputError(f"the oracle for {key} is not a function")
 
@@ -64,8 +68,8 @@ class Relaxation(Solvable):
         taken_by: dict[int, str] = {}
         functions = []
         for key, function in self._oracles:
-            name = getattr(key, "name", str(key))
-            variables, constraints = select_part(self._model, key)
+            name = key.name
+            variables, constraints = select_part(key)
             columns = [arrays.column_of[id(variable)] for variable in variables]
             rows = [row_of[id(each)] for each in constraints if id(each) in row_of]
             blocks = {*partition.of_column[columns].tolist(), *partition.of_row[rows].tolist()} - {
@@ -119,7 +123,7 @@ class _OnArrays:
 
 
 class ComponentValues(Mapping[Any, Any]):
-    """Numbers by Pyomo component or name. An indexed component gives a dict by index."""
+    """Numbers by Pyomo component or name. An indexed component or a slice gives a dict by index."""
 
     def __init__(self, components: list[Any], values: Floats) -> None:
         self._components, self._values = components, values
@@ -129,12 +133,15 @@ class ComponentValues(Mapping[Any, Any]):
         return dict(zip(map(id, self._components), self._values.tolist(), strict=True))
 
     @cached_property
-    def _by_name(self) -> dict[str, float]:
-        return {component.name: value for component, value in self.items()}
+    def _by_name(self) -> dict[str, Any]:
+        parents = {id(parent): parent for parent in (each.parent_component() for each in self)}
+        return {component.name: component for component in (*parents.values(), *self)}
 
     def __getitem__(self, key: Any) -> Any:
         if isinstance(key, str):
-            return self._by_name[key]
+            key = self._by_name[key]
+        if isinstance(key, IndexedComponent_slice):
+            return {member.index(): self[member] for member in key}
         values = self._by_id
         if id(key) in values:
             return values[id(key)]

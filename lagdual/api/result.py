@@ -11,7 +11,7 @@ import numpy as np
 
 from lagdual.core.arrays import Floats, Ints
 from lagdual.core.errors import LagdualError
-from lagdual.formats.saved_result import write_result
+from lagdual.formats.saved_result import check_writable, write_result
 from lagdual.relaxation.blocks import LONE
 from lagdual.relaxation.result import Figures
 from lagdual.relaxation.solve import Outcome, RelaxedModel
@@ -118,6 +118,7 @@ class Result(Figures):
             "solution": self._by_name(outcome.incumbent.x) if outcome.incumbent else None,
             "blocks": self._saved_blocks(),
         }
+        check_writable(Path(path))
         write_result(Path(path), content)
 
     def __str__(self) -> str:

@@ -87,7 +87,15 @@ def _multipliers(source: Any, problem: RelaxedModel) -> Floats:
     """One multiplier for each relaxed row. A mapping may leave rows out, or name others too."""
     rows = np.flatnonzero(problem.relaxed).tolist()
     if isinstance(source, Mapping):
-        named = {getattr(key, "name", key): value for key, value in source.items()}
+        named: dict[Any, Any] = {}
+        for key, value in source.items():
+            by_index = isinstance(value, Mapping) and hasattr(key, "is_indexed")
+            pairs = (
+                [(key[index], each) for index, each in value.items()]
+                if by_index
+                else [(key, value)]
+            )
+            named.update((getattr(row, "name", row), each) for row, each in pairs)
         names = [problem.model.row_name(row) for row in rows]
         if named and names and named.keys().isdisjoint(names):
             raise InputError(

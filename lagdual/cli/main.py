@@ -35,7 +35,7 @@ def relax(
     ],
     arguments: Annotated[
         list[str] | None,
-        typer.Argument(metavar="[ARG]...", help="Passed to `build`, or an abstract model's data."),
+        typer.Argument(metavar="ARG", help="Passed to `build`, or an abstract model's data."),
     ] = None,
     constraints: Annotated[
         list[str] | None,
@@ -74,7 +74,7 @@ def relax(
     raise typer.Exit(
         run_command(
             lambda: solve_pyomo_file(model, arguments or [], constraints or [], options),
-            Reporting(as_json, output, quiet),
+            Reporting(as_json, output, quiet, [model, *map(Path, arguments or [])]),
         )
     )
 

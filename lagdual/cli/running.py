@@ -25,6 +25,7 @@ class Reporting(NamedTuple):
     as_json: bool
     output: Path | None
     quiet: bool
+    inputs: list[Path]
 
 
 def solve_pyomo_file(
@@ -55,7 +56,7 @@ def run_command(solve: Callable[[], "Result"], reporting: Reporting) -> int:
         logging.getLogger("lagdual").setLevel(logging.ERROR)
     try:
         if reporting.output is not None:
-            check_writable(reporting.output)
+            check_writable(reporting.output, reporting.inputs)
         with _output_to_stderr():
             result = solve()
     except InputError as error:
@@ -83,6 +84,8 @@ def _report(result: "Result", reporting: Reporting) -> int:
             result.save(reporting.output)
     except OSError as error:
         status = _complain(f"cannot write {reporting.output}: {error.strerror}", _EXIT_FAILED)
+    except InputError as error:
+        status = _complain(str(error), _EXIT_FAILED)
     finally:
         print(json.dumps(result.to_dict(), indent=2) if reporting.as_json else result, flush=True)
         signal.signal(signal.SIGINT, handler)

@@ -9,6 +9,7 @@ from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
+from pyomo.core import Model
 from pyomo.core.base.block import BlockData
 
 from lagdual.core.errors import InputError
@@ -18,6 +19,9 @@ def load_model(path: Path, arguments: Sequence[str]) -> Any:
     """The file's `build(*arguments)`, or its `model`, with a `.dat` file if that is abstract."""
     names = _run(path)
     model, build = names.get("model"), names.get("build")
+    others = {id(each): each for each in names.values() if isinstance(each, Model)}
+    if model is None and not callable(build) and len(others) == 1:
+        (model,) = others.values()
     if callable(build) and (arguments or not isinstance(model, BlockData)):
         try:
             inspect.signature(build).bind(*arguments)
@@ -38,7 +42,12 @@ def load_model(path: Path, arguments: Sequence[str]) -> Any:
         raise InputError(f"{path} defines an abstract model, which takes one .dat file")
     if arguments and not Path(arguments[0]).is_file():
         raise InputError(f"{arguments[0]}: no such file")
-    with _blamed_on(path, f" with {arguments[0]}" if arguments else " with no .dat file"):
+    with _blamed_on(
+        path,
+        f" with {arguments[0]}"
+        if arguments
+        else " with no .dat file (which goes before the flags)",
+    ):
         return model.create_instance(*arguments)
 
 

@@ -34,18 +34,25 @@ def select_constraints(model: Any, selection: list[Any]) -> list[Any]:
     return chosen
 
 
-def select_part(model: Any, key: Any) -> tuple[list[Any], list[Any]]:
-    """The variables and the constraints of a block, a constraint or a variable."""
-    variables, constraints = [], []
-    for item in _members(model, [key]):
-        if item.ctype is Block:
-            variables += item.component_data_objects(Var)
-            constraints += item.component_data_objects(Constraint, active=True)
-        elif item.ctype in (Var, Constraint):
-            (variables if item.ctype is Var else constraints).append(item)
-        else:
-            raise InputError(f"an oracle cannot solve {item.name}, a {item.ctype.__name__}")
-    return variables, constraints
+def oracle_keys(model: Any, key: Any) -> list[Any]:
+    """One key for each member of an indexed block or constraint, a slice or a glob."""
+    if isinstance(key, str):
+        return [member for found in _named(model, key) for member in oracle_keys(model, found)]
+    members = list(_members(model, [key]))
+    for member in members:
+        if member.ctype not in (Block, Constraint, Var):
+            raise InputError(f"an oracle cannot solve {member.name}, a {member.ctype.__name__}")
+    return [key] if isinstance(key, ComponentBase) and key.ctype is Var else members
+
+
+def select_part(key: Any) -> tuple[list[Any], list[Any]]:
+    """The variables and the constraints of one block, one constraint, or a variable."""
+    if key.ctype is Block:
+        constraints = key.component_data_objects(Constraint, active=True)
+        return list(key.component_data_objects(Var)), list(constraints)
+    if key.ctype is Constraint:
+        return [], [key]
+    return list(key.values()) if key.is_indexed() else [key], []
 
 
 def constraint_names(model: Any) -> list[str]:
@@ -73,7 +80,7 @@ def _named(model: Any, name: str) -> list[Any]:
     if "*" not in name and "?" not in name:
         try:
             found = model.find_component(name)
-        except (OSError, KeyError, ValueError, IndexError):  # Pyomo's parser raises OSError.
+        except Exception:  # Pyomo's parser meets a malformed name with errors of any kind.
             found = None
         if found is not None:
             return [found]
@@ -87,6 +94,9 @@ def _named(model: Any, name: str) -> list[Any]:
             matches += [each for each in component.values() if pattern.fullmatch(each.name)]
     if matches:
         return matches
+    listed = re.split(r",(?![^[]*\])", name)
+    if len(listed) > 1:
+        return [found for part in listed if part.strip() for found in _named(model, part.strip())]
     names = constraint_names(model)
     close = difflib.get_close_matches(name, names, n=1)
     hint = f"Did you mean {close[0]!r}?" if close else f"It has: {', '.join(names[:20]) or 'none'}"

@@ -2,6 +2,7 @@
 
 import json
 import os
+from collections.abc import Iterable
 from pathlib import Path
 from typing import Any
 
@@ -10,8 +11,10 @@ from lagdual.core.errors import InputError
 FORMAT, VERSION = "lagdual result", 1
 
 
-def check_writable(path: Path) -> None:
+def check_writable(path: Path, inputs: Iterable[Path] = ()) -> None:
     """Find out before a long run, not after it, that its result has nowhere to go."""
+    if path.is_file() and any(os.path.isfile(each) and path.samefile(each) for each in inputs):
+        raise InputError(f"cannot write {path}: it is an input of this run")
     if path.is_dir():
         raise InputError(f"cannot write {path}: it is a folder")
     if not path.parent.is_dir():

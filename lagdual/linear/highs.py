@@ -242,7 +242,7 @@ def _run_until_interrupted(highs: Any) -> None:
 
     def pass_on(event: Any) -> None:
         if pressed:
-            event.interrupt()
+            event.data_in.user_interrupt = True
 
     hooks = highs.cbSimplexInterrupt, highs.cbIpmInterrupt, highs.cbMipInterrupt
     # Raising inside the callback would unwind through HiGHS, so the handler only takes note.

@@ -298,7 +298,8 @@ class ProximalState:
 
     def _inexact(self) -> Ending:
         error = self.bound - self.value
-        extent = f"is up to {error:.3g}" if math.isfinite(error) else "is unknown"
+        unknown = "is unknown. An exact answer says so by giving its value as `bound` too"
+        extent = f"is up to {error:.3g}" if math.isfinite(error) else unknown
         return Ending(
             Status.INEXACT, f"The oracle is too coarse for the tolerance: its error {extent}."
         )

@@ -90,5 +90,10 @@ class UserBlock:
             )
         x = np.where(model.integer, x.round(), x)
         if len(model.row_lower) and (rows := model.broken_rows(x, 10 * SOLVER_TOL)).any():
-            raise OracleError(f"{what} violates {model.describe_rows(rows.nonzero()[0])}")
+            activity = model.matrix @ x
+            miss = np.maximum(model.row_lower - activity, activity - model.row_upper)[rows].max()
+            raise OracleError(
+                f"{what} violates {model.describe_rows(rows.nonzero()[0])} by {miss:.3g}. "
+                "Fixed variables count in a constraint even where they are not among the costs"
+            )
         return x

@@ -158,6 +158,9 @@ class _Solve:
             cuts = starting.cuts_from(self.dual, warm.points())
         elif lp.duals is not None:
             point = coupling.by_side(lp.duals[coupling.rows])
+        if lp.bound is not None and lp.duals is not None:
+            # The dual is at least this good there, so even an unfinished first call has a bound.
+            self.run.best_bound, self.run.best_point = -lp.bound, point
         if lp.x is not None:
             cuts = starting.cuts_from(self.dual, starting.roundings(self.blocks, lp.x))
         # A multiplier is typically of the size that offsets a typical cost.
@@ -200,7 +203,7 @@ class _Solve:
         if point is not None:
             outcome.multipliers = self.coupling.by_row(point)
         if stopping.record is not None:
-            outcome.estimate = stopping.estimate
+            outcome.estimate = max(stopping.estimate, outcome.bound)
             outcome.recovery = Recovery(dual, stopping.record.mixture)
             self._offer_aggregate(outcome.recovery)
         outcome.incumbent = stopping.incumbent()

@@ -47,6 +47,7 @@ def test_every_way_of_naming_constraints():
     ):
         assert relaxed_names(m, selection) == ["site[1].cap", "site[2].cap"]
     assert len(relaxed_names(m, [m.c, "c[2,b]"])) == 4
+    assert relaxed_names(m, "c[1,a], site[2].cap") == ["c[1,a]", "site[2].cap"]
 
 
 def test_a_slice_serves_every_solve(model):
@@ -59,6 +60,9 @@ def test_a_slice_serves_every_solve(model):
     [
         (lambda m: "asign", "Did you mean 'assign'"),
         (lambda m: "assign[99]", "no constraint named"),
+        (lambda m: "assign[1", "no constraint named"),
+        (lambda m: "assign,nope", "no constraint named 'nope'"),
+        (lambda m: "", "no constraint named"),
         (lambda m: m.x, "x is a Var"),
         (lambda m: None, "expected a Pyomo component"),
         (lambda m: m.clone().assign, "another model"),
@@ -147,6 +151,24 @@ def test_each_limit_leaves_a_true_bound(model):
     assert [p.bound for p in seen] == sorted(p.bound for p in seen) and seen[
         -1
     ].bound == result.bound
+
+
+def test_the_lp_bound_stands_until_a_call_passes_it(model):
+    def press(row, costs):
+        raise KeyboardInterrupt
+
+    result = ld.relax(model, model.assign, oracles={model.capacity: press}).solve()
+    assert (result.status, result.bound) == ("interrupted", result.lp_bound)
+    assert result.oracles[0][:2] == ("user function", 4)
+
+
+def test_values_by_component_slice_or_name(model):
+    relaxation = ld.relax(model, model.assign)
+    result = relaxation.solve()
+    by_job = result.multipliers[model.assign]
+    assert by_job == result.multipliers["assign"] == result.multipliers[model.assign[:]]
+    resumed = relaxation.solve(warm_start={model.assign: by_job}, max_calls=1)
+    assert resumed.bound == pytest.approx(result.bound, rel=1e-12)
 
 
 def test_ctrl_c_keeps_the_best_result(model):

@@ -71,7 +71,9 @@ def test_json_a_limit_and_a_saved_result_to_resume_from(tmp_path):
     ("kind", "data", "bound"), [("Concrete", [], 4), ("Abstract", ["a.dat"], 7)]
 )
 def test_model_files_and_several_names(tmp_path, kind, data, bound):
-    (tmp_path / "my model.py").write_text(SMALL_MODEL.format(kind=kind), encoding="utf-8-sig")
+    (tmp_path / "my model.py").write_text(
+        SMALL_MODEL.format(kind=kind).replace("model", "own"), encoding="utf-8-sig"
+    )
     (tmp_path / "a.dat").write_text("param need := 5;")
     done = run("my model.py", *data, "--constraints", "first", "sec*", "--json", folder=tmp_path)
     summary = json.loads(done.stdout)
@@ -91,6 +93,7 @@ def test_model_files_and_several_names(tmp_path, kind, data, bound):
         (None, [*ASSIGNMENT, "--tol", "0"], "tol must be"),
         (None, [*ASSIGNMENT, "--output", "no/where.json"], "there is no folder no"),
         ("2 2\n1 2 x", [ASSIGNMENT[0], "m.py", *ASSIGNMENT[2:]], "m.py, line 2"),
+        ("x = 1", ["m.py", "--output", "m.py"], "an input of this run"),
         ("{", [*ASSIGNMENT, "--warm-start", "m.py"], "m.py, line 1: not valid JSON"),
     ],
 )
