@@ -2,25 +2,43 @@
 
 import logging
 from collections.abc import Callable
+from contextlib import suppress
 from typing import Any, TypeVar, cast
 
 import numba
 from numba.core import event
+from numba.core.caching import FunctionCache
+from numba.core.runtime import rtsys
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
 # Reordering sums lets dot products use SIMD. Infinities and NaN keep their meaning.
 _VECTOR_MATH = {"reassoc", "contract", "nsz"}
+# `_LeanCache` leans on Numba's internals, so later versions get the ordinary cache.
+_LAST_TESTED_NUMBA = 0, 68
+
+
+class _LeanCache(FunctionCache):
+    """Loads a kernel without first loading all of Numba's compiler, a third of our start-up."""
+
+    def load_overload(self, signature: Any, context: Any) -> Any:
+        rtsys.initialize(context)
+        with self._guard_against_spurious_io_errors():
+            return self._load_overload(signature, context)
 
 
 def _compile(function: Function, **options: Any) -> Function:
     # Kernels allocate nothing, so they do without Numba's reference counting (`_nrt`), which
     # makes them both run and compile faster.
     options |= {"error_model": "numpy", "no_cfunc_wrapper": True, "_nrt": False}
-    try:
-        return cast(Function, numba.njit(cache=True, **options)(function))
-    except RuntimeError:  # Neither the install nor the user's cache folder is writable.
-        return cast(Function, numba.njit(**options)(function))
+    dispatcher = numba.njit(**options)(function)
+    # It fails if neither the install nor the user's cache folder is writable.
+    with suppress(RuntimeError):
+        if numba.version_info.short <= _LAST_TESTED_NUMBA:
+            dispatcher._cache = _LeanCache(function)
+        else:
+            dispatcher.enable_caching()
+    return cast(Function, dispatcher)
 
 
 def kernel(function: Function) -> Function:
