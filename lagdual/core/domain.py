@@ -2,6 +2,8 @@
 
 from dataclasses import dataclass, field
 
+import numpy as np
+
 from lagdual.core.arrays import Floats
 from lagdual.core.cuts import Cuts
 
@@ -15,4 +17,4 @@ class Domain:
     constraints: Cuts = field(default_factory=Cuts.none)
 
     def clip(self, point: Floats) -> Floats:
-        return point.clip(self.lower, self.upper)
+        return np.minimum(np.maximum(point, self.lower), self.upper)  # Quicker than `clip`.

@@ -63,7 +63,8 @@ class Evaluation:
     bound: float
     """A proven upper bound on f, or +inf."""
     cuts: Cuts
-    """With a finite value, these begin with the cuts that give it, one for each term."""
+    slope: Floats | None = None
+    """The subgradient that goes with a finite `value`."""
     claims: Floats | None = None
     """For each term, an upper bound from the user's code, to be checked against its cuts."""
 

@@ -20,7 +20,7 @@ _LARGE = 20_000
 _ROW_WISE, _MINIMIZE = int(highspy.MatrixFormat.kRowwise), int(highspy.ObjSense.kMinimize)
 
 
-class Outcome(Enum):
+class SolverStatus(Enum):
     OPTIMAL = "optimal"
     INFEASIBLE = "infeasible"
     UNBOUNDED = "unbounded or infeasible"
@@ -30,18 +30,18 @@ class Outcome(Enum):
 
 _Status = highspy.HighsModelStatus
 _OUTCOMES = {
-    _Status.kOptimal: Outcome.OPTIMAL,
-    _Status.kInfeasible: Outcome.INFEASIBLE,
-    _Status.kUnbounded: Outcome.UNBOUNDED,
-    _Status.kUnboundedOrInfeasible: Outcome.UNBOUNDED,
-    _Status.kTimeLimit: Outcome.STOPPED,
-    _Status.kIterationLimit: Outcome.STOPPED,
-    _Status.kInterrupt: Outcome.STOPPED,
+    _Status.kOptimal: SolverStatus.OPTIMAL,
+    _Status.kInfeasible: SolverStatus.INFEASIBLE,
+    _Status.kUnbounded: SolverStatus.UNBOUNDED,
+    _Status.kUnboundedOrInfeasible: SolverStatus.UNBOUNDED,
+    _Status.kTimeLimit: SolverStatus.STOPPED,
+    _Status.kIterationLimit: SolverStatus.STOPPED,
+    _Status.kInterrupt: SolverStatus.STOPPED,
 }
 
 
 class MipResult(NamedTuple):
-    outcome: Outcome
+    outcome: SolverStatus
     bound: float
     solutions: list[Floats]
     """Each better than the one before."""
@@ -76,7 +76,7 @@ class LinearProgram:
     def bounds(self, column: int) -> tuple[float, float]:
         return self._lower[column], self._upper[column]
 
-    def solve(self, time_left: float = math.inf, iterations: int | None = None) -> Outcome:
+    def solve(self, time_left: float = math.inf, iterations: int | None = None) -> SolverStatus:
         """Solve, and if that is optimal set `bound`, which does not rest on HiGHS's tolerances."""
         highs, large = self._highs, self._model.matrix.nnz >= _LARGE
         if iterations is not None:
@@ -85,10 +85,10 @@ class LinearProgram:
         highs.setOptionValue("time_limit", highs.getRunTime() + max(time_left, 0.0))
         while True:
             outcome = _run(highs, large)
-            if outcome is Outcome.FAILED:  # A bad basis can defeat a warm start.
+            if outcome is SolverStatus.FAILED:  # A bad basis can defeat a warm start.
                 highs.clearSolver()
                 outcome = _run(highs, large)
-            if outcome is not Outcome.OPTIMAL:
+            if outcome is not SolverStatus.OPTIMAL:
                 return outcome
             self.bound = value = highs.getObjectiveValue() / self._cost_scale
             self.may_be_unbounded = False
@@ -172,7 +172,7 @@ def solve_mip(
     if start is not None:
         highs.setSolution(len(start), np.arange(len(start), dtype=np.int32), start)
     outcome = _run(highs, interruptible=True)
-    if outcome not in (Outcome.OPTIMAL, Outcome.STOPPED):
+    if outcome not in (SolverStatus.OPTIMAL, SolverStatus.STOPPED):
         return MipResult(outcome, -math.inf, [])
     info = highs.getInfo()
     found = [saved.col_value for saved in highs.getSavedMipSolutions()]
@@ -225,12 +225,12 @@ def _load(model: LinearModel, cost: Floats, integer: bool) -> tuple[Any, Floats]
     return highs, scale
 
 
-def _run(highs: Any, interruptible: bool) -> Outcome:
+def _run(highs: Any, interruptible: bool) -> SolverStatus:
     if interruptible and threading.current_thread() is threading.main_thread():
         _run_until_interrupted(highs)
     else:
         highs.run()
-    return _OUTCOMES.get(highs.getModelStatus(), Outcome.FAILED)
+    return _OUTCOMES.get(highs.getModelStatus(), SolverStatus.FAILED)
 
 
 def _run_until_interrupted(highs: Any) -> None:

@@ -130,11 +130,10 @@ class ProximalMaster:
         slope = state.total.copy()
         # The aggregate is taken from the weights alone, so that it holds however well they solve.
         at_centre = float(self.linear @ centre + weights @ problem.level[active])
-        implied = -t * slope
+        step, implied = state.step.copy(), -t * slope
         if self._bounded:
-            implied = implied.clip(problem.lower, problem.upper)
+            step, implied = (each.clip(problem.lower, problem.upper) for each in (step, implied))
             at_centre += float((slope + implied / t) @ implied)
-        step = state.step.clip(problem.lower, problem.upper)
         offset = float(weights @ bundle.offset[active])
         return Trial(step, active, slope, offset, at_centre, math.sqrt(implied @ implied) / t)
 

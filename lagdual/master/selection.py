@@ -32,9 +32,9 @@ def make_room(bundle: Bundle, arriving: Ints, max_cuts: int | None) -> tuple[Fla
     """
     limit = max_cuts or cuts_per_term(bundle)
     count = bundle.count
+    # Packing costs a pass over the bundle, so it waits until it frees a good part.
     stale = bundle.last_used[:count] < bundle.clock - _IDLE_LIFE
     stale[: bundle.permanent] = False
-    # Packing costs a pass over the bundle, so it waits until it frees a good part.
     worth_packing = 4 * np.count_nonzero(stale) > count + 4 * bundle.terms + 100
     if count + len(arriving) <= limit and not worth_packing:
         return None, False

@@ -52,13 +52,13 @@ class FunctionOracle:
         if answer.value is None:
             return Evaluation(math.inf, math.inf, batch)
         if answer.bound is None or sign * answer.bound == math.inf:
-            return Evaluation(values[0], math.inf, batch)
+            return Evaluation(values[0], math.inf, batch, rows[0])
         bound = sign * checked_number("the bound", answer.bound)
         if bound < values[0] - 1e-9 * abs(values[0]):
             raise ContradictionError(
                 f"the bound {answer.bound:g} is on the wrong side of the value {answer.value:g}"
             )
-        return Evaluation(values[0], bound, batch, np.array([bound]))
+        return Evaluation(values[0], bound, batch, rows[0], np.array([bound]))
 
 
 def _as_answer(returned: Any) -> Answer:

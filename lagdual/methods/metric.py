@@ -1,7 +1,5 @@
 """The metric of the proximal term, as a change of coordinates."""
 
-from dataclasses import replace
-
 import numpy as np
 from numpy.typing import ArrayLike
 
@@ -32,7 +30,8 @@ class DiagonalMetric:
         return slope / self.unit
 
     def cuts_in(self, cuts: Cuts) -> Cuts:
-        return replace(cuts, slope=cuts.slope * self.unit[cuts.index])
+        slope = cuts.slope * self.unit.take(cuts.index)
+        return Cuts(cuts.term, cuts.offset, cuts.start, cuts.index, slope, cuts.primal)
 
     def domain_in(self, domain: Domain) -> Domain:
         lower, upper = self.point_in(domain.lower), self.point_in(domain.upper)

@@ -23,7 +23,7 @@ from lagdual.master.proximal import ProximalMaster
 from lagdual.methods.audit import Auditor
 from lagdual.methods.metric import DiagonalMetric
 from lagdual.methods.protocol import Query, Start
-from lagdual.methods.step_rules import Outcome, ProximityControl
+from lagdual.methods.step_rules import ProximityControl, StepOutcome
 
 _MEASURES = ("radius", "signed", "max")
 # t stays within these multiples of its first value. Only step 3 raises the upper one.
@@ -196,7 +196,9 @@ class ProximalState:
             descent = actual >= self.required
             error = 0.0 if descent else self.value - self._newest_cut_at(centre, evaluation)
             self._update_t(
-                Outcome(self.t, descent, self.predicted, self.alpha, actual, error, self.measure)
+                StepOutcome(
+                    self.t, descent, self.predicted, self.alpha, actual, error, self.measure
+                )
             )
             if descent:
                 self._move_centre(evaluation)
@@ -204,7 +206,7 @@ class ProximalState:
             # The master cannot resolve the cuts at this t, and keeps proposing the same point.
             self.t = max(self.t / 10, self.t_min)
 
-    def _update_t(self, outcome: Outcome) -> None:
+    def _update_t(self, outcome: StepOutcome) -> None:
         """Step 6: the rule's proposal, within the safeguards that convergence needs."""
         proposed = self.step_rule(outcome)
         if outcome.descent:
@@ -276,10 +278,8 @@ class ProximalState:
         self.least_radius = max(self.least_radius, self.first_step, distance)
 
     def _newest_slope(self, evaluation: Evaluation) -> Floats:
-        """The subgradient of the whole sum. Each term's main cut comes before its other ones."""
-        weights = (np.arange(len(evaluation.cuts)) < self.oracle.terms).astype(np.float64)
-        slope = self.oracle.linear + evaluation.cuts.combined_slope(weights, len(self.point))
-        return self.metric.slope_in(slope)
+        assert evaluation.slope is not None
+        return self.metric.slope_in(evaluation.slope)
 
     def _newest_cut_at(self, centre: Floats, evaluation: Evaluation) -> float:
         return evaluation.value + float(self._newest_slope(evaluation) @ (centre - self.point))

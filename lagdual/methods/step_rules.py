@@ -4,7 +4,7 @@ import math
 from typing import NamedTuple
 
 
-class Outcome(NamedTuple):
+class StepOutcome(NamedTuple):
     """What one oracle call showed."""
 
     t: float
@@ -33,7 +33,7 @@ class ProximityControl:
         self.streak = 0  # consecutive descents counted up, null steps down, since t last changed
         self.variation = math.inf
 
-    def __call__(self, outcome: Outcome) -> float:
+    def __call__(self, outcome: StepOutcome) -> float:
         t, predicted = outcome.t, outcome.predicted
         achieved = outcome.actual / predicted
         # The step to the minimum of the parabola that fits f_x, the predicted slope and f_y.

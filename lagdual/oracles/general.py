@@ -10,7 +10,7 @@ import numpy as np
 from lagdual.core.arrays import Floats, Ints
 from lagdual.core.errors import OracleError
 from lagdual.core.status import Concluded, Status
-from lagdual.linear.highs import LinearProgram, Outcome, solve_mip
+from lagdual.linear.highs import LinearProgram, SolverStatus, solve_mip
 from lagdual.linear.model import FEASIBILITY_TOL, SOLVER_TOL, LinearModel
 from lagdual.oracles.sweep import Sweep
 
@@ -55,10 +55,10 @@ class GeneralBlock:
 
         self.program.set_cost(cost, self.noise)
         outcome = self.program.solve(sweep.time_left)
-        certain = outcome is Outcome.OPTIMAL and not self.program.may_be_unbounded
-        if outcome is Outcome.STOPPED or (not certain and self._finds_ray(sweep)):
+        certain = outcome is SolverStatus.OPTIMAL and not self.program.may_be_unbounded
+        if outcome is SolverStatus.STOPPED or (not certain and self._finds_ray(sweep)):
             bound = -math.inf
-        elif outcome is Outcome.OPTIMAL or self._bounded_within_rounding(outcome, sweep):
+        elif outcome is SolverStatus.OPTIMAL or self._bounded_within_rounding(outcome, sweep):
             bound = self._search(sweep)
         else:
             bound = self._without_optimum(outcome, sweep)
@@ -86,9 +86,9 @@ class GeneralBlock:
         # Each open node is the depth of its parent, a branch, and its parent's bound.
         waiting: list[tuple[int, tuple[int, float, float], float]] = []
         undo: list[tuple[int, float, float]] = []
-        proven, bound, nodes, outcome = math.inf, root, 0, Outcome.OPTIMAL
+        proven, bound, nodes, outcome = math.inf, root, 0, SolverStatus.OPTIMAL
         while True:
-            if outcome is Outcome.OPTIMAL:
+            if outcome is SolverStatus.OPTIMAL:
                 branches = [] if self._good_enough(bound, sweep) else self._branches(x)
                 if branches is None:
                     going = False
@@ -97,7 +97,7 @@ class GeneralBlock:
                 proven = proven if branches else min(proven, bound)
             while waiting and self._good_enough(waiting[-1][2], sweep):
                 proven = min(proven, waiting.pop()[2])
-            going = outcome in (Outcome.OPTIMAL, Outcome.INFEASIBLE)
+            going = outcome in (SolverStatus.OPTIMAL, SolverStatus.INFEASIBLE)
             if not (going and waiting and nodes < self.node_budget):
                 break
             depth, branch, _ = waiting.pop()
@@ -107,7 +107,7 @@ class GeneralBlock:
             program.set_bounds(*branch)
             nodes += 1
             outcome = program.solve(sweep.time_left)
-            if outcome is Outcome.OPTIMAL:
+            if outcome is SolverStatus.OPTIMAL:
                 bound = program.bound
                 x = x if self._good_enough(bound, sweep) else program.solution()
         while undo:
@@ -118,7 +118,9 @@ class GeneralBlock:
                 self.node_budget = min(2 * self.node_budget, _NODE_RANGE[1])
             return proven
         self.node_budget = max(self.node_budget // 2, _NODE_RANGE[0])
-        return root if outcome is Outcome.STOPPED else max(root, self._hand_over(sweep, at_root))
+        return (
+            root if outcome is SolverStatus.STOPPED else max(root, self._hand_over(sweep, at_root))
+        )
 
     def _good_enough(self, bound: float, sweep: Sweep) -> bool:
         return bool(self.found) and bound >= self.best - sweep.accuracy - 1e-13 * abs(self.best)
@@ -161,9 +163,9 @@ class GeneralBlock:
                 start=self.found[-1] if self.found else None,
                 presolve=presolve,
             )
-            if result.outcome is Outcome.INFEASIBLE and not self.found:
+            if result.outcome is SolverStatus.INFEASIBLE and not self.found:
                 return math.inf
-            if result.outcome in (Outcome.OPTIMAL, Outcome.STOPPED):
+            if result.outcome in (SolverStatus.OPTIMAL, SolverStatus.STOPPED):
                 for x in result.solutions:
                     if not self.model.broken_rows(x, SOLVER_TOL).any():
                         self._offer(x)
@@ -176,7 +178,7 @@ class GeneralBlock:
             return False
         cone = self._recession_cone
         cone.set_cost(self.cost, self.noise)
-        if cone.solve() is not Outcome.OPTIMAL:
+        if cone.solve() is not SolverStatus.OPTIMAL:
             return False
         ray = cone.solution()
         falls = bool(self.cost @ ray < -self.noise @ np.abs(ray))
@@ -184,28 +186,28 @@ class GeneralBlock:
             sweep.rays.append((self.columns, ray))
         return falls
 
-    def _bounded_within_rounding(self, outcome: Outcome, sweep: Sweep) -> bool:
+    def _bounded_within_rounding(self, outcome: SolverStatus, sweep: Sweep) -> bool:
         """If HiGHS has seen a ray that is only rounding, solve again less finely."""
-        if outcome is not Outcome.UNBOUNDED or self.noise is None:
+        if outcome is not SolverStatus.UNBOUNDED or self.noise is None:
             return False
         self.noise = 1e3 * self.noise
         self.program.set_cost(self.cost, self.noise)
-        return self.program.solve(sweep.time_left) is Outcome.OPTIMAL
+        return self.program.solve(sweep.time_left) is SolverStatus.OPTIMAL
 
-    def _without_optimum(self, outcome: Outcome, sweep: Sweep) -> float:
+    def _without_optimum(self, outcome: SolverStatus, sweep: Sweep) -> float:
         """The bound of a block whose LP has neither an optimum nor a ray."""
-        if outcome is Outcome.INFEASIBLE and not self.found:
+        if outcome is SolverStatus.INFEASIBLE and not self.found:
             return math.inf
-        if len(self.integers) and outcome is not Outcome.UNBOUNDED:
+        if len(self.integers) and outcome is not SolverStatus.UNBOUNDED:
             return self._hand_over(sweep)
         # Nothing is proven at these costs, but any solution lets the method go on.
         self.cost = np.zeros_like(self.cost)
         self.program.set_cost(self.cost)
         outcome = self.program.solve(sweep.time_left)
-        if outcome is Outcome.FAILED:
+        if outcome is SolverStatus.FAILED:
             raise OracleError(f"HiGHS could not solve the block of {self.name}")
-        empty = outcome is Outcome.INFEASIBLE
-        if outcome is Outcome.OPTIMAL and not self.found:
+        empty = outcome is SolverStatus.INFEASIBLE
+        if outcome is SolverStatus.OPTIMAL and not self.found:
             empty = self._search(sweep) == math.inf
         return math.inf if empty and not self.found else -math.inf
 

@@ -4,10 +4,9 @@ from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
-import scipy.sparse as sp
-from scipy.sparse.csgraph import connected_components
 
 from lagdual.core.arrays import Flags, Ints, group_by
+from lagdual.core.jit import kernel
 from lagdual.linear.model import LinearModel
 
 
@@ -41,14 +40,35 @@ class Partition:
         return order[start[block] : start[block + 1]]
 
 
+@kernel
+def _label_components(ends: tuple[Ints, Ints], label: Ints) -> None:
+    """Number a graph's components by their first nodes, by union-find.
+
+    SciPy has this too, but importing it takes a tenth of a small run's time.
+    """
+    for node in range(len(label)):
+        label[node] = node
+    for edge in range(len(ends[0])):
+        a, b = ends[0][edge], ends[1][edge]
+        while label[a] != a:
+            label[a] = a = label[label[a]]
+        while label[b] != b:
+            label[b] = b = label[label[b]]
+        label[max(a, b)] = min(a, b)
+    # Every parent comes before its child, so it has its number by then.
+    count = 0
+    for node in range(len(label)):
+        is_root = label[node] == node
+        label[node] = count if is_root else label[label[node]]
+        count += is_root
+
+
 def connect(model: LinearModel, rows: Flags, columns: Flags) -> Partition:
     """The connected components that these rows make of these columns. Other columns stay alone."""
-    width, height = len(columns), len(rows)
+    width = len(columns)
     linking = rows[model.entry_row] & columns[model.matrix.indices]
-    ends = model.matrix.indices[linking], width + model.entry_row[linking]
-    graph = sp.coo_array((np.ones(len(ends[0]), np.int8), ends), shape=(width + height,) * 2)
-    _, label = connected_components(graph, directed=False)
-    # Labels are given in order of first node, so those of columns come first.
+    ends = model.matrix.indices[linking].astype(np.int64), width + model.entry_row[linking]
+    label = np.empty(width + len(rows), np.int64)
+    _label_components(ends, label)
     count = int(label[:width].max(initial=-1)) + 1
-    label = label.astype(np.int64)
     return Partition(count, label[:width], np.where(label[width:] < count, label[width:], -1))

@@ -92,6 +92,7 @@ class DualFunction:
         self._slopes = np.empty(transposed.nnz, np.uint32), np.empty(transposed.nnz)
         self._nonzeros = np.empty(width, np.uint32), np.empty(width)
         self._scratch = np.zeros(rows), np.zeros(rows, np.uint8)
+        self._near_enough = SOLVER_TOL * coupling.largest
         self._all_terms = np.arange(self.terms)
         self._x = np.zeros(width)
         self._solved = np.zeros(blocks.partition.count, bool)
@@ -114,7 +115,9 @@ class DualFunction:
         if sweep.rays:
             return Evaluation(math.inf, math.inf, cuts)
         bound = value + float(sweep.loss.sum()) + self._rounding(point, excess)
-        return Evaluation(value if complete else -math.inf, bound, cuts, self._claims(sweep))
+        return Evaluation(
+            value if complete else -math.inf, bound, cuts, excess, self._claims(sweep)
+        )
 
     def proves_infeasible(self, direction: Floats, time_left: float) -> bool:
         """Whether every block solution violates the rows weighted by `direction`."""
@@ -157,7 +160,7 @@ class DualFunction:
             self.incumbent = Incumbent(objective, x + 0.0, shortfall)
 
     def _consider(self, x: Floats, excess: Floats) -> None:
-        if self.coupling.violation(excess) <= 1e-6:
+        if (self.coupling.shortfall(excess) <= self._near_enough).all():
             self.offer(x)
 
     def _sweep(self, cost: Floats, point: Floats, request: Request) -> Sweep:

@@ -7,7 +7,7 @@ import numpy as np
 
 from lagdual.core.arrays import Floats, Ints, group_by, sums_by
 from lagdual.core.cuts import Cuts
-from lagdual.linear.highs import LinearProgram, Outcome
+from lagdual.linear.highs import LinearProgram, SolverStatus
 from lagdual.linear.model import FEASIBILITY_TOL, LinearModel
 from lagdual.relaxation.blocks import Blocks
 from lagdual.relaxation.dual import DualFunction
@@ -43,12 +43,12 @@ def solve_lp(model: LinearModel, costly_blocks: bool, time_left: float) -> LpSta
     program = LinearProgram(model, presolve=rows > 2000, interior=wide)
     program.set_cost(model.cost)
     outcome = program.solve(_LP_TIME_SHARE * time_left, int(min(iterations, 1e9)))
-    if outcome is Outcome.OPTIMAL:
+    if outcome is SolverStatus.OPTIMAL:
         bound = None if program.may_be_unbounded else program.bound + model.constant
         return LpStart(bound, program.row_duals(), program.solution())
-    if outcome is Outcome.INFEASIBLE:
+    if outcome is SolverStatus.INFEASIBLE:
         return LpStart(ray=program.infeasibility_ray())
-    return LpStart(stopped=outcome is Outcome.STOPPED)
+    return LpStart(stopped=outcome is SolverStatus.STOPPED)
 
 
 def cuts_from(dual: DualFunction, points: Iterable[Floats]) -> Cuts:

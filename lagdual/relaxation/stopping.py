@@ -64,9 +64,7 @@ class RelaxationStopping:
         latest = self._measure(aggregate.mixture, -aggregate.offset, aggregate.slope)
         # Without a proof, the record is the one that best matches the estimate.
         merit = self._distance if self.estimate - self.bound <= tol * scale else self._unproven
-        record = self.record
-        if record is None or merit(latest) <= merit(record):
-            self.record = record = latest
+        self.record = record = min(latest, self.record or latest, key=merit)
         self.residual = self._distance(record)
 
         ending = None
@@ -79,7 +77,7 @@ class RelaxationStopping:
             ending = NO_SOLUTION
         elif self._proofs_tried > _MOST_PROOFS:
             ending = _RISING
-        settled = self._unproven(record) <= tol / 2 and self.estimate - self.bound > tol * scale / 2
+        settled = self.estimate - self.bound > tol * scale / 2 and self._unproven(record) <= tol / 2
         return Verdict(tol * scale, merit(record), settled, ending)
 
     def incumbent(self) -> Incumbent | None:

@@ -260,3 +260,14 @@ def test_pyomo_still_finds_scipy_after_we_load_it():
         "from pyomo.common.dependencies import scipy; print(scipy.stats.norm.cdf(0))"
     )
     assert subprocess.check_output([sys.executable, "-c", code], text=True).strip() == "0.5"
+
+
+def test_a_file_of_another_kind_or_version_is_refused(model, tmp_path):
+    path = tmp_path / "result.json"
+    for content, cause in [
+        ([], "not a result"),
+        ({"format": "lagdual result", "version": 2}, "upgrade"),
+    ]:
+        path.write_text(json.dumps(content))
+        with pytest.raises(ld.InputError, match=cause):
+            ld.relax(model, model.assign).solve(warm_start=path)

@@ -12,10 +12,12 @@ import pytest
 import scipy.sparse as sp
 from hypothesis import given
 from hypothesis import strategies as st
+from scipy.sparse.csgraph import connected_components
 
-from lagdual.linear.highs import LinearProgram, Outcome, solve_mip
+from lagdual.linear.highs import LinearProgram, SolverStatus, solve_mip
 from lagdual.linear.model import LinearModel
 from lagdual.oracles import one_row
+from lagdual.oracles.partition import connect
 from lagdual.oracles.sweep import Sweep
 from lagdual.relaxation.blocks import Blocks
 from tests import truth
@@ -184,7 +186,7 @@ def test_no_solve_times_out_because_of_earlier_ones():
     began = time.perf_counter()
     while time.perf_counter() - began < 1.5:
         program.set_cost(cost * rng.random(250))
-        assert program.solve(time_left=0.5) is Outcome.OPTIMAL
+        assert program.solve(time_left=0.5) is SolverStatus.OPTIMAL
 
 
 @pytest.mark.skipif(os.name != "posix", reason="needs POSIX signals")
@@ -200,5 +202,16 @@ def test_ctrl_c_ends_a_long_mip():
 def test_highs_prints_nothing(capfd):
     for seed in range(30):
         part, _ = truth.random_part(np.random.default_rng(seed), "mixed")
-        assert solve_mip(as_model(part), -np.ones(len(part.lower))).outcome is Outcome.OPTIMAL
+        assert solve_mip(as_model(part), -np.ones(len(part.lower))).outcome is SolverStatus.OPTIMAL
     assert capfd.readouterr() == ("", "")
+
+
+@given(seeds)
+def test_blocks_are_the_connected_components(seed):
+    rng = np.random.default_rng(seed)
+    rows = rng.random((25, 40)) < rng.uniform(0.01, 0.08)
+    model = as_model(make_part(rows, 0, 1, 0, 1, False))
+    partition = connect(model, np.ones(25, bool), np.ones(40, bool))
+    count, labels = connected_components(sp.csr_array(rows.T @ rows), directed=False)
+    assert (partition.count, partition.of_column.tolist()) == (count, labels.tolist())
+    assert (partition.of_row == np.where(rows.any(axis=1), labels[rows.argmax(axis=1)], -1)).all()
