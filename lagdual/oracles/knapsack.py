@@ -2,7 +2,8 @@
 
 The integer knapsack is solved by dynamic programming over undominated states, in a core of items
 that expands from the greedy solution, after Pisinger, "A minimal algorithm for the 0-1 knapsack
-problem". It needs neither whole weights nor a small capacity.
+problem". It needs neither whole weights nor a small capacity. Where it has both and the states
+multiply, the textbook table over the undecided items is quicker, since it vectorizes.
 """
 
 import math
@@ -11,12 +12,15 @@ from typing import NamedTuple, cast
 import numpy as np
 
 from lagdual.core.arrays import Floats, Ints
-from lagdual.core.jit import kernel, subroutine
+from lagdual.core.jit import inlined, kernel, subroutine, vector_subroutine
 
 # How a case is solved.
 IMPOSSIBLE, GREEDY, INTEGER = 0, 1, 2
 # Beyond this many states the search is costly, and starts to use the error that it is allowed.
 _MANY_STATES = 2000
+# A state costs the search about as much as this many cells cost the table.
+_CELLS_PER_STATE = 16
+_TABLE_CELLS = 1 << 17
 _TOP = cast(int, np.int64(0))  # A plain literal would compile `_sift` once more.
 
 
@@ -49,6 +53,9 @@ class Workspace(NamedTuple):
     # The tree of choices behind the states:
     parent: Ints
     flipped: Ints
+    # The undecided pieces' places in `order`, and their table of profits by capacity:
+    core: Ints
+    table: Floats
 
 
 def workspace(items: int, pieces: int, states: int, nodes: int) -> Workspace:
@@ -64,6 +71,8 @@ def workspace(items: int, pieces: int, states: int, nodes: int) -> Workspace:
         np.empty((2, states), np.int64),
         np.empty(nodes, np.int64),
         np.empty(nodes, np.int64),
+        np.empty(pieces, np.int64),
+        np.empty(_TABLE_CELLS),
     )
 
 
@@ -88,7 +97,55 @@ def _pop(order: Ints, ratio: Floats, length: int) -> None:
     _sift(order, ratio, _TOP, length - 1)
 
 
+@vector_subroutine
+def _fill_row(before: Floats, after: Floats, size: int, profit: float) -> None:
+    for used in range(min(size, len(after))):
+        after[used] = before[used]
+    shift = np.uint64(size)
+    for used in range(shift, np.uint64(max(size, len(after)))):
+        after[used] = max(before[used], before[used - shift] + profit)
+
+
 @subroutine
+def _tabulate(
+    work: Workspace, pieces: int, packed: int, room: float, critical: float, best: float, cells: int
+) -> float:
+    """The best profit by a table of at most `cells`, or -1 if there is no such table.
+
+    The greedy packing is `order[packed:]`. Updates `trial` if the profit is above `best`.
+    """
+    order, ratio, size, core, table = work.order, work.ratio, work.size, work.core, work.table
+    count, capacity, given_up = 0, room, 0.0
+    for position in range(pieces):
+        piece = order[position]
+        if critical * room - abs(ratio[piece] - critical) * size[piece] > best:
+            if size[piece] != np.floor(size[piece]):
+                return -1.0
+            core[count], count = position, count + 1
+            if position >= packed:
+                capacity, given_up = capacity + size[piece], given_up + size[piece] * ratio[piece]
+    if (count + 1) * (capacity + 1) > min(cells, len(table)):
+        return -1.0
+    width = int(capacity) + 1
+    table[:width] = 0.0
+    for row in range(count):
+        piece, here = order[core[row]], (row + 1) * width
+        before, after = table[here - width : here], table[here : here + width]
+        _fill_row(before, after, int(min(size[piece], width)), size[piece] * ratio[piece])
+    cell = (count + 1) * width - 1
+    profit = table[cell] - given_up
+    if profit <= best:
+        return best
+    for row in range(count - 1, -1, -1):
+        piece, taken = order[core[row]], table[cell] != table[cell - width]
+        work.trial[work.owner[piece]] += (int(taken) - int(core[row] >= packed)) * work.amount[
+            piece
+        ]
+        cell -= width + (int(size[piece]) if taken else 0)
+    return profit
+
+
+@inlined
 def _search_core(
     work: Workspace, pieces: int, heap: int, room: float, known: float, allowed: float
 ) -> float:
@@ -109,7 +166,7 @@ def _search_core(
     slack = 1e-13 * critical * (room + size[order[0]])
     best, best_node, missed, nodes = max(known, 0.0), -1, 0.0, 0
     sizes[0, 0], profits[0, 0], node_of[0, 0] = 0.0, 0.0, -1
-    old, states, adding = 0, 1, False
+    old, states, adding, next_try = 0, 1, False, 12
     while states > 0 and (heap > 0 or to_remove < pieces):
         adding = heap > 0 and (not adding or to_remove == pieces)
         if adding:
@@ -123,6 +180,14 @@ def _search_core(
         if ceiling <= best + slack:
             missed = max(missed, ceiling)
             continue
+        if states > next_try:
+            # Each try allows a table that costs about what the search still would.
+            cells, next_try = _CELLS_PER_STATE * states * (heap + pieces - to_remove), 2 * states
+            profit = _tabulate(work, pieces, first_packed, room, critical, best, cells)
+            if profit > best:
+                return profit
+            if profit == best:
+                break
         if 2 * states > sizes.shape[1] or nodes + states > len(parent):
             return np.inf
         if states > _MANY_STATES:

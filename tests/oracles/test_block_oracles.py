@@ -74,7 +74,7 @@ def best_by_table(weights, profits, capacity):
 @given(seeds, st.sampled_from([0.0, 0.1, 5.0, 100.0]), st.sampled_from([1.0, 0.1, 1 / 3]))
 def test_larger_knapsacks_against_the_textbook_table(seed, spread, unit):
     rng = np.random.default_rng(seed)
-    weights, counts = rng.integers(1, 200, 60), rng.choice([1, 1, 1, 5], 60)
+    weights, counts = rng.integers(1, rng.choice([20, 200]), 60), rng.choice([1, 1, 1, 5], 60)
     profits = weights + rng.choice([0, 20]) + spread * rng.normal(size=60)
     capacity = int(rng.uniform(0.05, 0.9) * weights.sum())
     blocks = blocks_of(make_part(unit * weights, -INF, unit * capacity, 0, counts, True))
