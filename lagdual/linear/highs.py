@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 import highspy
 import numpy as np
 
-from lagdual.core.arrays import Floats
+from lagdual.core.arrays import EPSILON, Floats
 from lagdual.linear.model import SOLVER_TOL, LinearModel
 
 # HiGHS's tolerances are absolute, near 1e-7. Costs are scaled so that the largest is about this.
@@ -59,6 +59,7 @@ class LinearProgram:
         self._lower, self._upper = model.lower.copy(), model.upper.copy()
         self._cost, self._cost_scale, self._rescalings = np.zeros(len(model.cost)), 1.0, 0
         self._noise: Floats | None = None
+        self._largest_cost = 1.0
         self.bound = -math.inf
         self.may_be_unbounded = False
         """Whether `bound` holds only if no ray is too shallow for HiGHS to see."""
@@ -67,7 +68,8 @@ class LinearProgram:
         """`noise` is how much of each cost may be rounding, which must not pass for a ray."""
         self._cost, self._noise = cost, noise
         self._rescalings = 0
-        self._scale_cost(_COST_SIZE / _largest(cost, noise))
+        self._largest_cost = _largest(cost, noise)
+        self._scale_cost(_COST_SIZE / self._largest_cost)
 
     def set_bounds(self, column: int, lower: float, upper: float) -> None:
         self._lower[column], self._upper[column] = lower, upper
@@ -92,7 +94,9 @@ class LinearProgram:
                 return outcome
             self.bound = value = highs.getObjectiveValue() / self._cost_scale
             self.may_be_unbounded = False
-            if highs.getInfoValue("max_dual_infeasibility")[1] == 0:
+            # Times a cost that dwarfs the value, the rounding in the solution would show in it.
+            modest = self._largest_cost <= 1e3 * abs(value)
+            if modest and highs.getInfoValue("max_dual_infeasibility")[1] == 0:
                 return outcome
             self.bound = min(value, self._dual_bound())
             paid = float(np.abs(self._cost) @ np.abs(self.solution()))
@@ -136,7 +140,8 @@ class LinearProgram:
         real = np.abs(reduced) > rounding
         self.may_be_unbounded = bool((real & np.isinf(best)).any())
         best = np.where(real & np.isfinite(best), best, self.solution())
-        return float(duals @ limit + reduced @ best)
+        summed = np.abs(duals) @ (np.abs(limit) + model.absolute_matrix @ np.abs(best))
+        return float(duals @ limit + reduced @ best - 4 * EPSILON * summed)
 
 
 def solve_mip(

@@ -239,20 +239,20 @@ def _search_core(
 @subroutine
 def _cut_into_pieces(
     cases: Cases, case: int, cost: Floats, side: float, work: Workspace
-) -> tuple[int, float]:
+) -> tuple[int, float, float]:
     """Move each item to the bound that eases the row, and list the pieces that would undo that.
 
-    Returns their number, and the room that the row then has.
+    Returns their number, the room that the row then has, and the rounding in that room.
     """
     first, trial = cases.first_item[case], work.trial
     room = cases.most[case] if side > 0 else -cases.least[case]
-    pieces = 0
+    pieces, summed = 0, abs(room)
     for item in range(cases.first_item[case + 1] - first):
         weight = side * cases.weight[first + item]
         if weight == 0.0:
             continue
         light = cases.lower[first + item] if weight > 0 else cases.upper[first + item]
-        room -= weight * light
+        room, summed = room - weight * light, summed + abs(weight * light)
         left, share = abs(trial[item] - light), 1.0
         trial[item] = light
         while left > 0.0:
@@ -262,7 +262,7 @@ def _cut_into_pieces(
             work.ratio[pieces] = -cost[cases.column[first + item]] / weight
             work.order[pieces] = pieces
             pieces, left, share = pieces + 1, left - share, 2 * share
-    return pieces, max(room, 0.0)
+    return pieces, max(room, 0.0), 5e-16 * summed
 
 
 @subroutine
@@ -304,7 +304,7 @@ def solve_blocks(
                 continue
             if not cases.least[case] <= activity <= cases.most[case]:
                 side = 1.0 if activity > cases.most[case] else -1.0
-                pieces, room = _cut_into_pieces(cases, case, cost, side, work)
+                pieces, room, rounding = _cut_into_pieces(cases, case, cost, side, work)
                 for position in range(pieces // 2 - 1, -1, -1):
                     _sift(order, work.ratio, position, pieces)
                 heap = pieces
@@ -321,6 +321,9 @@ def solve_blocks(
                     profit = _search_core(work, pieces, heap, room, value - best, allowed)
                     bound = min(bound, value - profit)
                     value = _cost_of(trial, cost, column, first, items)
+                elif heap > 0:
+                    # Priced at a penalty's ratio, the rounding of the room is no longer small.
+                    bound = min(bound, value - rounding * work.ratio[order[0]])
             if value < best:
                 best = value
                 for item in range(items):
