@@ -67,12 +67,12 @@ class Problem(Solvable):
             sign=sign,
         )
         owner = np.full(width, -1)
-        self._columns = [_claim(block, number, owner) for number, block in enumerate(blocks)]
+        claimed = [_claim(block, number, owner) for number, block in enumerate(blocks)]
         if bounds is None and (owner < 0).any():
             raise InputError(f"column {(owner < 0).argmax()} is in no block, so it needs `bounds`")
         functions = [
             _function(block.solve, number, columns)
-            for number, (block, columns) in enumerate(zip(blocks, self._columns, strict=True))
+            for number, (block, columns) in enumerate(zip(blocks, claimed, strict=True))
         ]
         relaxed = np.ones(len(row_lower), bool)
         self._problem = RelaxedModel(model, relaxed, functions, describes_blocks=not functions)

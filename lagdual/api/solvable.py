@@ -61,7 +61,7 @@ class Solvable(ABC):
         chosen = choose_method(method)
         problem, vocabulary = self._read()
         warm = None if warm_start is None else _warm_start(warm_start, problem, vocabulary)
-        with observing(callback, progress, "min" if problem.model.sign > 0 else "max") as observer:
+        with observing(callback, progress, problem.model.sense) as observer:
             outcome = solve_relaxation(problem, chosen, run, observer, warm, lp_start)
         figures = vars(figures_of(problem.model, outcome, run))
         result = Result(**figures, _problem=problem, _outcome=outcome, _vocabulary=vocabulary)

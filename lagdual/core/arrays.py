@@ -27,6 +27,17 @@ def segment_positions(starts: Ints, chosen: Ints) -> tuple[Ints, Ints]:
     return np.repeat(starts[chosen] - packed[:-1], counts) + np.arange(packed[-1]), packed
 
 
+def segment_of(starts: Ints) -> Ints:
+    """The segment that each position is in."""
+    return np.repeat(np.arange(len(starts) - 1), np.diff(starts))
+
+
+def locate(wanted: Ints, among: Ints) -> tuple[Ints, Flags]:
+    """Each value's place in a sorted array that is not empty, and whether it is there at all."""
+    place = np.searchsorted(among, wanted).clip(max=len(among) - 1)
+    return place, among[place] == wanted
+
+
 def group_by(labels: Ints, count: int) -> tuple[Ints, Ints]:
     """The positions sorted by label, and where each label starts. Negative labels are left out."""
     order = np.argsort(labels, kind="stable")

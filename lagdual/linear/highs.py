@@ -98,8 +98,9 @@ class LinearProgram:
             modest = self._largest_cost <= 1e3 * abs(value)
             if modest and highs.getInfoValue("max_dual_infeasibility")[1] == 0:
                 return outcome
-            self.bound = min(value, self._dual_bound())
-            paid = float(np.abs(self._cost) @ np.abs(self.solution()))
+            x = self.solution()
+            self.bound = min(value, self._dual_bound(x))
+            paid = float(np.abs(self._cost) @ np.abs(x))
             matters = self.may_be_unbounded or value - self.bound > 1e-10 * paid
             if not matters or self._rescalings == _MOST_RESCALINGS:
                 return outcome
@@ -125,7 +126,7 @@ class LinearProgram:
         self._cost_scale = _power_of_two(scale)
         self._highs.changeColsCost(len(self._cost), self._columns, self._cost * self._cost_scale)
 
-    def _dual_bound(self) -> float:
+    def _dual_bound(self, x: Floats) -> float:
         """Weak duality, with HiGHS's row duals as multipliers and everything else recomputed."""
         model, duals = self._model, self.row_duals()
         if duals is None:
@@ -139,7 +140,7 @@ class LinearProgram:
         best = np.where(reduced > 0, self._lower, self._upper)
         real = np.abs(reduced) > rounding
         self.may_be_unbounded = bool((real & np.isinf(best)).any())
-        best = np.where(real & np.isfinite(best), best, self.solution())
+        best = np.where(real & np.isfinite(best), best, x)
         summed = np.abs(duals) @ (np.abs(limit) + model.absolute_matrix @ np.abs(best))
         return float(duals @ limit + reduced @ best - 4 * EPSILON * summed)
 

@@ -3,11 +3,12 @@
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import Literal
 
 import numpy as np
 import scipy.sparse as sp
 
-from lagdual.core.arrays import Flags, Floats, Ints
+from lagdual.core.arrays import Flags, Floats, Ints, locate, segment_of
 from lagdual.core.errors import InputError
 
 INFINITE = 1e20
@@ -38,10 +39,14 @@ class LinearModel:
     row_name: Callable[[int], str] = "row {}".format
     column_name: Callable[[int], str] = "x[{}]".format
 
+    @property
+    def sense(self) -> Literal["min", "max"]:
+        return "min" if self.sign > 0 else "max"
+
     @cached_property
     def entry_row(self) -> Ints:
         """The row of each stored coefficient."""
-        return np.repeat(np.arange(self.matrix.shape[0]), np.diff(self.matrix.indptr))
+        return segment_of(self.matrix.indptr)
 
     @cached_property
     def coefficient_range(self) -> tuple[Floats, Floats]:
@@ -112,8 +117,7 @@ class LinearModel:
         if columns is None:
             return model
         # SciPy's column indexing costs time for each column of the whole, which is quadratic here.
-        position = np.searchsorted(columns, picked.indices).clip(max=len(columns) - 1)
-        inside = columns[position] == picked.indices
+        position, inside = locate(picked.indices, columns)
         row, outside = model.entry_row, ~inside
         fixed = picked.data[outside] * self.lower[picked.indices[outside]]
         shift = np.bincount(row[outside], fixed, len(rows))
@@ -144,7 +148,10 @@ class LinearModel:
         fractional = self.integer & (np.abs(x - np.round(x)) > tol)
         return (x < self.lower - slack) | (x > self.upper + slack) | fractional
 
-    def describe_rows(self, rows: Ints) -> str:
+    def describe_rows(self, rows: Ints | None = None) -> str:
+        """The names of the first few of these rows, or of all."""
+        if rows is None:
+            rows = np.arange(len(self.row_lower))
         names = ", ".join(self.row_name(int(row)) for row in rows[:8])
         return names if len(rows) <= 8 else f"{names} and {len(rows) - 8} more"
 

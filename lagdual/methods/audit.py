@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from lagdual.core.arrays import Floats
+from lagdual.core.arrays import Floats, segment_of
 from lagdual.core.errors import ContradictionError
 from lagdual.master.proximal import ProximalMaster
 
@@ -28,7 +28,7 @@ class Auditor:
         if not (self.master.model(point) - claims > _SLACK * np.abs(claims)).any():
             return
         # Rounding in a cut's value grows with what is summed, not with the sum.
-        owner = np.repeat(np.arange(len(cuts)), np.diff(cuts.start))
+        owner = segment_of(cuts.start)
         products = cuts.slope * point[cuts.index]
         size = np.abs(cuts.offset) + np.bincount(owner, np.abs(products), len(cuts))
         value = cuts.offset + np.bincount(owner, products, len(cuts))

@@ -42,7 +42,7 @@ class GeneralBlock:
 
     @property
     def name(self) -> str:
-        return self.model.describe_rows(np.arange(len(self.model.row_lower)))
+        return self.model.describe_rows()
 
     def solve(self, sweep: Sweep) -> None:
         self.cost = cost = sweep.cost[self.columns]

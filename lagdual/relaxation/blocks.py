@@ -32,7 +32,8 @@ class Blocks:
         self.model = model.part(np.flatnonzero(~relaxed))
         """The model with the blocks' rows only."""
         self.oracles: list[BlockOracle] = []
-        self._general: list[GeneralBlock] = []
+        self.costly = bool(functions)
+        """Whether some block needs HiGHS or the user's code."""
         self.controllable = any(function.controllable for function in functions)
 
         owner = np.full(len(model.cost), -1)
@@ -73,11 +74,6 @@ class Blocks:
         on_integers = np.unique(model.entry_row[model.integer[model.matrix.indices]])
         limits = np.array([model.row_lower, model.row_upper]) / model.coefficient_range[0]
         return bool((limits != limits.round())[:, on_integers].any())
-
-    @property
-    def costly(self) -> bool:
-        """Whether some block needs HiGHS or the user's code."""
-        return bool(self._general) or bool(self.is_user.any())
 
     def feasible(self, x: Floats) -> Flags:
         """By block: whether x is known to be a solution. Only its function knows a user's block."""
@@ -133,9 +129,8 @@ class Blocks:
         return self._reduced.part(self.partition.rows(block), self.partition.columns(block))
 
     def _general_block(self, block: int) -> GeneralBlock:
-        oracle = GeneralBlock(block, self.partition.columns(block), self._block_model(block))
-        self._general.append(oracle)
-        return oracle
+        self.costly = True
+        return GeneralBlock(block, self.partition.columns(block), self._block_model(block))
 
     def _add_lone(self, most_rays: int) -> None:
         partition = self.partition
@@ -169,7 +164,7 @@ class Blocks:
             model = self._block_model(block)
             points.append(enumeration.feasible_points(model))
             if not len(points[-1]):
-                raise infeasible_block(model.describe_rows(np.arange(len(model.row_lower))))
+                raise infeasible_block(model.describe_rows())
         if points:
             self.kind[blocks] = ENUMERATED
             columns = [partition.columns(block) for block in blocks.tolist()]

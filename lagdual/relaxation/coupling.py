@@ -40,8 +40,11 @@ class Coupling:
         self.unit = 1 / np.where(length > 0, length, np.where(self.limit, np.abs(self.limit), 1.0))
         """The metric that gives every row length 1, and so undoes the user's scaling."""
 
+    def excess(self, x: Floats) -> Floats:
+        return self.model.matrix @ x - self.limit
+
     def shortfall(self, excess: Floats) -> Floats:
-        """How far each side is violated, given `matrix @ x - limit`."""
+        """How far each side is violated, given its `excess`."""
         return np.maximum(-excess * self.may_rise, excess * self.may_fall)
 
     def violation(self, excess: Floats) -> float:

@@ -9,7 +9,15 @@ from typing import Any, NamedTuple
 import numpy as np
 import scipy.sparse as sp
 
-from lagdual.core.arrays import EPSILON, Floats, Ints, group_by, objects, sums_by
+from lagdual.core.arrays import (
+    EPSILON,
+    Floats,
+    Ints,
+    group_by,
+    objects,
+    starts_from_counts,
+    sums_by,
+)
 from lagdual.core.cuts import FEASIBILITY, Cuts
 from lagdual.core.jit import kernel
 from lagdual.core.oracle import Evaluation, Request
@@ -156,7 +164,7 @@ class DualFunction:
         if not (
             model.broken_rows(x, SOLVER_TOL).any() or model.broken_columns(x, SOLVER_TOL).any()
         ):
-            shortfall = coupling.shortfall(coupling.model.matrix @ x - coupling.limit)
+            shortfall = coupling.shortfall(coupling.excess(x))
             self.incumbent = Incumbent(objective, x + 0.0, shortfall)
 
     def _consider(self, x: Floats, excess: Floats) -> None:
@@ -213,7 +221,7 @@ class DualFunction:
         """Along a ray, the reduced cost must not fall: (matrixᵀy - cost) @ ray <= 0."""
         if not sweep.rays:
             return []
-        start = np.cumsum([0] + [len(columns) for columns, _ in sweep.rays])
+        start = starts_from_counts(np.array([len(columns) for columns, _ in sweep.rays]))
         columns, values = map(np.concatenate, zip(*sweep.rays, strict=True))
         rays = sp.csr_array((values, columns, start), shape=(len(sweep.rays), len(self._x)))
         slopes = rays @ self._transposed

@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 import scipy.sparse as sp
 
-from lagdual.core.arrays import Floats, Ints, group_by, sums_by
+from lagdual.core.arrays import Floats, Ints, group_by, locate, segment_of, sums_by
 from lagdual.core.cuts import FEASIBILITY
 from lagdual.core.stopping import Mixture
 from lagdual.relaxation import solutions
@@ -27,6 +27,7 @@ class Recovery:
     """The solutions that a mixture of cuts stands for. Everything is measured on them."""
 
     def __init__(self, dual: DualFunction, mixture: Mixture) -> None:
+        self.mixture = mixture
         self.partition, self.term_of_block = dual.blocks.partition, dual.blocks.term_of_block
         width = len(dual.model.cost)
         order, start = group_by(mixture.term - FEASIBILITY, dual.terms + 1)
@@ -43,7 +44,7 @@ class Recovery:
         self.x = (_total(self._blends, width) + self.ray).clip(dual.model.lower, dual.model.upper)
         """The aggregate solution."""
         self.objective = float(dual.model.cost @ self.x) + dual.model.constant
-        self.excess = dual.coupling.model.matrix @ self.x - dual.coupling.limit
+        self.excess = dual.coupling.excess(self.x)
         self.violation = dual.coupling.violation(self.excess)
 
     @cached_property
@@ -54,11 +55,9 @@ class Recovery:
         """A block's distinct solutions, the heaviest first."""
         columns, term = self.partition.columns(block), int(self.term_of_block[block])
         table = self._tables[term]
-        place = np.searchsorted(columns, table.indices).clip(max=len(columns) - 1)
-        own = columns[place] == table.indices
+        place, own = locate(table.indices, columns)
         points = np.zeros((table.shape[0], len(columns)))
-        row = np.repeat(np.arange(len(points)), np.diff(table.indptr))
-        points[row[own], place[own]] = table.data[own]
+        points[segment_of(table.indptr)[own], place[own]] = table.data[own]
         points, same = np.unique(points, axis=0, return_inverse=True)
         weights = sums_by(same.ravel(), np.array(list(self._blends[term].values())), len(points))
         order = np.argsort(-weights, kind="stable")
@@ -67,9 +66,9 @@ class Recovery:
 
     def layers(self) -> list[Floats]:
         """Full-length vectors that hold, between them, every solution with weight."""
-        layers = []
-        for depth in range(max(map(len, self._blends), default=0)):
-            chosen = [{list(blend)[min(depth, len(blend) - 1)]: 1.0} for blend in self._blends]
+        layers, by_term = [], [list(blend) for blend in self._blends]
+        for depth in range(max(map(len, by_term), default=0)):
+            chosen = [{own[min(depth, len(own) - 1)]: 1.0} for own in by_term]
             layers.append(_total(chosen, len(self.x)))
         return layers
 

@@ -81,7 +81,7 @@ def figures_of(model: LinearModel, outcome: Outcome, run: Run) -> Figures:
     return Figures(
         status=outcome.ending.status,
         message=outcome.ending.message,
-        sense="min" if model.sign > 0 else "max",
+        sense=model.sense,
         bound=float(model.sign * bound) + 0.0,
         integer_bound=None if rounded is None else int(model.sign) * rounded,
         estimate=signed(outcome.estimate),

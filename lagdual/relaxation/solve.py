@@ -22,7 +22,7 @@ from lagdual.relaxation.blocks import Blocks
 from lagdual.relaxation.coupling import Coupling
 from lagdual.relaxation.dual import DualFunction, Incumbent
 from lagdual.relaxation.recovery import Recovery
-from lagdual.relaxation.stopping import NO_SOLUTION, RelaxationStopping
+from lagdual.relaxation.stopping import GAP_CLOSED, NO_SOLUTION, RelaxationStopping
 
 # The first step moves each multiplier by about this share of a typical one.
 _FIRST_STEP_COLD, _FIRST_STEP_WARM = 0.5, 0.01
@@ -197,14 +197,14 @@ class _Solve:
             )
 
     def _collect(self) -> None:
-        outcome, stopping, dual = self.outcome, self.stopping, self.dual
+        outcome, stopping = self.outcome, self.stopping
         outcome.bound = stopping.bound
         point = self.run.best_point if math.isfinite(outcome.bound) else stopping.centre
         if point is not None:
             outcome.multipliers = self.coupling.by_row(point)
         if stopping.record is not None:
             outcome.estimate = max(stopping.estimate, outcome.bound)
-            outcome.recovery = Recovery(dual, stopping.record.mixture)
+            outcome.recovery = stopping.recover(stopping.record)
             self._offer_aggregate(outcome.recovery)
         outcome.incumbent = stopping.incumbent()
         if outcome.incumbent is not None:
@@ -243,7 +243,7 @@ class _Solve:
             cuts = dual.cuts_at(incumbent.x, np.arange(dual.terms))
             outcome.recovery = Recovery(dual, Mixture(cuts.term, np.ones(dual.terms), cuts.primal))
         elif closed and outcome.ending.status is Status.CONVERGED:
-            outcome.ending = Ending(Status.OPTIMAL, "A feasible solution meets the bound.")
+            outcome.ending = GAP_CLOSED
 
 
 def integer_bound(model: LinearModel, bound: float) -> int | None:

@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from lagdual.core.arrays import Floats, Ints, group_by, sums_by
+from lagdual.core.arrays import Floats, Ints, group_by
 from lagdual.core.cuts import Cuts
 from lagdual.linear.highs import LinearProgram, SolverStatus
 from lagdual.linear.model import FEASIBILITY_TOL, LinearModel
@@ -97,7 +97,7 @@ def _thresholds(term: Ints, breaks: Floats, terms: int) -> Iterator[Floats]:
     ranked = np.argsort(breaks)
     order, start = group_by(term[ranked], terms)
     breaks = np.append(breaks[ranked][order], 1.0)
-    counts = sums_by(term, np.ones(len(term)), terms)
+    counts = np.diff(start)
     below = np.zeros(terms)
     for round_ in range(min(int(counts.max(initial=0)) + 1, _MOST_ROUNDINGS)):
         above = breaks[np.where(round_ < counts, start[:-1] + round_, -1)]

@@ -13,6 +13,7 @@ from lagdual.core.stopping import Aggregate, Mixture, Verdict
 from lagdual.relaxation.dual import DualFunction, Incumbent
 from lagdual.relaxation.recovery import Recovery
 
+GAP_CLOSED = Ending(Status.OPTIMAL, "A feasible solution meets the bound.")
 NO_SOLUTION = Ending(
     Status.INFEASIBLE,
     "No solution of the blocks satisfies the relaxed constraints. The multipliers prove it: "
@@ -46,6 +47,7 @@ class RelaxationStopping:
         self.residual = math.inf
         self.certificate: Floats | None = None
         """Multipliers that prove infeasibility."""
+        self._recovery: Recovery | None = None
         self._row_size = dual.coupling.largest
         self._proofs_tried = 0
         self._first_value: float | None = None
@@ -70,7 +72,7 @@ class RelaxationStopping:
         ending = None
         incumbent = self.incumbent()
         if incumbent and incumbent.objective - self.bound <= tol * self.scale(incumbent.objective):
-            ending = Ending(Status.OPTIMAL, "A feasible solution meets the bound.")
+            ending = GAP_CLOSED
         elif self.residual <= tol and self._confirmed(record):
             ending = Ending(Status.CONVERGED, "The aggregate solution matches the bound.")
         elif incumbent is None and self._proves_infeasible(aggregate, record):
@@ -88,6 +90,12 @@ class RelaxationStopping:
             if flattery > 0.1 * self.run.limits.tol * self.scale(incumbent.objective):
                 self.dual.incumbent = None
         return self.dual.incumbent
+
+    def recover(self, record: Record) -> Recovery:
+        """The solutions behind a record. The last are kept, since the result needs them too."""
+        if self._recovery is None or self._recovery.mixture is not record.mixture:
+            self._recovery = Recovery(self.dual, record.mixture)
+        return self._recovery
 
     def progress(self) -> Progress:
         run, sign = self.run, self.dual.model.sign
@@ -124,7 +132,7 @@ class RelaxationStopping:
 
     def _confirmed(self, record: Record) -> bool:
         """Measure the record again on the solutions themselves."""
-        recovery = Recovery(self.dual, record.mixture)
+        recovery = self.recover(record)
         self._row_size = self.dual.coupling.size_in_use(recovery.x)
         self.record = self._measure(record.mixture, recovery.objective, recovery.excess)
         self.residual = self._distance(self.record)
