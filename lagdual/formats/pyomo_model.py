@@ -117,7 +117,7 @@ class _Reader:
                 self.variables.append(variable)
 
     def _plain_sum(self, expression: Any) -> tuple[list[int], list[float], float] | None:
-        """Most rows are numbers times free variables, which this reads three times as fast."""
+        """Most rows are numbers times free variables, which this reads faster than Pyomo."""
         columns, coefficients, column_of = [], [], self.column_of
         for term in expression.args:
             coefficient, variable = term.args if type(term) is MonomialTermExpression else (1, term)

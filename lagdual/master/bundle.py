@@ -1,4 +1,4 @@
-"""The bundle: the stored cuts, their weights, and which of them to keep."""
+"""The bundle: the stored cuts and their weights."""
 
 import numpy as np
 

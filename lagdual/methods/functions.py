@@ -73,7 +73,7 @@ def _as_answer(returned: Any) -> Answer:
 
 
 class FunctionStopping:
-    """Stops on the method's optimality measure (§4.2), and keeps the best aggregate."""
+    """Stops on the method's optimality measure (§4.2), and keeps the latest aggregate."""
 
     def __init__(self, run: Run, domain: Domain, sign: float) -> None:
         self.run, self.domain, self.sign = run, domain, sign
