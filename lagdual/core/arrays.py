@@ -9,6 +9,8 @@ Floats = NDArray[np.float64]
 Ints = NDArray[np.integer[Any]]
 Flags = NDArray[np.bool_]
 Objects = NDArray[np.object_]
+Index = Any
+"""An integer in a kernel, where the width and sign that it is cast to matter for speed."""
 
 EPSILON = float(np.finfo(np.float64).eps)
 

@@ -37,6 +37,11 @@ class Limits:
             floor = self.atol / self.tol
         return max(abs(value) if math.isfinite(value) else 0.0, floor)
 
+    def relative(self, error: float, value: float, floor: float) -> float:
+        """An error in `value`, on the scale of `tol`."""
+        scale = self.scale(value, floor)
+        return error / scale if scale else math.inf if error > 0 else 0.0
+
 
 class Seconds(NamedTuple):
     """Wall-clock time of a run. The rest of `total` is set-up and bookkeeping."""

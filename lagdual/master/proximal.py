@@ -10,6 +10,7 @@ from lagdual.core.arrays import Floats, Ints
 from lagdual.core.cuts import FEASIBILITY, Cuts
 from lagdual.core.domain import Domain
 from lagdual.core.primal import Combiner
+from lagdual.core.stopping import Mixture
 from lagdual.master import active_set
 from lagdual.master.active_set import Effort
 from lagdual.master.bundle import Bundle, grown
@@ -37,6 +38,8 @@ class Trial(NamedTuple):
     """The aggregate linearization at the centre, with the domain's share."""
     p_norm: float
     """The length of that linearization's slope."""
+    restraint: float
+    """t|p|², in the metric."""
 
 
 class ProximalMaster:
@@ -72,6 +75,23 @@ class ProximalMaster:
             progress=np.zeros(3),
         )
         self._follow_bundle()
+
+    @property
+    def cuts(self) -> Cuts:
+        return self.bundle.cuts
+
+    @property
+    def steepest(self) -> float:
+        """The length of the longest slope in the models."""
+        bundle = self.bundle
+        count = bundle.count
+        return float(bundle.norm[:count].max(initial=0.0, where=bundle.term[:count] >= 0))
+
+    def length(self, slope: Floats) -> float:
+        return float(np.linalg.norm(slope))
+
+    def mixture(self, active: Ints) -> Mixture:
+        return self.bundle.mixture(active)
 
     def add(self, cuts: Cuts, max_cuts: int | None = None) -> int:
         """Make room for the cuts and store them. Returns how many were new."""
@@ -135,7 +155,8 @@ class ProximalMaster:
             step, implied = (each.clip(problem.lower, problem.upper) for each in (step, implied))
             at_centre += float((slope + implied / t) @ implied)
         offset = float(weights @ bundle.offset[active])
-        return Trial(step, active, slope, offset, at_centre, math.sqrt(implied @ implied) / t)
+        p_norm = math.sqrt(implied @ implied) / t
+        return Trial(step, active, slope, offset, at_centre, p_norm, t * p_norm**2)
 
     def _solve_fast(self, problem: active_set.Problem, effort: Effort) -> bool:
         state = self._state

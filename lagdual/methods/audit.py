@@ -4,6 +4,7 @@ import numpy as np
 
 from lagdual.core.arrays import Floats, segment_of
 from lagdual.core.errors import ContradictionError
+from lagdual.master.gram import GramMaster
 from lagdual.master.proximal import ProximalMaster
 
 # Well above rounding, so that the output of an iterative solver passes as exact.
@@ -13,7 +14,7 @@ _SLACK = 1e-7
 class Auditor:
     """Compares a master's cuts with the bounds that the user's code gave for their terms."""
 
-    def __init__(self, master: ProximalMaster) -> None:
+    def __init__(self, master: ProximalMaster | GramMaster) -> None:
         self.master = master
         self.largest = 0.0
         """The largest number that went into a cut. Near a zero of f, its rounding remains."""
@@ -22,11 +23,10 @@ class Auditor:
         """Raise if some term's cuts pass, at `point`, the bound that was claimed there."""
         if claims is None:
             return
-        cuts, norms = self.master.bundle.cuts, self.master.bundle.norm
-        steepest = norms[: len(cuts)].max(initial=0.0, where=cuts.term >= 0)
-        self.largest = max(self.largest, steepest * np.sqrt(point @ point))
+        self.largest = max(self.largest, self.master.steepest * float(np.sqrt(point @ point)))
         if not (self.master.model(point) - claims > _SLACK * np.abs(claims)).any():
             return
+        cuts = self.master.cuts
         # Rounding in a cut's value grows with what is summed, not with the sum.
         owner = segment_of(cuts.start)
         products = cuts.slope * point[cuts.index]

@@ -95,10 +95,10 @@ class FunctionStopping:
         limits = self.run.limits
         decrease = self._first_value - aggregate.value
         # A start at the minimum never decreases, so the first measure stands in for the decrease.
-        scale = limits.scale(aggregate.value, 1e-3 * max(decrease, 1e-3 * self._first_measure))
-        tolerance = limits.tol * scale
+        floor = 1e-3 * max(decrease, 1e-3 * self._first_measure)
+        tolerance = limits.tol * limits.scale(aggregate.value, floor)
         distance = aggregate.measure + max(self.run.best_bound - aggregate.value, 0.0)
-        self.residual = distance / scale if scale else (math.inf if distance else 0.0)
+        self.residual = limits.relative(distance, aggregate.value, floor)
         ending = None
         if distance <= tolerance:
             ending = Ending(Status.CONVERGED, "The optimality measure is within the tolerance.")

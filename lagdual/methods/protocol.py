@@ -9,6 +9,8 @@ from lagdual.core.domain import Domain
 from lagdual.core.oracle import Evaluation, Oracle
 from lagdual.core.status import Ending
 from lagdual.core.stopping import Aggregate, Verdict
+from lagdual.methods.metric import Metric
+from lagdual.methods.step_rules import StepRule
 
 
 @dataclass(frozen=True)
@@ -17,14 +19,15 @@ class Start:
 
     point: Floats
     domain: Domain
-    unit: Floats | None = None
-    """The natural size of each variable, for the metric."""
+    metric: Metric | None = None
     distance: float | None = None
     """A guess at how far the solution is, in the metric."""
     cuts: Cuts = field(default_factory=Cuts.none)
     """Valid cuts that are known already."""
     accuracy: float = 0.0
     """The accuracy to ask of the first call."""
+    step_rule: StepRule | None = None
+    """A rule for t that suits the metric better than the method's own."""
 
 
 class Query(NamedTuple):

@@ -7,21 +7,22 @@ section numbers are the paper's. docs/method.md lists where we go beyond it.
 import math
 import numbers
 from dataclasses import dataclass
-from typing import Literal
+from typing import Any, Literal
 
 import numpy as np
-from numpy.typing import ArrayLike
 
 from lagdual.core.arrays import EPSILON, Floats
+from lagdual.core.checks import call_user
 from lagdual.core.cuts import FEASIBILITY
 from lagdual.core.errors import InputError
 from lagdual.core.oracle import Evaluation, Oracle
 from lagdual.core.status import EMPTY_DOMAIN, Ending, Status
 from lagdual.core.stopping import Aggregate, Verdict
 from lagdual.master.active_set import Effort
-from lagdual.master.proximal import ProximalMaster
+from lagdual.master.gram import GramMaster
+from lagdual.master.proximal import ProximalMaster, Trial
 from lagdual.methods.audit import Auditor
-from lagdual.methods.metric import DiagonalMetric
+from lagdual.methods.metric import Metric, as_operator, coordinates_for, is_changing
 from lagdual.methods.protocol import Query, Start
 from lagdual.methods.step_rules import ProximityControl, StepOutcome
 
@@ -47,8 +48,9 @@ class ProximalBundle:
     """The most cuts kept for each model, at least 2. Beyond it, active cuts are aggregated."""
     step: float | None = None
     """The first step size t."""
-    metric: ArrayLike | None = None
-    """The natural size of each variable: steps are measured as |Δy / metric|."""
+    metric: Metric | None = None
+    """A matrix or `LinearOperator` B, such that a step of B z has the length |z|; or B's diagonal,
+    each variable's natural size; or `metric(centre, v)`, which returns a new B or None."""
     descent: float = 0.1
     """κ: the share of the predicted descent that moves the centre."""
     noise: float = 1.0
@@ -81,18 +83,27 @@ class ProximalState:
     """One run of the method. Points and slopes are in the metric's coordinates."""
 
     def __init__(self, settings: ProximalBundle, oracle: Oracle, start: Start) -> None:
-        dimension = len(start.point)
-        unit = start.unit if settings.metric is None else settings.metric
         self.settings, self.oracle, self.start = settings, oracle, start
-        self.metric = DiagonalMetric(np.ones(dimension) if unit is None else unit, dimension)
-        domain = self.metric.domain_in(start.domain)
-        linear = self.metric.slope_in(oracle.linear)
-        self.master = ProximalMaster(domain, oracle.terms, linear, oracle.combine)
-        self.projector = ProximalMaster(domain, 0, np.zeros(dimension))
+        self.metric: Any = start.metric if settings.metric is None else settings.metric
+        origin = start.domain.clip(start.point)
+        self.coordinates = coordinates = coordinates_for(self.metric, origin)
+        self.domain = domain = coordinates.domain_in(start.domain)
+        linear = coordinates.slope_in(oracle.linear)
+        self.constant = oracle.constant + coordinates.at_origin(oracle.linear)
+        self.master: ProximalMaster | GramMaster
+        if not is_changing(self.metric):
+            self.master = ProximalMaster(domain, oracle.terms, linear, oracle.combine)
+        elif oracle.terms == 1 and domain.is_free:
+            self.master = GramMaster(linear, oracle.combine, settings.max_cuts)
+        else:
+            raise InputError(
+                "a metric that changes needs a single function with no bounds or constraints"
+            )
+        self.projector = ProximalMaster(domain, 0, np.zeros(len(linear)))
         self.auditor = Auditor(self.master)
-        self.step_rule = ProximityControl(oracle.terms)
+        self.step_rule = start.step_rule or ProximityControl(oracle.terms)
 
-        self.origin = domain.clip(self.metric.point_in(start.point))
+        self.origin = domain.clip(coordinates.start_in(origin))
         self.centre: Floats | None = None  # x
         self.value = math.inf  # f_x
         self.bound = math.inf  # what is proven of f(x)
@@ -111,6 +122,9 @@ class ProximalState:
         self.accuracy = start.accuracy
         self.predicted = self.alpha = self.measure = self.safeguard = 0.0  # v, α and two forms of V
         self.required = 0.0  # the decrease that makes a descent step
+        self.tolerance = 0.0
+        self.trial: Trial | None = None
+        self.last_descent = np.zeros(len(linear))  # its direction, of length 1 in the metric
 
     def aggregate(self, deadline: float) -> Aggregate | Ending | None:
         """Step 1: the trial point."""
@@ -119,23 +133,24 @@ class ProximalState:
             return None
         # A null step's cut passes the prediction by (1 - κ)v, so the master always heeds it.
         share = _MASTER_SHARE * (1 - self.settings.descent)
-        value = self.value - self.oracle.constant - float(self.master.linear @ centre)
-        trial = self.master.solve(centre, t, Effort(share, value, deadline))
+        value = self.value - self.constant - float(self.master.linear @ centre)
+        self.trial = trial = self.master.solve(centre, t, Effort(share, value, deadline))
         if trial is None:
             return Ending(Status.STALLED, "The master problem is too ill-conditioned to solve.")
-        self.point = self.master.domain.clip(centre + trial.step)
-        self.alpha = self.value - self.oracle.constant - trial.at_centre
-        self.predicted = self.alpha + t * trial.p_norm**2
+        self.point = self.domain.clip(centre + trial.step)
+        self.alpha = self.value - self.constant - trial.at_centre
+        self.predicted = self.alpha + trial.restraint
         self.measure = self._measure(self._radius(centre) * trial.p_norm, self.alpha)
         radius = self.settings.radius or _SAFEGUARD_RADIUS * self.first_step
         self.safeguard = self._measure(radius * trial.p_norm, self.alpha)
+        offset, slope = self.coordinates.aggregate_out(trial.offset, trial.slope)
         return Aggregate(
             self._outside(centre),
             self.value,
-            self.oracle.constant + trial.offset,
-            self.metric.slope_out(trial.slope),
+            self.oracle.constant + offset,
+            slope,
             self.measure,
-            self.master.bundle.mixture(trial.active),
+            self.master.mixture(trial.active),
         )
 
     def query(self, verdict: Verdict | None) -> Query | Ending | None:
@@ -145,6 +160,7 @@ class ProximalState:
         if self.centre is None or verdict is None:
             return self._seek_domain()
 
+        self.tolerance = verdict.tolerance
         rounding = 8 * EPSILON * abs(self.value)
         noise = self.settings.noise * self.predicted < -self.alpha - rounding
         if noise or verdict.settled:
@@ -154,7 +170,7 @@ class ProximalState:
             if verdict.settled:
                 return self._inexact()
         # A step too short to tell anything is lengthened too: only a longer one reduces |p|.
-        if noise or self.predicted <= max(rounding, 1e-3 * verdict.tolerance):
+        if noise or self.predicted <= max(rounding, self.step_rule.negligible * self.tolerance):
             if self.corrections < _MOST_CORRECTIONS:
                 self.corrections += 1
                 self.t *= 10
@@ -178,7 +194,7 @@ class ProximalState:
         if centre is None:
             self._begin(evaluation)
             return
-        cuts = self.metric.cuts_in(evaluation.cuts)
+        cuts = self.coordinates.cuts_in(evaluation.cuts)
         self.idle_calls = (
             0 if self.master.add(cuts, self.settings.max_cuts) else self.idle_calls + 1
         )
@@ -195,24 +211,41 @@ class ProximalState:
             actual = self.value - evaluation.value
             descent = actual >= self.required
             error = 0.0 if descent else self.value - self._newest_cut_at(centre, evaluation)
-            self._update_t(
-                StepOutcome(
-                    self.t, descent, self.predicted, self.alpha, actual, error, self.measure
-                )
-            )
+            self._update_t(descent, actual, error)
             if descent:
                 self._move_centre(evaluation)
+        self._renew_metric()
         if self.idle_calls > 1 and not self.noisy:
             # The master cannot resolve the cuts at this t, and keeps proposing the same point.
             self.t = max(self.t / 10, self.t_min)
 
-    def _update_t(self, outcome: StepOutcome) -> None:
+    def _update_t(self, descent: bool, actual: float, error: float) -> None:
         """Step 6: the rule's proposal, within the safeguards that convergence needs."""
-        proposed = self.step_rule(outcome)
-        if outcome.descent:
-            self.t = min(max(proposed, self.t), self.t_max)
-        elif not self.noisy and outcome.error >= self.safeguard:
-            self.t = min(max(proposed, self.t / 10, self.t_min), self.t)
+        t, trial = self.t, self.trial
+        assert trial is not None
+        p_length = math.sqrt(trial.restraint / t) or 1.0
+        alignment = -float(trial.slope @ self.last_descent) / p_length
+        predictions = self.predicted, self.alpha
+        proposed = self.step_rule(
+            StepOutcome(
+                t, descent, *predictions, actual, error, self.measure, alignment, self.tolerance
+            )
+        )
+        if descent:
+            self.last_descent = trial.step / (t * p_length)
+            self.t = min(max(proposed, t), self.t_max)
+        elif not self.noisy and error >= self.safeguard:
+            self.t = min(max(proposed, t / 10, self.t_min), t)
+
+    def _renew_metric(self) -> None:
+        if isinstance(self.master, GramMaster):
+            assert self.centre is not None
+            first = not self.master.count
+            metric = call_user("the metric", self.metric, self.centre.copy(), self.predicted)
+            if metric is not None or first:
+                dimension = len(self.centre)
+                chosen = np.ones(dimension) if metric is None else metric
+                self.master.use(as_operator(chosen, dimension))
 
     def _move_centre(self, evaluation: Evaluation) -> None:
         self.centre = self.point
@@ -244,42 +277,46 @@ class ProximalState:
             trial = self.projector.solve(self.origin, 1.0, inside=False)
             if trial is None:
                 return EMPTY_DOMAIN
-            self.point = self.master.domain.clip(self.origin + trial.step)
+            self.point = self.domain.clip(self.origin + trial.step)
         return Query(self._outside(self.point), self.accuracy, math.inf)
 
     def _begin(self, evaluation: Evaluation) -> None:
         """Step 0, once the oracle has given a value."""
-        cuts = self.metric.cuts_in(evaluation.cuts)
+        cuts = self.coordinates.cuts_in(evaluation.cuts)
         if not math.isfinite(evaluation.value):
             walls = cuts.take(np.flatnonzero(cuts.term == FEASIBILITY))
             self.idle_calls = 0 if self.projector.add(walls) else self.idle_calls + 1
             self.accuracy = self.accuracy if evaluation.value > 0 else 0.0
             self.unanswered = evaluation.value < 0
             return
+        self.origin = self.point
+        self._move_centre(evaluation)
+        self._renew_metric()
         found = self.projector.bundle
         self.master.add(found.cuts.take(np.arange(found.permanent, found.count)))
         self.master.add(cuts)
-        self.master.add(self.metric.cuts_in(self.start.cuts))
-        self.origin = self.point
-        self._move_centre(evaluation)
+        self.master.add(self.coordinates.cuts_in(self.start.cuts))
         self.auditor.check(self.point, evaluation.claims, "the first point")
 
-        slope = float(np.linalg.norm(self._newest_slope(evaluation))) or 1.0
+        subgradient = self._newest_slope(evaluation)
+        slope = float(np.linalg.norm(subgradient)) or 1.0
         distance = self.start.distance
         if distance is None:
             # Either guess may be zero or far off; the step rule soon corrects a wrong one.
             guesses = [abs(self.value) / slope, float(np.linalg.norm(self.point))]
             self.least_radius = guesses[0]
             distance = 0.5 * min((guess for guess in guesses if guess > 0), default=1.0)
-        self.t = self.settings.step or distance / slope
+        # In a metric that the master keeps, the first step promises as much as it would in none.
+        stretch = ((self.master.length(subgradient) or slope) / slope) ** 2
+        self.t = self.settings.step or distance / slope / stretch
         self.t_min, self.t_max = (self.t * multiple for multiple in _T_RANGE)
-        self.first_step = self.t * slope
+        self.first_step = self.t * slope * stretch
         # With R at least |f|/|g|, a stop needs a short p, and a short first step cannot fake one.
         self.least_radius = max(self.least_radius, self.first_step, distance)
 
     def _newest_slope(self, evaluation: Evaluation) -> Floats:
         assert evaluation.slope is not None
-        return self.metric.slope_in(evaluation.slope)
+        return self.coordinates.slope_in(evaluation.slope)
 
     def _newest_cut_at(self, centre: Floats, evaluation: Evaluation) -> float:
         return evaluation.value + float(self._newest_slope(evaluation) @ (centre - self.point))
@@ -294,7 +331,7 @@ class ProximalState:
         return reach + (alpha if self.settings.measure == "signed" else max(alpha, 0.0))
 
     def _outside(self, point: Floats) -> Floats:
-        return self.start.domain.clip(self.metric.point_out(point))
+        return self.start.domain.clip(self.coordinates.point_out(point))
 
     def _inexact(self) -> Ending:
         error = self.bound - self.value

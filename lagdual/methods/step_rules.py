@@ -1,7 +1,7 @@
 """How the step size t changes from one iteration to the next."""
 
 import math
-from typing import NamedTuple
+from typing import NamedTuple, Protocol
 
 
 class StepOutcome(NamedTuple):
@@ -18,6 +18,19 @@ class StepOutcome(NamedTuple):
     """How far the new cut lies below f_x at the centre."""
     measure: float
     """The optimality measure of the master problem that chose the point."""
+    alignment: float
+    """The cosine between this step and the last descent step, in the metric."""
+    tolerance: float
+    """The absolute error allowed in f."""
+
+
+class StepRule(Protocol):
+    """Proposes the next t. The method keeps it within the safeguards that convergence needs."""
+
+    negligible: float
+    """t grows tenfold, with no call, while v is below this share of the tolerance."""
+
+    def __call__(self, outcome: StepOutcome) -> float: ...
 
 
 class ProximityControl:
@@ -26,6 +39,8 @@ class ProximityControl:
     That rule looks at how well the model predicts, which changes little with t when each block has
     its own model. So t also moves to keep t|p|² a small part of v, but not a negligible one.
     """
+
+    negligible = 1e-3
 
     def __init__(self, terms: int) -> None:
         # A sum of models can be trusted much further from the centre than a single one.
@@ -56,3 +71,31 @@ class ProximityControl:
                 proposed = t / 2
             self.streak = min(self.streak - 1, -1) if proposed == t else -1
         return proposed
+
+
+class SteadyControl:
+    """For a bundle far smaller than the dimension, in a metric that has learnt the curvature.
+
+    Such a model never predicts well, so its errors say little about t. Rather, t grows while the
+    descent steps keep one direction, and shrinks when null steps go on though it restrains little.
+    """
+
+    # Once the minimum is found, null steps at a steady t make the aggregate's slope vanish.
+    negligible = 0.0
+
+    def __init__(self) -> None:
+        self.null_steps = 0
+
+    def __call__(self, outcome: StepOutcome) -> float:
+        t, predicted = outcome.t, outcome.predicted
+        restraint = 1 - outcome.alpha / predicted
+        if outcome.descent:
+            self.null_steps = 0
+            if outcome.actual > 0.5 * predicted and restraint > 0.7:
+                return 2 * t
+            return 1.5 * t if outcome.alignment > 0.6 else t
+        self.null_steps += 1
+        if self.null_steps > 3 and restraint < 0.3 and predicted > 3e-3 * outcome.tolerance:
+            self.null_steps = 0
+            return t / 2
+        return t

@@ -227,7 +227,7 @@ class _Solve:
 
     def _compare_with(self, incumbent: Incumbent) -> None:
         outcome, dual = self.outcome, self.dual
-        tolerance = self.run.limits.tol * self.stopping.scale(incumbent.objective)
+        tolerance = self.stopping.tolerance(incumbent.objective)
         gap = incumbent.objective - outcome.bound
         if self.problem.functions and gap < -max(tolerance, 1e-6 * abs(incumbent.objective)):
             message = "a feasible solution beats the bound that the blocks' functions gave"
