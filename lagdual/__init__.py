@@ -3,8 +3,10 @@
 Each name loads its module on first use, so importing lagdual loads neither Pyomo nor Numba.
 """
 
-from importlib import import_module
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
+
+from lagdual import tsp
+from lagdual.core.imports import lazy_names
 
 if TYPE_CHECKING:
     from lagdual.api.functions import FunctionResult, maximize, minimize
@@ -38,6 +40,7 @@ __all__ = [
     "maximize",
     "minimize",
     "relax",
+    "tsp",
 ]
 
 _MODULES = {
@@ -53,17 +56,7 @@ _MODULES = {
     "oracles.user": ("BlockAnswer",),
 }
 
-
-def __getattr__(name: str) -> Any:
-    from lagdual.core.imports import collector_paused, load_scipy_alone
-
-    for module, names in _MODULES.items():
-        if name in names:
-            with collector_paused():
-                load_scipy_alone()
-                globals()[name] = getattr(import_module(f"lagdual.{module}"), name)
-            return globals()[name]
-    raise AttributeError(f"module 'lagdual' has no attribute {name!r}")
+__getattr__ = lazy_names(globals(), _MODULES)
 
 
 def __dir__() -> list[str]:

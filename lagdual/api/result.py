@@ -13,9 +13,9 @@ from lagdual.core.arrays import Floats, Ints
 from lagdual.core.errors import LagdualError
 from lagdual.formats.saved_result import check_writable, write_result
 from lagdual.relaxation.blocks import LONE
-from lagdual.relaxation.result import Figures
+from lagdual.relaxation.result import RelaxationFigures
 from lagdual.relaxation.solve import Outcome, RelaxedModel
-from lagdual.report.summary import summarize
+from lagdual.report.summary import summarize_relaxation
 
 
 class Vocabulary(Protocol):
@@ -68,7 +68,7 @@ class _BlockResults(Sequence[BlockResult]):
 
 
 @dataclass(frozen=True, repr=False, eq=False)
-class Result(Figures):
+class Result(RelaxationFigures):
     """A proven bound, the multipliers that prove it, and the recovered primal solution."""
 
     _problem: RelaxedModel = field(compare=False)
@@ -122,10 +122,7 @@ class Result(Figures):
         write_result(Path(path), content)
 
     def __str__(self) -> str:
-        return summarize(self)
-
-    def __repr__(self) -> str:
-        return f"Result(status={self.status!r}, bound={self.bound!r}, objective={self.objective!r})"
+        return summarize_relaxation(self)
 
     @property
     def _multipliers(self) -> Floats:

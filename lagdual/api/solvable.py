@@ -73,7 +73,7 @@ class Solvable(ABC):
 
 def _warm_start(source: Any, problem: RelaxedModel, vocabulary: Vocabulary) -> WarmStart:
     if isinstance(source, str | os.PathLike):
-        source = read_result(Path(source))["multipliers"]
+        source = read_result(Path(source), "multipliers")["multipliers"]
     if not isinstance(source, Result):
         return WarmStart(_multipliers(source, problem))
     multipliers = _multipliers(source.multipliers, problem)

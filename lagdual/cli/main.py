@@ -10,6 +10,18 @@ import typer
 
 app = typer.Typer(add_completion=False, no_args_is_help=True, pretty_exceptions_enable=False)
 
+# The flags of every solve.
+MethodName = Annotated[str, typer.Option(metavar="NAME", help="The dual method.")]
+Tolerance = Annotated[float, typer.Option(help="The relative tolerance.")]
+TimeLimit = Annotated[
+    float | None, typer.Option(metavar="SECONDS", help="Stop with the best bound so far.")
+]
+MaxCalls = Annotated[int | None, typer.Option(metavar="N", help="The most oracle calls.")]
+WarmStart = Annotated[Path | None, typer.Option(metavar="FILE", help="Start from a saved result.")]
+AsJson = Annotated[bool, typer.Option("--json", help="Print the summary as JSON.")]
+Output = Annotated[Path | None, typer.Option(metavar="FILE", help="Save the whole result as JSON.")]
+Quiet = Annotated[bool, typer.Option("--quiet", help="Show no progress.")]
+
 
 def _print_version(asked: bool) -> None:
     if asked:
@@ -41,23 +53,15 @@ def relax(
         list[str] | None,
         typer.Option(metavar="NAME...", help="The constraints to relax: names, or globs."),
     ] = None,
-    method: Annotated[str, typer.Option(metavar="NAME", help="The dual method.")] = "proximal",
-    tol: Annotated[float, typer.Option(help="The relative tolerance.")] = 1e-6,
-    time_limit: Annotated[
-        float | None, typer.Option(metavar="SECONDS", help="Stop with the best bound so far.")
-    ] = None,
-    max_calls: Annotated[
-        int | None, typer.Option(metavar="N", help="The most oracle calls.")
-    ] = None,
-    warm_start: Annotated[
-        Path | None, typer.Option(metavar="FILE", help="Start from a saved result's multipliers.")
-    ] = None,
+    method: MethodName = "proximal",
+    tol: Tolerance = 1e-6,
+    time_limit: TimeLimit = None,
+    max_calls: MaxCalls = None,
+    warm_start: WarmStart = None,
     lp_start: Annotated[bool, typer.Option(help="Start from the LP relaxation's duals.")] = True,
-    as_json: Annotated[bool, typer.Option("--json", help="Print the summary as JSON.")] = False,
-    output: Annotated[
-        Path | None, typer.Option(metavar="FILE", help="Save the whole result as JSON.")
-    ] = None,
-    quiet: Annotated[bool, typer.Option("--quiet", help="Show no progress.")] = False,
+    as_json: AsJson = False,
+    output: Output = None,
+    quiet: Quiet = False,
 ) -> None:
     """Relax constraints of a Pyomo model, maximize the dual and recover a primal solution."""
     from lagdual.cli.running import Reporting, run_command, solve_pyomo_file
@@ -75,6 +79,57 @@ def relax(
         run_command(
             lambda: solve_pyomo_file(model, arguments or [], constraints or [], options),
             Reporting(as_json, output, quiet, [model, *map(Path, arguments or [])]),
+        )
+    )
+
+
+@app.command()
+def tsp(
+    file: Annotated[Path, typer.Argument(help="A TSPLIB file, or a table of coordinates.")],
+    tour: Annotated[
+        str | None,
+        typer.Option(metavar="FILE|LENGTH", help="A TSPLIB tour file, or a length, for the gap."),
+    ] = None,
+    force: Annotated[
+        list[str] | None, typer.Option(metavar="A,B", help="An edge that tours must use.")
+    ] = None,
+    forbid: Annotated[
+        list[str] | None, typer.Option(metavar="A,B", help="An edge that tours must not use.")
+    ] = None,
+    distance: Annotated[
+        str | None,
+        typer.Option(metavar="NAME", help="Replace the file's: euclidean, haversine, EUC_2D, ..."),
+    ] = None,
+    directed: Annotated[
+        bool, typer.Option("--directed", help="Read a matrix as arcs, whatever its TYPE.")
+    ] = False,
+    method: MethodName = "proximal",
+    tol: Tolerance = 1e-4,
+    time_limit: TimeLimit = None,
+    max_calls: MaxCalls = None,
+    warm_start: WarmStart = None,
+    as_json: AsJson = False,
+    output: Output = None,
+    quiet: Quiet = False,
+) -> None:
+    """Prove the Held–Karp lower bound on the length of any tour."""
+    from lagdual.cli.running import Reporting, run_command
+    from lagdual.cli.tsp import solve_tsp_file
+
+    options = {
+        "distance": distance,
+        "directed": directed,
+        "method": method,
+        "tol": tol,
+        "time_limit": time_limit,
+        "max_calls": max_calls,
+        "warm_start": warm_start,
+        "progress": not quiet,
+    }
+    raise typer.Exit(
+        run_command(
+            lambda: solve_tsp_file(file, tour, force or [], forbid or [], options),
+            Reporting(as_json, output, quiet, [file, Path(tour or file)]),
         )
     )
 

@@ -17,6 +17,7 @@ from lagdual.formats.saved_result import check_writable
 
 if TYPE_CHECKING:
     from lagdual.api.result import Result
+    from lagdual.tsp.result import HeldKarpResult
 
 _EXIT_FAILED, _EXIT_BAD_INPUT, _EXIT_INTERRUPTED = 1, 2, 130
 
@@ -50,7 +51,7 @@ def solve_pyomo_file(
     return relax(model, names).solve(**options)
 
 
-def run_command(solve: Callable[[], "Result"], reporting: Reporting) -> int:
+def run_command(solve: Callable[[], "Result | HeldKarpResult"], reporting: Reporting) -> int:
     """Solve and report. Returns the exit status."""
     if reporting.quiet:
         logging.getLogger("lagdual").setLevel(logging.ERROR)
@@ -73,7 +74,7 @@ def run_command(solve: Callable[[], "Result"], reporting: Reporting) -> int:
     return _report(result, reporting)
 
 
-def _report(result: "Result", reporting: Reporting) -> int:
+def _report(result: "Result | HeldKarpResult", reporting: Reporting) -> int:
     status = {Status.FAILED: _EXIT_FAILED, Status.INTERRUPTED: _EXIT_INTERRUPTED}.get(
         result.status, 0
     )

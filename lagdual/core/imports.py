@@ -2,8 +2,10 @@
 
 import gc
 import sys
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
+from importlib import import_module
+from typing import Any
 
 
 @contextmanager
@@ -33,3 +35,20 @@ def load_scipy_alone() -> None:
         import scipy  # noqa: F401
     finally:
         sys.meta_path[:0] = hooks
+
+
+def lazy_names(
+    package: dict[str, Any], modules: dict[str, tuple[str, ...]]
+) -> Callable[[str], Any]:
+    """A package's `__getattr__`, given its globals: it loads each name's module on first use."""
+
+    def load(name: str) -> Any:
+        for module, names in modules.items():
+            if name in names:
+                with collector_paused():
+                    load_scipy_alone()
+                    package[name] = getattr(import_module(f"{package['__name__']}.{module}"), name)
+                return package[name]
+        raise AttributeError(f"module {package['__name__']!r} has no attribute {name!r}")
+
+    return load

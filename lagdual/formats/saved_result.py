@@ -38,7 +38,8 @@ def write_result(path: Path, content: dict[str, Any]) -> None:
         draft.unlink(missing_ok=True)
 
 
-def read_result(path: Path) -> dict[str, Any]:
+def read_result(path: Path, needed: str) -> dict[str, Any]:
+    """A saved result that has a mapping under the key `needed`."""
     try:
         content = json.loads(path.read_bytes())
     except OSError as error:
@@ -54,6 +55,6 @@ def read_result(path: Path) -> dict[str, Any]:
             f"{path} has format version {content.get('version')}, and this lagdual reads "
             f"version {VERSION}: upgrade lagdual"
         )
-    if not isinstance(content.get("multipliers"), dict):
-        raise InputError(f"{path} has no multipliers")
+    if not isinstance(content.get(needed), dict):
+        raise InputError(f"{path} has no {needed}")
     return content

@@ -3,12 +3,13 @@
 import math
 from collections import Counter
 from dataclasses import dataclass
-from typing import Any, Literal, NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from lagdual.core.arrays import finite_or_none
-from lagdual.core.run import Run, Seconds
+from lagdual.core.figures import Figures
+from lagdual.core.run import Run
 from lagdual.core.status import Status
 from lagdual.linear.model import LinearModel
 from lagdual.relaxation.solve import Outcome, integer_bound
@@ -22,51 +23,23 @@ class OracleUse(NamedTuple):
     variables: int
 
 
-@dataclass(frozen=True)
-class Figures:
-    """What a summary reports. docs/results.md defines each field."""
+@dataclass(frozen=True, repr=False, eq=False)
+class RelaxationFigures(Figures):
+    """The figures of every run, and those that only a relaxed model has."""
 
-    status: Status
-    message: str
-    sense: Literal["min", "max"]
-    bound: float
-    integer_bound: int | None
-    estimate: float | None
     lp_bound: float | None
-    objective: float | None
-    gap: float | None
-    primal_objective: float | None
-    violation: float | None
-    oracle_calls: int
-    iterations: int
-    seconds: Seconds
     relaxed_rows: int
     oracles: tuple[OracleUse, ...]
-    notes: tuple[str, ...]
 
     def to_dict(self) -> dict[str, Any]:
-        """The JSON summary. What is unknown or infinite is None."""
-        return {
-            "status": self.status.value,
-            "message": self.message,
-            "sense": self.sense,
-            "bound": finite_or_none(self.bound),
-            "integer_bound": self.integer_bound,
-            "estimate": self.estimate,
+        return super().to_dict() | {
             "lp_bound": self.lp_bound,
-            "objective": self.objective,
-            "gap": self.gap,
-            "oracle_calls": self.oracle_calls,
-            "iterations": self.iterations,
-            "primal": {"objective": self.primal_objective, "violation": self.violation},
-            "seconds": self.seconds._asdict(),
             "relaxed_rows": self.relaxed_rows,
             "oracles": [use._asdict() for use in self.oracles],
-            "notes": list(self.notes),
         }
 
 
-def figures_of(model: LinearModel, outcome: Outcome, run: Run) -> Figures:
+def figures_of(model: LinearModel, outcome: Outcome, run: Run) -> RelaxationFigures:
     def signed(value: float | None) -> float | None:
         return None if value is None else finite_or_none(model.sign * value + 0.0)
 
@@ -78,7 +51,7 @@ def figures_of(model: LinearModel, outcome: Outcome, run: Run) -> Figures:
         distance = objective - (bound if rounded is None else max(bound, rounded))
         scale = run.limits.scale(objective, model.cost_floor) or model.cost_floor
         gap = finite_or_none(max(distance, 0.0) / scale)
-    return Figures(
+    return RelaxationFigures(
         status=outcome.ending.status,
         message=outcome.ending.message,
         sense=model.sense,

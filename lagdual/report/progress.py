@@ -76,7 +76,7 @@ class _LiveLine:
 
         self.sense = sense
         self.latest: Progress | None = None
-        self.spinner = Spinner("dots", "finding the blocks and a start")
+        self.spinner = Spinner("dots", "preparing the first call")
         self.live = Live(
             console=Console(file=sys.stderr),
             get_renderable=self._line,

@@ -1,10 +1,13 @@
 """The summary of a run, for people."""
 
 import math
+from collections.abc import Sequence
 from decimal import ROUND_CEILING, ROUND_FLOOR, Context, Decimal
 
-from lagdual.relaxation.result import Figures
+from lagdual.core.figures import Figures
+from lagdual.relaxation.result import RelaxationFigures
 
+Row = tuple[str, str]
 _DIGITS = 9
 
 
@@ -20,7 +23,14 @@ def bound_text(bound: float, sense: str) -> str:
     return number(float(outward.plus(Decimal(f"{bound:.13g}"))))
 
 
-def summarize(figures: Figures) -> str:
+def summarize(
+    figures: Figures,
+    *,
+    solution: str = "solution",
+    bounds: Sequence[Row] = (),
+    details: Sequence[Row] = (),
+) -> str:
+    """The rows that all runs have, with an application's own bounds and details among them."""
     side, kind = ("lower", "minimum") if figures.sense == "min" else ("upper", "maximum")
     bound = bound_text(figures.bound, figures.sense)
     if math.isfinite(figures.bound):
@@ -28,8 +38,7 @@ def summarize(figures: Figures) -> str:
     rows = [("Status", f"{figures.status}. {figures.message}"), ("Bound", bound)]
     if figures.integer_bound is not None:
         rows.append(("Integer bound", str(figures.integer_bound)))
-    if figures.lp_bound is not None:
-        rows.append(("LP bound", bound_text(figures.lp_bound, figures.sense)))
+    rows += bounds
     estimate = figures.estimate
     if estimate is not None and not math.isclose(
         estimate, figures.bound, rel_tol=1e-8, abs_tol=1e-9
@@ -38,21 +47,28 @@ def summarize(figures: Figures) -> str:
     if figures.primal_objective is not None:
         violation = f"violation {figures.violation:.1e}"
         rows.append(("Aggregate", f"{number(figures.primal_objective)}  ({violation})"))
-    solution = "none found"
+    best = "none found"
     if figures.objective is not None:
         gap = "" if figures.gap is None else f"  (gap {figures.gap:.4%})"
-        solution = number(figures.objective) + gap
-    rows += [("Best solution", solution), ("Relaxed", _count(figures.relaxed_rows, "constraint"))]
-    for line, use in enumerate(figures.oracles):
-        text = f"{use.blocks:,} × {use.oracle}"
-        if use.variables != use.blocks:
-            text += f"  ({_count(use.variables, 'variable')})"
-        rows.append(("" if line else "Blocks", text))
+        best = number(figures.objective) + gap
+    rows += [(f"Best {solution}", best), *details]
     total, oracle, master = figures.seconds
     work = f"{total:.2f} s  (oracle {oracle:.2f} s, master {master:.2f} s)"
     rows.append(("Work", f"{_count(figures.oracle_calls, 'oracle call')} in {work}"))
     rows += [("Note", note) for note in figures.notes]
     return "\n".join(f"{label:<15}{text}" for label, text in rows)
+
+
+def summarize_relaxation(figures: RelaxationFigures) -> str:
+    lp = figures.lp_bound
+    details = [("Relaxed", _count(figures.relaxed_rows, "constraint"))]
+    for line, use in enumerate(figures.oracles):
+        text = f"{use.blocks:,} × {use.oracle}"
+        if use.variables != use.blocks:
+            text += f"  ({_count(use.variables, 'variable')})"
+        details.append(("" if line else "Blocks", text))
+    bounds = [] if lp is None else [("LP bound", bound_text(lp, figures.sense))]
+    return summarize(figures, bounds=bounds, details=details)
 
 
 def _count(count: int, noun: str) -> str:

@@ -1,0 +1,40 @@
+"""The `tsp` command's words, as arguments of `held_karp`."""
+
+import os
+from collections.abc import Hashable
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+from lagdual.core.errors import InputError
+
+if TYPE_CHECKING:
+    from lagdual.tsp.result import HeldKarpResult
+
+
+def solve_tsp_file(
+    path: Path, tour: str | None, force: list[str], forbid: list[str], options: dict[str, Any]
+) -> "HeldKarpResult":
+    from lagdual.formats.text import as_number
+    from lagdual.tsp.api import held_karp
+    from lagdual.tsp.sources import load_cities
+
+    cities = load_cities(path, None, options.pop("distance"), options.pop("directed"))
+    labels = {str(label): label for label in cities.labels}
+    length = None if tour is None or os.path.isfile(tour) else as_number(tour)
+    return held_karp(
+        cities,
+        force=[_edge("--force", word, labels) for word in force],
+        forbid=[_edge("--forbid", word, labels) for word in forbid],
+        tour=tour if length is None else length,
+        **options,
+    )
+
+
+def _edge(flag: str, word: str, labels: dict[str, Hashable]) -> tuple[Hashable, Hashable]:
+    """Split at the comma that leaves two cities, since a name may hold a comma too."""
+    for comma in (index for index, letter in enumerate(word) if letter == ","):
+        first, second = word[:comma].strip(), word[comma + 1 :].strip()
+        if first in labels and second in labels:
+            return labels[first], labels[second]
+    example = ",".join(list(labels)[:2])
+    raise InputError(f"{flag} needs two of the file's cities, as in {example}, not {word!r}")

@@ -1,0 +1,111 @@
+"""A table of mostly numbers, with any common separator, a title, a header or decimal commas."""
+
+import csv
+import math
+import re
+from statistics import median
+
+import numpy as np
+
+from lagdual.core.arrays import Floats
+from lagdual.formats.text import Text, as_number
+
+# Of two that fit equally well, the earlier is taken. A blank stands for any white space.
+_SEPARATORS = "\t;| ,"
+_SAMPLE = 25
+_THOUSANDS = re.compile(r"[-+]?[1-9]\d{0,2},\d{3}")
+
+
+class Table:
+    """The rows from the first that has two numbers on. Blank rows and `#` comments are skipped."""
+
+    def __init__(self, text: Text) -> None:
+        self.text = text
+        lines = list(enumerate(text.content.split("\n"), 1))
+        filled = [(number, line) for number, line in lines if line.strip(_SEPARATORS + '"')]
+        sample = [line for _, line in filled[-_SAMPLE:]]
+        self.separator = max(_SEPARATORS, key=lambda each: _score(sample, each))
+        rows = [(number, _split(line, self.separator)) for number, line in filled]
+        is_data = (_count_numbers(cells) >= 2 and not _is_comment(cells) for _, cells in rows)
+        first = next((index for index, data in enumerate(is_data) if data), None)
+        if first is None:
+            raise text.error("this is neither a TSPLIB file nor a table of coordinates")
+        # pandas heads unnamed columns with their numbers, after a blank for the index.
+        first += rows[first][1][:3] == ["", "0", "1"] and first + 1 < len(rows)
+        body = [row for row in rows[first:] if not _is_comment(row[1])]
+        self.lines, self.rows = [number for number, _ in body], [cells for _, cells in body]
+        self.header = self._header(*rows[first - 1]) if first else None
+        self.width = max(len(self.rows[0]), len(self.header or ()))
+        for line, cells in body:
+            if any(cells[self.width :]):
+                raise text.error(f"there are {len(cells)} columns, not {self.width}", line)
+            cells.extend([""] * (self.width - len(cells)))
+
+    def column(self, index: int) -> list[str]:
+        return [cells[index] for cells in self.rows]
+
+    def is_numeric(self, index: int) -> bool:
+        cells = self.column(index)[:_SAMPLE]
+        return 2 * _count_numbers(cells) > len(cells)
+
+    def numbers(self, columns: list[int]) -> Floats:
+        cells = [row[index] for row in self.rows for index in columns]
+        commas = [index for index, cell in enumerate(cells) if "," in cell]
+        if commas and (
+            any("." in cell for cell in cells)
+            or (self.separator != ";" and all(_THOUSANDS.fullmatch(cells[i]) for i in commas))
+        ):
+            raise self.text.error(
+                f"the comma in {cells[commas[0]]!r:.40} may mark decimals or thousands. Write "
+                "numbers with a decimal point and no other mark",
+                self.lines[commas[0] // len(columns)],
+            )
+        values = [_number(cell) for cell in cells]
+        for index, value in enumerate(values):
+            if value is None or not math.isfinite(value):
+                found = f"{cells[index]!r:.40}" if cells[index] else "an empty cell"
+                row, column = divmod(index, len(columns))
+                message = f"expected a number in column {columns[column] + 1}, not {found}"
+                raise self.text.error(message, self.lines[row])
+        return np.array(values).reshape(-1, len(columns))
+
+    def _header(self, line: int, cells: list[str]) -> list[str] | None:
+        """The row above the numbers, unless it is a title."""
+        commented = _is_comment(cells)
+        cells = [cells[0].lstrip("# "), *cells[1:]]
+        if commented and self.separator == " " and not cells[0]:
+            cells = cells[1:]
+        width = max(index for index, cell in enumerate(self.rows[0]) if cell) + 1
+        if cells[:3] == ["", "0", "1"]:
+            return ["", *"xyz"[: width - 1]] if width <= 4 else None
+        if _count_numbers(cells) and len(cells) >= width and not commented:
+            raise self.text.error("this row is neither a header nor two coordinates", line)
+        if len(cells) < width or sum(map(bool, cells)) < 2:
+            return None
+        return None if self.separator == " " and len(cells) > width else cells
+
+
+def _split(line: str, separator: str) -> list[str]:
+    if separator == " ":
+        line = line.replace("\t", " ").strip()
+    if '"' not in line:
+        cells = line.split(None if separator == " " else separator)
+    else:
+        cells = next(csv.reader([line[:100_000]], delimiter=separator, skipinitialspace=True))
+    return [cell.strip() for cell in cells]
+
+
+def _score(lines: list[str], separator: str) -> float:
+    return median([_count_numbers(_split(line, separator)) for line in lines] or [0])
+
+
+def _is_comment(cells: list[str]) -> bool:
+    return cells[0].startswith("#") and not (cells[0][1:].isdigit() and _count_numbers(cells) >= 2)
+
+
+def _number(cell: str) -> float | None:
+    return as_number(cell.replace(",", "."))
+
+
+def _count_numbers(cells: list[str]) -> int:
+    return sum(_number(cell) is not None for cell in cells)

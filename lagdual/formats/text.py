@@ -1,0 +1,105 @@
+"""Text files as people save them: compressed or not, in any common encoding and line ending."""
+
+import bz2
+import codecs
+import gzip
+import lzma
+import re
+import zlib
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from lagdual.core.arrays import Floats
+from lagdual.core.errors import InputError
+
+_MOST_BYTES = 1 << 30
+_UNPACKERS: dict[bytes, Any] = {b"\x1f\x8b": gzip.open, b"BZh9": bz2.open, b"\xfd7zXZ": lzma.open}
+_MARKS = {
+    codecs.BOM_UTF32_LE: "utf-32",
+    codecs.BOM_UTF32_BE: "utf-32",
+    codecs.BOM_UTF16_LE: "utf-16",
+    codecs.BOM_UTF16_BE: "utf-16",
+}
+_NUMBER = re.compile(r"[-+]?(\d+\.?\d*|\.\d+)([eEdD][-+]?\d+)?", re.ASCII)
+
+
+class Text:
+    """A file's content, with plain line feeds. Its errors name the file and the line."""
+
+    def __init__(self, path: Path) -> None:
+        self.path = path
+        content = _decode(_read(path))
+        if "\0" in content:
+            raise self.error("this is not a text file")
+        # DOS editors end a file with Ctrl-Z, and word processors have their own blank and minus.
+        content = content.replace("\r\n", "\n").replace("\r", "\n").rstrip("\x1a")
+        self.content = content.replace("\xa0", " ").replace("−", "-")
+        if not self.content.strip():
+            raise self.error("the file is empty")
+
+    def error(self, message: str, line: int | None = None) -> InputError:
+        return InputError(f"{self.path}{'' if line is None else f', line {line}'}: {message}")
+
+    def line_at(self, position: int) -> int:
+        return self.content.count("\n", 0, position) + 1
+
+    def line_of_word(self, span: slice, word: int) -> int:
+        """The line of a word in a span of the content, or of the last if there are fewer."""
+        position = span.start
+        for count, match in enumerate(re.finditer(r"\S+", self.content[span])):
+            position = span.start + match.start()
+            if count == word:
+                break
+        return self.line_at(position)
+
+    def numbers(self, span: slice) -> Floats:
+        """The finite numbers in a span of the content."""
+        words = self.content[span].split()
+        try:
+            values = np.array(words, np.float64)
+        except ValueError:
+            values = np.array([as_number(word) for word in words], np.float64)
+        wrong = np.flatnonzero(~np.isfinite(values))
+        if len(wrong):
+            line = self.line_of_word(span, wrong[0])
+            raise self.error(f"expected a number, not {words[wrong[0]]!r:.40}", line)
+        return values
+
+
+def as_number(word: str) -> float | None:
+    """A decimal number, also with Fortran's exponent, as in 1.5D2."""
+    return float(word.lower().replace("d", "e")) if _NUMBER.fullmatch(word) else None
+
+
+def _read(path: Path) -> bytes:
+    try:
+        with open(path, "rb") as file:
+            start = file.peek(8)
+            unpack = next((u for magic, u in _UNPACKERS.items() if start.startswith(magic)), None)
+            source, chunks = file if unpack is None else unpack(file), []
+            while chunk := source.read(_MOST_BYTES >> 6):
+                chunks.append(chunk)
+                if len(chunks) > 64:
+                    raise InputError(f"{path}: the text is longer than the limit of 1 GiB")
+    except (OSError, EOFError, zlib.error, lzma.LZMAError) as error:
+        cause = getattr(error, "strerror", None) or f"the compressed file is damaged ({error})"
+        raise InputError(f"{path}: {cause}") from error
+    return b"".join(chunks)
+
+
+def _decode(data: bytes) -> str:
+    encoding = next((name for mark, name in _MARKS.items() if data.startswith(mark)), None)
+    if encoding is None and len(data) >= 4:
+        # Without a mark, UTF-16 shows by a zero in every other byte.
+        if not any(data[1:8:2]) and all(data[0:8:2]):
+            encoding = "utf-16-le"
+        elif not any(data[0:8:2]) and all(data[1:8:2]):
+            encoding = "utf-16-be"
+    if encoding is not None:
+        return data.decode(encoding, "replace")
+    try:
+        return data.decode("utf-8-sig")
+    except UnicodeDecodeError:
+        return data.decode("cp1252", "replace")

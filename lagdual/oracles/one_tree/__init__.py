@@ -1,0 +1,1 @@
+"""Least 1-trees: on candidate edges for speed, and checked against the whole graph for proof."""

@@ -1,0 +1,25 @@
+"""Held–Karp bounds for the travelling salesman problem."""
+
+from typing import TYPE_CHECKING
+
+from lagdual.core.imports import lazy_names
+
+if TYPE_CHECKING:
+    from lagdual.tsp.api import held_karp
+    from lagdual.tsp.networkx_oracle import networkx_one_tree
+    from lagdual.tsp.result import HeldKarpResult
+
+__all__ = ["HeldKarpResult", "held_karp", "networkx_one_tree"]
+
+__getattr__ = lazy_names(
+    globals(),
+    {
+        "api": ("held_karp",),
+        "networkx_oracle": ("networkx_one_tree",),
+        "result": ("HeldKarpResult",),
+    },
+)
+
+
+def __dir__() -> list[str]:
+    return __all__

@@ -1,0 +1,150 @@
+"""`held_karp`: the entry point."""
+
+from collections.abc import Callable, Hashable, Iterable
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+from lagdual.core.arrays import finite_or_none
+from lagdual.core.errors import InputError
+from lagdual.core.figures import Figures
+from lagdual.core.run import Limits, Observer, Run
+from lagdual.methods.choice import choose_method
+from lagdual.methods.protocol import Method
+from lagdual.oracles.one_tree.candidates import Restrictions
+from lagdual.report.progress import observing
+from lagdual.tsp.arguments import given_tour, under, warm_start_from
+from lagdual.tsp.cities import Cities, Edge
+from lagdual.tsp.own_oracle import OwnOracle
+from lagdual.tsp.result import HeldKarpResult
+from lagdual.tsp.solve import Outcome, Task, solve_tour_dual
+from lagdual.tsp.sources import load_cities
+
+
+def held_karp(
+    cities: Any,
+    *,
+    weight: Hashable = "weight",
+    distance: str | None = None,
+    directed: bool = False,
+    force: Iterable[Edge] = (),
+    forbid: Iterable[Edge] = (),
+    tour: Any = None,
+    oracle: Callable[..., Any] | None = None,
+    method: str | Method = "proximal",
+    tol: float = 1e-4,
+    atol: float | None = None,
+    time_limit: float | None = None,
+    max_calls: int | None = None,
+    warm_start: Any = None,
+    callback: Observer | None = None,
+    progress: bool = False,
+) -> HeldKarpResult:
+    """The Held–Karp lower bound on the length of any tour, proven over the whole graph.
+
+    Args:
+        cities: A networkx graph; points, as an n × d array or a dict; an n × n matrix; or the path
+            of a TSPLIB file or a table of coordinates.
+        weight: The edge attribute that holds a graph's costs. With None, each edge costs 1.
+        distance: How far apart points are: "euclidean", "manhattan", "maximum", "haversine", or a
+            TSPLIB function such as "EUC_2D". It replaces a file's, and marks an array as points.
+        directed: Whether a matrix holds the costs of arcs, from its rows to its columns.
+        force: Edges that every tour must use, as pairs of cities.
+        forbid: Edges that none may use.
+        tour: A tour's cities in order, a TSPLIB tour file, or a length. It gives the gap.
+        oracle: A function like `networkx_one_tree`, to find the 1-trees in place of ours.
+        method: A method's name, or a configured one.
+        tol: The relative error allowed in the bound, and the error allowed in each city's degree.
+        atol: An absolute error in the bound that is good enough, for values near zero.
+        time_limit: Seconds, from when the input is read. The result holds the best bound so far.
+        max_calls: The most 1-trees to find.
+        warm_start: An earlier result, the path of a saved one, or penalties by city.
+        callback: Called with a `Progress` after each oracle call. Returning True stops the run.
+        progress: Whether to show progress on standard error.
+
+    Raises:
+        InputError: The cities or an option cannot be used.
+        OracleError: Your oracle failed. Its `result` is the best result so far.
+    """
+    checked = load_cities(cities, weight, distance, directed)
+    return _solve(
+        checked,
+        Restrictions(checked.fixed, np.zeros(0, np.int64)),
+        force=force,
+        forbid=forbid,
+        tour=tour,
+        oracle=oracle,
+        method=method,
+        tol=tol,
+        atol=atol,
+        time_limit=time_limit,
+        max_calls=max_calls,
+        warm_start=warm_start,
+        callback=callback,
+        progress=progress,
+    )
+
+
+def _solve(
+    cities: Cities,
+    inherited: Restrictions,
+    *,
+    force: Iterable[Edge],
+    forbid: Iterable[Edge],
+    tour: Any,
+    oracle: Callable[..., Any] | None,
+    method: str | Method,
+    warm_start: Any,
+    callback: Observer | None,
+    progress: bool,
+    **limits: Any,
+) -> HeldKarpResult:
+    run = Run(Limits(**limits))
+    if not (oracle is None or callable(oracle)):
+        raise InputError(f"oracle must be a function, not {oracle!r:.60}")
+    restrictions = Restrictions(
+        np.union1d(inherited.forced, cities.keys(force, "force")),
+        np.union1d(inherited.forbidden, cities.keys(forbid, "forbid")),
+    )
+    tour = given_tour(tour, cities)
+    own = None if oracle is None else partial(OwnOracle, oracle, cities)
+    task = Task(cities, restrictions, under(restrictions, tour, cities.graph.cities), own)
+    chosen, warm = choose_method(method), warm_start_from(warm_start, cities)
+    with observing(callback, progress, "min") as observer:
+        outcome = solve_tour_dual(task, chosen, run, observer, warm)
+    settings = {"oracle": oracle, "method": method, "callback": callback, "progress": progress}
+    again = partial(_solve, cities, restrictions, tour=tour, **(limits | settings))
+    figures = vars(_figures(task, outcome, run))
+    result = HeldKarpResult(**figures, _task=task, _outcome=outcome, _solve_again=again)
+    if outcome.error is not None:
+        outcome.error.result = result
+        raise outcome.error
+    return result
+
+
+def _figures(task: Task, outcome: Outcome, run: Run) -> Figures:
+    bound, subtours, tour = outcome.bound, outcome.subtours, outcome.tour
+    rounded = None if outcome.dual is None else outcome.dual.integer_bound(bound)
+    notes, gap = task.cities.notes, None
+    if tour is not None:
+        distance = max(tour.length - (bound if rounded is None else rounded), 0.0)
+        gap = finite_or_none(run.limits.relative(distance, tour.length, outcome.typical))
+    elif task.tour is not None and np.isfinite(bound):
+        notes += (f"No tour here is as short as the given {task.tour.length:.12g}.",)
+    return Figures(
+        status=outcome.ending.status,
+        message=outcome.ending.message,
+        sense="min",
+        bound=bound + 0.0,
+        integer_bound=rounded,
+        estimate=outcome.estimate,
+        objective=None if tour is None else tour.length,
+        gap=gap,
+        primal_objective=None if subtours is None else subtours.objective,
+        violation=None if subtours is None else subtours.violation,
+        oracle_calls=run.calls,
+        iterations=run.iterations,
+        seconds=run.seconds,
+        notes=notes,
+    )

@@ -1,0 +1,113 @@
+"""The `tour` and `warm_start` arguments, checked and put in terms of nodes."""
+
+import math
+import numbers
+import os
+from collections.abc import Iterable, Mapping
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from lagdual.core.arrays import Ints
+from lagdual.core.checks import checked_vector
+from lagdual.core.errors import InputError
+from lagdual.formats.saved_result import read_result
+from lagdual.formats.text import Text
+from lagdual.formats.tsplib import read_tour
+from lagdual.oracles.one_tree.candidates import (
+    Restrictions,
+    are_among,
+    ends_of,
+    keys_of,
+    keys_of_ends,
+)
+from lagdual.tsp.cities import Cities
+from lagdual.tsp.dual import Tour
+from lagdual.tsp.result import HeldKarpResult
+from lagdual.tsp.solve import WarmStart
+
+
+def given_tour(source: Any, cities: Cities) -> Tour | None:
+    """From a length, a file or the cities in order."""
+    if source is None or isinstance(source, Tour):
+        return source
+    if isinstance(source, numbers.Real):
+        if not math.isfinite(source):
+            raise InputError(f"a tour's length must be finite, not {source}")
+        return Tour(float(source), None)
+    if isinstance(source, str | os.PathLike):
+        text = Text(Path(source))
+        labels: list[Any] = read_tour(text)
+        if not all(map(cities.has, labels)) and all(1 <= k <= len(cities.labels) for k in labels):
+            labels = [cities.labels[number - 1] for number in labels]
+        try:
+            return _tour_through(labels, cities)
+        except InputError as error:
+            raise text.error(str(error)) from None
+    if not isinstance(source, Iterable):
+        raise InputError(
+            f"tour must be a length, a file or the cities in order, not {source!r:.60}"
+        )
+    return _tour_through(list(source), cities)
+
+
+def under(restrictions: Restrictions, tour: Tour | None, nodes: int) -> Tour | None:
+    """A tour that breaks a restriction is no solution, so only its length counts."""
+    if tour is None or tour.ends is None:
+        return tour
+    keys = np.sort(keys_of_ends(tour.ends, nodes))
+    obeys = are_among(restrictions.forced, keys).all()
+    obeys &= not are_among(restrictions.forbidden, keys).any()
+    return tour if obeys else Tour(tour.length, None)
+
+
+def warm_start_from(source: Any, cities: Cities) -> WarmStart | None:
+    """From a result, a saved one, or penalties by city."""
+    if source is None:
+        return None
+    special = None
+    if isinstance(source, HeldKarpResult):
+        warm, labels = source._outcome.warm_start(), source._task.cities.node_labels
+        if warm is None or labels == cities.node_labels:
+            return warm
+        source, special = dict(zip(labels, warm.penalties, strict=True)), labels[warm.special or 0]
+    elif isinstance(source, str | os.PathLike):
+        saved = read_result(Path(source), "penalties")
+        source, special = saved["penalties"], saved.get("special")
+        special = tuple(special) if isinstance(special, list) else special
+    if not isinstance(source, Mapping):
+        raise InputError(f"warm_start must be a result, its file or penalties, not {source!r:.60}")
+    by_name = {str(label): value for label, value in source.items()}
+    names = [str(label) for label in cities.node_labels]
+    if by_name.keys().isdisjoint(names):
+        raise InputError(f"the warm start has no penalty for any city, such as {names[0]}")
+    values = [by_name.get(name, 0.0) for name in names]
+    penalties = checked_vector("the warm start's penalties", values, len(names), InputError)
+    known = special is not None and str(special) in names
+    return WarmStart(penalties, names.index(str(special)) if known else None)
+
+
+def _tour_through(labels: list[Any], cities: Cities) -> Tour:
+    positions = _each_once(cities.positions(labels, "the tour"), cities)
+    nodes = cities.graph.cities
+    keys = cities.keys_between(positions, np.roll(positions, -1))
+    cost = cities.graph.cost(*np.divmod(keys, nodes))
+    for edge in cities.edges_of(keys[cost == np.inf][:1]):
+        raise InputError(f"the tour uses {edge!r}, which is not an edge of the graph")
+    if cities.directed:
+        keys = np.concatenate([keys, keys_of(cities.entering, cities.leaving, nodes)])
+    return Tour(math.fsum(cost), ends_of(keys, nodes))
+
+
+def _each_once(positions: Ints, cities: Cities) -> Ints:
+    if len(positions) > 1 and positions[0] == positions[-1]:
+        positions = positions[:-1]
+    visits = np.bincount(positions, minlength=len(cities.labels))
+    if visits.max() > 1:
+        raise InputError(
+            f"the tour visits city {cities.labels[int(visits.argmax())]!r} more than once"
+        )
+    if visits.min() < 1:
+        raise InputError(f"the tour misses city {cities.labels[int(visits.argmin())]!r}")
+    return positions

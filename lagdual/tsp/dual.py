@@ -1,0 +1,145 @@
+"""The Held–Karp dual function as the engine's oracle. The engine minimizes its negative."""
+
+import math
+from collections.abc import Callable, Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from lagdual.core.arrays import Floats, Ints, objects
+from lagdual.core.cuts import Cuts
+from lagdual.core.oracle import Evaluation, Request
+from lagdual.oracles.one_tree.trees import OneTrees
+
+# The newest tree's share in each edge's usage.
+_USAGE_RATE = 0.05
+# The calls between two searches of the whole graph: at first, and as a share of all calls so far.
+_FIRST_INTERVAL, _LONGEST_INTERVAL = 8, 0.2
+
+
+class Tour(NamedTuple):
+    """A tour's length, and its edges' ends if more than the length is known."""
+
+    length: float
+    ends: Ints | None
+
+
+class OneTreeDual:
+    """Finds trees among the candidate edges, and now and then proves one against the whole graph.
+
+    Behind a cut is a tree's edge numbers, and behind an aggregate a weight for each edge.
+    """
+
+    terms = 1
+    constant = 0.0
+    controllable = True
+
+    def __init__(
+        self,
+        trees: OneTrees,
+        typical: float,
+        tour: Tour | None = None,
+        own_tree: Callable[[Floats], Ints] | None = None,
+    ) -> None:
+        cities = trees.cities
+        self.trees, self.typical, self.own_tree = trees, typical, own_tree
+        self.linear = np.zeros(cities)
+        self.calls = 0
+        self.tour = tour
+        """The shortest tour met."""
+        self._usage, self._usage_total = np.zeros(0), 0.0
+        self._searched_at, self._interval = 0, float(_FIRST_INTERVAL)
+        self._layout = np.zeros(1, np.int64), np.array([0, cities])
+        self._every_city = np.arange(cities, dtype=np.uint32)
+
+    @property
+    def usage(self) -> Floats:
+        """The share of the recent trees that had each edge."""
+        return self._usage / self._usage_total
+
+    def resume(self, usage: Floats) -> None:
+        """Take over the usage of an earlier run."""
+        self._usage, self._usage_total = usage, 1.0
+
+    def evaluate(self, point: Floats, request: Request) -> Evaluation:
+        trees, bound = self.trees, -math.inf
+        self.calls += 1
+        tree = trees.least(point) if self.own_tree is None else self.own_tree(point)
+        cost, excess, value = self._measure(tree, point)
+        decisive = self.closes_gap(value)
+        if decisive or self._search_is_due(-value, request):
+            least = tree if self.own_tree is None else trees.least(point)
+            least, bound = trees.prove(least, point, 0.0 if decisive else request.accuracy)
+            self._schedule(value - bound, request)
+            if self.own_tree is None and least is not tree:
+                tree = least
+                cost, excess, value = self._measure(tree, point)
+        self._note_usage(tree)
+        term, start = self._layout
+        slope = -excess
+        cut = Cuts(term, np.array([-cost]), start, self._every_city, slope, objects([tree]))
+        return Evaluation(-value, -bound, cut, slope)
+
+    def offer(self, tour: Tour) -> None:
+        known = self.tour
+        if known is None or (tour.length, tour.ends is None) < (known.length, known.ends is None):
+            self.tour = tour
+
+    def integer_bound(self, bound: float) -> int | None:
+        """A proven bound holds its own allowance for rounding, so it can be rounded up as it is."""
+        return (
+            math.ceil(bound) if self.trees.pricer.graph.integral and math.isfinite(bound) else None
+        )
+
+    def closes_gap(self, bound: float) -> bool:
+        """Whether this bound would show that no tour is shorter than the known one."""
+        if self.tour is None:
+            return False
+        length, rounded = self.tour.length, self.integer_bound(bound)
+        return length <= (bound + self._rounding(length) if rounded is None else rounded)
+
+    def forget_beaten_tour(self, bound: float) -> None:
+        """Drop a bare length once the bound shows that no tour has it."""
+        tour, rounded = self.tour, self.integer_bound(bound)
+        bare = tour is not None and tour.ends is None
+        if tour and bare and tour.length + self._rounding(tour.length) < (rounded or bound):
+            self.tour = None
+
+    def _rounding(self, length: float) -> float:
+        return 1e-9 * max(abs(length), self.typical)
+
+    def combine(self, weights: Sequence[float], primals: Sequence[np.ndarray]) -> Floats:
+        total = np.zeros(len(self.trees.edges))
+        for weight, primal in zip(weights, primals, strict=True):
+            if primal.dtype == np.float64:
+                total[: len(primal)] += weight * primal
+            else:
+                np.add.at(total, primal, weight)
+        return total
+
+    def _measure(self, tree: Ints, point: Floats) -> tuple[float, Floats, float]:
+        cost, excess = float(self.trees.edges.cost.take(tree).sum()), self.trees.excess(tree)
+        if not excess.any():
+            self.offer(Tour(cost, self.trees.edges.ends.take(tree, axis=0)))
+        return cost, excess, cost + float(point @ excess)
+
+    def _search_is_due(self, value: float, request: Request) -> bool:
+        """A search is worth most at a point that is about to become the centre."""
+        patience = 1 if value <= request.target else 2
+        waited = self.calls - self._searched_at
+        return request.target == math.inf or waited >= patience * self._interval
+
+    def _schedule(self, error: float, request: Request) -> None:
+        self._searched_at = self.calls
+        if request.target < math.inf:
+            longest = max(_FIRST_INTERVAL, _LONGEST_INTERVAL * self.calls)
+            misled = error > 10 * request.accuracy
+            self._interval = self._interval / 2 if misled else min(1.5 * self._interval, longest)
+
+    def _note_usage(self, tree: Ints) -> None:
+        missing = len(self.trees.edges) - len(self._usage)
+        if missing:
+            self._usage = np.concatenate([self._usage, np.zeros(missing)])
+        self._usage *= 1 - _USAGE_RATE
+        np.add.at(self._usage, tree, _USAGE_RATE)
+        self._usage_total += _USAGE_RATE * (1 - self._usage_total)

@@ -1,0 +1,23 @@
+"""The least 1-tree in a few lines of networkx: a model for oracles of your own."""
+
+import math
+from collections.abc import Hashable, Mapping
+
+import networkx as nx
+
+
+def networkx_one_tree(
+    graph: nx.Graph, penalties: Mapping[Hashable, float], special: Hashable
+) -> list[tuple[Hashable, Hashable]]:
+    """A least spanning tree of the other cities, and the two shortest edges of `special`.
+
+    An edge's length is its `weight` plus the penalties of its ends. `forced` edges come first.
+    """
+    penalized = nx.Graph()
+    for u, v, data in graph.edges(data=True):
+        length = -math.inf if data.get("forced") else data["weight"] + penalties[u] + penalties[v]
+        penalized.add_edge(u, v, weight=length)
+    nearest = sorted(penalized[special], key=lambda city: penalized[special][city]["weight"])
+    penalized.remove_node(special)
+    tree = nx.minimum_spanning_edges(penalized, data=False)
+    return [*tree, (special, nearest[0]), (special, nearest[1])]

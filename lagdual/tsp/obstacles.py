@@ -1,0 +1,44 @@
+"""What rules out every tour at a glance, said in the user's terms."""
+
+import numpy as np
+
+from lagdual.core.status import Concluded, Status
+from lagdual.oracles.one_tree.candidates import Restrictions, are_among, ends_of, least_forest
+from lagdual.oracles.one_tree.pricing import Found
+from lagdual.oracles.one_tree.trees import NoOneTree
+from lagdual.tsp.cities import Cities
+
+
+def no_tour(reason: str) -> Concluded:
+    return Concluded(Status.INFEASIBLE, f"There is no tour: {reason}.")
+
+
+def check_restrictions(cities: Cities, restrictions: Restrictions) -> None:
+    forced, nodes = restrictions.forced, cities.graph.cities
+    if not len(forced):
+        return
+    ends = ends_of(forced, nodes)
+    for edge in cities.edges_of(forced[are_among(forced, restrictions.forbidden)]):
+        raise no_tour(f"the edge {edge!r} is both forced and forbidden")
+    for edge in cities.edges_of(forced[cities.graph.cost(*ends.T) == np.inf]):
+        raise no_tour(f"the forced edge {edge!r} is not in the graph")
+    degree = np.bincount(ends.ravel())
+    if degree.max() > 2:
+        raise no_tour(f"too many forced edges meet at city {cities.city(int(degree.argmax()))!r}")
+    forest = least_forest(ends, np.zeros(len(ends)), np.zeros(nodes))
+    if len(forest) < min(len(ends), nodes - 1):
+        closing = np.delete(ends, forest, axis=0)[0, 0]
+        raise no_tour(f"the forced edges close a short cycle through city {cities.city(closing)!r}")
+
+
+def check_degrees(cities: Cities, nearest: Found) -> None:
+    for node in np.flatnonzero(nearest.alpha[:, 1] == np.inf)[:1].tolist():
+        lack = ("no way in", "no way out")[node % 2] if cities.directed else "fewer than two edges"
+        raise no_tour(f"city {cities.city(node)!r} has {lack}")
+
+
+def disconnection(cities: Cities, failure: NoOneTree) -> Concluded:
+    u, v, special = (cities.city(node) for node in (*failure.apart, failure.special))
+    if cities.directed:
+        return no_tour(f"there are no two separate paths between cities {u!r} and {v!r}")
+    return no_tour(f"no path from city {u!r} to {v!r} avoids {special!r}")

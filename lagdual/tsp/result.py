@@ -1,0 +1,200 @@
+"""The result of `held_karp`, in the user's own labels."""
+
+import math
+import numbers
+import os
+from collections.abc import Callable, Hashable, Iterable
+from dataclasses import dataclass, field
+from functools import cached_property
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from lagdual.core.arrays import Floats, Ints
+from lagdual.core.errors import InputError, LagdualError
+from lagdual.core.figures import Figures
+from lagdual.formats.saved_result import check_writable, write_result
+from lagdual.report.summary import summarize
+from lagdual.tsp.cities import Edge
+from lagdual.tsp.sensitivity import ExcludedEdges, Sensitivity
+from lagdual.tsp.solve import Outcome, Task
+
+if TYPE_CHECKING:
+    import networkx as nx
+
+# Counting the excluded edges looks at every pair, so summaries do it only for this many cities.
+_MOST_COUNTED = 5000
+_MOST_SAVED_EDGES = 1_000_000
+_SAVED_CANDIDATES = 5
+
+
+@dataclass(frozen=True, repr=False, eq=False)
+class HeldKarpResult(Figures):
+    """A proven bound on every tour, and what comes with it. docs/tsp.md defines each field."""
+
+    _task: Task = field(compare=False)
+    _outcome: Outcome = field(compare=False)
+    _solve_again: Callable[..., "HeldKarpResult"] = field(compare=False)
+
+    @cached_property
+    def penalties(self) -> dict[Hashable, float]:
+        """The π that prove the bound. A directed problem has `(city, "in")` and `(city, "out")`."""
+        cities = self._task.cities
+        order = np.argsort(cities.position_of, kind="stable").tolist()
+        values = (self._outcome.penalties + 0.0).tolist()
+        return {cities.node_labels[node]: values[node] for node in order}
+
+    @cached_property
+    def one_tree(self) -> "nx.Graph | None":
+        """The least 1-tree at those penalties. An edge's `weight` is its cost."""
+        if self._sensitivity is None:
+            return None
+        trees, tree = self._sensitivity.trees, self._sensitivity.tree
+        graph = self._as_graph(tree, weight=trees.edges.cost[tree])
+        graph.graph["special"] = self._task.cities.city(trees.special)
+        return graph
+
+    @cached_property
+    def primal(self) -> "nx.Graph | None":
+        """The solution of the subtour LP. An edge has its value as `weight`, and its `cost`."""
+        dual, subtours = self._outcome.dual, self._outcome.subtours
+        if dual is None or subtours is None:
+            return None
+        used = np.flatnonzero(subtours.share)
+        shares = np.minimum(subtours.share[used], 1.0)
+        return self._as_graph(used, weight=shares, cost=dual.trees.edges.cost[used])
+
+    @cached_property
+    def tour(self) -> list[Hashable] | None:
+        """The cities of the shortest tour given or met, whose length is `objective`."""
+        tour = self._outcome.tour
+        if tour is None or tour.ends is None:
+            return None
+        cities = self._task.cities
+        # Each node's two neighbours, from the ends sorted by node.
+        around = tour.ends[:, ::-1].ravel()[np.argsort(tour.ends.ravel())].reshape(-1, 2).tolist()
+        before = int(cities.entering[0])
+        walk = [
+            before,
+            before + 1 if cities.directed else min(around[before], key=cities.position_of.item),
+        ]
+        while len(walk) < len(around):
+            walk.append(sum(around[walk[-1]]) - walk[-2])
+        return [cities.city(node) for node in walk[:: 1 + cities.directed]]
+
+    @cached_property
+    def excluded_edges(self) -> ExcludedEdges:
+        """The set of edges that no tour shorter than the given or known one can use."""
+        lengths = [tour.length for tour in (self._task.tour, self._outcome.tour) if tour]
+        if not lengths:
+            raise LagdualError("excluding edges needs a tour, or its length: pass `tour`")
+        return ExcludedEdges(self._needed_sensitivity(), min(lengths))
+
+    def candidates(self, count: int = 5) -> dict[Hashable, list[tuple[Hashable, float]]]:
+        """Each city's best edges by α-nearness, as `(neighbour, α)`, the best first."""
+        if not (isinstance(count, numbers.Integral) and count >= 1):
+            raise InputError(f"count must be an integer, at least 1, not {count!r}")
+        return self._needed_sensitivity().nearest(int(count))
+
+    def resolve(
+        self, *, force: Iterable[Edge] = (), forbid: Iterable[Edge] = (), **options: Any
+    ) -> "HeldKarpResult":
+        """Solve again from this result, with more edges forced or forbidden.
+
+        The `options` are `tour`, `oracle` and the settings of the run. They default to this run's.
+        """
+        return self._solve_again(force=force, forbid=forbid, **({"warm_start": self} | options))
+
+    def to_dict(self) -> dict[str, Any]:
+        cities = self._task.cities
+        return super().to_dict() | {
+            "cities": len(cities.labels),
+            "directed": cities.directed,
+            "distance": cities.distance,
+            "excluded_edges": None if self._counts is None else self._counts[0],
+        }
+
+    def save(self, path: str | os.PathLike[str]) -> None:
+        """Write the whole result as JSON. `warm_start` accepts the file."""
+        check_writable(Path(path))
+        write_result(Path(path), self.to_dict() | _plain(self._content()))
+
+    def __str__(self) -> str:
+        cities, restrictions = self._task.cities, self._task.restrictions
+        kind = f"{cities.distance} distances" if cities.distance else "given costs"
+        rows = [("Cities", f"{len(cities.labels):,}  ({'directed, ' * cities.directed}{kind})")]
+        forced = len(restrictions.forced) - len(cities.labels) * cities.directed
+        if forced or len(restrictions.forbidden):
+            rows.append(("Edges", f"{forced:,} forced, {len(restrictions.forbidden):,} forbidden"))
+        if self._counts is not None:
+            share = f"{self._counts[0]:,} of {sum(self._counts):,}"
+            rows.append(("Excluded", f"{share} edges are in no shorter tour"))
+        return summarize(self, solution="tour", details=rows)
+
+    @cached_property
+    def _sensitivity(self) -> Sensitivity | None:
+        dual = self._outcome.dual
+        if dual is None or not math.isfinite(self.bound):
+            return None
+        return Sensitivity(self._task.cities, dual.trees, self._outcome.penalties)
+
+    def _needed_sensitivity(self) -> Sensitivity:
+        if self._sensitivity is None:
+            raise LagdualError(f"the run ended {self.status}, with no 1-tree to compare edges with")
+        return self._sensitivity
+
+    @property
+    def _counts(self) -> tuple[int, int] | None:
+        few = len(self._task.cities.labels) <= _MOST_COUNTED
+        wanted = few and self._task.tour is not None and self._sensitivity is not None
+        return self.excluded_edges._counts if wanted else None
+
+    def _listed(self, edges: Ints, *values: Floats) -> list[tuple[Any, ...]]:
+        """Edges by their cities, in the order of the input, each followed by its values."""
+        cities, dual = self._task.cities, self._outcome.dual
+        assert dual is not None
+        pairs, kept = cities.arcs(dual.trees.edges.ends[edges])
+        order = np.lexsort(pairs.T[::-1])
+        columns = (column[kept][order].tolist() for column in values)
+        rows = zip(cities.named(pairs[order]), *columns, strict=True)
+        return [(*edge, *rest) for edge, *rest in rows]
+
+    def _as_graph(self, edges: Ints, **attributes: Floats) -> "nx.Graph":
+        import networkx as nx
+
+        graph = nx.DiGraph() if self._task.cities.directed else nx.Graph()
+        graph.add_nodes_from(self._task.cities.labels)
+        for u, v, *values in self._listed(edges, *attributes.values()):
+            graph.add_edge(u, v, **dict(zip(attributes, values, strict=True)))
+        return graph
+
+    def _content(self) -> dict[str, Any]:
+        cities, sensitivity, subtours = self._task.cities, self._sensitivity, self._outcome.subtours
+        names = ("special", "one_tree", "aggregate", "candidates", "remaining_edges")
+        content: dict[str, Any] = dict.fromkeys(names)
+        content["penalties"] = {str(node): value for node, value in self.penalties.items()}
+        content["tour"] = self.tour
+        for name, keys in self._task.restrictions._asdict().items():
+            content[name] = cities.edges_of(keys)
+        if sensitivity is not None:
+            content["special"] = cities.node_labels[sensitivity.trees.special]
+            content["one_tree"] = self._listed(sensitivity.tree)
+            content["candidates"] = list(self.candidates(_SAVED_CANDIDATES).items())
+        if subtours is not None:
+            used = np.flatnonzero(subtours.share)
+            content["aggregate"] = self._listed(used, subtours.share[used])
+        if self._counts is not None and self._counts[1] <= _MOST_SAVED_EDGES:
+            content["remaining_edges"] = list(self.excluded_edges.remaining())
+        return content
+
+
+def _plain(value: Any) -> Any:
+    """As JSON can hold it. A label of another type becomes its text."""
+    if value is None or isinstance(value, str | int | float):
+        return value
+    if isinstance(value, list | tuple):
+        return [_plain(item) for item in value]
+    if isinstance(value, dict):
+        return {key: _plain(item) for key, item in value.items()}
+    return value.item() if isinstance(value, np.number) else str(value)

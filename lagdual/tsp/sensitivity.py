@@ -1,0 +1,129 @@
+"""α-nearness: how much longer the least 1-tree gets if it must hold a given edge."""
+
+import math
+from collections.abc import Hashable, Iterator, Set
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from lagdual.core.arrays import EPSILON, Floats, Ints
+from lagdual.oracles.one_tree.candidates import are_among, keys_of
+from lagdual.oracles.one_tree.trees import OneTrees
+from lagdual.tsp.cities import Cities, Edge
+
+
+class Sensitivity:
+    """The least 1-tree of the whole graph at some penalties, and the α of any edge."""
+
+    def __init__(self, cities: Cities, trees: OneTrees, penalties: Floats) -> None:
+        self.cities, self.trees, self.penalties = cities, trees, penalties
+        self.tree, self.bound = trees.prove(trees.least(penalties), penalties, 0.0)
+        self.clusters = trees.dendrogram(self.tree, penalties)
+        edges = trees.edges
+        lengths = edges.priority[: trees.cities] + penalties
+        # An edge of the special city would replace the longer of its two.
+        with np.errstate(invalid="ignore"):
+            rise = lengths - lengths[self.tree[1]]
+        self.special_alpha = np.where(lengths == -np.inf, 0.0, np.maximum(rise, 0.0))
+
+    def alphas(self, node: int, others: Ints) -> tuple[Floats, Floats]:
+        """The α and the cost of the edges from one node to others. No edge costs infinity."""
+        trees, penalties = self.trees, self.penalties
+        keys = keys_of(np.full(len(others), node), others, trees.cities)
+        cost = trees.edges.cost_of(keys)
+        if node == trees.special:
+            return self.special_alpha[others], cost
+        longest = self.clusters.bottlenecks(node)[others]
+        alpha = np.maximum(cost + (penalties[node] + penalties[others]) - longest, 0.0)
+        alpha[others == trees.special] = self.special_alpha[node]
+        alpha[are_among(keys, trees.edges.restrictions.forced)] = 0.0
+        return alpha, cost
+
+    def nearest(self, count: int) -> dict[Hashable, list[tuple[Hashable, float]]]:
+        """Each city's neighbours of least α. Of two with the same α, the cheaper comes first."""
+        cities, trees, special = self.cities, self.trees, self.trees.special
+        count = min(count, len(cities.labels) - 1)
+        # A few more, since several edges often have an α of zero.
+        found = trees.pricer.least_alpha(self.clusters, self.penalties, special, count + 2, np.inf)
+        node, rank = np.nonzero(found.alpha < np.inf)
+        in_tree = trees.edges.ends[self.tree[2:]]
+        every, hub = np.arange(trees.cities), np.full(trees.cities, special)
+        first = np.concatenate([node, *in_tree.T, every, hub])
+        second = np.concatenate([found.neighbour[node, rank], *in_tree.T[::-1], hub, every])
+        parts = found.alpha[node, rank], np.zeros(in_tree.size), np.tile(self.special_alpha, 2)
+        alpha = np.concatenate(parts)
+        alpha[alpha < 8 * EPSILON * np.abs(self.penalties).max()] = 0.0
+
+        city, neighbour = cities.position_of[first], cities.position_of[second]
+        wanted = (first == cities.leaving[city]) & (city != neighbour) & (alpha < np.inf)
+        order = np.flatnonzero(wanted)
+        cost = cities.graph.cost(first[order], second[order])
+        order = order[np.lexsort((cost, alpha[order], city[order]))]
+        lists: list[dict[Hashable, float]] = [{} for _ in cities.labels]
+        for own, other, value in zip(
+            *(a[order].tolist() for a in (city, neighbour, alpha)), strict=True
+        ):
+            if len(lists[own]) < count:
+                lists[own].setdefault(cities.labels[other], value)
+        return {label: list(best.items()) for label, best in zip(cities.labels, lists, strict=True)}
+
+
+class ExcludedEdges(Set[Edge]):
+    """The edges that no tour shorter than `length` can use. They are found on demand, by city."""
+
+    def __init__(self, sensitivity: Sensitivity, length: float) -> None:
+        self._sensitivity, self._cities = sensitivity, sensitivity.cities
+        # With integer costs, a shorter tour is shorter by one at least.
+        integral = self._cities.graph.integral
+        longest_better = math.ceil(length) - 1 if integral else length
+        self._most_alpha = longest_better - sensitivity.bound
+
+    def __contains__(self, edge: Any) -> bool:
+        cities = self._cities
+        if not (isinstance(edge, tuple) and len(edge) == 2 and all(map(cities.has, edge))):
+            return False
+        first, second = cities.positions(edge, "the edge").tolist()
+        if not cities.directed:
+            first, second = sorted((first, second))
+        return bool(len(self._split(first, np.array([second]))[0]))
+
+    def __iter__(self) -> Iterator[Edge]:
+        return self._edges(0)
+
+    def __len__(self) -> int:
+        return self._counts[0]
+
+    def __repr__(self) -> str:
+        return f"<the edges whose α is above {self._most_alpha:.6g}>"
+
+    def remaining(self) -> Iterator[Edge]:
+        """The other edges: those that a shorter tour may still use."""
+        return self._edges(1)
+
+    @classmethod
+    def _from_iterable(cls, edges: Any) -> set[Any]:
+        return set(edges)
+
+    @cached_property
+    def _counts(self) -> tuple[int, int]:
+        """How many edges are excluded, and how many remain."""
+        sizes = np.array([[len(part) for part in parts] for _, parts in self._rows()]).sum(axis=0)
+        return int(sizes[0]), int(sizes[1])
+
+    def _edges(self, part: int) -> Iterator[Edge]:
+        labels = self._cities.labels
+        for position, parts in self._rows():
+            yield from ((labels[position], labels[other]) for other in parts[part].tolist())
+
+    def _rows(self) -> Iterator[tuple[int, tuple[Ints, Ints]]]:
+        count = len(self._cities.labels)
+        for position in range(count):
+            others = np.arange(0 if self._cities.directed else position + 1, count)
+            yield position, self._split(position, others)
+
+    def _split(self, position: int, others: Ints) -> tuple[Ints, Ints]:
+        cities, others = self._cities, others[others != position]
+        alpha, cost = self._sensitivity.alphas(cities.leaving[position], cities.entering[others])
+        exists, beyond = cost < np.inf, alpha > self._most_alpha
+        return others[exists & beyond], others[exists & ~beyond]

@@ -1,0 +1,185 @@
+"""One Held–Karp run, from the first candidates to the last proof."""
+
+import math
+import time
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from lagdual.core.arrays import Floats, Ints
+from lagdual.core.domain import Domain
+from lagdual.core.errors import OracleError
+from lagdual.core.run import Observer, Run
+from lagdual.core.status import INTERRUPTED, Concluded, Ending, Status
+from lagdual.methods.driver import Driver
+from lagdual.methods.protocol import Method, Start
+from lagdual.methods.step_rules import SteadyControl
+from lagdual.oracles.one_tree.candidates import Restrictions, keys_of_ends
+from lagdual.oracles.one_tree.pricing import Found, Pricer
+from lagdual.oracles.one_tree.trees import NoOneTree, OneTrees, choose_special, first_candidates
+from lagdual.tsp import obstacles
+from lagdual.tsp.cities import Cities
+from lagdual.tsp.dual import OneTreeDual, Tour
+from lagdual.tsp.metric import DendrogramMetric
+from lagdual.tsp.stopping import TOUR_IS_OPTIMAL, Subtours, TourStopping
+
+# The first step moves each penalty by about this share of a typical edge.
+_FIRST_STEP_COLD, _FIRST_STEP_WARM = 0.03, 0.01
+
+
+class WarmStart(NamedTuple):
+    """Penalties by node, and what else an earlier run on the same nodes has learnt."""
+
+    penalties: Floats
+    special: int | None = None
+    keys: Ints | None = None
+    usage: Floats | None = None
+
+
+class Task(NamedTuple):
+    """What to solve."""
+
+    cities: Cities
+    restrictions: Restrictions
+    tour: Tour | None
+    own_oracle: Callable[[OneTrees], Callable[[Floats], Ints]] | None = None
+
+
+@dataclass
+class Outcome:
+    """All that a run found."""
+
+    ending: Ending
+    penalties: Floats
+    bound: float = -math.inf
+    estimate: float | None = None
+    typical: float = 1.0
+    dual: OneTreeDual | None = None
+    subtours: Subtours | None = None
+    error: OracleError | None = None
+
+    @property
+    def tour(self) -> Tour | None:
+        return None if self.dual is None or self.bound == math.inf else self.dual.tour
+
+    def warm_start(self) -> WarmStart | None:
+        if self.dual is None or not math.isfinite(self.bound):
+            return None
+        trees, usage = self.dual.trees, self.dual.usage
+        keys = keys_of_ends(trees.edges.ends[: len(usage)], trees.cities)
+        return WarmStart(self.penalties, trees.special, keys, usage)
+
+
+def solve_tour_dual(
+    task: Task, method: Method, run: Run, observer: Observer | None, warm: WarmStart | None
+) -> Outcome:
+    """Maximize the bound. An error of the user's oracle is in the outcome, with the best result."""
+    nodes = task.cities.graph.cities
+    outcome = Outcome(INTERRUPTED, np.zeros(nodes) if warm is None else warm.penalties)
+    try:
+        trees, outcome.typical = _prepare(task, warm, outcome.penalties)
+    except Concluded as conclusion:
+        outcome.ending, outcome.bound = conclusion.ending, math.inf
+        return outcome
+    own_tree = None if task.own_oracle is None else task.own_oracle(trees)
+    outcome.dual = dual = OneTreeDual(trees, outcome.typical, task.tour, own_tree)
+    resumed = warm is not None and _resume(dual, warm)
+    free = np.full(nodes, np.inf)
+    first_step = _FIRST_STEP_COLD if warm is None else _FIRST_STEP_WARM
+    start = Start(
+        outcome.penalties,
+        Domain(-free, free),
+        DendrogramMetric(dual, outcome.typical, resumed),
+        distance=first_step * outcome.typical * math.sqrt(nodes),
+        accuracy=1e-3 * outcome.typical * nodes,
+        step_rule=SteadyControl(),
+    )
+    stopping = TourStopping(dual, run, outcome.typical)
+    driver = Driver(method.start(dual, start), dual, stopping, run, observer)
+    outcome.ending, outcome.error = driver.solve(), driver.error
+    _collect(outcome, stopping, run)
+    return outcome
+
+
+def _prepare(task: Task, warm: WarmStart | None, penalties: Floats) -> tuple[OneTrees, float]:
+    cities, restrictions = task.cities, task.restrictions
+    obstacles.check_restrictions(cities, restrictions)
+    pricer = Pricer(cities.graph, restrictions)
+    nearest, keys = first_candidates(pricer)
+    obstacles.check_degrees(cities, nearest)
+    special = None if warm is None else warm.special
+    if special is None:
+        special = choose_special(cities.graph, restrictions, keys)
+    if warm is not None and warm.keys is not None:
+        keys = np.concatenate([keys, warm.keys])
+    if task.tour is not None and task.tour.ends is not None:
+        keys = np.concatenate([keys, keys_of_ends(task.tour.ends, cities.graph.cities)])
+    try:
+        trees = OneTrees(pricer, restrictions, keys, special, penalties)
+    except NoOneTree as failure:
+        raise obstacles.disconnection(cities, failure) from None
+    return trees, _typical_length(nearest, trees, cities.directed)
+
+
+def _typical_length(nearest: Found, trees: OneTrees, directed: bool) -> float:
+    """How much the costs of a city's best edges differ: the scale of the penalties.
+
+    It is a difference, since adding a constant to all costs changes no penalty.
+    """
+    costs = nearest.alpha
+    if directed:
+        costs = np.where(nearest.neighbour == np.arange(len(costs))[:, None] ^ 1, np.inf, costs)
+    spread = costs.max(axis=1, where=costs < np.inf, initial=-np.inf) - costs.min(axis=1)
+    if 10 * np.count_nonzero(spread > 0) < len(spread):  # Most cities have many equal neighbours.
+        edges = trees.edges.priority[np.isfinite(trees.edges.priority)]
+        spread = np.unique(edges)[1:2] - edges.min(initial=np.inf)
+    spread = spread[spread > 0]
+    return float(np.median(spread)) if len(spread) else abs(trees.pricer.graph.costliest) or 1.0
+
+
+def _resume(dual: OneTreeDual, warm: WarmStart) -> bool:
+    if warm.keys is None or warm.usage is None:
+        return False
+    edges = dual.trees.edges
+    allowed = edges.cost_of(warm.keys) < np.inf
+    usage = np.zeros(len(edges))
+    usage[edges.numbers(warm.keys[allowed])] = warm.usage[allowed]
+    dual.resume(usage)
+    return True
+
+
+def _collect(outcome: Outcome, stopping: TourStopping, run: Run) -> None:
+    dual, centre = stopping.dual, stopping.centre
+    if stopping.converged_at is not None and outcome.ending.status is not Status.OPTIMAL:
+        outcome.ending = stopping.settled_ending(outcome.ending)
+    if centre is not None and stopping.estimate - stopping.bound > stopping.tolerance(
+        stopping.estimate
+    ):
+        # A run that was cut short has its best point still unproven.
+        began = time.perf_counter()
+        bound = dual.trees.prove(dual.trees.least(centre), centre, math.inf).bound
+        run.oracle_seconds += time.perf_counter() - began
+        if -bound < run.best_bound:
+            run.best_bound, run.best_point = -bound, centre
+    if run.best_point is not None:
+        outcome.penalties, outcome.bound = run.best_point, stopping.bound
+    if outcome.ending.status is Status.INFEASIBLE:
+        outcome.bound = math.inf
+        return
+    dual.forget_beaten_tour(outcome.bound)
+    if stopping.record is not None:
+        outcome.estimate = max(stopping.estimate, outcome.bound)
+        outcome.subtours = stopping.recover(stopping.record)
+    tour = dual.tour
+    if outcome.ending is TOUR_IS_OPTIMAL and tour is not None and tour.ends is not None:
+        solved = outcome.subtours is not None and stopping.converged_at is not None
+        if not solved or tour.length - outcome.bound <= stopping.tolerance(outcome.bound):
+            outcome.subtours = _as_subtours(tour.length, tour.ends, dual.trees)
+
+
+def _as_subtours(length: float, ends: Ints, trees: OneTrees) -> Subtours:
+    share = np.zeros(len(trees.edges))
+    share[trees.edges.numbers(keys_of_ends(ends, trees.cities))] = 1.0
+    return Subtours(share, length, 0.0)

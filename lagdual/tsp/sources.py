@@ -1,0 +1,130 @@
+"""Whatever the user holds, as plain data: a file, a networkx graph, points or a matrix."""
+
+import os
+import sys
+from collections.abc import Hashable, Mapping, Sequence
+from dataclasses import replace
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import scipy.sparse as sp
+
+from lagdual.core.arrays import Floats
+from lagdual.core.errors import InputError
+from lagdual.formats import tsplib
+from lagdual.formats.city_data import CityData, EdgeList
+from lagdual.formats.coordinates import column_named, read_coordinates
+from lagdual.formats.text import Text
+from lagdual.oracles.one_tree.distances import distance_named
+from lagdual.tsp.cities import Cities
+
+_KINDS = "a file, a networkx graph, points (n × d) or a distance matrix (n × n)"
+
+
+def load_cities(source: Any, weight: Hashable, distance: str | None, directed: bool) -> Cities:
+    if isinstance(source, Cities):
+        return source
+    data = read_cities(source, weight, distance, directed)
+    try:
+        return Cities(data)
+    except InputError as error:
+        if isinstance(source, str | os.PathLike):
+            raise InputError(f"{source}: {error}") from None
+        raise
+
+
+def read_cities(source: Any, weight: Hashable, distance: str | None, directed: bool) -> CityData:
+    networkx = sys.modules.get("networkx")
+    if isinstance(source, str | os.PathLike):
+        text = Text(Path(source))
+        data = tsplib.read_problem(text) if tsplib.is_tsplib(text) else read_coordinates(text)
+    elif networkx is not None and isinstance(source, networkx.Graph):
+        data = _from_graph(source, weight)
+    elif sp.issparse(source):
+        data = _from_sparse(source, directed)
+    else:
+        data = _from_array(source, are_points=distance is not None)
+    if distance is not None:
+        if data.points is None:
+            raise InputError(f"the distance {distance!r} needs coordinates, but these are costs")
+        data = replace(data, distance=distance_named(distance))
+    if directed and not data.directed:
+        if data.matrix is None:
+            raise InputError("directed is for matrices. For a graph, use a networkx DiGraph")
+        data = replace(data, directed=True)
+    return data
+
+
+def _from_graph(graph: Any, weight: Hashable) -> CityData:
+    labels = list(graph)
+    position = {label: index for index, label in enumerate(labels)}
+    edges = [edge for edge in graph.edges(data=weight or False) if edge[0] != edge[1]]
+    costs = [1.0 if weight is None else edge[2] for edge in edges]
+    notes: tuple[str, ...] = ()
+    if weight == "weight" and not any(data for *_, data in graph.edges(data=True)):
+        costs, notes = [1.0] * len(edges), ("The graph has no weights, so each edge costs 1.",)
+    for (u, v, *_), cost in zip(edges, costs, strict=True):
+        if cost is None:
+            known = ", ".join(map(repr, next(d for *e, d in graph.edges(data=True) if e == [u, v])))
+            hint = f", only {known}. Give the name as `weight`" if known else ""
+            raise InputError(f"the edge {(u, v)!r} has no {weight!r}{hint}")
+        if not hasattr(cost, "__float__"):
+            raise InputError(f"the {weight!r} of the edge {(u, v)!r} is {cost!r:.40}, not a number")
+    first, second = (np.array([position[edge[end]] for edge in edges], np.int64) for end in (0, 1))
+    listed = EdgeList(first, second, np.array(costs, np.float64))
+    return CityData(labels, edges=listed, directed=graph.is_directed(), notes=notes)
+
+
+def _from_sparse(matrix: Any, directed: bool) -> CityData:
+    """The stored entries are the edges, zeros included. One triangle is enough."""
+    if matrix.ndim != 2 or matrix.shape[0] != matrix.shape[1]:
+        raise InputError(f"a sparse matrix of costs must be square, not of shape {matrix.shape}")
+    entries = sp.coo_array(matrix, dtype=np.float64, copy=True)
+    entries.sum_duplicates()
+    edges = EdgeList(entries.row, entries.col, entries.data)
+    if not directed and len(entries.data):
+        mirrored = entries.tocsr()[entries.col, entries.row]
+        both_ways = (entries.row < entries.col).any() and (entries.row > entries.col).any()
+        differs = ~np.isclose(mirrored, entries.data, rtol=1e-9, atol=0, equal_nan=True)
+        if both_ways and differs.any():
+            i, j = entries.row[differs][0], entries.col[differs][0]
+            raise InputError(
+                f"the matrix is not symmetric at ({i}, {j}). If that is meant, pass directed=True"
+            )
+    return CityData(range(matrix.shape[0]), edges=edges, directed=directed)
+
+
+def _from_array(source: Any, are_points: bool) -> CityData:
+    labels: Sequence[Hashable] | None = None
+    distance = "euclidean"
+    if isinstance(source, Mapping):
+        labels, source, are_points = list(source), list(source.values()), True
+    elif hasattr(source, "columns") and hasattr(source, "index"):  # A pandas DataFrame.
+        labels, names = list(source.index), [str(name).lower() for name in source.columns]
+        if labels != list(source.columns):
+            for axes, named in ((("x", "y", "z"), "euclidean"), (("lat", "lon"), "haversine")):
+                columns = [column_named(names, axis) for axis in axes]
+                if None not in columns[:2]:
+                    source = source.iloc[:, [column for column in columns if column is not None]]
+                    distance, are_points = named, True
+                    break
+        if len(set(labels)) < len(labels):
+            raise InputError("the index names the cities, so it must not repeat")
+    array = _as_array(source)
+    labels = range(len(array)) if labels is None else labels
+    if are_points or array.shape[0] != array.shape[1]:
+        return CityData(labels, array, distance)
+    return CityData(labels, matrix=array)
+
+
+def _as_array(source: Any) -> Floats:
+    try:
+        if np.iscomplexobj(source):
+            raise TypeError("they are complex")
+        array = np.array(source, np.float64)
+    except (TypeError, ValueError) as error:
+        raise InputError(f"the cities must be {_KINDS}: {error}") from None
+    if array.ndim != 2 or not array.size:
+        raise InputError(f"the cities must be {_KINDS}, not an array of shape {array.shape}")
+    return array
