@@ -22,6 +22,11 @@ def references(family, quantity):
     return {row["instance"]: float(row["value"]) for row in wanted}
 
 
+def tsplib_path(instance):
+    path = DATA / "tsplib" / f"{instance}.tsp"
+    return path if path.exists() else path.with_suffix(".atsp")
+
+
 def build(family, instance, *options):
     """The model and the constraints to relax. `gap1#3` and `capa@8000` carry an argument."""
     name, *arguments = instance.replace("#", " ").replace("@", " ").split()

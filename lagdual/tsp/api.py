@@ -114,7 +114,8 @@ def _solve(
     with observing(callback, progress, "min") as observer:
         outcome = solve_tour_dual(task, chosen, run, observer, warm)
     settings = {"oracle": oracle, "method": method, "callback": callback, "progress": progress}
-    again = partial(_solve, cities, restrictions, tour=tour, **(limits | settings))
+    options: dict[str, Any] = limits | settings
+    again = partial(_solve, cities, restrictions, tour=tour, **options)
     figures = vars(_figures(task, outcome, run))
     result = HeldKarpResult(**figures, _task=task, _outcome=outcome, _solve_again=again)
     if outcome.error is not None:
