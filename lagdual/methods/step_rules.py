@@ -95,7 +95,7 @@ class SteadyControl:
                 return 2 * t
             return 1.5 * t if outcome.alignment > 0.6 else t
         self.null_steps += 1
-        if self.null_steps > 3 and restraint < 0.3 and predicted > 3e-3 * outcome.tolerance:
+        if self.null_steps > 3 and restraint < 0.3 and predicted > 1e-4 * outcome.tolerance:
             self.null_steps = 0
             return t / 2
         return t

@@ -14,7 +14,7 @@ from lagdual.oracles.one_tree.trees import OneTrees
 # The newest tree's share in each edge's usage.
 _USAGE_RATE = 0.05
 # The calls between two searches of the whole graph: at first, and as a share of all calls so far.
-_FIRST_INTERVAL, _LONGEST_INTERVAL = 8, 0.2
+_FIRST_INTERVAL, _LONGEST_INTERVAL = 16, 0.2
 
 
 class Tour(NamedTuple):
@@ -118,9 +118,10 @@ class OneTreeDual:
         return total
 
     def _measure(self, tree: Ints, point: Floats) -> tuple[float, Floats, float]:
-        cost, excess = float(self.trees.edges.cost.take(tree).sum()), self.trees.excess(tree)
+        cost, excess = self.trees.measure(tree)
         if not excess.any():
-            self.offer(Tour(cost, self.trees.edges.ends.take(tree, axis=0)))
+            edges = self.trees.edges
+            self.offer(Tour(math.fsum(edges.cost[tree]), edges.ends[tree]))
         return cost, excess, cost + float(point @ excess)
 
     def _search_is_due(self, value: float, request: Request) -> bool:

@@ -23,6 +23,7 @@ from lagdual.tsp.dual import OneTreeDual
 _SHORTEST_LIFE, _LIFE_SHARE = 16, 0.1
 # The weak springs' stiffness: this multiple of the predicted descent for each city, within limits.
 _WEAK_RATE, _WEAKEST, _STIFFEST = 50, 1e-6, 0.2
+_WEAK_ON_RESUMING = 1e-3
 _NARROWEST_MOAT = 0.03
 # A cluster that falls this far short of a tree's edges gets no level of its own.
 _LOOSEST = 0.9
@@ -45,9 +46,8 @@ class DendrogramMetric:
         if first and not self.resumed:
             return self._factor(clusters, np.zeros(0), 1.0)
         weak = _WEAK_RATE * max(predicted, 0.0) / (trees.cities * self.typical)
-        if first:
-            weak = WARM_WEAK
-        return self._factor(clusters, dual.usage, min(weak + _WEAKEST, _STIFFEST))
+        weak = _WEAK_ON_RESUMING if first else min(weak + _WEAKEST, _STIFFEST)
+        return self._factor(clusters, dual.usage, weak)
 
     def _factor(self, clusters: Dendrogram, usage: Floats, weak: float) -> InverseFactor:
         trees, cities = self.dual.trees, clusters.cities
@@ -83,9 +83,6 @@ class DendrogramMetric:
             ((root, root, root), (1, 0, 0), 1.0),
         ]
         return InverseFactor(_as_squares(springs), int(root[0]) + 1, cities)
-
-
-WARM_WEAK = 1e-2
 
 
 def _slack(clusters: Dendrogram, meeting: Ints, share: Floats, special: int) -> Floats:

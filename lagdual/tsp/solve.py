@@ -26,7 +26,7 @@ from lagdual.tsp.metric import DendrogramMetric
 from lagdual.tsp.stopping import TOUR_IS_OPTIMAL, Subtours, TourStopping
 
 # The first step moves each penalty by about this share of a typical edge.
-_FIRST_STEP_COLD, _FIRST_STEP_WARM = 0.03, 0.01
+_FIRST_STEP_COLD, _FIRST_STEP_WARM = 0.03, 0.001
 
 
 class WarmStart(NamedTuple):

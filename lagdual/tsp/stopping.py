@@ -89,4 +89,4 @@ class TourStopping(RecordKeeper):
         ends, cost = edges.ends[chosen], edges.cost[chosen]
         regular = (np.bincount(ends.ravel(), minlength=cities) == 2).all()
         if regular and len(least_forest(ends, cost, np.zeros(cities))) == cities - 1:
-            self.dual.offer(Tour(float(cost.sum()), ends))
+            self.dual.offer(Tour(math.fsum(cost), ends))

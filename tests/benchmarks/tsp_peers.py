@@ -1,4 +1,4 @@
-"""Two other ways to a Held–Karp bound. Each stops once it has proven `target`, and says if it did."""
+"""Two other ways to a Held–Karp bound. Each stops once it has proven `target`, and says so."""
 
 import heapq
 import math
@@ -110,7 +110,9 @@ class SubtourLp:
         new = np.array([*hub, *range(self.seen, len(edges))], np.int64)
         self.hub_edges, self.seen = self.hub_edges | hub, len(edges)
         ends, count = edges.ends[new].astype(np.int64), len(new)
-        degrees = sp.csc_array((np.ones(2 * count), (ends.ravel(), np.arange(count).repeat(2))), (cities, count))
+        degrees = sp.csc_array(
+            (np.ones(2 * count), (ends.ravel(), np.arange(count).repeat(2))), (cities, count)
+        )
         columns = sp.vstack([degrees, crossing(self.sets, ends)]).tocsc()
         matrix = columns.nnz, columns.indptr[:-1], columns.indices, columns.data
         self.highs.addCols(count, edges.cost[new], np.zeros(count), np.ones(count), *matrix)

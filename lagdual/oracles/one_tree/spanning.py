@@ -92,6 +92,19 @@ def spanning_forest(
     return size
 
 
+@kernel
+def tally(tree: Ints, ends: Ints, cost: Floats, excess: Floats) -> float:
+    """Put each city's degree less two into `excess`, and return the tree's cost."""
+    excess[:] = -2.0
+    total = 0.0
+    for signed in tree:
+        edge = np.uint64(signed)
+        excess[ends[edge, 0]] += 1.0
+        excess[ends[edge, 1]] += 1.0
+        total += cost[edge]
+    return total
+
+
 def components(ends: Ints, cities: int) -> Ints:
     """The number of each city's connected component."""
     from scipy.sparse import coo_array

@@ -16,10 +16,10 @@ from lagdual.oracles.one_tree.candidates import (
 from lagdual.oracles.one_tree.dendrogram import Dendrogram
 from lagdual.oracles.one_tree.graphs import Graph
 from lagdual.oracles.one_tree.pricing import Found, Pricer
-from lagdual.oracles.one_tree.spanning import components
+from lagdual.oracles.one_tree.spanning import components, tally
 
 _NEAREST = 5
-_PRICED = 3
+_PRICED = 2
 # If a search finds more edges than this for each city, only those that enter the tree are kept.
 _FLOOD = 0.25
 
@@ -60,10 +60,10 @@ class OneTrees:
     def least(self, penalties: Floats) -> Ints:
         return self.edges.least_one_tree(penalties)
 
-    def excess(self, tree: Ints) -> Floats:
-        """Each city's degree, less two."""
-        ends = self.edges.ends.take(tree, axis=0).ravel()
-        return np.subtract(np.bincount(ends, minlength=self.cities), 2.0)
+    def measure(self, tree: Ints) -> tuple[float, Floats]:
+        """The cost, and each city's degree less two."""
+        excess = np.empty(self.cities)
+        return tally(tree, self.edges.ends, self.edges.cost, excess), excess
 
     def lengths(self, edges: Ints, penalties: Floats) -> Floats:
         """The penalized costs, which are minus infinity for forced edges."""
@@ -104,7 +104,7 @@ class OneTrees:
         """The value, less what rounding can do to it and to each city's α."""
         cost = self.edges.cost.take(tree)
         size = float(np.abs(cost).max() + 4 * np.abs(penalties).max())
-        value = float(cost.sum() + (penalties * self.excess(tree)).sum())
+        value = float(cost.sum() + (penalties * self.measure(tree)[1]).sum())
         return value - 8 * EPSILON * self.cities * size
 
     def _admit(self, found: Found, tree: Ints, penalties: Floats) -> int:
