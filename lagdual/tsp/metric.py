@@ -42,6 +42,7 @@ class DendrogramMetric:
         if dual.calls < self.due:
             return None
         first, self.due = not self.due, dual.calls + max(_SHORTEST_LIFE, _LIFE_SHARE * dual.calls)
+        centre = dual.twins.averaged(centre)
         clusters = trees.dendrogram(trees.least(centre), centre)
         if first and not self.resumed:
             return self._factor(clusters, np.zeros(0), 1.0)

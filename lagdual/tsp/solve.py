@@ -158,13 +158,13 @@ def _collect(outcome: Outcome, stopping: TourStopping, run: Run) -> None:
         stopping.estimate
     ):
         # A run that was cut short has its best point still unproven.
-        began = time.perf_counter()
+        began, centre = time.perf_counter(), dual.twins.averaged(centre)
         bound = dual.trees.prove(dual.trees.least(centre), centre, math.inf).bound
         run.oracle_seconds += time.perf_counter() - began
         if -bound < run.best_bound:
-            run.best_bound, run.best_point = -bound, centre
+            run.best_bound, run.best_point = -bound, stopping.centre
     if run.best_point is not None:
-        outcome.penalties, outcome.bound = run.best_point, stopping.bound
+        outcome.penalties, outcome.bound = dual.twins.averaged(run.best_point), stopping.bound
     if outcome.ending.status is Status.INFEASIBLE:
         outcome.bound = math.inf
         return

@@ -46,7 +46,7 @@ class TourStopping(RecordKeeper):
         dual, centre = self.dual, aggregate.centre
         if centre is not self.centre:
             # Adding a constant to every penalty changes nothing.
-            self._penalty_sizes = np.abs(centre - centre.sum() / len(centre))
+            self._penalty_sizes = np.abs(dual.twins.averaged(centre) - centre.sum() / len(centre))
         self.estimate, self.centre = -aggregate.value, centre
         excess = np.abs(aggregate.slope)
         priced = float(self._penalty_sizes @ excess)
@@ -61,6 +61,7 @@ class TourStopping(RecordKeeper):
     def recover(self, record: Record) -> Subtours:
         edges = self.dual.trees.edges
         share = self.dual.combine(record.mixture.weight.tolist(), record.mixture.primal.tolist())
+        share = self.dual.twins.dealt_out(share)
         used = share.nonzero()[0]
         degree = np.bincount(edges.ends[used].ravel(), share[used].repeat(2), edges.cities)
         objective = float(edges.cost[used] @ share[used])

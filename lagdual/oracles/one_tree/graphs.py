@@ -26,6 +26,9 @@ class Graph(Protocol):
 
     def search(self, search: Search) -> None: ...
 
+    def fingerprints(self) -> Ints:
+        """Hashes, equal for cities that are nearest to each other and alike to the rest."""
+
 
 class PointGraph:
     """The complete graph on points. City k is point `order[k]`, so that near ones lie together."""
@@ -51,6 +54,10 @@ class PointGraph:
         leaves = len(self.boxes.start) - 1
         for begin in range(0, leaves, _BATCH):
             search.search_boxes(self.space, self.boxes, wanted, begin, min(begin + _BATCH, leaves))
+
+    def fingerprints(self) -> Ints:
+        coordinates = self.space.coordinates
+        return _hashed(coordinates, np.arange(coordinates.shape[1])).sum(axis=1)
 
 
 class RowGraph:
@@ -92,6 +99,29 @@ class RowGraph:
     def search(self, wanted: Search) -> None:
         for begin in range(0, self.cities, _BATCH):
             search.search_rows(self.rows, wanted, begin, min(begin + _BATCH, self.cities))
+
+    def fingerprints(self) -> Ints:
+        """A row is hashed with its least cost on the diagonal. The rows must not be empty."""
+        start, column, cost = self.rows
+        prints = _hashed(np.minimum.reduceat(cost, start[:-1]), np.arange(self.cities))
+        for begin in range(0, self.cities, _BATCH):
+            starts = start[begin : begin + _BATCH + 1]
+            entries = slice(starts[0], starts[-1])
+            others = column[entries] if len(column) else np.arange(self.cities)
+            costs = cost[entries].reshape(-1, len(others))
+            hashes = np.where(costs < np.inf, _hashed(costs, others), np.uint64(0)).ravel()
+            prints[begin : begin + _BATCH] += np.add.reduceat(hashes, starts[:-1] - starts[0])
+        return prints
+
+
+def _hashed(values: Floats, places: Ints) -> Ints:
+    """Scrambled bits of each value and its place, so that sums of them rarely collide."""
+    odd = np.uint64(0x9E3779B97F4A7C15)
+    bits = (values + 0.0).view(np.uint64) + (places.astype(np.uint64) + np.uint64(1)) * odd
+    for _ in range(2):
+        bits ^= bits >> np.uint64(32)
+        bits *= odd
+    return bits
 
 
 def _indices(values: Ints) -> Ints:
