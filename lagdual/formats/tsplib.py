@@ -125,10 +125,10 @@ class _File:
         text, span = self.text, self.section("NODE_COORD")
         values = text.numbers(span)
         cities = self._dimension() or max(len(values) // (width + 1), 1)
+        for number, line in enumerate(text.content[span].split("\n"), text.line_at(span.start)):
+            if len(line.split()) % (width + 1):
+                raise text.error(f"expected a city's number and {width} coordinates", number)
         if len(values) != cities * (width + 1):
-            for number, line in enumerate(text.content[span].split("\n"), text.line_at(span.start)):
-                if len(line.split()) not in (0, width + 1):
-                    raise text.error(f"expected a city's number and {width} coordinates", number)
             found = len(values) // (width + 1)
             line_number = text.line_of_word(span, cities * (width + 1))
             raise text.error(

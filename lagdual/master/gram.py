@@ -91,7 +91,7 @@ class GramMaster:
         values = self.offset[: self.count] + self.slopes[: self.count] @ point
         return values.max(keepdims=True) - self.linear @ point
 
-    def solve(self, centre: Floats, t: float, effort: Effort | None = None) -> Trial:
+    def solve(self, centre: Floats, t: float, effort: Effort | None = None) -> Trial | None:
         count = self.count
         slopes, level, weight = self.slopes[:count], self.level[:count], self.weight[:count]
         if centre is not self._centre:
@@ -104,8 +104,11 @@ class GramMaster:
         self.last_used[active] = self.clock
         slope = weight @ slopes
         image = self.operator.rmatvec(slope)
+        step = self.operator.matvec(-t * image)
+        if not (len(active) and math.isfinite(step.sum())):
+            return None
         return Trial(
-            self.operator.matvec(-t * image),
+            step,
             active,
             slope,
             float(weight @ self.offset[:count]),

@@ -21,6 +21,7 @@ Metric = ArrayLike | Operator | Callable[[Floats, float], Any]
 
 # A power of two, so that scaling by it is exact, and too small to show in any length.
 _WEIGHTLESS = 2.0**-200
+_MOST_RANKED = 10**6
 
 
 class Coordinates:
@@ -134,7 +135,10 @@ def coordinates_for(metric: Metric | None, origin: Floats) -> Coordinates:
     if metric is None or is_changing(metric):
         return Coordinates()
     if hasattr(metric, "rmatvec") or sp.issparse(metric) or _numbers(metric).ndim == 2:
-        return Mapped(as_operator(metric, len(origin)), origin)
+        operator = as_operator(metric, len(origin))
+        if not _reaches_everywhere(operator):
+            raise InputError("the metric must have independent rows, or some steps are impossible")
+        return Mapped(operator, origin)
     return Scaled(_numbers(metric), len(origin))
 
 
@@ -162,6 +166,16 @@ def as_operator(metric: Any, dimension: int) -> Operator:
     if not np.isfinite(reach).all():
         raise InputError("the metric must be finite")
     return metric
+
+
+def _reaches_everywhere(operator: Operator) -> bool:
+    """Whether B has full row rank. Of a large B, only that no row is zero."""
+    rows, columns = operator.shape
+    if rows * columns > _MOST_RANKED:
+        return bool(operator.matvec(np.random.default_rng(0).random(columns)).all())
+    transposed = operator.rmatmat(np.eye(rows))
+    sizes = np.abs(transposed).max(axis=0)
+    return bool(sizes.all() and np.linalg.matrix_rank(transposed / sizes) == rows)
 
 
 def _numbers(metric: Any) -> Floats:

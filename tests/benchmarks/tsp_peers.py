@@ -146,7 +146,7 @@ def components(ends, cities):
 
 
 def violated_sets(ends, x, cities, random):
-    """Shrink the paths of ones, then merge the most strongly joined parts, noting each small cut."""
+    """Shrink the paths of ones, then merge the most strongly joined parts, noting small cuts."""
     ends, x = ends[x > 1e-9], x[x > 1e-9]
     label, paths = components(ends[x > 1 - 1e-9], cities)
     between = label[ends]

@@ -20,20 +20,28 @@ def random_cities():
     header("random cities", "status", "calls", "seconds", "ms per call", "ns per call / n log₂ n")
     for cities in (10_000, 20_000, 50_000, 100_000):
         result = ld.tsp.held_karp(np.random.default_rng(cities).random((cities, 2)))
-        each = result.seconds / result.oracle_calls
+        each = result.seconds.total / result.oracle_calls
         scaled = 1e9 * each / (cities * math.log2(cities))
-        row(cities, result.status, result.oracle_calls, result.seconds, 1e3 * each, scaled)
+        row(cities, result.status, result.oracle_calls, result.seconds.total, 1e3 * each, scaled)
 
 
 def largest_instance():
-    command = [sys.executable, "-m", "lagdual", "tsp", str(tsplib_path(LARGEST)), "--json"]
+    command = [
+        sys.executable,
+        "-m",
+        "lagdual",
+        "tsp",
+        str(tsplib_path(LARGEST)),
+        "--json",
+        "--quiet",
+    ]
     with subprocess.Popen(command, stdout=subprocess.PIPE) as process:
         result = json.load(process.stdout)
         peak = os.wait4(process.pid, 0)[2].ru_maxrss / 1024
     shortfall = 1 - result["bound"] / references("tsplib", "optimal_tour")[LARGEST]
     header("instance", "status", "bound", "below the best tour", "calls", "seconds", "peak MB")
     figures = f"{result['bound']:,.0f}", f"{shortfall:.3%}", result["oracle_calls"]
-    row(LARGEST, result["status"], *figures, result["seconds"], round(peak))
+    row(LARGEST, result["status"], *figures, result["seconds"]["total"], round(peak))
 
 
 def main():
