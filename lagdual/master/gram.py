@@ -19,7 +19,9 @@ from lagdual.master.proximal import Trial
 from lagdual.master.simplex_qp import minimize_on_simplex
 
 # Few cuts find the minimum, but many make the aggregate's slope vanish. So the bundle grows.
-_FEWEST_CUTS, _MOST_CUTS, _SOLVES_PER_CUT = 20, 120, 4
+_FEWEST_CUTS, _MOST_CUTS, _SOLVES_PER_CUT = 20, 500, 4
+# The most entries in all slopes together, and the slopes that pass through a new metric at once.
+_MOST_ENTRIES, _BATCH = 35_000_000, 64
 
 
 class Operator(Protocol):
@@ -42,7 +44,7 @@ class GramMaster:
     def __init__(self, linear: Floats, combine: Combiner, max_cuts: int | None) -> None:
         self.linear, self.combine, self.max_cuts = linear, combine, max_cuts
         self.count = self.clock = 0
-        size = max_cuts or _MOST_CUTS
+        size = max_cuts or min(max(_MOST_ENTRIES // len(linear), _FEWEST_CUTS), _MOST_CUTS)
         self.slopes = np.empty((size, len(linear)))  # with the linear term
         self.offset, self.weight, self.level = np.zeros((3, size))
         self.primal = np.empty(size, object)
@@ -64,9 +66,11 @@ class GramMaster:
     def use(self, operator: Operator) -> None:
         """Change the metric."""
         self.operator, count = operator, self.count
-        if count:
-            images = operator.rmatmat(self.slopes[:count].T)
-            self.gram[:count, :count] = images.T @ images
+        images = np.empty((operator.shape[1], count))
+        for first in range(0, count, _BATCH):
+            batch = slice(first, min(first + _BATCH, count))
+            images[:, batch] = operator.rmatmat(self.slopes[batch].T)
+        self.gram[:count, :count] = images.T @ images
 
     def length(self, slope: Floats) -> float:
         return float(np.linalg.norm(self.operator.rmatvec(slope)))
@@ -135,8 +139,8 @@ class GramMaster:
 
     def _free_slot(self) -> int:
         count = self.count
-        limit = self.max_cuts or min(max(self.clock // _SOLVES_PER_CUT, _FEWEST_CUTS), _MOST_CUTS)
-        if count < limit:
+        limit = self.max_cuts or max(self.clock // _SOLVES_PER_CUT, _FEWEST_CUTS)
+        if count < min(limit, len(self.slopes)):
             self.count += 1
             return count
         idlest = int(self.last_used[:count].argmin())

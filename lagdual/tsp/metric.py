@@ -17,13 +17,16 @@ import numpy as np
 from lagdual.core.arrays import Floats, Ints
 from lagdual.oracles.one_tree.cholesky import InverseFactor, Squares
 from lagdual.oracles.one_tree.dendrogram import Dendrogram
-from lagdual.tsp.dual import OneTreeDual
+from lagdual.tsp.stopping import TourStopping
 
 # The calls between two factorizations: at least, and as a share of all calls so far.
 _SHORTEST_LIFE, _LIFE_SHARE = 16, 0.1
 # The weak springs' stiffness: this multiple of the predicted descent for each city, within limits.
 _WEAK_RATE, _WEAKEST, _STIFFEST = 50, 1e-6, 0.2
 _WEAK_ON_RESUMING = 1e-3
+# Among many cities some spring always gives way, and t shrinks for them all. So the weak springs
+# stay stiffer by this much for each city, times the error that is left in the degrees.
+_STIFFENING = 2e-7
 _NARROWEST_MOAT = 0.03
 # A cluster that falls this far short of a tree's edges gets no level of its own.
 _LOOSEST = 0.9
@@ -33,8 +36,9 @@ _RAREST_USE = 1e-3
 class DendrogramMetric:
     """A metric that changes, for `ProximalBundle`. `typical` is the scale of the penalties."""
 
-    def __init__(self, dual: OneTreeDual, typical: float, resumed: bool) -> None:
-        self.dual, self.typical, self.resumed = dual, typical, resumed
+    def __init__(self, stopping: TourStopping, typical: float, resumed: bool) -> None:
+        self.dual, self.stopping = stopping.dual, stopping
+        self.typical, self.resumed = typical, resumed
         self.due = 0.0
 
     def __call__(self, centre: Floats, predicted: float) -> InverseFactor | None:
@@ -47,6 +51,7 @@ class DendrogramMetric:
         if first and not self.resumed:
             return self._factor(clusters, np.zeros(0), 1.0)
         weak = _WEAK_RATE * max(predicted, 0.0) / (trees.cities * self.typical)
+        weak += _STIFFENING * trees.cities * min(self.stopping.residual, 1.0)
         weak = _WEAK_ON_RESUMING if first else min(weak + _WEAKEST, _STIFFEST)
         return self._factor(clusters, dual.usage, weak)
 

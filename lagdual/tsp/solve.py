@@ -21,12 +21,15 @@ from lagdual.oracles.one_tree.pricing import Found, Pricer
 from lagdual.oracles.one_tree.trees import NoOneTree, OneTrees, choose_special, first_candidates
 from lagdual.tsp import obstacles
 from lagdual.tsp.cities import Cities
+from lagdual.tsp.dilation import DilatedMetric
 from lagdual.tsp.dual import OneTreeDual, Tour
 from lagdual.tsp.metric import DendrogramMetric
 from lagdual.tsp.stopping import TOUR_IS_OPTIMAL, Subtours, TourStopping
 
 # The first step moves each penalty by about this share of a typical edge.
 _FIRST_STEP_COLD, _FIRST_STEP_WARM = 0.03, 0.001
+# Costs that differ by less than this share differ by rounding.
+_TIED = 1e-10
 
 
 class WarmStart(NamedTuple):
@@ -88,15 +91,15 @@ def solve_tour_dual(
     resumed = warm is not None and _resume(dual, warm)
     free = np.full(nodes, np.inf)
     first_step = _FIRST_STEP_COLD if warm is None else _FIRST_STEP_WARM
+    stopping = TourStopping(dual, run, outcome.typical)
     start = Start(
         outcome.penalties,
         Domain(-free, free),
-        DendrogramMetric(dual, outcome.typical, resumed),
+        DilatedMetric(DendrogramMetric(stopping, outcome.typical, resumed)),
         distance=first_step * outcome.typical * math.sqrt(nodes),
         accuracy=1e-3 * outcome.typical * nodes,
         step_rule=SteadyControl(),
     )
-    stopping = TourStopping(dual, run, outcome.typical)
     driver = Driver(method.start(dual, start), dual, stopping, run, observer)
     outcome.ending, outcome.error = driver.solve(), driver.error
     _collect(outcome, stopping, run)
@@ -131,11 +134,13 @@ def _typical_length(nearest: Found, trees: OneTrees, directed: bool) -> float:
     costs = nearest.alpha
     if directed:
         costs = np.where(nearest.neighbour == np.arange(len(costs))[:, None] ^ 1, np.inf, costs)
-    spread = costs.max(axis=1, where=costs < np.inf, initial=-np.inf) - costs.min(axis=1)
-    if 10 * np.count_nonzero(spread > 0) < len(spread):  # Most cities have many equal neighbours.
+    least = costs.min(axis=1)
+    spread = costs.max(axis=1, where=costs < np.inf, initial=-np.inf) - least
+    spread = spread[spread > _TIED * np.abs(least)]
+    if 10 * len(spread) < len(least):  # Most cities have many equal neighbours.
         edges = trees.edges.priority[np.isfinite(trees.edges.priority)]
-        spread = np.unique(edges)[1:2] - edges.min(initial=np.inf)
-    spread = spread[spread > 0]
+        rise = edges - edges.min(initial=np.inf)
+        spread = np.sort(rise[rise > _TIED * np.abs(edges)])[:1]
     return float(np.median(spread)) if len(spread) else abs(trees.pricer.graph.costliest) or 1.0
 
 

@@ -37,6 +37,8 @@ class TourStopping(RecordKeeper):
         super().__init__(run, typical)
         self.dual = dual
         self.centre: Floats | None = None
+        self.slope: Floats | None = None
+        """Of the latest aggregate."""
         self.converged_at: int | None = None
         self._penalty_sizes = np.zeros(0)
         graph = dual.trees.pricer.graph
@@ -47,7 +49,7 @@ class TourStopping(RecordKeeper):
         if centre is not self.centre:
             # Adding a constant to every penalty changes nothing.
             self._penalty_sizes = np.abs(dual.twins.averaged(centre) - centre.sum() / len(centre))
-        self.estimate, self.centre = -aggregate.value, centre
+        self.estimate, self.centre, self.slope = -aggregate.value, centre, aggregate.slope
         excess = np.abs(aggregate.slope)
         priced = float(self._penalty_sizes @ excess)
         latest = Record(aggregate.mixture, -aggregate.offset, float(excess.max()), priced)

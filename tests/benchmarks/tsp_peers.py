@@ -84,7 +84,7 @@ class SubtourLp:
         self.highs.setOptionValue("output_flag", False)
         self.highs.setOptionValue("threads", 1)
         self.highs.setOptionValue("presolve", "off")
-        # Devex pricing is the fastest of HiGHS's choices on these programs.
+        # Devex pricing, whose weights cost nothing to set up after each round.
         self.highs.setOptionValue("simplex_dual_edge_weight_strategy", 1)
         self.highs.addRows(cities, np.full(cities, 2.0), np.full(cities, 2.0), 0, [], [], [])
         self.sets = sp.csc_array((0, cities), dtype=np.int8)

@@ -5,6 +5,7 @@ import math
 import os
 import subprocess
 import sys
+import time
 
 import numpy as np
 
@@ -13,16 +14,22 @@ from tests.benchmarks.common import header, row
 from tests.public_data import references, tsplib_path
 
 LARGEST = "pla85900"
+# The bundle grows with the calls, so sizes are compared over the same ones.
+FIRST_CALLS = 500
 
 
 def random_cities():
     ld.tsp.held_karp(np.random.default_rng(0).random((100, 2)))  # Loads the kernels.
-    header("random cities", "status", "calls", "seconds", "ms per call", "ns per call / n log₂ n")
+    titles = "ms per call", "ns per n log₂ n", "whole run: status", "calls", "seconds"
+    header("random cities", *titles, "ns per call and n log₂ n")
     for cities in (10_000, 20_000, 50_000, 100_000):
-        result = ld.tsp.held_karp(np.random.default_rng(cities).random((cities, 2)))
-        each = result.seconds.total / result.oracle_calls
-        scaled = 1e9 * each / (cities * math.log2(cities))
-        row(cities, result.status, result.oracle_calls, result.seconds.total, 1e3 * each, scaled)
+        points, stamps = np.random.default_rng(cities).random((cities, 2)), [time.perf_counter()]
+        result = ld.tsp.held_karp(
+            points, callback=lambda _, s=stamps: s.append(time.perf_counter())
+        )
+        early, whole = (stamps[FIRST_CALLS] - stamps[0]) / FIRST_CALLS, result.seconds.total
+        unit, calls = 1e-9 * cities * math.log2(cities), result.oracle_calls
+        row(cities, 1e3 * early, early / unit, result.status, calls, whole, whole / calls / unit)
 
 
 def largest_instance():

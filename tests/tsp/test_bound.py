@@ -166,6 +166,14 @@ class TestHardCases:
         result = ld.tsp.held_karp(np.c_[places, places])
         assert result.bound == pytest.approx(2 * math.sqrt(2) * np.ptp(places), rel=1e-4)
 
+    @pytest.mark.parametrize(("shift", "height"), [(0, 1), (0.5, math.sqrt(3) / 2)])
+    def test_square_and_hexagonal_lattices(self, shift, height):
+        """Countless trees tie, and a tour of unit edges exists."""
+        x, y = np.mgrid[:20, :20].reshape(2, -1)
+        result = ld.tsp.held_karp(np.c_[x + shift * (y % 2), height * y], max_calls=2500)
+        assert result.status in ("converged", "optimal") and result.violation <= 1e-4
+        assert 400 * (1 - 1e-4) <= result.bound <= 400 + 1e-9
+
     def test_three_cities(self):
         result = ld.tsp.held_karp([(0, 0), (3, 0), (0, 4)])
         assert (result.status, result.objective, result.tour) == ("optimal", 12, [0, 1, 2])
