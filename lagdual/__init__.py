@@ -5,19 +5,29 @@ Each name loads its module on first use, so importing lagdual loads neither Pyom
 
 from typing import TYPE_CHECKING
 
-from lagdual import tsp
+from lagdual import problems, tsp
 from lagdual.core.imports import lazy_names
 
 if TYPE_CHECKING:
-    from lagdual.api.functions import FunctionResult, maximize, minimize
+    from lagdual.api.check import OracleReport, check_oracle
+    from lagdual.api.comparison import Comparison, compare
+    from lagdual.api.function_run import FunctionResult
+    from lagdual.api.functions import maximize, minimize
     from lagdual.api.problem import Block, Problem
     from lagdual.api.relax import Relaxation, relax
     from lagdual.api.result import BlockResult, Result
+    from lagdual.api.scipy_adapter import scipy_method
+    from lagdual.api.stepper import Stepper
     from lagdual.core.errors import InputError, LagdualError, OracleError
+    from lagdual.core.inspection import BundleCut, Call, Iterate
     from lagdual.core.oracle import Answer, Cut, Request
     from lagdual.core.run import Progress
     from lagdual.core.status import Status
+    from lagdual.methods.bundle_trust import BundleTrust
+    from lagdual.methods.level import LevelBundle
     from lagdual.methods.proximal import ProximalBundle
+    from lagdual.methods.step_rules import StepOutcome
+    from lagdual.methods.subgradient import Subgradient
     from lagdual.oracles.user import BlockAnswer
 
 __all__ = [
@@ -25,11 +35,18 @@ __all__ = [
     "Block",
     "BlockAnswer",
     "BlockResult",
+    "BundleCut",
+    "BundleTrust",
+    "Call",
+    "Comparison",
     "Cut",
     "FunctionResult",
     "InputError",
+    "Iterate",
     "LagdualError",
+    "LevelBundle",
     "OracleError",
+    "OracleReport",
     "Problem",
     "Progress",
     "ProximalBundle",
@@ -37,22 +54,39 @@ __all__ = [
     "Request",
     "Result",
     "Status",
+    "StepOutcome",
+    "Stepper",
+    "Subgradient",
+    "check_oracle",
+    "compare",
     "maximize",
     "minimize",
+    "problems",
     "relax",
+    "scipy_method",
     "tsp",
 ]
 
 _MODULES = {
-    "api.functions": ("FunctionResult", "maximize", "minimize"),
+    "api.check": ("OracleReport", "check_oracle"),
+    "api.comparison": ("Comparison", "compare"),
+    "api.function_run": ("FunctionResult",),
+    "api.functions": ("maximize", "minimize"),
     "api.problem": ("Block", "Problem"),
     "api.relax": ("Relaxation", "relax"),
     "api.result": ("BlockResult", "Result"),
+    "api.scipy_adapter": ("scipy_method",),
+    "api.stepper": ("Stepper",),
     "core.errors": ("InputError", "LagdualError", "OracleError"),
+    "core.inspection": ("BundleCut", "Call", "Iterate"),
     "core.oracle": ("Answer", "Cut", "Request"),
     "core.run": ("Progress",),
     "core.status": ("Status",),
+    "methods.bundle_trust": ("BundleTrust",),
+    "methods.level": ("LevelBundle",),
     "methods.proximal": ("ProximalBundle",),
+    "methods.step_rules": ("StepOutcome",),
+    "methods.subgradient": ("Subgradient",),
     "oracles.user": ("BlockAnswer",),
 }
 

@@ -3,18 +3,23 @@
 import numpy as np
 from scipy.optimize import linprog
 
+import lagdual as ld
+from tests.public_data import DATA
+
 MAXQUAD_MINIMUM = -0.8414083346
+maxquad = ld.problems.get("Maxquad").fun
+TABLES = None if DATA is None else DATA / "nonsmooth"
+CONVEX = ld.problems.convex(TABLES)
+BUNDLE_METHODS = ["proximal", "bt", "level"]
+METHODS = [*BUNDLE_METHODS, "subgradient"]
 
 
-def maxquad(x):
-    i, pieces = np.arange(1.0, 11.0), []
-    for k in range(1, 6):
-        upper = np.triu(np.exp(i[:, None] / i) * np.cos(i[:, None] * i) * np.sin(k), 1)
-        a = upper + upper.T
-        a += np.diag(i / 10 * abs(np.sin(k)) + np.abs(a).sum(axis=1))
-        b = np.exp(i / k) * np.sin(i * k)
-        pieces.append((x @ a @ x - b @ x, 2 * a @ x - b))
-    return max(pieces, key=lambda piece: piece[0])
+def by_name(case):
+    return case.name
+
+
+def error_of(value, case):
+    return (value - case.minimum) / max(abs(case.minimum), case.floor)
 
 
 class Polyhedral:

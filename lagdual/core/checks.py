@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from lagdual.core.arrays import Floats
-from lagdual.core.errors import LagdualError, OracleError
+from lagdual.core.errors import InputError, LagdualError, OracleError
 from lagdual.core.status import is_interrupt
 
 
@@ -21,6 +21,13 @@ def call_user(name: str, function: Callable[..., Any], *args: Any, **keywords: A
         raise OracleError(f"{name} raised {type(error).__name__}: {error}") from error
 
 
+def sign_of(sense: Any) -> float:
+    """The factor that turns a problem into a minimization."""
+    if sense not in ("min", "max"):
+        raise InputError(f"sense must be 'min' or 'max', not {sense!r}")
+    return 1.0 if sense == "min" else -1.0
+
+
 def checked_number(what: str, value: Any) -> float:
     try:
         number = float(np.asarray(value).item())
@@ -29,6 +36,13 @@ def checked_number(what: str, value: Any) -> float:
     if not math.isfinite(number):
         raise OracleError(f"{what} must be a finite number, not {value!r:.60}")
     return number
+
+
+def checked_step(t: Any) -> float:
+    step = checked_number("the step rule's answer", t)
+    if step <= 0:
+        raise OracleError(f"the step rule's answer must be positive, not {t!r}")
+    return step
 
 
 def checked_vector(

@@ -8,6 +8,7 @@ import numpy as np
 
 from lagdual.core.arrays import Floats, Ints, Objects, objects, segment_positions
 from lagdual.core.arrays import starts_from_counts as starts_of
+from lagdual.core.primal import Combiner
 
 FEASIBILITY = -1
 """The term of a cut that restricts the domain instead of modelling a function."""
@@ -90,3 +91,22 @@ class Cuts:
         """The weighted sum of the slopes, dense."""
         scaled = self.slope * np.repeat(weights, np.diff(self.start))
         return np.bincount(self.index, scaled, dimension).astype(np.float64, copy=False)
+
+    def aggregated(self, shares: Floats, dimension: int, combine: Combiner) -> "Cuts":
+        """The weighted sum of one term's cuts. Feasibility cuts may lack a primal."""
+        counted = np.array(
+            [self.term[0] != FEASIBILITY or each is not None for each in self.primal]
+        )
+        return Cuts.from_rows(
+            self.term[:1],
+            [float(shares @ self.offset)],
+            self.combined_slope(shares, dimension)[None],
+            [combine(shares[counted].tolist(), self.primal[counted].tolist())],
+        )
+
+    def first_of_each_term(self, terms: int) -> "Cuts":
+        """Of a whole answer, the cuts that give its value."""
+        if len(self) <= terms:
+            return self
+        found, first = np.unique(self.term, return_index=True)
+        return self.take(first[found != FEASIBILITY])

@@ -11,6 +11,10 @@ class InputError(LagdualError, ValueError):
     """The model, file or option cannot be used. The message names the cause."""
 
 
+class UnsupportedError(InputError):
+    """The method does not handle this kind of problem."""
+
+
 class OracleError(LagdualError):
     """An oracle failed or gave an unusable answer. `result` is the best result so far."""
 

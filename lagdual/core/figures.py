@@ -4,6 +4,7 @@ from dataclasses import dataclass
 from typing import Any, Literal
 
 from lagdual.core.arrays import finite_or_none
+from lagdual.core.inspection import Call
 from lagdual.core.run import Seconds
 from lagdual.core.status import Status
 
@@ -26,6 +27,7 @@ class Figures:
     iterations: int
     seconds: Seconds
     notes: tuple[str, ...]
+    history: tuple[Call, ...]
 
     def to_dict(self) -> dict[str, Any]:
         """The JSON summary. What is unknown or infinite is None."""

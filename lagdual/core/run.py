@@ -9,6 +9,7 @@ from typing import NamedTuple
 
 from lagdual.core.arrays import Floats
 from lagdual.core.errors import InputError
+from lagdual.core.inspection import Call
 
 
 @dataclass(frozen=True)
@@ -80,6 +81,7 @@ class Run:
     best_bound: float = math.inf
     """The least value of f that an oracle has proven, at `best_point`."""
     best_point: Floats | None = None
+    history: list[Call] = field(default_factory=list)
 
     @property
     def elapsed(self) -> float:

@@ -134,15 +134,9 @@ class Bundle:
 
     def merge(self, chosen: Ints) -> None:
         """Add the aggregate of some active cuts of one term, and move their weight to it."""
-        parts = self.cuts.take(chosen)
         total = self.weight[chosen].sum()
         shares = self.weight[chosen] / total
-        aggregate = Cuts.from_rows(
-            parts.term[:1],
-            [float(shares @ parts.offset)],
-            parts.combined_slope(shares, self.dimension)[None],
-            [self.combine(shares.tolist(), parts.primal.tolist())],
-        )
+        aggregate = self.cuts.take(chosen).aggregated(shares, self.dimension, self.combine)
         self.weight[chosen] = 0.0
         slot = self.add(aggregate)[0]
         self.weight[slot] += total

@@ -9,9 +9,10 @@ from typing import Any, Protocol
 
 import numpy as np
 
-from lagdual.core.arrays import Floats, Ints
+from lagdual.core.arrays import Flags, Floats, Ints
 from lagdual.core.cuts import FEASIBILITY, Cuts
 from lagdual.core.errors import OracleError
+from lagdual.core.inspection import Snapshot
 from lagdual.core.primal import Combiner
 from lagdual.core.stopping import Mixture
 from lagdual.master.active_set import Effort
@@ -75,8 +76,30 @@ class GramMaster:
     def length(self, slope: Floats) -> float:
         return float(np.linalg.norm(self.operator.rmatvec(slope)))
 
-    def add(self, cuts: Cuts, max_cuts: int | None = None) -> int:
-        """Make room for the cuts and store them. Returns how many were new."""
+    def snapshot(self) -> Snapshot:
+        count, cuts = self.count, self.cuts
+        cuts.offset, cuts.primal = cuts.offset.copy(), self.primal[:count].copy()
+        return Snapshot(cuts, self.weight[:count].copy(), self.clock - self.last_used[:count])
+
+    def retain(self, kept: Flags) -> None:
+        """Drop the other cuts. Those with weight leave their aggregate behind."""
+        active = np.flatnonzero(~kept & (self.weight[: self.count] > 0))
+        for other in active[1:].tolist():
+            self._merge(int(active[0]), other)
+        slots = np.union1d(np.flatnonzero(kept), active[:1])
+        self.count = count = len(slots)
+        by_cut = self.slopes, self.offset, self.weight, self.level, self.primal
+        for values in (*by_cut, self.added, self.last_used):
+            values[:count] = values[slots]
+        self.gram[:count, :count] = self.gram[np.ix_(slots, slots)]
+
+    def add(self, cuts: Cuts, max_cuts: int | None = None, pinned: Cuts | None = None) -> int:
+        """Make room for the cuts and store them. Returns how many were new.
+
+        The `pinned` cuts were stored before, and stay whatever goes.
+        """
+        if pinned is not None and self.count:
+            self.add(pinned)
         new = 0
         for cut, term in enumerate(cuts.term.tolist()):
             if term == FEASIBILITY:
@@ -127,6 +150,7 @@ class GramMaster:
     def _store(self, offset: float, slope: Floats, primal: Any) -> bool:
         for same in (self.offset[: self.count] == offset).nonzero()[0]:
             if np.array_equal(self.slopes[same], slope):
+                self.added[same] = self.last_used[same] = self.clock
                 return False
         slot = self._free_slot()
         self.slopes[slot], self.offset[slot], self.primal[slot] = slope, offset, primal

@@ -6,9 +6,10 @@ from typing import NamedTuple
 import numpy as np
 
 from lagdual.core import primal
-from lagdual.core.arrays import Floats, Ints
+from lagdual.core.arrays import Flags, Floats, Ints
 from lagdual.core.cuts import FEASIBILITY, Cuts
 from lagdual.core.domain import Domain
+from lagdual.core.inspection import Snapshot
 from lagdual.core.primal import Combiner
 from lagdual.core.stopping import Mixture
 from lagdual.master import active_set
@@ -93,25 +94,37 @@ class ProximalMaster:
     def mixture(self, active: Ints) -> Mixture:
         return self.bundle.mixture(active)
 
-    def add(self, cuts: Cuts, max_cuts: int | None = None) -> int:
-        """Make room for the cuts and store them. Returns how many were new."""
-        keep, merged = make_room(self.bundle, cuts.term, max_cuts)
+    def snapshot(self) -> Snapshot:
+        bundle = self.bundle
+        own = np.arange(bundle.permanent, bundle.count)
+        idle = bundle.clock - bundle.last_used[own]
+        return Snapshot(bundle.cuts.take(own), bundle.weight[own], idle)
+
+    def add(self, cuts: Cuts, max_cuts: int | None = None, pinned: Cuts | None = None) -> int:
+        """Make room for the cuts and store them. Returns how many were new.
+
+        The `pinned` cuts were stored before, and stay whatever goes.
+        """
+        arriving = cuts.term if pinned is None else np.concatenate([cuts.term, pinned.term])
+        keep, merged = make_room(self.bundle, arriving, max_cuts)
         if keep is not None:
-            self._follow_bundle()
-            state = self._state
-            working = state.working[: len(keep)]
-            self._stale |= merged or bool((working & ~keep).any())
-            slot = np.append(np.cumsum(keep) - 1, -1)
-            if not self._stale:
-                members = state.member[: state.size[0]]
-                members[:] = slot[members]
-                state.reference[:] = slot[state.reference]
-                working[:] = grown(working[keep], len(keep))
-            self.bundle.keep(keep)
-        before = self.bundle.count
-        self.bundle.add(cuts)
+            self._pack(keep, merged)
+            if pinned is not None:
+                self._store(pinned)
+        new = self._store(cuts)
         self._follow_bundle()
-        return self.bundle.count - before
+        return new
+
+    def retain(self, kept: Flags) -> None:
+        """Drop the snapshot's other cuts. Those with weight leave their aggregate behind."""
+        bundle = self.bundle
+        dropped = np.flatnonzero(~kept) + bundle.permanent
+        active = dropped[(bundle.weight[dropped] > 0) & (bundle.term[dropped] != FEASIBILITY)]
+        for term in np.unique(bundle.term[active]):
+            bundle.merge(active[bundle.term[active] == term])
+        keep = np.ones(bundle.count, bool)
+        keep[dropped] = bundle.weight[dropped] > 0
+        self._pack(keep, merged=len(active) > 0)
 
     def model(self, point: Floats) -> Floats:
         """Each term's highest cut at a point."""
@@ -157,6 +170,24 @@ class ProximalMaster:
         offset = float(weights @ bundle.offset[active])
         p_norm = math.sqrt(implied @ implied) / t
         return Trial(step, active, slope, offset, at_centre, p_norm, t * p_norm**2)
+
+    def _store(self, cuts: Cuts) -> int:
+        before = self.bundle.count
+        self.bundle.add(cuts)
+        return self.bundle.count - before
+
+    def _pack(self, keep: Flags, merged: bool) -> None:
+        self._follow_bundle()
+        state = self._state
+        working = state.working[: len(keep)]
+        self._stale |= merged or bool((working & ~keep).any())
+        slot = np.append(np.cumsum(keep) - 1, -1)
+        if not self._stale:
+            members = state.member[: state.size[0]]
+            members[:] = slot[members]
+            state.reference[:] = slot[state.reference]
+            working[:] = grown(working[keep], len(keep))
+        self.bundle.keep(keep)
 
     def _solve_fast(self, problem: active_set.Problem, effort: Effort) -> bool:
         state = self._state

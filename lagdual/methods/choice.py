@@ -1,10 +1,18 @@
 """Methods by name."""
 
 from lagdual.core.errors import InputError
+from lagdual.methods.bundle_trust import BundleTrust
+from lagdual.methods.level import LevelBundle
 from lagdual.methods.protocol import Method
 from lagdual.methods.proximal import ProximalBundle
+from lagdual.methods.subgradient import Subgradient
 
-METHODS: dict[str, type[Method]] = {"proximal": ProximalBundle}
+METHODS: dict[str, type[Method]] = {
+    "proximal": ProximalBundle,
+    "bt": BundleTrust,
+    "level": LevelBundle,
+    "subgradient": Subgradient,
+}
 
 
 def choose_method(method: str | Method) -> Method:

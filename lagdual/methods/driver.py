@@ -2,19 +2,31 @@
 
 import math
 import time
+from collections.abc import Callable
 
 import numpy as np
 
+from lagdual.core.checks import call_user
 from lagdual.core.errors import ContradictionError, OracleError
-from lagdual.core.oracle import Oracle, Request
+from lagdual.core.inspection import Call, Iterate
+from lagdual.core.oracle import Evaluation, Oracle, Request
 from lagdual.core.run import Observer, Run
 from lagdual.core.status import INTERRUPTED, OUT_OF_TIME, Concluded, Ending, Status, is_interrupt
-from lagdual.core.stopping import StoppingRule, Verdict
+from lagdual.core.stopping import Aggregate, StoppingRule, Verdict
 from lagdual.methods.protocol import MethodState, Query
 
 # A run has stalled after this many calls, and as many again as came before, without progress.
 _PATIENCE = 1000
 _GRACE = 0.25
+_BY_OWN_RULE = Ending(Status.INTERRUPTED, "Your stopping rule ended the run.")
+
+
+def limit_reached(run: Run) -> Ending | None:
+    """Whether one of the user's limits forbids another call."""
+    if run.calls_left <= 0:
+        return Ending(Status.CALL_LIMIT, "The limit on oracle calls was reached.")
+    # The first call is always made: it is the one that gives a bound.
+    return OUT_OF_TIME if run.calls and run.time_left <= 0 else None
 
 
 class Driver:
@@ -32,35 +44,70 @@ class Driver:
         self.run, self.observer = run, observer
         self.error: OracleError | None = None
         """Why the run failed. The caller raises it once the best result is attached."""
+        self._aggregate: Aggregate | None = None
         self._verdict: Verdict | None = None
-        self._marked_call = 0
+        self._earned: Ending | None = None  # convergence that the user's rule has run past
+        self._marked_call = run.calls
         self._marked_value = self._marked_residual = math.inf
 
+    @property
+    def iterate(self) -> Iterate | None:
+        if (aggregate := self._aggregate) is None:
+            return None
+        centre, slope, method = aggregate.centre.copy(), aggregate.slope.copy(), self.method
+        error = aggregate.value - aggregate.offset - float(slope @ centre)
+        figures = error, method.predicted, method.t, aggregate.measure
+        return Iterate(self.run.calls, centre, aggregate.value, slope, *figures)
+
     def solve(self) -> Ending:
+        query = self.begin()
+        while isinstance(query, Query):
+            query = self.turn(query, self.oracle.evaluate)
+        return query
+
+    def begin(self) -> Query | Ending:
+        """The first query."""
         try:
-            query = self._ask()
-            while isinstance(query, Query):
-                if ending := self._limit_reached():
-                    return ending
-                self._call(query)
-                query = self._ask()
-                if self._observer_stops() and isinstance(query, Query):
-                    return INTERRUPTED
-        except Concluded as conclusion:
-            return conclusion.ending
-        except OracleError as error:
+            return self._checked(self._ask())
+        except BaseException as error:
+            return self._ending_for(error)
+
+    def request(self, query: Query) -> Request:
+        return Request(query.accuracy, query.target, max(self.run.time_left, 0.0))
+
+    def turn(self, query: Query, evaluate: Callable[..., Evaluation]) -> Query | Ending:
+        """Answer one query by `evaluate(point, request)`, and find the next."""
+        try:
+            self._call(query, evaluate)
+            following = self._ask()
+            if self._observer_stops() and isinstance(following, Query):
+                following = INTERRUPTED
+            return self._checked(following)
+        except BaseException as error:
+            return self._ending_for(error)
+
+    def _checked(self, query: Query | Ending) -> Query | Ending:
+        if isinstance(query, Query):
+            query = self._limit_reached() or query
+        if isinstance(query, Query):
+            return query
+        # An oracle that was cut short by the clock looks inexact or stuck.
+        if query.status in (Status.INEXACT, Status.STALLED) and self.run.time_left <= 0:
+            query = OUT_OF_TIME
+        return self._earned or query
+
+    def _ending_for(self, error: BaseException) -> Ending:
+        if isinstance(error, Concluded):
+            return error.ending
+        if isinstance(error, OracleError):
             if isinstance(error, ContradictionError):
                 self.run.best_bound = math.inf
             error.args = (f"oracle call {self.run.calls}: {error}",)
             self.error = error
             return Ending(Status.FAILED, f"The run failed at {error}")
-        except BaseException as error:
-            if is_interrupt(error):
-                return INTERRUPTED
-            raise
-        # An oracle that was cut short by the clock looks inexact or stuck.
-        cut_short = query.status in (Status.INEXACT, Status.STALLED) and self.run.time_left <= 0
-        return OUT_OF_TIME if cut_short else query
+        if is_interrupt(error):
+            return INTERRUPTED
+        raise error
 
     def _ask(self) -> Query | Ending:
         while True:
@@ -72,7 +119,10 @@ class Driver:
                 return aggregate
             if aggregate is not None:
                 self.run.iterations += 1
-                self._verdict = verdict = self.stopping.judge(aggregate)
+                self._aggregate, verdict = aggregate, self.stopping.judge(aggregate)
+                if self.method.stopping is not None:
+                    verdict = self._overruled(verdict, self.method.stopping)
+                self._verdict = verdict
                 if verdict.ending is not None:
                     return verdict.ending
                 self._mark_progress(aggregate.value, verdict)
@@ -80,23 +130,37 @@ class Driver:
             if query is not None:
                 return query
 
-    def _call(self, query: Query) -> None:
-        run = self.run
+    def _overruled(self, verdict: Verdict, rule: Callable[..., object]) -> Verdict:
+        """The user's rule says when to stop, but `converged` must still be earned."""
+        if verdict.ending is not None:
+            if verdict.ending.status is not Status.CONVERGED:
+                return verdict
+            self._earned = verdict.ending
+        if call_user("the stopping rule", rule, self.iterate):
+            return verdict._replace(ending=_BY_OWN_RULE)
+        return verdict if self._earned is None else Verdict(0.0, verdict.residual)
+
+    def _call(self, query: Query, evaluate: Callable[..., Evaluation]) -> None:
+        run, method = self.run, self.method
         run.calls += 1
-        request = Request(query.accuracy, query.target, max(run.time_left, 0.0))
+        request, step = self.request(query), (method.t, method.predicted)
         began = time.perf_counter()
         try:
-            evaluation = self.oracle.evaluate(query.point, request)
+            evaluation = evaluate(query.point, request)
         finally:
             answered = time.perf_counter()
             run.oracle_seconds += answered - began
         if evaluation.bound < run.best_bound:
             run.best_bound, run.best_point = evaluation.bound, query.point
-        self.method.tell(evaluation)
+        kind = method.tell(evaluation)
+        seconds = answered - run.started
+        run.history.append(Call(run.calls, seconds, evaluation.value, kind, method.value, *step))
         run.master_seconds += time.perf_counter() - answered
 
     def _observer_stops(self) -> bool:
-        answer = None if self.observer is None else self.observer(self.stopping.progress())
+        if self.observer is None:
+            return False
+        answer = self.observer(self.stopping.progress())
         # Only a truth value counts: a callback that logs may well return a count or a handle.
         return isinstance(answer, bool | np.bool_) and bool(answer)
 
@@ -109,12 +173,12 @@ class Driver:
 
     def _limit_reached(self) -> Ending | None:
         run = self.run
-        if run.calls_left <= 0:
-            return Ending(Status.CALL_LIMIT, "The limit on oracle calls was reached.")
-        # The first call is always made: it is the one that gives a bound.
-        if run.calls and run.time_left <= 0:
-            return OUT_OF_TIME
-        idle = run.calls - self._marked_call
+        if (ending := limit_reached(run)) is not None:
+            return ending
+        idle, limits = run.calls - self._marked_call, run.limits
         if idle > _PATIENCE + self._marked_call:
             return Ending(Status.STALLED, f"The last {idle} oracle calls brought no progress.")
+        if run.calls >= self.method.most_calls and limits.max_calls is limits.time_limit is None:
+            message = f"With no limit given, this method stops after {run.calls:,} oracle calls."
+            return Ending(Status.CALL_LIMIT, message)
         return None

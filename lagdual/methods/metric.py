@@ -5,6 +5,7 @@ master.
 """
 
 from collections.abc import Callable
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -46,6 +47,9 @@ class Coordinates:
     def cuts_in(self, cuts: Cuts) -> Cuts:
         return cuts
 
+    def cuts_out(self, cuts: Cuts) -> Cuts:
+        return cuts
+
     def domain_in(self, domain: Domain) -> Domain:
         return domain
 
@@ -73,6 +77,9 @@ class Scaled(Coordinates):
     def cuts_in(self, cuts: Cuts) -> Cuts:
         slope = cuts.slope * self.unit.take(cuts.index)
         return Cuts(cuts.term, cuts.offset, cuts.start, cuts.index, slope, cuts.primal)
+
+    def cuts_out(self, cuts: Cuts) -> Cuts:
+        return replace(cuts, slope=cuts.slope / self.unit.take(cuts.index))
 
     def domain_in(self, domain: Domain) -> Domain:
         lower, upper = domain.lower / self.unit, domain.upper / self.unit
@@ -114,6 +121,12 @@ class Mapped(Coordinates):
         slopes = np.hstack([images, carried * rows, carried * cuts.offset[:, None]])
         offsets = cuts.offset + rows @ self.origin
         return Cuts.from_rows(cuts.term, offsets, slopes, cuts.primal.tolist())
+
+    def cuts_out(self, cuts: Cuts) -> Cuts:
+        shape = len(cuts), self.width + len(self.origin) + 1
+        carried = sp.csr_array((cuts.slope, cuts.index, cuts.start), shape)[:, self.width :]
+        rows = carried.toarray() / _WEIGHTLESS
+        return Cuts.from_rows(cuts.term, rows[:, -1], rows[:, :-1], cuts.primal.tolist())
 
     def domain_in(self, domain: Domain) -> Domain:
         limit = np.concatenate([-domain.lower, domain.upper])

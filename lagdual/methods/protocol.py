@@ -1,11 +1,13 @@
 """What the driver needs from a method."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, field
-from typing import NamedTuple, Protocol, runtime_checkable
+from typing import Any, NamedTuple, Protocol, runtime_checkable
 
 from lagdual.core.arrays import Floats
 from lagdual.core.cuts import Cuts
 from lagdual.core.domain import Domain
+from lagdual.core.inspection import Iterate, Kind, Snapshot
 from lagdual.core.oracle import Evaluation, Oracle
 from lagdual.core.status import Ending
 from lagdual.core.stopping import Aggregate, Verdict
@@ -28,6 +30,11 @@ class Start:
     """The accuracy to ask of the first call."""
     step_rule: StepRule | None = None
     """A rule for t that suits the metric better than the method's own."""
+    step: float | None = None
+    """The t that an earlier part of the run has arrived at."""
+    sign: float = -1.0
+    """f is this multiple of the user's value. By default that is a lower bound, to be raised."""
+    convex: bool = True
 
 
 class Query(NamedTuple):
@@ -39,7 +46,16 @@ class Query(NamedTuple):
 
 
 class MethodState(Protocol):
-    """One run of a method. The driver calls these three in turn."""
+    """One run of a method. The driver calls `aggregate`, `query` and `tell` in turn."""
+
+    t: float
+    predicted: float
+    value: float
+    """At the centre."""
+    most_calls: float
+    """Where a run ends if the user sets no limit."""
+    stopping: Callable[[Iterate], Any] | None
+    """The user's own stopping rule."""
 
     def aggregate(self, deadline: float) -> Aggregate | Ending | None:
         """Solve the master problem, by a time on `perf_counter`. None while there is no centre."""
@@ -47,8 +63,10 @@ class MethodState(Protocol):
     def query(self, verdict: Verdict | None) -> Query | Ending | None:
         """Choose the next call, given the verdict on the aggregate. None to solve again first."""
 
-    def tell(self, evaluation: Evaluation) -> None:
-        """Take in the answer to the query."""
+    def tell(self, evaluation: Evaluation) -> Kind:
+        """Take in the answer to the query, and say what came of it."""
+
+    def snapshot(self) -> Snapshot: ...
 
 
 @runtime_checkable

@@ -1,11 +1,15 @@
 """How the step size t changes from one iteration to the next."""
 
 import math
+from collections.abc import Callable
 from typing import NamedTuple, Protocol
+
+from lagdual.core.checks import call_user, checked_step
+from lagdual.methods.settings import part_for_run
 
 
 class StepOutcome(NamedTuple):
-    """What one oracle call showed."""
+    """What one oracle call showed, with f minimized."""
 
     t: float
     descent: bool
@@ -31,6 +35,16 @@ class StepRule(Protocol):
     """t grows tenfold, with no call, while v is below this share of the tolerance."""
 
     def __call__(self, outcome: StepOutcome) -> float: ...
+
+
+UserRule = Callable[[StepOutcome], float] | type
+
+
+def step_rule_for(given: UserRule | None, default: StepRule) -> Callable[[StepOutcome], float]:
+    if given is None:
+        return default
+    rule = part_for_run(given)
+    return lambda outcome: checked_step(call_user("the step rule", rule, outcome))
 
 
 class ProximityControl:

@@ -9,6 +9,7 @@ import numpy as np
 from lagdual.core.arrays import finite_or_none
 from lagdual.core.errors import InputError
 from lagdual.core.figures import Figures
+from lagdual.core.inspection import signed_calls
 from lagdual.core.run import Limits, Observer, Run
 from lagdual.methods.choice import choose_method
 from lagdual.methods.protocol import Method
@@ -148,4 +149,5 @@ def _figures(task: Task, outcome: Outcome, run: Run) -> Figures:
         iterations=run.iterations,
         seconds=run.seconds,
         notes=notes,
+        history=signed_calls(run.history, -1.0),
     )

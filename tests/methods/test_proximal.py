@@ -12,7 +12,7 @@ from scipy.optimize import Bounds, LinearConstraint
 
 import lagdual as ld
 from lagdual.master.proximal import ProximalMaster
-from lagdual.methods import proximal
+from lagdual.methods import bundle_state, proximal
 from tests.functions import MAXQUAD_MINIMUM, Polyhedral, maxquad
 
 seeds = st.integers(0, 10**6)
@@ -134,7 +134,7 @@ def test_the_papers_example_does_not_jam():
 
 
 def test_without_step_3_it_would(monkeypatch):
-    monkeypatch.setattr(proximal, "_MOST_CORRECTIONS", 0)
+    monkeypatch.setattr(bundle_state, "_MOST_CORRECTIONS", 0)
     asked = []
     ld.minimize(jamming_oracle(asked), [0.0], method=ld.ProximalBundle(step=1))
     assert asked == [0, 1]
@@ -147,9 +147,10 @@ def test_the_step_size_keeps_to_its_safeguards(seed):
     class Watched(proximal.ProximalState):
         def tell(self, evaluation):
             centre, t, noisy = self.centre, self.t, self.noisy
-            super().tell(evaluation)
+            kind = super().tell(evaluation)
             if centre is not None and self.idle_calls <= 1:
                 trace.append((self.centre is not centre, noisy, self.t / t))
+            return kind
 
     class Method:
         def start(self, oracle, start):

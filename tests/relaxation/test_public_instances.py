@@ -27,6 +27,12 @@ def test_assignment(instance, reference):
     assert result.lp_bound == pytest.approx(references("gap", "lp_bound")[instance], rel=1e-8)
 
 
+@pytest.mark.parametrize("method", ["bt", "level"])
+@cases("gap", "lagrangian_bound")
+def test_assignment_by_the_other_bundle_methods(instance, reference, method):
+    assert_reaches(ld.relax(*build("gap", instance)).solve(method), reference, 1e-6)
+
+
 @cases("gap", "lagrangian_bound_max")
 def test_assignment_maximized(instance, reference):
     assert_reaches(ld.relax(*build("gap", instance, "max")).solve(), reference, 1e-6)

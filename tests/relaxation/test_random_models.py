@@ -62,6 +62,25 @@ def test_models_with_unbounded_blocks(seed, sign, lp_start, feasible):
     check_against_truth(truth.random_instance(seed, shapes, feasible), sign, lp_start=lp_start)
 
 
+@given(seeds, signs, st.sampled_from(["bt", "level"]), st.booleans(), st.booleans())
+def test_the_other_bundle_methods(seed, sign, method, lp_start, feasible):
+    instance = truth.random_instance(seed, [*truth.BOUNDED_SHAPES, "unbounded"], feasible)
+    check_against_truth(instance, sign, method=method, lp_start=lp_start)
+
+
+@given(seeds, signs)
+def test_the_subgradient_method(seed, sign):
+    instance = truth.random_instance(seed, [*truth.BOUNDED_SHAPES, "unbounded"])
+    model, _ = truth.to_pyomo(instance, sign)
+    result = ld.relax(model, model.link).solve("subgradient", max_calls=400, lp_start=False)
+    expected = truth.lagrangian_bound(instance)
+    if expected == -np.inf:
+        assert result.status in ("unbounded", "call_limit") and sign * result.bound == expected
+    else:
+        assert -1e-7 <= expected - sign * result.bound <= 0.05 * max(abs(expected), 10)
+        assert max(sign * call.value for call in result.history) >= sign * result.bound - 1e-9
+
+
 @given(seeds)
 def test_a_start_far_outside_the_duals_domain(seed):
     instance = truth.random_instance(seed, ["unbounded", "knapsack", "lone"])

@@ -238,3 +238,18 @@ class TestHardCases:
         points, order = np.random.default_rng(0).random((6, 2)), [0, 2, 4, 1, 5, 3]
         result = ld.tsp.held_karp(points, force=truth.edges_of(order))
         assert (result.status, result.tour) == ("optimal", order)
+
+
+@given(seeds, st.integers(3, 30), st.sampled_from(truth.SHAPES), st.sampled_from(["bt", "level"]))
+def test_the_other_bundle_methods(seed, count, shape, method):
+    points = truth.random_points(np.random.default_rng(seed), count, shape)
+    check(ld.tsp.held_karp(points, tol=TOL, method=method), truth.euclidean(points))
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_the_subgradient_method(seed):
+    points = np.random.default_rng(seed).random((40, 2))
+    result = ld.tsp.held_karp(points, method="subgradient", max_calls=1000)
+    value = truth.subtour_bound(truth.euclidean(points), False)
+    assert value * (1 - 1e-3) <= result.bound <= value * (1 + 1e-9) and result.violation <= 0.1
+    assert len(result.history) == result.oracle_calls

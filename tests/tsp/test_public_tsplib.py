@@ -15,8 +15,8 @@ def up_to(cities):
     return [name for name in BOUNDS if int(re.search(r"\d+", name)[0]) <= cities]
 
 
-def check(instance, value, tol):
-    result = ld.tsp.held_karp(tsplib_path(instance), tol=tol)
+def check(instance, value, tol, method="proximal"):
+    result = ld.tsp.held_karp(tsplib_path(instance), tol=tol, method=method)
     assert result.status in ("converged", "optimal")
     assert value * (1 - tol) <= result.bound <= value * (1 + 1e-9)
     assert max(abs(degree - 2) for _, degree in result.primal.degree(weight="weight")) <= 2 * tol
@@ -32,6 +32,16 @@ def test_defaults(instance):
 @pytest.mark.parametrize("instance", up_to(2500))
 def test_six_digits(instance):
     check(instance, BOUNDS[instance], 1e-6)
+
+
+@pytest.mark.parametrize("instance", up_to(1200))
+def test_bt(instance):
+    check(instance, BOUNDS[instance], 1e-4, "bt")
+
+
+@pytest.mark.parametrize("instance", up_to(150))
+def test_level(instance):
+    check(instance, BOUNDS[instance], 1e-4, "level")
 
 
 def test_a_fixed_edge():

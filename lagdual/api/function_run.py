@@ -1,0 +1,183 @@
+"""A run on a user's function, from its arguments to its result."""
+
+import math
+from collections.abc import Callable, Iterable, Sequence
+from dataclasses import dataclass, field
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import scipy.sparse as sp
+from numpy.typing import ArrayLike
+
+from lagdual.api.scipy_input import read_bounds, read_linear_constraints
+from lagdual.core.arrays import Floats
+from lagdual.core.checks import checked_vector
+from lagdual.core.cuts import FEASIBILITY, Cuts
+from lagdual.core.domain import Domain
+from lagdual.core.errors import ContradictionError, InputError
+from lagdual.core.inspection import BundleCut, Call, Snapshot, signed_calls
+from lagdual.core.primal import combine
+from lagdual.core.run import Limits, Run, Seconds
+from lagdual.core.status import Ending, Status
+from lagdual.core.stopping import Mixture
+from lagdual.methods.choice import choose_method
+from lagdual.methods.driver import Driver
+from lagdual.methods.function_oracle import FunctionOracle
+from lagdual.methods.function_stopping import FunctionStopping
+from lagdual.methods.protocol import Method, Start
+
+
+@dataclass(frozen=True, eq=False)
+class FunctionResult:
+    """The result of `minimize` or `maximize`. docs/functions.md defines each field."""
+
+    x: Floats
+    fun: float
+    status: Status
+    message: str
+    nit: int
+    nfev: int
+    bound: float
+    subgradient: Floats | None
+    error: float | None
+    primal: Any
+    seconds: Seconds
+    history: tuple[Call, ...] = field(repr=False)
+    _snapshot: Snapshot = field(repr=False)
+    _sign: float = field(repr=False)
+
+    @property
+    def success(self) -> bool:
+        return self.status is Status.CONVERGED
+
+    @cached_property
+    def bundle(self) -> list[BundleCut]:
+        """The last cuts, with their weights."""
+        return self._snapshot.listed(len(self.x), self._sign)
+
+
+class FunctionRun:
+    """The parts of one run. `is_sum` says whether the primal is a list, with an entry per term."""
+
+    def __init__(
+        self,
+        functions: Sequence[Callable[..., Any]],
+        is_sum: bool,
+        x0: ArrayLike,
+        sign: float,
+        /,
+        *,
+        args: Any = (),
+        method: str | Method | None = None,
+        bounds: Any = None,
+        constraints: Any = (),
+        convex: bool = True,
+        tol: float = 1e-6,
+        atol: float | None = None,
+        time_limit: float | None = None,
+        max_calls: int | None = None,
+        warm_start: Any = None,
+        bundle: Iterable[BundleCut] = (),
+        **unknown: Any,
+    ) -> None:
+        if unknown:
+            raise InputError(f"there is no option {next(iter(unknown))!r}")
+        self.run = run = Run(Limits(tol, atol, time_limit, max_calls))
+        point = checked_vector("x0", x0, np.size(x0), InputError)
+        if warm_start is not None:
+            earlier = getattr(warm_start, "x", warm_start)
+            point = checked_vector("the warm start", earlier, len(point), InputError)
+        width, args = len(point), args if isinstance(args, tuple) else (args,)
+        domain = Domain(*read_bounds(bounds, width), _walls(constraints, width))
+        self.oracle = oracle = FunctionOracle(functions, width, sign, args, convex)
+        self.stopping = FunctionStopping(run, domain, sign, convex)
+        cuts = _known_cuts(list(bundle), oracle)
+        self.start = Start(point, domain, cuts=cuts, sign=sign, convex=convex)
+        default = "proximal" if convex else "bt"
+        state = choose_method(default if method is None else method).start(oracle, self.start)
+        self.driver, self.is_sum = Driver(state, oracle, self.stopping, run), is_sum
+
+    def result(self, ending: Ending) -> FunctionResult:
+        """The result, or else the error that ended the run, with the result attached."""
+        run, start, failure = self.run, self.start, self.driver.error
+        x, value, sign = start.domain.clip(start.point), math.nan, start.sign
+        subgradient = error = primal = None
+        aggregate = self.stopping.latest
+        if aggregate is not None:
+            x, value = aggregate.centre, aggregate.value
+        # Without convexity, only the centre is known to be stationary.
+        stationary = not start.convex and ending.status is Status.CONVERGED
+        if run.best_point is not None and math.isfinite(run.best_bound) and not stationary:
+            x, value = run.best_point, run.best_bound
+        trusted = not isinstance(failure, ContradictionError)
+        if aggregate is not None and trusted:
+            subgradient, primal = sign * aggregate.slope, self._primal(aggregate.mixture)
+            if start.convex:
+                error = value - aggregate.offset - float(aggregate.slope @ x)
+        bound = sign * (min(self.stopping.floor_of_f, run.best_bound) if trusted else -math.inf)
+        result = FunctionResult(
+            x.copy(),
+            float(sign * value),
+            *ending,
+            run.iterations,
+            run.calls,
+            bound,
+            subgradient,
+            error,
+            primal,
+            run.seconds,
+            signed_calls(run.history, sign),
+            self.driver.method.snapshot(),
+            sign,
+        )
+        if failure is not None:
+            failure.result = result
+            raise failure
+        return result
+
+    def _primal(self, mixture: Mixture) -> Any:
+        """A feasibility cut's primal is a ray. One that has none adds nothing."""
+        count = len(self.oracle.functions)
+        shares: list[tuple[list[float], list[Any]]] = [([], []) for _ in range(count)]
+        for term, weight, primal in zip(*mixture, strict=True):
+            if term == FEASIBILITY and primal is None:
+                continue
+            keyed = count > 1 and (term == FEASIBILITY or not self.start.convex)
+            for owner, part in primal.items() if keyed else [(max(term, 0), primal)]:
+                shares[owner][0].append(float(weight))
+                shares[owner][1].append(part)
+        primals = [combine(*share) for share in shares]
+        return primals if self.is_sum else primals[0]
+
+
+def listed_functions(fun: Any) -> list[Callable[..., Any]]:
+    functions = list(fun) if isinstance(fun, Sequence) else [fun]
+    if not (functions and all(map(callable, functions))):
+        raise InputError(f"fun must be a function, or a list of them, not {fun!r:.60}")
+    return functions
+
+
+def _walls(constraints: Any, width: int) -> Cuts:
+    if constraints is None or (isinstance(constraints, list | tuple) and not constraints):
+        return Cuts.none()
+    matrix, lower, upper = read_linear_constraints(constraints, width)
+    above, below = np.flatnonzero(np.isfinite(upper)), np.flatnonzero(np.isfinite(lower))
+    rows = sp.vstack([matrix[above], -matrix[below]])
+    offsets = np.concatenate([-upper[above], lower[below]])
+    return Cuts.from_rows(np.full(len(offsets), FEASIBILITY), offsets, rows)
+
+
+def _known_cuts(bundle: list[BundleCut], oracle: FunctionOracle) -> Cuts:
+    if bundle and not oracle.convex:
+        raise InputError("a bundle can be kept only for a convex function")
+    parts = []
+    for number, cut in enumerate(bundle):
+        if not (isinstance(cut, BundleCut) and cut.term in range(oracle.terms)):
+            raise InputError(f"cut {number} must be a BundleCut of one of the terms, not {cut!r}")
+        factor, what = 1.0 if cut.feasibility else oracle.sign, f"of the bundle's cut {number}"
+        offset = checked_vector(f"the offset {what}", cut.offset, 1, InputError)
+        slope = checked_vector(f"the slope {what}", cut.slope, len(oracle.linear), InputError)
+        term = FEASIBILITY if cut.feasibility else cut.term
+        parts.append(Cuts.from_rows([term], factor * offset, factor * slope[None], [cut.primal]))
+    return Cuts.join(parts)

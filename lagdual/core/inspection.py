@@ -1,0 +1,90 @@
+"""What a researcher can see of a run: its calls, its aggregate and its bundle."""
+
+from dataclasses import dataclass, field
+from typing import Any, Literal, NamedTuple
+
+import numpy as np
+
+from lagdual.core.arrays import Floats, Ints
+from lagdual.core.cuts import FEASIBILITY, Cuts
+
+Kind = Literal["start", "serious", "null", "trial", "refine", "outside"]
+
+
+class Call(NamedTuple):
+    """One oracle call."""
+
+    number: int
+    seconds: float
+    value: float
+    """The oracle's answer."""
+    kind: Kind
+    centre_value: float
+    """After the call."""
+    t: float
+    predicted: float
+    """The improvement that the model promised at the point."""
+
+
+def signed_calls(calls: list[Call], sign: float) -> tuple[Call, ...]:
+    """The calls, with their values in the user's sense."""
+    return tuple(
+        Call(number, seconds, sign * value, kind, sign * centre, t, predicted)
+        for number, seconds, value, kind, centre, t, predicted in calls
+    )
+
+
+class Iterate(NamedTuple):
+    """A method's state after a master problem, with f minimized.
+
+    For every feasible z, f(z) >= `value` - `error` + `slope` @ (z - `centre`).
+    """
+
+    calls: int
+    centre: Floats
+    value: float
+    slope: Floats
+    error: float
+    predicted: float
+    t: float
+    measure: float
+    """The method's estimate of how far `value` is from the minimum."""
+
+
+@dataclass(frozen=True, eq=False)
+class BundleCut:
+    """The affine function `offset + slope @ x`, which bounds one term of a sum."""
+
+    offset: float
+    slope: Floats = field(repr=False)
+    primal: Any = field(default=None, repr=False)
+    term: int = 0
+    feasibility: bool = False
+    """Whether it is instead at most zero wherever the function is finite."""
+    weight: float = 0.0
+    """Its multiplier in the latest master problem."""
+    idle: int = 0
+    """The number of master problems since it was made, or last had weight."""
+
+
+class Snapshot(NamedTuple):
+    """A copy of the bundle, in the oracle's coordinates."""
+
+    cuts: Cuts
+    weight: Floats
+    idle: Ints
+
+    @classmethod
+    def unweighted(cls, cuts: Cuts) -> "Snapshot":
+        return cls(cuts, np.zeros(len(cuts)), np.zeros(len(cuts), np.int64))
+
+    def listed(self, dimension: int, sign: float = 1.0) -> list[BundleCut]:
+        cuts, listed = self.cuts, []
+        for row, term in enumerate(cuts.term.tolist()):
+            entries, wall = slice(cuts.start[row], cuts.start[row + 1]), term == FEASIBILITY
+            factor, slope = 1.0 if wall else sign, np.zeros(dimension)
+            slope[cuts.index[entries]] = factor * cuts.slope[entries]
+            use = float(self.weight[row]), int(self.idle[row])
+            offset = factor * float(cuts.offset[row])
+            listed.append(BundleCut(offset, slope, cuts.primal[row], max(term, 0), wall, *use))
+        return listed

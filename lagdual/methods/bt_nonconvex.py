@@ -1,0 +1,129 @@
+"""BT for functions that are not convex: the inner iteration (3.3) of Schramm and Zowe."""
+
+import math
+from dataclasses import dataclass
+
+from lagdual.core.arrays import Floats
+from lagdual.core.cuts import Cuts
+from lagdual.core.errors import InputError
+from lagdual.core.inspection import Kind
+from lagdual.core.oracle import Evaluation
+from lagdual.core.status import Ending
+from lagdual.core.stopping import Verdict
+from lagdual.master.local import LocalMaster
+from lagdual.methods.bt import Descent, TrustState
+from lagdual.methods.metric import is_changing
+from lagdual.methods.protocol import Query
+from lagdual.methods.step_rules import StepOutcome
+
+_MOST_SEARCH_CALLS = 12
+# c₀ is at least this multiple of the first 1/t.
+_LEAST_LOCALITY = 1e-4
+
+
+@dataclass
+class _LineSearch:
+    """The emergency search along a step that gave neither descent nor a useful cut."""
+
+    step: Floats
+    outcome: StepOutcome
+    low: float = 0.0
+    high: float = 1.0
+    best: Descent | None = None
+    calls: int = 0
+
+    @property
+    def share(self) -> float:
+        return (self.low + self.high) / 2
+
+
+class NonconvexTrustState(TrustState):
+    """One run. Each cut is lowered by its locality weight, so the model is exact at the centre."""
+
+    handles_nonconvex = True
+    tolerated_rise = 100.0
+    master: LocalMaster
+    search: _LineSearch | None = None
+    longest = math.inf  # step of this inner iteration
+
+    def query(self, verdict: Verdict | None) -> Query | Ending | None:
+        if self.search is None or self.centre is None or (verdict and verdict.settled):
+            self.search = None
+            return super().query(verdict)
+        self.point = self.domain.clip(self.centre + self.search.share * self.search.step)
+        return Query(self._outside(self.point), self.accuracy, math.inf)
+
+    def _new_master(self) -> LocalMaster:
+        if is_changing(self.metric):
+            raise InputError("a metric that changes needs a convex function")
+        return LocalMaster(self.domain, self.linear, self.oracle.combine)
+
+    def _find_trial(self, centre: Floats, deadline: float) -> bool:
+        self.master.value = self.value - self.constant
+        # Where the model's own minimum ends the step, t must fall further before it has an effect.
+        while found := super()._find_trial(centre, deadline):
+            if self.t * self.trial.p_norm <= self.longest or self.t <= self.t_min:
+                break
+            self.t = max(self.t / 2, self.t_min)
+        return found
+
+    def _take_step(self, centre: Floats, evaluation: Evaluation) -> Kind:
+        outcome, step = self._outcome(centre, evaluation), self.point - centre
+        fall = outcome.actual - outcome.error  # -g @ d
+        weight = self.master.weigh(outcome.error, float(step @ step))  # β
+        if self.search is not None:
+            return self._search_on(self.search, evaluation, outcome.actual, fall, weight)
+        if outcome.descent:
+            self._note_descent()
+            return self._serious_step(Descent(self.point, evaluation, 0.0, outcome), grown=False)
+        if self._changes_model(fall, weight, outcome):
+            if self._is_level(outcome) or self._is_near(weight):
+                return self._null_step(outcome)
+        elif self.t <= self.t_min or abs(outcome.actual) <= self._earlier_measure:
+            self.search = _LineSearch(step, outcome)
+            return "trial"
+        else:
+            self.longest = math.sqrt(step @ step) / 2
+        return self._try_shorter(outcome)
+
+    def _end_inner_iteration(self) -> None:
+        super()._end_inner_iteration()
+        self.longest = math.inf
+
+    def _changes_model(self, fall: float, weight: float, outcome: StepOutcome) -> bool:
+        """NS(iii): the lowered cut still cuts off the trial point."""
+        return fall + weight <= self.settings.flattening * outcome.predicted
+
+    def _search_on(
+        self, search: _LineSearch, evaluation: Evaluation, actual: float, fall: float, weight: float
+    ) -> Kind:
+        share, first = search.share, search.outcome
+        search.calls += 1
+        if actual > self.settings.descent * share * first.predicted:  # SSS(i)
+            search.low, search.best = share, Descent(self.point, evaluation, 0.0, first)
+            done = self._changes_model(fall / share, 0.0, first)  # SSS(ii)
+        else:
+            search.high = share
+            near = weight <= self.settings.nearness * max(self.earlier_error, first.predicted)
+            done = near and self._changes_model(fall / share, weight, first)
+        if not done and search.calls < _MOST_SEARCH_CALLS:
+            return "trial"
+        self.search = None
+        if search.best is not None:
+            return self._fall_back(search.best)
+        if not done:
+            self._shorten()
+        return self._null_step(first)
+
+    def _add(self, cuts: Cuts) -> int:
+        return super()._add(self.master.located(cuts, self.point))
+
+    def _move_centre(self, point: Floats, evaluation: Evaluation) -> None:
+        super()._move_centre(point, evaluation)
+        self.centre_cuts = self.master.located(self.centre_cuts, point)
+
+    def _begin(self, evaluation: Evaluation) -> None:
+        super()._begin(evaluation)
+        master, fixed = self.master, self.settings.locality
+        master.locality = master.least_locality = fixed or _LEAST_LOCALITY / self.t
+        master.adapts, self.negligible = fixed is None, 0.0
