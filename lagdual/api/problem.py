@@ -1,22 +1,24 @@
 """`Problem`: costs, coupling rows and one function for each block, with no modelling language."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass, replace
 from typing import Any, Literal
 
 import numpy as np
+import scipy.sparse as sp
 from numpy.typing import ArrayLike
 
 from lagdual.api.result import Vocabulary
 from lagdual.api.scipy_input import read_bounds, read_linear_constraints
 from lagdual.api.solvable import Solvable
 from lagdual.core.arrays import Floats, Ints
-from lagdual.core.checks import checked_vector
+from lagdual.core.checks import checked_vector, sign_of
 from lagdual.core.errors import InputError, LagdualError
 from lagdual.core.oracle import Request, takes_request
 from lagdual.linear.model import LinearModel
 from lagdual.oracles.user import BlockAnswer, UserFunction
-from lagdual.relaxation.solve import RelaxedModel
+from lagdual.relaxation.separation import Rows
+from lagdual.relaxation.task import RelaxedModel
 
 
 @dataclass(frozen=True)
@@ -52,9 +54,7 @@ class Problem(Solvable):
         sense: Literal["min", "max"] = "min",
         bounds: Any = None,
     ) -> None:
-        if sense not in ("min", "max"):
-            raise InputError(f"sense must be 'min' or 'max', not {sense!r}")
-        sign = 1.0 if sense == "min" else -1.0
+        sign = sign_of(sense)
         width = np.size(cost)
         matrix, row_lower, row_upper = read_linear_constraints(constraints, width)
         model = LinearModel(
@@ -78,7 +78,8 @@ class Problem(Solvable):
         self._problem = RelaxedModel(model, relaxed, functions, describes_blocks=not functions)
 
     def _read(self) -> tuple[RelaxedModel, Vocabulary]:
-        return self._problem, _ArrayVocabulary(len(self._problem.model.cost))
+        rows, width = self._problem.model.matrix.shape
+        return self._problem, _ArrayVocabulary(width, rows)
 
 
 def _claim(block: Block, number: int, owner: Ints) -> Ints:
@@ -117,7 +118,8 @@ def _function(solve: Callable[..., Any], number: int, columns: Ints) -> UserFunc
     def on_sorted(cost: Floats, request: Request) -> Any:
         answer = solve(cost[rank], **({"request": request} if controllable else {}))
         if isinstance(answer, BlockAnswer):
-            return replace(answer, solution=in_order(answer.solution), ray=in_order(answer.ray))
+            solution, ray, *others = map(in_order, (answer.solution, answer.ray, *answer.others))
+            return replace(answer, solution=solution, ray=ray, others=others)
         return in_order(answer)
 
     return UserFunction(name, columns[order], on_sorted, controllable)
@@ -126,6 +128,7 @@ def _function(solve: Callable[..., Any], number: int, columns: Ints) -> UserFunc
 @dataclass(frozen=True)
 class _ArrayVocabulary:
     width: int
+    rows: int
 
     def by_row(self, multipliers: Floats) -> Floats:
         return multipliers
@@ -140,4 +143,21 @@ class _ArrayVocabulary:
         raise LagdualError("a Problem has no model to load into: read `result.solution`")
 
     def same_columns(self, other: Vocabulary) -> bool:
-        return other == self
+        return isinstance(other, _ArrayVocabulary) and other.width == self.width
+
+    def read_rows(self, constraints: Any) -> Rows:
+        if not hasattr(constraints, "A") and isinstance(constraints, Iterable):
+            constraints = list(constraints)
+        matrix, lower, upper = read_linear_constraints(constraints, self.width)
+        originals = [(matrix, lower, upper, row) for row in range(len(lower))]
+        return Rows(matrix, lower, upper, originals)
+
+    def added_name(self, number: int) -> str:
+        return f"row {self.rows + number}"
+
+    def with_rows(self, originals: list[Any]) -> tuple[Vocabulary, Any]:
+        from scipy.optimize import LinearConstraint
+
+        rows = [sp.csr_array((0, self.width)), *(matrix[[row]] for matrix, *_, row in originals)]
+        limits = [(lower[row], upper[row]) for _, lower, upper, row in originals]
+        return self, LinearConstraint(sp.vstack(rows).tocsr(), *np.reshape(limits, (-1, 2)).T)

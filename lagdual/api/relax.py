@@ -1,14 +1,13 @@
 """`relax`: the Lagrangian relaxation of a Pyomo model."""
 
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import replace
-from functools import cached_property
 from typing import Any
 
 import numpy as np
 from pyomo.common.collections import ComponentMap
-from pyomo.core.base.indexed_component_slice import IndexedComponent_slice
 
+from lagdual.api.pyomo_vocabulary import PyomoVocabulary
 from lagdual.api.result import Vocabulary
 from lagdual.api.solvable import Solvable
 from lagdual.core.arrays import Flags, Floats, Ints
@@ -18,7 +17,7 @@ from lagdual.formats.pyomo_model import PyomoArrays, check_model, read_model
 from lagdual.formats.pyomo_names import as_selection, oracle_keys, select_constraints, select_part
 from lagdual.oracles.partition import connect
 from lagdual.oracles.user import BlockAnswer, UserFunction
-from lagdual.relaxation.solve import RelaxedModel
+from lagdual.relaxation.task import RelaxedModel
 
 
 def relax(
@@ -58,7 +57,8 @@ class Relaxation(Solvable):
         chosen = set(map(id, select_constraints(self._model, self._selection)))
         relaxed = np.array([id(row) in chosen for row in arrays.constraints], bool)
         functions = self._functions(arrays, relaxed) if self._oracles else []
-        return RelaxedModel(arrays.model, relaxed, functions), _PyomoVocabulary(arrays, relaxed)
+        vocabulary = PyomoVocabulary(self._model, arrays, relaxed)
+        return RelaxedModel(arrays.model, relaxed, functions), vocabulary
 
     def _functions(self, arrays: PyomoArrays, relaxed: Flags) -> list[UserFunction]:
         """Each oracle gets all that the remaining constraints tie to its component."""
@@ -108,8 +108,10 @@ class _OnArrays:
         answer = self.function(self.key, costs, **keywords)
         if not isinstance(answer, BlockAnswer):
             return self._array(answer, self.default)
-        solution = self._array(answer.solution, self.default)
-        return replace(answer, solution=solution, ray=self._array(answer.ray, 0 * self.default))
+        solutions = answer.solution, *answer.others
+        best, *others = (self._array(solution, self.default) for solution in solutions)
+        ray = self._array(answer.ray, 0 * self.default)
+        return replace(answer, solution=best, ray=ray, others=others)
 
     def _array(self, values: Any, default: Floats) -> Any:
         if not isinstance(values, Mapping):
@@ -120,67 +122,3 @@ class _OnArrays:
                 raise KeyError(f"{variable} is not one of the variables in its costs")
             array[self.position[id(variable)]] = value
         return array
-
-
-class ComponentValues(Mapping[Any, Any]):
-    """Numbers by Pyomo component or name. An indexed component or a slice gives a dict by index."""
-
-    def __init__(self, components: list[Any], values: Floats) -> None:
-        self._components, self._values = components, values
-
-    @cached_property
-    def _by_id(self) -> dict[int, float]:
-        return dict(zip(map(id, self._components), self._values.tolist(), strict=True))
-
-    @cached_property
-    def _by_name(self) -> dict[str, Any]:
-        parents = {id(parent): parent for parent in (each.parent_component() for each in self)}
-        return {component.name: component for component in (*parents.values(), *self)}
-
-    def __getitem__(self, key: Any) -> Any:
-        if isinstance(key, str):
-            key = self._by_name[key]
-        if isinstance(key, IndexedComponent_slice):
-            return {member.index(): self[member] for member in key}
-        values = self._by_id
-        if id(key) in values:
-            return values[id(key)]
-        if hasattr(key, "is_indexed") and key.is_indexed():
-            members = {index: values[id(each)] for index, each in key.items() if id(each) in values}
-            if members:
-                return members
-        raise KeyError(str(key))
-
-    def __iter__(self) -> Iterator[Any]:
-        return iter(self._components)
-
-    def __len__(self) -> int:
-        return len(self._components)
-
-    def __repr__(self) -> str:
-        shown = [f"{each.name}: {self[each]:g}" for each in self._components[:8]]
-        return "{" + ", ".join(shown + ["..."] * (len(self) > 8)) + "}"
-
-
-class _PyomoVocabulary:
-    def __init__(self, arrays: PyomoArrays, relaxed: Flags) -> None:
-        self._variables = arrays.variables
-        self._relaxed = [arrays.constraints[row] for row in np.flatnonzero(relaxed)]
-
-    def by_row(self, multipliers: Floats) -> ComponentValues:
-        return ComponentValues(self._relaxed, multipliers)
-
-    def by_column(self, x: Floats) -> ComponentValues:
-        return ComponentValues(self._variables, x)
-
-    def variables(self, columns: Ints) -> list[Any]:
-        return [self._variables[column] for column in columns]
-
-    def load(self, x: Floats) -> None:
-        for variable, value in zip(self._variables, (x + 0.0).tolist(), strict=True):
-            if not variable.fixed:
-                variable.set_value(value, skip_validation=True)
-
-    def same_columns(self, other: Vocabulary) -> bool:
-        # Solutions are checked against the model before they are used, so the count is enough.
-        return isinstance(other, _PyomoVocabulary) and len(other._variables) == len(self._variables)

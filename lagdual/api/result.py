@@ -14,7 +14,8 @@ from lagdual.core.errors import LagdualError
 from lagdual.formats.saved_result import check_writable, write_result
 from lagdual.relaxation.blocks import LONE
 from lagdual.relaxation.result import RelaxationFigures
-from lagdual.relaxation.solve import Outcome, RelaxedModel
+from lagdual.relaxation.separation import Rows
+from lagdual.relaxation.task import Outcome, RelaxedModel
 from lagdual.report.summary import summarize_relaxation
 
 
@@ -30,6 +31,14 @@ class Vocabulary(Protocol):
     def load(self, x: Floats) -> None: ...
 
     def same_columns(self, other: "Vocabulary") -> bool: ...
+
+    def read_rows(self, constraints: Any) -> Rows:
+        """What a separator has returned."""
+
+    def added_name(self, number: int) -> str: ...
+
+    def with_rows(self, originals: list[Any]) -> tuple["Vocabulary", Any]:
+        """The vocabulary once these rows are added, and the rows as the user gets them."""
 
 
 @dataclass(frozen=True)
@@ -71,6 +80,8 @@ class _BlockResults(Sequence[BlockResult]):
 class Result(RelaxationFigures):
     """A proven bound, the multipliers that prove it, and the recovered primal solution."""
 
+    added: Any
+    """The constraints that `separate` has added, or None if there was no such function."""
     _problem: RelaxedModel = field(compare=False)
     _outcome: Outcome = field(compare=False)
     _vocabulary: Vocabulary = field(compare=False)

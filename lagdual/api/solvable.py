@@ -2,7 +2,8 @@
 
 import os
 from abc import ABC, abstractmethod
-from collections.abc import Mapping
+from collections.abc import Callable, Iterator, Mapping
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -10,14 +11,16 @@ import numpy as np
 
 from lagdual.api.result import Result, Vocabulary
 from lagdual.core.arrays import Floats
-from lagdual.core.checks import checked_vector
-from lagdual.core.errors import InputError
+from lagdual.core.checks import call_user, checked_vector
+from lagdual.core.errors import InputError, OracleError
 from lagdual.core.run import Limits, Observer, Run
 from lagdual.formats.saved_result import read_result
 from lagdual.methods.choice import choose_method
 from lagdual.methods.protocol import Method
 from lagdual.relaxation.result import figures_of
-from lagdual.relaxation.solve import RelaxedModel, WarmStart, solve_relaxation
+from lagdual.relaxation.separation import Rows, Separator
+from lagdual.relaxation.solve import solve_relaxation
+from lagdual.relaxation.task import RelaxedModel, WarmStart
 from lagdual.report.progress import observing
 
 
@@ -36,6 +39,8 @@ class Solvable(ABC):
         time_limit: float | None = None,
         max_calls: int | None = None,
         warm_start: Any = None,
+        keep_bundle: bool = False,
+        separate: Callable[[Any], Any] | None = None,
         lp_start: bool = True,
         callback: Observer | None = None,
         progress: bool = False,
@@ -49,6 +54,9 @@ class Solvable(ABC):
             time_limit: Seconds. The result then holds the best bound so far.
             max_calls: The most oracle calls, each of which solves every block.
             warm_start: An earlier result, the path of a saved one, or multipliers.
+            keep_bundle: Whether to rebuild all of that result's cuts from their solutions. Those of
+                your own functions are then trusted to be feasible still.
+            separate: Gets a solution, and returns constraints that it violates, to be relaxed too.
             lp_start: Whether to start from the LP relaxation's duals, if there is no warm start.
             callback: Called with a `Progress` after each oracle call. Returning True stops the run.
             progress: Whether to show progress on standard error.
@@ -60,27 +68,67 @@ class Solvable(ABC):
         run = Run(Limits(tol, atol, time_limit, max_calls))
         chosen = choose_method(method)
         problem, vocabulary = self._read()
-        warm = None if warm_start is None else _warm_start(warm_start, problem, vocabulary)
+        warm = _warm_start(warm_start, keep_bundle, problem, vocabulary)
+        if separate is not None:
+            problem = replace(problem, separator=_separator(separate, vocabulary))
         with observing(callback, progress, problem.model.sense) as observer:
             outcome = solve_relaxation(problem, chosen, run, observer, warm, lp_start)
+        added, problem = None, outcome.extended or problem
+        if separate is not None:
+            vocabulary, added = vocabulary.with_rows(outcome.added)
         figures = vars(figures_of(problem.model, outcome, run))
-        result = Result(**figures, _problem=problem, _outcome=outcome, _vocabulary=vocabulary)
+        result = Result(
+            **figures, added=added, _problem=problem, _outcome=outcome, _vocabulary=vocabulary
+        )
         if outcome.error is not None:
             outcome.error.result = result
             raise outcome.error
         return result
 
 
-def _warm_start(source: Any, problem: RelaxedModel, vocabulary: Vocabulary) -> WarmStart:
+def _separator(separate: Callable[[Any], Any], vocabulary: Vocabulary) -> Separator:
+    if not callable(separate):
+        raise InputError(f"separate must be a function, not {separate!r:.60}")
+
+    def ask(x: Floats) -> Any:
+        found = separate(vocabulary.by_column(x + 0.0))
+        # A generator runs the user's code only as it is read.
+        return [] if found is None else list(found) if isinstance(found, Iterator) else found
+
+    def find(x: Floats) -> Rows:
+        try:
+            return vocabulary.read_rows(call_user("separate", ask, x))
+        except InputError as error:
+            raise OracleError(f"what separate returned cannot be used: {error}") from error
+
+    return Separator(find, vocabulary.added_name)
+
+
+def _warm_start(
+    source: Any, keep_bundle: bool, problem: RelaxedModel, vocabulary: Vocabulary
+) -> WarmStart | None:
+    if keep_bundle and not isinstance(source, Result):
+        raise InputError("keep_bundle needs an earlier result as warm_start")
     if isinstance(source, str | os.PathLike):
         source = read_result(Path(source), "multipliers")["multipliers"]
     if not isinstance(source, Result):
-        return WarmStart(_multipliers(source, problem))
-    multipliers = _multipliers(source.multipliers, problem)
-    recovery = source._outcome.recovery
-    if recovery is None or not vocabulary.same_columns(source._vocabulary):
+        return None if source is None else WarmStart(_multipliers(source, problem))
+    earlier, outcome = source.multipliers, source._outcome
+    if isinstance(earlier, np.ndarray) and len(earlier) != np.count_nonzero(problem.relaxed):
+        earlier = earlier[: len(earlier) - len(outcome.added)]
+    multipliers = _multipliers(earlier, problem)
+    same_columns = vocabulary.same_columns(source._vocabulary)
+    if keep_bundle:
+        if not (same_columns and _own_blocks(problem) == _own_blocks(source._problem)):
+            raise InputError("keep_bundle needs the same variables, in the same blocks of your own")
+        return WarmStart(multipliers, outcome.bundle, trusted=True)
+    if outcome.recovery is None or not same_columns:
         return WarmStart(multipliers)
-    return WarmStart(multipliers, recovery.layers)
+    return WarmStart(multipliers, outcome.recovery.layers)
+
+
+def _own_blocks(problem: RelaxedModel) -> set[bytes]:
+    return {function.columns.astype(np.int64).tobytes() for function in problem.functions}
 
 
 def _multipliers(source: Any, problem: RelaxedModel) -> Floats:

@@ -1,6 +1,7 @@
 """Reading a Pyomo model into arrays. The model is never changed."""
 
 import math
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
 
@@ -12,7 +13,7 @@ from pyomo.core.base.component import ActiveComponent
 from pyomo.core.expr import LinearExpression, MonomialTermExpression
 from pyomo.repn import generate_standard_repn
 
-from lagdual.core.arrays import sums_by
+from lagdual.core.arrays import Floats, sums_by
 from lagdual.core.errors import InputError
 from lagdual.core.imports import collector_paused
 from lagdual.linear.model import ROUNDING, LinearModel, open_limits
@@ -29,6 +30,8 @@ class PyomoArrays:
     constraints: list[Any]
     column_of: dict[int, int]
     """From a variable's `id`, since Pyomo's variables cannot be dict keys."""
+    read_rows: Callable[[list[Any]], tuple[sp.csr_array, Floats, Floats]]
+    """Further constraints on the same variables, as a matrix and its limits."""
 
 
 def check_model(model: Any) -> Any:
@@ -70,14 +73,36 @@ class _Reader:
         for variable in model.component_objects(Var):
             self._declare(variable.values())
         self._ranges: dict[int, tuple[float, float, bool]] = {}
+        self._finished = False
 
     def read(self) -> PyomoArrays:
         sign = -1.0 if self.objective.sense == maximize else 1.0
         paying, prices, constant = self._linear(self.objective, self.objective.expr)
+        matrix, row_lower, row_upper = self.rows(self.constraints)
+        width, variables, constraints = len(self.variables), self.variables, self.constraints
+        cost = sums_by(np.array(paying, np.int64), np.array(prices, np.float64), width)
+        domains = np.array(list(map(self._domain, variables)), np.float64).reshape(-1, 3)
+        arrays = LinearModel(
+            sign * cost + 0.0,
+            matrix,
+            row_lower,
+            row_upper,
+            *open_limits(domains[:, 0], domains[:, 1]),
+            integer=domains[:, 2] > 0,
+            constant=sign * constant,
+            sign=sign,
+            row_name=lambda row: constraints[row].name,
+            column_name=lambda column: variables[column].name,
+        )
+        arrays.check_numbers(self.objective.name)
+        self._finished = True
+        return PyomoArrays(arrays, variables, constraints, self.column_of, self.rows)
+
+    def rows(self, constraints: list[Any]) -> tuple[sp.csr_array, Floats, Floats]:
         columns: list[int] = []
         coefficients: list[float] = []
         start, limits = [0], []
-        for constraint in self.constraints:
+        for constraint in constraints:
             try:
                 lower, body, upper = constraint.to_bounded_expression(evaluate_bounds=True)
             except (ValueError, TypeError, ArithmeticError) as error:
@@ -87,27 +112,11 @@ class _Reader:
             coefficients += row_coefficients
             start.append(len(columns))
             limits.append(_interval(lower, upper, shift))
-
-        width, variables, constraints = len(self.variables), self.variables, self.constraints
         entries = np.array(coefficients, np.float64), np.array(columns, np.int64), start
-        matrix = sp.csr_array(entries, shape=(len(constraints), width))
+        matrix = sp.csr_array(entries, shape=(len(constraints), len(self.variables)))
         matrix.sum_duplicates()
         matrix.eliminate_zeros()
-        cost = sums_by(np.array(paying, np.int64), np.array(prices, np.float64), width)
-        domains = np.array(list(map(self._domain, variables)), np.float64).reshape(-1, 3)
-        arrays = LinearModel(
-            sign * cost + 0.0,
-            matrix,
-            *open_limits(*np.array(limits, np.float64).reshape(-1, 2).T),
-            *open_limits(domains[:, 0], domains[:, 1]),
-            integer=domains[:, 2] > 0,
-            constant=sign * constant,
-            sign=sign,
-            row_name=lambda row: constraints[row].name,
-            column_name=lambda column: variables[column].name,
-        )
-        arrays.check_numbers(self.objective.name)
-        return PyomoArrays(arrays, variables, constraints, self.column_of)
+        return matrix, *open_limits(*np.array(limits, np.float64).reshape(-1, 2).T)
 
     def _declare(self, variables: Any) -> None:
         column_of = self.column_of
@@ -145,6 +154,8 @@ class _Reader:
         try:
             columns = [self.column_of[id(variable)] for variable in form.linear_vars]
         except KeyError:
+            if self._finished:
+                raise InputError(f"{owner.name} has a variable of another model") from None
             self._declare(form.linear_vars)
             columns = [self.column_of[id(variable)] for variable in form.linear_vars]
         return columns, form.linear_coefs, constant

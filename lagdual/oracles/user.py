@@ -1,7 +1,7 @@
 """A block solved by the user's own function."""
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import KW_ONLY, dataclass
 from typing import Any, NamedTuple
 
@@ -27,6 +27,8 @@ class BlockAnswer:
     """A proven lower bound on the block's least cost. Infinite if the block is infeasible."""
     ray: Any = None
     """A direction along which the cost falls without end."""
+    others: Sequence[Any] = ()
+    """Further feasible solutions, each of which gives a cut."""
 
 
 class UserFunction(NamedTuple):
@@ -67,16 +69,23 @@ class UserBlock:
             raise Concluded(Status.INFEASIBLE, f"The function of {name} found it infeasible.")
         if answer.bound is not None and answer.bound != -math.inf:
             bound = checked_number(f"the bound of {name}", answer.bound)
+        for other in map(self._checked_solution, answer.others):
+            self._check_bound(cost, other, bound)
+            sweep.extras.append((self.block, other))
         x = sweep.x[columns]
         loss = float(cost @ x) - bound
         if sweep.solved[self.block]:
-            if loss < -SOLVER_TOL * float(abs(cost) @ abs(x) + abs(cost).max()):
-                raise ContradictionError(
-                    f"the bound of {name}, {bound:g}, is above the cost of one of its solutions, "
-                    f"{cost @ x:g}"
-                )
+            self._check_bound(cost, x, bound)
             loss = max(loss, 0.0)
         sweep.loss[self.block] = loss
+
+    def _check_bound(self, cost: Floats, x: Floats, bound: float) -> None:
+        doubt = SOLVER_TOL * float(abs(cost) @ abs(x) + abs(cost).max())
+        if float(cost @ x) - bound < -doubt:
+            raise ContradictionError(
+                f"the bound of {self.function.name}, {bound:g}, is above the cost of one of its "
+                f"solutions, {cost @ x:g}"
+            )
 
     def _checked_solution(self, returned: Any) -> Floats:
         what, model = f"the solution of {self.function.name}", self.model

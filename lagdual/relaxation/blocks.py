@@ -75,10 +75,10 @@ class Blocks:
         limits = np.array([model.row_lower, model.row_upper]) / model.coefficient_range[0]
         return bool((limits != limits.round())[:, on_integers].any())
 
-    def feasible(self, x: Floats) -> Flags:
-        """By block: whether x is known to be a solution. Only its function knows a user's block."""
+    def feasible(self, x: Floats, trusted: bool = False) -> Flags:
+        """By block: whether x is known to be a solution. A user's block must be `trusted`."""
         model, partition = self._reduced, self.partition
-        feasible = ~self.is_user
+        feasible = ~self.is_user | trusted
         feasible[partition.of_column[model.broken_columns(x)]] = False
         # A fixed column is a block of its own, and the rows that mention it rely on its value.
         settled = np.where(model.lower == model.upper, model.lower, x)

@@ -2,7 +2,7 @@
 
 import math
 import time
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from functools import cached_property
 from typing import Any, NamedTuple
 
@@ -87,6 +87,8 @@ class DualFunction:
         self.constant = -model.constant
         self.controllable = blocks.controllable
         self.incumbent: Incumbent | None = None
+        self.accepts: Callable[[Floats], bool] = lambda x: True
+        """A further test of a solution, for constraints that the model does not hold."""
 
         self.term_of_column = blocks.term_of_block[blocks.partition.of_column]
         self._by_term = group_by(self.term_of_column, self.terms)
@@ -153,6 +155,13 @@ class DualFunction:
         index, slope = (part[: slope_start[-1]].copy() for part in self._slopes)
         return Cuts(terms, offset, slope_start, index, slope, objects(solutions.pack(*nonzeros)))
 
+    def rebuilt(self, cuts: Cuts) -> Cuts:
+        """The cuts that the same solutions give here, where the relaxed rows may be others."""
+        if not len(cuts):
+            return cuts
+        primals = cuts.primal.tolist()
+        return self._cuts_of_rows(cuts.term, solutions.totals(primals, len(self._x)), primals)
+
     def offer(self, x: Floats) -> None:
         """Keep a solution of all blocks if it satisfies the whole model and is the best so far."""
         objective = float(self.model.cost @ x) + self.model.constant
@@ -161,9 +170,8 @@ class DualFunction:
         if not better or coupling.model.broken_rows(x).any():
             return
         model = self.blocks.model
-        if not (
-            model.broken_rows(x, SOLVER_TOL).any() or model.broken_columns(x, SOLVER_TOL).any()
-        ):
+        broken = model.broken_rows(x, SOLVER_TOL).any() or model.broken_columns(x, SOLVER_TOL).any()
+        if not broken and self.accepts(x):
             shortfall = coupling.shortfall(coupling.excess(x))
             self.incumbent = Incumbent(objective, x + 0.0, shortfall)
 
@@ -224,12 +232,15 @@ class DualFunction:
         start = starts_from_counts(np.array([len(columns) for columns, _ in sweep.rays]))
         columns, values = map(np.concatenate, zip(*sweep.rays, strict=True))
         rays = sp.csr_array((values, columns, start), shape=(len(sweep.rays), len(self._x)))
-        slopes = rays @ self._transposed
-        # An entry that cancelled to rounding would let a huge multiplier satisfy the cut.
-        slopes = slopes.multiply(abs(slopes) > 1e-11 * (abs(rays) @ self._absolute))
         terms = np.full(len(sweep.rays), FEASIBILITY)
-        primals = solutions.pack(start, columns, values)
-        return [Cuts.from_rows(terms, -(rays @ self.model.cost), slopes, primals)]
+        return [self._cuts_of_rows(terms, rays, solutions.pack(start, columns, values))]
+
+    def _cuts_of_rows(self, terms: Ints, points: sp.csr_array, primals: list[Any]) -> Cuts:
+        slopes = points @ self._transposed
+        # An entry that cancelled to rounding would let a huge multiplier satisfy a ray's cut.
+        rays = sp.diags_array((terms == FEASIBILITY).astype(float)) @ abs(points)
+        slopes = slopes.multiply(abs(slopes) > 1e-11 * (rays @ self._absolute))
+        return Cuts.from_rows(terms, -(points @ self.model.cost), slopes, primals)
 
     @cached_property
     def _absolute(self) -> sp.csr_array:

@@ -1,5 +1,6 @@
 """Primal recovery (Kiwiel's §5): the aggregate solution, and the block solutions behind it."""
 
+from collections.abc import Iterator
 from functools import cached_property
 from itertools import pairwise
 from typing import NamedTuple
@@ -64,13 +65,12 @@ class Recovery:
         order = order[weights[order] > 1e-13]  # Degenerate pivots leave traces of weight.
         return BlockMixture(columns, weights[order], points[order], self.ray[columns])
 
-    def layers(self) -> list[Floats]:
-        """Full-length vectors that hold, between them, every solution with weight."""
-        layers, by_term = [], [list(blend) for blend in self._blends]
+    def layers(self) -> Iterator[Floats]:
+        """Full-length vectors that hold, between them, every solution of the mixture."""
+        by_term = [list(blend) for blend in self._blends]
         for depth in range(max(map(len, by_term), default=0)):
             chosen = [{own[min(depth, len(own) - 1)]: 1.0} for own in by_term]
-            layers.append(_total(chosen, len(self.x)))
-        return layers
+            yield _total(chosen, len(self.x))
 
 
 def _total(blends: list[solutions.Blend], width: int) -> Floats:

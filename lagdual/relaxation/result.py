@@ -9,10 +9,12 @@ import numpy as np
 
 from lagdual.core.arrays import finite_or_none
 from lagdual.core.figures import Figures
+from lagdual.core.inspection import signed_calls
 from lagdual.core.run import Run
 from lagdual.core.status import Status
 from lagdual.linear.model import LinearModel
-from lagdual.relaxation.solve import Outcome, integer_bound
+from lagdual.relaxation.solve import integer_bound
+from lagdual.relaxation.task import Outcome
 
 
 class OracleUse(NamedTuple):
@@ -69,6 +71,7 @@ def figures_of(model: LinearModel, outcome: Outcome, run: Run) -> RelaxationFigu
         relaxed_rows=len(outcome.multipliers),
         oracles=_oracle_uses(outcome),
         notes=_notes(outcome),
+        history=signed_calls(run.history, -model.sign),
     )
 
 
@@ -87,7 +90,9 @@ def _notes(outcome: Outcome) -> tuple[str, ...]:
     status, lp = outcome.ending.status, outcome.lp_bound
     if outcome.bound == -math.inf and status not in (Status.UNBOUNDED, Status.FAILED):
         notes.append("There is no bound: no oracle call proved one for every block at once.")
-    if outcome.blocks is not None and outcome.blocks.all_integral:
+    if outcome.added:
+        notes.append(f"Of the relaxed rows, {len(outcome.added):,} were added by separation.")
+    elif outcome.blocks is not None and outcome.blocks.all_integral:
         notes.append("Every block's LP is integral, so this relaxation cannot beat the LP bound.")
     elif status is Status.CONVERGED and lp is not None and outcome.bound <= lp + 1e-9 * abs(lp):
         notes.append("This relaxation is no stronger than the LP here.")

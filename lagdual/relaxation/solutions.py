@@ -43,6 +43,15 @@ def flatten(weights: Iterable[float], primals: Iterable[Solution | Blend]) -> Bl
     return blend
 
 
+def totals(primals: Sequence[Solution | Blend], width: int) -> sp.csr_array:
+    """For each solution or blend, the point that it stands for."""
+    blends = [flatten([1.0], [primal]) for primal in primals]
+    weights = np.array([weight for blend in blends for weight in blend.values()], np.float64)
+    start = starts_from_counts(np.array([len(blend) for blend in blends], int))
+    mixing = sp.csr_array((weights, np.arange(len(weights)), start), (len(blends), len(weights)))
+    return mixing @ unpack([each for blend in blends for each in blend], width)
+
+
 def thin(blend: Blend, effects: sp.csr_array) -> Blend:
     """A blend of boundedly many solutions that has the same `effects @ x`.
 

@@ -1,67 +1,32 @@
 """Solving the dual of a relaxed linear model, from set-up to outcome."""
 
 import math
-from collections.abc import Callable, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import replace
 
 import numpy as np
 
-from lagdual.core.arrays import Flags, Floats
+from lagdual.core.arrays import Floats
 from lagdual.core.cuts import Cuts
 from lagdual.core.errors import ContradictionError, OracleError
 from lagdual.core.run import Observer, Run
 from lagdual.core.status import EMPTY_DOMAIN, INTERRUPTED, Concluded, Ending, Status, is_interrupt
-from lagdual.core.stopping import Mixture
+from lagdual.core.stopping import Mixture, StoppingRule
 from lagdual.linear.model import LinearModel, without_huge_bounds
-from lagdual.methods.driver import Driver
-from lagdual.methods.protocol import Method, Start
+from lagdual.methods.driver import Driver, limit_reached
+from lagdual.methods.protocol import Method, MethodState, Start
 from lagdual.oracles.general import infeasible_block
-from lagdual.oracles.user import UserFunction
 from lagdual.relaxation import start as starting
 from lagdual.relaxation.blocks import Blocks
 from lagdual.relaxation.coupling import Coupling
 from lagdual.relaxation.dual import DualFunction, Incumbent
 from lagdual.relaxation.recovery import Recovery
+from lagdual.relaxation.separation import NEW_ROWS, Pool, SeparatingStopping
 from lagdual.relaxation.stopping import GAP_CLOSED, NO_SOLUTION, RelaxationStopping
+from lagdual.relaxation.task import Outcome, RelaxedModel, WarmStart
 
 # The first step moves each multiplier by about this share of a typical one.
 _FIRST_STEP_COLD, _FIRST_STEP_WARM = 0.5, 0.01
 _SOLVED = Status.CONVERGED, Status.OPTIMAL
-
-
-@dataclass(frozen=True)
-class RelaxedModel:
-    """A model, the rows to relax, and the blocks that the user solves."""
-
-    model: LinearModel
-    relaxed: Flags
-    functions: Sequence[UserFunction] = ()
-    describes_blocks: bool = True
-    """False if only the user's functions know their blocks, so the model is no LP relaxation."""
-
-
-@dataclass(frozen=True)
-class WarmStart:
-    """Multipliers for the relaxed rows, in the user's sense, and solutions that may still hold."""
-
-    multipliers: Floats
-    points: Callable[[], Sequence[Floats]] = tuple
-
-
-@dataclass
-class Outcome:
-    """All that a run found, for the minimized model."""
-
-    ending: Ending
-    multipliers: Floats
-    bound: float = -math.inf
-    estimate: float | None = None
-    lp_bound: float | None = None
-    lp_stopped: bool = False
-    blocks: Blocks | None = None
-    recovery: Recovery | None = None
-    incumbent: Incumbent | None = None
-    error: OracleError | None = None
 
 
 def solve_relaxation(
@@ -73,7 +38,8 @@ def solve_relaxation(
     lp_start: bool = True,
 ) -> Outcome:
     """Maximize the dual. Errors of the oracles are in the outcome, with the best result."""
-    opened = None if problem.functions else without_huge_bounds(problem.model)
+    has_user_code = problem.functions or problem.separator
+    opened = None if has_user_code else without_huge_bounds(problem.model)
     if opened is not None:
         outcome = _attempt(
             replace(problem, model=opened), method, run, observer, warm_start, lp_start
@@ -106,6 +72,8 @@ def _attempt(
         _Solve(problem, method, run, outcome).solve(observer, warm_start, lp_start)
     except Concluded as conclusion:
         outcome.ending = conclusion.ending
+    except OracleError as error:  # The separator is also called before and after the method.
+        outcome.ending, outcome.error = Ending(Status.FAILED, f"The run failed: {error}"), error
     except BaseException as error:
         if not is_interrupt(error):
             raise
@@ -118,15 +86,23 @@ class _Solve:
     """The stages of one run. Each leaves what it finds in `outcome`, in case it is the last."""
 
     def __init__(self, problem: RelaxedModel, method: Method, run: Run, outcome: Outcome) -> None:
-        self.problem, self.method, self.run, self.outcome = problem, method, run, outcome
-        self.model = model = problem.model
+        self.method, self.run, self.outcome = method, run, outcome
+        model = problem.model
         crossed = np.flatnonzero(model.row_lower > model.row_upper)
         if len(crossed):
             raise infeasible_block(model.describe_rows(crossed))
-        self.coupling = Coupling(model, problem.relaxed)
         outcome.blocks = self.blocks = Blocks(model, problem.relaxed, problem.functions)
-        self.dual = DualFunction(model, self.coupling, self.blocks)
-        self.stopping = RelaxationStopping(self.dual, run)
+        self.pool = None if problem.separator is None else Pool(model, problem.separator)
+        self.last_cuts = Cuts.none()
+        self._relax(problem)
+
+    def _relax(self, problem: RelaxedModel) -> None:
+        self.problem, self.model = problem, problem.model
+        self.coupling = Coupling(problem.model, problem.relaxed)
+        self.dual = DualFunction(problem.model, self.coupling, self.blocks)
+        self.stopping = RelaxationStopping(self.dual, self.run)
+        if self.pool is not None:
+            self.dual.accepts = self.pool.accepts
 
     def solve(self, observer: Observer | None, warm: WarmStart | None, lp_start: bool) -> None:
         lp = starting.LpStart()
@@ -136,7 +112,7 @@ class _Solve:
         if lp.ray is not None and self._certify(lp.ray):
             self.outcome.ending = NO_SOLUTION
         else:
-            self._maximize(self.dual, self.stopping, self._start(lp, warm), observer)
+            self._maximize_in_stages(self._start(lp, warm), observer)
             if self.outcome.ending is EMPTY_DOMAIN:
                 self._settle_unboundedness()
             else:
@@ -155,7 +131,7 @@ class _Solve:
         point, cuts = np.zeros(len(coupling.limit)), Cuts.none()
         if warm is not None:
             point = coupling.by_side(model.sign * warm.multipliers)
-            cuts = starting.cuts_from(self.dual, warm.points())
+            cuts = starting.cuts_from(self.dual, warm.points(), warm.trusted)
         elif lp.duals is not None:
             point = coupling.by_side(lp.duals[coupling.rows])
         if lp.bound is not None and lp.duals is not None:
@@ -168,18 +144,55 @@ class _Solve:
         known = float(np.linalg.norm(point / coupling.unit))
         distance = _FIRST_STEP_WARM * known if known else _FIRST_STEP_COLD * typical
         accuracy = 1e-4 * abs(lp.bound - model.constant) if lp.bound is not None else 0.0
-        return Start(point, coupling.domain, coupling.unit, distance or 1.0, cuts, accuracy)
+        guesses = distance or 1.0, cuts, accuracy
+        return Start(point, coupling.domain, coupling.unit, *guesses, sign=-model.sign)
+
+    def _maximize_in_stages(self, start: Start, observer: Observer | None) -> None:
+        """Each time the separator has new rows, the method starts again from where it was."""
+        while True:
+            pool, rule = self.pool, self.stopping
+            stopping = rule if pool is None else SeparatingStopping(rule, pool)
+            state = self._maximize(self.dual, stopping, start, observer)
+            self.last_cuts = state.snapshot().cuts
+            if self.outcome.ending is not NEW_ROWS or pool is None:
+                return
+            limit = limit_reached(self.run)
+            if limit is not None:
+                self.outcome.ending = limit
+                return
+            start = self._add_rows(pool, start, state)
+
+    def _add_rows(self, pool: Pool, start: Start, state: MethodState) -> Start:
+        """New rows get multipliers of zero, which keeps the bound, and old cuts new entries."""
+        coupling, earlier, run = self.coupling, self.stopping, self.run
+        model = pool.extended(self.model)
+        new = np.zeros(len(model.row_lower) - len(self.model.row_lower))
+        self._relax(
+            replace(self.problem, model=model, relaxed=np.append(self.problem.relaxed, new == 0))
+        )
+        self.outcome.added, self.outcome.extended = list(pool.added), self.problem
+
+        def padded(point: Floats) -> Floats:
+            return self.coupling.by_side(np.append(coupling.by_row(point), new))
+
+        assert earlier.centre is not None
+        centre = self.stopping.centre = padded(earlier.centre)
+        self.outcome.multipliers = self.coupling.by_row(centre)
+        if run.best_point is not None:
+            run.best_point = padded(run.best_point)
+        if earlier.dual.incumbent is not None:
+            self.dual.offer(earlier.dual.incumbent.x)
+        domain, unit = self.coupling.domain, self.coupling.unit
+        cuts = self.dual.rebuilt(self.last_cuts)
+        return replace(start, point=centre, domain=domain, metric=unit, cuts=cuts, step=state.t)
 
     def _maximize(
-        self,
-        dual: DualFunction,
-        stopping: RelaxationStopping,
-        start: Start,
-        observer: Observer | None,
-    ) -> None:
+        self, dual: DualFunction, stopping: StoppingRule, start: Start, observer: Observer | None
+    ) -> MethodState:
         driver = Driver(self.method.start(dual, start), dual, stopping, self.run, observer)
         self.outcome.ending = driver.solve()
         self.outcome.error = driver.error
+        return driver.method
 
     def _settle_unboundedness(self) -> None:
         """With no finite dual value, the model is unbounded if it is feasible at all."""
@@ -192,6 +205,8 @@ class _Solve:
             proviso = (
                 "" if dual.incumbent or not costless.integer.any() else ", if it has a solution"
             )
+            if self.pool is not None:
+                proviso = ", without the constraints of `separate`, which needs a bounded one"
             self.outcome.ending = Ending(
                 Status.UNBOUNDED, f"The objective improves without limit in this model{proviso}."
             )
@@ -205,6 +220,9 @@ class _Solve:
         if stopping.record is not None:
             outcome.estimate = max(stopping.estimate, outcome.bound)
             outcome.recovery = stopping.recover(stopping.record)
+            cuts, dual = self.last_cuts, self.dual
+            whole = Mixture(cuts.term, np.ones(len(cuts)), cuts.primal)
+            outcome.bundle = lambda: Recovery(dual, whole).layers()
             self._offer_aggregate(outcome.recovery)
         outcome.incumbent = stopping.incumbent()
         if outcome.incumbent is not None:

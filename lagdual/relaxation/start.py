@@ -51,12 +51,12 @@ def solve_lp(model: LinearModel, costly_blocks: bool, time_left: float) -> LpSta
     return LpStart(stopped=outcome is SolverStatus.STOPPED)
 
 
-def cuts_from(dual: DualFunction, points: Iterable[Floats]) -> Cuts:
+def cuts_from(dual: DualFunction, points: Iterable[Floats], trusted: bool = False) -> Cuts:
     """The cuts of each point, for those terms whose blocks it satisfies."""
     blocks, cuts = dual.blocks, []
     for x in points:
         valid = np.ones(dual.terms, bool)
-        valid[blocks.term_of_block[~blocks.feasible(x)]] = False
+        valid[blocks.term_of_block[~blocks.feasible(x, trusted)]] = False
         cuts.append(dual.cuts_at(x, np.flatnonzero(valid)))
         if valid.all():
             dual.offer(x)

@@ -1,0 +1,60 @@
+"""What goes into a relaxation's run, and what comes out."""
+
+import math
+from collections.abc import Callable, Iterable, Sequence
+from dataclasses import dataclass, field
+from typing import Any
+
+from lagdual.core.arrays import Flags, Floats
+from lagdual.core.errors import OracleError
+from lagdual.core.status import Ending
+from lagdual.linear.model import LinearModel
+from lagdual.oracles.user import UserFunction
+from lagdual.relaxation.blocks import Blocks
+from lagdual.relaxation.dual import Incumbent
+from lagdual.relaxation.recovery import Recovery
+from lagdual.relaxation.separation import Separator
+
+
+@dataclass(frozen=True)
+class RelaxedModel:
+    """A model, the rows to relax, and the blocks that the user solves."""
+
+    model: LinearModel
+    relaxed: Flags
+    functions: Sequence[UserFunction] = ()
+    describes_blocks: bool = True
+    """False if only the user's functions know their blocks, so the model is no LP relaxation."""
+    separator: Separator | None = None
+
+
+@dataclass(frozen=True)
+class WarmStart:
+    """Multipliers for the relaxed rows, in the user's sense, and solutions that may still hold."""
+
+    multipliers: Floats
+    points: Callable[[], Iterable[Floats]] = tuple
+    trusted: bool = False
+    """Whether the user vouches for them in the blocks that only their functions know."""
+
+
+@dataclass
+class Outcome:
+    """All that a run found, for the minimized model."""
+
+    ending: Ending
+    multipliers: Floats
+    bound: float = -math.inf
+    estimate: float | None = None
+    lp_bound: float | None = None
+    lp_stopped: bool = False
+    blocks: Blocks | None = None
+    recovery: Recovery | None = None
+    incumbent: Incumbent | None = None
+    error: OracleError | None = None
+    bundle: Callable[[], Iterable[Floats]] = tuple
+    """Points that hold, between them, the solutions behind all the last cuts."""
+    added: list[Any] = field(default_factory=list)
+    """The user's own form of each row that the separator has added."""
+    extended: RelaxedModel | None = None
+    """The problem with those rows."""
