@@ -657,11 +657,8 @@ def solve(
 
 
 @kernel
-def measure_cuts(problem: Problem, offset: Floats, point: Floats, highest: Floats) -> None:
-    """Set each cut's level to its value at `point`, and `highest` to each term's model there."""
-    highest[:] = -np.inf
+def measure_cuts(problem: Problem, offset: Floats, point: Floats) -> None:
+    """Set each cut's level to its value at `point`."""
     for j in range(problem.cuts):
-        level = offset[j] + _dot_cut(problem.start, problem.column, problem.slope, j, point)
-        problem.level[j] = level
-        if problem.term[j] >= 0:
-            highest[problem.term[j]] = max(highest[problem.term[j]], level)
+        product = _dot_cut(problem.start, problem.column, problem.slope, j, point)
+        problem.level[j] = offset[j] + product

@@ -8,6 +8,8 @@ from lagdual.core.jit import kernel
 from lagdual.core.primal import Combiner
 from lagdual.core.stopping import Mixture
 
+CLAIM_SLACK = 1e-7
+"""Well above rounding, so that the output of an iterative solver passes as exact."""
 _BY_CUT = ("term", "offset", "norm", "fingerprint", "weight", "last_used", "primal")
 
 
@@ -50,6 +52,38 @@ def _append_unseen(
             count += 1
             start[count] = first + length
     return count
+
+
+@kernel
+def _close_up(kept: Ints, start: Ints, index: Ints, slope: Floats) -> None:
+    """Move the kept cuts' entries to the front, in place."""
+    filled = 0
+    for slot in range(len(kept)):
+        begin, end = start[kept[slot]], start[kept[slot] + 1]
+        if begin != filled:
+            for entry in range(end - begin):
+                index[filled + entry] = index[begin + entry]
+                slope[filled + entry] = slope[begin + entry]
+        start[slot], filled = filled, filled + end - begin
+    start[len(kept)] = filled
+
+
+@kernel
+def _compare_with_claims(
+    stored: tuple[Ints, Floats, Ints, Ints, Floats], norm: Floats, point: Floats, limit: Floats
+) -> tuple[bool, float]:
+    term, offset, start, index, slope = stored
+    passes, steepest, square = False, 0.0, 0.0
+    for cut in range(len(norm)):
+        if term[cut] >= 0:
+            value = offset[cut]
+            for entry in range(start[cut], start[cut + 1]):
+                value += slope[entry] * point[index[entry]]
+            passes |= value - limit[term[cut]] > CLAIM_SLACK * abs(limit[term[cut]])
+            steepest = max(steepest, norm[cut])
+    for coordinate in point:
+        square += coordinate * coordinate
+    return passes, steepest * np.sqrt(square)
 
 
 class Bundle:
@@ -108,6 +142,11 @@ class Bundle:
         self.last_used[slots] = self.clock
         return slots
 
+    def compare(self, point: Floats, claims: Floats) -> tuple[bool, float]:
+        """Whether a cut passes its term's claim at a point, and how large their terms can be."""
+        stored = self.term, self.offset, self.start, self.index, self.slope
+        return _compare_with_claims(stored, self.norm[: self.count], point, claims)
+
     def note_weights(self) -> Ints:
         """Count one master problem, and return the cuts that have weight in it."""
         self.clock += 1
@@ -122,15 +161,12 @@ class Bundle:
     def keep(self, kept: Flags) -> None:
         """Drop the other cuts. Those that stay keep their order."""
         chosen = kept.nonzero()[0]
-        packed = self.cuts.take(chosen)
+        _close_up(chosen, self.start, self.index, self.slope)
         for name in _BY_CUT:
             values = getattr(self, name)
             values[: len(chosen)] = values[chosen]
             values[len(chosen) : self.count] = 0
         self.count = len(chosen)
-        self.start[: self.count + 1] = packed.start
-        self.index[: self.entries] = packed.index
-        self.slope[: self.entries] = packed.slope
 
     def merge(self, chosen: Ints) -> None:
         """Add the aggregate of some active cuts of one term, and move their weight to it."""

@@ -16,6 +16,7 @@ from lagdual.core.inspection import Snapshot
 from lagdual.core.primal import Combiner
 from lagdual.core.stopping import Mixture
 from lagdual.master.active_set import Effort
+from lagdual.master.bundle import CLAIM_SLACK
 from lagdual.master.proximal import Trial
 from lagdual.master.simplex_qp import minimize_on_simplex
 
@@ -60,9 +61,12 @@ class GramMaster:
         rows = self.slopes[:count] - self.linear
         return Cuts.from_rows(np.zeros(count, np.int64), self.offset[:count], rows)
 
-    @property
-    def steepest(self) -> float:
-        return float(np.linalg.norm(self.slopes[: self.count], axis=1).max(initial=0.0))
+    def compare(self, point: Floats, claims: Floats) -> tuple[bool, float]:
+        """Whether a cut passes the claim at a point, and how large their terms can be."""
+        slopes, claim = self.slopes[: self.count], float(claims[0])
+        highest = (self.offset[: self.count] + slopes @ point).max() - self.linear @ point
+        squares = float(np.einsum("ij,ij->i", slopes, slopes).max() * (point @ point))
+        return bool(highest - claim > CLAIM_SLACK * abs(claim)), math.sqrt(squares)
 
     def use(self, operator: Operator) -> None:
         """Change the metric."""
@@ -112,11 +116,6 @@ class GramMaster:
                 slope[cuts.index[entries]] += cuts.slope[entries]
             new += self._store(cuts.offset[cut], slope, cuts.primal[cut])
         return new
-
-    def model(self, point: Floats) -> Floats:
-        """The highest cut at a point."""
-        values = self.offset[: self.count] + self.slopes[: self.count] @ point
-        return values.max(keepdims=True) - self.linear @ point
 
     def solve(self, centre: Floats, t: float, effort: Effort | None = None) -> Trial | None:
         count = self.count

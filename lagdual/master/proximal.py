@@ -81,12 +81,8 @@ class ProximalMaster:
     def cuts(self) -> Cuts:
         return self.bundle.cuts
 
-    @property
-    def steepest(self) -> float:
-        """The length of the longest slope in the models."""
-        bundle = self.bundle
-        count = bundle.count
-        return float(bundle.norm[:count].max(initial=0.0, where=bundle.term[:count] >= 0))
+    def compare(self, point: Floats, claims: Floats) -> tuple[bool, float]:
+        return self.bundle.compare(point, claims)
 
     def length(self, slope: Floats) -> float:
         return float(np.linalg.norm(slope))
@@ -126,17 +122,10 @@ class ProximalMaster:
         keep[dropped] = bundle.weight[dropped] > 0
         self._pack(keep, merged=len(active) > 0)
 
-    def model(self, point: Floats) -> Floats:
-        """Each term's highest cut at a point."""
-        highest = np.empty(self.bundle.terms)
-        problem = self._problem(self.domain.lower, self.domain.upper, 1.0)
-        active_set.measure_cuts(problem, self.bundle.offset, point, highest)
-        return highest
-
     def problem_at(self, centre: Floats, t: float) -> active_set.Problem:
         """The master problem in terms of the step from a centre."""
         problem = self._problem(self.domain.lower - centre, self.domain.upper - centre, t)
-        active_set.measure_cuts(problem, self.bundle.offset, centre, self._state.by_term)
+        active_set.measure_cuts(problem, self.bundle.offset, centre)
         return problem
 
     def solve(

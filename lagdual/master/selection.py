@@ -11,6 +11,7 @@ _MOST_ACTIVE = 3000
 _MOST_ENTRIES = 20_000_000
 # An idle cut stays for this many master problems.
 _IDLE_LIFE = 40
+_TOO_FEW_TO_PACK = 64
 
 
 def cuts_per_term(bundle: Bundle) -> int:
@@ -32,6 +33,8 @@ def make_room(bundle: Bundle, arriving: Ints, max_cuts: int | None) -> tuple[Fla
     """
     limit = max_cuts or cuts_per_term(bundle)
     count = bundle.count
+    if count + len(arriving) <= limit and count <= _TOO_FEW_TO_PACK:
+        return None, False
     # Packing costs a pass over the bundle, so it waits until it frees a good part.
     stale = bundle.last_used[:count] < bundle.clock - _IDLE_LIFE
     stale[: bundle.permanent] = False

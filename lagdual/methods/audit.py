@@ -4,11 +4,9 @@ import numpy as np
 
 from lagdual.core.arrays import Floats, segment_of
 from lagdual.core.errors import ContradictionError
+from lagdual.master.bundle import CLAIM_SLACK
 from lagdual.master.gram import GramMaster
 from lagdual.master.proximal import ProximalMaster
-
-# Well above rounding, so that the output of an iterative solver passes as exact.
-_SLACK = 1e-7
 
 
 class Auditor:
@@ -23,8 +21,9 @@ class Auditor:
         """Raise if some term's cuts pass, at `point`, the bound that was claimed there."""
         if claims is None:
             return
-        self.largest = max(self.largest, self.master.steepest * float(np.sqrt(point @ point)))
-        if not (self.master.model(point) - claims > _SLACK * np.abs(claims)).any():
+        passes, size_of_terms = self.master.compare(point, claims)
+        self.largest = max(self.largest, size_of_terms)
+        if not passes:
             return
         cuts = self.master.cuts
         # Rounding in a cut's value grows with what is summed, not with the sum.
@@ -33,7 +32,7 @@ class Auditor:
         size = np.abs(cuts.offset) + np.bincount(owner, np.abs(products), len(cuts))
         value = cuts.offset + np.bincount(owner, products, len(cuts))
         excess = np.where(cuts.term >= 0, value - claims[cuts.term], 0.0)
-        wrong = excess > _SLACK * size + 1e-13 * self.largest
+        wrong = excess > CLAIM_SLACK * size + 1e-13 * self.largest
         if wrong.any():
             raise ContradictionError(
                 f"the oracle contradicts itself: a cut passes the value it proved at {where} by "
