@@ -11,7 +11,9 @@ import typer
 app = typer.Typer(add_completion=False, no_args_is_help=True, pretty_exceptions_enable=False)
 
 # The flags of every solve.
-MethodName = Annotated[str, typer.Option(metavar="NAME", help="The dual method.")]
+MethodName = Annotated[
+    str, typer.Option(metavar="NAME", help="proximal, bt, level or subgradient.")
+]
 Tolerance = Annotated[float, typer.Option(help="The relative tolerance.")]
 TimeLimit = Annotated[
     float | None, typer.Option(metavar="SECONDS", help="Stop with the best bound so far.")

@@ -5,7 +5,7 @@ import sys
 from importlib import import_module
 from pathlib import Path
 
-NAMES = ["peers", "master", "instances", "resources", "tsp", "tsp_scale"]
+NAMES = ["peers", "master", "instances", "resources", "functions", "tsp", "tsp_scale"]
 
 os.environ["OPENBLAS_NUM_THREADS"] = "1"
 if hasattr(os, "sched_setaffinity"):
