@@ -1,6 +1,7 @@
 """The command line: its commands and flags. Heavy libraries load only when a command runs."""
 
 import gc
+import io
 import os
 import sys
 from pathlib import Path
@@ -154,6 +155,8 @@ def main() -> None:
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
     # The libraries' objects live until exit, so collecting among them is wasted, at exit too.
     gc.set_threshold(200_000)
+    if isinstance(sys.stdout, io.TextIOWrapper):
+        sys.stdout.reconfigure(errors="replace")  # Not every terminal has every character.
     try:
         app(spread_names(sys.argv[1:]), prog_name="lagdual")
     finally:

@@ -17,6 +17,7 @@ _AXES = {
     "lon": "lon|lng|long|longitude",
 }
 _LABEL = re.compile(r"|id|no|nr|number|index|name|label|city|node|point|\w+[ _](id|name|no)")
+_TOTAL = re.compile(r"(grand )?(totals?|sum|summe|gesamt):?", re.I)
 
 
 def read_coordinates(text: Text) -> CityData:
@@ -31,6 +32,9 @@ def read_coordinates(text: Text) -> CityData:
     else:
         columns = _unnamed_coordinates(table, names)
     points = table.numbers(columns)
+    is_sum = np.allclose(points[-1], points[:-1].sum(axis=0), rtol=1e-3)
+    if is_sum and any(_TOTAL.fullmatch(cell) for cell in table.rows[-1]):
+        raise text.error("this row holds totals, not a city. Remove it", table.lines[-1])
     labels, notes = _labels(table, names, columns)
     return CityData(labels, points, distance, notes=notes)
 

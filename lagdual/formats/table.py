@@ -3,6 +3,7 @@
 import csv
 import math
 import re
+from collections.abc import Iterator
 from statistics import median
 
 import numpy as np
@@ -14,6 +15,10 @@ from lagdual.formats.text import Text, as_number
 _SEPARATORS = "\t;| ,"
 _SAMPLE = 25
 _THOUSANDS = re.compile(r"[-+]?[1-9]\d{0,2},\d{3}")
+# Such a number marks a row as data, so that the error can name it.
+_GROUPED = re.compile(r"[-+]?\d{1,3}([.,' ]\d{3})+[.,]\d+")
+# A spreadsheet quotes a cell that holds line breaks.
+_BROKEN_CELL = re.compile(r'(?:^|(?<=[\t;|,]))"[^"\n]*(\n[^"\n]*){1,5}"(?=[\t;|,]|$)', re.M)
 
 
 class Table:
@@ -21,8 +26,7 @@ class Table:
 
     def __init__(self, text: Text) -> None:
         self.text = text
-        lines = list(enumerate(text.content.split("\n"), 1))
-        filled = [(number, line) for number, line in lines if line.strip(_SEPARATORS + '"')]
+        filled = [row for row in _numbered_rows(text.content) if row[1].strip(_SEPARATORS + '"')]
         sample = [line for _, line in filled[-_SAMPLE:]]
         self.separator = max(_SEPARATORS, key=lambda each: _score(sample, each))
         rows = [(number, _split(line, self.separator)) for number, line in filled]
@@ -79,10 +83,19 @@ class Table:
         if cells[:3] == ["", "0", "1"]:
             return ["", *"xyz"[: width - 1]] if width <= 4 else None
         if _count_numbers(cells) and len(cells) >= width and not commented:
-            raise self.text.error("this row is neither a header nor two coordinates", line)
+            message = f"{', '.join(cells)!r:.80} is neither a header nor a row with two numbers"
+            raise self.text.error(message, line)
         if len(cells) < width or sum(map(bool, cells)) < 2:
             return None
         return None if self.separator == " " and len(cells) > width else cells
+
+
+def _numbered_rows(content: str) -> Iterator[tuple[int, str]]:
+    """Each row with the number of its first line."""
+    number = 1
+    for row in _BROKEN_CELL.sub(lambda cell: cell[0].replace("\n", "\r"), content).split("\n"):
+        yield number, row.replace("\r", " ")
+        number += 1 + row.count("\r")
 
 
 def _split(line: str, separator: str) -> list[str]:
@@ -108,4 +121,4 @@ def _number(cell: str) -> float | None:
 
 
 def _count_numbers(cells: list[str]) -> int:
-    return sum(_number(cell) is not None for cell in cells)
+    return sum(_number(cell) is not None or bool(_GROUPED.fullmatch(cell)) for cell in cells)

@@ -71,3 +71,8 @@ def test_ctrl_c_prints_the_bound_so_far(tmp_path):
         summary = json.loads(process.communicate()[0])
     assert (process.returncode, summary["status"]) == (130, "interrupted")
     assert summary["bound"] > 100
+
+
+def test_a_terminal_that_has_only_ascii(run, monkeypatch):
+    monkeypatch.setenv("PYTHONIOENCODING", "ascii")
+    assert "Held?Karp" in run("--help").stdout
