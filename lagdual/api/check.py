@@ -132,4 +132,6 @@ def _report(taken: Samples, conflict: Conflict, sign: float, several: bool) -> O
     if not taken.proven:
         lines.append("Answers without a `bound` were taken as exact.")
     excess = float(conflict.promised - conflict.value)
+    if excess < 1e-6 * abs(conflict.value):
+        lines.append("If your values are rounded that much, as in single precision, raise `tol`.")
     return OracleReport("\n".join(lines), fault, conflict.x.copy(), conflict.y.copy(), excess, term)

@@ -11,8 +11,10 @@ from typing import Any, Literal, NamedTuple
 import numpy as np
 
 from lagdual.api.functions import minimize
+from lagdual.api.scipy_input import read_bounds, read_linear_constraints
 from lagdual.core.arrays import Floats
 from lagdual.core.errors import InputError, OracleError, UnsupportedError
+from lagdual.core.oracle import Request, takes_request
 from lagdual.methods.choice import METHODS, choose_method
 from lagdual.methods.protocol import Method
 from lagdual.problems.case import Case
@@ -21,6 +23,8 @@ from lagdual.report.profile import draw_profile, text_table
 
 Measure = Literal["calls", "seconds"]
 UNSUPPORTED = "unsupported"
+# The relative violation at which another code's point still counts as feasible.
+_SLACK = 1e-7
 
 
 class Trial(NamedTuple):
@@ -36,6 +40,8 @@ class Trial(NamedTuple):
     error: float
     """Of the best value, relative."""
     status: str
+    message: str
+    """Why the run failed, if it did."""
 
 
 @dataclass(frozen=True, repr=False)
@@ -76,7 +82,9 @@ class Comparison:
             calls = f"{self.total(method)} ({sum(trial.all_calls for trial in own)})"
             totals.append(calls if solved == len(own) else f"{solved} of {len(own)} solved")
         caption = f"Oracle calls to within {self.accuracy:g}, and (to the end of the run)"
-        return f"{caption}\n\n{text_table([['problem', *methods], *rows.values(), totals])}"
+        table = text_table([["problem", *methods], *rows.values(), totals])
+        failures = [f"{t.method} on {t.problem}: {t.message}" for t in self.trials if t.message]
+        return "\n\n".join([caption, table, *failures])
 
     def _costs(self, measure: Measure) -> dict[str, list[float]]:
         if measure not in ("calls", "seconds"):
@@ -133,25 +141,44 @@ class _Watched:
         self.case, self.most_calls = case, options["max_calls"]
         self.values: list[float] = []
         self.times: list[float] = []
+        self.message = ""
+        width = np.size(case.x0)
+        self.box = read_bounds(case.bounds, width)
+        self.rows = read_linear_constraints(case.constraints or (), width)
+        self.inexact = takes_request(case.fun)
+        fun = self._with_request if self.inexact else self
         self.began = time.perf_counter()
         own = {"bounds": case.bounds, "constraints": case.constraints, "convex": case.convex}
         try:
             if isinstance(method, str | Method):
-                self.status = str(minimize(self, case.x0, method=method, **own | options).status)
+                self.status = str(minimize(fun, case.x0, method=method, **own | options).status)
             else:
-                method(replace(case, fun=self, x0=np.array(case.x0, np.float64)))
+                method(replace(case, fun=self._checked, x0=np.array(case.x0, np.float64)))
                 self.status = "ended"
         except UnsupportedError:
             self.status = UNSUPPORTED
-        except OracleError:
-            self.status = "failed"
+        except OracleError as error:
+            self.status, self.message = "failed", str(error)
         except _OutOfCalls:
             self.status = "call_limit"
 
-    def __call__(self, x: Floats) -> Any:
+    def _with_request(self, x: Floats, request: Request) -> Any:
+        return self(x, request=request)
+
+    def _checked(self, x: Floats) -> Any:
+        """Another code may ask for points outside the domain, whose values do not count."""
+        answer = self._with_request(x, Request()) if self.inexact else self(x)
+        (matrix, *limits), x = self.rows, np.ravel(x)
+        sides = (x, abs(x), self.box), (matrix @ x, abs(matrix) @ abs(x), limits)
+        for value, size, (lower, upper) in sides:
+            if (np.maximum(lower - value, value - upper) > _SLACK * np.maximum(size, 1)).any():
+                self.values[-1] = math.inf
+        return answer
+
+    def __call__(self, x: Floats, **keywords: Request) -> Any:
         if self.most_calls is not None and len(self.values) >= self.most_calls:
             raise _OutOfCalls
-        answer: Any = self.case.fun(x)
+        answer: Any = self.case.fun(x, **keywords)
         # An inexact answer counts for what it proves.
         value = answer.bound if hasattr(answer, "bound") else answer[0]
         value = math.nan if value is None else float(np.asarray(value).item())
@@ -167,7 +194,8 @@ class _Watched:
         near = np.flatnonzero(errors <= accuracy).tolist()
         calls, seconds = (near[0] + 1, self.times[near[0]]) if near else (None, None)
         error = float(errors.min(initial=math.inf))
-        return Trial(self.case.name, label, calls, seconds, len(errors), error, self.status)
+        ending = self.status, self.message
+        return Trial(self.case.name, label, calls, seconds, len(errors), error, *ending)
 
 
 def _labelled(methods: Any) -> dict[str, str | Method | Callable[..., Any]]:
@@ -196,6 +224,8 @@ def _cases(problems: Any) -> list[Case]:
     cases = [get(each) if isinstance(each, str) else each for each in given]
     if not (cases and all(isinstance(case, Case) for case in cases)):
         raise InputError(f"problems must be one or more lagdual.problems.Case, not {cases!r:.60}")
+    if wrong := [case.name for case in cases if not callable(case.fun)]:
+        raise InputError(f"the `fun` of {wrong[0]!r} must be one function")
     names = [case.name for case in cases]
     if repeated := [name for name in names if names.count(name) > 1]:
         raise InputError(f"two problems are named {repeated[0]!r}")

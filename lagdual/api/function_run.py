@@ -78,21 +78,21 @@ class FunctionRun:
         time_limit: float | None = None,
         max_calls: int | None = None,
         warm_start: Any = None,
-        bundle: Iterable[BundleCut] = (),
+        bundle: Iterable[BundleCut] | None = None,
         **unknown: Any,
     ) -> None:
         if unknown:
             raise InputError(f"there is no option {next(iter(unknown))!r}")
         self.run = run = Run(Limits(tol, atol, time_limit, max_calls))
-        point = checked_vector("x0", x0, np.size(x0), InputError)
+        point = checked_vector("x0", x0, _size(x0), InputError)
         if warm_start is not None:
             earlier = getattr(warm_start, "x", warm_start)
             point = checked_vector("the warm start", earlier, len(point), InputError)
         width, args = len(point), args if isinstance(args, tuple) else (args,)
         domain = Domain(*read_bounds(bounds, width), _walls(constraints, width))
         self.oracle = oracle = FunctionOracle(functions, width, sign, args, convex)
-        self.stopping = FunctionStopping(run, domain, sign, convex)
-        cuts = _known_cuts(list(bundle), oracle)
+        self.stopping = FunctionStopping(run, domain, oracle)
+        cuts = _known_cuts(bundle, oracle)
         self.start = Start(point, domain, cuts=cuts, sign=sign, convex=convex)
         default = "proximal" if convex else "bt"
         state = choose_method(default if method is None else method).start(oracle, self.start)
@@ -158,6 +158,13 @@ def listed_functions(fun: Any) -> list[Callable[..., Any]]:
     return functions
 
 
+def _size(x0: Any) -> int:
+    try:
+        return int(np.size(x0))
+    except ValueError:
+        raise InputError(f"x0 must be a flat array of numbers, not {x0!r:.60}") from None
+
+
 def _walls(constraints: Any, width: int) -> Cuts:
     if constraints is None or (isinstance(constraints, list | tuple) and not constraints):
         return Cuts.none()
@@ -168,7 +175,10 @@ def _walls(constraints: Any, width: int) -> Cuts:
     return Cuts.from_rows(np.full(len(offsets), FEASIBILITY), offsets, rows)
 
 
-def _known_cuts(bundle: list[BundleCut], oracle: FunctionOracle) -> Cuts:
+def _known_cuts(given: Any, oracle: FunctionOracle) -> Cuts:
+    if not (given is None or isinstance(given, Iterable)):
+        raise InputError(f"bundle must be a list of cuts, as `result.bundle` is, not {given!r:.60}")
+    bundle = [] if given is None else list(given)
     if bundle and not oracle.convex:
         raise InputError("a bundle can be kept only for a convex function")
     parts = []

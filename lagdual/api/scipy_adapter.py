@@ -27,7 +27,9 @@ _CODES = {
 _OTHER_CODE = 4
 
 
-def scipy_method(method: str | Method | None = None, **defaults: Any) -> Callable[..., Any]:
+def scipy_method(
+    method: str | Method | None = None, *from_scipy: Any, **defaults: Any
+) -> Callable[..., Any]:
     """A `method` for `scipy.optimize.minimize`, whose `jac` must give a subgradient.
 
     Args:
@@ -35,6 +37,8 @@ def scipy_method(method: str | Method | None = None, **defaults: Any) -> Callabl
         **defaults: Options of `lagdual.minimize`. SciPy's `options` may hold them too, and also
             `maxiter` or `maxfev` for `max_calls`, and `disp` for `progress`.
     """
+    if from_scipy:
+        raise InputError("scipy_method needs calling: write `method=ld.scipy_method()`")
     if method is not None:
         choose_method(method)
 

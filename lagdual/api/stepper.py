@@ -38,6 +38,8 @@ class Stepper:
     ) -> None:
         if not (terms is None or (isinstance(terms, int) and terms >= 1)):
             raise InputError(f"terms must be an integer, at least 1, not {terms!r}")
+        if "args" in options:
+            raise InputError("there is no option 'args', since you call the function yourself")
         self._sign = sign_of(sense)
         askers = [self.ask] * (terms or 1)  # They stand for the functions, and are never called.
         self._run = FunctionRun(askers, terms is not None, x0, self._sign, **options)

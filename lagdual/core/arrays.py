@@ -1,5 +1,6 @@
 """Array types, and small array operations that NumPy lacks."""
 
+import math
 from typing import Any
 
 import numpy as np
@@ -50,6 +51,12 @@ def group_by(labels: Ints, count: int) -> tuple[Ints, Ints]:
 def sums_by(labels: Ints, values: NDArray[Any], count: int) -> Floats:
     """The sum of the values that carry each label."""
     return np.bincount(labels, weights=values, minlength=count).astype(np.float64, copy=False)
+
+
+def length(vector: Floats) -> float:
+    """The Euclidean length, even where its square overflows."""
+    square = np.vdot(vector, vector)  # Unlike `@`, it does not warn.
+    return math.sqrt(square) if square < math.inf else float(np.hypot.reduce(vector))
 
 
 def objects(items: list[Any]) -> Objects:

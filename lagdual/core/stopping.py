@@ -28,6 +28,8 @@ class Aggregate:
     measure: float
     """The method's own estimate of how far `value` is above the minimum."""
     mixture: Mixture
+    unit_gain: float = 0.0
+    """The most that the slope promises for a step of length 1, unless the user fixed the radius."""
 
 
 class Verdict(NamedTuple):
@@ -40,6 +42,8 @@ class Verdict(NamedTuple):
     settled: bool = False
     """The run would have converged if the estimate at the centre were proven."""
     ending: Ending | None = None
+    fallback: Ending | None = None
+    """What the run has earned, should the method be unable to go on."""
 
 
 class StoppingRule(Protocol):

@@ -8,6 +8,9 @@ from lagdual.master.bundle import CLAIM_SLACK
 from lagdual.master.gram import GramMaster
 from lagdual.master.proximal import ProximalMaster
 
+UNSEEN_ROUNDING = 1e-14
+"""Tiny values may be differences of ordinary numbers, as in sqrt(1 + x²) - 1."""
+
 
 class Auditor:
     """Compares a master's cuts with the bounds that the user's code gave for their terms."""
@@ -32,7 +35,7 @@ class Auditor:
         size = np.abs(cuts.offset) + np.bincount(owner, np.abs(products), len(cuts))
         value = cuts.offset + np.bincount(owner, products, len(cuts))
         excess = np.where(cuts.term >= 0, value - claims[cuts.term], 0.0)
-        wrong = excess > CLAIM_SLACK * size + 1e-13 * self.largest
+        wrong = excess > CLAIM_SLACK * size + 1e-13 * self.largest + UNSEEN_ROUNDING
         if wrong.any():
             raise ContradictionError(
                 f"the oracle contradicts itself: a cut passes the value it proved at {where} by "

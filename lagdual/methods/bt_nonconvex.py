@@ -17,7 +17,7 @@ from lagdual.methods.protocol import Query
 from lagdual.methods.step_rules import StepOutcome
 
 _MOST_SEARCH_CALLS = 12
-# c₀ is at least this multiple of the first 1/t.
+# c₀ is at least this multiple of 1/t, for the largest t that a new centre has had.
 _LEAST_LOCALITY = 1e-4
 
 
@@ -49,7 +49,13 @@ class NonconvexTrustState(TrustState):
     def query(self, verdict: Verdict | None) -> Query | Ending | None:
         if self.search is None or self.centre is None or (verdict and verdict.settled):
             self.search = None
-            return super().query(verdict)
+            error = self.bound - self.value
+            if verdict and self.centre is not None and self.measure <= error < math.inf:
+                return self._inexact()
+            query = super().query(verdict)
+            # The lowered cuts hide an oracle's error, so step 3 cannot catch it: ask for none.
+            self.accuracy = 0.0
+            return Query(query.point, 0.0, math.inf) if isinstance(query, Query) else query
         self.point = self.domain.clip(self.centre + self.search.share * self.search.step)
         return Query(self._outside(self.point), self.accuracy, math.inf)
 
@@ -121,6 +127,8 @@ class NonconvexTrustState(TrustState):
     def _move_centre(self, point: Floats, evaluation: Evaluation) -> None:
         super()._move_centre(point, evaluation)
         self.centre_cuts = self.master.located(self.centre_cuts, point)
+        if self.master.adapts:
+            self.master.least_locality = min(self.master.least_locality, _LEAST_LOCALITY / self.t)
 
     def _begin(self, evaluation: Evaluation) -> None:
         super()._begin(evaluation)

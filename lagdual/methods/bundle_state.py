@@ -90,6 +90,7 @@ class BundleState(State, ABC):
             slope,
             self.measure,
             self.master.mixture(trial.active),
+            0.0 if self.fixed_radius else trial.p_norm,
         )
 
     def query(self, verdict: Verdict | None) -> Query | Ending | None:

@@ -116,7 +116,7 @@ class Driver:
             aggregate = self.method.aggregate(began + max(self.run.time_left, 0.0) + _GRACE)
             self.run.master_seconds += time.perf_counter() - began
             if isinstance(aggregate, Ending):
-                return aggregate
+                return self._or_fallback(aggregate)
             if aggregate is not None:
                 self.run.iterations += 1
                 self._aggregate, verdict = aggregate, self.stopping.judge(aggregate)
@@ -127,8 +127,21 @@ class Driver:
                     return verdict.ending
                 self._mark_progress(aggregate.value, verdict)
             query = self.method.query(self._verdict)
+            if isinstance(query, Ending):
+                return self._or_fallback(query)
             if query is not None:
                 return query
+            self._note_late_step()
+
+    def _or_fallback(self, ending: Ending) -> Ending:
+        stuck = ending.status in (Status.STALLED, Status.INEXACT)
+        return (stuck and self._verdict and self._verdict.fallback) or ending
+
+    def _note_late_step(self) -> None:
+        """BT may find only from the next master problem that its last trial was a serious step."""
+        history, value = self.run.history, self.method.value
+        if history and history[-1].kind == "trial" and history[-1].centre_value != value:
+            history[-1] = history[-1]._replace(kind="serious", centre_value=value)
 
     def _overruled(self, verdict: Verdict, rule: Callable[..., object]) -> Verdict:
         """The user's rule says when to stop, but `converged` must still be earned."""

@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from lagdual.core.arrays import Floats, objects
+from lagdual.core.arrays import Floats, length, objects
 from lagdual.core.checks import call_user, checked_number, checked_vector
 from lagdual.core.cuts import FEASIBILITY, Cuts
 from lagdual.core.errors import ContradictionError, OracleError
@@ -46,6 +46,8 @@ class FunctionOracle:
         ]
         self._whole_row = np.array([0, dimension]), np.arange(dimension, dtype=np.uint32)
         self._terms, self._no_primal = np.arange(len(functions)), objects([None])
+        self.steepest = self.largest = 0.0
+        """Of the cuts so far: the longest slope, and the largest sum of numbers in a value."""
 
     def evaluate(self, point: Floats, request: Request) -> Evaluation:
         keywords = {"request": self.request_of_each(request)} if self.controllable else {}
@@ -71,6 +73,11 @@ class FunctionOracle:
             total = self._read_several(point, answers)
         if not self.convex:
             total.claims = None
+        elif cuts := total.cuts:
+            steepness = math.sqrt(len(cuts)) * length(cuts.slope)
+            size = math.sqrt(len(cuts)) * length(cuts.offset) + steepness * length(point)
+            self.steepest = max(self.steepest, steepness)
+            self.largest = max(self.largest, size)
         return total
 
     def _read_several(self, point: Floats, answers: Sequence[Any]) -> Evaluation:

@@ -4,59 +4,83 @@ import math
 
 import numpy as np
 
+from lagdual.core.arrays import EPSILON, length
 from lagdual.core.domain import Domain
 from lagdual.core.run import Progress, Run
 from lagdual.core.status import Ending, Status
 from lagdual.core.stopping import Aggregate, Verdict
+from lagdual.methods.function_oracle import FunctionOracle
 
 _CONVERGED = Ending(Status.CONVERGED, "The optimality measure is within the tolerance.")
 _STATIONARY = Ending(Status.CONVERGED, "The point is stationary within the tolerance.")
 _UNBOUNDED = Ending(Status.UNBOUNDED, "The value improves without any sign of a limit.")
+# The fewest calls with no gain, after which the test that is free of units suffices.
+_QUIET_CALLS = 20
 
 
 class FunctionStopping:
-    """Stops on the method's optimality measure (Kiwiel's §4.2), and keeps the latest aggregate."""
+    """Stops on the method's optimality measure (Kiwiel's §4.2), and keeps the latest aggregate.
 
-    def __init__(self, run: Run, domain: Domain, sign: float, convex: bool) -> None:
-        self.run, self.domain, self.sign, self.convex = run, domain, sign, convex
+    The test takes its scales from the run, and a poor start makes them too lax. So while the value
+    still improves, it must also hold with a floor of at most 1 and a radius of at least 1.
+    """
+
+    def __init__(self, run: Run, domain: Domain, oracle: FunctionOracle) -> None:
+        self.run, self.domain, self.oracle = run, domain, oracle
         self.latest: Aggregate | None = None
         self.floor_of_f = -math.inf
         """A proven lower bound on f over the domain."""
         self.residual = math.inf
         self._first_value = math.nan
         self._first_measure = 0.0
+        self._gained_at, self._gained_value = 0, math.inf
 
     def judge(self, aggregate: Aggregate) -> Verdict:
+        value, run, limits = aggregate.value, self.run, self.run.limits
         if self.latest is None:
-            self._first_value, self._first_measure = aggregate.value, aggregate.measure
+            self._first_value, self._first_measure = value, aggregate.measure
         self.latest = aggregate
-        if self.convex:
+        if self.oracle.convex:
             self.floor_of_f = max(self.floor_of_f, self._least_over_box(aggregate))
 
-        limits = self.run.limits
-        decrease = self._first_value - aggregate.value
+        decrease = self._first_value - value
         # A start at the minimum never decreases, so the first measure stands in for the decrease.
-        floor = 1e-3 * max(decrease, 1e-3 * self._first_measure)
-        tolerance = limits.tol * limits.scale(aggregate.value, floor)
-        distance = aggregate.measure + max(self.run.best_bound - aggregate.value, 0.0)
-        self.residual = limits.relative(distance, aggregate.value, floor)
+        floor, measure = 1e-3 * max(decrease, 1e-3 * self._first_measure), aggregate.measure
+        unproven = max(run.best_bound - value, 0.0)
+        solved = _CONVERGED if self.oracle.convex else _STATIONARY
+        fallback = solved if measure + unproven <= limits.tol * limits.scale(value, floor) else None
+        if self._still_gaining(value, limits.tol * limits.scale(value, min(floor, 1.0))):
+            floor, measure = min(floor, 1.0), max(measure, aggregate.unit_gain)
+        tolerance = limits.tol * limits.scale(value, floor)
+        self.residual = limits.relative(measure + unproven, value, floor)
         ending = None
-        if distance <= tolerance:
-            ending = _CONVERGED if self.convex else _STATIONARY
+        if measure + unproven <= tolerance:
+            ending = solved
         elif decrease > 1e20 * max(self._first_measure, 1.0):
             ending = _UNBOUNDED
-        return Verdict(tolerance, self.residual, aggregate.measure <= tolerance / 2, ending)
+        return Verdict(tolerance, self.residual, measure <= tolerance / 2, ending, fallback)
 
     def progress(self) -> Progress:
         estimate = self.latest.value if self.latest else math.nan
-        run, sign = self.run, self.sign
+        run, sign = self.run, self.oracle.sign
         return Progress(
             run.calls, run.elapsed, sign * self.floor_of_f, sign * estimate, self.residual
         )
 
+    def _still_gaining(self, value: float, gain: float) -> bool:
+        calls = self.run.calls
+        if value < self._gained_value - gain:
+            self._gained_at, self._gained_value = calls, value
+        return calls - self._gained_at < max(_QUIET_CALLS, calls / 4)
+
     def _least_over_box(self, aggregate: Aggregate) -> float:
-        slope, domain = aggregate.slope, self.domain
-        if domain.is_free:
-            return -math.inf if np.count_nonzero(slope) else aggregate.offset
+        slope, domain, oracle = aggregate.slope, self.domain, self.oracle
+        if domain.is_free and np.count_nonzero(slope):
+            return -math.inf
         corner = np.where(slope > 0, domain.lower, np.where(slope < 0, domain.upper, 0.0))
-        return aggregate.offset + float(slope @ corner)
+        least = aggregate.offset + float(slope @ corner)
+        if not least > -math.inf:
+            return -math.inf
+        # The aggregate keeps the rounding of its cuts, however much of them has cancelled.
+        size = oracle.largest + oracle.steepest * length(corner)
+        return least - 4 * EPSILON * size

@@ -12,6 +12,7 @@ from lagdual.core.errors import OracleError
 from lagdual.core.inspection import Snapshot
 from lagdual.core.oracle import Evaluation, Oracle, Request
 from lagdual.master.proximal import ProximalMaster
+from lagdual.methods.audit import UNSEEN_ROUNDING
 
 # Short steps show a slope that is slightly wrong, and long ones a function that is not convex.
 _STEP_POWERS = -4.0, 0.5
@@ -144,8 +145,9 @@ class Samples:
             summed = abs(plane.value) + np.abs(points - own) @ sizes
             # A value near zero may be the difference of large terms, whose rounding it keeps.
             doubt[row] = self.tol * summed + 1e-5 * self.tol * (sizes @ np.abs(own))
-        typical = np.median(np.abs(limit[inside])) if inside.any() else 0.0
-        return promised, limit, doubt + 1e-5 * self.tol * max(typical, self._first_size(term))
+        typical = np.quantile(np.abs(limit[inside]), 0.9) if inside.any() else 0.0
+        doubt += 1e-5 * self.tol * max(typical, self._first_size(term)) + UNSEEN_ROUNDING
+        return promised, limit, doubt
 
     def _first_size(self, term: int) -> float:
         first = abs(float(self.values[0][max(term, 0)]))

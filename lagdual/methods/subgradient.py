@@ -6,6 +6,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from lagdual.core.arrays import length
 from lagdual.core.cuts import Cuts
 from lagdual.core.errors import InputError
 from lagdual.core.inspection import Kind, Snapshot
@@ -83,12 +84,12 @@ class SubgradientState(State):
         near = room <= self.radius / math.sqrt(max(len(slope), 1))
         error = self.value - self.constant - offset - float(slope @ self.centre)
         error += float(np.abs(slope[near]) @ room[near])
-        measure = self.radius * float(np.linalg.norm(slope[~near])) + max(error, 0.0)
+        p_norm = length(slope[~near])
+        measure = self.radius * p_norm + max(error, 0.0)
         offset, slope = self.coordinates.aggregate_out(offset, slope)
         offset += self.oracle.constant
-        return Aggregate(
-            self.outer_centre, self.value, offset, slope, measure, self.average.mixture()
-        )
+        mixture, unit_gain = self.average.mixture(), 0.0 if self.fixed_radius else p_norm
+        return Aggregate(self.outer_centre, self.value, offset, slope, measure, mixture, unit_gain)
 
     def query(self, verdict: Verdict | None) -> Query | Ending:
         if self.idle_calls > MOST_IDLE_CALLS:
@@ -130,19 +131,19 @@ class SubgradientState(State):
     def _step(self, evaluation: Evaluation, first: bool) -> None:
         slope, point, settings = self._newest_slope(evaluation), self.point, self.settings
         blocked = np.where(slope > 0, point <= self.domain.lower, point >= self.domain.upper)
-        norm = float(np.linalg.norm(slope[~blocked]))
+        norm = length(slope[~blocked])
         if first:
-            length = self._first_distance(float(np.linalg.norm(slope)) or 1.0)
+            distance = self._first_distance(length(slope) or 1.0)
             target = self.start.sign * (settings.target or 0.0)
             self.rule = rule_for(
-                part_for_run(settings.step_rule), settings.length or length, target
+                part_for_run(settings.step_rule), settings.length or distance, target
             )
         self.steps += 1
         if norm:
             self.t = self.rule(*Position(self.steps, evaluation.value, self.value, norm))
         if not norm or self.steps.bit_count() == 1:
             self.average.clear()
-        self.aim, self.predicted = point - self.t * slope, self.t * norm**2
+        self.aim, self.predicted = point - self.t * slope, self.t * norm * norm
 
     def _project(self) -> bool:
         """Find the next point, and count the last step's cuts, with the walls that it met."""
