@@ -131,7 +131,9 @@ def _figures(task: Task, outcome: Outcome, run: Run) -> Figures:
     notes, gap = task.cities.notes, None
     if tour is not None:
         distance = max(tour.length - (bound if rounded is None else rounded), 0.0)
-        gap = finite_or_none(run.limits.relative(distance, tour.length, outcome.typical))
+        gap = finite_or_none(run.limits.relative(distance, tour.length, outcome.floor))
+        if tour.ends is None and not distance:
+            notes += (f"No tour here is shorter than the given {tour.length:.12g}.",)
     elif task.tour is not None and np.isfinite(bound):
         notes += (f"No tour here is as short as the given {task.tour.length:.12g}.",)
     return Figures(

@@ -38,12 +38,12 @@ class OneTreeDual:
     def __init__(
         self,
         trees: OneTrees,
-        typical: float,
+        floor: float,
         tour: Tour | None = None,
         own_tree: Callable[[Floats], Ints] | None = None,
     ) -> None:
         cities = trees.cities
-        self.trees, self.typical, self.own_tree = trees, typical, own_tree
+        self.trees, self.floor, self.own_tree = trees, floor, own_tree
         self.twins = Twins(trees)
         self.linear = np.zeros(cities)
         self.calls = 0
@@ -108,7 +108,7 @@ class OneTreeDual:
             self.tour = None
 
     def _rounding(self, length: float) -> float:
-        return 1e-9 * max(abs(length), self.typical)
+        return 1e-9 * max(abs(length), self.floor)
 
     def combine(self, weights: Sequence[float], primals: Sequence[np.ndarray]) -> Floats:
         total = np.zeros(len(self.trees.edges))

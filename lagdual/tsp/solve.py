@@ -24,12 +24,11 @@ from lagdual.tsp.cities import Cities
 from lagdual.tsp.dilation import DilatedMetric
 from lagdual.tsp.dual import OneTreeDual, Tour
 from lagdual.tsp.metric import DendrogramMetric
+from lagdual.tsp.scales import scales_of
 from lagdual.tsp.stopping import TOUR_IS_OPTIMAL, Subtours, TourStopping
 
 # The first step moves each penalty by about this share of a typical edge.
 _FIRST_STEP_COLD, _FIRST_STEP_WARM = 0.03, 0.001
-# Costs that differ by less than this share differ by rounding.
-_TIED = 1e-10
 
 
 class WarmStart(NamedTuple):
@@ -58,7 +57,7 @@ class Outcome:
     penalties: Floats
     bound: float = -math.inf
     estimate: float | None = None
-    typical: float = 1.0
+    floor: float = 1.0
     dual: OneTreeDual | None = None
     subtours: Subtours | None = None
     error: OracleError | None = None
@@ -82,22 +81,23 @@ def solve_tour_dual(
     nodes = task.cities.graph.cities
     outcome = Outcome(INTERRUPTED, np.zeros(nodes) if warm is None else warm.penalties)
     try:
-        trees, outcome.typical = _prepare(task, warm, outcome.penalties)
+        trees, nearest = _prepare(task, warm, outcome.penalties)
     except Concluded as conclusion:
         outcome.ending, outcome.bound = conclusion.ending, math.inf
         return outcome
+    typical, outcome.floor = scales_of(nearest, trees, task.cities.directed)
     own_tree = None if task.own_oracle is None else task.own_oracle(trees)
-    outcome.dual = dual = OneTreeDual(trees, outcome.typical, task.tour, own_tree)
+    outcome.dual = dual = OneTreeDual(trees, outcome.floor, task.tour, own_tree)
     resumed = warm is not None and _resume(dual, warm)
     free = np.full(nodes, np.inf)
     first_step = _FIRST_STEP_COLD if warm is None else _FIRST_STEP_WARM
-    stopping = TourStopping(dual, run, outcome.typical)
+    stopping = TourStopping(dual, run, outcome.floor)
     start = Start(
         outcome.penalties,
         Domain(-free, free),
-        DilatedMetric(DendrogramMetric(stopping, outcome.typical, resumed)),
-        distance=first_step * outcome.typical * math.sqrt(nodes),
-        accuracy=1e-3 * outcome.typical * nodes,
+        DilatedMetric(DendrogramMetric(stopping, typical, resumed)),
+        distance=first_step * typical * math.sqrt(nodes),
+        accuracy=1e-3 * typical * nodes,
         step_rule=SteadyControl(),
     )
     driver = Driver(method.start(dual, start), dual, stopping, run, observer)
@@ -106,7 +106,7 @@ def solve_tour_dual(
     return outcome
 
 
-def _prepare(task: Task, warm: WarmStart | None, penalties: Floats) -> tuple[OneTrees, float]:
+def _prepare(task: Task, warm: WarmStart | None, penalties: Floats) -> tuple[OneTrees, Found]:
     cities, restrictions = task.cities, task.restrictions
     obstacles.check_restrictions(cities, restrictions)
     pricer = Pricer(cities.graph, restrictions)
@@ -123,25 +123,7 @@ def _prepare(task: Task, warm: WarmStart | None, penalties: Floats) -> tuple[One
         trees = OneTrees(pricer, restrictions, keys, special, penalties)
     except NoOneTree as failure:
         raise obstacles.disconnection(cities, failure) from None
-    return trees, _typical_length(nearest, trees, cities.directed)
-
-
-def _typical_length(nearest: Found, trees: OneTrees, directed: bool) -> float:
-    """How much the costs of a city's best edges differ: the scale of the penalties.
-
-    It is a difference, since adding a constant to all costs changes no penalty.
-    """
-    costs = nearest.alpha
-    if directed:
-        costs = np.where(nearest.neighbour == np.arange(len(costs))[:, None] ^ 1, np.inf, costs)
-    least = costs.min(axis=1)
-    spread = costs.max(axis=1, where=costs < np.inf, initial=-np.inf) - least
-    spread = spread[spread > _TIED * np.abs(least)]
-    if 10 * len(spread) < len(least):  # Most cities have many equal neighbours.
-        edges = trees.edges.priority[np.isfinite(trees.edges.priority)]
-        rise = edges - edges.min(initial=np.inf)
-        spread = np.sort(rise[rise > _TIED * np.abs(edges)])[:1]
-    return float(np.median(spread)) if len(spread) else abs(trees.pricer.graph.costliest) or 1.0
+    return trees, nearest
 
 
 def _resume(dual: OneTreeDual, warm: WarmStart) -> bool:

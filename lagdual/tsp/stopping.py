@@ -33,8 +33,8 @@ class Subtours(NamedTuple):
 class TourStopping(RecordKeeper):
     """Ends the run when the 1-trees' aggregate solves the subtour LP, or a tour is proven."""
 
-    def __init__(self, dual: OneTreeDual, run: Run, typical: float) -> None:
-        super().__init__(run, typical)
+    def __init__(self, dual: OneTreeDual, run: Run, floor: float) -> None:
+        super().__init__(run, floor)
         self.dual = dual
         self.centre: Floats | None = None
         self.slope: Floats | None = None
@@ -77,9 +77,10 @@ class TourStopping(RecordKeeper):
         tour, bound = self.dual.tour, self.bound
         if bound > self._dearest_tour + self.floor:
             return _BEYOND_ANY_TOUR
+        # A bare length may be that of no tour, or of one that breaks a restriction.
         gap = math.inf if tour is None or tour.ends is None else tour.length - bound
         near = gap <= self.tolerance(bound)
-        if self.dual.closes_gap(bound) and (near or self.converged_at is not None):
+        if gap < math.inf and self.dual.closes_gap(bound) and (near or self.converged_at):
             return TOUR_IS_OPTIMAL
         if self.converged_at is None:
             return None

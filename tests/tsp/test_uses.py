@@ -151,3 +151,22 @@ class TestOwnOracle:
 
         result = ld.tsp.held_karp(POINTS[:20], oracle=oracle)
         assert result.status == "interrupted" and result.bound > 0
+
+
+@given(seeds, st.sampled_from([1e6, 1e9, 1e12]), st.booleans())
+def test_a_huge_cost_for_missing_roads_does_not_widen_the_tolerance(seed, huge, directed):
+    rng, roads = np.random.default_rng(seed), np.full((7, 7), np.inf)
+    for order in (tour := rng.permutation(7)), rng.permutation(7):
+        roads[order, np.roll(order, -1)] = rng.integers(1, 100, 7) + 0.5
+    roads = roads if directed else np.minimum(roads, roads.T)
+    result = ld.tsp.held_karp(np.minimum(roads, huge), directed=directed, tour=tour.tolist())
+    assert result.bound == pytest.approx(truth.subtour_bound(roads, directed), rel=1e-4)
+    assert result.gap == pytest.approx(1 - result.bound / result.objective, abs=1e-12)
+
+
+def test_the_length_of_a_forbidden_tour_is_not_called_optimal():
+    graph = nx.petersen_graph()
+    graph.add_edge(0, 2)
+    tour = next(cycle for cycle in nx.simple_cycles(graph) if len(cycle) == 10)
+    result = ld.tsp.held_karp(graph, tour=tour).resolve(forbid=[(0, 2)])
+    assert (result.status, result.tour, result.integer_bound) == ("converged", None, 10)
