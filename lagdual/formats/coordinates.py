@@ -2,44 +2,61 @@
 
 import re
 from collections.abc import Hashable, Sequence
+from itertools import pairwise
 
 import numpy as np
 
+from lagdual.core.errors import InputError
 from lagdual.formats.city_data import CityData
 from lagdual.formats.table import Table
 from lagdual.formats.text import Text
 
 _AXES = {
-    "x": "x|easting",
-    "y": "y|northing",
-    "z": "z",
+    "x": "x|east|easting",
+    "y": "y|north|northing",
     "lat": "lat|latitude",
     "lon": "lon|lng|long|longitude",
 }
 _LABEL = re.compile(r"|id|no|nr|number|index|name|label|city|node|point|\w+[ _](id|name|no)")
+_Z = re.compile(r"z\s*([(\[].*)?")
 _TOTAL = re.compile(r"(grand )?(totals?|sum|summe|gesamt):?", re.I)
 
 
-def read_coordinates(text: Text) -> CityData:
+def read_coordinates(text: Text, wanted: str | None = None) -> CityData:
+    """`wanted` is the distance that the user has asked for, if any."""
     table = Table(text)
     names = [name.lower().strip(".") for name in table.header or ()]
-    axes = {axis: column_named(names, axis) for axis in _AXES}
-    distance = "euclidean"
-    if axes["x"] is not None and axes["y"] is not None:
-        columns = [column for axis in "xyz" if (column := axes[axis]) is not None]
-    elif axes["lat"] is not None and axes["lon"] is not None:
-        columns, distance = [axes["lat"], axes["lon"]], "haversine"
-    else:
-        columns = _unnamed_coordinates(table, names)
+    try:
+        named = named_coordinates(names, wanted)
+    except InputError as error:
+        raise text.error(str(error)) from None
+    columns, distance = named or (_unnamed_coordinates(table, names), "euclidean")
     points = table.numbers(columns)
     is_sum = np.allclose(points[-1], points[:-1].sum(axis=0), rtol=1e-3)
     if is_sum and any(_TOTAL.fullmatch(cell) for cell in table.rows[-1]):
         raise text.error("this row holds totals, not a city. Remove it", table.lines[-1])
     labels, notes = _labels(table, names, columns)
-    return CityData(labels, points, distance, notes=notes)
+    if named is None and len(columns) == 3:
+        notes += ("The three columns of numbers are read as x, y and z.",)
+    return CityData(labels, points, distance, notes=table.notes + notes)
 
 
-def column_named(names: Sequence[str], axis: str) -> int | None:
+def named_coordinates(names: Sequence[str], wanted: str | None) -> tuple[list[int], str] | None:
+    """The columns that these lower-case names make coordinates, and their natural distance."""
+    x, y, lat, lon = (_column_named(names, axis) for axis in _AXES)
+    if lat is not None and lon is not None and (wanted in ("haversine", "GEO") or None in (x, y)):
+        return [lat, lon], "haversine"
+    if x is None or y is None:
+        return None
+    if wanted == "haversine":
+        raise InputError("for haversine distances, head the coordinates lat and lon")
+    # The third axis is spelt as the first is, which a `z_score` beside `x` is not.
+    like_x = re.sub(r"(?<![a-z])x", "z", names[x])
+    z = [k for k, name in enumerate(names) if k != x and (name == like_x or _Z.fullmatch(name))]
+    return [x, y, *z[:1]], "euclidean"
+
+
+def _column_named(names: Sequence[str], axis: str) -> int | None:
     """The column that is named for an axis, as in `x`, `X (km)`, `pos_x` or `xcoord`."""
     spellings = _AXES[axis]
     for pattern in (spellings, rf"(.*[\W_])?({spellings})(coord\w*|[\W_].*)?"):
@@ -50,22 +67,23 @@ def column_named(names: Sequence[str], axis: str) -> int | None:
 
 
 def _unnamed_coordinates(table: Table, names: list[str]) -> list[int]:
+    for (_, above), (line, _) in pairwise(table.preamble):
+        if len(above) == table.width and named_coordinates([n.lower() for n in above], None):
+            raise table.text.error("this row under the header has no coordinates", line)
     columns = [column for column in range(table.width) if table.is_numeric(column)]
-    clear = len(columns) == 2
-    if len(columns) in (3, 4):
+    found = len(columns)
+    if found in (3, 4):
         first = table.numbers(columns[:1])[:, 0]
-        rises = np.diff(first)
-        counts = first[0] in (0, 1) and (rises == 1).all()
+        counts = first[0] in (0, 1) and (np.diff(first) == 1).all()
         if _LABEL.fullmatch(names[columns[0]]) if names else counts:
             columns = columns[1:]
-            clear = len(columns) == 2 or not names
-        else:
-            may_be_labels = not (first % 1).any() and (rises > 0).all()
-            clear = len(columns) == 3 and not names and not may_be_labels
-    if not clear:
+    # Beside two coordinates, a column of whole numbers may well hold labels or demands.
+    in_space = len(columns) == 3 and not names and (table.numbers(columns) % 1).any(axis=0).all()
+    if not (len(columns) == 2 or in_space):
+        matrix = ". A matrix of distances must be a TSPLIB file" * (found == len(table.rows))
         raise table.text.error(
-            f"cannot tell which of the {len(columns)} columns of numbers are coordinates. Head "
-            "them x and y (and z), or lat and lon",
+            f"cannot tell which of the {found} columns of numbers are coordinates. Head them x "
+            f"and y (and z), or lat and lon{matrix}",
             table.lines[0],
         )
     return columns

@@ -37,6 +37,12 @@ class Table:
         # pandas heads unnamed columns with their numbers, after a blank for the index.
         first += rows[first][1][:3] == ["", "0", "1"] and first + 1 < len(rows)
         body = [row for row in rows[first:] if not _is_comment(row[1])]
+        self.preamble = [row for row in rows[:first] if not _is_comment(row[1])]
+        self.notes: tuple[str, ...] = ()
+        if not first and _describes(body[0][1], [cells for _, cells in body[1:]]):
+            self.notes = (f"Line {body.pop(0)[0]} is read as a header, not as a row.",)
+        elif not first and body[0][1] == ["0", "1"]:
+            self.notes = (f"Line {body[0][0]} is read as a row. If it is a header, remove it.",)
         self.lines, self.rows = [number for number, _ in body], [cells for _, cells in body]
         self.header = self._header(*rows[first - 1]) if first else None
         self.width = max(len(self.rows[0]), len(self.header or ()))
@@ -96,6 +102,13 @@ def _numbered_rows(content: str) -> Iterator[tuple[int, str]]:
     for row in _BROKEN_CELL.sub(lambda cell: cell[0].replace("\n", "\r"), content).split("\n"):
         yield number, row.replace("\r", " ")
         number += 1 + row.count("\r")
+
+
+def _describes(cells: list[str], rows: list[list[str]]) -> bool:
+    """Whether two numbers are the table's size, or the columns' numbers as pandas writes them."""
+    if cells == ["0", "1"]:
+        return len(rows) > 2 and all("." in cell for row in rows for cell in row)
+    return len(rows) > 4 and cells == [str(len(rows)), "2"]
 
 
 def _split(line: str, separator: str) -> list[str]:

@@ -10,7 +10,9 @@ from lagdual.core.errors import InputError
 from lagdual.formats.city_data import CityData, EdgeList
 from lagdual.formats.text import Text
 
-_TELLTALE = re.compile(r"^[ \t\"]*(DIMENSION[ \t]*:|EDGE_WEIGHT_TYPE|\w+_SECTION)", re.I | re.M)
+_TELLTALE = re.compile(
+    r'^[ \t"]*(DIMENSION[ \t]*:|EDGE_WEIGHT_TYPE|(NODE|EDGE|TOUR)\w*_SECTION)', re.I | re.M
+)
 _KEYWORD = re.compile(r"^[ \t]*([A-Za-z]\w*|#)[ \t]*(:?)(.*)", re.M)
 _SECTIONS = "NODE_COORD", "EDGE_WEIGHT", "EDGE_DATA", "FIXED_EDGES", "DISPLAY_DATA", "TOUR"
 _KEYS = "NAME", "TYPE", "COMMENT", "DIMENSION", "EDGE_WEIGHT_TYPE", "EDGE_WEIGHT_FORMAT"

@@ -2,7 +2,7 @@
 
 import os
 import sys
-from collections.abc import Hashable, Mapping, Sequence
+from collections.abc import Hashable, Mapping
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
@@ -14,7 +14,7 @@ from lagdual.core.arrays import Floats
 from lagdual.core.errors import InputError
 from lagdual.formats import tsplib
 from lagdual.formats.city_data import CityData, EdgeList
-from lagdual.formats.coordinates import column_named, read_coordinates
+from lagdual.formats.coordinates import named_coordinates, read_coordinates
 from lagdual.formats.text import Text
 from lagdual.oracles.one_tree.distances import distance_named
 from lagdual.tsp.cities import Cities
@@ -36,22 +36,29 @@ def load_cities(source: Any, weight: Hashable, distance: str | None, directed: b
 
 def read_cities(source: Any, weight: Hashable, distance: str | None, directed: bool) -> CityData:
     networkx = sys.modules.get("networkx")
+    distance = None if distance is None else distance_named(distance)
     if isinstance(source, str | os.PathLike):
         text = Text(Path(source))
-        data = tsplib.read_problem(text) if tsplib.is_tsplib(text) else read_coordinates(text)
+        is_tsplib = tsplib.is_tsplib(text)
+        data = tsplib.read_problem(text) if is_tsplib else read_coordinates(text, distance)
     elif networkx is not None and isinstance(source, networkx.Graph):
         data = _from_graph(source, weight)
     elif sp.issparse(source):
         data = _from_sparse(source, directed)
+    elif hasattr(source, "columns") and hasattr(source, "index"):
+        data = _from_data_frame(source, distance)
+    elif isinstance(source, Mapping):
+        data = CityData(list(source), _as_array(list(source.values())), "euclidean")
     else:
         data = _from_array(source, are_points=distance is not None)
     if distance is not None:
         if data.points is None:
             raise InputError(f"the distance {distance!r} needs coordinates, but these are costs")
-        data = replace(data, distance=distance_named(distance))
+        data = replace(data, distance=distance)
     if directed and not data.directed:
         if data.matrix is None:
-            raise InputError("directed is for matrices. For a graph, use a networkx DiGraph")
+            hint = "For a graph, use a DiGraph" if data.points is None else "These are coordinates"
+            raise InputError(f"directed is for matrices. {hint}")
         data = replace(data, directed=True)
     return data
 
@@ -95,27 +102,30 @@ def _from_sparse(matrix: Any, directed: bool) -> CityData:
     return CityData(range(matrix.shape[0]), edges=edges, directed=directed)
 
 
+def _from_data_frame(frame: Any, distance: str | None) -> CityData:
+    labels, names = list(frame.index), [str(name) for name in frame.columns]
+    if len(set(labels)) < len(labels):
+        raise InputError("the index names the cities, so it must not repeat")
+    if distance is None and sorted(names) == sorted(map(str, labels)):
+        column = {name: number for number, name in enumerate(names)}
+        in_order = frame.iloc[:, [column[str(label)] for label in labels]]
+        return CityData(labels, matrix=_as_array(in_order))
+    if named := named_coordinates([name.lower() for name in names], distance):
+        return CityData(labels, _as_array(frame.iloc[:, named[0]]), named[1])
+    data = _from_array(frame, are_points=distance is not None)
+    if data.points is not None and len(names) > 2 and not all(map(str.isdigit, names)):
+        raise InputError(
+            f"cannot tell which of {', '.join(names):.80} are coordinates. Name them x and y "
+            "(and z), or lat and lon; or pass an array"
+        )
+    return replace(data, labels=labels)
+
+
 def _from_array(source: Any, are_points: bool) -> CityData:
-    labels: Sequence[Hashable] | None = None
-    distance = "euclidean"
-    if isinstance(source, Mapping):
-        labels, source, are_points = list(source), list(source.values()), True
-    elif hasattr(source, "columns") and hasattr(source, "index"):  # A pandas DataFrame.
-        labels, names = list(source.index), [str(name).lower() for name in source.columns]
-        if labels != list(source.columns):
-            for axes, named in ((("x", "y", "z"), "euclidean"), (("lat", "lon"), "haversine")):
-                columns = [column_named(names, axis) for axis in axes]
-                if None not in columns[:2]:
-                    source = source.iloc[:, [column for column in columns if column is not None]]
-                    distance, are_points = named, True
-                    break
-        if len(set(labels)) < len(labels):
-            raise InputError("the index names the cities, so it must not repeat")
     array = _as_array(source)
-    labels = range(len(array)) if labels is None else labels
     if are_points or array.shape[0] != array.shape[1]:
-        return CityData(labels, array, distance)
-    return CityData(labels, matrix=array)
+        return CityData(range(len(array)), array, "euclidean")
+    return CityData(range(len(array)), matrix=array)
 
 
 def _as_array(source: Any) -> Floats:
@@ -127,4 +137,6 @@ def _as_array(source: Any) -> Floats:
         raise InputError(f"the cities must be {_KINDS}: {error}") from None
     if array.ndim != 2 or not array.size:
         raise InputError(f"the cities must be {_KINDS}, not an array of shape {array.shape}")
+    if np.ma.isMaskedArray(source):
+        array[np.ma.getmaskarray(source)] = np.inf
     return array

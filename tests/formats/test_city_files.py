@@ -119,9 +119,10 @@ def test_tour_files(saved, content):
         ("# made today\n\nx,y\n", "{x}, {y}", [1, 2, 3, 4]),
         ("Y (km),X (km),City,demand\n", '{y},{x},"{name}, UK",7', [f"{c}, UK" for c in "abcd"]),
         ("Stops;;\nid;x;y\n", "{k};{comma};{y:g}", [0, 1, 2, 3]),
+        ("road_section,x,y,z_score\n", "{name},{x},{y},{k}", list("abcd")),
         ("city,x,y\n", '"{name}\nUK",{x},{y}', [f"{c} UK" for c in "abcd"]),
         (",0,1\n", "{k},{x},{y}", [0, 1, 2, 3]),
-        ("0,1\n", "{x},{y}", None),
+        ("0,1\n", "{x:g},{y:g}", None),
     ],
 )
 def test_tables(saved, head, row, labels):
@@ -134,6 +135,21 @@ def test_tables(saved, head, row, labels):
         assert data.points.tolist() == [[0, 1], *POINTS]
     else:
         assert (list(data.labels), data.points.tolist()) == (labels, POINTS)
+
+
+@pytest.mark.parametrize(("head", "width"), [("5 2\n", 2), ("0 1\n", 2), ("", 3)])
+def test_what_is_guessed_is_noted(saved, head, width):
+    points = np.random.default_rng(0).random((5, width))
+    data = read(saved(head + "\n".join(" ".join(map(str, point)) for point in points)))
+    assert data.points.tolist() == points.tolist() and len(data.notes) == 1
+
+
+def test_haversine_takes_only_latitude_and_longitude(saved):
+    both = saved("x,y,lon,lat\n0,0,0,90\n0,1,0,0\n1,0,90,0\n")
+    length = ld.tsp.held_karp(both, distance="haversine").objective
+    assert length == pytest.approx(1.5 * np.pi * 6371.0088)
+    with pytest.raises(ld.InputError, match="cities: for haversine distances, head"):
+        ld.tsp.held_karp(saved("x,y\n0,0\n0,1\n1,0\n"), distance="haversine")
 
 
 def test_latitude_and_longitude_are_on_the_earth(saved):
@@ -165,6 +181,8 @@ def test_latitude_and_longitude_are_on_the_earth(saved):
         ("x,y\nN/A,2\n3,4\n5,6\n", ", line 2: 'N/A, 2' is neither a header nor"),
         ("id,x,y\na,1,2\nb,3,4\nc,5,7\nTotal,9,13\n", ", line 5: this row holds totals"),
         ('id,x,y\n"a\nb",1,2\nc,3,4\nd,5,?\n', ", line 5: expected a number in column 3"),
+        ("0.5 2 30\n1.5 3 10\n7.5 1 20\n", ", line 1: cannot tell which of the 3"),
+        ("id,lat,lon\na,,\nb,1,2\nc,3,4\nd,5,7\n", ", line 2: this row under the header"),
         ("a,b,c\n1,2,3\n4,5,6\n9,8,7\n", ", line 2: cannot tell which"),
     ],
     ids=lambda value: "",

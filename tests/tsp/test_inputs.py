@@ -6,6 +6,7 @@ import sys
 
 import networkx as nx
 import numpy as np
+import pandas as pd
 import pytest
 import scipy.sparse as sp
 
@@ -124,3 +125,19 @@ def test_points_need_neither_networkx_nor_pyomo():
         "assert not {'networkx', 'pyomo'} & set(sys.modules)"
     )
     assert subprocess.run([sys.executable, "-c", code]).returncode == 0
+
+
+def test_a_data_frame_is_read_by_its_labels():
+    names = [f"city {k}" for k in range(len(POINTS))]
+    matrix = pd.DataFrame(COSTS, names, names)
+    assert ld.tsp.held_karp(matrix[names[::-1]]).bound == BOUND
+    points = pd.DataFrame({"id": range(25), "X": POINTS[:, 0], "Y": POINTS[:, 1]}, names)
+    result = ld.tsp.held_karp(points)
+    assert result.bound == BOUND and list(result.penalties) == names
+    with pytest.raises(ld.InputError, match="cannot tell which of id, a, b"):
+        ld.tsp.held_karp(points.set_axis(["id", "a", "b"], axis=1))
+
+
+def test_a_masked_cost_is_no_edge():
+    ring = np.ma.masked_equal([[0, 1, -1, 1], [1, 0, 1, -1], [-1, 1, 0, 1], [1, -1, 1, 0]], -1)
+    assert ld.tsp.held_karp(ring).objective == 4
