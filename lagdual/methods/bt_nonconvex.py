@@ -49,8 +49,8 @@ class NonconvexTrustState(TrustState):
     def query(self, verdict: Verdict | None) -> Query | Ending | None:
         if self.search is None or self.centre is None or (verdict and verdict.settled):
             self.search = None
-            error = self.bound - self.value
-            if verdict and self.centre is not None and self.measure <= error < math.inf:
+            in_reach = self.predicted if self.t <= self.t_min else self.measure
+            if verdict and in_reach < self.bound - self.value < math.inf:
                 return self._inexact()
             query = super().query(verdict)
             # The lowered cuts hide an oracle's error, so step 3 cannot catch it: ask for none.

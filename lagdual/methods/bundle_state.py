@@ -179,7 +179,7 @@ class BundleState(State, ABC):
         self.trial, self.alpha = trial, self.value - self.constant - trial.at_centre
         self.predicted = self.alpha + trial.restraint
         self.measure = self._measure(self.radius * trial.p_norm)
-        return True
+        return math.isfinite(self.predicted)
 
     def _measure(self, reach: float) -> float:
         return reach + max(self.alpha, 0.0)

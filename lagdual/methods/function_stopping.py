@@ -34,6 +34,7 @@ class FunctionStopping:
         self._first_value = math.nan
         self._first_measure = 0.0
         self._gained_at, self._gained_value = 0, math.inf
+        self._earned: Ending | None = None  # by the test that is free of units
 
     def judge(self, aggregate: Aggregate) -> Verdict:
         value, run, limits = aggregate.value, self.run, self.run.limits
@@ -48,7 +49,8 @@ class FunctionStopping:
         floor, measure = 1e-3 * max(decrease, 1e-3 * self._first_measure), aggregate.measure
         unproven = max(run.best_bound - value, 0.0)
         solved = _CONVERGED if self.oracle.convex else _STATIONARY
-        fallback = solved if measure + unproven <= limits.tol * limits.scale(value, floor) else None
+        if measure + unproven <= limits.tol * limits.scale(value, floor):
+            self._earned = solved
         if self._still_gaining(value, limits.tol * limits.scale(value, min(floor, 1.0))):
             floor, measure = min(floor, 1.0), max(measure, aggregate.unit_gain)
         tolerance = limits.tol * limits.scale(value, floor)
@@ -58,7 +60,7 @@ class FunctionStopping:
             ending = solved
         elif decrease > 1e20 * max(self._first_measure, 1.0):
             ending = _UNBOUNDED
-        return Verdict(tolerance, self.residual, measure <= tolerance / 2, ending, fallback)
+        return Verdict(tolerance, self.residual, measure <= tolerance / 2, ending, self._earned)
 
     def progress(self) -> Progress:
         estimate = self.latest.value if self.latest else math.nan

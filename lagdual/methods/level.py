@@ -72,7 +72,8 @@ class LevelState(BundleState):
             if high == math.inf:
                 self.t = min(max(newton, 2 * t), self.reach)
             else:
-                self.t = newton if low == 0 < newton else math.sqrt(max(low, high / 100) * high)
+                between = math.sqrt(max(low, high / 100) * high)
+                self.t = newton if low == 0 < newton < high else between
             self.t = max(self.t, self.t_min)
         self.t = t
         return True

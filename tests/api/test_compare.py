@@ -77,3 +77,17 @@ def test_one_bad_run_does_not_end_the_comparison():
 def test_bad_arguments_are_named(arguments, cause):
     with pytest.raises(ld.InputError, match=cause):
         ld.compare(*arguments)
+
+
+def test_a_point_outside_the_domain_does_not_score():
+    case = ld.problems.Case("edge", lambda x: (abs(x[0]), np.sign(x)), [2.0], bounds=[(1, 3)])
+    ours, theirs = ld.compare(["proximal", lambda case: case.fun(np.zeros(1))], case).trials
+    assert ours.error == 0 and theirs.calls is None
+
+
+def test_a_request_is_passed_on_and_a_failure_is_explained():
+    def failing(x, request):
+        raise ValueError(f"asked for {request.accuracy}")
+
+    comparison = ld.compare("bt", ld.problems.Case("broken", failing, [1.0]))
+    assert "ValueError: asked for 0.0" in str(comparison)
