@@ -18,6 +18,7 @@ from lagdual.methods.protocol import MethodState, Query
 # A run has stalled after this many calls, and as many again as came before, without progress.
 _PATIENCE = 1000
 _GRACE = 0.25
+_STUCK = Status.INEXACT, Status.STALLED
 _BY_OWN_RULE = Ending(Status.INTERRUPTED, "Your stopping rule ended the run.")
 
 
@@ -89,10 +90,12 @@ class Driver:
     def _checked(self, query: Query | Ending) -> Query | Ending:
         if isinstance(query, Query):
             query = self._limit_reached() or query
+        elif query.status in _STUCK and self._verdict is not None:
+            query = self._verdict.fallback or query
         if isinstance(query, Query):
             return query
         # An oracle that was cut short by the clock looks inexact or stuck.
-        if query.status in (Status.INEXACT, Status.STALLED) and self.run.time_left <= 0:
+        if query.status in _STUCK and self.run.time_left <= 0:
             query = OUT_OF_TIME
         return self._earned or query
 
@@ -116,7 +119,7 @@ class Driver:
             aggregate = self.method.aggregate(began + max(self.run.time_left, 0.0) + _GRACE)
             self.run.master_seconds += time.perf_counter() - began
             if isinstance(aggregate, Ending):
-                return self._or_fallback(aggregate)
+                return aggregate
             if aggregate is not None:
                 self.run.iterations += 1
                 self._aggregate, verdict = aggregate, self.stopping.judge(aggregate)
@@ -127,15 +130,9 @@ class Driver:
                     return verdict.ending
                 self._mark_progress(aggregate.value, verdict)
             query = self.method.query(self._verdict)
-            if isinstance(query, Ending):
-                return self._or_fallback(query)
             if query is not None:
                 return query
             self._note_late_step()
-
-    def _or_fallback(self, ending: Ending) -> Ending:
-        stuck = ending.status in (Status.STALLED, Status.INEXACT)
-        return (stuck and self._verdict and self._verdict.fallback) or ending
 
     def _note_late_step(self) -> None:
         """BT may find only from the next master problem that its last trial was a serious step."""
