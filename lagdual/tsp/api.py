@@ -126,12 +126,12 @@ def _solve(
 
 
 def _figures(task: Task, outcome: Outcome, run: Run) -> Figures:
-    bound, subtours, tour = outcome.bound, outcome.subtours, outcome.tour
-    rounded = None if outcome.dual is None else outcome.dual.integer_bound(bound)
+    bound, subtours, tour, dual = outcome.bound, outcome.subtours, outcome.tour, outcome.dual
+    rounded = None if dual is None else dual.integer_bound(bound)
     notes, gap = task.cities.notes, None
-    if tour is not None:
+    if dual is not None and tour is not None:
         distance = max(tour.length - (bound if rounded is None else rounded), 0.0)
-        gap = finite_or_none(run.limits.relative(distance, tour.length, outcome.floor))
+        gap = finite_or_none(run.limits.relative(distance, tour.length, dual.floor))
         if tour.ends is None and not distance:
             notes += (f"No tour here is shorter than the given {tour.length:.12g}.",)
     elif task.tour is not None and np.isfinite(bound):

@@ -57,7 +57,6 @@ class Outcome:
     penalties: Floats
     bound: float = -math.inf
     estimate: float | None = None
-    floor: float = 1.0
     dual: OneTreeDual | None = None
     subtours: Subtours | None = None
     error: OracleError | None = None
@@ -85,13 +84,13 @@ def solve_tour_dual(
     except Concluded as conclusion:
         outcome.ending, outcome.bound = conclusion.ending, math.inf
         return outcome
-    typical, outcome.floor = scales_of(nearest, trees, task.cities.directed)
+    typical, floor = scales_of(nearest, trees, task.cities.directed)
     own_tree = None if task.own_oracle is None else task.own_oracle(trees)
-    outcome.dual = dual = OneTreeDual(trees, outcome.floor, task.tour, own_tree)
+    outcome.dual = dual = OneTreeDual(trees, floor, task.tour, own_tree)
     resumed = warm is not None and _resume(dual, warm)
     free = np.full(nodes, np.inf)
     first_step = _FIRST_STEP_COLD if warm is None else _FIRST_STEP_WARM
-    stopping = TourStopping(dual, run, outcome.floor)
+    stopping = TourStopping(dual, run)
     start = Start(
         outcome.penalties,
         Domain(-free, free),

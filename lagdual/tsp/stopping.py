@@ -33,8 +33,8 @@ class Subtours(NamedTuple):
 class TourStopping(RecordKeeper):
     """Ends the run when the 1-trees' aggregate solves the subtour LP, or a tour is proven."""
 
-    def __init__(self, dual: OneTreeDual, run: Run, floor: float) -> None:
-        super().__init__(run, floor)
+    def __init__(self, dual: OneTreeDual, run: Run) -> None:
+        super().__init__(run, dual.floor)
         self.dual = dual
         self.centre: Floats | None = None
         self.slope: Floats | None = None
