@@ -9,7 +9,7 @@ from typing import Any, Protocol
 
 import numpy as np
 
-from lagdual.core.arrays import Flags, Floats, Ints
+from lagdual.core.arrays import Flags, Floats, Ints, length
 from lagdual.core.cuts import FEASIBILITY, Cuts
 from lagdual.core.errors import OracleError
 from lagdual.core.inspection import Snapshot
@@ -139,7 +139,7 @@ class GramMaster:
             slope,
             float(weight @ self.offset[:count]),
             float(weight @ level),
-            math.sqrt(slope @ slope),
+            length(slope),
             t * float(image @ image),
         )
 

@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from lagdual.core.arrays import Floats, Ints, objects
+from lagdual.core.arrays import Floats, Ints, length, objects
 from lagdual.core.cuts import Cuts
 from lagdual.core.domain import Domain
 from lagdual.core.inspection import Snapshot
@@ -29,8 +29,7 @@ class _Located(NamedTuple):
     primal: Any
 
     def distance(self, centre: Floats) -> float:
-        step = centre - self.point
-        return float(step @ step) ** 0.5 + self.spread
+        return length(centre - self.point) + self.spread
 
 
 class LocalMaster(ProximalMaster):

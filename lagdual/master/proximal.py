@@ -1,12 +1,11 @@
 """The proximal master problem over a bundle, kept warm from one iteration to the next."""
 
-import math
 from typing import NamedTuple
 
 import numpy as np
 
 from lagdual.core import primal
-from lagdual.core.arrays import Flags, Floats, Ints
+from lagdual.core.arrays import Flags, Floats, Ints, length
 from lagdual.core.cuts import FEASIBILITY, Cuts
 from lagdual.core.domain import Domain
 from lagdual.core.inspection import Snapshot
@@ -157,7 +156,7 @@ class ProximalMaster:
             step, implied = (each.clip(problem.lower, problem.upper) for each in (step, implied))
             at_centre += float((slope + implied / t) @ implied)
         offset = float(weights @ bundle.offset[active])
-        p_norm = math.sqrt(implied @ implied) / t
+        p_norm = length(implied) / t
         return Trial(step, active, slope, offset, at_centre, p_norm, t * p_norm**2)
 
     def _store(self, cuts: Cuts) -> int:

@@ -3,7 +3,7 @@
 import math
 from dataclasses import dataclass
 
-from lagdual.core.arrays import Floats
+from lagdual.core.arrays import Floats, length
 from lagdual.core.cuts import Cuts
 from lagdual.core.errors import InputError
 from lagdual.core.inspection import Kind
@@ -89,7 +89,7 @@ class NonconvexTrustState(TrustState):
             self.search = _LineSearch(step, outcome)
             return "trial"
         else:
-            self.longest = math.sqrt(step @ step) / 2
+            self.longest = length(step) / 2
         return self._try_shorter(outcome)
 
     def _end_inner_iteration(self) -> None:

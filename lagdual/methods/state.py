@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from lagdual.core.arrays import Floats
+from lagdual.core.arrays import Floats, length
 from lagdual.core.cuts import FEASIBILITY, Cuts
 from lagdual.core.errors import UnsupportedError
 from lagdual.core.oracle import Evaluation, Oracle
@@ -57,8 +57,7 @@ class State:
     def _move_centre(self, point: Floats, evaluation: Evaluation) -> None:
         self.centre, self.outer_centre = point, self._outside(point)
         self.value, self.bound, self.claims = evaluation.value, evaluation.bound, evaluation.claims
-        moved = point - self.origin
-        self.travelled, self.idle_calls = math.sqrt(moved @ moved), 0
+        self.travelled, self.idle_calls = length(point - self.origin), 0
 
     def _seek_domain(self) -> Query | Ending:
         """Until the oracle gives a finite value, project the start onto the feasibility cuts."""
