@@ -5,7 +5,7 @@ Each name loads its module on first use, so importing lagdual loads neither Pyom
 
 from typing import TYPE_CHECKING
 
-from lagdual import problems, tsp
+from lagdual import problems, spectral, tsp
 from lagdual.core.imports import lazy_names
 
 if TYPE_CHECKING:
@@ -26,6 +26,7 @@ if TYPE_CHECKING:
     from lagdual.methods.bundle_trust import BundleTrust
     from lagdual.methods.level import LevelBundle
     from lagdual.methods.proximal import ProximalBundle
+    from lagdual.methods.spectral import SpectralBundle
     from lagdual.methods.step_rules import StepOutcome
     from lagdual.methods.subgradient import Subgradient
     from lagdual.oracles.user import BlockAnswer
@@ -53,6 +54,7 @@ __all__ = [
     "Relaxation",
     "Request",
     "Result",
+    "SpectralBundle",
     "Status",
     "StepOutcome",
     "Stepper",
@@ -64,6 +66,7 @@ __all__ = [
     "problems",
     "relax",
     "scipy_method",
+    "spectral",
     "tsp",
 ]
 
@@ -85,6 +88,7 @@ _MODULES = {
     "methods.bundle_trust": ("BundleTrust",),
     "methods.level": ("LevelBundle",),
     "methods.proximal": ("ProximalBundle",),
+    "methods.spectral": ("SpectralBundle",),
     "methods.step_rules": ("StepOutcome",),
     "methods.subgradient": ("Subgradient",),
     "oracles.user": ("BlockAnswer",),

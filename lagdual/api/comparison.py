@@ -15,7 +15,7 @@ from lagdual.api.scipy_input import read_bounds, read_linear_constraints
 from lagdual.core.arrays import Floats
 from lagdual.core.errors import InputError, OracleError, UnsupportedError
 from lagdual.core.oracle import Request, takes_request
-from lagdual.methods.choice import METHODS, choose_method
+from lagdual.methods.choice import GENERAL_METHODS, choose_method
 from lagdual.methods.protocol import Method
 from lagdual.problems.case import Case
 from lagdual.problems.collection import convex, get
@@ -97,7 +97,7 @@ class Comparison:
 
 
 def compare(
-    methods: Iterable[Any] | Mapping[str, Any] = tuple(METHODS),
+    methods: Iterable[Any] | Mapping[str, Any] = tuple(GENERAL_METHODS),
     problems: Iterable[Case | str] | None = None,
     *,
     accuracy: float = 1e-5,

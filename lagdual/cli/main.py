@@ -5,7 +5,7 @@ import io
 import os
 import sys
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, Any
 
 import typer
 
@@ -14,6 +14,9 @@ app = typer.Typer(add_completion=False, no_args_is_help=True, pretty_exceptions_
 # The flags of every solve.
 MethodName = Annotated[
     str, typer.Option(metavar="NAME", help="proximal, bt, level or subgradient.")
+]
+SpectralMethod = Annotated[
+    str, typer.Option(metavar="NAME", help="spectral, proximal, bt, level or subgradient.")
 ]
 Tolerance = Annotated[float, typer.Option(help="The relative tolerance.")]
 TimeLimit = Annotated[
@@ -24,6 +27,10 @@ WarmStart = Annotated[Path | None, typer.Option(metavar="FILE", help="Start from
 AsJson = Annotated[bool, typer.Option("--json", help="Print the summary as JSON.")]
 Output = Annotated[Path | None, typer.Option(metavar="FILE", help="Save the whole result as JSON.")]
 Quiet = Annotated[bool, typer.Option("--quiet", help="Show no progress.")]
+GraphFile = Annotated[Path, typer.Argument(help="A DIMACS file, a Gset file or an edge list.")]
+PrimalStart = Annotated[
+    bool, typer.Option(help="Start from a solution of low rank, where only the diagonal is fixed.")
+]
 
 
 def _print_version(asked: bool) -> None:
@@ -133,6 +140,83 @@ def tsp(
         run_command(
             lambda: solve_tsp_file(file, tour, force or [], forbid or [], options),
             Reporting(as_json, output, quiet, [file, Path(tour or file)]),
+        )
+    )
+
+
+@app.command()
+def theta(
+    file: GraphFile,
+    complement: Annotated[
+        bool, typer.Option("--complement", help="Take the complement, to bound the largest clique.")
+    ] = False,
+    weights: Annotated[
+        bool, typer.Option("--node-weights", help="Use the node weights of a DIMACS file.")
+    ] = False,
+    method: SpectralMethod = "spectral",
+    tol: Tolerance = 1e-4,
+    time_limit: TimeLimit = None,
+    max_calls: MaxCalls = None,
+    warm_start: WarmStart = None,
+    as_json: AsJson = False,
+    output: Output = None,
+    quiet: Quiet = False,
+) -> None:
+    """Prove an upper bound on Lovász's theta, and so on the largest stable set."""
+    _run_spectral("lovasz_theta", **locals())
+
+
+@app.command()
+def maxcut(
+    file: GraphFile,
+    heuristics: Annotated[bool, typer.Option(help="Look for a cut.")] = True,
+    seed: Annotated[int, typer.Option(help="The seed of the random hyperplanes.")] = 0,
+    primal_start: PrimalStart = True,
+    method: SpectralMethod = "spectral",
+    tol: Tolerance = 1e-4,
+    time_limit: TimeLimit = None,
+    max_calls: MaxCalls = None,
+    warm_start: WarmStart = None,
+    as_json: AsJson = False,
+    output: Output = None,
+    quiet: Quiet = False,
+) -> None:
+    """Prove the semidefinite upper bound on the weight of any cut, and find a good cut."""
+    _run_spectral("maxcut", **locals())
+
+
+@app.command()
+def sdp(
+    file: Annotated[Path, typer.Argument(help="A sparse SDPA file.")],
+    trace_bound: Annotated[
+        float | None,
+        typer.Option(metavar="T", help="A limit on the trace, unless the constraints fix it."),
+    ] = None,
+    primal_start: PrimalStart = True,
+    method: SpectralMethod = "spectral",
+    tol: Tolerance = 1e-4,
+    time_limit: TimeLimit = None,
+    max_calls: MaxCalls = None,
+    warm_start: WarmStart = None,
+    as_json: AsJson = False,
+    output: Output = None,
+    quiet: Quiet = False,
+) -> None:
+    """Prove an upper bound on a semidefinite program whose trace is fixed or limited."""
+    _run_spectral("sdp", **locals())
+
+
+def _run_spectral(
+    name: str, file: Path, as_json: bool, output: Path | None, quiet: bool, **options: Any
+) -> None:
+    """The other flags are named as the arguments of `lagdual.spectral`'s function."""
+    from lagdual import spectral
+    from lagdual.cli.running import Reporting, run_command
+
+    raise typer.Exit(
+        run_command(
+            lambda: getattr(spectral, name)(file, progress=not quiet, **options),
+            Reporting(as_json, output, quiet, [file]),
         )
     )
 

@@ -17,7 +17,10 @@ from lagdual.formats.saved_result import check_writable
 
 if TYPE_CHECKING:
     from lagdual.api.result import Result
+    from lagdual.spectral.result import SpectralResult
     from lagdual.tsp.result import HeldKarpResult
+
+    AnyResult = Result | HeldKarpResult | SpectralResult
 
 _EXIT_FAILED, _EXIT_BAD_INPUT, _EXIT_INTERRUPTED = 1, 2, 130
 
@@ -51,7 +54,7 @@ def solve_pyomo_file(
     return relax(model, names).solve(**options)
 
 
-def run_command(solve: Callable[[], "Result | HeldKarpResult"], reporting: Reporting) -> int:
+def run_command(solve: Callable[[], "AnyResult"], reporting: Reporting) -> int:
     """Solve and report. Returns the exit status."""
     if reporting.quiet:
         logging.getLogger("lagdual").setLevel(logging.ERROR)
@@ -74,7 +77,7 @@ def run_command(solve: Callable[[], "Result | HeldKarpResult"], reporting: Repor
     return _report(result, reporting)
 
 
-def _report(result: "Result | HeldKarpResult", reporting: Reporting) -> int:
+def _report(result: "AnyResult", reporting: Reporting) -> int:
     status = {Status.FAILED: _EXIT_FAILED, Status.INTERRUPTED: _EXIT_INTERRUPTED}.get(
         result.status, 0
     )

@@ -6,6 +6,8 @@ from collections.abc import Iterable
 from pathlib import Path
 from typing import Any
 
+import numpy as np
+
 from lagdual.core.errors import InputError
 
 FORMAT, VERSION = "lagdual result", 1
@@ -58,3 +60,14 @@ def read_result(path: Path, needed: str) -> dict[str, Any]:
     if not isinstance(content.get(needed), dict):
         raise InputError(f"{path} has no {needed}")
     return content
+
+
+def as_json(value: Any) -> Any:
+    """As JSON can hold it. A label of another type becomes its text."""
+    if value is None or isinstance(value, str | int | float):
+        return value
+    if isinstance(value, list | tuple):
+        return [as_json(item) for item in value]
+    if isinstance(value, dict):
+        return {key: as_json(item) for key, item in value.items()}
+    return value.item() if isinstance(value, np.number) else str(value)

@@ -29,7 +29,7 @@ class Table:
         filled = [row for row in _numbered_rows(text.content) if row[1].strip(_SEPARATORS + '"')]
         sample = [line for _, line in filled[-_SAMPLE:]]
         self.separator = max(_SEPARATORS, key=lambda each: _score(sample, each))
-        rows = [(number, _split(line, self.separator)) for number, line in filled]
+        rows = [(number, split_cells(line, self.separator)) for number, line in filled]
         is_data = (_count_numbers(cells) >= 2 and not _is_comment(cells) for _, cells in rows)
         first = next((index for index, data in enumerate(is_data) if data), None)
         if first is None:
@@ -111,7 +111,7 @@ def _describes(cells: list[str], rows: list[list[str]]) -> bool:
     return len(rows) > 4 and cells == [str(len(rows)), "2"]
 
 
-def _split(line: str, separator: str) -> list[str]:
+def split_cells(line: str, separator: str) -> list[str]:
     if separator == " ":
         line = line.replace("\t", " ").strip()
     if '"' not in line:
@@ -122,7 +122,7 @@ def _split(line: str, separator: str) -> list[str]:
 
 
 def _score(lines: list[str], separator: str) -> float:
-    return median([_count_numbers(_split(line, separator)) for line in lines] or [0])
+    return median([_count_numbers(split_cells(line, separator)) for line in lines] or [0])
 
 
 def _is_comment(cells: list[str]) -> bool:

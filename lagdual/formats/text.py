@@ -28,9 +28,9 @@ _NUMBER = re.compile(r"[-+]?(\d+\.?\d*|\.\d+)([eEdD][-+]?\d+)?", re.ASCII)
 class Text:
     """A file's content, with plain line feeds. Its errors name the file and the line."""
 
-    def __init__(self, path: Path) -> None:
+    def __init__(self, path: Path, data: bytes | None = None) -> None:
         self.path = path
-        content = _decode(_read(path))
+        content = _decode(read_unpacked(path) if data is None else data)
         if "\0" in content:
             raise self.error("this is not a text file")
         # DOS editors end a file with Ctrl-Z, and word processors have their own blank and minus.
@@ -73,7 +73,7 @@ def as_number(word: str) -> float | None:
     return float(word.lower().replace("d", "e")) if _NUMBER.fullmatch(word) else None
 
 
-def _read(path: Path) -> bytes:
+def read_unpacked(path: Path) -> bytes:
     try:
         with open(path, "rb") as file:
             start = file.peek(8)

@@ -5,14 +5,17 @@ from lagdual.methods.bundle_trust import BundleTrust
 from lagdual.methods.level import LevelBundle
 from lagdual.methods.protocol import Method
 from lagdual.methods.proximal import ProximalBundle
+from lagdual.methods.spectral import SpectralBundle
 from lagdual.methods.subgradient import Subgradient
 
-METHODS: dict[str, type[Method]] = {
+GENERAL_METHODS: dict[str, type[Method]] = {
     "proximal": ProximalBundle,
     "bt": BundleTrust,
     "level": LevelBundle,
     "subgradient": Subgradient,
 }
+"""Those that take any convex function."""
+METHODS: dict[str, type[Method]] = GENERAL_METHODS | {"spectral": SpectralBundle}
 
 
 def choose_method(method: str | Method) -> Method:

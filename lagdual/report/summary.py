@@ -26,7 +26,7 @@ def bound_text(bound: float, sense: str) -> str:
 def summarize(
     figures: Figures,
     *,
-    solution: str = "solution",
+    solution: str | None = "solution",
     bounds: Sequence[Row] = (),
     details: Sequence[Row] = (),
 ) -> str:
@@ -51,7 +51,8 @@ def summarize(
     if figures.objective is not None:
         gap = "" if figures.gap is None else f"  (gap {figures.gap:.4%})"
         best = number(figures.objective) + gap
-    rows += [(f"Best {solution}", best), *details]
+    rows += [] if solution is None else [(f"Best {solution}", best)]
+    rows += details
     total, oracle, master = figures.seconds
     work = f"{total:.2f} s  (oracle {oracle:.2f} s, master {master:.2f} s)"
     rows.append(("Work", f"{_count(figures.oracle_calls, 'oracle call')} in {work}"))

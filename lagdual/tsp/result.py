@@ -14,7 +14,7 @@ import numpy as np
 from lagdual.core.arrays import Floats, Ints
 from lagdual.core.errors import InputError, LagdualError
 from lagdual.core.figures import Figures
-from lagdual.formats.saved_result import check_writable, write_result
+from lagdual.formats.saved_result import as_json, check_writable, write_result
 from lagdual.report.summary import summarize
 from lagdual.tsp.cities import Edge
 from lagdual.tsp.sensitivity import ExcludedEdges, Sensitivity
@@ -118,7 +118,7 @@ class HeldKarpResult(Figures):
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write the whole result as JSON. `warm_start` accepts the file."""
         check_writable(Path(path))
-        write_result(Path(path), self.to_dict() | _plain(self._content()))
+        write_result(Path(path), self.to_dict() | as_json(self._content()))
 
     def __str__(self) -> str:
         cities, restrictions = self._task.cities, self._task.restrictions
@@ -187,14 +187,3 @@ class HeldKarpResult(Figures):
         if self._counts is not None and self._counts[1] <= _MOST_SAVED_EDGES:
             content["remaining_edges"] = list(self.excluded_edges.remaining())
         return content
-
-
-def _plain(value: Any) -> Any:
-    """As JSON can hold it. A label of another type becomes its text."""
-    if value is None or isinstance(value, str | int | float):
-        return value
-    if isinstance(value, list | tuple):
-        return [_plain(item) for item in value]
-    if isinstance(value, dict):
-        return {key: _plain(item) for key, item in value.items()}
-    return value.item() if isinstance(value, np.number) else str(value)

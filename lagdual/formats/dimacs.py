@@ -1,0 +1,119 @@
+"""Graphs in the formats of the second DIMACS challenge, text and binary."""
+
+import re
+from dataclasses import replace
+from pathlib import Path
+
+import numpy as np
+
+from lagdual.core.arrays import Floats
+from lagdual.formats.graph_data import MOST_NODES, GraphData, simple_graph
+from lagdual.formats.text import Text, as_number
+
+_PROBLEM = re.compile(r"^[ \t]*p[ \t]+[a-z]\S*[ \t]+\S+[ \t]+\S+", re.M | re.I)
+_EDGE = re.compile(r"^[ \t]*e[ \t]+\d+[ \t]+\d+\s*$", re.M | re.I)
+_LENGTH = re.compile(rb"(\d{1,9}) *\r?\n")
+# Geometric graphs carry their generator's dimension, coordinates and parameters.
+_IGNORED = ("d", "v", "x", "end")
+
+
+def is_dimacs(text: Text) -> bool:
+    return bool(_PROBLEM.search(text.content)) or len(_EDGE.findall(text.content[:4000])) > 2
+
+
+def read_text(text: Text) -> GraphData:
+    lines = _Lines(text)
+    ends, weight = np.array(lines.ends, np.int64).reshape(-1, 2), np.array(lines.weights)
+    if 0 < len(weight) < len(ends):
+        raise text.error("some edges have a weight, but this one has none", lines.unweighted)
+    graph = simple_graph(range(1, lines.nodes + 1), *ends.T, weight if len(weight) else None)
+    notes, listed, distinct = graph.notes, len(ends), len(graph.first)
+    # Some files count each edge from both of its ends.
+    if lines.edges not in (listed, distinct, 2 * listed, 2 * distinct, listed / 2):
+        count = f"declares {lines.edges:,} edges, but the file has {listed:,}"
+        if listed < lines.edges:
+            raise text.error(f"this line {count}. Is it cut short?", lines.problem)
+        notes += (f"Line {lines.problem} {count}.",)
+    return replace(graph, node_weights=lines.node_weights, notes=notes)
+
+
+def read_binary(path: Path, data: bytes) -> GraphData | None:
+    """The preamble's length, the preamble, and the rows of the lower triangle, high bit first."""
+    size = _LENGTH.match(data)
+    if size is None:
+        return None
+    body = size.end() + int(size[1])
+    if not _PROBLEM.search(data[size.end() : body].decode("latin-1")):
+        return None
+    preamble = Text(path, b"\n" + data[size.end() : body])
+    lines, bits = _Lines(preamble), np.frombuffer(data[body:], np.uint8)
+    start = np.concatenate([[0], np.cumsum(np.arange(lines.nodes) // 8 + 1)])
+    if len(bits) < start[-1] or data[body + start[-1] :].strip():
+        raise preamble.error(
+            f"{lines.nodes:,} nodes need {start[-1]:,} bytes of edges, but there are {len(bits):,}"
+        )
+    byte, bit = np.divmod(np.flatnonzero(np.unpackbits(bits[: start[-1]])), 8)
+    row = np.searchsorted(start, byte, "right") - 1
+    column = 8 * (byte - start[row]) + bit
+    if (column > row).any():
+        raise preamble.error("the edges are damaged: one lies above the diagonal")
+    graph = simple_graph(range(1, lines.nodes + 1), column, row, None)
+    return replace(graph, node_weights=lines.node_weights)
+
+
+class _Lines:
+    """What the lines of a text say."""
+
+    def __init__(self, text: Text) -> None:
+        self.text = text
+        self.problem = self.unweighted = self.nodes = self.edges = 0
+        self.ends: list[int] = []
+        self.weights: list[float] = []
+        self.node_weights: Floats | None = None
+        for self.line, content in enumerate(text.content.split("\n"), 1):
+            if words := content.split():
+                self._read(words[0].lower(), words[1:])
+        if not self.problem:
+            raise text.error("there is no line 'p edge NODES EDGES'")
+
+    def _read(self, kind: str, words: list[str]) -> None:
+        if kind == "e" and self.problem and len(words) in (2, 3):
+            self.ends += self._node(words[0]), self._node(words[1])
+            if len(words) == 3:
+                self.weights.append(self._number(words[2]))
+            else:
+                self.unweighted = self.line
+        elif kind[0] in "c#%" or kind in _IGNORED:
+            pass
+        elif kind == "p" and not self.problem:
+            self._read_problem(words)
+        elif not self.problem:
+            raise self.text.error("expected the line 'p edge NODES EDGES' first", self.line)
+        elif kind == "n" and len(words) == 2:
+            if self.node_weights is None:
+                self.node_weights = np.ones(self.nodes)
+            self.node_weights[self._node(words[0])] = self._number(words[1])
+        else:
+            found = " ".join([kind, *words])
+            raise self.text.error(f"expected 'e NODE NODE', not {found!r:.60}", self.line)
+
+    def _read_problem(self, words: list[str]) -> None:
+        counts = words[1:3]
+        if len(counts) < 2 or not all(word.isdecimal() and len(word) < 16 for word in counts):
+            raise self.text.error("expected 'p edge NODES EDGES'", self.line)
+        if words[0].lower() in ("cnf", "wcnf", "sp", "max", "min", "asn"):
+            raise self.text.error(f"a {words[0]!r} problem is not an undirected graph", self.line)
+        self.problem, self.nodes, self.edges = self.line, int(counts[0]), int(counts[1])
+        if self.nodes > MOST_NODES:
+            raise self.text.error(f"there are more than {MOST_NODES:,} nodes", self.line)
+
+    def _node(self, word: str) -> int:
+        if word.isdecimal() and len(word) < 16 and 1 <= (node := int(word)) <= self.nodes:
+            return node - 1
+        raise self.text.error(f"expected a node from 1 to {self.nodes}, not {word!r:.40}", self.line)
+
+    def _number(self, word: str) -> float:
+        number = as_number(word)
+        if number is None or not np.isfinite(number):
+            raise self.text.error(f"expected a weight, not {word!r:.40}", self.line)
+        return number

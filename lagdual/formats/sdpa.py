@@ -1,0 +1,96 @@
+"""The sparse SDPA format: maximize ⟨F₀, X⟩ subject to ⟨Fᵢ, X⟩ = cᵢ, for a block-diagonal X ⪰ 0."""
+
+import re
+from collections.abc import Iterator
+from typing import NamedTuple
+
+import numpy as np
+
+from lagdual.core.arrays import Floats, Ints, starts_from_counts
+from lagdual.formats.graph_data import MOST_NODES
+from lagdual.formats.text import Text, as_number
+from lagdual.linear.affine_matrix import Entries
+
+_COMMENT = re.compile(r'["*#%=].*')
+_PUNCTUATION = str.maketrans(",(){}", "     ")
+
+_Line = tuple[int, list[str]]
+
+
+class SdpaData(NamedTuple):
+    sizes: Ints
+    """Of the blocks. A negative size marks a diagonal block."""
+    rhs: Floats
+    entries: Entries
+    """Rows and columns count through all the blocks. Fᵢ is owned by i − 1."""
+
+
+def read_sdpa(text: Text) -> SdpaData:
+    content = _COMMENT.sub("", text.content).translate(_PUNCTUATION)
+    split = enumerate(map(str.split, content.split("\n")), 1)
+    lines = (line for line in split if line[1])
+    count = int(_header(text, lines, 1, "the number of constraints", least=0)[0])
+    blocks = int(_header(text, lines, 1, "the number of blocks", least=1)[0])
+    sizes = _header(text, lines, blocks, "the blocks' sizes", least=-MOST_NODES).astype(np.int64)
+    if not sizes.all() or np.abs(sizes).sum() > MOST_NODES:
+        raise text.error(f"no block may have size 0, nor all of them more than {MOST_NODES:,} rows")
+    rhs = _header(text, lines, count, "the right-hand sides")
+    return SdpaData(sizes, rhs, _entries(text, list(lines), count, sizes))
+
+
+def _header(
+    text: Text, lines: Iterator[_Line], count: int, what: str, least: int | None = None
+) -> Floats:
+    """Numbers that may take several lines, and be followed by a remark. `least` asks for integers."""
+    values: list[float] = []
+    while len(values) < count:
+        line, words = next(lines, (None, []))
+        if line is None:
+            raise text.error(f"the file ends within {what}")
+        for word in words:
+            number = as_number(word)
+            if len(values) == count:
+                if number is None:
+                    break
+                raise text.error(f"expected {count:,} for {what}, but there are more numbers", line)
+            whole = least is None or (number and number % 1) == 0 and least <= (number or 0) < 1e9
+            if number is None or not np.isfinite(number) or not whole:
+                raise text.error(f"expected {what} of a sparse SDPA file, not {word!r:.40}", line)
+            values.append(number)
+    return np.array(values, np.float64)
+
+
+def _entries(text: Text, lines: list[_Line], count: int, sizes: Ints) -> Entries:
+    def refuse(wrong: np.ndarray, message: str) -> None:
+        for index in np.flatnonzero(wrong)[:1]:
+            line, words = lines[index]
+            raise text.error(f"{message}: {' '.join(words)!r:.60}", line)
+
+    expected = "expected a matrix, a block, a row, a column and a value"
+    refuse(np.array([len(words) != 5 for _, words in lines]), expected)
+    if not lines:
+        raise text.error("the file ends before the matrices' entries")
+    try:
+        table = np.array([words for _, words in lines], np.float64)
+    except ValueError:
+        table = np.array([list(map(as_number, words)) for _, words in lines], np.float64)
+    refuse(~np.isfinite(table).all(axis=1), expected)
+    refuse((table[:, :4] % 1).any(axis=1), expected)
+    matrix, block, *ends = table[:, :4].clip(-1, 1e9).astype(np.int64).T
+    row, column, value = np.minimum(*ends), np.maximum(*ends), table[:, 4]
+    refuse((matrix < 0) | (matrix > count), f"the matrices are numbered 0 to {count}")
+    refuse((block < 1) | (block > len(sizes)), f"the blocks are numbered 1 to {len(sizes)}")
+    refuse((row < 1) | (column > np.abs(sizes)[block - 1]), "this entry lies outside its block")
+    refuse((sizes[block - 1] < 0) & (row != column), "this block has only a diagonal")
+
+    offset = starts_from_counts(np.abs(sizes))[block - 1] - 1
+    entries = Entries(matrix - 1, row + offset, column + offset, value)
+    order = np.lexsort(entries[2::-1])
+    again = np.all([each[order[1:]] == each[order[:-1]] for each in entries[:3]], axis=0)
+    earlier, later = order[:-1][again], order[1:][again]
+    # A writer may list both triangles. Solvers disagree on what any other repeat means.
+    mirrored = (value[earlier] == value[later]) & (ends[0][earlier] != ends[0][later])
+    repeats = np.zeros((2, len(lines)), bool)
+    repeats[0, later], repeats[1, later[~mirrored]] = True, True
+    refuse(repeats[1], "an earlier line has set this entry")
+    return entries.take(np.flatnonzero(~repeats[0]))

@@ -1,0 +1,1 @@
+"""Models of a largest eigenvalue that hold whole cones of cuts, and their master problems."""

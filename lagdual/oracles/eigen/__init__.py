@@ -1,0 +1,1 @@
+"""The largest eigenvalue of an affine matrix function: estimates, cuts and proofs."""

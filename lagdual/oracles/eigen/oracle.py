@@ -1,0 +1,125 @@
+"""f(y) = trace · λmax(M(y)) + linear @ y + constant, as an oracle for every method."""
+
+import math
+import time
+from typing import Literal
+
+import numpy as np
+
+from lagdual.core.arrays import EPSILON, Floats
+from lagdual.core.cuts import Cuts
+from lagdual.core.oracle import Evaluation, Request
+from lagdual.linear.factored import Factored
+from lagdual.linear.matrix_function import MatrixFunction, Symmetric
+from lagdual.oracles.eigen.operators import written_out
+from lagdual.oracles.eigen.proof import OutOfReach, Prover, disc_bound
+from lagdual.oracles.eigen.ritz import Ritz, TopEigenvectors
+
+# Proofs that nobody asked for may take this share of the eigen solver's work.
+_PROOF_SHARE = 0.2
+_EQUAL = 1e-9
+_MOST_EQUAL = 256
+# A proof may overrun the time limit by this many seconds.
+_GRACE = 1.0
+
+
+class EigenOracle:
+    """Each unit vector v gives the cut trace · vᵀM(y)v, whose primal solution is trace · v vᵀ.
+
+    A value is proven when the method sets no target, and after a descent if that costs little.
+    """
+
+    terms = 1
+    controllable = True
+    combine = staticmethod(Factored.combine)
+
+    def __init__(
+        self,
+        matrix: MatrixFunction,
+        linear: Floats,
+        trace: float = 1.0,
+        constant: float = 0.0,
+        *,
+        cuts: int | Literal["top"] = 1,
+        trace_error: float = 0.0,
+    ) -> None:
+        self.matrix, self.linear, self.trace, self.constant = matrix, linear, trace, constant
+        self.cuts, self.trace_error = cuts, trace_error
+        self.wanted = 1
+        """The fewest eigenvectors to find."""
+        self.vectors = np.zeros((matrix.order, 0))
+        """Those of the latest call, the best first."""
+        self.solver, self.prover = TopEigenvectors(), Prover()
+
+    def suggest(self, vectors: Floats) -> None:
+        self.solver.suggest(vectors)
+
+    def evaluate(self, point: Floats, request: Request) -> Evaluation:
+        matrix, deadline = self.matrix.at(point), time.perf_counter() + request.time_left
+        rest, trace = self.constant + float(self.linear @ point), self.trace
+        accuracy, target = request.accuracy / trace, (request.target - rest) / trace
+        ritz, ceiling = self._find(matrix, accuracy / 2, target, deadline), math.inf
+        if target == math.inf or (ritz.values[0] <= target and self._proof_is_cheap(ritz)):
+            ritz, ceiling = self._proven(matrix, ritz, accuracy, deadline)
+        self.vectors = ritz.vectors
+
+        columns = [ritz.vectors[:, [k]] for k in range(self._cut_count(ritz))]
+        slopes = trace * np.array([self.matrix.forms(column) for column in columns])
+        offsets = trace * ritz.values[: len(columns)] - slopes @ point
+        primals = [Factored.of(column, trace) for column in columns]
+        cuts = Cuts.from_rows([0] * len(columns), offsets, slopes, primals)
+        value = trace * float(ritz.values[0]) + rest
+        return Evaluation(value, self._bound(point, ceiling), cuts, slopes[0] + self.linear)
+
+    def _find(self, matrix: Symmetric, accuracy: float, target: float, deadline: float) -> Ritz:
+        count = max(self.wanted, 8 if self.cuts == "top" else self.cuts)
+        ritz = self.solver.find(matrix, count, accuracy, target, deadline)
+        while self.cuts == "top" and self._cut_count(ritz) == len(ritz.values):
+            if len(ritz.values) >= min(matrix.order, _MOST_EQUAL):
+                break
+            ritz = self.solver.find(matrix, 2 * len(ritz.values), accuracy, target, deadline)
+        return ritz
+
+    def _cut_count(self, ritz: Ritz) -> int:
+        if self.cuts == "top":
+            return int(np.count_nonzero(ritz.values >= ritz.values[0] - _EQUAL * ritz.size))
+        return min(self.cuts, len(ritz.values))
+
+    def _proof_is_cheap(self, ritz: Ritz) -> bool:
+        prover = self.prover
+        return ritz.exact or prover.work + prover.last_work <= _PROOF_SHARE * self.solver.work
+
+    def _proven(
+        self, matrix: Symmetric, ritz: Ritz, accuracy: float, deadline: float
+    ) -> tuple[Ritz, float]:
+        """A factorization that fails shows a higher eigenvalue, so the search goes on."""
+        written = written_out(matrix, deadline + _GRACE)
+        if written is None:
+            self.prover.obstacle = "needs the operator's entries, which are too many"
+            return ritz, math.inf
+        weak = math.inf
+        margin = max(0.0 if ritz.exact else accuracy, 8 * EPSILON * ritz.size, 1e-150)
+        for attempt in range(1, 200):
+            level = float(ritz.values[0]) + margin
+            seconds = max(deadline - time.perf_counter(), 0.0) + _GRACE
+            try:
+                if (ceiling := self.prover.bound_near(written, level, seconds)) is not None:
+                    return ritz, min(ceiling, weak)
+            except OutOfReach:
+                break
+            weak = disc_bound(written) if attempt == 1 else weak
+            if level >= weak or time.perf_counter() > deadline + _GRACE:
+                break
+            if not ritz.exact:
+                ritz = self._find(matrix, margin / 10 ** min(attempt + 1, 4), math.inf, deadline)
+            if ritz.exact or (attempt > 2 and ritz.values[0] < level - margin / 2):
+                margin *= 4
+        return ritz, min(weak, disc_bound(written))
+
+    def _bound(self, point: Floats, ceiling: float) -> float:
+        if ceiling == math.inf:
+            return ceiling
+        top, products = self.trace * ceiling, self.linear * point
+        size = abs(top) + abs(self.constant) + float(np.abs(products).sum())
+        total = math.fsum([top, self.constant, *products[products != 0].tolist()])
+        return total + 4 * EPSILON * size + self.trace_error * abs(top)

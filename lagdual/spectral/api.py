@@ -1,0 +1,170 @@
+"""`lovasz_theta`, `maxcut` and `sdp`: the entry points."""
+
+import math
+import numbers
+from collections.abc import Hashable, Iterable
+from dataclasses import replace
+from typing import Any, Literal
+
+import numpy as np
+
+from lagdual.core.checks import sign_of
+from lagdual.core.errors import InputError
+from lagdual.core.figures import Figures
+from lagdual.core.inspection import signed_calls
+from lagdual.core.run import Limits, Observer, Run
+from lagdual.core.status import Status
+from lagdual.methods.choice import choose_method
+from lagdual.methods.protocol import Method
+from lagdual.report.progress import observing
+from lagdual.spectral.general import read_given, reduce
+from lagdual.spectral.graphs import complement_of, load_graph, node_weights
+from lagdual.spectral.result import SpectralResult, warm_start_from
+from lagdual.spectral.rounding import best_cut
+from lagdual.spectral.solve import Outcome, solve_program
+from lagdual.spectral.subjects import General, MaxCut, Subject, Theta
+
+
+def lovasz_theta(
+    graph: Any, *, complement: bool = False, weights: Any = None, **options: Any
+) -> SpectralResult:
+    """A proven upper bound on Lovász's theta, and so on the weight of any stable set.
+
+    Args:
+        graph: A networkx graph, an adjacency matrix, a list of edges, or the path of a DIMACS
+            file, a Gset file or an edge list.
+        complement: Whether to take the complement, whose theta bounds the largest clique.
+        weights: The nodes' weights: an attribute's name, a mapping, a sequence, or True for the
+            graph's own. By default each is 1.
+        **options: As for `maxcut`: `method`, `tol`, `atol`, `time_limit`, `max_calls`,
+            `warm_start`, `callback` and `progress`.
+
+    Raises:
+        InputError: The graph or an option cannot be used.
+    """
+    data = load_graph(graph, None)
+    values = node_weights(graph, data, weights)
+    if data.node_weights is not None and (weights is None or weights is False):
+        note = "The file's node weights are ignored. To use them: --node-weights, or weights=True."
+        data = replace(data, notes=(*data.notes, note))
+    return _solve(Theta(complement_of(data) if complement else data, values, complement), **options)
+
+
+def maxcut(
+    graph: Any,
+    *,
+    weight: Hashable = "weight",
+    heuristics: bool = True,
+    seed: int = 0,
+    **options: Any,
+) -> SpectralResult:
+    """Goemans and Williamson's upper bound on the weight of any cut, proven, and a good cut.
+
+    Args:
+        graph: As for `lovasz_theta`.
+        weight: The edge attribute that holds a networkx graph's weights. With None, each is 1.
+        heuristics: Whether to look for a cut.
+        seed: Of the random hyperplanes.
+        **options: `method`, a name or a configured one, by default "spectral"; `tol`, by default
+            1e-4; `primal_start`, which if False leaves all the work to the method; `warm_start`, an
+            earlier result, the path of a saved one, or multipliers; and `atol`, `time_limit`,
+            `max_calls`, `callback` and `progress`, as for `Relaxation.solve`.
+
+    Raises:
+        InputError: The graph or an option cannot be used.
+    """
+    if not (isinstance(seed, numbers.Integral) and seed >= 0):
+        raise InputError(f"seed must be an integer that is not negative, not {seed!r}")
+    return _solve(MaxCut(load_graph(graph, weight), seed if heuristics else None), **options)
+
+
+def sdp(
+    problem: Any,
+    constraints: Iterable[tuple[Any, str, float]] | None = None,
+    *,
+    sense: Literal["min", "max"] = "max",
+    trace_bound: float | None = None,
+    **options: Any,
+) -> SpectralResult:
+    """A proven bound on ⟨C, X⟩ over the X ⪰ 0 that satisfy linear constraints.
+
+    Args:
+        problem: The path of a sparse SDPA file, or the symmetric matrix C.
+        constraints: With a matrix, triples such as `(A, "<=", b)`, for ⟨A, X⟩ ≤ b. The other
+            relations are "==" and ">=".
+        sense: Whether to maximize or to minimize. A file is maximized.
+        trace_bound: A limit on the trace of X, needed unless the equations fix it. The bound holds
+            if some solution keeps to it.
+        **options: As for `maxcut`.
+
+    Raises:
+        InputError: The problem or an option cannot be used.
+    """
+    sign = -sign_of(sense)
+    reduced = reduce(read_given(problem, constraints, sign), trace_bound)
+    return _solve(General(reduced, sign, trace_bound), **options)
+
+
+def _solve(
+    subject: Subject,
+    /,
+    *,
+    method: str | Method = "spectral",
+    tol: float = 1e-4,
+    atol: float | None = None,
+    time_limit: float | None = None,
+    max_calls: int | None = None,
+    primal_start: bool = True,
+    warm_start: Any = None,
+    callback: Observer | None = None,
+    progress: bool = False,
+    **unknown: Any,
+) -> SpectralResult:
+    if unknown:
+        raise InputError(f"there is no option {next(iter(unknown))!r}")
+    run, chosen = Run(Limits(tol, atol, time_limit, max_calls)), choose_method(method)
+    warm, sign = warm_start_from(warm_start, subject), subject.sign
+    with observing(callback, progress, "max" if sign > 0 else "min") as observer:
+        outcome = solve_program(subject.program, chosen, run, observer, warm, sign, primal_start)
+    figures, cut = _figures(subject, outcome, run), None
+    if isinstance(subject, MaxCut) and subject.seed is not None and outcome.factor is not None:
+        cut = best_cut(subject.graph, outcome.factor, subject.seed)
+        figures = _with_solution(figures, cut.weight, run, subject.program.floor)
+    result = SpectralResult(**vars(figures), _subject=subject, _outcome=outcome, _cut=cut)
+    if outcome.error is not None:
+        outcome.error.result = result
+        raise outcome.error
+    return result
+
+
+def _figures(subject: Subject, outcome: Outcome, run: Run) -> Figures:
+    sign, bound, record = subject.sign, outcome.bound, outcome.record
+    integral = subject.is_integral and math.isfinite(bound)
+    return Figures(
+        status=outcome.ending.status,
+        message=outcome.ending.message,
+        sense="max" if sign > 0 else "min",
+        bound=float(sign * bound),
+        integer_bound=math.floor(bound) if integral else None,
+        estimate=None if outcome.estimate is None else float(sign * outcome.estimate),
+        objective=None,
+        gap=None,
+        primal_objective=None if record is None else float(-sign * record.objective),
+        violation=None if record is None else record.violation,
+        oracle_calls=run.calls,
+        iterations=run.iterations,
+        seconds=run.seconds,
+        notes=subject.notes(outcome) + outcome.notes,
+        history=signed_calls(run.history, sign),
+    )
+
+
+def _with_solution(figures: Figures, weight: float, run: Run, floor: float) -> Figures:
+    bound = figures.bound if figures.integer_bound is None else figures.integer_bound
+    gap = run.limits.relative(max(bound - weight, 0.0), weight, floor)
+    if figures.status is Status.CONVERGED and weight >= bound:
+        message = "A cut meets the bound, so none is heavier."
+        figures = replace(figures, status=Status.OPTIMAL, message=message)
+    return replace(
+        figures, objective=weight, gap=gap if np.isfinite(gap) else None, seconds=run.seconds
+    )

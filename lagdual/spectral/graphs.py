@@ -1,0 +1,150 @@
+"""Whatever graph the user holds, as plain data: a file, a networkx graph, a matrix or edges."""
+
+import numbers
+import os
+import sys
+from collections.abc import Hashable, Iterable, Mapping
+from dataclasses import replace
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import scipy.sparse as sp
+
+from lagdual.core.arrays import Floats
+from lagdual.core.checks import checked_vector
+from lagdual.core.errors import InputError
+from lagdual.formats import dimacs
+from lagdual.formats.edge_list import read_edge_list
+from lagdual.formats.graph_data import GraphData, simple_graph
+from lagdual.formats.text import Text, read_unpacked
+from lagdual.spectral.matrices import check_range, square_matrix
+
+_MOST_COMPLEMENT_EDGES = 20_000_000
+
+
+def load_graph(source: Any, weight: Hashable) -> GraphData:
+    """With `weight` None, every edge has weight 1."""
+    where = ""
+    if isinstance(source, str | os.PathLike):
+        graph, where = _from_file(Path(source)), f"{source}: "
+    elif _is_networkx(source):
+        graph = _from_networkx(source, weight)
+    elif sp.issparse(source) or hasattr(source, "__array__") or _is_nested_square(source):
+        graph = _from_matrix(source)
+    elif isinstance(source, Iterable) and not isinstance(source, Mapping | bytes):
+        graph = _from_edges([], list(source), parallel=False)
+    else:
+        kinds = "a file, a networkx graph, an adjacency matrix or a list of edges"
+        raise InputError(f"the graph must be {kinds}, not {source!r:.60}")
+    if not len(graph.labels):
+        raise InputError(f"{where}the graph has no nodes")
+    if weight is None and not _is_networkx(source):
+        graph = replace(graph, weight=np.ones(len(graph.first)))
+    check_range(f"{where}the edges' weights", graph.weight)
+    return graph
+
+
+def node_weights(source: Any, graph: GraphData, weights: Any) -> Floats:
+    """From an attribute's name, a mapping or a sequence; or, for True, the graph's own."""
+    labels = graph.labels
+    if weights is None or weights is False:
+        return np.ones(len(labels))
+    if _is_networkx(source) and (weights is True or isinstance(weights, str)):
+        name = "weight" if weights is True else weights
+        weights = {node: data[name] for node, data in source.nodes(data=True) if name in data}
+    elif weights is True or isinstance(weights, str):
+        if graph.node_weights is None:
+            where = f"{source}: " if isinstance(source, str | os.PathLike) else ""
+            raise InputError(f"{where}the graph has no node weights")
+        weights = graph.node_weights
+    if hasattr(weights, "keys"):
+        for label in (label for label in labels if label not in weights):
+            raise InputError(f"the node {label!r} has no weight")
+        weights = [weights[label] for label in labels]
+    values = checked_vector("the nodes' weights", weights, len(labels), InputError)
+    check_range("the nodes' weights", values)
+    for node in np.flatnonzero(values < 0)[:1]:
+        raise InputError(f"the node {labels[node]!r} has the negative weight {values[node]:g}")
+    return values
+
+
+def complement_of(graph: GraphData) -> GraphData:
+    nodes = len(graph.labels)
+    edges = nodes * (nodes - 1) // 2 - len(graph.first)
+    if edges > _MOST_COMPLEMENT_EDGES:
+        raise InputError(f"the complement has {edges:,} edges, and the limit is 20 million")
+    absent = np.triu(np.ones((nodes, nodes), bool), 1)
+    absent[graph.first, graph.second] = False
+    first, second = absent.nonzero()
+    return replace(graph, first=first, second=second, weight=np.ones(edges))
+
+
+def _is_networkx(source: Any) -> bool:
+    networkx = sys.modules.get("networkx")
+    return networkx is not None and isinstance(source, networkx.Graph)
+
+
+def _is_nested_square(source: Any) -> bool:
+    return isinstance(source, list) and all(
+        isinstance(row, list) and len(row) == len(source) for row in source or [None]
+    )
+
+
+def _from_file(path: Path) -> GraphData:
+    data = read_unpacked(path)
+    if (graph := dimacs.read_binary(path, data)) is not None:
+        return graph
+    text = Text(path, data)
+    return dimacs.read_text(text) if dimacs.is_dimacs(text) else read_edge_list(text)
+
+
+def _from_networkx(graph: Any, weight: Hashable) -> GraphData:
+    if graph.is_directed():
+        raise InputError("the graph must be undirected: use graph.to_undirected()")
+    if weight is None:
+        return _from_edges(list(graph), list(graph.edges()), parallel=True)
+    edges = list(graph.edges(data=weight))
+    missing = sum(value is None for *_, value in edges)
+    if edges and missing == len(edges) and weight != "weight":
+        raise InputError(f"no edge has the attribute {weight!r}")
+    edges = [(u, v, 1 if value is None else value) for u, v, value in edges]
+    plain = _from_edges(list(graph), edges, parallel=True)
+    note = f"Edges that have no {weight!r} count 1: {missing:,}."
+    return replace(plain, notes=(*plain.notes, note)) if 0 < missing < len(edges) else plain
+
+
+def _from_edges(nodes: list[Hashable], edges: list[Any], parallel: bool) -> GraphData:
+    position = {label: index for index, label in enumerate(nodes)}
+    ends, weights = [], []
+    for edge in edges:
+        sized = isinstance(edge, tuple | list) and len(edge) in (2, 3)
+        if not (sized and all(isinstance(end, Hashable) for end in edge[:2])):
+            raise InputError(f"an edge must be (u, v) or (u, v, weight), not {edge!r:.60}")
+        ends += [position.setdefault(end, len(position)) for end in edge[:2]]
+        weights.append(edge[2] if len(edge) == 3 else 1)
+        real = hasattr(weights[-1], "__float__") and np.ndim(weights[-1]) == 0
+        if not (real and not np.iscomplexobj(weights[-1]) and np.isfinite(float(weights[-1]))):
+            raise InputError(
+                f"the weight of the edge {tuple(edge[:2])!r} must be a finite number, "
+                f"not {weights[-1]!r:.40}"
+            )
+    weight = np.array(weights, np.float64) if any(len(edge) == 3 for edge in edges) else None
+    first, second = np.array(ends, np.int64).reshape(-1, 2).T
+    return simple_graph(list(position), first, second, weight, parallel=parallel)
+
+
+def _from_matrix(source: Any) -> GraphData:
+    """The entries that are not zero are the edges. One triangle is enough."""
+    entries = square_matrix("the adjacency matrix", source)
+    matrix = sp.csr_array(entries, dtype=np.float64, copy=True)
+    upper, lower = sp.triu(matrix, 1, "csr"), sp.triu(matrix.T, 1, "csr")
+    if upper.count_nonzero() and lower.count_nonzero():
+        for i, j in zip(*(abs(upper - lower) > 1e-9 * abs(upper)).nonzero(), strict=True):
+            raise InputError(f"the adjacency matrix is not symmetric at ({i}, {j})")
+        edges = (upper + lower) / 2
+    else:
+        edges = upper + lower
+    edges = sp.coo_array(edges + sp.diags_array(matrix.diagonal()))
+    labels = list(source.index) if hasattr(source, "columns") else range(matrix.shape[0])
+    return simple_graph(labels, edges.row, edges.col, edges.data)

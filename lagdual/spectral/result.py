@@ -1,0 +1,99 @@
+"""The result of `lovasz_theta`, `maxcut` and `sdp`, in the user's own labels."""
+
+import os
+from collections.abc import Hashable, Mapping
+from dataclasses import dataclass, field
+from functools import cached_property
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from lagdual.core.arrays import Floats
+from lagdual.core.checks import checked_vector
+from lagdual.core.errors import InputError
+from lagdual.core.figures import Figures
+from lagdual.formats.saved_result import as_json, check_writable, read_result, write_result
+from lagdual.report.summary import summarize
+from lagdual.spectral.rounding import Cut
+from lagdual.spectral.solve import Outcome
+from lagdual.spectral.subjects import MaxCut, Subject
+
+
+@dataclass(frozen=True, repr=False, eq=False)
+class SpectralResult(Figures):
+    """A proven semidefinite bound, and what comes with it. docs/spectral.md defines each field."""
+
+    _subject: Subject = field(compare=False)
+    _outcome: Outcome = field(compare=False)
+    _cut: Cut | None = field(compare=False)
+
+    @cached_property
+    def multipliers(self) -> dict[Hashable, float]:
+        """The y that prove the bound: by edge for theta, by node for max-cut, or by constraint."""
+        subject = self._subject
+        values = subject.sign * (self._outcome.multipliers + subject.offset) + 0.0
+        return dict(zip(subject.rows(), values.tolist(), strict=True))
+
+    @cached_property
+    def primal(self) -> Floats | list[Floats] | None:
+        """F, with X = F @ F.T. For an SDPA file of several blocks, a list."""
+        factor = self._outcome.factor
+        return None if factor is None else self._subject.primal(factor)
+
+    @cached_property
+    def nodes(self) -> list[Hashable] | None:
+        """A graph's nodes, in the order of the rows of `primal`."""
+        return None if self._subject.nodes is None else list(self._subject.nodes)
+
+    @cached_property
+    def cut(self) -> tuple[set[Hashable], set[Hashable]] | None:
+        """The two sides of the best cut found, whose weight is `objective`."""
+        sides = self._sides()
+        return None if sides is None else (set(sides[0]), set(sides[1]))
+
+    def to_dict(self) -> dict[str, Any]:
+        return super().to_dict() | self._subject.facts()
+
+    def save(self, path: str | os.PathLike[str]) -> None:
+        """Write the whole result as JSON. `warm_start` accepts the file."""
+        check_writable(Path(path))
+        primal = self.primal
+        blocks = primal if isinstance(primal, list) else [primal]
+        content = {
+            "multipliers": {str(row): value for row, value in self.multipliers.items()},
+            "labels": as_json(self.nodes),
+            "factors": None if primal is None else [np.asarray(each).tolist() for each in blocks],
+            "cut": as_json(self._sides()),
+        }
+        write_result(Path(path), self.to_dict() | content)
+
+    def __str__(self) -> str:
+        subject = self._subject
+        seeks_cut = isinstance(subject, MaxCut) and subject.seed is not None
+        return summarize(self, solution="cut" if seeks_cut else None, details=subject.details())
+
+    def _sides(self) -> list[list[Hashable]] | None:
+        if self._cut is None or self.nodes is None:
+            return None
+        sides = self._cut.side, ~self._cut.side
+        return [[self.nodes[node] for node in np.flatnonzero(side)] for side in sides]
+
+
+def warm_start_from(source: Any, subject: Subject) -> Floats | None:
+    """The program's multipliers, from a result, a saved one, a mapping or a vector."""
+    if source is None:
+        return None
+    program, rows = subject.program, subject.rows()
+    if isinstance(source, SpectralResult):
+        source = source.multipliers
+    elif isinstance(source, str | os.PathLike):
+        source = read_result(Path(source), "multipliers")["multipliers"]
+    if isinstance(source, Mapping):
+        by_name, names = {str(row): value for row, value in source.items()}, list(map(str, rows))
+        if names and by_name.keys().isdisjoint(names):
+            raise InputError(f"the warm start has no multiplier for any row, such as {names[0]}")
+        defaults = subject.sign * (program.start + subject.offset)
+        source = list(map(by_name.get, names, defaults.tolist()))
+    values = checked_vector("the warm start's multipliers", source, len(rows), InputError)
+    return subject.sign * values - subject.offset

@@ -1,0 +1,140 @@
+"""One run on a semidefinite program, from its start to the last proof."""
+
+import math
+import time
+from dataclasses import dataclass
+
+import numpy as np
+
+from lagdual.core.arrays import Floats
+from lagdual.core.cuts import Cuts
+from lagdual.core.domain import Domain
+from lagdual.core.errors import OracleError
+from lagdual.core.oracle import Request
+from lagdual.core.record import Record
+from lagdual.core.run import Observer, Run
+from lagdual.core.status import Ending, Status, is_interrupt
+from lagdual.linear.factored import Factored, principal_columns
+from lagdual.methods.driver import Driver
+from lagdual.methods.protocol import Method, Start
+from lagdual.methods.spectral import SpectralBundle
+from lagdual.oracles.eigen.oracle import EigenOracle
+from lagdual.spectral.conditioning import equilibrated, null_rows
+from lagdual.spectral.low_rank import LowRank
+from lagdual.spectral.program import Program
+from lagdual.spectral.stopping import SemidefiniteStopping
+
+# For the methods that see only cuts.
+_CUTS_A_CALL = 8
+# The first step, as a share of the norm of the costs.
+_FIRST_STEP_COLD, _FIRST_STEP_WARM = 0.1, 0.001
+# The last proof may lengthen a run by this share.
+_LAST_PROOF = 0.1
+
+
+@dataclass
+class Outcome:
+    """All that a run found, with the objective maximized."""
+
+    ending: Ending
+    bound: float
+    multipliers: Floats
+    error: OracleError | None = None
+    estimate: float | None = None
+    record: Record | None = None
+    factor: Floats | None = None
+    notes: tuple[str, ...] = ()
+
+
+def solve_program(
+    program: Program,
+    method: Method,
+    run: Run,
+    observer: Observer | None,
+    warm: Floats | None,
+    sign: float,
+    primal_start: bool,
+) -> Outcome:
+    """Minimize the eigenvalue bound. `sign` times the objective is the user's value."""
+    program = equilibrated(program)
+    cuts = 1 if isinstance(method, SpectralBundle) else _CUTS_A_CALL
+    parts = program.matrix, program.rhs, program.trace, program.constant
+    oracle = EigenOracle(*parts, cuts=cuts, trace_error=program.trace_error)
+    nulls, point = null_rows(program, run.limits.tol), program.start.copy()
+    for row, _, multiplier in nulls:
+        point[row] = multiplier
+    stopping = SemidefiniteStopping(program, run, -sign, LowRank.of(program, nulls))
+    start = _start(oracle, stopping, point, warm, primal_start)
+    driver = Driver(method.start(oracle, start), oracle, stopping, run, observer)
+    ending = driver.solve()
+    if ending.status is Status.INFEASIBLE and run.best_point is not None:
+        return Outcome(ending, -math.inf, _dual_solution(program, run.best_point, run.best_bound))
+    _prove_centre(oracle, stopping, run)
+    best = start.point if run.best_point is None else run.best_point
+    outcome = Outcome(
+        ending, run.best_bound, _dual_solution(program, best, run.best_bound), driver.error
+    )
+    outcome.factor, outcome.record = stopping.recover(), stopping.record
+    if outcome.factor is not None and program.stretch is not None:
+        outcome.factor = principal_columns(outcome.factor / program.stretch[:, None])
+    if math.isfinite(stopping.estimate):
+        outcome.estimate = min(-stopping.estimate, outcome.bound)
+    if oracle.prover.obstacle and ending.status is not Status.CONVERGED:
+        note = f"The proof by factorization {oracle.prover.obstacle}, so the bound is a weaker one."
+        outcome.notes = (note,)
+    return outcome
+
+
+def _start(
+    oracle: EigenOracle,
+    stopping: SemidefiniteStopping,
+    point: Floats,
+    warm: Floats | None,
+    primal_start: bool,
+) -> Start:
+    program, run, known = stopping.program, stopping.run, Cuts.none()
+    matrix, size = program.matrix, program.matrix.constant_norm or 1.0
+    accuracy = 1e-3 * program.trace * size / math.sqrt(matrix.order)
+    if stopping.low_rank is not None and primal_start:
+        began = time.perf_counter()
+        factor, point = stopping.low_rank.solve(run)
+        run.oracle_seconds += time.perf_counter() - began
+        stopping.offer(factor)
+        oracle.suggest(factor)
+        value, slope = matrix.constant_form(factor), matrix.forms(factor)
+        known = Cuts.from_rows([0], [value], slope[None], [Factored.of(factor)])
+        accuracy = 0.2 * stopping.tolerance(program.constant + value)
+    elif warm is not None:
+        point = warm
+    first_step = _FIRST_STEP_WARM if warm is not None or len(known) else _FIRST_STEP_COLD
+    metric = 1 / np.where(matrix.norms > 0, matrix.norms, 1.0)
+    domain = Domain(program.lower, program.upper)
+    return Start(
+        domain.clip(point), domain, metric, first_step * size, known, accuracy, sign=-stopping.sign
+    )
+
+
+def _prove_centre(oracle: EigenOracle, stopping: SemidefiniteStopping, run: Run) -> None:
+    """A run that was cut short has its best point still unproven."""
+    tolerance, centre = stopping.tolerance(stopping.estimate), stopping.centre
+    if centre is None or stopping.estimate - stopping.bound <= tolerance:
+        return
+    began = time.perf_counter()
+    accuracy = max(tolerance, 1e-3 * stopping.scale(stopping.estimate) * min(stopping.residual, 1))
+    seconds = max(run.time_left, 0.0) + _LAST_PROOF * run.elapsed
+    try:
+        bound = oracle.evaluate(centre, Request(accuracy, math.inf, seconds)).bound
+        if bound < run.best_bound:
+            run.best_bound, run.best_point = bound, centre
+    except BaseException as error:
+        if not is_interrupt(error):
+            raise
+    run.oracle_seconds += time.perf_counter() - began
+
+
+def _dual_solution(program: Program, point: Floats, bound: float) -> Floats:
+    """Where rows fix the trace, they take over the eigenvalue: then Σ yᵢ Aᵢ − C ⪰ 0."""
+    if program.identity is None or not math.isfinite(bound):
+        return point
+    level = (bound - program.constant - float(program.rhs @ point)) / program.trace
+    return point + level * program.identity

@@ -1,0 +1,83 @@
+"""When the semidefinite bound is found."""
+
+import math
+
+import numpy as np
+
+from lagdual.core.arrays import Floats, objects
+from lagdual.core.record import MATCHED, Record, RecordKeeper
+from lagdual.core.run import Run
+from lagdual.core.status import Ending, Status
+from lagdual.core.stopping import Aggregate, Mixture, Verdict
+from lagdual.linear.factored import Factored
+from lagdual.spectral.low_rank import LowRank
+from lagdual.spectral.program import Program
+
+_NO_SOLUTION = "The multipliers prove that no X{} satisfies the constraints."
+
+
+class SemidefiniteStopping(RecordKeeper):
+    """Ends the run when a matrix X ⪰ 0 satisfies the rows, and its objective matches the bound."""
+
+    def __init__(self, program: Program, run: Run, sign: float, low_rank: LowRank | None) -> None:
+        super().__init__(run, program.floor, sign)
+        self.program, self.low_rank = program, low_rank
+        self.centre: Floats | None = None
+        self._measured = 0.0, np.zeros(len(program.rhs))  # what the record was made from
+        matrix, costs = program.matrix, np.abs(program.slack_costs)
+        reach = program.trace * matrix.constant_norm + program.floor
+        reach += float(np.sum(costs * (np.abs(program.rhs) + program.trace * matrix.norms)))
+        self._worst = program.constant - 2 * reach
+        """No X of the right trace has an objective as low as this."""
+
+    def offer(self, factor: Floats) -> None:
+        """Consider X = F Fᵀ, measured from F itself."""
+        mixture = Mixture(np.zeros(1, np.int64), np.ones(1), objects([Factored.of(factor)]))
+        self._consider(mixture, *self.program.measure(factor))
+
+    def judge(self, aggregate: Aggregate) -> Verdict:
+        moved, self.centre = aggregate.centre is not self.centre, aggregate.centre
+        self.estimate = -aggregate.value
+        if moved and self.record is not None:
+            self.record = self._record(self.record.mixture, *self._measured)
+        self._consider(aggregate.mixture, aggregate.offset, aggregate.slope)
+        tol = self.run.limits.tol
+        if moved and self.low_rank is not None and self.residual > tol:
+            factor = _combined(aggregate.mixture).heaviest(2 * self.low_rank.rank)
+            self.offer(self.low_rank.repaired(factor))
+        if self.residual <= tol:
+            self.recover()
+        assert self.record is not None
+        if self.run.best_bound < self._worst:
+            within = " within the trace bound" if self.program.trace_is_limit else ""
+            return Verdict(0.0, 0.0, ending=Ending(Status.INFEASIBLE, _NO_SOLUTION.format(within)))
+        verdict = self.verdict(self.record, MATCHED if self.residual <= tol else None)
+        hopeless = aggregate.value + verdict.tolerance < self._worst
+        return verdict._replace(settled=True) if hopeless else verdict
+
+    def recover(self) -> Floats | None:
+        """The record's factor. A large one is truncated, so the record is measured anew."""
+        if self.record is None:
+            return None
+        primal = _combined(self.record.mixture)
+        mixture = Mixture(np.zeros(1, np.int64), np.ones(1), objects([primal]))
+        self.record = None
+        self._consider(mixture, *self.program.measure(primal.factor))
+        return primal.factor
+
+    def _consider(self, mixture: Mixture, value: float, slope: Floats) -> None:
+        latest = self._record(mixture, value, slope)
+        if self.keep_better(latest) is latest:
+            self._measured = value, slope
+
+    def _record(self, mixture: Mixture, value: float, slope: Floats) -> Record:
+        program, violations = self.program, self.program.violations(slope)
+        prices = 0 * slope if self.centre is None else np.abs(self.centre - program.slack_costs)
+        worst = float((violations / program.row_sizes).max(initial=0.0))
+        return Record(mixture, -program.objective(value, slope), worst, float(prices @ violations))
+
+
+def _combined(mixture: Mixture) -> Factored:
+    if len(mixture.weight) == 1 and mixture.weight[0] == 1:
+        return mixture.primal[0]
+    return Factored.combine(mixture.weight.tolist(), mixture.primal.tolist())

@@ -1,0 +1,57 @@
+"""Finding the trace that a program's equations fix."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+import scipy.sparse as sp
+
+from lagdual.core.arrays import EPSILON, Flags, Floats, length, segment_of, sums_by
+from lagdual.linear.affine_matrix import AffineMatrix
+
+_MOST_ERROR = 1e-9
+
+
+class Trace(NamedTuple):
+    value: float
+    error: float
+    """Absolute."""
+    identity: Floats
+    """The η with Σ ηᵢ Aᵢ = I."""
+
+
+def constant_trace(matrix: AffineMatrix, rhs: Floats, equations: Flags) -> Trace | None:
+    """If Σ ηᵢ Aᵢ = I + E over the equations, the trace is η @ b, to within the norm of E.
+
+    The matrix holds the −Aᵢ.
+    """
+    from scipy.sparse.linalg import lsqr
+
+    used = equations & (matrix.norms > 0)
+    if not used.any():
+        return None
+    scale = used / np.where(used, matrix.norms, 1.0)
+    rows, identity = matrix.coefficients.T, (matrix.copies == 1).astype(np.float64)
+    scaled, weights = rows @ sp.diags_array(scale), np.zeros(len(scale))
+    for _ in range(3):
+        missing = identity + rows @ weights
+        if length(missing) > 1e-14:
+            weights -= scale * lsqr(scaled, missing, atol=1e-15, btol=1e-15, iter_lim=2000)[0]
+    # Rows that take no part get weights that are only noise.
+    cleaned = np.where(np.abs(weights) * matrix.norms < 1e-11, 0.0, weights)
+    errors = [_error(matrix, identity, each) for each in (cleaned, weights)]
+    if min(errors) > _MOST_ERROR:
+        return None
+    weights = cleaned if errors[0] <= errors[1] else weights
+    value, size = math.fsum(weights * rhs), float(np.abs(weights) @ np.abs(rhs))
+    return Trace(value, 2 * (min(errors) * abs(value) + EPSILON * size), weights)
+
+
+def _error(matrix: AffineMatrix, identity: Floats, weights: Floats) -> float:
+    """A bound on the norm of E: its largest row sum, with the rounding in it."""
+    coefficients = matrix.coefficients
+    counted = weights[segment_of(coefficients.indptr)] != 0
+    terms = sums_by(coefficients.indices, counted, len(identity))
+    sizes = np.abs(identity + weights @ coefficients)
+    sizes += (terms + 1) * EPSILON * (np.abs(weights) @ abs(coefficients))
+    return float(np.bincount(np.append(matrix.rows, matrix.columns), np.tile(sizes, 2)).max())
