@@ -93,7 +93,9 @@ class FunctionRun:
         self.oracle = oracle = FunctionOracle(functions, width, sign, args, convex)
         self.stopping = FunctionStopping(run, domain, oracle)
         cuts = _known_cuts(bundle, oracle)
-        self.start = Start(point, domain, cuts=cuts, sign=sign, convex=convex)
+        # The scale of an eigenvalue's variables is set by its matrices, whatever x0 is.
+        sized = oracle.behind is None
+        self.start = Start(point, domain, cuts=cuts, sign=sign, convex=convex, shows_scale=sized)
         default = "proximal" if convex else "bt"
         state = choose_method(default if method is None else method).start(oracle, self.start)
         self.driver, self.is_sum = Driver(state, oracle, self.stopping, run), is_sum

@@ -26,7 +26,7 @@ def read_text(text: Text) -> GraphData:
     ends, weight = np.array(lines.ends, np.int64).reshape(-1, 2), np.array(lines.weights)
     if 0 < len(weight) < len(ends):
         raise text.error("some edges have a weight, but this one has none", lines.unweighted)
-    graph = simple_graph(range(1, lines.nodes + 1), *ends.T, weight if len(weight) else None)
+    graph = simple_graph(range(1, lines.nodes + 1), ends, weight if len(weight) else None)
     notes, listed, distinct = graph.notes, len(ends), len(graph.first)
     # Some files count each edge from both of its ends.
     if lines.edges not in (listed, distinct, 2 * listed, 2 * distinct, listed / 2):
@@ -57,7 +57,7 @@ def read_binary(path: Path, data: bytes) -> GraphData | None:
     column = 8 * (byte - start[row]) + bit
     if (column > row).any():
         raise preamble.error("the edges are damaged: one lies above the diagonal")
-    graph = simple_graph(range(1, lines.nodes + 1), column, row, None)
+    graph = simple_graph(range(1, lines.nodes + 1), np.c_[column, row], None)
     return replace(graph, node_weights=lines.node_weights)
 
 
@@ -110,7 +110,9 @@ class _Lines:
     def _node(self, word: str) -> int:
         if word.isdecimal() and len(word) < 16 and 1 <= (node := int(word)) <= self.nodes:
             return node - 1
-        raise self.text.error(f"expected a node from 1 to {self.nodes}, not {word!r:.40}", self.line)
+        raise self.text.error(
+            f"expected a node from 1 to {self.nodes}, not {word!r:.40}", self.line
+        )
 
     def _number(self, word: str) -> float:
         number = as_number(word)

@@ -5,6 +5,7 @@ import math
 import re
 from collections.abc import Hashable
 from dataclasses import replace
+from itertools import takewhile
 from typing import NamedTuple
 
 import numpy as np
@@ -39,14 +40,15 @@ class _Row(NamedTuple):
 
 
 def read_edge_list(text: Text) -> GraphData:
-    rows, notes = _rows(text), ()
+    rows = _rows(text)
     if text.content.lstrip().lower().startswith("%%matrixmarket"):
         return _from_matrix_market(text, rows)
     if _has_counts(rows):
         graph = _numbered(text, rows[0], rows[1:])
         if len(rows) > 1 and len(rows[1].cells) == 2:
-            notes = (f"Line {rows[0].line} is read as the numbers of nodes and edges.",)
-        return replace(graph, notes=notes + graph.notes)
+            note = f"Line {rows[0].line} is read as the numbers of nodes and edges."
+            return replace(graph, notes=(note, *graph.notes))
+        return graph
     rows = _without_header(text, rows)
     weight = _weights(text, rows)
     names = [name for row in rows for name in row.cells[:2]]
@@ -57,8 +59,7 @@ def read_edge_list(text: Text) -> GraphData:
         labels = [numbers[name] for name in names]
         distinct = list(np.unique(labels).tolist())  # type: ignore[arg-type]
     position = {label: index for index, label in enumerate(distinct)}
-    ends = np.array([position[label] for label in labels], np.int64).reshape(-1, 2)
-    return simple_graph(distinct, *ends.T, weight)
+    return simple_graph(distinct, np.array([position[label] for label in labels]), weight)
 
 
 def _rows(text: Text) -> list[_Row]:
@@ -71,7 +72,9 @@ def _rows(text: Text) -> list[_Row]:
     if not lines:
         raise text.error("there are only comments")
     sample = [line for _, line in lines[-25:]]
-    separator = max(_SEPARATORS, key=lambda each: sum(len(split_cells(s, each)) > 1 for s in sample))
+    separator = max(
+        _SEPARATORS, key=lambda each: sum(len(split_cells(s, each)) > 1 for s in sample)
+    )
     if separator == "\t" and not any(re.search(r"[^\W\deE]", line) for line in sample):
         separator = " "  # Numbers are often set apart by both.
     rows = [_Row(number, split_cells(line, separator)) for number, line in lines]
@@ -79,7 +82,7 @@ def _rows(text: Text) -> list[_Row]:
         while cells and not cells[-1]:
             cells.pop()
         if separator == " " and len(cells) > 2:
-            cells[2:] = cells[2 : next((k for k, c in enumerate(cells) if k > 1 and c[:1] == "#"), None)]
+            cells[2:] = takewhile(lambda cell: not cell.startswith("#"), cells[2:])
     return rows
 
 
@@ -131,7 +134,7 @@ def _numbered(text: Text, header: _Row, rows: list[_Row]) -> GraphData:
             line, cells = rows[index // 2]
             expected = f"expected a node from {labels.start} to {labels.stop - 1}"
             raise text.error(f"{expected}, not {cells[index % 2]!r:.40}", line)
-    return simple_graph(labels, *(np.array(ends, np.int64) - labels.start).reshape(-1, 2).T, weight)
+    return simple_graph(labels, np.array(ends, np.int64) - labels.start, weight)
 
 
 def _from_matrix_market(text: Text, rows: list[_Row]) -> GraphData:
@@ -158,7 +161,9 @@ def _without_header(text: Text, rows: list[_Row]) -> list[_Row]:
     columns = [names.index(name) for name in ends]
     others = [index for index, name in enumerate(names) if name and index not in columns]
     named = [names.index(name) for name in _WEIGHTS if name in names]
-    lone = len(others) == 1 and body and re.match(r"[-+.]?\d", "".join(body[0].cells[others[0] :][:1]))
+    lone = (
+        len(others) == 1 and body and re.match(r"[-+.]?\d", "".join(body[0].cells[others[0] :][:1]))
+    )
     columns += named[:1] or (others if lone and names[others[0]] not in ("id", "index") else [])
     for line, cells in body:
         if not max(columns) < len(cells) <= len(names):

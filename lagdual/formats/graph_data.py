@@ -24,8 +24,7 @@ class GraphData:
 
 def simple_graph(
     labels: Sequence[Hashable],
-    first: Ints,
-    second: Ints,
+    ends: Ints,
     weight: Floats | None,
     *,
     parallel: bool = False,
@@ -35,6 +34,7 @@ def simple_graph(
     A list that has every edge in both directions counts each once, and so does one with no weights.
     Otherwise, or if repeats are known to be `parallel` edges, their weights add up.
     """
+    first, second = ends.reshape(-1, 2).T
     count, notes, proper = len(labels), [], first != second
     if not proper.all():
         notes.append(f"Loops are ignored: {np.count_nonzero(~proper):,}.")
@@ -42,7 +42,9 @@ def simple_graph(
     pairs = np.minimum(first, second) * count + np.maximum(first, second)
     keys, edge = np.unique(pairs, return_inverse=True)
     values = np.ones(len(edge)) if weight is None else weight[proper]
-    forward, backward = (sums_by(edge, values * way, len(keys)) for way in (first < second, first > second))
+    forward, backward = (
+        sums_by(edge, values * way, len(keys)) for way in (first < second, first > second)
+    )
     repeats, total = len(edge) - len(keys), forward + backward
     if repeats and not parallel:
         if repeats >= len(keys) and np.array_equal(forward, backward):

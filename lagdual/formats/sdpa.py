@@ -1,10 +1,12 @@
 """The sparse SDPA format: maximize ⟨F₀, X⟩ subject to ⟨Fᵢ, X⟩ = cᵢ, for a block-diagonal X ⪰ 0."""
 
+import math
 import re
 from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from lagdual.core.arrays import Floats, Ints, starts_from_counts
 from lagdual.formats.graph_data import MOST_NODES
@@ -41,7 +43,7 @@ def read_sdpa(text: Text) -> SdpaData:
 def _header(
     text: Text, lines: Iterator[_Line], count: int, what: str, least: int | None = None
 ) -> Floats:
-    """Numbers that may take several lines, and be followed by a remark. `least` asks for integers."""
+    """Numbers on one or more lines, perhaps with a remark. `least` asks for integers."""
     values: list[float] = []
     while len(values) < count:
         line, words = next(lines, (None, []))
@@ -53,15 +55,18 @@ def _header(
                 if number is None:
                     break
                 raise text.error(f"expected {count:,} for {what}, but there are more numbers", line)
-            whole = least is None or (number and number % 1) == 0 and least <= (number or 0) < 1e9
-            if number is None or not np.isfinite(number) or not whole:
+            if number is None or not _fits(number, least):
                 raise text.error(f"expected {what} of a sparse SDPA file, not {word!r:.40}", line)
             values.append(number)
     return np.array(values, np.float64)
 
 
+def _fits(number: float, least: int | None) -> bool:
+    return math.isfinite(number) if least is None else number.is_integer() and least <= number < 1e9
+
+
 def _entries(text: Text, lines: list[_Line], count: int, sizes: Ints) -> Entries:
-    def refuse(wrong: np.ndarray, message: str) -> None:
+    def refuse(wrong: ArrayLike, message: str) -> None:
         for index in np.flatnonzero(wrong)[:1]:
             line, words = lines[index]
             raise text.error(f"{message}: {' '.join(words)!r:.60}", line)

@@ -27,7 +27,9 @@ class Entries(NamedTuple):
     value: Floats
 
     def take(self, chosen: Ints) -> "Entries":
-        return Entries(self.owner[chosen], self.row[chosen], self.column[chosen], self.value[chosen])
+        return Entries(
+            self.owner[chosen], self.row[chosen], self.column[chosen], self.value[chosen]
+        )
 
 
 @vector_subroutine
@@ -70,7 +72,7 @@ def _project(
 
 
 class AffineMatrix:
-    """M(y) = outer outerᵀ + C + Σ yᵢ Aᵢ, on one pattern: the places with an entry in any of them."""
+    """M(y) = outer outerᵀ + C + Σ yᵢ Aᵢ, on one pattern: the places where any has an entry."""
 
     def __init__(
         self, order: int, variables: int, entries: Entries, outer: Floats | None = None

@@ -56,8 +56,10 @@ class MatrixFunction(Protocol):
 
     order: int
     variables: int
-    norms: Floats
-    """The Frobenius norm of each Aᵢ, or an estimate."""
+
+    @property
+    def norms(self) -> Floats:
+        """The Frobenius norm of each Aᵢ, or an estimate."""
 
     def at(self, point: Floats) -> Symmetric: ...
 

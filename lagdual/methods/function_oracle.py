@@ -46,6 +46,9 @@ class FunctionOracle:
         ]
         self._whole_row = np.array([0, dimension]), np.arange(dimension, dtype=np.uint32)
         self._terms, self._no_primal = np.arange(len(functions)), objects([None])
+        alone = len(functions) == 1 and sign > 0
+        self.behind: Any = getattr(functions[0], "_eigen_oracle", None) if alone else None
+        """The oracle inside a `MaxEigenvalue`, if that is all there is to minimize."""
         self.steepest = self.largest = 0.0
         """Of the cuts so far: the longest slope, and the largest sum of numbers in a value."""
 

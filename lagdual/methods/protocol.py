@@ -35,6 +35,8 @@ class Start:
     sign: float = -1.0
     """f is this multiple of the user's value. By default that is a lower bound, to be raised."""
     convex: bool = True
+    shows_scale: bool = True
+    """Whether the size of the point says anything about the distance to the solution."""
 
 
 class Query(NamedTuple):

@@ -41,8 +41,7 @@ class SpectralState:
     def __init__(
         self, oracle: Any, start: Start, cone: Cone, columns: int | None, stopping: Any
     ) -> None:
-        if isinstance(oracle, FunctionOracle) and oracle.terms == 1 and oracle.sign > 0:
-            oracle = getattr(oracle.functions[0], "_oracle", None)
+        oracle = oracle.behind if isinstance(oracle, FunctionOracle) else oracle
         if not (isinstance(oracle, SpectralFunction) and start.convex):
             raise UnsupportedError(
                 "the spectral method minimizes one ld.spectral.MaxEigenvalue: use method='proximal'"
@@ -187,7 +186,7 @@ class SpectralState:
         self.value = max(self.value, top + self._rest(self.centre))
 
     def _check(self) -> Query | None:
-        """Boundary-point steps need no oracle. It is asked when they seem done, and now and then."""
+        """Boundary-point steps need no oracle. It is asked now and then, and at their end."""
         assert isinstance(self.model, BoundaryPoint)
         point, plane, top = self.proposal
         slope = plane.slope + self.function.linear

@@ -83,7 +83,7 @@ class State:
         distance = self.start.distance
         if distance is None:
             # Either guess may be zero or far off; the step rule soon corrects a wrong one.
-            guesses = [abs(self.value) / slope, float(np.linalg.norm(self.point))]
+            guesses = [abs(self.value) / slope, self.start.shows_scale * length(self.point)]
             # With R at least |f|/|g|, a stop needs a short p, and a short step cannot fake one.
             self.least_radius = guesses[0]
             distance = 0.5 * min((guess for guess in guesses if guess > 0), default=1.0)

@@ -3,12 +3,10 @@
 import numbers
 import os
 from collections.abc import Iterable
-from dataclasses import replace
 from pathlib import Path
 from typing import Any, NamedTuple
 
 import numpy as np
-import scipy.sparse as sp
 
 from lagdual.core.arrays import EPSILON, Floats, Ints, starts_from_counts, sums_by
 from lagdual.core.checks import checked_vector
@@ -77,7 +75,9 @@ def read_given(problem: Any, constraints: Iterable[Any] | None, sign: float) -> 
         names = "the cost", "the matrix of constraint {}"
         order, entries = entries_of(problem, [row[0] for row in rows], names)
         entries.value[entries.owner == CONSTANT] *= sign
-        rhs = checked_vector("the right-hand sides", [row[2] for row in rows], len(rows), InputError)
+        rhs = checked_vector(
+            "the right-hand sides", [row[2] for row in rows], len(rows), InputError
+        )
         relation = np.array([_RELATIONS[row[1]] for row in rows], np.int64)
         given = Given(np.array([order]), entries, rhs, relation)
     check_range(f"{given.where}the right-hand sides", given.rhs)

@@ -1,6 +1,5 @@
 """Whatever graph the user holds, as plain data: a file, a networkx graph, a matrix or edges."""
 
-import numbers
 import os
 import sys
 from collections.abc import Hashable, Iterable, Mapping
@@ -130,8 +129,7 @@ def _from_edges(nodes: list[Hashable], edges: list[Any], parallel: bool) -> Grap
                 f"not {weights[-1]!r:.40}"
             )
     weight = np.array(weights, np.float64) if any(len(edge) == 3 for edge in edges) else None
-    first, second = np.array(ends, np.int64).reshape(-1, 2).T
-    return simple_graph(list(position), first, second, weight, parallel=parallel)
+    return simple_graph(list(position), np.array(ends, np.int64), weight, parallel=parallel)
 
 
 def _from_matrix(source: Any) -> GraphData:
@@ -147,4 +145,4 @@ def _from_matrix(source: Any) -> GraphData:
         edges = upper + lower
     edges = sp.coo_array(edges + sp.diags_array(matrix.diagonal()))
     labels = list(source.index) if hasattr(source, "columns") else range(matrix.shape[0])
-    return simple_graph(labels, edges.row, edges.col, edges.data)
+    return simple_graph(labels, np.c_[edges.row, edges.col], edges.data)

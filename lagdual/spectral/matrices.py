@@ -27,7 +27,7 @@ def square_matrix(what: str, matrix: Any) -> Any:
     try:
         if np.iscomplexobj(matrix):
             raise TypeError("it is complex")
-        given = matrix if sp.issparse(matrix) else np.asarray(matrix, np.float64)
+        given: Any = matrix if sp.issparse(matrix) else np.asarray(matrix, np.float64)
     except (TypeError, ValueError) as error:
         raise InputError(f"{what} must be a matrix of real numbers: {error}") from None
     if given.ndim != 2 or given.shape[0] != given.shape[1] or not given.shape[0]:
@@ -40,7 +40,9 @@ def square_matrix(what: str, matrix: Any) -> Any:
     return entries
 
 
-def entries_of(constant: Any, matrices: Sequence[Any], names: tuple[str, str]) -> tuple[int, Entries]:
+def entries_of(
+    constant: Any, matrices: Sequence[Any], names: tuple[str, str]
+) -> tuple[int, Entries]:
     """The order and the entries. `names` are what errors call the constant, and matrix `{}`."""
 
     def name(owner: int) -> str:

@@ -29,7 +29,7 @@ class MaxEigenvalue:
         linear: The linear term. By default there is none.
         scale: A positive factor.
         cuts: How many eigenvectors give a cut at each call. With "top", all those whose eigenvalue
-            equals the largest.
+            equals the largest. With 1, the cut is the mean of theirs.
     """
 
     def __init__(
@@ -67,9 +67,9 @@ class MaxEigenvalue:
         `product(x, V)` is M(x) @ V, for a V of `order` rows. `gradient(v)` is the gradient of
         v @ M(x) @ v in x, which does not depend on x.
         """
-        for name, function in ("product", product), ("gradient", gradient):
-            if not callable(function):
-                raise InputError(f"{name} must be a function, not {function!r:.60}")
+        for name, given in ("product", product), ("gradient", gradient):
+            if not callable(given):
+                raise InputError(f"{name} must be a function, not {given!r:.60}")
         for name, count in ("order", order), ("variables", variables):
             if not (isinstance(count, numbers.Integral) and count >= 1):
                 raise InputError(f"{name} must be an integer, at least 1, not {count!r}")
@@ -85,7 +85,7 @@ class MaxEigenvalue:
 
     def __call__(self, x: ArrayLike, request: Request = _BEST) -> Answer:
         """A lower estimate with its cuts, and a proven `bound` unless the request has a target."""
-        oracle = self._oracle
+        oracle = self._eigen_oracle
         point = checked_vector("x", x, len(oracle.linear), InputError)
         evaluation = oracle.evaluate(point, request)
         found, cuts = evaluation.cuts, []
@@ -99,13 +99,13 @@ class MaxEigenvalue:
     def _build(self, matrix: MatrixFunction, linear: Any, scale: Any, cuts: Any) -> None:
         if not (isinstance(scale, numbers.Real) and 0 < float(scale) < np.inf):
             raise InputError(f"scale must be a positive number, not {scale!r}")
-        if not (cuts == "top" or (isinstance(cuts, numbers.Integral) and cuts >= 1)):
+        if not (cuts == "top" or (isinstance(cuts, numbers.Integral) and int(cuts) >= 1)):
             raise InputError(f"cuts must be 'top' or an integer, at least 1, not {cuts!r}")
         vector = np.zeros(matrix.variables)
         if linear is not None:
             vector = checked_vector("linear", linear, matrix.variables, InputError)
         # The spectral method reads the matrices and the latest eigenvectors from it.
-        self._oracle = EigenOracle(matrix, vector, float(scale), cuts=cuts)
+        self._eigen_oracle = EigenOracle(matrix, vector, float(scale), cuts=cuts)
 
 
 def _of_operators(given: list[Any]) -> OperatorMatrix:

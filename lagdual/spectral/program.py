@@ -48,7 +48,7 @@ class Program:
 
     @cached_property
     def pins(self) -> Ints | None:
-        """For each diagonal entry, a row that fixes it at a positive value. None if one has none."""
+        """For each diagonal entry, a row that fixes it at a positive value, if all have one."""
         matrix, coefficients = self.matrix, self.matrix.coefficients
         rows = np.flatnonzero((np.diff(coefficients.indptr) == 1) & (self.relation == 0))
         rows = rows[self.rhs[rows] * coefficients.data[coefficients.indptr[rows]] < 0]
@@ -119,5 +119,5 @@ def theta_program(graph: GraphData, weights: Floats) -> Program:
 
 
 def entry_unit(trace: float, order: int) -> float:
-    """What an entry of X counts as in a violation. Were it always 1, a small X would always pass."""
+    """What an entry of X counts as in a violation. Were it always 1, any small X would pass."""
     return min(1.0, trace / math.sqrt(order))

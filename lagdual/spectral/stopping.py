@@ -1,7 +1,5 @@
 """When the semidefinite bound is found."""
 
-import math
-
 import numpy as np
 
 from lagdual.core.arrays import Floats, objects

@@ -76,7 +76,9 @@ class Theta(_OfGraph):
 
     def details(self) -> list[Row]:
         ((label, text),) = super().details()
-        meaning = "complement, so it bounds cliques" if self.is_complement else "it bounds stable sets"
+        meaning = (
+            "complement, so it bounds cliques" if self.is_complement else "it bounds stable sets"
+        )
         return [(label, f"{text}  ({meaning})")]
 
 
@@ -125,9 +127,13 @@ class General(Subject):
         if not self.program.trace_is_limit:
             unused = "The constraints fix the trace, so the trace bound is not used."
             return () if self.trace_bound is None else (unused,)
-        notes = [f"The bound depends on the trace bound: some solution must have trace ≤ {trace:g}."]
+        notes = [
+            f"The bound depends on the trace bound: some solution must have trace ≤ {trace:g}."
+        ]
         if outcome.factor is not None and np.square(outcome.factor[-1]).sum() < 1e-3 * trace:
-            notes.append("The solution uses all of that trace, so a larger one may change the bound.")
+            notes.append(
+                "The solution uses all of that trace, so a larger one may change the bound."
+            )
         return tuple(notes)
 
     def primal(self, factor: Floats) -> Floats | list[Floats]:

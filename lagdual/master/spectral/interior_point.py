@@ -11,7 +11,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy.linalg import lapack
 
-from lagdual.core.arrays import Floats, Ints
+from lagdual.core.arrays import Floats, Ints, sums_by
 
 _MOST_STEPS = 60
 
@@ -110,9 +110,21 @@ class _Point(NamedTuple):
     weights: Floats
     prices: Floats
 
+    def moved(self, direction: "_Point", stride: float) -> "_Point":
+        return _Point(
+            self.step + stride * direction.step,
+            self.level + stride * direction.level,
+            self.weights + stride * direction.weights,
+            self.prices + stride * direction.prices,
+        )
+
+
+# From the goal, the pull on the step and the missing trace, to the step, the level and the weights.
+_Newton = Callable[[Floats, Floats, float], tuple[Floats, float, Floats]]
+
 
 class _InteriorPoint:
-    """The slack Z = level · I − C − Σ dᵢ Gᵢ stays definite. The first `free` rows have no bounds."""
+    """The slack Z = level · I − C − Σ dᵢ Gᵢ stays definite. The first `free` rows are unbounded."""
 
     def __init__(self, problem: Problem, free: int) -> None:
         self.problem, self.free = problem, free
@@ -182,14 +194,16 @@ class _InteriorPoint:
         first, middle, second = np.linalg.svd(right.T @ left)
         root, inverse = left @ second.T / np.sqrt(middle), (right @ first / np.sqrt(middle)).T
         room, prices, count = self._room(point.step), point.prices, len(point.step)
-        diagonal = 1 / t + np.bincount(self.owner, prices / room, count)
-        newton = self._by_step(root, diagonal) if self.by_step else self._by_weights(inverse, diagonal)
+        diagonal = 1 / t + sums_by(self.owner, prices / room, count)
+        newton = (
+            self._by_step(root, diagonal) if self.by_step else self._by_weights(inverse, diagonal)
+        )
         gradient = linear + images @ packing.pack(point.weights) + point.step / t
         relative = 1 / np.sqrt(np.multiply.outer(middle, middle))
 
         def direction(goal: Floats, aims: Floats) -> tuple[_Point, Floats, Floats, Floats, float]:
             """Toward scaled dV + dZ = goal, and prices · room = aims."""
-            pull = np.bincount(self.owner, self.side * aims / room, count) - gradient
+            pull = sums_by(self.owner, self.side * aims / room, count) - gradient
             step, level, weights = newton(goal, pull, 1 - point.weights.trace())
             widening = self.side * step[self.owner]
             change = (aims - prices * widening) / room - prices
@@ -209,9 +223,9 @@ class _InteriorPoint:
         stride = min(0.95 * reach, 1.0)
         if not stride > 1e-8:
             raise np.linalg.LinAlgError
-        return _Point(*(old + stride * change for old, change in zip(point, move, strict=True)))
+        return point.moved(move, stride)
 
-    def _by_weights(self, inverse: Floats, diagonal: Floats) -> Callable[..., tuple]:
+    def _by_weights(self, inverse: Floats, diagonal: Floats) -> _Newton:
         packing, images = self.problem.packing, self.problem.images
         system = packing.congruence(inverse.T @ inverse)
         system += self.curvature
@@ -223,13 +237,13 @@ class _InteriorPoint:
 
         def newton(goal: Floats, pull: Floats, missing: float) -> tuple[Floats, float, Floats]:
             weights = solve(packing.pack(inverse.T @ goal @ inverse) + (pull / diagonal) @ images)
-            level = (trace @ weights - missing) / (trace @ along)
+            level = float((trace @ weights - missing) / (trace @ along))
             weights -= level * along
             return (pull - images @ weights) / diagonal, level, packing.unpack(weights)
 
         return newton
 
-    def _by_step(self, root: Floats, diagonal: Floats) -> Callable[..., tuple]:
+    def _by_step(self, root: Floats, diagonal: Floats) -> _Newton:
         packing = self.problem.packing
         full = np.concatenate([packing.unpack(self.problem.images), -self.identity[None]])
         # The scaling mixes the blocks, so the products are kept whole.

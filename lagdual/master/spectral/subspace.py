@@ -149,5 +149,5 @@ class Subspace:
         used = slice(0 if rank is None else size - rank, size)
         primal = Factored.of(basis @ (vectors[:, used] * np.sqrt(np.maximum(values[used], 0.0))))
         if earlier is not None:
-            primal = Factored.combine([1.0, weights[size, size]], [primal, earlier.primal])
+            primal = Factored.combine([1.0, weights.item(-1)], [primal, earlier.primal])
         return Plane(offset, slope, primal)

@@ -17,8 +17,9 @@ from lagdual.oracles.eigen.ritz import Ritz, TopEigenvectors
 
 # Proofs that nobody asked for may take this share of the eigen solver's work.
 _PROOF_SHARE = 0.2
-_EQUAL = 1e-9
-_MOST_EQUAL = 256
+# Eigenvalues count as equal within these shares of the norm: for a cut each, and for a mean.
+_EQUAL, _SAME = 1e-9, 1e-12
+_MOST_EQUAL, _SPARE = 256, 8
 # A proof may overrun the time limit by this many seconds.
 _GRACE = 1.0
 
@@ -61,29 +62,37 @@ class EigenOracle:
         ritz, ceiling = self._find(matrix, accuracy / 2, target, deadline), math.inf
         if target == math.inf or (ritz.values[0] <= target and self._proof_is_cheap(ritz)):
             ritz, ceiling = self._proven(matrix, ritz, accuracy, deadline)
-        self.vectors = ritz.vectors
+        self.vectors = ritz.vectors[:, : self.wanted + _SPARE]
 
-        columns = [ritz.vectors[:, [k]] for k in range(self._cut_count(ritz))]
-        slopes = trace * np.array([self.matrix.forms(column) for column in columns])
-        offsets = trace * ritz.values[: len(columns)] - slopes @ point
-        primals = [Factored.of(column, trace) for column in columns]
-        cuts = Cuts.from_rows([0] * len(columns), offsets, slopes, primals)
-        value = trace * float(ritz.values[0]) + rest
-        return Evaluation(value, self._bound(point, ceiling), cuts, slopes[0] + self.linear)
+        groups = self._groups(ritz)
+        factors = [ritz.vectors[:, group] * math.sqrt(trace / len(group)) for group in groups]
+        tops = trace * np.array([ritz.values[group].mean() for group in groups])
+        slopes = np.array([self.matrix.forms(factor) for factor in factors])
+        primals = [Factored.of(factor) for factor in factors]
+        cuts = Cuts.from_rows([0] * len(groups), tops - slopes @ point, slopes, primals)
+        bound = self._bound(point, ceiling)
+        return Evaluation(float(tops[0]) + rest, bound, cuts, slopes[0] + self.linear)
 
     def _find(self, matrix: Symmetric, accuracy: float, target: float, deadline: float) -> Ritz:
-        count = max(self.wanted, 8 if self.cuts == "top" else self.cuts)
+        count = max(self.wanted, 4 if self.cuts == "top" else self.cuts + 1)
         ritz = self.solver.find(matrix, count, accuracy, target, deadline)
-        while self.cuts == "top" and self._cut_count(ritz) == len(ritz.values):
-            if len(ritz.values) >= min(matrix.order, _MOST_EQUAL):
+        while _multiplicity(ritz, _EQUAL) == len(ritz.values) < matrix.order:
+            if not ritz.exact and (self.cuts != "top" or len(ritz.values) >= _MOST_EQUAL):
                 break
-            ritz = self.solver.find(matrix, 2 * len(ritz.values), accuracy, target, deadline)
+            count = matrix.order if ritz.exact else 2 * len(ritz.values)
+            ritz = self.solver.find(matrix, count, accuracy, target, deadline)
         return ritz
 
-    def _cut_count(self, ritz: Ritz) -> int:
-        if self.cuts == "top":
-            return int(np.count_nonzero(ritz.values >= ritz.values[0] - _EQUAL * ritz.size))
-        return min(self.cuts, len(ritz.values))
+    def _groups(self, ritz: Ritz) -> list[list[int]]:
+        """The vectors behind each cut.
+
+        A lone cut is the mean over the top eigenspace. Unlike one vector's, it does not depend on
+        the basis, so the steps keep whatever symmetry the problem has.
+        """
+        if self.cuts == 1:
+            return [list(range(_multiplicity(ritz, _SAME)))]
+        count = min(_multiplicity(ritz, _EQUAL), _MOST_EQUAL) if self.cuts == "top" else self.cuts
+        return [[k] for k in range(min(count, len(ritz.values)))]
 
     def _proof_is_cheap(self, ritz: Ritz) -> bool:
         prover = self.prover
@@ -123,3 +132,7 @@ class EigenOracle:
         size = abs(top) + abs(self.constant) + float(np.abs(products).sum())
         total = math.fsum([top, self.constant, *products[products != 0].tolist()])
         return total + 4 * EPSILON * size + self.trace_error * abs(top)
+
+
+def _multiplicity(ritz: Ritz, tolerance: float) -> int:
+    return int(np.count_nonzero(ritz.values >= ritz.values[0] - tolerance * ritz.size))

@@ -70,7 +70,9 @@ class TopEigenvectors:
         if order <= 6 * width or order**3 <= 1000 * matrix.entries:
             return self.directly(matrix, count)
         lowest = self._lowest(matrix)
-        block = self._fresh(matrix) if self.block is None else np.c_[self.block, self._fresh(matrix)]
+        block = (
+            self._fresh(matrix) if self.block is None else np.c_[self.block, self._fresh(matrix)]
+        )
         values, block = self._rayleigh_ritz(matrix, block, width)
         for _ in range(_MOST_PASSES):
             lowest, before = min(lowest, values[-1]), values[0]
@@ -101,7 +103,7 @@ class TopEigenvectors:
         return Ritz(values[::-1], vectors[:, ::-1], size, True)
 
     def _fresh(self, matrix: Symmetric) -> Floats:
-        """A new top eigenvector often sits at a few rows with a large diagonal, unseen by the block."""
+        """A new top eigenvector often hides from the block, at a few rows with a large diagonal."""
         fresh = self._random.standard_normal((matrix.order, _FRESH))
         if sp.issparse(matrix.body):
             highest = np.argsort(matrix.body.diagonal())[: -_FRESH // 2 - 1 : -1]
