@@ -8,7 +8,7 @@ demo: $(VENV)/.installed
 	$(BIN)/lagdual relax models/assignment.py 10x200 --constraints assign
 
 test: $(VENV)/.installed-test
-	$(BIN)/python -m pytest
+	OPENBLAS_NUM_THREADS=1 $(BIN)/python -m pytest --numprocesses auto --maxprocesses 4
 
 lint: $(VENV)/.installed-lint
 	$(BIN)/ruff check .

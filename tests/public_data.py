@@ -22,6 +22,11 @@ def references(family, quantity):
     return {row["instance"]: float(row["value"]) for row in wanted}
 
 
+def instance_path(family, instance):
+    """Whatever its extension."""
+    return min((DATA / family).glob(f"{instance}.*"))
+
+
 def tsplib_path(instance):
     path = DATA / "tsplib" / f"{instance}.tsp"
     return path if path.exists() else path.with_suffix(".atsp")

@@ -49,6 +49,16 @@ SCHRAMM_ZOWE = [
 ]
 
 
+METHODS = ["spectral", ld.SpectralBundle(cone="whole"), "proximal", "bt", "level", "subgradient"]
+
+
+def assert_solved(result, value, tol=1e-4, floor=0.0, precision=1e-7):
+    """The bound is on the right side of a value that is known to that precision, and near it."""
+    scale = max(abs(value), floor)
+    assert result.status in ("converged", "optimal")
+    assert -precision * scale <= result.bound - value <= (1.001 * tol + precision) * scale
+
+
 def pair(n, i, j, value=1.0):
     """The symmetric matrix with one pair of entries, or one on the diagonal."""
     rows = [i] if i == j else [i, j]

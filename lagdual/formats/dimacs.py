@@ -6,12 +6,13 @@ from pathlib import Path
 
 import numpy as np
 
-from lagdual.core.arrays import Floats
+from lagdual.core.arrays import Floats, Ints
 from lagdual.formats.graph_data import MOST_NODES, GraphData, simple_graph
 from lagdual.formats.text import Text, as_number
 
 _PROBLEM = re.compile(r"^[ \t]*p[ \t]+[a-z]\S*[ \t]+\S+[ \t]+\S+", re.M | re.I)
 _EDGE = re.compile(r"^[ \t]*e[ \t]+\d+[ \t]+\d+\s*$", re.M | re.I)
+_PLAIN_RUN = re.compile(r"^((?:e +\d{1,9} +\d{1,9} *\n){16,}+)", re.M | re.ASCII)
 _LENGTH = re.compile(rb"(\d{1,9}) *\r?\n")
 # Geometric graphs carry their generator's dimension, coordinates and parameters.
 _IGNORED = ("d", "v", "x", "end")
@@ -23,7 +24,8 @@ def is_dimacs(text: Text) -> bool:
 
 def read_text(text: Text) -> GraphData:
     lines = _Lines(text)
-    ends, weight = np.array(lines.ends, np.int64).reshape(-1, 2), np.array(lines.weights)
+    ends = np.concatenate([*lines.runs, np.array(lines.ends, np.int64)]).reshape(-1, 2)
+    weight = np.array(lines.weights)
     if 0 < len(weight) < len(ends):
         raise text.error("some edges have a weight, but this one has none", lines.unweighted)
     graph = simple_graph(range(1, lines.nodes + 1), ends, weight if len(weight) else None)
@@ -70,11 +72,28 @@ class _Lines:
         self.ends: list[int] = []
         self.weights: list[float] = []
         self.node_weights: Floats | None = None
-        for self.line, content in enumerate(text.content.split("\n"), 1):
-            if words := content.split():
-                self._read(words[0].lower(), words[1:])
+        self.runs: list[Ints] = []
+        """The ends in long runs of plain edge lines, which are read at once."""
+        self.line = 0
+        for index, part in enumerate(_PLAIN_RUN.split(text.content)):
+            if not (index % 2 and self._read_run(part)):
+                self._read_lines(part)
         if not self.problem:
             raise text.error("there is no line 'p edge NODES EDGES'")
+
+    def _read_run(self, run: str) -> bool:
+        ends = np.fromstring(run.replace("e", " "), np.int64, sep=" ") - 1
+        if ends.min() < 0 or ends.max() >= self.nodes:
+            return False
+        self.runs.append(ends)
+        self.line = self.unweighted = self.line + len(ends) // 2
+        return True
+
+    def _read_lines(self, part: str) -> None:
+        for content in part.removesuffix("\n").split("\n") if part else ():
+            self.line += 1
+            if words := content.split():
+                self._read(words[0].lower(), words[1:])
 
     def _read(self, kind: str, words: list[str]) -> None:
         if kind == "e" and self.problem and len(words) in (2, 3):

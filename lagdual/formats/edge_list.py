@@ -31,6 +31,9 @@ _WEIGHTS = ("weight", "w", "value", "cost")
 # networkx writes an edge's attributes after its nodes.
 _ATTRIBUTES = re.compile(r"[ \t,;]+(\{.*\})\s*$")
 _INTEGER = re.compile(r"[-+]?\d{1,15}(\.0*)?|\d\.\d+e\+0\d", re.ASCII)
+_GSET = re.compile(
+    r" *(\d{1,9}) +(\d{1,9})((?: *\n *\d{1,9} +\d{1,9} +-?\d{1,20}(?:\.\d+)?)++)\s*", re.ASCII
+)
 _GROUPED = re.compile(r"[-+]?[1-9]\d{0,2},\d{3}")
 
 
@@ -40,6 +43,8 @@ class _Row(NamedTuple):
 
 
 def read_edge_list(text: Text) -> GraphData:
+    if (graph := _plain_gset(text.content)) is not None:
+        return graph
     rows = _rows(text)
     if text.content.lstrip().lower().startswith("%%matrixmarket"):
         return _from_matrix_market(text, rows)
@@ -60,6 +65,18 @@ def read_edge_list(text: Text) -> GraphData:
         distinct = list(np.unique(labels).tolist())  # type: ignore[arg-type]
     position = {label: index for index, label in enumerate(distinct)}
     return simple_graph(distinct, np.array([position[label] for label in labels]), weight)
+
+
+def _plain_gset(content: str) -> GraphData | None:
+    """The usual form, ten times faster. Any other, and any fault, is left to the general reader."""
+    found = _GSET.fullmatch(content)
+    if found is None:
+        return None
+    nodes, table = int(found[1]), np.fromstring(found[3], sep=" ").reshape(-1, 3)
+    ends = table[:, :2].astype(np.int64) - 1
+    if len(table) != int(found[2]) or not 0 <= ends.min() <= ends.max() < nodes <= MOST_NODES:
+        return None
+    return simple_graph(range(1, nodes + 1), ends, table[:, 2])
 
 
 def _rows(text: Text) -> list[_Row]:

@@ -3,6 +3,7 @@
 import math
 import re
 from collections.abc import Iterator
+from contextlib import suppress
 from typing import NamedTuple
 
 import numpy as np
@@ -16,7 +17,7 @@ from lagdual.linear.affine_matrix import Entries
 _COMMENT = re.compile(r'["*#%=].*')
 _PUNCTUATION = str.maketrans(",(){}", "     ")
 
-_Line = tuple[int, list[str]]
+_Line = tuple[int, str]
 
 
 class SdpaData(NamedTuple):
@@ -29,8 +30,7 @@ class SdpaData(NamedTuple):
 
 def read_sdpa(text: Text) -> SdpaData:
     content = _COMMENT.sub("", text.content).translate(_PUNCTUATION)
-    split = enumerate(map(str.split, content.split("\n")), 1)
-    lines = (line for line in split if line[1])
+    lines = ((number, line) for number, line in enumerate(content.split("\n"), 1) if line.strip())
     count = int(_header(text, lines, 1, "the number of constraints", least=0)[0])
     blocks = int(_header(text, lines, 1, "the number of blocks", least=1)[0])
     sizes = _header(text, lines, blocks, "the blocks' sizes", least=-MOST_NODES).astype(np.int64)
@@ -46,10 +46,10 @@ def _header(
     """Numbers on one or more lines, perhaps with a remark. `least` asks for integers."""
     values: list[float] = []
     while len(values) < count:
-        line, words = next(lines, (None, []))
+        line, content = next(lines, (None, ""))
         if line is None:
             raise text.error(f"the file ends within {what}")
-        for word in words:
+        for word in content.split():
             number = as_number(word)
             if len(values) == count:
                 if number is None:
@@ -68,17 +68,18 @@ def _fits(number: float, least: int | None) -> bool:
 def _entries(text: Text, lines: list[_Line], count: int, sizes: Ints) -> Entries:
     def refuse(wrong: ArrayLike, message: str) -> None:
         for index in np.flatnonzero(wrong)[:1]:
-            line, words = lines[index]
-            raise text.error(f"{message}: {' '.join(words)!r:.60}", line)
+            line, content = lines[index]
+            raise text.error(f"{message}: {content.strip()!r:.60}", line)
 
-    expected = "expected a matrix, a block, a row, a column and a value"
-    refuse(np.array([len(words) != 5 for _, words in lines]), expected)
     if not lines:
         raise text.error("the file ends before the matrices' entries")
-    try:
-        table = np.array([words for _, words in lines], np.float64)
-    except ValueError:
-        table = np.array([list(map(as_number, words)) for _, words in lines], np.float64)
+    expected, table = "expected a matrix, a block, a row, a column and a value", np.zeros((0, 0))
+    with suppress(ValueError):
+        table = np.loadtxt([content for _, content in lines], ndmin=2)
+    if table.shape != (len(lines), 5):
+        rows = [content.split() for _, content in lines]
+        refuse([len(words) != 5 for words in rows], expected)
+        table = np.array([list(map(as_number, words)) for words in rows], np.float64)
     refuse(~np.isfinite(table).all(axis=1), expected)
     refuse((table[:, :4] % 1).any(axis=1), expected)
     matrix, block, *ends = table[:, :4].clip(-1, 1e9).astype(np.int64).T

@@ -60,7 +60,8 @@ class ModelChoice:
         """`is_warm` says that the plane comes from a good solution of low rank."""
         matrix = self.function.matrix
         # Some solution has a rank below √2m, and with many rows it is seldom far below.
-        crowded = matrix.variables >= (1 if matrix.order <= 500 else 4) * matrix.order
+        # Where the matrix is small, a wrong guess for the whole cone costs little.
+        crowded = matrix.variables >= (1.25 if matrix.order <= 500 else 4) * matrix.order
         promising = crowded and not is_warm and self.whole_work < math.inf
         if self.cone == "whole" or (self.cone == "auto" and promising):
             return self._whole(centre, top, plane if is_warm else None)

@@ -99,7 +99,7 @@ class SpectralState:
             return Query(self.point, self.start.accuracy, math.inf)
         self.tolerance, self.choice.residual = verdict.tolerance, verdict.residual
         judged_again, self.judge_again = self.judge_again, False
-        if verdict.settled and self.proofs < _MOST_PROOFS:
+        if verdict.settled and self.proofs < _MOST_PROOFS and self.function.can_prove:
             self.point, self.proofs = self.centre, self.proofs + 1
             return Query(self.centre, 0.3 * verdict.tolerance / self.proofs**2, math.inf)
         if verdict.settled and self.bound - self.value > verdict.tolerance:
@@ -175,7 +175,7 @@ class SpectralState:
         if model is not self.model:
             self.unchecked = self.checks = self.idle = 0
         elif self.answered and isinstance(model, Subspace):
-            model.renew()
+            model.renew(self.null_steps)
         self.model, self.answered = model, False
         if isinstance(model, BoundaryPoint):
             self.proposal, self.unchecked = model.step(plane), self.unchecked + 1

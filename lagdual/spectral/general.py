@@ -17,7 +17,7 @@ from lagdual.linear.affine_matrix import CONSTANT, AffineMatrix, Entries
 from lagdual.linear.factored import principal_columns
 from lagdual.spectral.matrices import check_range, entries_of
 from lagdual.spectral.program import Program, entry_unit, typical
-from lagdual.spectral.trace import constant_trace
+from lagdual.spectral.trace import Trace, constant_trace, limited_trace
 
 _RELATIONS = {"==": 0, "=": 0, "<=": 1, ">=": -1}
 _WIDEST = 1e-4
@@ -97,22 +97,29 @@ def _checked_rows(constraints: Any) -> list[Any]:
 
 
 def reduce(given: Given, trace_bound: float | None) -> Reduced:
-    """The trace may be constant without the slack variables, or only with them."""
+    """The trace may be constant without the slack variables, or only with them, or just limited."""
     usable = isinstance(trace_bound, numbers.Real) and 1e-60 < float(trace_bound) < 1e60
     if not (trace_bound is None or usable):
         raise InputError(f"the trace bound must be a positive number, not {trace_bound!r}")
     slacks = _slacks(given)
     for dropped in [slacks, slacks.take(np.arange(0))] if len(slacks.row) else [slacks]:
-        if (reduced := _without(given, dropped, None)) is not None:
-            return reduced
-    if trace_bound is None:
+        form = _without(given, dropped)
+        matrix = AffineMatrix(len(form.kept), len(given.rhs), form.entries)
+        if (trace := constant_trace(matrix, given.rhs, form.relation == 0)) is not None:
+            return _reduced(given, form, matrix, trace)
+    form = _without(given, slacks)
+    if form.relation.any():
+        matrix = AffineMatrix(len(form.kept), len(given.rhs), form.entries)
+        trace = limited_trace(matrix, given.rhs, form.relation)
+    if trace is None and trace_bound is not None:
+        trace = Trace(float(trace_bound), 0.0, None)
+    if trace is None:
         raise InputError(
             f"{given.where}the constraints do not fix the trace of X. Give a limit that the trace "
             "of a solution keeps to, as --trace-bound or trace_bound. The bound then depends on it"
         )
-    reduced = _without(given, slacks, float(trace_bound))
-    assert reduced is not None
-    return reduced
+    padded = AffineMatrix(len(form.kept) + 1, len(given.rhs), form.entries)
+    return _reduced(given, form, padded, trace)
 
 
 def _slacks(given: Given) -> Entries:
@@ -127,12 +134,21 @@ def _slacks(given: Given) -> Entries:
     return entries.take(lone[fitting[owner[lone]]])
 
 
-def _without(given: Given, slacks: Entries, limit: float | None) -> Reduced | None:
-    """None if the trace is unknown."""
+class _Form(NamedTuple):
+    """A program without some slack variables. The entries are those of C and of the −Aᵢ."""
+
+    kept: Ints
+    slacks: Entries
+    entries: Entries
+    relation: Ints
+    slack_costs: Floats
+
+
+def _without(given: Given, slacks: Entries) -> _Form:
     owner, row, column, value = entries = given.entries
-    count, kept = len(given.rhs), np.setdiff1d(np.arange(given.order), slacks.row)
+    kept = np.setdiff1d(np.arange(given.order), slacks.row)
     costs = sums_by(row, value * (owner == CONSTANT), given.order)
-    slack_costs, relation = np.zeros(count), given.relation.copy()
+    slack_costs, relation = np.zeros(len(given.rhs)), given.relation.copy()
     slack_costs[slacks.owner] = costs[slacks.row] / slacks.value
     relation[slacks.owner] = np.sign(slacks.value)
     # The multiplier is limited by this quotient, so it is rounded toward the safe side.
@@ -141,33 +157,31 @@ def _without(given: Given, slacks: Entries, limit: float | None) -> Reduced | No
     owner, row, column, value = entries.take(np.flatnonzero(np.isin(row, kept)))
     places = np.searchsorted(kept, row), np.searchsorted(kept, column)
     signed = Entries(owner, *places, np.where(owner == CONSTANT, value, -value))
-    matrix = AffineMatrix(len(kept) + (limit is not None), count, signed)
+    return _Form(kept, slacks, signed, relation, slack_costs)
 
-    if limit is None:
-        found = constant_trace(matrix, given.rhs, relation == 0)
-        if found is None:
-            return None
-        if found.value <= 1e3 * found.error:
-            message = f"the constraints fix the trace of X at {found.value + 0:.6g}"
-            raise InputError(f"{given.where}{message}, but it must be positive")
-        trace, error, identity = found
-        unit = max(entry_unit(trace, matrix.order), trace / matrix.order)
-    else:
-        trace, error, identity, unit = limit, 0.0, None, entry_unit(limit, matrix.order)
+
+def _reduced(given: Given, form: _Form, matrix: AffineMatrix, trace: Trace) -> Reduced:
+    """If the matrix has a row more than the form, the trace is only a limit."""
+    is_limit, mean = matrix.order > len(form.kept), trace.value / matrix.order
+    if trace.value <= 1e3 * trace.error:
+        message = f"the constraints {'limit' if is_limit else 'fix'} the trace of X to"
+        raise InputError(f"{given.where}{message} {trace.value + 0:.6g}, but it must be positive")
+    unit = entry_unit(trace.value, matrix.order)
+    unit = unit if trace.identity is None else max(unit, mean)
     program = Program(
         matrix=matrix,
         rhs=given.rhs,
-        relation=relation,
-        trace=trace,
-        floor=typical(value[owner == CONSTANT]) * min(unit, trace / matrix.order),
-        row_sizes=_row_sizes(signed, matrix.order, given.rhs, unit),
-        start=np.zeros(count),
-        slack_costs=slack_costs,
-        identity=identity,
-        trace_error=error / trace,
-        trace_is_limit=limit is not None,
+        relation=form.relation,
+        trace=trace.value,
+        floor=typical(form.entries.value[form.entries.owner == CONSTANT]) * min(unit, mean),
+        row_sizes=_row_sizes(form.entries, matrix.order, given.rhs, unit),
+        start=np.zeros(len(given.rhs)),
+        slack_costs=form.slack_costs,
+        identity=trace.identity,
+        trace_error=trace.error / trace.value,
+        trace_is_limit=is_limit,
     )
-    return Reduced(given, program, kept, slacks)
+    return Reduced(given, program, form.kept, form.slacks)
 
 
 def _row_sizes(entries: Entries, order: int, rhs: Floats, unit: float) -> Floats:

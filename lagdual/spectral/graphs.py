@@ -2,7 +2,7 @@
 
 import os
 import sys
-from collections.abc import Hashable, Iterable, Mapping
+from collections.abc import Hashable, Iterable, Mapping, Sequence
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
@@ -31,8 +31,8 @@ def load_graph(source: Any, weight: Hashable) -> GraphData:
         graph = _from_networkx(source, weight)
     elif sp.issparse(source) or hasattr(source, "__array__") or _is_nested_square(source):
         graph = _from_matrix(source)
-    elif isinstance(source, Iterable) and not isinstance(source, Mapping | bytes):
-        graph = _from_edges([], list(source), parallel=False)
+    elif isinstance(source, Iterable) and not isinstance(source, bytes):
+        graph = _from_edges([], _listed_edges(source, weight), parallel=False)
     else:
         kinds = "a file, a networkx graph, an adjacency matrix or a list of edges"
         raise InputError(f"the graph must be {kinds}, not {source!r:.60}")
@@ -113,27 +113,55 @@ def _from_networkx(graph: Any, weight: Hashable) -> GraphData:
     return replace(plain, notes=(*plain.notes, note)) if 0 < missing < len(edges) else plain
 
 
+def _listed_edges(source: Iterable[Any], weight: Hashable) -> list[tuple[Any, ...]]:
+    """Pairs or triples, from those, from networkx's views, or from a mapping of pairs."""
+    edges = []
+    for edge in source:
+        if not (isinstance(edge, tuple | list) and len(edge) in (2, 3)):
+            raise InputError(f"an edge must be (u, v) or (u, v, weight), not {edge!r:.60}")
+        value: Sequence[Any] = (source[edge],) if isinstance(source, Mapping) else edge[2:]
+        if value and isinstance(value[0], Mapping):
+            value = (value[0][weight],) if weight in value[0] else ()
+        edges.append((*edge[:2], *value))
+    return edges
+
+
 def _from_edges(nodes: list[Hashable], edges: list[Any], parallel: bool) -> GraphData:
     position = {label: index for index, label in enumerate(nodes)}
-    ends, weights = [], []
-    for edge in edges:
-        sized = isinstance(edge, tuple | list) and len(edge) in (2, 3)
-        if not (sized and all(isinstance(end, Hashable) for end in edge[:2])):
-            raise InputError(f"an edge must be (u, v) or (u, v, weight), not {edge!r:.60}")
-        ends += [position.setdefault(end, len(position)) for end in edge[:2]]
-        weights.append(edge[2] if len(edge) == 3 else 1)
-        real = hasattr(weights[-1], "__float__") and np.ndim(weights[-1]) == 0
-        if not (real and not np.iscomplexobj(weights[-1]) and np.isfinite(float(weights[-1]))):
-            raise InputError(
-                f"the weight of the edge {tuple(edge[:2])!r} must be a finite number, "
-                f"not {weights[-1]!r:.40}"
-            )
-    weight = np.array(weights, np.float64) if any(len(edge) == 3 for edge in edges) else None
+    try:
+        ends = [position.setdefault(end, len(position)) for edge in edges for end in edge[:2]]
+    except TypeError as error:
+        raise InputError(f"a node must be hashable: {error}") from None
+    weight = _weights_of(edges) if any(len(edge) == 3 for edge in edges) else None
     return simple_graph(list(position), np.array(ends, np.int64), weight, parallel=parallel)
+
+
+def _weights_of(edges: list[Any]) -> Floats:
+    given = [edge[2] if len(edge) == 3 else 1 for edge in edges]
+    weights = np.array(
+        [each if type(each) in (int, float) else _real(each) for each in given], float
+    )
+    for k in np.flatnonzero(~np.isfinite(weights))[:1]:
+        edge, found = edges[k][:2], given[k]
+        raise InputError(
+            f"the weight of the edge {edge!r} must be a finite number, not {found!r:.40}"
+        )
+    return weights
+
+
+def _real(value: Any) -> float:
+    is_real = hasattr(value, "__float__") and np.ndim(value) == 0 and not np.iscomplexobj(value)
+    return float(value) if is_real else np.nan
 
 
 def _from_matrix(source: Any) -> GraphData:
     """The entries that are not zero are the edges. One triangle is enough."""
+    shape: Sequence[int] = getattr(source, "shape", ())
+    if len(shape) == 2 and shape[1] in (2, 3) and shape[0] != shape[1]:
+        raise InputError(
+            f"an array is read as an adjacency matrix, but this one has shape {shape}: "
+            "give edges as a list of tuples"
+        )
     entries = square_matrix("the adjacency matrix", source)
     matrix = sp.csr_array(entries, dtype=np.float64, copy=True)
     upper, lower = sp.triu(matrix, 1, "csr"), sp.triu(matrix.T, 1, "csr")

@@ -28,7 +28,7 @@ class Program:
     start: Floats
     constant: float = 0.0
     identity: Floats | None = None
-    """The η with Σ ηᵢ Aᵢ = I, if the rows themselves fix the trace."""
+    """The η with Σ ηᵢ Aᵢ = I, if the rows themselves fix or limit the trace."""
     trace_error: float = 0.0
     """How far the trace may differ from `trace`, relative to it."""
     trace_is_limit: bool = False
@@ -37,6 +37,10 @@ class Program:
     """What each unit of an inequality's b − ⟨A, X⟩ adds to the objective."""
     stretch: Floats | None = None
     """X is D X₀ D, for the user's X₀ and this diagonal D."""
+
+    @property
+    def trace_is_assumed(self) -> bool:
+        return self.trace_is_limit and self.identity is None
 
     @cached_property
     def lower(self) -> Floats:

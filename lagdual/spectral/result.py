@@ -90,10 +90,12 @@ def warm_start_from(source: Any, subject: Subject) -> Floats | None:
     elif isinstance(source, str | os.PathLike):
         source = read_result(Path(source), "multipliers")["multipliers"]
     if isinstance(source, Mapping):
-        by_name, names = {str(row): value for row, value in source.items()}, list(map(str, rows))
-        if names and by_name.keys().isdisjoint(names):
-            raise InputError(f"the warm start has no multiplier for any row, such as {names[0]}")
+        by_name = {str(row): value for row, value in source.items()}
+        names = zip(map(str, rows), map(str, subject.aliases()), strict=True)
+        found = [by_name.get(name, by_name.get(alias)) for name, alias in names]
+        if found and all(value is None for value in found):
+            raise InputError(f"the warm start has no multiplier for any row, such as {rows[0]}")
         defaults = subject.sign * (program.start + subject.offset)
-        source = list(map(by_name.get, names, defaults.tolist()))
+        source = [defaults[k] if value is None else value for k, value in enumerate(found)]
     values = checked_vector("the warm start's multipliers", source, len(rows), InputError)
     return subject.sign * values - subject.offset

@@ -56,10 +56,8 @@ def solve_program(
     primal_start: bool,
 ) -> Outcome:
     """Minimize the eigenvalue bound. `sign` times the objective is the user's value."""
-    program = equilibrated(program)
-    cuts = 1 if isinstance(method, SpectralBundle) else _CUTS_A_CALL
-    parts = program.matrix, program.rhs, program.trace, program.constant
-    oracle = EigenOracle(*parts, cuts=cuts, trace_error=program.trace_error)
+    given, program = program, equilibrated(program)
+    oracle = _oracle_of(program, 1 if isinstance(method, SpectralBundle) else _CUTS_A_CALL)
     nulls, point = null_rows(program, run.limits.tol), program.start.copy()
     for row, _, multiplier in nulls:
         point[row] = multiplier
@@ -70,6 +68,10 @@ def solve_program(
     if ending.status is Status.INFEASIBLE and run.best_point is not None:
         return Outcome(ending, -math.inf, _dual_solution(program, run.best_point, run.best_bound))
     _prove_centre(oracle, stopping, run)
+    if ending.status is not Status.CONVERGED:
+        plain = _dominant_point(given)
+        if (bound := _oracle_of(given, 1).weak_bound(plain)) < run.best_bound:
+            run.best_bound, run.best_point = bound, plain
     best = start.point if run.best_point is None else run.best_point
     outcome = Outcome(
         ending, run.best_bound, _dual_solution(program, best, run.best_bound), driver.error
@@ -83,6 +85,11 @@ def solve_program(
         note = f"The proof by factorization {oracle.prover.obstacle}, so the bound is a weaker one."
         outcome.notes = (note,)
     return outcome
+
+
+def _oracle_of(program: Program, cuts: int) -> EigenOracle:
+    parts = program.matrix, program.rhs, program.trace, program.constant
+    return EigenOracle(*parts, cuts=cuts, trace_error=program.trace_error)
 
 
 def _start(
@@ -117,7 +124,7 @@ def _start(
 def _prove_centre(oracle: EigenOracle, stopping: SemidefiniteStopping, run: Run) -> None:
     """A run that was cut short has its best point still unproven."""
     tolerance, centre = stopping.tolerance(stopping.estimate), stopping.centre
-    if centre is None or stopping.estimate - stopping.bound <= tolerance:
+    if centre is None or stopping.estimate - stopping.bound <= tolerance or not oracle.can_prove:
         return
     began = time.perf_counter()
     accuracy = max(tolerance, 1e-3 * stopping.scale(stopping.estimate) * min(stopping.residual, 1))
@@ -132,8 +139,18 @@ def _prove_centre(oracle: EigenOracle, stopping: SemidefiniteStopping, run: Run)
     run.oracle_seconds += time.perf_counter() - began
 
 
+def _dominant_point(program: Program) -> Floats:
+    """Multipliers that suit Gershgorin's bound. For max-cut it sums the positive weights."""
+    matrix, point = program.matrix, np.clip(0.0, program.lower, program.upper)
+    if (pins := program.pins) is not None:
+        body = matrix.at(point).body
+        sums = abs(body).sum(axis=1) - np.abs(body.diagonal()) + body.diagonal()
+        point[pins] = -sums / matrix.coefficients.data[matrix.coefficients.indptr[pins]]
+    return point
+
+
 def _dual_solution(program: Program, point: Floats, bound: float) -> Floats:
-    """Where rows fix the trace, they take over the eigenvalue: then Σ yᵢ Aᵢ − C ⪰ 0."""
+    """Where rows fix or limit the trace, they take over the eigenvalue: then Σ yᵢ Aᵢ − C ⪰ 0."""
     if program.identity is None or not math.isfinite(bound):
         return point
     level = (bound - program.constant - float(program.rhs @ point)) / program.trace

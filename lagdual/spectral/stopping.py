@@ -47,7 +47,7 @@ class SemidefiniteStopping(RecordKeeper):
             self.recover()
         assert self.record is not None
         if self.run.best_bound < self._worst:
-            within = " within the trace bound" if self.program.trace_is_limit else ""
+            within = " within the trace bound" if self.program.trace_is_assumed else ""
             return Verdict(0.0, 0.0, ending=Ending(Status.INFEASIBLE, _NO_SOLUTION.format(within)))
         verdict = self.verdict(self.record, MATCHED if self.residual <= tol else None)
         hopeless = aggregate.value + verdict.tolerance < self._worst

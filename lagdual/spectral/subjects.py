@@ -38,6 +38,10 @@ class Subject(ABC):
     @abstractmethod
     def notes(self, outcome: Outcome) -> tuple[str, ...]: ...
 
+    def aliases(self) -> Sequence[Hashable]:
+        """What else each row may be called in a warm start."""
+        return self.rows()
+
     def primal(self, factor: Floats) -> Floats | list[Floats]:
         return factor
 
@@ -66,10 +70,13 @@ class Theta(_OfGraph):
     def program(self) -> Program:  # type: ignore[override]
         return theta_program(self.graph, self.weights)
 
-    def rows(self) -> Sequence[Hashable]:
+    def rows(self) -> Sequence[tuple[Hashable, Hashable]]:
         labels, first, second = self.graph.labels, self.graph.first, self.graph.second
         pairs = zip(first.tolist(), second.tolist(), strict=True)
         return [(labels[u], labels[v]) for u, v in pairs]
+
+    def aliases(self) -> Sequence[Hashable]:
+        return [(v, u) for u, v in self.rows()]
 
     def facts(self) -> dict[str, Any]:
         return super().facts() | {"complement": bool(self.is_complement)}
@@ -124,8 +131,8 @@ class General(Subject):
 
     def notes(self, outcome: Outcome) -> tuple[str, ...]:
         trace = self.program.trace
-        if not self.program.trace_is_limit:
-            unused = "The constraints fix the trace, so the trace bound is not used."
+        if not self.program.trace_is_assumed:
+            unused = "The constraints limit the trace themselves, so the trace bound is not used."
             return () if self.trace_bound is None else (unused,)
         notes = [
             f"The bound depends on the trace bound: some solution must have trace ≤ {trace:g}."

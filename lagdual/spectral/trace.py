@@ -1,4 +1,4 @@
-"""Finding the trace that a program's equations fix."""
+"""Finding the trace that a program's equations fix, or that its inequalities limit."""
 
 import math
 from typing import NamedTuple
@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 import scipy.sparse as sp
 
-from lagdual.core.arrays import EPSILON, Flags, Floats, length, segment_of, sums_by
+from lagdual.core.arrays import EPSILON, Flags, Floats, Ints, length, segment_of, sums_by
 from lagdual.linear.affine_matrix import AffineMatrix
 
 _MOST_ERROR = 1e-9
@@ -16,8 +16,8 @@ class Trace(NamedTuple):
     value: float
     error: float
     """Absolute."""
-    identity: Floats
-    """The η with Σ ηᵢ Aᵢ = I."""
+    identity: Floats | None
+    """The η with Σ ηᵢ Aᵢ = I, unless the trace is the user's word."""
 
 
 def constant_trace(matrix: AffineMatrix, rhs: Floats, equations: Flags) -> Trace | None:
@@ -45,6 +45,19 @@ def constant_trace(matrix: AffineMatrix, rhs: Floats, equations: Flags) -> Trace
     weights = cleaned if errors[0] <= errors[1] else weights
     value, size = math.fsum(weights * rhs), float(np.abs(weights) @ np.abs(rhs))
     return Trace(value, 2 * (min(errors) * abs(value) + EPSILON * size), weights)
+
+
+def limited_trace(matrix: AffineMatrix, rhs: Floats, relation: Ints) -> Trace | None:
+    """As from tr X ≤ 1, or Xᵢᵢ ≤ 1 for each i. An inequality's weight must have its sign."""
+    used = np.ones(len(rhs), bool)
+    for _ in range(3):
+        trace = constant_trace(matrix, rhs, used)
+        if trace is None or trace.identity is None:
+            return None
+        if not (wrong := relation * trace.identity < 0).any():
+            return trace
+        used &= ~wrong
+    return None
 
 
 def _error(matrix: AffineMatrix, identity: Floats, weights: Floats) -> float:

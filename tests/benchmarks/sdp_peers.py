@@ -1,4 +1,4 @@
-"""SDPA and SCS on max ⟨C, X⟩ subject to A(X) = b and X ⪰ 0. Only the solver's own time counts."""
+"""SDPA and SCS on max ⟨C, X⟩ subject to A(X) = b and X ⪰ 0. Only their own time counts."""
 
 import math
 import multiprocessing
@@ -8,6 +8,10 @@ from typing import NamedTuple
 import numpy as np
 import scipy.sparse as sp
 
+from lagdual.spectral.graphs import load_graph
+from tests.spectral_truth import assert_solved
+
+TOL = 1e-4
 # SDPA keeps a dense matrix of this order.
 _MOST_SDPA_ROWS = 15_000
 
@@ -28,6 +32,27 @@ class Timing(NamedTuple):
     value: float
     """NaN if the solver was stopped at its limit."""
 
+    def shown(self, truth):
+        """A star marks an answer that misses the accuracy asked for."""
+        if math.isnan(self.value):
+            return f"> {self.seconds:.3g}"
+        return f"{self.seconds:.3g}" + "*" * (abs(self.value - truth) > 1.01 * TOL * abs(truth))
+
+
+def adjacency_in(path):
+    graph = load_graph(path, "weight")
+    upper = sp.csr_array((graph.weight, (graph.first, graph.second)), (len(graph.labels),) * 2)
+    return upper + upper.T
+
+
+def ours(solve, graph, truth, **options):
+    """The whole call, with its set-up and its proof."""
+    began = time.perf_counter()
+    result = solve(graph, **options)
+    seconds = time.perf_counter() - began
+    assert_solved(result, truth, TOL)
+    return Timing(seconds, result.bound)
+
 
 def maxcut_program(adjacency):
     n = adjacency.shape[0]
@@ -36,9 +61,9 @@ def maxcut_program(adjacency):
     return Program(n, sp.csr_array((laplacian / 4).reshape(1, -1)), rows, np.ones(n))
 
 
-def theta_programs(adjacency):
+def theta_programs(joined):
     """One with a row for each edge, and one with a row for each pair that is no edge."""
-    n, joined = adjacency.shape[0], adjacency.toarray() != 0
+    n = len(joined)
     eye = sp.csr_array(np.eye(n).reshape(1, -1))
     edges, others = _pairs(np.triu(joined, 1)), _pairs(np.triu(~joined, 1))
     rhs = np.r_[1.0, np.zeros(edges.shape[0])]
@@ -58,28 +83,28 @@ def _pairs(chosen):
     return sp.csr_array((np.ones(2 * len(i)), places), (len(i), n * n))
 
 
-def sdpa(program, tol, limit):
+def sdpa(program, limit):
     """In a process of its own, since it has no time limit."""
     if len(program.rhs) > _MOST_SDPA_ROWS:
         return Timing(limit, math.nan)
     with multiprocessing.get_context("fork").Pool(1) as pool:
         try:
-            return pool.apply_async(_run_sdpa, (program, tol)).get(limit + 2)
+            return pool.apply_async(_run_sdpa, (program,)).get(limit + 2)
         except multiprocessing.TimeoutError:
             return Timing(limit, math.nan)
 
 
-def _run_sdpa(program, tol):
+def _run_sdpa(program):
     import sdpap
 
-    options = {"epsilonStar": tol, "epsilonDash": tol, "numThreads": 1, "print": "no"}
+    options = {"epsilonStar": TOL, "epsilonDash": TOL, "numThreads": 1, "print": "no"}
     cones = sdpap.SymCone(s=(program.order,)), sdpap.SymCone(f=len(program.rhs))
     data = sp.csc_matrix(program.rows), program.rhs, sp.csc_matrix(-program.cost)
     *_, seconds, info = sdpap.solve(*data, *cones, options)
     return Timing(seconds["sdpa"], program.offset - program.sign * info["dualObj"])
 
 
-def scs(program, tol, limit):
+def scs(program, limit):
     import scs
 
     n = program.order
@@ -91,7 +116,7 @@ def scs(program, tol, limit):
         "b": -(program.cost @ packing).toarray().ravel(),
         "c": program.rhs,
     }
-    options = {"eps_abs": tol, "eps_rel": tol, "time_limit_secs": limit, "verbose": False}
+    options = {"eps_abs": TOL, "eps_rel": TOL, "time_limit_secs": limit, "verbose": False}
     began = time.perf_counter()
     info = scs.SCS(data, {"s": [n]}, **options).solve()["info"]
     seconds = time.perf_counter() - began

@@ -20,6 +20,10 @@ class SpectralFunction(Protocol):
     vectors: Floats
     """Those of the latest call, the best first."""
 
+    @property
+    def can_prove(self) -> bool:
+        """False once it is known that asking again will not tighten a proof."""
+
 
 class Plane(NamedTuple):
     """The cut ⟨M(y), X⟩ = offset + slope @ y, for an X ⪰ 0 of the right trace."""

@@ -42,6 +42,7 @@ class Subspace:
         self.is_whole, self._most = blocks is not None, columns[1]
         self._new = min(_NEW_COLUMNS, (columns[0] + 1) // 2)
         self._room = columns[0] - self._new
+        self._idle_kept = 0
         self._aggregate = None if self.is_whole else known
         self._solution: _Solution | None = None
         if self.is_whole:
@@ -82,10 +83,15 @@ class Subspace:
         point = domain.clip(centre + step / scale)
         return top, Proposal(point, self._plane(solution, weights), float(model))
 
-    def renew(self) -> None:
-        """Keep the directions that have weight, aggregate the rest, and add the oracle's newest."""
+    def renew(self, null_steps: int) -> None:
+        """Keep the directions that have weight, aggregate the rest, and add the oracle's newest.
+
+        Null steps in a row show that directions with no weight matter too, so more of them stay.
+        """
         if self.is_whole or self._solution is None:
             return
+        change = 2 if null_steps >= 2 else null_steps - 1
+        self._idle_kept = min(max(self._idle_kept + change, 0), self._most)
         size, rest = self.basis.shape[1], self._solution.weights.copy()
         values, vectors = np.linalg.eigh(rest[:size, :size])
         values = np.maximum(values, 1e-300)
@@ -99,6 +105,7 @@ class Subspace:
     def _useful(self, weights: Floats) -> int:
         """How many directions to keep. There is more room next time if that was too few."""
         wanted = max(int(np.count_nonzero(weights > _KEPT_SHARE * weights.max())), _FEWEST_KEPT)
+        wanted += self._idle_kept
         if wanted > self._room:
             self._room = min(self._room + 2, self._most - self._new)
         return min(wanted, self._room, len(weights))

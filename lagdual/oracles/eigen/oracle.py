@@ -52,6 +52,10 @@ class EigenOracle:
         """Those of the latest call, the best first."""
         self.solver, self.prover = TopEigenvectors(), Prover()
 
+    @property
+    def can_prove(self) -> bool:
+        return not self.prover.too_large
+
     def suggest(self, vectors: Floats) -> None:
         self.solver.suggest(vectors)
 
@@ -72,6 +76,10 @@ class EigenOracle:
         cuts = Cuts.from_rows([0] * len(groups), tops - slopes @ point, slopes, primals)
         bound = self._bound(point, ceiling)
         return Evaluation(float(tops[0]) + rest, bound, cuts, slopes[0] + self.linear)
+
+    def weak_bound(self, point: Floats) -> float:
+        """Gershgorin's, which needs no eigen solver and no factorization."""
+        return self._bound(point, disc_bound(self.matrix.at(point)))
 
     def _find(self, matrix: Symmetric, accuracy: float, target: float, deadline: float) -> Ritz:
         count = max(self.wanted, 4 if self.cuts == "top" else self.cuts + 1)
@@ -102,7 +110,8 @@ class EigenOracle:
         self, matrix: Symmetric, ritz: Ritz, accuracy: float, deadline: float
     ) -> tuple[Ritz, float]:
         """A factorization that fails shows a higher eigenvalue, so the search goes on."""
-        written = written_out(matrix, deadline + _GRACE)
+        latest = max(deadline, time.perf_counter()) + _GRACE
+        written = written_out(matrix, latest)
         if written is None:
             self.prover.obstacle = "needs the operator's entries, which are too many"
             return ritz, math.inf
@@ -110,14 +119,13 @@ class EigenOracle:
         margin = max(0.0 if ritz.exact else accuracy, 8 * EPSILON * ritz.size, 1e-150)
         for attempt in range(1, 200):
             level = float(ritz.values[0]) + margin
-            seconds = max(deadline - time.perf_counter(), 0.0) + _GRACE
             try:
-                if (ceiling := self.prover.bound_near(written, level, seconds)) is not None:
+                if (ceiling := self.prover.bound_near(written, level, latest)) is not None:
                     return ritz, min(ceiling, weak)
             except OutOfReach:
                 break
             weak = disc_bound(written) if attempt == 1 else weak
-            if level >= weak or time.perf_counter() > deadline + _GRACE:
+            if level >= weak or time.perf_counter() > latest:
                 break
             if not ritz.exact:
                 ritz = self._find(matrix, margin / 10 ** min(attempt + 1, 4), math.inf, deadline)

@@ -6,6 +6,7 @@ sums are taken: S. M. Rump, "Verification of positive definiteness". We allow tw
 """
 
 import math
+import time
 from typing import Any
 
 import numpy as np
@@ -22,6 +23,8 @@ _UNDERFLOW = 1e-290
 # What a sparse entry costs in one round of elimination, in dense multiplications.
 _SPARSE_COST = 600
 _WORK_PER_SECOND = 3e10
+# So little work is done even after the deadline.
+_TRIFLE = 1e9
 
 
 class OutOfReach(Exception):
@@ -36,32 +39,32 @@ class Prover:
         self.last_work = 0.0
         self.obstacle: str | None = None
         """Why the latest proof could not be tried."""
-        self._too_large = False
+        self.too_large = False
 
-    def bound_near(self, matrix: Symmetric, level: float, seconds: float) -> float | None:
+    def bound_near(self, matrix: Symmetric, level: float, deadline: float) -> float | None:
         """A proven bound just above the level, or None if an eigenvalue seems to lie above it."""
-        if self._too_large:
+        if self.too_large:
             raise OutOfReach
         self.obstacle, self.last_work = None, 0.0
         try:
             if matrix.is_dense:
-                return self._by_dense(matrix, level, seconds)
-            return self._by_sparse(matrix, level, seconds)
+                return self._by_dense(matrix, level, deadline)
+            return self._by_sparse(matrix, level, deadline)
         except MemoryError:
-            self._give_up("needs more memory than there is", for_good=True)
+            self.obstacle, self.too_large = "needs more memory than there is", True
             raise OutOfReach from None
         finally:
             self.work += self.last_work
 
-    def _by_dense(self, matrix: Symmetric, level: float, seconds: float) -> float | None:
-        self._afford(matrix.order, seconds)
+    def _by_dense(self, matrix: Symmetric, level: float, deadline: float) -> float | None:
+        self._afford(matrix.order, deadline)
         shifted = matrix.toarray()
         np.negative(shifted, out=shifted)
         shifted.flat[:: matrix.order + 1] += level
         slack = _slack(shifted.diagonal()) + matrix.error
         return _above(level, slack) if _is_definite(shifted) else None
 
-    def _by_sparse(self, matrix: Symmetric, level: float, seconds: float) -> float | None:
+    def _by_sparse(self, matrix: Symmetric, level: float, deadline: float) -> float | None:
         shifted = sp.diags_array(np.full(matrix.order, level)) - matrix.body
         if matrix.outer is not None:
             # The Schur complement of the corner is the whole matrix, whose slack is then double.
@@ -69,13 +72,13 @@ class Prover:
             border = sp.csr_array(corner * matrix.outer[None])
             shifted = sp.block_array([[shifted, border.T], [border, sp.csr_array([[corner**2]])]])
         slack = _slack(shifted.diagonal()) * (1 if matrix.outer is None else 2) + matrix.error
-        rest = self._eliminate(sp.csr_array(shifted))
+        rest = self._eliminate(sp.csr_array(shifted), deadline)
         if rest is None:
             return None
-        self._afford(rest.shape[0], seconds)
+        self._afford(rest.shape[0], deadline)
         return _above(level, slack) if _is_definite(rest.toarray()) else None
 
-    def _eliminate(self, matrix: Any) -> Any:
+    def _eliminate(self, matrix: Any, deadline: float) -> Any:
         """Cholesky's steps for short rows that share no entry, a set at a time, while it pays."""
         random = np.random.default_rng(0)
         while order := matrix.shape[0]:
@@ -87,26 +90,24 @@ class Prover:
             cost = _SPARSE_COST * (matrix.nnz + fill / 4 + 30_000)
             if cost > chosen.sum() * order**2 or matrix.nnz + fill > _MOST_SPARSE_ENTRIES:
                 break
-            self.last_work += cost
+            self._spend(cost, deadline)
             others = matrix[np.flatnonzero(~chosen)]
             columns = others[:, np.flatnonzero(chosen)]
             columns.data /= np.sqrt(pivots[chosen])[columns.indices]
             matrix = others[:, np.flatnonzero(~chosen)] - columns @ columns.T
         return matrix
 
-    def _afford(self, order: int, seconds: float) -> None:
-        work = order**3 / 3
+    def _afford(self, order: int, deadline: float) -> None:
         if order > MOST_DENSE_ROWS:
-            self._give_up(f"needs {8e-9 * order**2:.1f} GB", for_good=True)
-        elif work > _WORK_PER_SECOND * seconds:
-            self._give_up("needs more time than was left", for_good=False)
-        else:
-            self.last_work += work
-            return
-        raise OutOfReach
+            self.obstacle, self.too_large = f"needs {8e-9 * order**2:.1f} GB", True
+            raise OutOfReach
+        self._spend(order**3 / 3, deadline)
 
-    def _give_up(self, obstacle: str, for_good: bool) -> None:
-        self.obstacle, self._too_large = obstacle, for_good
+    def _spend(self, work: float, deadline: float) -> None:
+        if work > max(_WORK_PER_SECOND * (deadline - time.perf_counter()), _TRIFLE):
+            self.obstacle = "needs more time than was left"
+            raise OutOfReach
+        self.last_work += work
 
 
 def _independent_rows(matrix: Any, random: np.random.Generator) -> tuple[Any, Any]:
