@@ -29,4 +29,4 @@ for u, v in numbered.edges:
     for w in nx.common_neighbors(numbered, u, v):
         if w > v and solution[u, v] + solution[v, w] + solution[u, w] < -1.01:
             constraints.append((symmetric([u, v, u], [v, w, w]), ">=", -1))
-print(ld.spectral.sdp(nx.laplacian_matrix(graph) / 4, constraints))
+print(ld.spectral.sdp(nx.laplacian_matrix(graph) / 4, constraints, tol=1e-3))
