@@ -3,6 +3,7 @@
 import ast
 import math
 import re
+import unicodedata
 from collections.abc import Hashable
 from dataclasses import replace
 from itertools import takewhile
@@ -27,6 +28,7 @@ _ENDS = (
     ("node 1", "node 2"),
     ("origin", "destination"),
 )
+_TITLE_ROWS = 6
 _WEIGHTS = ("weight", "w", "value", "cost")
 # networkx writes an edge's attributes after its nodes.
 _ATTRIBUTES = re.compile(r"[ \t,;]+(\{.*\})\s*$")
@@ -54,9 +56,9 @@ def read_edge_list(text: Text) -> GraphData:
             note = f"Line {rows[0].line} is read as the numbers of nodes and edges."
             return replace(graph, notes=(note, *graph.notes))
         return graph
-    rows = _without_header(text, rows)
+    first, rows = rows[0], _without_header(text, rows)
     weight = _weights(text, rows)
-    names = [name for row in rows for name in row.cells[:2]]
+    names = [unicodedata.normalize("NFC", name) for row in rows for name in row.cells[:2]]
     labels: list[Hashable] = list(names)
     numbers = {name: _integer(name) for name in set(names)}
     distinct: list[Hashable] = list(dict.fromkeys(names))
@@ -64,7 +66,12 @@ def read_edge_list(text: Text) -> GraphData:
         labels = [numbers[name] for name in names]
         distinct = list(np.unique(labels).tolist())  # type: ignore[arg-type]
     position = {label: index for index, label in enumerate(distinct)}
-    return simple_graph(distinct, np.array([position[label] for label in labels]), weight)
+    graph = simple_graph(distinct, np.array([position[label] for label in labels]), weight)
+    is_apart = len(rows) > 2 and rows[0] is first and set(names[:2]).isdisjoint(names[2:])
+    if is_apart and None in numbers.values():
+        note = f"Line {first.line} is read as an edge. If it is a header, make it source,target."
+        return replace(graph, notes=(note, *graph.notes))
+    return graph
 
 
 def _plain_gset(content: str) -> GraphData | None:
@@ -163,9 +170,14 @@ def _from_matrix_market(text: Text, rows: list[_Row]) -> GraphData:
 
 def _without_header(text: Text, rows: list[_Row]) -> list[_Row]:
     """The rows' nodes and weights, found by their columns' names if there are any."""
-    names, body = [cell.lower() for cell in rows[0].cells], rows[1:]
-    ends = next((pair for pair in _ENDS if set(pair) <= set(names)), None)
-    if ends is None:
+    # A title may stand above a header that we know.
+    top = next((k for k, row in enumerate(rows[:_TITLE_ROWS]) if _named_ends(row)), 0)
+    if any(len(row.cells) == len(rows[top].cells) and all(row.cells) for row in rows[:top]):
+        top = 0  # Those are edges, and a node happens to bear a column's name.
+    names, body = [cell.lower() for cell in rows[top].cells], rows[top + 1 :]
+    if (ends := _named_ends(rows[top])) is None:
+        if names[1:] == ["weight"]:
+            raise text.error("the columns must be two nodes and a weight", rows[0].line)
         numbered = body and all(_integer(c) is not None for row in body for c in row.cells[:2])
         titled = len(names) >= 2 and not any(re.match(r"[-+.]?\d", name) for name in names)
         weighted = len(names) == 3 and body and re.match(r"[-+.]?\d", body[0].cells[-1])
@@ -186,6 +198,11 @@ def _without_header(text: Text, rows: list[_Row]) -> list[_Row]:
         if not max(columns) < len(cells) <= len(names):
             raise text.error(f"there are {len(cells)} columns, not {len(names)}", line)
     return [_Row(line, [cells[index] for index in columns]) for line, cells in body]
+
+
+def _named_ends(row: _Row) -> tuple[str, str] | None:
+    names = {cell.lower() for cell in row.cells}
+    return next((pair for pair in _ENDS if set(pair) <= names), None)
 
 
 def _weights(text: Text, rows: list[_Row]) -> Floats | None:

@@ -40,6 +40,7 @@ TEXTS = {
     "counts": (listing("{} {}", COUNTS), False),
     "plain": (listing("{} {}", "# a graph"), False),
     "csv": (listing("{},{},{}", "Source,Target,Weight"), True),
+    "titled csv": (listing("{},{},{}", "A report,,", "", "from,to,weight"), True),
     "indexed csv": (listing("7;{2};{0};{1}", ";weight;from;to").replace(".", ","), True),
     "dimacs": (listing("e {} {}", "c a graph", f"p edge {COUNTS}", tail=["END"]), False),
     "both ways": (listing("e {0} {1}\ne {1} {0}", f"p col {COUNTS}", "e 1 1", "n 2 5"), False),
@@ -69,6 +70,14 @@ def test_names_and_matrix_market(tmp_path):
     assert edges_in(tmp_path / "names") == expected(True, "Zoë, {}".format)
     scipy.io.mmwrite(tmp_path / "graph.mtx", nx.to_scipy_sparse_array(GRAPH))
     assert edges_in(tmp_path / "graph.mtx") == expected(True)
+
+
+def test_accents_and_an_unknown_header(tmp_path):
+    (tmp_path / "graph").write_text("person,friend\nZo\xeb,Al\nZoe\u0308,Bo\n", "utf-8")
+    result = ld.spectral.maxcut(tmp_path / "graph")
+    assert (
+        result.nodes[2:] == ["Zoë", "Al", "Bo"] and "Line 1 is read as an edge" in result.notes[0]
+    )
 
 
 def binary():
@@ -110,6 +119,7 @@ LONG = "p edge 9 99\n" + "e 1 2\n" * 40
         ("3 2\n1 2 1\n", "line 1: this line declares 2 edges, but the file has 1"),
         ("3 2\n1 2 1\n2 4 1\n", "line 3: expected a node from 1 to 3"),
         ("a b 1\nb c\n", "line 2: expected two nodes and a weight"),
+        ("target,weight\nb,1\n", "line 1: the columns must be"),
         ("1 2 1\n2 3 nan\n", "line 2: expected a weight"),
         (LONG, "line 1: .* cut short"),
         (LONG + "e 1 10\n", "line 42: expected a node from 1 to 9"),
