@@ -169,6 +169,9 @@ def theta(
 @app.command()
 def maxcut(
     file: GraphFile,
+    weight: Annotated[
+        str, typer.Option(metavar="NAME", help="The column or attribute of weights, or none.")
+    ] = "weight",
     heuristics: Annotated[bool, typer.Option(help="Look for a cut.")] = True,
     seed: Annotated[int, typer.Option(help="The seed of the random hyperplanes.")] = 0,
     primal_start: PrimalStart = True,
@@ -182,7 +185,8 @@ def maxcut(
     quiet: Quiet = False,
 ) -> None:
     """Prove the semidefinite upper bound on the weight of any cut, and find a good cut."""
-    _run_spectral("maxcut", **locals())
+    flags: dict[str, Any] = locals() | {"weight": None if weight == "none" else weight}
+    _run_spectral("maxcut", **flags)
 
 
 @app.command()

@@ -19,7 +19,12 @@ _IGNORED = ("d", "v", "x", "end")
 
 
 def is_dimacs(text: Text) -> bool:
-    return bool(_PROBLEM.search(text.content)) or len(_EDGE.findall(text.content[:4000])) > 2
+    """Or such a file without its first line, which would else pass for edges of the node e."""
+    if _PROBLEM.search(text.content):
+        return True
+    lines = text.content[:4000].split("\n")[:20]
+    data = [line for line in lines if line.split()[:1] not in ([], ["c"])]
+    return bool(data) and all(map(_EDGE.match, data))
 
 
 def read_text(text: Text) -> GraphData:

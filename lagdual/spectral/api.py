@@ -62,7 +62,7 @@ def maxcut(
 
     Args:
         graph: As for `lovasz_theta`.
-        weight: The edge attribute that holds a networkx graph's weights. With None, each is 1.
+        weight: The edge attribute or the column that holds the weights. With None, each is 1.
         heuristics: Whether to look for a cut.
         seed: Of the random hyperplanes.
         **options: `method`, a name or a configured one, by default "spectral"; `tol`, by default

@@ -15,6 +15,7 @@ from lagdual.core.checks import checked_vector
 from lagdual.core.errors import InputError
 from lagdual.formats import dimacs
 from lagdual.formats.edge_list import read_edge_list
+from lagdual.formats.edge_rows import END_COLUMNS
 from lagdual.formats.graph_data import GraphData, simple_graph
 from lagdual.formats.text import Text, read_unpacked
 from lagdual.spectral.matrices import check_range, square_matrix
@@ -26,9 +27,11 @@ def load_graph(source: Any, weight: Hashable) -> GraphData:
     """With `weight` None, every edge has weight 1."""
     where = ""
     if isinstance(source, str | os.PathLike):
-        graph, where = _from_file(Path(source)), f"{source}: "
+        graph, where = _from_file(Path(source), weight), f"{source}: "
     elif _is_networkx(source):
         graph = _from_networkx(source, weight)
+    elif (edges := _table_edges(source, weight)) is not None:
+        graph = _from_edges([], edges, parallel=False)
     elif sp.issparse(source) or hasattr(source, "__array__") or _is_nested_square(source):
         graph = _from_matrix(source)
     elif isinstance(source, Iterable) and not isinstance(source, bytes):
@@ -90,12 +93,30 @@ def _is_nested_square(source: Any) -> bool:
     )
 
 
-def _from_file(path: Path) -> GraphData:
+def _from_file(path: Path, weight: Hashable) -> GraphData:
     data = read_unpacked(path)
-    if (graph := dimacs.read_binary(path, data)) is not None:
-        return graph
-    text = Text(path, data)
-    return dimacs.read_text(text) if dimacs.is_dimacs(text) else read_edge_list(text)
+    if (graph := dimacs.read_binary(path, data)) is None:
+        text = Text(path, data)
+        if not dimacs.is_dimacs(text):
+            return read_edge_list(text, weight)
+        graph = dimacs.read_text(text)
+    if weight not in ("weight", None):
+        raise InputError(f"{path}: a DIMACS file has no attribute {weight!r}")
+    return graph
+
+
+def _table_edges(source: Any, weight: Hashable) -> list[tuple[Any, ...]] | None:
+    """The rows of a `DataFrame` with columns such as source and target."""
+    columns = {str(name).lower(): name for name in getattr(source, "columns", ())}
+    ends = next((pair for pair in END_COLUMNS if set(pair) <= set(columns)), None)
+    if ends is None:
+        return None
+    names = [columns[end] for end in ends]
+    if weight is not None and str(weight).lower() in columns:
+        names.append(columns[str(weight).lower()])
+    elif weight not in ("weight", None):
+        raise InputError(f"the table has no column {weight!r}")
+    return list(zip(*(list(source[name]) for name in names), strict=True))
 
 
 def _from_networkx(graph: Any, weight: Hashable) -> GraphData:

@@ -89,12 +89,17 @@ def warm_start_from(source: Any, subject: Subject) -> Floats | None:
         source = source.multipliers
     elif isinstance(source, str | os.PathLike):
         source = read_result(Path(source), "multipliers")["multipliers"]
+    elif isinstance(source, Mapping) and isinstance(source.get("multipliers"), Mapping):
+        source = source["multipliers"]
     if isinstance(source, Mapping):
         by_name = {str(row): value for row, value in source.items()}
         names = zip(map(str, rows), map(str, subject.aliases()), strict=True)
         found = [by_name.get(name, by_name.get(alias)) for name, alias in names]
         if found and all(value is None for value in found):
-            raise InputError(f"the warm start has no multiplier for any row, such as {rows[0]}")
+            raise InputError(
+                f"the warm start has no multiplier for any row, such as {rows[0]}. Is it from "
+                "another problem, or from the complement?"
+            )
         defaults = subject.sign * (program.start + subject.offset)
         source = [defaults[k] if value is None else value for k, value in enumerate(found)]
     values = checked_vector("the warm start's multipliers", source, len(rows), InputError)

@@ -68,6 +68,9 @@ def solve_program(
     if ending.status is Status.INFEASIBLE and run.best_point is not None:
         return Outcome(ending, -math.inf, _dual_solution(program, run.best_point, run.best_bound))
     _prove_centre(oracle, stopping, run)
+    if warm is not None and len(start.cuts):  # The primal start has taken its place.
+        warm = start.domain.clip(warm)
+        _prove(oracle, warm, _close_accuracy(stopping, warm), run)
     if ending.status is not Status.CONVERGED:
         plain = _dominant_point(given)
         if (bound := _oracle_of(given, 1).weak_bound(plain)) < run.best_bound:
@@ -112,7 +115,7 @@ def _start(
         known = Cuts.from_rows([0], [value], slope[None], [Factored.of(factor)])
         accuracy = 0.2 * stopping.tolerance(program.constant + value)
     elif warm is not None:
-        point = warm
+        point, accuracy = warm, _close_accuracy(stopping, warm)
     first_step = _FIRST_STEP_WARM if warm is not None or len(known) else _FIRST_STEP_COLD
     metric = 1 / np.where(matrix.norms > 0, matrix.norms, 1.0)
     domain = Domain(program.lower, program.upper)
@@ -126,13 +129,22 @@ def _prove_centre(oracle: EigenOracle, stopping: SemidefiniteStopping, run: Run)
     tolerance, centre = stopping.tolerance(stopping.estimate), stopping.centre
     if centre is None or stopping.estimate - stopping.bound <= tolerance or not oracle.can_prove:
         return
-    began = time.perf_counter()
-    accuracy = max(tolerance, 1e-3 * stopping.scale(stopping.estimate) * min(stopping.residual, 1))
-    seconds = max(run.time_left, 0.0) + _LAST_PROOF * run.elapsed
+    accuracy = 1e-3 * stopping.scale(stopping.estimate) * min(stopping.residual, 1)
+    _prove(oracle, centre, max(tolerance, accuracy), run)
+
+
+def _close_accuracy(stopping: SemidefiniteStopping, point: Floats) -> float:
+    """For multipliers that may be optimal already."""
+    program = stopping.program
+    return 0.2 * stopping.tolerance(program.constant + float(program.rhs @ point))
+
+
+def _prove(oracle: EigenOracle, point: Floats, accuracy: float, run: Run) -> None:
+    began, seconds = time.perf_counter(), max(run.time_left, 0.0) + _LAST_PROOF * run.elapsed
     try:
-        bound = oracle.evaluate(centre, Request(accuracy, math.inf, seconds)).bound
+        bound = oracle.evaluate(point, Request(accuracy, math.inf, seconds)).bound
         if bound < run.best_bound:
-            run.best_bound, run.best_point = bound, centre
+            run.best_bound, run.best_point = bound, point
     except BaseException as error:
         if not is_interrupt(error):
             raise

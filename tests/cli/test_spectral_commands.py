@@ -34,7 +34,7 @@ def test_theta(run):
 
 
 def test_maxcut(run, tmp_path):
-    done = run("maxcut", "c5", "--output", "saved.json", "--no-primal-start")
+    done = run("maxcut", "c5", "--output", "saved.json", "--no-primal-start", "--weight", "none")
     assert done.returncode == 0 and "4.5225" in done.stdout and "Best cut" in done.stdout
     side = json.loads((tmp_path / "saved.json").read_text())["cut"][0]
     assert nx.cut_size(nx.cycle_graph(range(1, 6)), side) == 4

@@ -45,6 +45,8 @@ TEXTS = {
     "dimacs": (listing("e {} {}", "c a graph", f"p edge {COUNTS}", tail=["END"]), False),
     "both ways": (listing("e {0} {1}\ne {1} {0}", f"p col {COUNTS}", "e 1 1", "n 2 5"), False),
     "weighted dimacs": (listing("e {} {} {}", f"p edge {COUNTS}"), True),
+    "tuples": (listing("({}, {}, {})"), True),
+    "json": (listing("  [{}, {}],", "[", tail=["]"]), False),
     "networkx": ("\n".join(nx.generate_edgelist(GRAPH)), True),
 }
 SAVINGS = {
@@ -78,6 +80,29 @@ def test_accents_and_an_unknown_header(tmp_path):
     assert (
         result.nodes[2:] == ["Zoë", "Al", "Bo"] and "Line 1 is read as an edge" in result.notes[0]
     )
+
+
+@pytest.mark.parametrize(
+    ("text", "remark"),
+    [
+        ("0,1\n1,2\n2,3\n3,1\n", "Line 1 is read as an edge"),
+        ("4 3\n3 2\n2 1\n1 4\n", "Line 1 is read as the numbers"),
+        ("source,target,year\na,b,1999\n", "'year' is read as the weights"),
+        ("# Nodes: 3 Edges: 1\n0\t1\n", "in no edge are left out: 1"),
+    ],
+)
+def test_a_doubtful_reading_is_pointed_out(tmp_path, text, remark):
+    (tmp_path / "graph").write_text(text)
+    assert remark in load_graph(tmp_path / "graph", "weight").notes[0]
+
+
+@pytest.mark.parametrize("text", ["0 1 {'cap': 3, 'weight': 5}", "from,to,weight,Cap\n0,1,5,3"])
+def test_weights_by_name(tmp_path, text):
+    (tmp_path / "graph").write_text(text)
+    weights = [load_graph(tmp_path / "graph", name).weight[0] for name in ("weight", "cap", None)]
+    assert weights == [5, 3, 1]
+    with pytest.raises(ld.InputError, match="named 'typo'"):
+        load_graph(tmp_path / "graph", "typo")
 
 
 def binary():
@@ -126,6 +151,10 @@ LONG = "p edge 9 99\n" + "e 1 2\n" * 40
         (LONG + "\ne 1\n", "line 43: expected 'e NODE NODE'"),
         (LONG + "e 1 2 5\n", "line 41: some edges have a weight"),
         ("e 1 2\n" * 20 + "p edge 2 1", "line 1: expected the line 'p edge"),
+        ("e 1 2\ne 2 3\n", "line 1: expected the line 'p edge"),
+        ("(0, 0) (0, 1)\n", "line 1: "),
+        ("(0 1) 2\n", "line 1: .* cut in two"),
+        ("<graphml>\n</graphml>", "line 1: .* DIMACS, Gset"),
         ("p cnf 3 2\n1 -2 0\n", "not an undirected graph"),
     ],
 )

@@ -68,6 +68,14 @@ def test_a_large_graph_is_certified_by_its_multipliers_and_factor(primal_start):
     assert result.gap == pytest.approx(result.integer_bound / result.objective - 1)
 
 
+@pytest.mark.parametrize("primal_start", [True, False])
+def test_a_warm_start_keeps_its_digits(primal_start):
+    graph = random_graph(1, 300, 0.02)
+    first = maxcut(graph, tol=1e-8)
+    options = {"warm_start": first, "max_calls": 1, "primal_start": primal_start}
+    assert maxcut(graph, tol=1e-6, **options).bound == pytest.approx(first.bound, rel=3e-7)
+
+
 def test_an_odd_cycle_and_a_bipartite_graph():
     assert_solved(maxcut(nx.cycle_graph(301)), 301 * (1 + math.cos(math.pi / 301)) / 2)
     result = maxcut(nx.grid_2d_graph(20, 30))
@@ -113,6 +121,7 @@ MATRIX = nx.to_numpy_array(GRAPH)
         sp.csr_matrix(MATRIX),
         sp.coo_array(np.tril(MATRIX)),
         pd.DataFrame(MATRIX),
+        nx.to_pandas_edgelist(GRAPH),
     ],
     ids=lambda source: type(source).__name__,
 )
