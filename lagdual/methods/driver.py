@@ -133,6 +133,8 @@ class Driver:
             if query is not None:
                 return query
             self._note_late_step()
+            if self.run.time_left < -_GRACE:
+                return OUT_OF_TIME
 
     def _note_late_step(self) -> None:
         """BT may find only from the next master problem that its last trial was a serious step."""

@@ -49,9 +49,11 @@ class ModelChoice:
                 self.whole_work = BoundaryPoint.work_of_a_step(matrix)
             if (matrix.variables + 1) * matrix.order**2 <= _MOST_IMAGE_ENTRIES:
                 width = int(sizes @ (sizes + 1)) // 2
-                self.exact_work = Subspace.work_of_a_step(matrix.variables, matrix.order, width)
+                self.exact_work = Subspace.work_of_a_step(domain, matrix.order, width)
         elif cone == "whole":
             raise UnsupportedError("cone='whole' needs the matrices' entries, not operators")
+        order = self.columns[0]
+        self.subspace_work = Subspace.work_of_a_step(domain, order, order * (order + 1) // 2)
         self.residual = self._marked = math.inf
         self._work, self._steps, self._patience = 0.0, 0, 1.0
         self._resting: BoundaryPoint | None = None
@@ -83,7 +85,10 @@ class ModelChoice:
         if gained:
             self._resting = None
             return model
+        # The other model's trial must not dwarf the work so far.
         if is_subspace and self.whole_work * _PATIENCE[BoundaryPoint] > 4 * self._work:
+            return model
+        if not is_subspace and self.subspace_work * _PATIENCE[Subspace] > self._work:
             return model
         self._patience *= 1.5
         if isinstance(model, BoundaryPoint):

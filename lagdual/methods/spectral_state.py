@@ -29,6 +29,8 @@ _ORACLE_SHARE, _MASTER_SHARE = 0.1, 0.02
 # t stays within these multiples of its first value.
 _T_RANGE = 1e-12, 1e30
 _MOST_IDLE, _MOST_PROOFS = 20, 2
+# Steps this near the deadline are all checked, so that the last is not lost.
+_LAST_SECONDS = 0.3
 _STALLED = Ending(Status.STALLED, "Rounding errors keep the method from further progress.")
 _UNPROVEN = Ending(Status.INEXACT, "The estimate is within the tolerance, but the proof is not.")
 
@@ -72,13 +74,16 @@ class SpectralState:
         self.null_steps = self.idle = 0  # in a row; idle are master problems that promise nothing
         self.unchecked = self.checks = 0  # of the boundary-point method
         self.deadline = math.inf
+        self.step_seconds = 0.0
 
     def aggregate(self, deadline: float) -> Aggregate | None:
         if self.value == math.inf:
             return None
         self.deadline = deadline
         if not self.judge_again:
+            began = time.perf_counter()
             self._propose()
+            self.step_seconds = time.perf_counter() - began
         function, centre, (point, plane, top) = self.function, self.centre, self.proposal
         offset, slope = plane.offset + function.constant, plane.slope + function.linear
         p, alpha = slope, self.value - offset - float(slope @ centre)
@@ -194,7 +199,8 @@ class SpectralState:
         mismatch = abs(top - plane.at(point)) + float(np.abs(point) @ broken)
         near = mismatch <= self.tolerance
         wait = min(1 + self.checks // 2, 20) if near else min(max(10, self.model.steps // 2), 50)
-        if self.unchecked < wait and time.perf_counter() < self.deadline:
+        is_late = self.deadline - time.perf_counter() < _LAST_SECONDS + 2 * self.step_seconds
+        if self.unchecked < wait and not is_late:
             return None
         self.point, self.unchecked, self.checks = point.copy(), 0, self.checks + near
         return Query(self.point, 0.1 * max(mismatch, self.tolerance), self.value)

@@ -97,29 +97,28 @@ def _checked_rows(constraints: Any) -> list[Any]:
 
 
 def reduce(given: Given, trace_bound: float | None) -> Reduced:
-    """The trace may be constant without the slack variables, or only with them, or just limited."""
+    """Without the slack variables the trace may be constant or limited, or else with them."""
     usable = isinstance(trace_bound, numbers.Real) and 1e-60 < float(trace_bound) < 1e60
     if not (trace_bound is None or usable):
         raise InputError(f"the trace bound must be a positive number, not {trace_bound!r}")
-    slacks = _slacks(given)
-    for dropped in [slacks, slacks.take(np.arange(0))] if len(slacks.row) else [slacks]:
-        form = _without(given, dropped)
-        matrix = AffineMatrix(len(form.kept), len(given.rhs), form.entries)
-        if (trace := constant_trace(matrix, given.rhs, form.relation == 0)) is not None:
-            return _reduced(given, form, matrix, trace)
-    form = _without(given, slacks)
-    if form.relation.any():
-        matrix = AffineMatrix(len(form.kept), len(given.rhs), form.entries)
-        trace = limited_trace(matrix, given.rhs, form.relation)
-    if trace is None and trace_bound is not None:
+    form, count = _without(given, _slacks(given)), len(given.rhs)
+    matrix = AffineMatrix(len(form.kept), count, form.entries)
+    if (trace := constant_trace(matrix, given.rhs, form.relation == 0)) is not None:
+        return _reduced(given, form, matrix, trace)
+    trace = limited_trace(matrix, given.rhs, form.relation)
+    if trace is None and len(form.slacks.row):
+        whole = _without(given, form.slacks.take(np.arange(0)))
+        matrix = AffineMatrix(given.order, count, whole.entries)
+        if (fixed := constant_trace(matrix, given.rhs, whole.relation == 0)) is not None:
+            return _reduced(given, whole, matrix, fixed)
+    if trace_bound is not None and (trace is None or trace_bound < trace.value - trace.error):
         trace = Trace(float(trace_bound), 0.0, None)
     if trace is None:
         raise InputError(
             f"{given.where}the constraints do not fix the trace of X. Give a limit that the trace "
             "of a solution keeps to, as --trace-bound or trace_bound. The bound then depends on it"
         )
-    padded = AffineMatrix(len(form.kept) + 1, len(given.rhs), form.entries)
-    return _reduced(given, form, padded, trace)
+    return _reduced(given, form, AffineMatrix(len(form.kept) + 1, count, form.entries), trace)
 
 
 def _slacks(given: Given) -> Entries:
@@ -167,7 +166,7 @@ def _reduced(given: Given, form: _Form, matrix: AffineMatrix, trace: Trace) -> R
         message = f"the constraints {'limit' if is_limit else 'fix'} the trace of X to"
         raise InputError(f"{given.where}{message} {trace.value + 0:.6g}, but it must be positive")
     unit = entry_unit(trace.value, matrix.order)
-    unit = unit if trace.identity is None else max(unit, mean)
+    unit = unit if is_limit else max(unit, mean)  # A limit may be far above the solution's trace.
     program = Program(
         matrix=matrix,
         rhs=given.rhs,
@@ -195,4 +194,8 @@ def _row_sizes(entries: Entries, order: int, rhs: Floats, unit: float) -> Floats
     np.maximum.at(by_line, line, np.tile(np.abs(value), 2))
     np.maximum.at(largest, keys // order, by_line)
     np.minimum.at(least, keys // order, by_line)
-    return np.where(largest > 0, unit * np.maximum(least, _WIDEST * largest), typical(rhs))
+    sizes = np.where(largest > 0, np.maximum(least, _WIDEST * largest), typical(rhs) / unit)
+    # Large entries elsewhere in X must not excuse an error in a small right-hand side.
+    return np.where(
+        rhs == 0, unit * sizes, np.clip(np.abs(rhs), min(unit, 1) * sizes, unit * sizes)
+    )

@@ -88,9 +88,12 @@ def _is_networkx(source: Any) -> bool:
 
 
 def _is_nested_square(source: Any) -> bool:
-    return isinstance(source, list) and all(
+    is_square = isinstance(source, list) and all(
         isinstance(row, list) and len(row) == len(source) for row in source or [None]
     )
+    if is_square and len(source) in (2, 3) and any(row[k] != 0 for k, row in enumerate(source)):
+        raise InputError("these lists could be edges or a matrix: give tuples, or an array")
+    return is_square
 
 
 def _from_file(path: Path, weight: Hashable) -> GraphData:

@@ -2,18 +2,19 @@
 
 import numbers
 from collections.abc import Callable, Iterable
+from functools import cache
 from typing import Any, Literal, Self
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from lagdual.core.arrays import Floats
+from lagdual.core.arrays import EPSILON, Floats
 from lagdual.core.checks import call_user, checked_vector
 from lagdual.core.errors import InputError
 from lagdual.core.oracle import Answer, Cut, Request
 from lagdual.linear.affine_matrix import AffineMatrix
 from lagdual.linear.matrix_function import MatrixFunction
-from lagdual.oracles.eigen.operators import OperatorMatrix
+from lagdual.oracles.eigen.operators import OperatorMatrix, frobenius_norm
 from lagdual.oracles.eigen.oracle import EigenOracle
 from lagdual.spectral.matrices import entries_of, square_matrix
 
@@ -126,9 +127,14 @@ def _of_operators(given: list[Any]) -> OperatorMatrix:
     def gradient(vector: Floats) -> Floats:
         return np.array([vector @ (part @ vector) for part in parts[1:]])
 
+    @cache
+    def norms() -> Floats:
+        return np.array([call_user("an operator", frobenius_norm, part) for part in parts])
+
     return OperatorMatrix(
         order,
         len(parts) - 1,
         lambda x, block: call_user("an operator", product, x, block),
         lambda vector: call_user("an operator", gradient, vector),
+        lambda x: (len(parts) + 2) * EPSILON * float(norms() @ np.abs(np.append(1.0, x))),
     )

@@ -49,15 +49,32 @@ def constant_trace(matrix: AffineMatrix, rhs: Floats, equations: Flags) -> Trace
 
 def limited_trace(matrix: AffineMatrix, rhs: Floats, relation: Ints) -> Trace | None:
     """As from tr X ≤ 1, or Xᵢᵢ ≤ 1 for each i. An inequality's weight must have its sign."""
-    used = np.ones(len(rhs), bool)
-    for _ in range(3):
-        trace = constant_trace(matrix, rhs, used)
-        if trace is None or trace.identity is None:
-            return None
-        if not (wrong := relation * trace.identity < 0).any():
-            return trace
-        used &= ~wrong
+    if not relation.any():
+        return None
+    for used in _tightest_rows(matrix, rhs, relation), np.ones(len(rhs), bool):
+        for _ in range(3):
+            trace = constant_trace(matrix, rhs, used)
+            if trace is None or trace.identity is None:
+                break
+            if not (wrong := relation * trace.identity < 0).any():
+                return trace
+            used &= ~wrong
     return None
+
+
+def _tightest_rows(matrix: AffineMatrix, rhs: Floats, relation: Ints) -> Flags:
+    """Of the rows with a diagonal matrix, those that give the least limit."""
+    from scipy.optimize import linprog
+
+    is_diagonal = abs(matrix.coefficients) @ (matrix.copies - 1) == 0
+    rows, used = np.flatnonzero(is_diagonal & (matrix.norms > 0)), np.zeros(len(rhs), bool)
+    if len(rows):
+        diagonals = matrix.coefficients[rows][:, matrix.diagonal].T / -matrix.norms[rows]
+        signs = np.where(relation[rows, None] == [1, -1], 0.0, [-np.inf, np.inf])
+        costs = rhs[rows] / matrix.norms[rows]
+        found = linprog(costs, A_eq=diagonals, b_eq=np.ones(matrix.order), bounds=signs)
+        used[rows] = found.x != 0 if found.success else False
+    return used
 
 
 def _error(matrix: AffineMatrix, identity: Floats, weights: Floats) -> float:

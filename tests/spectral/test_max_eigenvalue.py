@@ -58,6 +58,13 @@ def test_cuts_lie_below_and_the_bound_above(seed, form, n, cuts, accuracy):
             assert cut.value + cut.subgradient @ (other - point) <= exact(other) + 1e-11
 
 
+@pytest.mark.parametrize("form", FORMS[:3])
+@pytest.mark.parametrize("size", [1e3, 1e9, 1e17])
+def test_terms_that_cancel(form, size):
+    constant = np.diag([0.1, 1 / 3])
+    assert function_of(form, constant, [np.eye(2), -np.eye(2)])([size, size]).bound >= 1 / 3
+
+
 def test_a_cut_for_each_top_eigenvector():
     constant = np.diag([2.0] * 11 + [1.0] * 189)
     answer = MaxEigenvalue(constant, [np.diag(np.arange(200.0))], cuts="top")([0])

@@ -141,6 +141,7 @@ def test_each_kind_of_input(source):
         ([(0, 1, 1e200)], "scale them"),
         ([(0, 1), 2], "an edge must be"),
         ([([0], 1)], "hashable"),
+        ([[0, 1], [1, 2]], "edges or a matrix"),
         (7, "the graph must be"),
     ],
 )

@@ -1,5 +1,6 @@
 """General semidefinite programs against Clarabel."""
 
+import itertools
 import math
 
 import networkx as nx
@@ -9,6 +10,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import lagdual as ld
+from lagdual.master.spectral import normal_equations
 from lagdual.spectral import sdp
 from tests import spectral_truth as truth
 from tests.spectral_truth import assert_solved, pair
@@ -94,6 +96,25 @@ def test_inequalities_that_limit_the_trace(rows, shift):
     result = sdp(cost, rows)
     assert_solved(result, truth.solve_whole(cost, rows), floor=1)
     assert not result.notes
+
+
+@pytest.mark.parametrize("loose", [1e4, 1e6])
+def test_a_loose_limit_does_not_widen_the_tolerance(loose):
+    box = [(pair(6, i, i), "<=", loose) for i in range(6)]
+    assert_solved(sdp(COST, [(np.eye(6), "<=", 1), *box]), np.linalg.eigvalsh(COST)[-1])
+    # The relaxation of a concave quadratic program is exact.
+    cost = COST - 4 * np.diag([0, 1, 1, 1, 1, 1])
+    value = cost[0, 0] - cost[0, 1:] @ np.linalg.solve(cost[1:, 1:], cost[0, 1:])
+    assert_solved(sdp(cost, [(pair(6, 0, 0), "==", 1), *box[1:]]), value, tol=2e-4, floor=1)
+
+
+def test_many_inequalities_that_share_entries(monkeypatch):
+    monkeypatch.setattr(normal_equations, "_MOST_TANGLED", 0)
+    cost, rows = truth.quarter_laplacian(nx.gnp_random_graph(9, 0.6, 1)), truth.unit_diagonal(9)
+    for a, b, c in itertools.combinations(range(9), 3):
+        rows.append((pair(9, a, b) + pair(9, b, c) + pair(9, a, c), ">=", -2))
+    result = sdp(cost, rows, method=ld.SpectralBundle(cone="whole"))
+    assert_solved(result, truth.solve_whole(cost, rows))
 
 
 def test_a_lower_limit_on_the_trace_is_not_taken_for_an_upper_one():

@@ -5,7 +5,6 @@ one pass for each step it is ADMM on: minimize trace · λ + linear @ y, with Z 
 """
 
 import math
-from collections.abc import Callable
 
 import numpy as np
 import scipy.sparse as sp
@@ -16,10 +15,10 @@ from lagdual.linear.affine_matrix import AffineMatrix
 from lagdual.master.spectral.anderson import Anderson
 from lagdual.master.spectral.blocks import BlockLayout
 from lagdual.master.spectral.function import Plane, Proposal, SpectralFunction
+from lagdual.master.spectral.normal_equations import solver_for
 
 # Rows may depend on each other, as those that fix the trace always do.
 _RIDGE = 1e-10
-_CROWDED = 64
 
 
 class BoundaryPoint:
@@ -55,7 +54,10 @@ class BoundaryPoint:
         self.constant_forms = self._forms(self.constant)
         self.bounded = np.flatnonzero(np.isfinite(domain.lower) | np.isfinite(domain.upper))
         self.box = [(each * scale)[self.bounded] for each in (domain.lower, domain.upper)]
-        self.solve_normal = self._normal_equations()
+        diagonal = np.full(len(self.linear), _RIDGE)
+        diagonal[self.bounded] += 1
+        columns = self.rows @ sp.diags_array(np.sqrt(self.copies))
+        self.solve_normal = solver_for(columns.tocsc(), diagonal)
 
         self.steps = self._balanced_at = 0
         self.anderson = Anderson(layout.size + len(self.bounded))
@@ -118,23 +120,3 @@ class BoundaryPoint:
         flat = np.zeros(self.layout.size)
         flat[self.upper_places] = flat[self.lower_places] = values
         return flat
-
-    def _normal_equations(self) -> Callable[[Floats], Floats]:
-        """A place that many rows share would fill their Gram matrix, so it becomes a border."""
-        count, users = len(self.linear), np.bincount(self.rows.indices, minlength=len(self.copies))
-        diagonal = np.full(count, _RIDGE)
-        diagonal[self.bounded] += 1
-        if users.max() <= 1:
-            diagonal += np.diff(self.rows.indptr) > 0
-            return lambda right: right / diagonal
-        from scipy.sparse.linalg import splu
-
-        columns = (self.rows @ sp.diags_array(np.sqrt(self.copies))).tocsc()
-        crowded = users > _CROWDED
-        crowded &= 4 * np.count_nonzero(crowded) < count
-        border, inner = columns[:, np.flatnonzero(crowded)], columns[:, np.flatnonzero(~crowded)]
-        system, padding = inner @ inner.T + sp.diags_array(diagonal), np.zeros(border.shape[1])
-        if len(padding):
-            system = sp.block_array([[system, border], [border.T, -sp.eye_array(len(padding))]])
-        factors = splu(sp.csc_array(system), "MMD_AT_PLUS_A", diag_pivot_thresh=1e-4)
-        return lambda right: factors.solve(np.concatenate([right, padding]))[:count]

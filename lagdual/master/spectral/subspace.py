@@ -56,12 +56,15 @@ class Subspace:
     def work(self) -> float:
         """Of a step with the present basis."""
         layout = self._packing
-        return self.work_of_a_step(len(self.scale), layout.order, len(layout.rows))
+        return self.work_of_a_step(self.domain, layout.order, len(layout.rows))
 
     @staticmethod
-    def work_of_a_step(variables: int, order: int, width: int) -> float:
+    def work_of_a_step(domain: Domain, order: int, width: int) -> float:
+        variables = len(domain.lower)
+        bounded = int(np.count_nonzero(np.isfinite(domain.lower) | np.isfinite(domain.upper)))
         by_step = 20 * variables * (4 * order**3 + variables * order**2)
         by_weights = 4 * width**3 + 1500 * width**2 + variables * width * (width + 200)
+        by_weights += 20 * bounded * width**2
         return min(by_step, by_weights) + 1e8
 
     def solve(
