@@ -5,7 +5,7 @@ Each name loads its module on first use, so importing lagdual loads neither Pyom
 
 from typing import TYPE_CHECKING
 
-from lagdual import problems, spectral, tsp
+from lagdual import planes, problems, spectral, tsp
 from lagdual.core.imports import lazy_names
 
 if TYPE_CHECKING:
@@ -24,11 +24,13 @@ if TYPE_CHECKING:
     from lagdual.core.run import Progress
     from lagdual.core.status import Status
     from lagdual.methods.bundle_trust import BundleTrust
+    from lagdual.methods.filters.settings import BundleFilter, ProximalFilter
     from lagdual.methods.level import LevelBundle
     from lagdual.methods.proximal import ProximalBundle
     from lagdual.methods.spectral import SpectralBundle
     from lagdual.methods.step_rules import StepOutcome
     from lagdual.methods.subgradient import Subgradient
+    from lagdual.methods.trust_region.settings import TrustRegion
     from lagdual.oracles.user import BlockAnswer
 
 __all__ = [
@@ -37,6 +39,7 @@ __all__ = [
     "BlockAnswer",
     "BlockResult",
     "BundleCut",
+    "BundleFilter",
     "BundleTrust",
     "Call",
     "Comparison",
@@ -51,6 +54,7 @@ __all__ = [
     "Problem",
     "Progress",
     "ProximalBundle",
+    "ProximalFilter",
     "Relaxation",
     "Request",
     "Result",
@@ -59,10 +63,12 @@ __all__ = [
     "StepOutcome",
     "Stepper",
     "Subgradient",
+    "TrustRegion",
     "check_oracle",
     "compare",
     "maximize",
     "minimize",
+    "planes",
     "problems",
     "relax",
     "scipy_method",
@@ -86,11 +92,13 @@ _MODULES = {
     "core.run": ("Progress",),
     "core.status": ("Status",),
     "methods.bundle_trust": ("BundleTrust",),
+    "methods.filters.settings": ("BundleFilter", "ProximalFilter"),
     "methods.level": ("LevelBundle",),
     "methods.proximal": ("ProximalBundle",),
     "methods.spectral": ("SpectralBundle",),
     "methods.step_rules": ("StepOutcome",),
     "methods.subgradient": ("Subgradient",),
+    "methods.trust_region.settings": ("TrustRegion",),
     "oracles.user": ("BlockAnswer",),
 }
 

@@ -10,22 +10,25 @@ import numpy as np
 import scipy.sparse as sp
 from numpy.typing import ArrayLike
 
-from lagdual.api.scipy_input import read_bounds, read_linear_constraints
+from lagdual.api.scipy_input import read_bounds, read_linear_constraints, split_constraints
 from lagdual.core.arrays import Floats
 from lagdual.core.checks import checked_vector
 from lagdual.core.cuts import FEASIBILITY, Cuts
 from lagdual.core.domain import Domain
-from lagdual.core.errors import ContradictionError, InputError
+from lagdual.core.errors import ContradictionError, InputError, UnsupportedError
 from lagdual.core.inspection import BundleCut, Call, Snapshot, signed_calls
 from lagdual.core.primal import combine
 from lagdual.core.run import Limits, Run, Seconds
 from lagdual.core.status import Ending, Status
 from lagdual.core.stopping import Mixture
 from lagdual.methods.choice import choose_method
+from lagdual.methods.constraints import Constraints
 from lagdual.methods.driver import Driver
+from lagdual.methods.filters.settings import FilterSettings
 from lagdual.methods.function_oracle import FunctionOracle
 from lagdual.methods.function_stopping import FunctionStopping
 from lagdual.methods.protocol import Method, Start
+from lagdual.methods.trust_region.settings import TrustRegion
 
 
 @dataclass(frozen=True, eq=False)
@@ -42,6 +45,8 @@ class FunctionResult:
     subgradient: Floats | None
     error: float | None
     primal: Any
+    violation: float
+    multipliers: list[Floats]
     seconds: Seconds
     history: tuple[Call, ...] = field(repr=False)
     _snapshot: Snapshot = field(repr=False)
@@ -72,7 +77,7 @@ class FunctionRun:
         method: str | Method | None = None,
         bounds: Any = None,
         constraints: Any = (),
-        convex: bool = True,
+        convex: bool | None = None,
         tol: float = 1e-6,
         atol: float | None = None,
         time_limit: float | None = None,
@@ -89,15 +94,19 @@ class FunctionRun:
             earlier = getattr(warm_start, "x", warm_start)
             point = checked_vector("the warm start", earlier, len(point), InputError)
         width, args = len(point), args if isinstance(args, tuple) else (args,)
-        domain = Domain(*read_bounds(bounds, width), _walls(constraints, width))
-        self.oracle = oracle = FunctionOracle(functions, width, sign, args, convex)
+        linear, nonlinear = split_constraints(constraints)
+        chosen, convex = _method_for(method, convex, functions, bool(nonlinear))
+        domain = Domain(*read_bounds(bounds, width), _walls(linear, width))
+        rows = Constraints(nonlinear) if nonlinear else None
+        self.oracle = oracle = FunctionOracle(functions, width, sign, args, convex, rows)
         self.stopping = FunctionStopping(run, domain, oracle)
         cuts = _known_cuts(bundle, oracle)
         # The scale of an eigenvalue's variables is set by its matrices, whatever x0 is.
         sized = oracle.behind is None
-        self.start = Start(point, domain, cuts=cuts, sign=sign, convex=convex, shows_scale=sized)
-        default = "proximal" if convex else "bt"
-        state = choose_method(default if method is None else method).start(oracle, self.start)
+        self.start = Start(
+            point, domain, cuts=cuts, sign=sign, convex=convex, shows_scale=sized, tol=tol
+        )
+        state = chosen.start(oracle, self.start)
         self.driver, self.is_sum = Driver(state, oracle, self.stopping, run), is_sum
 
     def result(self, ending: Ending) -> FunctionResult:
@@ -108,16 +117,26 @@ class FunctionRun:
         aggregate = self.stopping.latest
         if aggregate is not None:
             x, value = aggregate.centre, aggregate.value
+        violation, multipliers, least = 0.0, [], run.best_bound
         # Without convexity, only the centre is known to be stationary.
         stationary = not start.convex and ending.status is Status.CONVERGED
-        if run.best_point is not None and math.isfinite(run.best_bound) and not stationary:
+        if self.oracle.constraints is not None:
+            state: Any = self.driver.method
+            violation, least = math.nan, math.inf  # The least value met may not be feasible.
+            if (visit := state.reported(ending.status)) is not None:
+                x, violation = visit.point, float(visit.rows.max(initial=0.0))
+                value = (
+                    visit.value if visit.evaluation.bound == math.inf else visit.evaluation.bound
+                )
+                multipliers = self.oracle.constraints.multipliers(state.multipliers)
+        elif run.best_point is not None and math.isfinite(run.best_bound) and not stationary:
             x, value = run.best_point, run.best_bound
         trusted = not isinstance(failure, ContradictionError)
         if aggregate is not None and trusted:
             subgradient, primal = sign * aggregate.slope, self._primal(aggregate.mixture)
             if start.convex:
                 error = value - aggregate.offset - float(aggregate.slope @ x)
-        bound = sign * (min(self.stopping.floor_of_f, run.best_bound) if trusted else -math.inf)
+        bound = sign * (min(self.stopping.floor_of_f, least) if trusted else -math.inf)
         result = FunctionResult(
             x.copy(),
             float(sign * value),
@@ -128,6 +147,8 @@ class FunctionRun:
             subgradient,
             error,
             primal,
+            violation,
+            multipliers,
             run.seconds,
             signed_calls(run.history, sign),
             self.driver.method.snapshot(),
@@ -158,6 +179,22 @@ def listed_functions(fun: Any) -> list[Callable[..., Any]]:
     if not (functions and all(map(callable, functions))):
         raise InputError(f"fun must be a function, or a list of them, not {fun!r:.60}")
     return functions
+
+
+def _method_for(
+    method: str | Method | None, convex: bool | None, functions: Sequence[Any], constrained: bool
+) -> tuple[Method, bool]:
+    """The method, and whether the run may rely on convexity."""
+    has_model = len(functions) == 1 and hasattr(functions[0], "model_at")
+    if method is None:
+        plain = "bt" if convex is not None and not convex else "proximal"
+        method = "filter" if constrained else "trust-region" if has_model else plain
+    chosen = choose_method(method)
+    if constrained and not isinstance(chosen, FilterSettings):
+        name = type(chosen).__name__
+        raise UnsupportedError(f"{name} takes no nonlinear constraints: use method='filter'")
+    convex = not has_model if convex is None else bool(convex)
+    return chosen, convex and not isinstance(chosen, TrustRegion)
 
 
 def _size(x0: Any) -> int:

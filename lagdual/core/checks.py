@@ -63,3 +63,12 @@ def checked_vector(
         entry = int(np.flatnonzero(~np.isfinite(vector))[0])
         raise error(f"{what} must be finite, but entry {entry} is {vector[entry]}")
     return vector
+
+
+def checked_jacobian(what: str, given: Any, rows: int, columns: int) -> Floats:
+    """A dense copy. A single row or column may be flat."""
+    given = given.toarray() if hasattr(given, "toarray") else given
+    shape = call_user(what, np.shape, given)
+    if shape != (rows, columns) and not (len(shape) < 2 and min(rows, columns) == 1):
+        raise OracleError(f"{what} must have shape {(rows, columns)}, not {shape}")
+    return checked_vector(what, np.ravel(given), rows * columns).reshape(rows, columns)

@@ -8,7 +8,7 @@ import numpy as np
 from lagdual.core.arrays import Floats, Ints
 from lagdual.core.cuts import FEASIBILITY, Cuts
 
-Kind = Literal["start", "serious", "null", "trial", "refine", "outside"]
+Kind = Literal["start", "serious", "null", "trial", "refine", "outside", "restore"]
 
 
 class Call(NamedTuple):

@@ -54,6 +54,13 @@ class Answer:
     cuts: Sequence[Cut] = ()
 
 
+class ConstraintValues(NamedTuple):
+    """Rows that are to be at most zero, and a subgradient of each."""
+
+    values: Floats
+    slopes: Floats
+
+
 @dataclass(slots=True)
 class Evaluation:
     """The answer of a whole sum at one point, in the engine's terms, where f is minimized."""
@@ -67,6 +74,7 @@ class Evaluation:
     """The subgradient that goes with a finite `value`."""
     claims: Floats | None = None
     """For each term, an upper bound from the user's code, to be checked against its cuts."""
+    constraints: ConstraintValues | None = None
 
 
 class Oracle(Protocol):

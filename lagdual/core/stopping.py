@@ -30,6 +30,8 @@ class Aggregate:
     mixture: Mixture
     unit_gain: float = 0.0
     """The most that the slope promises for a step of length 1, unless the user fixed the radius."""
+    violation: float | None = None
+    """Of the centre's nonlinear constraints, on the scale of `tol`."""
 
 
 class Verdict(NamedTuple):

@@ -9,7 +9,8 @@ from typing import Any, NamedTuple
 import highspy
 import numpy as np
 
-from lagdual.core.arrays import EPSILON, Floats
+from lagdual.core.arrays import EPSILON, Floats, Ints
+from lagdual.core.status import OUT_OF_TIME, Concluded
 from lagdual.linear.model import SOLVER_TOL, LinearModel
 
 # HiGHS's tolerances are absolute, near 1e-7. Costs are scaled so that the largest is about this.
@@ -143,6 +144,55 @@ class LinearProgram:
         best = np.where(real & np.isfinite(best), best, x)
         summed = np.abs(duals) @ (np.abs(limit) + model.absolute_matrix @ np.abs(best))
         return float(duals @ limit + reduced @ best - 4 * EPSILON * summed)
+
+
+class ChangingProgram:
+    """An LP with rows `a @ x <= limit` that come and go. The caller scales it."""
+
+    def __init__(self, cost: Floats) -> None:
+        self._highs = highs = highspy.Highs()
+        options = {
+            "output_flag": False,
+            "presolve": "off",
+            "small_matrix_value": 1e-12,
+            "primal_feasibility_tolerance": 1e-10,
+            "dual_feasibility_tolerance": 1e-10,
+        }
+        for name, value in options.items():
+            highs.setOptionValue(name, value)
+        self._columns = np.arange(len(cost), dtype=np.int32)
+        highs.addVars(len(cost), 0 * cost, 0 * cost)
+        highs.changeColsCost(len(cost), self._columns, cost)
+
+    def add_rows(self, rows: Any) -> None:
+        """Of a CSR array."""
+        free = np.full(rows.shape[0], np.inf)
+        places = rows.indptr[:-1].astype(np.int32), rows.indices.astype(np.int32)
+        self._highs.addRows(len(free), -free, free, rows.nnz, *places, rows.data)
+
+    def delete_rows(self, rows: Ints) -> None:
+        if len(rows):
+            self._highs.deleteRows(len(rows), rows.astype(np.int32))
+
+    def solve(
+        self, limits: Floats, lower: Floats, upper: Floats, time_left: float
+    ) -> tuple[Floats, Floats] | None:
+        """The solution and the rows' prices, or None if there is none."""
+        highs = self._highs
+        highs.changeColsBounds(len(lower), self._columns, lower, upper)
+        for row, limit in enumerate(limits.tolist()):
+            highs.changeRowBounds(row, -math.inf, limit)
+        highs.setOptionValue("time_limit", highs.getRunTime() + max(time_left, 0.0))
+        outcome = _run(highs, interruptible=False)
+        if outcome is SolverStatus.FAILED:
+            highs.clearSolver()
+            outcome = _run(highs, interruptible=False)
+        if outcome is SolverStatus.STOPPED:
+            raise Concluded(*OUT_OF_TIME)
+        if outcome is not SolverStatus.OPTIMAL:
+            return None
+        solution = highs.getSolution()
+        return np.array(solution.col_value), -np.array(solution.row_dual)
 
 
 def solve_mip(

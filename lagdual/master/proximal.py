@@ -110,6 +110,12 @@ class ProximalMaster:
         self._follow_bundle()
         return new
 
+    def load(self, cuts: Cuts) -> Ints:
+        """Store all the cuts, and return the slot of each. Equal ones share a slot."""
+        slots = self.bundle.add(cuts)
+        self._follow_bundle()
+        return slots
+
     def retain(self, kept: Flags) -> None:
         """Drop the snapshot's other cuts. Those with weight leave their aggregate behind."""
         bundle = self.bundle

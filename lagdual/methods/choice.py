@@ -2,11 +2,13 @@
 
 from lagdual.core.errors import InputError
 from lagdual.methods.bundle_trust import BundleTrust
+from lagdual.methods.filters.settings import BundleFilter, ProximalFilter
 from lagdual.methods.level import LevelBundle
 from lagdual.methods.protocol import Method
 from lagdual.methods.proximal import ProximalBundle
 from lagdual.methods.spectral import SpectralBundle
 from lagdual.methods.subgradient import Subgradient
+from lagdual.methods.trust_region.settings import TrustRegion
 
 GENERAL_METHODS: dict[str, type[Method]] = {
     "proximal": ProximalBundle,
@@ -15,7 +17,12 @@ GENERAL_METHODS: dict[str, type[Method]] = {
     "subgradient": Subgradient,
 }
 """Those that take any convex function."""
-METHODS: dict[str, type[Method]] = GENERAL_METHODS | {"spectral": SpectralBundle}
+METHODS: dict[str, type[Method]] = GENERAL_METHODS | {
+    "filter": BundleFilter,
+    "proximal-filter": ProximalFilter,
+    "trust-region": TrustRegion,
+    "spectral": SpectralBundle,
+}
 
 
 def choose_method(method: str | Method) -> Method:

@@ -13,6 +13,7 @@ from lagdual.core.cuts import FEASIBILITY, Cuts
 from lagdual.core.errors import ContradictionError, OracleError
 from lagdual.core.oracle import Answer, Cut, Evaluation, Request, takes_request
 from lagdual.core.primal import combine
+from lagdual.methods.constraints import Constraints
 
 # From this dimension on, a subgradient's zeros are worth leaving out.
 _SPARSE_FROM = 64
@@ -34,7 +35,9 @@ class FunctionOracle:
         sign: float,
         args: tuple[Any, ...] = (),
         convex: bool = True,
+        constraints: Constraints | None = None,
     ) -> None:
+        self.constraints = constraints
         self.functions, self.sign, self.args, self.convex = functions, sign, args, convex
         self.terms = len(functions) if convex else 1
         self.linear = np.zeros(dimension)
@@ -74,6 +77,8 @@ class FunctionOracle:
             total = self._read_one(point, answers[0], 0)
         else:
             total = self._read_several(point, answers)
+        if self.constraints is not None:
+            total.constraints = self.constraints.evaluate(point)
         if not self.convex:
             total.claims = None
         elif cuts := total.cuts:

@@ -32,42 +32,47 @@ class FunctionStopping:
         """A proven lower bound on f over the domain."""
         self.residual = math.inf
         self._first_value = math.nan
-        self._first_measure = 0.0
+        self._first_measure: float | None = None
         self._gained_at, self._gained_value = 0, math.inf
         self._earned: Ending | None = None  # by the test that is free of units
 
     def judge(self, aggregate: Aggregate) -> Verdict:
         value, run, limits = aggregate.value, self.run, self.run.limits
         if self.latest is None:
-            self._first_value, self._first_measure = value, aggregate.measure
+            self._first_value = value
+        if self._first_measure is None and math.isfinite(aggregate.measure):
+            self._first_measure = aggregate.measure
         self.latest = aggregate
         if self.oracle.convex:
             self.floor_of_f = max(self.floor_of_f, self._least_over_box(aggregate))
 
-        decrease = self._first_value - value
+        decrease, first_measure = self._first_value - value, self._first_measure or 0.0
+        violation = aggregate.violation or 0.0
+        is_feasible = violation <= limits.tol
         # A start at the minimum never decreases, so the first measure stands in for the decrease.
-        floor, measure = 1e-3 * max(decrease, 1e-3 * self._first_measure), aggregate.measure
+        floor, measure = 1e-3 * max(decrease, 1e-3 * first_measure), aggregate.measure
         unproven = max(run.best_bound - value, 0.0)
         solved = _CONVERGED if self.oracle.convex else _STATIONARY
-        if measure + unproven <= limits.tol * limits.scale(value, floor):
+        if is_feasible and measure + unproven <= limits.tol * limits.scale(value, floor):
             self._earned = solved
         if self._still_gaining(value, limits.tol * limits.scale(value, min(floor, 1.0))):
             floor, measure = min(floor, 1.0), max(measure, aggregate.unit_gain)
         tolerance = limits.tol * limits.scale(value, floor)
-        self.residual = limits.relative(measure + unproven, value, floor)
+        self.residual = max(limits.relative(measure + unproven, value, floor), violation)
         ending = None
-        if measure + unproven <= tolerance:
+        if is_feasible and measure + unproven <= tolerance:
             ending = solved
-        elif decrease > 1e20 * max(self._first_measure, 1.0):
+        elif is_feasible and decrease > 1e20 * max(first_measure, 1.0):
             ending = _UNBOUNDED
-        return Verdict(tolerance, self.residual, measure <= tolerance / 2, ending, self._earned)
+        fallback = self._earned if is_feasible else None
+        return Verdict(tolerance, self.residual, measure <= tolerance / 2, ending, fallback)
 
     def progress(self) -> Progress:
         estimate = self.latest.value if self.latest else math.nan
         run, sign = self.run, self.oracle.sign
-        return Progress(
-            run.calls, run.elapsed, sign * self.floor_of_f, sign * estimate, self.residual
-        )
+        values = sign * self.floor_of_f, sign * estimate
+        violation = self.latest.violation if self.latest else None
+        return Progress(run.calls, run.elapsed, *values, self.residual, violation)
 
     def _still_gaining(self, value: float, gain: float) -> bool:
         calls = self.run.calls

@@ -37,6 +37,8 @@ class Start:
     convex: bool = True
     shows_scale: bool = True
     """Whether the size of the point says anything about the distance to the solution."""
+    tol: float = 1e-6
+    """The relative violation of a nonlinear constraint that passes for none."""
 
 
 class Query(NamedTuple):

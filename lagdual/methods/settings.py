@@ -12,20 +12,19 @@ from lagdual.methods.metric import Metric
 
 
 @dataclass(frozen=True, kw_only=True)
-class Settings:
+class Stoppable:
     """What every method has. A part given as a class is made anew for each run."""
 
-    metric: Metric | None = None
-    """A matrix or `LinearOperator` B, such that a step of B z has the length |z|; or B's diagonal,
-    each variable's natural size; or `metric(centre, v)`, which returns a new B or None."""
-    radius: float | None = None
-    """R of the optimality measure, in the metric. By default it follows the distance travelled."""
     stopping: Callable[[Iterate], Any] | type | None = None
     """Replaces the test for convergence: the run ends when it returns True."""
 
     def __post_init__(self) -> None:
-        self._need_positive("radius")
         self._need_callable("stopping")
+
+    def _need_count(self, name: str, fewest: int) -> None:
+        value = getattr(self, name)
+        if value is not None and not (isinstance(value, numbers.Integral) and int(value) >= fewest):
+            raise InputError(f"{name} must be an integer, at least {fewest}, not {value!r}")
 
     def _need_positive(self, *names: str) -> None:
         for name in names:
@@ -47,6 +46,21 @@ class Settings:
 
 
 @dataclass(frozen=True, kw_only=True)
+class Settings(Stoppable):
+    """What the methods for any convex function have."""
+
+    metric: Metric | None = None
+    """A matrix or `LinearOperator` B, such that a step of B z has the length |z|; or B's diagonal,
+    each variable's natural size; or `metric(centre, v)`, which returns a new B or None."""
+    radius: float | None = None
+    """R of the optimality measure, in the metric. By default it follows the distance travelled."""
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        self._need_positive("radius")
+
+
+@dataclass(frozen=True, kw_only=True)
 class BundleSettings(Settings):
     """What every bundle method has."""
 
@@ -63,9 +77,7 @@ class BundleSettings(Settings):
 
     def __post_init__(self) -> None:
         super().__post_init__()
-        cuts, fewest = self.max_cuts, self._FEWEST_CUTS
-        if cuts is not None and not (isinstance(cuts, numbers.Integral) and cuts >= fewest):
-            raise InputError(f"max_cuts must be an integer, at least {fewest}, not {cuts!r}")
+        self._need_count("max_cuts", self._FEWEST_CUTS)
         self._need_positive("step")
         self._need_share("descent")
         self._need_callable("bundle_policy")

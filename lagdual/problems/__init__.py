@@ -7,13 +7,17 @@ from lagdual.core.imports import lazy_names
 if TYPE_CHECKING:
     from lagdual.problems.case import Case
     from lagdual.problems.clamped_beam import beam
-    from lagdual.problems.collection import convex, get, nonconvex
+    from lagdual.problems.collection import constrained, convex, get, nonconvex
 
-__all__ = ["Case", "beam", "convex", "get", "nonconvex"]
+__all__ = ["Case", "beam", "constrained", "convex", "get", "nonconvex"]
 
 __getattr__ = lazy_names(
     globals(),
-    {"case": ("Case",), "clamped_beam": ("beam",), "collection": ("convex", "get", "nonconvex")},
+    {
+        "case": ("Case",),
+        "clamped_beam": ("beam",),
+        "collection": ("constrained", "convex", "get", "nonconvex"),
+    },
 )
 
 

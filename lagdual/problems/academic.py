@@ -73,9 +73,14 @@ _ROSEN_SQUARES = np.array([[1, 1, 2, 1], [1, 1, 1, 1], [1, 2, 1, 2], [2, 1, 1, 0
 _ROSEN_LINEAR = np.array([[-5, -5, -21, 7], [1, -1, 1, -1], [-1, 0, 0, -1], [2, -1, 0, -1]])
 
 
-def rosen_suzuki(x: Floats) -> Piece:
+def rosen_suzuki_parts(x: Floats) -> tuple[Floats, Floats]:
+    """The objective and three constraints."""
     values = _ROSEN_SQUARES @ x**2 + _ROSEN_LINEAR @ x - (0, 8, 10, 5)
-    slopes = 2 * _ROSEN_SQUARES * x + _ROSEN_LINEAR
+    return values, 2 * _ROSEN_SQUARES * x + _ROSEN_LINEAR
+
+
+def rosen_suzuki(x: Floats) -> Piece:
+    values, slopes = rosen_suzuki_parts(x)
     value, slope = _highest((0, np.zeros(4)), *zip(values[1:], slopes[1:], strict=True))
     return float(values[0]) + 10 * value, slopes[0] + 10 * slope
 

@@ -1,4 +1,4 @@
-"""Shor's problem and TR48, whose published tables the user supplies."""
+"""Shor's problem, TR48, HS284 and HS285, whose published tables the user supplies."""
 
 import re
 from pathlib import Path
@@ -8,6 +8,7 @@ import numpy as np
 from lagdual.core.arrays import Floats
 from lagdual.formats.text import Text
 from lagdual.problems.case import Case
+from lagdual.problems.constrained_cases import split_case
 
 
 def shor(path: Path) -> Case:
@@ -32,6 +33,17 @@ def tr48(path: Path) -> Case:
         return float(demand @ margins.max(axis=0) - supply @ x), served - supply
 
     return Case("TR48", fun, np.zeros(48), -638565.0)
+
+
+def schittkowski(number: int, path: Path) -> Case:
+    """Problem 284 or 285."""
+    table = _read_table(path, 12, 16)
+    squares, limits, profit = table[:10, :15], table[:10, 15], table[number - 274, :15]
+
+    def parts(x: Floats) -> tuple[Floats, Floats]:
+        return np.r_[-profit @ x, squares @ x**2 - limits], np.vstack([-profit, 2 * squares * x])
+
+    return split_case(f"HS{number}", parts, [0] * 15, -profit.sum())
 
 
 def _read_table(path: Path, rows: int, columns: int) -> Floats:

@@ -1,0 +1,1 @@
+"""Methods for nonlinear constraints, which judge a step by its objective and its violation."""

@@ -1,0 +1,41 @@
+"""The filter: pairs of a violation and an objective, none of which dominates another."""
+
+import math
+from typing import NamedTuple
+
+_MARGIN = 1e-4
+
+
+class Pair(NamedTuple):
+    violation: float
+    objective: float
+
+
+class Filter:
+    """A point passes if, against each pair, it is lower by a margin in one of the two.
+
+    The objective's margin is in proportion to a violation: the point's own if the envelope is
+    `tilted`, as Fletcher and Leyffer's (3.3) is, and else the pair's.
+    """
+
+    def __init__(self, ceiling: float, tilted: bool) -> None:
+        self.pairs, self.tilted = [Pair(ceiling, -math.inf)], tilted
+
+    def accepts(self, point: Pair, *temporary: Pair) -> bool:
+        return all(self._passes(point, pair) for pair in (*self.pairs, *temporary))
+
+    def add(self, new: Pair) -> None:
+        """A feasible pair never enters, so that restoration can always find a point that passes."""
+        if new.violation > 0:
+            others = [p for p in self.pairs if p[0] < new.violation or p[1] < new.objective]
+            self.pairs = [*others, new]
+
+    def safe_violation(self, *temporary: Pair) -> float:
+        """Up to this violation a point passes, whatever its objective."""
+        violations = (pair.violation for pair in (*self.pairs, *temporary))
+        return (1 - _MARGIN) * min(each for each in violations if each > 0)
+
+    def _passes(self, point: Pair, pair: Pair) -> bool:
+        margin = _MARGIN * (point if self.tilted else pair).violation
+        less_violated = point.violation <= (1 - _MARGIN) * pair.violation
+        return less_violated or point.objective <= pair.objective - margin

@@ -1,0 +1,166 @@
+"""E. Karas, A. Ribeiro, C. Sagastizábal and M. Solodov, "A bundle-filter method for nonsmooth
+convex constrained optimization". The numbers are those of its Algorithm 1."""
+
+import math
+
+import numpy as np
+
+from lagdual.core.arrays import Floats, length
+from lagdual.core.cuts import FEASIBILITY
+from lagdual.core.inspection import Kind
+from lagdual.core.status import Ending, Status
+from lagdual.master.tangent.program import Program, Solution
+from lagdual.master.tangent.quadratic import Curvature, solve_quadratic
+from lagdual.methods.filters.state import FilterState
+from lagdual.methods.filters.visit import Visit
+from lagdual.methods.quasi_newton import lengthening
+
+_INFEASIBILITY_SHARE = 0.5  # m₂
+# t stays within these multiples of its first value.
+_T_RANGE = 1e-10, 1e30
+# A row's scale is kept above this multiple of its multiplier, and grows by at most that at a time.
+_LEAD, _MOST_GROWTH = 10, 1e6
+_MOST_RETRIES = 4
+_NO_INTERIOR = Ending(
+    Status.STALLED,
+    "The constraints seem to have no interior, which this method needs: use method='filter'.",
+)
+
+
+class ProximalFilterState(FilterState):
+    """Proximal steps on the improvement function max(f − f(x), c), with the rows of c scaled."""
+
+    tilted, sums_terms = False, True
+
+    def _prepare(self, distance: float) -> None:
+        self.first_t = self.t = self.settings.step or distance / self.steepness / 2
+        self.step, self.gain, self.share = np.zeros(0), 0.0, 1.0
+        self.weights = self.scales.copy()
+        """The rows' scales in the improvement function. The filter keeps the first ones."""
+        self.prices = 0 * self.scales
+
+    def _propose(self, deadline: float) -> list[Solution] | None:
+        """Step 2."""
+        planes, (program, factors) = self.planes, self._program()
+        if (solution := self._solve(program, deadline)) is None:
+            return None
+        self.step, weights = solution.step, factors * solution.weights
+        planes.weigh(weights)
+        excess, shares = self._excess(self.here), planes.by_function(weights)
+        self.gain = excess - program.model(self.step)
+        self.predicted = self.gain - length(self.step) ** 2 / (2 * self.t)  # δ
+        self.point = self.domain.clip(self.here.point + self.step)
+        self.share, self.prices = float(shares[0]), shares[1:]
+        if self.predicted < 1e-3 * excess and not self._is_feasible(self.here):
+            return None  # The violation may be at its least.
+        if self.share < 1e-12:
+            return []
+        at_centre = self.value + solution.at_centre / self.share
+        return [Solution(self.step, weights / self.share, at_centre, solution.slope / self.share)]
+
+    def _solve(self, program: Program, deadline: float) -> Solution | None:
+        for _ in range(_MOST_RETRIES):
+            solution = solve_quadratic(program, Curvature.scalar(1 / self.t), deadline)
+            if not solution or program.model(solution.step) <= program.model(0 * solution.step):
+                break
+            self._set_t(self.t / 10)  # Rounding has spoilt the step, and it grows with t.
+        return solution
+
+    def _judge(self, trial: Visit) -> Kind:
+        """Steps 4 to 6, and 8."""
+        here, pair, excess = self.pair(self.here), self.pair(trial), self._excess(self.here)
+        allowed = excess - self.settings.descent * self.predicted + self.rounding
+        rise = trial.value - self.value
+        improvement = max(rise, float((self.weights * trial.rows).max(initial=-math.inf)))
+        ratio = (excess - improvement) / self.gain if self.gain > 0 else 0.0
+        enough = excess > _INFEASIBILITY_SHARE * self.predicted or rise <= allowed
+        if enough and self.filter.accepts(pair, here):
+            if rise >= 0:
+                self.filter.add(here)
+            self._set_t(self._after_serious_step(trial, ratio))
+            self._accept(trial)
+            self._reweigh()
+            return "serious"
+        if improvement <= allowed and here.violation > 0:
+            self._begin_restoration()
+            return "trial"
+        learnt = excess - self._program()[0].model(self.step) < self.gain / 2
+        if not learnt or (ratio < -3 and self.settings.step_rule == "adaptive"):
+            self._set_t(self.t / 2)
+        return "null"
+
+    def _after_serious_step(self, trial: Visit, ratio: float) -> float:
+        if self.settings.step_rule == "reversal":
+            change = self._subgradient(trial) - self._subgradient(self.here)
+            along = float(change @ self.step)
+            t = along / float(change @ change) if along > 0 else 10 * self.t
+            return min(max(t, self.first_t / 100), 100 * self.first_t)
+        restraint = length(self.step) ** 2 / self.t / self.gain if self.gain > 0 else 0.0
+        # Where the cuts alone decide the step, a larger t would only cost accuracy.
+        return self.t * (
+            lengthening(1 - ratio, restraint) if ratio > 0.1 and restraint > 1e-3 else 1
+        )
+
+    def _subgradient(self, visit: Visit) -> Floats:
+        """Of the improvement function."""
+        rows = self.weights * visit.rows
+        if len(rows) and rows.max() > visit.value - self.value:
+            return self.weights[rows.argmax()] * visit.slopes[rows.argmax()]
+        return visit.slope
+
+    def _reweigh(self) -> None:
+        """A step gains only the objective's share of what is left, so the rows must be steep."""
+        if self.share > 0 or self._is_feasible(self.here):
+            wanted = _LEAD * np.count_nonzero(self.prices) * self.prices / max(self.share, 1e-12)
+            most = np.minimum(_LEAD * self.weights, _MOST_GROWTH * self.scales)
+            self.weights = np.clip(wanted, self.weights, most)
+
+    def _lengthen(self) -> None:
+        self._set_t(10 * self.t)
+        self._reweigh()
+
+    def _set_t(self, t: float) -> None:
+        least, most = (self.first_t * multiple for multiple in _T_RANGE)
+        self.t = min(max(t, least), most)
+
+    def _is_restored(self, deadline: float) -> bool:
+        return self.pair(self.here).violation <= self.filter.safe_violation()
+
+    def _stuck(self) -> Ending:
+        lacks_interior = self.centre is not None and self.share < 1e-6
+        return _NO_INTERIOR if lacks_interior and self._is_feasible(self.here) else super()._stuck()
+
+    def _make_room(self) -> None:
+        """Step 7."""
+        most, planes = self.settings.max_cuts, self.planes
+        if most is None:
+            super()._make_room()
+            return
+        room = max(most - 1 - len(self._rows_to_add(self.here)), 1)
+        modelling = planes.owner != FEASIBILITY
+        pinned = np.r_[planes.key[~modelling], self.pinned[: len(self.pinned) * planes.is_local]]
+        if np.count_nonzero(planes.weight[modelling]) > room:
+            planes.merge(
+                modelling & (planes.weight > 0) & ~np.isin(planes.key, pinned), self._offsets()
+            )
+        planes.drop_idle(room + len(pinned), 10**9, pinned)
+
+    def _offsets(self) -> Floats:
+        return self.levels() - self.planes.slope @ self.here.point
+
+    def _excess(self, visit: Visit) -> float:
+        return visit.violation(self.weights)
+
+    def _program(self) -> tuple[Program, Floats]:
+        """The model of the improvement function, and each plane's factor in it.
+
+        An aggregate knows the objective's share in it. So when f(x) changes, it moves by exactly
+        that share, where (12) must assume the worst.
+        """
+        planes = self.planes
+        is_wall = planes.owner == FEASIBILITY
+        factors = 1 / np.where(is_wall, 1.0, planes.of_owners(np.r_[1.0, 1 / self.weights]))
+        levels = self.levels() - planes.of_owners(np.r_[self.value, 0 * self.weights])
+        levels = np.where(is_wall, np.minimum(levels, 0.0), factors * levels)
+        rows = levels, factors[:, None] * planes.slope, planes.key
+        return Program(np.where(is_wall, FEASIBILITY, 0), *rows, self.region, math.inf), factors

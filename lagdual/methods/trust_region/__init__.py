@@ -1,0 +1,1 @@
+"""D. Noll, "Cutting plane oracles for non-smooth trust-regions"."""
