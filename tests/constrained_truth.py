@@ -6,6 +6,9 @@ from typing import NamedTuple
 import clarabel
 import numpy as np
 import scipy.sparse as sp
+from scipy.stats import gmean
+
+import lagdual as ld
 
 DIGITS_PER_CALL = {
     "HS10": 0.30,
@@ -91,8 +94,19 @@ def as_maximum(rows):
     return worst
 
 
-def digits_per_call(case, result, tol=1e-4):
-    """At most 8 digits count, and none at a point that is not feasible."""
-    error = abs(result.fun - case.minimum) / (abs(case.minimum) or 1.0)
-    is_feasible = np.max(case.constraints(result.x)[0]) <= tol
-    return is_feasible * -math.log10(max(error, 1e-8)) / result.nfev
+def digits_per_call(cases, method=None, form=None, tol=1e-4):
+    """By problem, the mean over its starts. At most 8 digits count, and none if not feasible."""
+    found = {}
+    for case in cases:
+        rows = form(case.constraints) if form else case.constraints
+        result = ld.minimize(case.fun, case.x0, constraints=rows, method=method, tol=tol)
+        error = abs(result.fun - case.minimum) / (abs(case.minimum) or 1.0)
+        is_feasible = np.max(case.constraints(result.x)[0]) <= tol
+        digits = is_feasible * -math.log10(max(error, 1e-8))
+        found.setdefault(case.name.removesuffix(" b"), []).append(digits / result.nfev)
+    return {name: np.mean(found[name]) for name in DIGITS_PER_CALL if name in found}
+
+
+def lead_over_the_paper(cases, **options):
+    ours = digits_per_call([case for case in cases if "Hilbert" not in case.name], **options)
+    return gmean([digits / DIGITS_PER_CALL[name] for name, digits in ours.items()])

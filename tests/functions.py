@@ -4,6 +4,7 @@ import numpy as np
 from scipy.optimize import linprog
 
 import lagdual as ld
+from lagdual.problems import academic
 from tests.public_data import DATA
 
 MAXQUAD_MINIMUM = -0.8414083346
@@ -12,6 +13,21 @@ TABLES = None if DATA is None else DATA / "nonsmooth"
 CONVEX = ld.problems.convex(TABLES)
 BUNDLE_METHODS = ["proximal", "bt", "level"]
 METHODS = [*BUNDLE_METHODS, "subgradient"]
+
+
+def norm_1(u):
+    return np.abs(u).sum(), np.sign(u)
+
+
+def norm_max(u):
+    return np.abs(u).max(), np.sign(u) * (np.arange(len(u)) == np.abs(u).argmax())
+
+
+NATURAL_MODELS = {
+    "Mad": ld.planes.Composite(norm_max, academic.madsen_residuals),
+    "l1": ld.planes.Composite(norm_1, academic.el_attar_residuals),
+    "l1a": ld.planes.Composite(norm_1, academic.el_attar_fit_residuals),
+}
 
 
 def by_name(case):

@@ -67,7 +67,8 @@ def check_oracle(
     them. A fault that is found is proven. Finding none proves nothing.
 
     Args:
-        fun, x0, args, bounds, constraints: As for `minimize`. Only feasible points are asked for.
+        fun, x0, args, bounds, constraints: As for `minimize`, but linear. Only feasible points
+            are asked for.
         sense: "max" for a concave function.
         samples: The calls to spend on each function. Explaining a fault takes some more.
         tol: The share of a value that may be rounding.
@@ -80,7 +81,9 @@ def check_oracle(
         raise InputError(f"samples must be an integer, at least {_FEWEST_CALLS}, not {samples!r}")
     functions, sign = listed_functions(fun), sign_of(sense)
     options = {"args": args, "bounds": bounds, "constraints": constraints, "tol": tol}
-    run = FunctionRun(functions, False, x0, sign, max_calls=samples // 2, **options)
+    run = FunctionRun(functions, False, x0, sign, max_calls=samples // 2, convex=True, **options)
+    if run.constraints.nonlinear is not None:
+        raise InputError("constraints must be linear here: check any other as a function itself")
     taken = Samples(run.oracle, run.start.domain, tol)
     query = run.driver.begin()
     while isinstance(query, Query):

@@ -11,7 +11,8 @@ from typing import Any, Literal, NamedTuple
 import numpy as np
 
 from lagdual.api.functions import minimize
-from lagdual.api.scipy_input import read_bounds, read_linear_constraints
+from lagdual.api.given_constraints import GivenConstraints
+from lagdual.api.scipy_input import read_bounds
 from lagdual.core.arrays import Floats
 from lagdual.core.errors import InputError, OracleError, UnsupportedError
 from lagdual.core.oracle import Request, takes_request
@@ -111,7 +112,8 @@ def compare(
             stands for a code of your own: its calls of `case.fun` are counted.
         problems: `lagdual.problems.Case`s or their names; by default the convex collection.
         accuracy: The error allowed, relative to max(|minimum|, floor). Where the minimum is not
-            known, the best value that any method finds stands for it.
+            known, the best value that any method finds stands for it. A point counts only if it
+            violates no nonlinear constraint by more than this.
         max_calls: The most calls in one run.
         **options: Further options of `minimize`. `tol` is a tenth of `accuracy` by default.
     """
@@ -123,10 +125,12 @@ def compare(
     minimize(lambda x: (abs(x[0]), np.sign(x)), [1.0], bounds=[(-1, 2)])
     trials = []
     for case in cases:
-        runs = {label: _Watched(case, method, options) for label, method in labelled.items()}
+        runs = {
+            label: _Watched(case, method, accuracy, options) for label, method in labelled.items()
+        }
         found = min((value for run in runs.values() for value in run.values), default=0.0)
         minimum = found if case.minimum is None else case.minimum
-        trials += [run.trial(label, minimum, accuracy) for label, run in runs.items()]
+        trials += [run.trial(label, minimum) for label, run in runs.items()]
     return Comparison(tuple(trials), accuracy)
 
 
@@ -137,14 +141,14 @@ class _OutOfCalls(BaseException):
 class _Watched:
     """One run, with the value and the time of each call."""
 
-    def __init__(self, case: Case, method: Any, options: dict[str, Any]) -> None:
+    def __init__(self, case: Case, method: Any, accuracy: float, options: dict[str, Any]) -> None:
         self.case, self.most_calls = case, options["max_calls"]
         self.values: list[float] = []
         self.times: list[float] = []
         self.message = ""
         width = np.size(case.x0)
         self.box = read_bounds(case.bounds, width)
-        self.rows = read_linear_constraints(case.constraints or (), width)
+        self.constraints, self.accuracy = GivenConstraints(case.constraints, width), accuracy
         self.inexact = takes_request(case.fun)
         fun = self._with_request if self.inexact else self
         self.began = time.perf_counter()
@@ -168,8 +172,11 @@ class _Watched:
     def _checked(self, x: Floats) -> Any:
         """Another code may ask for points outside the domain, whose values do not count."""
         answer = self._with_request(x, Request()) if self.inexact else self(x)
-        (matrix, *limits), x = self.rows, np.ravel(x)
-        sides = (x, abs(x), self.box), (matrix @ x, abs(matrix) @ abs(x), limits)
+        x = np.ravel(x)
+        sides = [(x, abs(x), self.box)]
+        for matrix, (_, entry, sign, limit) in self.constraints.linear.values():
+            row_sides = sign * (matrix @ x)[entry], (abs(matrix) @ abs(x))[entry]
+            sides.append((*row_sides, (np.array(-np.inf), sign * limit)))
         for value, size, (lower, upper) in sides:
             if (np.maximum(lower - value, value - upper) > _SLACK * np.maximum(size, 1)).any():
                 self.values[-1] = math.inf
@@ -182,16 +189,19 @@ class _Watched:
         # An inexact answer counts for what it proves.
         value = answer.bound if hasattr(answer, "bound") else answer[0]
         value = math.nan if value is None else float(np.asarray(value).item())
-        self.values.append(value if math.isfinite(value) else math.inf)
         self.times.append(time.perf_counter() - self.began)
+        rows = self.constraints.nonlinear
+        violation = 0.0 if rows is None else rows.evaluate(np.ravel(x)).values.max(initial=0.0)
+        counts = math.isfinite(value) and violation <= self.accuracy
+        self.values.append(value if counts else math.inf)
         return answer
 
-    def trial(self, label: str, minimum: float, accuracy: float) -> Trial:
+    def trial(self, label: str, minimum: float) -> Trial:
         errors = np.full(len(self.values), math.inf)
         if math.isfinite(minimum):
             scale = max(abs(minimum), self.case.floor) or 1.0
             errors = (np.array(self.values) - minimum) / scale
-        near = np.flatnonzero(errors <= accuracy).tolist()
+        near = np.flatnonzero(errors <= self.accuracy).tolist()
         calls, seconds = (near[0] + 1, self.times[near[0]]) if near else (None, None)
         error = float(errors.min(initial=math.inf))
         ending = self.status, self.message

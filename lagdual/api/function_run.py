@@ -7,10 +7,10 @@ from functools import cached_property
 from typing import Any
 
 import numpy as np
-import scipy.sparse as sp
 from numpy.typing import ArrayLike
 
-from lagdual.api.scipy_input import read_bounds, read_linear_constraints, split_constraints
+from lagdual.api.given_constraints import GivenConstraints
+from lagdual.api.scipy_input import read_bounds
 from lagdual.core.arrays import Floats
 from lagdual.core.checks import checked_vector
 from lagdual.core.cuts import FEASIBILITY, Cuts
@@ -22,7 +22,6 @@ from lagdual.core.run import Limits, Run, Seconds
 from lagdual.core.status import Ending, Status
 from lagdual.core.stopping import Mixture
 from lagdual.methods.choice import choose_method
-from lagdual.methods.constraints import Constraints
 from lagdual.methods.driver import Driver
 from lagdual.methods.filters.settings import FilterSettings
 from lagdual.methods.function_oracle import FunctionOracle
@@ -46,7 +45,7 @@ class FunctionResult:
     error: float | None
     primal: Any
     violation: float
-    multipliers: list[Floats]
+    multipliers: list[Floats] | None
     seconds: Seconds
     history: tuple[Call, ...] = field(repr=False)
     _snapshot: Snapshot = field(repr=False)
@@ -94,10 +93,10 @@ class FunctionRun:
             earlier = getattr(warm_start, "x", warm_start)
             point = checked_vector("the warm start", earlier, len(point), InputError)
         width, args = len(point), args if isinstance(args, tuple) else (args,)
-        linear, nonlinear = split_constraints(constraints)
-        chosen, convex = _method_for(method, convex, functions, bool(nonlinear))
-        domain = Domain(*read_bounds(bounds, width), _walls(linear, width))
-        rows = Constraints(nonlinear) if nonlinear else None
+        self.constraints = GivenConstraints(constraints, width)
+        rows = self.constraints.nonlinear
+        chosen, convex = _method_for(method, convex, functions, rows is not None)
+        domain = Domain(*read_bounds(bounds, width), self.constraints.walls())
         self.oracle = oracle = FunctionOracle(functions, width, sign, args, convex, rows)
         self.stopping = FunctionStopping(run, domain, oracle)
         cuts = _known_cuts(bundle, oracle)
@@ -106,6 +105,7 @@ class FunctionRun:
         self.start = Start(
             point, domain, cuts=cuts, sign=sign, convex=convex, shows_scale=sized, tol=tol
         )
+        self.has_filter = isinstance(chosen, FilterSettings)
         state = chosen.start(oracle, self.start)
         self.driver, self.is_sum = Driver(state, oracle, self.stopping, run), is_sum
 
@@ -117,18 +117,15 @@ class FunctionRun:
         aggregate = self.stopping.latest
         if aggregate is not None:
             x, value = aggregate.centre, aggregate.value
-        violation, multipliers, least = 0.0, [], run.best_bound
+        violation, multipliers, least = 0.0, None, run.best_bound
         # Without convexity, only the centre is known to be stationary.
         stationary = not start.convex and ending.status is Status.CONVERGED
-        if self.oracle.constraints is not None:
+        if self.has_filter:
             state: Any = self.driver.method
             violation, least = math.nan, math.inf  # The least value met may not be feasible.
             if (visit := state.reported(ending.status)) is not None:
-                x, violation = visit.point, float(visit.rows.max(initial=0.0))
-                value = (
-                    visit.value if visit.evaluation.bound == math.inf else visit.evaluation.bound
-                )
-                multipliers = self.oracle.constraints.multipliers(state.multipliers)
+                x, value, violation = visit.point, visit.proven, float(visit.rows.max(initial=0.0))
+                multipliers = self.constraints.multipliers(state.of_walls, state.multipliers)
         elif run.best_point is not None and math.isfinite(run.best_bound) and not stationary:
             x, value = run.best_point, run.best_bound
         trusted = not isinstance(failure, ContradictionError)
@@ -185,10 +182,11 @@ def _method_for(
     method: str | Method | None, convex: bool | None, functions: Sequence[Any], constrained: bool
 ) -> tuple[Method, bool]:
     """The method, and whether the run may rely on convexity."""
-    has_model = len(functions) == 1 and hasattr(functions[0], "model_at")
+    has_model = any(hasattr(function, "model_at") for function in functions)
     if method is None:
         plain = "bt" if convex is not None and not convex else "proximal"
-        method = "filter" if constrained else "trust-region" if has_model else plain
+        plain = "trust-region" if has_model and not convex else plain
+        method = "filter" if constrained else plain
     chosen = choose_method(method)
     if constrained and not isinstance(chosen, FilterSettings):
         name = type(chosen).__name__
@@ -202,16 +200,6 @@ def _size(x0: Any) -> int:
         return int(np.size(x0))
     except ValueError:
         raise InputError(f"x0 must be a flat array of numbers, not {x0!r:.60}") from None
-
-
-def _walls(constraints: Any, width: int) -> Cuts:
-    if constraints is None or (isinstance(constraints, list | tuple) and not constraints):
-        return Cuts.none()
-    matrix, lower, upper = read_linear_constraints(constraints, width)
-    above, below = np.flatnonzero(np.isfinite(upper)), np.flatnonzero(np.isfinite(lower))
-    rows = sp.vstack([matrix[above], -matrix[below]])
-    offsets = np.concatenate([-upper[above], lower[below]])
-    return Cuts.from_rows(np.full(len(offsets), FEASIBILITY), offsets, rows)
 
 
 def _known_cuts(given: Any, oracle: FunctionOracle) -> Cuts:

@@ -18,10 +18,11 @@ def minimize(fun: Functions, x0: ArrayLike, args: Any = (), **options: Any) -> F
     Args:
         fun: `fun(x, *args)` returns `(value, subgradient)`, or an `Answer`. If it has a parameter
             named `request`, that gets a `Request`. A list of functions stands for their sum.
-        x0: The start, which is projected onto the constraints.
+        x0: The start, which is projected onto the bounds and linear constraints.
         args: Further arguments of `fun`.
         **options: `bounds`, a SciPy `Bounds` or a list of pairs; `constraints`, one or more
-            `LinearConstraint`; `convex`, which if False asks only for a stationary point;
+            `LinearConstraint`, `NonlinearConstraint`, or oracles for c(x) <= 0;
+            `convex`, which if False asks only for a stationary point;
             `warm_start`, an earlier result; `bundle`, cuts that are known to hold; and `method`,
             `tol`, `atol`, `time_limit`, `max_calls`, `callback` and `progress`, as for
             `Relaxation.solve`.

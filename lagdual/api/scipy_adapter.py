@@ -76,6 +76,7 @@ def scipy_method(
             status=_CODES.get(result.status, _OTHER_CODE),
             jac=result.subgradient,
             njev=result.nfev,
+            maxcv=result.violation,
             lagdual=result,
         )
 

@@ -48,7 +48,7 @@ class Cuts:
                 rows[present],
             )
         else:
-            rows = rows.tocsr()
+            rows = rows.tocsr().sorted_indices()
             start, index, slope = rows.indptr, rows.indices, rows.data
         return cls(
             np.asarray(term, np.int64),

@@ -20,13 +20,29 @@ class Constraint(NamedTuple):
     upper: Floats
 
 
-class _Sides(NamedTuple):
-    """The rows of one constraint: `sign * (values[entry] - limit)`."""
+class Sides(NamedTuple):
+    """A row for each finite limit of a constraint: `sign * (values[entry] - limit) <= 0`."""
 
     size: int
     entry: Ints
     sign: Floats
     limit: Floats
+
+    @classmethod
+    def of(cls, lower: Floats, upper: Floats) -> "Sides":
+        size, limits = len(lower), np.r_[upper, lower]
+        rows = np.flatnonzero(np.isfinite(limits))
+        return cls(size, rows % max(size, 1), np.where(rows < size, 1.0, -1.0), limits[rows])
+
+    @staticmethod
+    def split(constraints: Sequence["Sides"], by_row: Floats) -> list[Floats]:
+        """The multipliers of each one's values, negative where a lower limit binds."""
+        found, first = [], 0
+        for size, entry, sign, _ in constraints:
+            found.append(np.zeros(size))
+            np.add.at(found[-1], entry, sign * by_row[first : first + len(entry)])
+            first += len(entry)
+        return found
 
 
 class Constraints:
@@ -34,24 +50,15 @@ class Constraints:
 
     def __init__(self, constraints: Sequence[Constraint]) -> None:
         self.constraints = constraints
-        self._sides: dict[int, _Sides] = {}
+        self.sides: list[Sides] = []
 
     def evaluate(self, point: Floats) -> ConstraintValues:
         rows = [self._rows(number, point) for number in range(len(self.constraints))]
         values, slopes = zip(*rows, strict=True)
         return ConstraintValues(np.concatenate(values), np.concatenate(slopes))
 
-    def multipliers(self, by_row: Floats) -> list[Floats]:
-        """For each constraint's values. One is negative where its lower limit binds."""
-        found, first = [], 0
-        for size, entry, sign, _ in self._sides.values():
-            found.append(np.zeros(size))
-            np.add.at(found[-1], entry, sign * by_row[first : first + len(entry)])
-            first += len(entry)
-        return found
-
     def name_of(self, row: int) -> str:
-        ends = np.cumsum([len(sides.entry) for sides in self._sides.values()])
+        ends = np.cumsum([len(sides.entry) for sides in self.sides])
         return self.constraints[int(np.searchsorted(ends, row, "right"))].name
 
     def _rows(self, number: int, point: Floats) -> tuple[Floats, Floats]:
@@ -63,17 +70,12 @@ class Constraints:
             raise OracleError(
                 f"{name} must return an exact (value, subgradient), not {answer!r:.60}"
             )
-        if number not in self._sides:
-            self._sides[number] = _sides(name, call_user(name, np.size, answer[0]), lower, upper)
-        size, entry, sign, limit = self._sides[number]
+        if number == len(self.sides):
+            size, limits = call_user(name, np.size, answer[0]), len(lower)
+            if limits not in (1, size):
+                raise OracleError(f"{name} has {size} values, but {limits} limits")
+            self.sides.append(Sides.of(np.resize(lower, size), np.resize(upper, size)))
+        size, entry, sign, limit = self.sides[number]
         values = checked_vector(f"the value of {name}", answer[0], size)
         slopes = checked_jacobian(f"the subgradients of {name}", answer[1], size, len(point))
         return sign * (values[entry] - limit), sign[:, None] * slopes[entry]
-
-
-def _sides(name: str, size: int, lower: Floats, upper: Floats) -> _Sides:
-    if {len(lower), len(upper)} - {1, size}:
-        raise OracleError(f"{name} has {size} values, but {max(len(lower), len(upper))} limits")
-    limits = np.r_[np.broadcast_to(upper, size), np.broadcast_to(lower, size)]
-    rows = np.flatnonzero(np.isfinite(limits))
-    return _Sides(size, rows % max(size, 1), np.where(rows < size, 1.0, -1.0), limits[rows])

@@ -10,7 +10,7 @@ from lagdual.master.tangent.quadratic import Curvature
 # Beyond this many variables, the estimate is a multiple of the identity.
 _MOST_DENSE = 300
 # The eigenvalues stay within this factor of the first guess, and of each other.
-_RANGE, _CONDITION = 1e14, 1e8
+_RANGE, _CONDITION = 1e30, 1e8
 # One update lowers the curvature along its step to no less than this share.
 _DAMPING = 0.2
 
@@ -76,6 +76,23 @@ class QuasiNewton:
             change = image + (1 - _DAMPING) * expected / (expected - seen) * (change - image)
         matrix += np.outer(change, change / (step @ change)) - np.outer(image, image / expected)
         self._set(*np.linalg.eigh(matrix))
+
+    def update_all(self, secants: list[tuple[Floats, Floats]]) -> None:
+        """Steps and changes of one smooth function, the newest last.
+
+        Symmetric rank-one updates then fit them all at once, exactly so for a quadratic.
+        """
+        self.update(*secants[-1])
+        if not self.is_dense or len(secants) == 1:
+            return
+        matrix = self.curvature.matrix(len(secants[0][0]))
+        for step, change in secants:
+            miss = change - matrix @ step
+            is_sane = length(change) < self._limits[1] * length(step)
+            if is_sane and abs(miss @ step) > 0.01 * length(miss) * length(step):
+                matrix += np.outer(miss, miss / (miss @ step))
+        values, vectors = np.linalg.eigh(matrix)
+        self._set(np.maximum(values, _DAMPING * self.curvature.values.min()), vectors)
 
     def _set(self, values: Floats, vectors: Floats | None) -> None:
         values = np.clip(np.maximum(values, values.max() / _CONDITION), *self._limits)

@@ -17,7 +17,7 @@ from lagdual.master.tangent.program import Region, Solution
 from lagdual.methods.function_oracle import FunctionOracle
 from lagdual.methods.protocol import Start
 from lagdual.methods.settings import Settings
-from lagdual.methods.state import State
+from lagdual.methods.state import MOST_IDLE_CALLS, State
 
 IDLE_LIFE = 30
 """A plane with no weight stays for this many master problems."""
@@ -25,6 +25,8 @@ DUAL = "dual"
 """The key in a plane's `primal` of what a model made it from."""
 _MOST_ENTRIES = 20_000_000
 _MOST_CRAWLS = 40
+# This many first distances away, rounding may keep an unbounded run from ever gaining speed.
+_ASTRAY, _MOST_STEPS_ASTRAY = 1e9, 500
 
 
 class Certificate(NamedTuple):
@@ -53,14 +55,19 @@ class TangentState(State):
         self.pinned: Ints = np.zeros(0, np.int64)
         """The keys of the centre's own planes."""
         self.measure, self.tolerance = math.inf, 0.0
-        self._crawls, self._least_measure = 0, math.inf
+        self.crawls = 0
+        """How many steps in a row have promised next to nothing, and not lowered the measure."""
+        self._least_measure, self._steps_astray = math.inf, 0
 
     def snapshot(self) -> Snapshot:
-        """The planes of the objective, and its feasibility cuts."""
+        return self._snapshot(1)
+
+    def _snapshot(self, terms: int) -> Snapshot:
+        """The planes of so many of the first functions, and the feasibility cuts."""
         if self.centre is None:
             return Snapshot.unweighted(Cuts.none())
         planes = self.planes
-        own = np.flatnonzero((planes.owner < self.oracle.terms) & (planes.blend == None))  # noqa: E711
+        own = np.flatnonzero((planes.owner < terms) & ~planes.is_blend)
         primals = [
             each.get(max(k, 0))
             for k, each in zip(planes.owner[own], planes.primal[own], strict=True)
@@ -96,7 +103,7 @@ class TangentState(State):
     def _aggregate(self, certificate: Certificate) -> Aggregate:
         """The solution's weights are those of the planes."""
         assert self.centre is not None
-        _, weights, at_centre, slope = certificate.solution
+        _, weights, at_centre, slope, _ = certificate.solution
         planes, domain = self.planes, self.domain
         self.measure, active = certificate.measure, np.flatnonzero(weights)
         parts = [
@@ -116,14 +123,17 @@ class TangentState(State):
         figures = offset, slope, certificate.measure, mixture, certificate.steepness
         return Aggregate(self.centre, self.value, *figures)
 
-    def _count_crawl(self, is_negligible: bool) -> int:
-        """How many steps in a row have promised next to nothing, and not lowered the measure."""
+    def _count_crawl(self, is_negligible: bool) -> None:
+        self._steps_astray += self.travelled > _ASTRAY * self.least_radius
         if self.measure < 0.7 * self._least_measure or not is_negligible:
-            self._crawls, self._least_measure = 0, self.measure
+            self.crawls, self._least_measure = 0, self.measure
         else:
-            self._crawls += 1
-        self.idle_calls += 100 * (self._crawls > _MOST_CRAWLS)
-        return self._crawls
+            self.crawls += 1
+
+    @property
+    def _is_stuck(self) -> bool:
+        is_slow = self.crawls > _MOST_CRAWLS or self._steps_astray > _MOST_STEPS_ASTRAY
+        return is_slow or self.idle_calls > MOST_IDLE_CALLS
 
     def _purity(self, units: Floats | float = 1.0) -> float:
         """The share of the weight that is on the centre's own planes."""

@@ -126,14 +126,19 @@ def crescent(x: Floats) -> Piece:
     return float(b + abs(outside)), np.sign(outside) * np.array([2 * a, 2 * b - 2]) + (0, 1)
 
 
-def madsen(x: Floats) -> Piece:
+def madsen_residuals(x: Floats) -> tuple[Floats, Floats]:
     a, b = x
     values = np.array([a * a + b * b + a * b, math.sin(a), math.cos(b)])
     slopes = np.array([(2 * a + b, 2 * b + a), (math.cos(a), 0), (0, -math.sin(b))])
+    return values, slopes
+
+
+def madsen(x: Floats) -> Piece:
+    values, slopes = madsen_residuals(x)
     return _highest(*zip(np.abs(values), np.sign(values)[:, None] * slopes, strict=True))
 
 
-def el_attar(x: Floats) -> Piece:
+def el_attar_residuals(x: Floats) -> tuple[Floats, Floats]:
     a, b, c = x
     inner = 5 * c - a + 1
     terms = [
@@ -145,7 +150,11 @@ def el_attar(x: Floats) -> Piece:
         (a * a - 9 * c, 2 * a, 0, -9),
     ]
     table = np.array(terms)
-    return _absolute_sum(table[:, 0], table[:, 1:])
+    return table[:, 0], table[:, 1:]
+
+
+def el_attar(x: Floats) -> Piece:
+    return _absolute_sum(*el_attar_residuals(x))
 
 
 _TIMES = np.arange(51) / 10
@@ -158,12 +167,16 @@ _SIGNAL = (
 )
 
 
-def el_attar_fit(x: Floats) -> Piece:
+def el_attar_fit_residuals(x: Floats) -> tuple[Floats, Floats]:
     t = _TIMES
     damping, decay = np.exp(np.minimum(-x[[1, 5], None] * t, 200))
     cosine, sine = damping * np.cos(x[2] * t + x[3]), damping * np.sin(x[2] * t + x[3])
     columns = cosine, -t * x[0] * cosine, -t * x[0] * sine, -x[0] * sine, decay, -t * x[4] * decay
-    return _absolute_sum(x[0] * cosine + x[4] * decay - _SIGNAL, np.column_stack(columns))
+    return x[0] * cosine + x[4] * decay - _SIGNAL, np.column_stack(columns)
+
+
+def el_attar_fit(x: Floats) -> Piece:
+    return _absolute_sum(*el_attar_fit_residuals(x))
 
 
 def rosenbrock(x: Floats) -> Piece:

@@ -58,7 +58,7 @@ def test_both_forms_of_callback():
     [
         ({}, "jac=True"),
         ({"jac": "2-point"}, "jac=True"),
-        ({"jac": np.sign, "constraints": {"type": "ineq", "fun": sum}}, "LinearConstraint"),
+        ({"jac": np.sign, "constraints": {"type": "ineq", "fun": sum}}, "`jac`"),
     ],
 )
 def test_what_cannot_be_used_is_refused(options, cause):

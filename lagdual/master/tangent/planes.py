@@ -68,13 +68,16 @@ class Planes:
     def of_owners(self, by_function: Floats) -> Floats:
         """For each plane, its function's entry, or the blend of them. A feasibility cut has 0."""
         values = np.append(by_function, 0.0)[self.owner]
-        for plane in self._blended():
+        for plane in np.flatnonzero(self.is_blend):
             values[plane] = self.blend[plane] @ by_function
         return values
 
     def by_function(self, weights: Floats) -> Floats:
         """The weight that each function gets from these weights of the planes."""
-        pure, blended = np.where(self.owner == FEASIBILITY, 0.0, weights), self._blended()
+        pure, blended = (
+            np.where(self.owner == FEASIBILITY, 0.0, weights),
+            np.flatnonzero(self.is_blend),
+        )
         pure[blended] = 0.0
         total = np.bincount(self.owner.clip(0), pure, self.functions).astype(np.float64)
         return sum((weights[plane] * self.blend[plane] for plane in blended), total)
@@ -103,7 +106,7 @@ class Planes:
         weights = self.weight * chosen
         total, first = weights.sum(), int(np.flatnonzero(chosen)[0])
         shares = weights / total
-        if (self.owner[chosen] != self.owner[first]).any() or chosen[self._blended()].any():
+        if (self.owner[chosen] != self.owner[first]).any() or chosen[self.is_blend].any():
             self.blend[first] = self.by_function(shares)
         self.primal[first] = combine(shares[chosen].tolist(), self.primal[chosen].tolist())
         self.offset[first], self.slope[first] = shares @ offsets, shares @ self.slope
@@ -111,5 +114,6 @@ class Planes:
         self._made += 1
         self.keep(~chosen | (np.arange(len(self)) == first))
 
-    def _blended(self) -> list[int]:
-        return [plane for plane, blend in enumerate(self.blend) if blend is not None]
+    @property
+    def is_blend(self) -> Flags:
+        return np.array([blend is not None for blend in self.blend], np.bool_)

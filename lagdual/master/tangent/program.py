@@ -70,7 +70,7 @@ class Program(NamedTuple):
         own = own / np.append(sums, 1.0)[self.term]
         at_centre = float(own @ self.level + of_walls @ region.level)
         slope = own @ self.slope + of_walls @ region.walls
-        return Solution(np.clip(step, *region.box(self.radius)), own, at_centre, slope)
+        return Solution(np.clip(step, *region.box(self.radius)), own, at_centre, slope, of_walls)
 
 
 class Solution(NamedTuple):
@@ -80,3 +80,5 @@ class Solution(NamedTuple):
     weights: Floats
     at_centre: float
     slope: Floats
+    of_walls: Floats | float = 0.0
+    """The weights of the region's walls."""

@@ -5,12 +5,17 @@ from typing import NamedTuple
 
 import numpy as np
 
-from lagdual.core.arrays import Floats
+from lagdual.core.arrays import Floats, length
 from lagdual.core.cuts import FEASIBILITY, Cuts
 from lagdual.core.domain import Domain
 from lagdual.master.active_set import Effort
 from lagdual.master.proximal import ProximalMaster
 from lagdual.master.tangent.program import Program, Solution
+
+# Within the box, less curvature than this share of the slope would only cost the step its accuracy.
+_LEAST_BEND = 1e-6
+# The share of a step's effect on a row by which it may violate the row.
+_MOST_EXCESS = 1e-5
 
 
 class Curvature(NamedTuple):
@@ -33,18 +38,20 @@ class Curvature(NamedTuple):
 
 
 def solve_quadratic(program: Program, curvature: Curvature, deadline: float) -> Solution | None:
-    """Adds dᵀQd / 2 to the model. None if no step satisfies the rows."""
+    """Adds dᵀQd / 2 to the model. None if no step is found that satisfies the rows."""
     region, dimension = program.region, len(program.region.centre)
     lower, upper = region.box(program.radius)
+    steepness = np.abs(program.slope[(program.term >= 0) & (program.lowered() == 0)]).max()
+    values = np.maximum(curvature.values, _LEAST_BEND * steepness / program.radius)
     term = np.r_[np.full(len(region.level), FEASIBILITY), program.term]
     level, count = np.r_[region.level, program.lowered()], len(region.level)
     if curvature.vectors is None:
-        root, t = None, 1 / float(curvature.values[0])
+        root, t = None, 1 / float(values[0])
         walls = Cuts.from_rows(term[:count], level[:count], region.walls)
         cuts = Cuts.join([walls, Cuts.from_rows(term[count:], level[count:], program.slope)])
     else:
         # In the coordinates where Q is the identity, the box is made of general constraints.
-        root, t = curvature.vectors / np.sqrt(curvature.values), 1.0
+        root, t = curvature.vectors / np.sqrt(values), 1.0
         above, below = np.isfinite(upper), np.isfinite(lower)
         rows = np.vstack([region.walls @ root, program.slope @ root, root[above], -root[below]])
         level = np.r_[level, -upper[above], lower[below]]
@@ -59,4 +66,13 @@ def solve_quadratic(program: Program, curvature: Curvature, deadline: float) -> 
         return None
     weights = np.zeros(len(cuts))
     weights[first] = master.bundle.weight[slots]
-    return program.solution(trial.step if root is None else root @ trial.step, weights[: len(term)])
+    step = trial.step if root is None else root @ trial.step
+    solution = program.solution(step, weights[: len(term)])
+    return solution if solution and _is_inside(program, solution.step) else None
+
+
+def _is_inside(program: Program, step: Floats) -> bool:
+    region, is_wall = program.region, program.term == FEASIBILITY
+    reach = np.full(len(step), _MOST_EXCESS * np.abs(step).max() + 1e-14 * length(region.centre))
+    parts = (region.level, region.walls), (program.level[is_wall], program.slope[is_wall])
+    return all((level + rows @ step <= abs(rows) @ reach).all() for level, rows in parts)

@@ -9,6 +9,7 @@ from lagdual.core.arrays import Floats, length
 from lagdual.core.cuts import FEASIBILITY
 from lagdual.core.inspection import Kind
 from lagdual.core.status import Ending, Status
+from lagdual.master.tangent.linear import LinearMaster
 from lagdual.master.tangent.program import Program, Solution
 from lagdual.master.tangent.quadratic import Curvature, solve_quadratic
 from lagdual.methods.filters.state import FilterState
@@ -20,6 +21,10 @@ _INFEASIBILITY_SHARE = 0.5  # m₂
 _T_RANGE = 1e-10, 1e30
 # A row's scale is kept above this multiple of its multiplier, and grows by at most that at a time.
 _LEAD, _MOST_GROWTH = 10, 1e6
+# The paper keeps t between 1 and 100. Here the unit is the first t.
+_REVERSAL_RANGE = 100
+# An aggregate is a poor model far away, so t shrinks by this when a step on one disappoints.
+_SHORT_MEMORY = 0.7
 _MOST_RETRIES = 4
 _NO_INTERIOR = Ending(
     Status.STALLED,
@@ -31,9 +36,10 @@ class ProximalFilterState(FilterState):
     """Proximal steps on the improvement function max(f − f(x), c), with the rows of c scaled."""
 
     tilted, sums_terms = False, True
+    has_merged = False
 
     def _prepare(self, distance: float) -> None:
-        self.first_t = self.t = self.settings.step or distance / self.steepness / 2
+        self.first_t = self.least_t = self.t = self.settings.step or distance / self.steepness / 2
         self.step, self.gain, self.share = np.zeros(0), 0.0, 1.0
         self.weights = self.scales.copy()
         """The rows' scales in the improvement function. The filter keeps the first ones."""
@@ -53,15 +59,25 @@ class ProximalFilterState(FilterState):
         self.share, self.prices = float(shares[0]), shares[1:]
         if self.predicted < 1e-3 * excess and not self._is_feasible(self.here):
             return None  # The violation may be at its least.
-        if self.share < 1e-12:
-            return []
-        at_centre = self.value + solution.at_centre / self.share
-        return [Solution(self.step, weights / self.share, at_centre, solution.slope / self.share)]
+        solutions: list[Solution | None] = [solution]
+        if self.crawls:  # A slope that rounding leaves in the QP's aggregate may vanish in an LP's.
+            solutions.append(LinearMaster().solve(program._replace(radius=self.radius), deadline))
+        found = (self._of_objective(each, factors) for each in solutions if each is not None)
+        return [each for each in found if each is not None]
+
+    def _of_objective(self, solution: Solution, factors: Floats) -> Solution | None:
+        """An aggregate of the improvement function, divided by the objective's share in it."""
+        step, weights, at_centre, slope, of_walls = solution
+        weights = factors * weights
+        if (share := float(self.planes.by_function(weights)[0])) < 1e-12:
+            return None
+        at_centre = self.value + at_centre / share
+        return Solution(step, weights / share, at_centre, slope / share, of_walls / share)
 
     def _solve(self, program: Program, deadline: float) -> Solution | None:
         for _ in range(_MOST_RETRIES):
             solution = solve_quadratic(program, Curvature.scalar(1 / self.t), deadline)
-            if not solution or program.model(solution.step) <= program.model(0 * solution.step):
+            if solution and program.model(solution.step) <= program.model(0 * solution.step):
                 break
             self._set_t(self.t / 10)  # Rounding has spoilt the step, and it grows with t.
         return solution
@@ -90,16 +106,18 @@ class ProximalFilterState(FilterState):
         return "null"
 
     def _after_serious_step(self, trial: Visit, ratio: float) -> float:
+        restraint = length(self.step) ** 2 / self.t / self.gain if self.gain > 0 else 0.0
         if self.settings.step_rule == "reversal":
+            if ratio > 0.9 and restraint > 0.7 and self.settings.step is None:
+                self.least_t = 2 * self.t  # The first t was only a guess.
             change = self._subgradient(trial) - self._subgradient(self.here)
             along = float(change @ self.step)
-            t = along / float(change @ change) if along > 0 else 10 * self.t
-            return min(max(t, self.first_t / 100), 100 * self.first_t)
-        restraint = length(self.step) ** 2 / self.t / self.gain if self.gain > 0 else 0.0
+            t = along / float(change @ change) if along > 0 else math.inf
+            return min(max(t, self.least_t), _REVERSAL_RANGE * self.least_t)
+        if ratio <= 0.1:
+            return self.t * (_SHORT_MEMORY if self.has_merged else 1)
         # Where the cuts alone decide the step, a larger t would only cost accuracy.
-        return self.t * (
-            lengthening(1 - ratio, restraint) if ratio > 0.1 and restraint > 1e-3 else 1
-        )
+        return self.t * (lengthening(1 - ratio, restraint) if restraint > 1e-3 else 1)
 
     def _subgradient(self, visit: Visit) -> Floats:
         """Of the improvement function."""
@@ -112,7 +130,8 @@ class ProximalFilterState(FilterState):
         """A step gains only the objective's share of what is left, so the rows must be steep."""
         if self.share > 0 or self._is_feasible(self.here):
             wanted = _LEAD * np.count_nonzero(self.prices) * self.prices / max(self.share, 1e-12)
-            most = np.minimum(_LEAD * self.weights, _MOST_GROWTH * self.scales)
+            growth = _MOST_GROWTH * self.radius / self.least_radius
+            most = np.minimum(_LEAD * self.weights, growth * self.scales)
             self.weights = np.clip(wanted, self.weights, most)
 
     def _lengthen(self) -> None:
@@ -139,14 +158,15 @@ class ProximalFilterState(FilterState):
         room = max(most - 1 - len(self._rows_to_add(self.here)), 1)
         modelling = planes.owner != FEASIBILITY
         pinned = np.r_[planes.key[~modelling], self.pinned[: len(self.pinned) * planes.is_local]]
-        if np.count_nonzero(planes.weight[modelling]) > room:
-            planes.merge(
-                modelling & (planes.weight > 0) & ~np.isin(planes.key, pinned), self._offsets()
-            )
+        active = modelling & (planes.weight > 0) & ~np.isin(planes.key, pinned)
+        self.has_merged = bool(active.sum() > room)
+        if self.has_merged:
+            planes.merge(active, self.levels() - planes.slope @ self.here.point)
         planes.drop_idle(room + len(pinned), 10**9, pinned)
 
-    def _offsets(self) -> Floats:
-        return self.levels() - self.planes.slope @ self.here.point
+    @property
+    def _row_weights(self) -> Floats:
+        return self.weights
 
     def _excess(self, visit: Visit) -> float:
         return visit.violation(self.weights)

@@ -33,8 +33,8 @@ class Restoration:
         self.has_moved = False
         self.is_hopeless = False
         """Whether the planes show that the violation cannot vanish."""
-        self.weights: Floats | None = None
-        """Of the planes, in the latest program."""
+        self.solution: Solution | None = None
+        """Of the latest program, with a weight for each plane."""
         self._step, self._predicted = np.zeros(0), 0.0
         self._begin(scales, here)
 
@@ -53,8 +53,8 @@ class Restoration:
         if solution is None:
             return None
         best = min(certify(each, value)[:2] for each in (solution, linear) if each)
-        self.weights = factors.copy()
-        self.weights[factors > 0] *= solution.weights[:-1]
+        self.solution = solution._replace(weights=factors.copy())
+        self.solution.weights[factors > 0] *= solution.weights[:-1]
         self._step, self._predicted = solution.step, value - program.model(solution.step)
         if best[0] < 0.7 * self._least or self._predicted > self.tol * value:
             self._least, self._idle = best[0], 0

@@ -6,23 +6,20 @@ from typing import Any
 
 import numpy as np
 
-from lagdual.core.arrays import Floats, length
+from lagdual.core.arrays import Floats, Ints, length
 from lagdual.core.cuts import FEASIBILITY, Cuts
-from lagdual.core.errors import ContradictionError
-from lagdual.core.inspection import Kind
+from lagdual.core.inspection import Kind, Snapshot
 from lagdual.core.oracle import Evaluation
 from lagdual.core.status import Ending, Status
 from lagdual.core.stopping import Aggregate, Verdict
-from lagdual.master.bundle import CLAIM_SLACK
 from lagdual.master.tangent.planes import Planes
 from lagdual.master.tangent.program import Program, Region, Solution
-from lagdual.methods.audit import UNSEEN_ROUNDING
 from lagdual.methods.downshift import downshifted
+from lagdual.methods.filters.audit import Audit
 from lagdual.methods.filters.filter import Filter, Pair
 from lagdual.methods.filters.restoration import Restoration
 from lagdual.methods.filters.visit import Visit
 from lagdual.methods.protocol import Query, Start
-from lagdual.methods.state import MOST_IDLE_CALLS
 from lagdual.methods.tangent_state import IDLE_LIFE, Certificate, TangentState
 
 _INFEASIBLE = Ending(
@@ -47,7 +44,9 @@ class FilterState(TangentState, ABC):
         self.restoration: Restoration | None = None
         self.scales = self.multipliers = self.locality = np.zeros(0)
         """By row: what a unit of violation costs in the objective's units, and its multiplier."""
-        self.steepness = self.largest = 0.0
+        self.of_walls = np.zeros(len(self.domain.constraints))
+        """The multipliers of the linear constraints."""
+        self.steepness = 0.0
 
     @abstractmethod
     def _prepare(self, distance: float) -> None:
@@ -80,14 +79,14 @@ class FilterState(TangentState, ABC):
             solutions = []
         certificates = [self._priced(each) for each in (*solutions, self._own_solution())]
         best = min(certificates, key=lambda certificate: certificate.measure)
-        self.multipliers = self.planes.by_function(best.solution.weights)[self.terms :]
+        self._keep_multipliers(best.solution)
         aggregate = self._aggregate(best)
         aggregate.measure += self.bound - self.value
         aggregate.violation = self.here.relative_violation(self.radius)
         return aggregate
 
     def query(self, verdict: Verdict | None) -> Query | Ending | None:
-        if self.idle_calls > MOST_IDLE_CALLS:
+        if self._is_stuck:
             return self._stuck()
         if self.centre is None or verdict is None:
             return self._seek_domain()
@@ -97,7 +96,8 @@ class FilterState(TangentState, ABC):
         if self.restoration is None:
             is_negligible = abs(self.predicted) <= max(1e-2 * verdict.tolerance, self.rounding)
             is_negligible |= np.array_equal(self.point, self.centre)
-            if self._count_crawl(is_negligible) > 1 and is_feasible:
+            self._count_crawl(is_negligible)
+            if self.crawls > 1 and is_feasible:
                 self._lengthen()
         return Query(self.point, 0.0, math.inf)
 
@@ -117,7 +117,8 @@ class FilterState(TangentState, ABC):
             self._make_room()
         trial = trial._replace(keys=self._add_planes(trial))
         if self.start.convex:
-            self._audit(trial, *([] if is_first else [self.here]))
+            for visit in (trial,) if is_first else (trial, self.here):
+                self.audit.check(visit)
         if self._is_feasible(trial) and (not self.incumbent or trial.rank < self.incumbent.rank):
             self.incumbent = trial
         if is_first:
@@ -136,6 +137,10 @@ class FilterState(TangentState, ABC):
             return None
         return self.here if status is Status.CONVERGED else self.incumbent or self.here
 
+    def snapshot(self) -> Snapshot:
+        """A plane of the whole sum is no cut of any one term."""
+        return self._snapshot(0 if self._is_summed else self.terms)
+
     def pair(self, visit: Visit) -> Pair:
         return Pair(visit.violation(self.scales), visit.value)
 
@@ -145,6 +150,10 @@ class FilterState(TangentState, ABC):
         if self.start.convex:
             return self.planes.at(here.point)
         return downshifted(self.planes, here.point, np.r_[here.value, here.rows], self.locality)
+
+    def _keep_multipliers(self, solution: Solution) -> None:
+        self.multipliers = self.planes.by_function(solution.weights)[self.terms :]
+        self.of_walls[:] = solution.of_walls
 
     def _accept(self, visit: Visit) -> None:
         self._move_centre(visit.point, visit.evaluation)
@@ -173,6 +182,7 @@ class FilterState(TangentState, ABC):
         self.multipliers = np.zeros(len(norms))
         self.locality = 0.01 * self.steepness / distance / np.r_[1.0, self.scales]
         self.planes = Planes(len(first.point), self.terms + len(norms), not self.start.convex)
+        self.audit = Audit(self.planes, self.terms, self.oracle.constraints)
         known = [self.projector.snapshot().cuts] + [self.start.cuts] * (not self._is_summed)
         self._add_cuts(Cuts.join(known), first.point)
         ceiling = 1.25 * first.violation(self.scales) + 2 * self.steepness * distance
@@ -183,7 +193,7 @@ class FilterState(TangentState, ABC):
     def _is_summed(self) -> bool:
         return self.terms < self.oracle.terms
 
-    def _add_planes(self, visit: Visit) -> np.ndarray:
+    def _add_planes(self, visit: Visit) -> Ints:
         """Returns the keys, first those that give the objective's value."""
         cuts, point, planes = visit.evaluation.cuts, visit.point, self.planes
         exact = cuts.first_of_each_term(self.oracle.terms)
@@ -193,42 +203,23 @@ class FilterState(TangentState, ABC):
             keys = planes.add(np.zeros(1, np.int64), offset, visit.slope[None], point, [primal])
             self._add_cuts(cuts.take(np.flatnonzero(cuts.term == FEASIBILITY)), point)
         else:
-            keys = self._add_cuts(cuts, point)[np.unique(cuts.term, return_index=True)[1]]
-            keys = keys[-self.terms :]
+            first = np.unique(cuts.term, return_index=True)[1][-self.terms :]
+            keys = self._add_cuts(cuts, point)[first]
         rows = self._rows_to_add(visit)
         slopes = visit.slopes[rows]
         offsets = visit.rows[rows] - slopes @ point
         return np.r_[keys, planes.add(self.terms + rows, offsets, slopes, point, [{}] * len(rows))]
 
-    def _rows_to_add(self, visit: Visit) -> np.ndarray:
+    def _rows_to_add(self, visit: Visit) -> Ints:
         """Those nearest to violation, since only so many can bind at once."""
         most = 4 * len(visit.point) + 50 if self.settings.bundle_each else 1
-        scales = self.restoration.scales if self.restoration else self.scales
+        scales = self.restoration.scales if self.restoration else self._row_weights
         return np.argsort(-scales * visit.rows, kind="stable")[:most]
 
-    def _audit(self, *visits: Visit) -> None:
-        planes = self.planes
-        for visit in visits:
-            claims = visit.evaluation.claims
-            claims = (
-                np.full(self.terms, visit.evaluation.bound)
-                if claims is None or self._is_summed
-                else claims
-            )
-            ceiling = planes.of_owners(np.r_[np.minimum(claims, 1e300), visit.rows])
-            sizes = np.abs(planes.offset) + np.abs(planes.slope) @ np.abs(visit.point)
-            excess = planes.at(visit.point) - ceiling
-            self.largest = np.maximum(
-                self.largest, np.r_[np.abs(visit.value) * np.ones(self.terms), np.abs(visit.rows)]
-            )
-            slack = CLAIM_SLACK * sizes + 1e-13 * planes.of_owners(self.largest) + UNSEEN_ROUNDING
-            for plane in np.flatnonzero((excess > slack) & (planes.owner != FEASIBILITY))[:1]:
-                row, constraints = planes.owner[plane] - self.terms, self.oracle.constraints
-                name = "the function" if row < 0 or not constraints else constraints.name_of(row)
-                raise ContradictionError(
-                    f"{name} contradicts itself: a cut passes its value by {excess[plane]:.3g}. "
-                    "Look for a wrong sign. If it is not convex, pass convex=False"
-                )
+    @property
+    def _row_weights(self) -> Floats:
+        """With which the master problem compares the rows."""
+        return self.scales
 
     def _own_solution(self) -> Solution:
         """The centre's cuts alone, which suffice if the objective is flat."""
@@ -256,13 +247,14 @@ class FilterState(TangentState, ABC):
             return self._stuck()
         restoration = self.restoration or self._begin_restoration()
         step = restoration.propose(self.here, self._restoring_program, self._certificate, deadline)
-        if restoration.weights is not None:
-            self.planes.weigh(restoration.weights)
+        if restoration.solution is not None:
+            self.planes.weigh(restoration.solution.weights)
         if step is not None:
             self.point, self.predicted = self.domain.clip(self.here.point + step), 0.0
             return None
-        if self._is_feasible(self.here) or not restoration.is_hopeless:
+        if self._is_feasible(self.here) or not (restoration.is_hopeless and restoration.solution):
             return self._stuck()
+        self._keep_multipliers(restoration.solution)
         return _INFEASIBLE if self.start.convex else _LOCALLY_INFEASIBLE
 
     def _restoring_program(self, scales: Floats, trust: float) -> tuple[Program, Floats]:

@@ -31,6 +31,11 @@ class Visit(NamedTuple):
         """Among feasible points, the proven value comes first."""
         return self.evaluation.bound, self.value
 
+    @property
+    def proven(self) -> float:
+        """The objective, as far as it is proven at all."""
+        return self.evaluation.bound if self.evaluation.bound < np.inf else self.value
+
     def violation(self, scales: Floats) -> float:
         """The worst scaled row, apart from rounding."""
         real = self.rows > 4 * EPSILON * (np.abs(self.slopes) @ np.abs(self.point))
@@ -41,7 +46,7 @@ class Visit(NamedTuple):
         violated = self.rows > 0
         sizes = np.abs(self.slopes[violated])
         small = np.minimum(reach * sizes.max(axis=1), 1.0)
-        size = np.maximum(np.maximum(small, 1e-3 * sizes @ np.abs(self.point)), 1e-100)
+        size = np.maximum(np.maximum(small, 1e-4 * sizes @ np.abs(self.point)), 1e-100)
         return float((self.rows[violated] / size).max(initial=0.0))
 
     def gradient(self, share: float, multipliers: Floats) -> Floats:

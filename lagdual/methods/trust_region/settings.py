@@ -28,7 +28,7 @@ class TrustRegion(Stoppable):
     doubling: float = 0.6
     """Γ: a step that gains this share doubles the radius."""
     max_cuts: int | None = None
-    """The most planes kept, at least 3. Without curvature, all those that have weight stay."""
+    """The most planes kept, at least 3. Without curvature, those of this centre stay too."""
     recycle: bool = True
     """Whether planes are carried to a new centre, where the oracle can do that."""
     anticipate: bool = True

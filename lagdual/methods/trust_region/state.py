@@ -1,6 +1,7 @@
 """One run of the trust-region method. The numbers are those of Noll's Algorithm 1."""
 
 import math
+from collections import deque
 from typing import Any
 
 import numpy as np
@@ -21,7 +22,6 @@ from lagdual.master.tangent.quadratic import Curvature, solve_quadratic
 from lagdual.methods.downshift import downshifted
 from lagdual.methods.protocol import Query, Start
 from lagdual.methods.quasi_newton import QuasiNewton, Secant
-from lagdual.methods.state import MOST_IDLE_CALLS
 from lagdual.methods.tangent_state import DUAL, IDLE_LIFE, TangentState
 from lagdual.methods.trust_region.curvature import given_curvature
 from lagdual.methods.trust_region.model import LocalModel, Support
@@ -30,6 +30,8 @@ from lagdual.methods.trust_region.model import LocalModel, Support
 _LEAST_GAIN, _MOST_STRETCH = 0.01, 2.0
 # Planes are anticipated until the model is within this share of the prediction at the step.
 _FORESIGHT = 0.01
+# So many steps keep the models at their two ends.
+_RECENT = 5
 
 
 class TrustRegionState(TangentState):
@@ -50,7 +52,9 @@ class TrustRegionState(TangentState):
             self.curvature = given_curvature(settings.curvature, self.point)
         self.step = self.slope = np.zeros(len(self.point))  # z − x, and f's subgradient at x
         self.dual: Any = None  # of the aggregate
-        self.linear_gain = self.shift = self.least_shift = 0.0  # f(x) − φₖ(z), and c
+        self.linear_gain = self.shift = 0.0  # f(x) − φₖ(z), and c
+        self.steepness = 0.0  # of f at the start
+        self.recent: deque[tuple[Floats, LocalModel, LocalModel]] = deque(maxlen=_RECENT)
         self.is_whole = False  # whether the working model is the model itself
 
     def aggregate(self, deadline: float) -> Aggregate | Ending | None:
@@ -64,13 +68,15 @@ class TrustRegionState(TangentState):
         return self._aggregate(self._certificate(solution, self.value))
 
     def query(self, verdict: Verdict | None) -> Query | Ending | None:
-        if self.idle_calls > MOST_IDLE_CALLS:
+        if self._is_stuck:
             return self._stuck()
         if self.centre is None or verdict is None:
             return self._seek_domain()
+        self.tolerance = verdict.tolerance
         if verdict.settled and self.bound - self.value > verdict.tolerance / 2:
             return self._inexact()
-        if self._count_crawl(self.predicted <= max(1e-2 * verdict.tolerance, self.rounding)) > 1:
+        self._count_crawl(self.predicted <= max(1e-2 * verdict.tolerance, self.rounding))
+        if self.crawls > 1:
             self.trust = min(4 * self.trust, max(self.trust, self.radius))
             if self.newton is not None and self.model is None:
                 self.newton.scale(0.1)
@@ -93,9 +99,7 @@ class TrustRegionState(TangentState):
         )
         following = self.model_at(self.point.copy(), *self.oracle.args)
         if self.newton and self.model and following and size:
-            self.newton.update(
-                self.step, self._gradient_change(self.model, following, evaluation.value)
-            )
+            self._learn_from_models(self.newton, self.model, following, evaluation.value)
         elif self.newton:
             self.newton.learn(self._secant(evaluation), ratio >= settings.descent)
         if ratio >= settings.descent:
@@ -115,7 +119,7 @@ class TrustRegionState(TangentState):
         self.origin, self.value = self.point, evaluation.value
         distance = self._distance(evaluation.slope)
         bend = (length(evaluation.slope) or 1.0) / distance
-        self.shift, self.least_shift = 0.01 * bend, 1e-8 * bend
+        self.shift, self.steepness, self.trust = 0.01 * bend, bend * distance, distance
         self._add_cuts(self.projector.snapshot().cuts, self.point)
         self._move(evaluation, self.model_at(self.point.copy(), *self.oracle.args))
         self.trust = self.settings.step or distance / (1 if self.model else 2)
@@ -126,6 +130,8 @@ class TrustRegionState(TangentState):
     def _move(self, evaluation: Evaluation, model: LocalModel | None) -> None:
         """Steps 8 and 3: a new centre, its curvature and its first working model."""
         assert evaluation.slope is not None
+        # To start afresh after each tiny step would never show that the centre is stationary.
+        is_in_place = self.value - evaluation.value < self.tolerance
         self._move_centre(self.point, evaluation)
         self.region, self.slope = Region(self.domain, self.point), evaluation.slope
         self.model = model
@@ -133,8 +139,9 @@ class TrustRegionState(TangentState):
             self.curvature = given_curvature(self.settings.curvature, self.point)
         if self.step.any():
             bend = 0.1 * self.linear_gain / length(self.step) ** 2
-            self.shift = max(min(bend, 10 * self.shift), self.shift / 10, self.least_shift)
-        self._recycle()
+            least = 1e-8 * self.steepness / self.radius
+            self.shift = max(min(bend, 10 * self.shift), self.shift / 10, least)
+        self._recycle(self.settings.recycle or is_in_place)
         self.pinned = self._add_planes(evaluation, 0 * self.step)
 
     def _secant(self, evaluation: Evaluation) -> Secant:
@@ -145,24 +152,27 @@ class TrustRegionState(TangentState):
             self.step, evaluation.slope - self.slope, rise, increase + gain, gain, self._purity()
         )
 
-    def _gradient_change(self, earlier: LocalModel, model: LocalModel, value: float) -> Floats:
-        if (
-            self.dual is not None
-            and (change := model.gradient_change(earlier, self.dual)) is not None
-        ):
-            return change
+    def _learn_from_models(
+        self, newton: QuasiNewton, earlier: LocalModel, later: LocalModel, value: float
+    ) -> None:
+        """The duals improve as the run goes on, so recent steps are read again with the latest."""
+        self.recent.append((self.step, earlier, later))
+        if self.dual is not None and later.gradient_change(earlier, self.dual) is not None:
+            secants = [(step, b.gradient_change(a, self.dual)) for step, a, b in self.recent]
+            newton.update_all([(step, change) for step, change in secants if change is not None])
+            return
         # All that is known is how far f rose above the model.
         top = earlier.supports(self.step)[0]
         excess = value - top.level - float(top.slope @ self.step)
-        return 2 * excess * self.step / length(self.step) ** 2
+        newton.update(self.step, 2 * excess * self.step / length(self.step) ** 2)
 
-    def _recycle(self) -> None:
+    def _recycle(self, wanted: bool) -> None:
         """§4.5. Tangents are shifted anew at each use, and a model's planes are made again."""
         planes, model = self.planes, self.model
         is_wall, duals = planes.owner == FEASIBILITY, [each.get(DUAL) for each in planes.primal]
-        recycles = self.settings.recycle and model is None
+        recycles = wanted and model is None
         planes.keep(is_wall | (recycles & ~np.isnan(planes.origin[:, 0])))
-        if model is not None and self.settings.recycle:
+        if model is not None and wanted:
             supports = (model.recycled(dual) for dual in duals if dual is not None)
             self._add_supports([each for each in supports if each is not None])
 
@@ -188,14 +198,16 @@ class TrustRegionState(TangentState):
         )
 
     def _make_room(self) -> None:
-        """Step 6. An aggregate stands for the active planes only if Q ≻ 0: Example 5.10."""
+        """Step 6. With Q = 0, the planes made at this centre stay, or else: Example 5.10."""
         planes, most = self.planes, self.settings.max_cuts or self._most_planes()
         walls = planes.key[planes.owner == FEASIBILITY]
-        active = (planes.weight > 0) & ~np.isin(planes.key, np.r_[self.pinned, walls])
-        if self._curvature is not None and active.sum() > max(most - 2, 1):
+        kept = np.r_[self.pinned, walls]
+        if self._curvature is None:
+            kept = np.r_[kept, planes.key[planes.key > self.pinned[0]][-self._most_planes() :]]
+        elif (active := (planes.weight > 0) & ~np.isin(planes.key, kept)).sum() > most - 2:
             planes.merge(active, self._levels() - planes.slope @ self.region.centre)
         life = IDLE_LIFE if self.model is None else 10 * IDLE_LIFE
-        planes.drop_idle(most - 1 + len(walls), life, np.r_[self.pinned, walls])
+        planes.drop_idle(most - 1 + len(walls), life, kept)
 
     @property
     def _curvature(self) -> Curvature | None:
