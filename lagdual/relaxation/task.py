@@ -26,6 +26,10 @@ class RelaxedModel:
     describes_blocks: bool = True
     """False if only the user's functions know their blocks, so the model is no LP relaxation."""
     separator: Separator | None = None
+    width: int | None = None
+    """The columns from here on are our own, such as copies, and the user does not see them."""
+    completed: Callable[[Floats], Floats | None] | None = None
+    """From an aggregate, a point that satisfies the blocks which the model does not describe."""
 
 
 @dataclass(frozen=True)
