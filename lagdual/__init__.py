@@ -6,13 +6,14 @@ Each name loads its module on first use, so importing lagdual loads neither Pyom
 from typing import TYPE_CHECKING
 
 from lagdual import planes, problems, spectral, tsp
-from lagdual.core.imports import lazy_names
+from lagdual.core.imports import after_import, lazy_names
 
 if TYPE_CHECKING:
     from lagdual.api.check import OracleReport, check_oracle
     from lagdual.api.comparison import Comparison, compare
     from lagdual.api.function_run import FunctionResult
     from lagdual.api.functions import maximize, minimize
+    from lagdual.api.inspection import Inspection
     from lagdual.api.problem import Block, Problem
     from lagdual.api.relax import Relaxation, relax
     from lagdual.api.result import BlockResult, Result
@@ -46,6 +47,7 @@ __all__ = [
     "Cut",
     "FunctionResult",
     "InputError",
+    "Inspection",
     "Iterate",
     "LagdualError",
     "LevelBundle",
@@ -81,6 +83,7 @@ _MODULES = {
     "api.comparison": ("Comparison", "compare"),
     "api.function_run": ("FunctionResult",),
     "api.functions": ("maximize", "minimize"),
+    "api.inspection": ("Inspection",),
     "api.problem": ("Block", "Problem"),
     "api.relax": ("Relaxation", "relax"),
     "api.result": ("BlockResult", "Result"),
@@ -103,6 +106,8 @@ _MODULES = {
 }
 
 __getattr__ = lazy_names(globals(), _MODULES)
+# That module registers SolverFactory("lagdual").
+after_import("pyomo.opt", "lagdual.api.pyomo_solver")
 
 
 def __dir__() -> list[str]:

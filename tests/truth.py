@@ -196,3 +196,20 @@ def dual_value(instance, multipliers):
     cost[np.abs(cost) < 1e-9] = 0.0
     free = instance._replace(cost=cost, low=instance.low - np.inf, high=instance.high + np.inf)
     return whole_optimum(free) + multipliers @ limit
+
+
+def bin_packing(seed, items=9):
+    """As many identical bins as items."""
+    size, every = np.random.default_rng(seed).integers(20, 70, items).tolist(), range(items)
+    model = pyo.ConcreteModel()
+    model.room = pyo.Param(every, initialize=100, mutable=True)
+    model.x, model.used = (
+        pyo.Var(every, every, domain=pyo.Binary),
+        pyo.Var(every, domain=pyo.Binary),
+    )
+    model.cost = pyo.Objective(expr=sum(model.used.values()))
+    model.place = pyo.Constraint(every, rule=lambda m, j: sum(m.x[:, j]) == 1)
+    model.fit = pyo.Constraint(
+        every, rule=lambda m, i: sum(size[j] * m.x[i, j] for j in every) <= m.room[i] * m.used[i]
+    )
+    return model

@@ -15,6 +15,7 @@ from lagdual.core.arrays import Floats, Ints
 from lagdual.core.checks import checked_vector, sign_of
 from lagdual.core.errors import InputError, LagdualError
 from lagdual.core.oracle import Request, takes_request
+from lagdual.core.run import Run
 from lagdual.linear.model import LinearModel
 from lagdual.oracles.user import BlockAnswer, UserFunction
 from lagdual.relaxation.separation import Rows
@@ -77,7 +78,7 @@ class Problem(Solvable):
         relaxed = np.ones(len(row_lower), bool)
         self._problem = RelaxedModel(model, relaxed, functions, describes_blocks=not functions)
 
-    def _read(self) -> tuple[RelaxedModel, Vocabulary]:
+    def _read(self, run: Run) -> tuple[RelaxedModel, Vocabulary]:
         rows, width = self._problem.model.matrix.shape
         return self._problem, _ArrayVocabulary(width, rows)
 

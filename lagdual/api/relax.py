@@ -1,46 +1,108 @@
-"""`relax`: the Lagrangian relaxation of a Pyomo model."""
+"""`relax`: the Lagrangian relaxation of a Pyomo model, or of a model file."""
 
-from collections.abc import Callable, Mapping
+import os
+from collections.abc import Iterable, Mapping
+from dataclasses import replace
+from pathlib import Path
 from typing import Any
 
-from lagdual.api.pyomo_source import PyomoSource
+from lagdual.api.file_source import FileSource
+from lagdual.api.inspection import Inspection
 from lagdual.api.result import Vocabulary
 from lagdual.api.solvable import Solvable
-from lagdual.formats.pyomo_names import as_selection
+from lagdual.api.source import Source
+from lagdual.core.arrays import Ints
+from lagdual.core.errors import InputError
+from lagdual.core.run import Limits, Run
+from lagdual.formats.decomposition import find_beside, read_decomposition
+from lagdual.formats.named_model import NamedModel
+from lagdual.linear.model import LinearModel
+from lagdual.relaxation.structure.choice import choose, given_choice
+from lagdual.relaxation.structure.copies import decomposed
 from lagdual.relaxation.task import RelaxedModel
+
+File = str | os.PathLike[str]
 
 
 def relax(
     model: Any,
-    constraints: Any,
+    constraints: Any = None,
     *,
-    oracles: Mapping[Any, Callable[..., Any]] | None = None,
+    dec: File | bool = True,
+    oracles: Mapping[Any, Any] | None = None,
     solver: Any = None,
 ) -> "Relaxation":
-    """Relax some constraints of a linear Pyomo model.
+    """Relax some constraints of a model.
 
     Args:
-        model: A concrete model. It is read anew by each `solve`, and is never changed.
+        model: A concrete Pyomo model, which is read anew by each `solve` and never changed; or the
+            path of an MPS or LP file.
         constraints: The constraints to relax: components, single members, slices, whole Pyomo
-            blocks, or names, in which * and ? are wildcards.
+            blocks, or names, in which * and ? are wildcards. By default lagdual chooses.
+        dec: The path of a decomposition, in place of `constraints`. By default one beside the
+            model's file is used. False ignores that.
         oracles: Your own solvers, by the Pyomo block, constraint or variable whose part of the
             model each solves. One is called as `oracle(component, costs)`, where `costs` maps that
             part's variables to their costs, and returns the values that minimize the total cost.
+        solver: A Pyomo solver, or its name, for the nonlinear blocks that HiGHS cannot solve.
     """
-    return Relaxation(model, constraints, oracles or {}, solver)
+    is_file = isinstance(model, str | os.PathLike)
+    decomposition = Path(dec) if isinstance(dec, str | os.PathLike) else None
+    if constraints is not None and decomposition is not None:
+        raise InputError("give either the constraints to relax or a decomposition, not both")
+    if constraints is None and oracles:
+        raise InputError("with oracles of your own, name the constraints to relax")
+    if is_file:
+        if oracles or solver:
+            raise InputError("oracles and a solver need a Pyomo model, not a file")
+        if dec is True and constraints is None:
+            decomposition = find_beside(Path(model))
+        several = isinstance(constraints, Iterable) and not isinstance(constraints, str)
+        names = None if constraints is None else list(constraints) if several else [constraints]
+        return Relaxation(FileSource(Path(model)), names, decomposition)
+    # A file is solved without loading Pyomo.
+    from lagdual.api.pyomo_source import PyomoSource
+    from lagdual.formats.pyomo_names import as_selection
+
+    selection = None if constraints is None else as_selection(constraints)
+    return Relaxation(PyomoSource(model, oracles or {}, solver), selection, decomposition)
 
 
 class Relaxation(Solvable):
-    """A Pyomo model with some constraints relaxed. `relax` makes one."""
+    """A model with some constraints relaxed. `relax` makes one."""
 
-    def __init__(
-        self, model: Any, constraints: Any, oracles: Mapping[Any, Any], solver: Any
-    ) -> None:
-        self._source, self._selection = (
-            PyomoSource(model, oracles, solver),
-            as_selection(constraints),
-        )
-        self._source.check(self._selection)
+    def __init__(self, source: Source, selection: list[Any] | None, dec: Path | None) -> None:
+        self._source, self._selection, self._dec = source, selection, dec
+        if selection is not None:
+            source.check(selection)
 
-    def _read(self) -> tuple[RelaxedModel, Vocabulary]:
-        return self._source.relaxed(self._selection)
+    def inspect(self) -> Inspection:
+        """The relaxation that `solve` would use, and any other candidates, after a short trial."""
+        run = Run(Limits())
+        if self._selection is None and self._dec is None:
+            model = self._source.whole().model
+            return Inspection.of(model, choose(model, run, tries_all=True))
+        problem = self._read(run)[0]
+        name = "the constraints named" if self._dec is None else f"the master of {self._dec.name}"
+        blocks = None if self._dec is None else self._blocks(self._source.whole().model, self._dec)
+        return Inspection.of(problem.model, given_choice(problem, name, blocks))
+
+    def _read(self, run: Run) -> tuple[RelaxedModel, Vocabulary]:
+        if self._selection is not None:
+            return self._source.relaxed(self._selection)
+        model, vocabulary = self._source.whole()
+        if self._dec is None:
+            choice = choose(model, run)
+            problem = RelaxedModel(model, choice.relaxed, lp=choice.lp, origin=choice.reason)
+            return problem, vocabulary(choice.relaxed)
+        blocks = self._blocks(model, self._dec)
+        problem, origin = decomposed(model, blocks), f"The blocks are those of {self._dec}."
+        if problem.copied is not None:
+            origin += f" They share variables, of which {len(problem.copied):,} copies were made."
+        return replace(problem, origin=origin), vocabulary(blocks < 0)
+
+    @staticmethod
+    def _blocks(model: LinearModel, dec: Path) -> Ints:
+        rows, columns = map(range, model.matrix.shape)
+        names = list(map(model.row_name, rows)), list(map(model.column_name, columns))
+        return read_decomposition(dec, NamedModel(model, *names))

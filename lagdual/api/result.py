@@ -13,6 +13,7 @@ from lagdual.core.arrays import Floats, Ints
 from lagdual.core.errors import LagdualError
 from lagdual.formats.saved_result import check_writable, write_result
 from lagdual.relaxation.blocks import LONE
+from lagdual.relaxation.recovery import BlockMixture
 from lagdual.relaxation.result import RelaxationFigures
 from lagdual.relaxation.separation import Rows
 from lagdual.relaxation.task import Outcome, RelaxedModel
@@ -52,11 +53,22 @@ class BlockResult:
     ray: Floats
 
 
+def _in_users_columns(problem: RelaxedModel, mixture: BlockMixture) -> BlockMixture:
+    """A copy stands for its original. Other columns of our own are left out."""
+    if problem.width is None:
+        return mixture
+    columns, weights, solutions, ray = mixture
+    if problem.copied is not None:
+        columns = np.r_[np.arange(problem.width), problem.copied][columns]
+    shown = columns < problem.width
+    return BlockMixture(columns[shown], weights, solutions[:, shown], ray[shown])
+
+
 class _BlockResults(Sequence[BlockResult]):
     """Built on demand, since a model may have a block for each of its variables."""
 
-    def __init__(self, outcome: Outcome, vocabulary: Vocabulary) -> None:
-        self._outcome, self._vocabulary = outcome, vocabulary
+    def __init__(self, problem: RelaxedModel, outcome: Outcome, vocabulary: Vocabulary) -> None:
+        self._problem, self._outcome, self._vocabulary = problem, outcome, vocabulary
 
     def __len__(self) -> int:
         recovery = self._outcome.recovery
@@ -72,7 +84,7 @@ class _BlockResults(Sequence[BlockResult]):
             return [self[each] for each in block]
         recovery, blocks = self._outcome.recovery, self._outcome.blocks
         assert recovery is not None and blocks is not None
-        columns, *mixture = recovery.block(block)
+        columns, *mixture = _in_users_columns(self._problem, recovery.block(block))
         return BlockResult(self._vocabulary.variables(columns), blocks.kind[block], *mixture)
 
 
@@ -89,24 +101,25 @@ class Result(RelaxationFigures):
     @cached_property
     def multipliers(self) -> Any:
         """For each relaxed constraint, the bound's rate of change with its right-hand side."""
-        return self._vocabulary.by_row(self._multipliers)
+        copied, multipliers = self._problem.copied, self._multipliers
+        return self._vocabulary.by_row(multipliers[: None if copied is None else -len(copied)])
 
     @cached_property
     def primal(self) -> Any:
         """The aggregate solution, or None if the run ended before it had one."""
         recovery = self._outcome.recovery
-        return None if recovery is None else self._vocabulary.by_column(recovery.x + 0.0)
+        return None if recovery is None else self._vocabulary.by_column(self._visible(recovery.x))
 
     @cached_property
     def solution(self) -> Any:
         """The best feasible solution, whose value is `objective`, or None."""
         incumbent = self._outcome.incumbent
-        return None if incumbent is None else self._vocabulary.by_column(incumbent.x.copy())
+        return None if incumbent is None else self._vocabulary.by_column(self._visible(incumbent.x))
 
     @property
     def blocks(self) -> Sequence[BlockResult]:
         """For each block, the solutions and weights behind `primal`."""
-        return _BlockResults(self._outcome, self._vocabulary)
+        return _BlockResults(self._problem, self._outcome, self._vocabulary)
 
     def load(self, aggregate: bool = False) -> None:
         """Put the best feasible solution, or else the aggregate, into the Pyomo model."""
@@ -115,18 +128,19 @@ class Result(RelaxationFigures):
             has_aggregate = self._outcome.recovery is not None
             hint = "; load(aggregate=True) loads the aggregate one" if has_aggregate else ""
             raise LagdualError(f"the run ended {self.status} with no solution to load{hint}")
-        self._vocabulary.load(source.x)
+        self._vocabulary.load(self._visible(source.x))
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write the whole result as JSON. `warm_start` accepts the file."""
-        model, outcome = self._problem.model, self._outcome
-        rows = np.flatnonzero(self._problem.relaxed).tolist()
+        outcome = self._outcome
         content = self.to_dict() | {
-            "multipliers": dict(
-                zip(map(model.row_name, rows), self._multipliers.tolist(), strict=True)
-            ),
-            "aggregate": self._by_name(outcome.recovery.x) if outcome.recovery else None,
-            "solution": self._by_name(outcome.incumbent.x) if outcome.incumbent else None,
+            "multipliers": self._multipliers_by_name(),
+            "aggregate": self._by_name(self._visible(outcome.recovery.x))
+            if outcome.recovery
+            else None,
+            "solution": self._by_name(self._visible(outcome.incumbent.x))
+            if outcome.incumbent
+            else None,
             "blocks": self._saved_blocks(),
         }
         check_writable(Path(path))
@@ -138,6 +152,14 @@ class Result(RelaxationFigures):
     @property
     def _multipliers(self) -> Floats:
         return self._problem.model.sign * self._outcome.multipliers + 0.0
+
+    def _multipliers_by_name(self) -> dict[str, float]:
+        """With those of the rows that tie copies to their variables."""
+        names = map(self._problem.model.row_name, np.flatnonzero(self._problem.relaxed).tolist())
+        return dict(zip(names, self._multipliers.tolist(), strict=True))
+
+    def _visible(self, x: Floats) -> Floats:
+        return x[: self._problem.width] + 0.0
 
     def _by_name(self, values: Floats, columns: Ints | None = None) -> dict[str, float]:
         nonzero = np.flatnonzero(values)
@@ -153,7 +175,9 @@ class Result(RelaxationFigures):
             return []
         saved = []
         for block in np.flatnonzero(blocks.kind != LONE).tolist():
-            columns, weights, solutions, ray = recovery.block(block)
+            columns, weights, solutions, ray = _in_users_columns(
+                self._problem, recovery.block(block)
+            )
             saved.append(
                 {
                     "oracle": blocks.kind[block],

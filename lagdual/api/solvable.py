@@ -18,8 +18,8 @@ from lagdual.formats.saved_result import read_result
 from lagdual.methods.choice import choose_method
 from lagdual.methods.protocol import Method
 from lagdual.relaxation.result import figures_of
+from lagdual.relaxation.search.stages import Search, solve_model
 from lagdual.relaxation.separation import Rows, Separator
-from lagdual.relaxation.solve import solve_relaxation
 from lagdual.relaxation.task import RelaxedModel, WarmStart
 from lagdual.report.progress import observing
 
@@ -28,7 +28,7 @@ class Solvable(ABC):
     """A linear model with some rows relaxed."""
 
     @abstractmethod
-    def _read(self) -> tuple[RelaxedModel, Vocabulary]: ...
+    def _read(self, run: Run) -> tuple[RelaxedModel, Vocabulary]: ...
 
     def solve(
         self,
@@ -42,6 +42,9 @@ class Solvable(ABC):
         keep_bundle: bool = False,
         separate: Callable[[Any], Any] | None = None,
         lp_start: bool = True,
+        heuristics: bool = True,
+        repair: Callable[[Any], Any] | None = None,
+        branch: bool = False,
         callback: Observer | None = None,
         progress: bool = False,
     ) -> Result:
@@ -58,6 +61,9 @@ class Solvable(ABC):
                 your own functions are then trusted to be feasible still.
             separate: Gets a solution, and returns constraints that it violates, to be relaxed too.
             lp_start: Whether to start from the LP relaxation's duals, if there is no warm start.
+            heuristics: Whether to look for feasible solutions once the dual has ended.
+            repair: Your own heuristic. It gets the aggregate solution, and returns a feasible one.
+            branch: Whether to go on by branch-and-bound until the gap is closed.
             callback: Called with a `Progress` after each oracle call. Returning True stops the run.
             progress: Whether to show progress on standard error.
 
@@ -67,16 +73,17 @@ class Solvable(ABC):
         """
         run = Run(Limits(tol, atol, time_limit, max_calls))
         chosen = choose_method(method)
-        problem, vocabulary = self._read()
+        problem, vocabulary = self._read(run)
         warm = _warm_start(warm_start, keep_bundle, problem, vocabulary)
         if separate is not None:
-            problem = replace(problem, separator=_separator(separate, vocabulary))
+            problem = replace(problem, separator=_separator(separate, problem, vocabulary))
+        search = Search(bool(heuristics), bool(branch), _repair(repair, problem, vocabulary))
         with observing(callback, progress, problem.model.sense) as observer:
-            outcome = solve_relaxation(problem, chosen, run, observer, warm, lp_start)
+            outcome = solve_model(problem, chosen, run, search, observer, warm, lp_start)
         added, problem = None, outcome.extended or problem
         if separate is not None:
             vocabulary, added = vocabulary.with_rows(outcome.added)
-        figures = vars(figures_of(problem.model, outcome, run))
+        figures = vars(figures_of(problem, outcome, run))
         result = Result(
             **figures, added=added, _problem=problem, _outcome=outcome, _vocabulary=vocabulary
         )
@@ -86,7 +93,40 @@ class Solvable(ABC):
         return result
 
 
-def _separator(separate: Callable[[Any], Any], vocabulary: Vocabulary) -> Separator:
+def _repair(
+    repair: Callable[[Any], Any] | None, problem: RelaxedModel, vocabulary: Vocabulary
+) -> Callable[[Floats], Floats | None] | None:
+    if repair is None:
+        return None
+    if not callable(repair):
+        raise InputError(f"repair must be a function, not {repair!r:.60}")
+    model, width = problem.model, len(problem.model.cost[: problem.width])
+
+    def on_arrays(x: Floats) -> Floats | None:
+        answer = call_user("repair", repair, vocabulary.by_column(x[:width] + 0.0))
+        if answer is None:
+            return None
+        if isinstance(answer, Mapping):
+            named = {getattr(key, "name", key): value for key, value in answer.items()}
+            default = np.where(model.lower == model.upper, model.lower, 0.0)
+            answer = [named.pop(model.column_name(j), default[j]) for j in range(width)]
+            if named:
+                raise OracleError(
+                    f"repair gave a value to {next(iter(named))}, which is no variable"
+                )
+        point = np.r_[checked_vector("the answer of repair", answer, width), x[width:]]
+        if problem.copied is not None:
+            point[width:] = point[problem.copied]
+        return point if problem.completed is None else problem.completed(point)
+
+    return on_arrays
+
+
+def _separator(
+    separate: Callable[[Any], Any], problem: RelaxedModel, vocabulary: Vocabulary
+) -> Separator:
+    if problem.width is not None:
+        raise InputError("separate needs a linear model whose blocks share no variables")
     if not callable(separate):
         raise InputError(f"separate must be a function, not {separate!r:.60}")
 
@@ -114,10 +154,13 @@ def _warm_start(
     if not isinstance(source, Result):
         return None if source is None else WarmStart(_multipliers(source, problem))
     earlier, outcome = source.multipliers, source._outcome
+    if source._problem.copied is not None:
+        earlier = source._multipliers_by_name()
     if isinstance(earlier, np.ndarray) and len(earlier) != np.count_nonzero(problem.relaxed):
         earlier = earlier[: len(earlier) - len(outcome.added)]
     multipliers = _multipliers(earlier, problem)
     same_columns = vocabulary.same_columns(source._vocabulary)
+    same_columns &= len(problem.model.cost) == len(source._problem.model.cost)
     if keep_bundle:
         if not (same_columns and _own_blocks(problem) == _own_blocks(source._problem)):
             raise InputError("keep_bundle needs the same variables, in the same blocks of your own")

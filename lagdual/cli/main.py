@@ -27,6 +27,27 @@ WarmStart = Annotated[Path | None, typer.Option(metavar="FILE", help="Start from
 AsJson = Annotated[bool, typer.Option("--json", help="Print the summary as JSON.")]
 Output = Annotated[Path | None, typer.Option(metavar="FILE", help="Save the whole result as JSON.")]
 Quiet = Annotated[bool, typer.Option("--quiet", help="Show no progress.")]
+ModelFile = Annotated[
+    Path,
+    typer.Argument(help="An MPS or LP file, or Python that defines a Pyomo `model` or `build`."),
+]
+ModelArguments = Annotated[
+    list[str] | None,
+    typer.Argument(metavar="ARG", help="Passed to `build`, or an abstract model's data."),
+]
+Constraints = Annotated[
+    list[str] | None,
+    typer.Option(metavar="NAME...", help="Those to relax: names, or globs. By default we choose."),
+]
+Decomposition = Annotated[
+    Path | None, typer.Option(metavar="FILE", help="A .dec, .blk or .block file.")
+]
+NoDecomposition = Annotated[
+    bool, typer.Option("--no-dec", help="Ignore a decomposition that lies beside the model.")
+]
+Solver = Annotated[
+    str | None, typer.Option(metavar="NAME", help="A Pyomo solver for nonlinear blocks.")
+]
 GraphFile = Annotated[Path, typer.Argument(help="A DIMACS file, a Gset file or an edge list.")]
 PrimalStart = Annotated[
     bool, typer.Option(help="Start from a solution of low rank, where only the diagonal is fixed.")
@@ -52,17 +73,16 @@ def overview(
 
 @app.command()
 def relax(
-    model: Annotated[
-        Path, typer.Argument(help="A Python file that defines a Pyomo `model`, or `build(*args)`.")
-    ],
-    arguments: Annotated[
-        list[str] | None,
-        typer.Argument(metavar="ARG", help="Passed to `build`, or an abstract model's data."),
-    ] = None,
-    constraints: Annotated[
-        list[str] | None,
-        typer.Option(metavar="NAME...", help="The constraints to relax: names, or globs."),
-    ] = None,
+    model: ModelFile,
+    arguments: ModelArguments = None,
+    constraints: Constraints = None,
+    dec: Decomposition = None,
+    no_dec: NoDecomposition = False,
+    solver: Solver = None,
+    heuristics: Annotated[bool, typer.Option(help="Look for feasible solutions.")] = True,
+    branch: Annotated[
+        bool, typer.Option("--branch", help="Close the gap by branch-and-bound.")
+    ] = False,
     method: MethodName = "proximal",
     tol: Tolerance = 1e-6,
     time_limit: TimeLimit = None,
@@ -73,10 +93,14 @@ def relax(
     output: Output = None,
     quiet: Quiet = False,
 ) -> None:
-    """Relax constraints of a Pyomo model, maximize the dual and recover a primal solution."""
-    from lagdual.cli.running import Reporting, run_command, solve_pyomo_file
+    """Relax constraints of a model, prove a bound, and find a solution."""
+    from lagdual.cli.relax import ModelInput
+    from lagdual.cli.running import Reporting, run_command
 
-    options = {
+    given = ModelInput(model, arguments or [], constraints, dec, no_dec, solver)
+    options: dict[str, Any] = {
+        "heuristics": heuristics,
+        "branch": branch,
         "method": method,
         "tol": tol,
         "time_limit": time_limit,
@@ -85,12 +109,33 @@ def relax(
         "lp_start": lp_start,
         "progress": not quiet,
     }
-    raise typer.Exit(
-        run_command(
-            lambda: solve_pyomo_file(model, arguments or [], constraints or [], options),
-            Reporting(as_json, output, quiet, [model, *map(Path, arguments or [])]),
-        )
-    )
+    reporting = Reporting(as_json, output, quiet, given.files)
+    raise typer.Exit(run_command(lambda: given.relaxation().solve(**options), reporting))
+
+
+@app.command()
+def inspect(
+    model: ModelFile,
+    arguments: ModelArguments = None,
+    constraints: Constraints = None,
+    dec: Decomposition = None,
+    no_dec: NoDecomposition = False,
+    plot: Annotated[
+        Path | None,
+        typer.Option(metavar="FILE", help="Draw the matrix in the order of its blocks."),
+    ] = None,
+    write_dec: Annotated[
+        Path | None, typer.Option(metavar="FILE", help="Save the decomposition as a .dec file.")
+    ] = None,
+    candidate: Annotated[int, typer.Option(metavar="N", help="The one to draw and save.")] = 1,
+    as_json: AsJson = False,
+) -> None:
+    """List the ways to relax a model, with their blocks and a short trial of each."""
+    from lagdual.cli.relax import ModelInput, inspect_model
+    from lagdual.cli.running import run_listing
+
+    given = ModelInput(model, arguments or [], constraints, dec, no_dec, None)
+    raise typer.Exit(run_listing(lambda: inspect_model(given, candidate, plot, write_dec), as_json))
 
 
 @app.command()

@@ -11,7 +11,6 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any, NamedTuple
 
 from lagdual.core.errors import InputError, OracleError
-from lagdual.core.imports import load_scipy_alone
 from lagdual.core.status import Status, is_interrupt
 from lagdual.formats.saved_result import check_writable
 
@@ -32,28 +31,6 @@ class Reporting(NamedTuple):
     inputs: list[Path]
 
 
-def solve_pyomo_file(
-    path: Path, arguments: list[str], names: list[str], options: dict[str, Any]
-) -> "Result":
-    from lagdual.formats.pyomo_file import load_model
-    from lagdual.formats.pyomo_names import constraint_names
-
-    load_scipy_alone()
-    # Pyomo logs each error that it then raises, and we report that once.
-    logging.getLogger("pyomo").addHandler(logging.NullHandler())
-    for handler in logging.getLogger("pyomo").handlers:
-        handler.addFilter(lambda record: record.levelno < logging.ERROR)
-    model = load_model(path, arguments)
-    if not names:
-        known = ", ".join(constraint_names(model)[:20]) or "none"
-        raise InputError(
-            f"name the constraints to relax with --constraints. The model has: {known}"
-        )
-    from lagdual.api.relax import relax
-
-    return relax(model, names).solve(**options)
-
-
 def run_command(solve: Callable[[], "AnyResult"], reporting: Reporting) -> int:
     """Solve and report. Returns the exit status."""
     if reporting.quiet:
@@ -63,18 +40,33 @@ def run_command(solve: Callable[[], "AnyResult"], reporting: Reporting) -> int:
             check_writable(reporting.output, reporting.inputs)
         with _output_to_stderr():
             result = solve()
-    except InputError as error:
-        return _complain(str(error), _EXIT_BAD_INPUT)
     except OracleError as error:
         result = error.result
     except BaseException as error:
-        if is_interrupt(error):
-            return _complain("interrupted before there was a result", _EXIT_INTERRUPTED)
-        if os.environ.get("LAGDUAL_DEBUG"):
-            raise
-        hint = "set LAGDUAL_DEBUG=1 for the traceback"
-        return _complain(f"{type(error).__name__}: {error} ({hint})", _EXIT_FAILED)
+        return _failure(error)
     return _report(result, reporting)
+
+
+def run_listing(produce: Callable[[], Any], as_json: bool) -> int:
+    """For a command that solves nothing. Returns the exit status."""
+    try:
+        with _output_to_stderr():
+            listing = produce()
+    except BaseException as error:
+        return _failure(error)
+    print(json.dumps(listing.to_dict(), indent=2) if as_json else listing)
+    return 0
+
+
+def _failure(error: BaseException) -> int:
+    if isinstance(error, InputError):
+        return _complain(str(error), _EXIT_BAD_INPUT)
+    if is_interrupt(error):
+        return _complain("interrupted before there was a result", _EXIT_INTERRUPTED)
+    if os.environ.get("LAGDUAL_DEBUG"):
+        raise error
+    hint = "set LAGDUAL_DEBUG=1 for the traceback"
+    return _complain(f"{type(error).__name__}: {error} ({hint})", _EXIT_FAILED)
 
 
 def _report(result: "AnyResult", reporting: Reporting) -> int:

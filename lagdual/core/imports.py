@@ -5,6 +5,8 @@ import sys
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from importlib import import_module
+from importlib.machinery import ModuleSpec, PathFinder
+from types import ModuleType
 from typing import Any
 
 
@@ -52,3 +54,31 @@ def lazy_names(
         raise AttributeError(f"module {package['__name__']!r} has no attribute {name!r}")
 
     return load
+
+
+def after_import(trigger: str, follower: str) -> None:
+    """Import one module as soon as another is loaded, without loading that one now."""
+    if trigger in sys.modules:
+        import_module(follower)
+    else:
+        sys.meta_path.insert(0, _Follower(trigger, follower))
+
+
+class _Follower:
+    """A finder for one import of one module."""
+
+    def __init__(self, trigger: str, follower: str) -> None:
+        self.trigger, self.follower = trigger, follower
+
+    def find_spec(self, name: str, path: Any = None, target: Any = None) -> ModuleSpec | None:
+        spec = PathFinder.find_spec(name, path) if name == self.trigger else None
+        if spec is None or spec.loader is None:
+            return None
+        run = spec.loader.exec_module
+
+        def run_and_follow(module: ModuleType) -> None:
+            run(module)
+            import_module(self.follower)
+
+        spec.loader.exec_module = run_and_follow  # type: ignore[method-assign]
+        return spec

@@ -7,6 +7,8 @@ from collections.abc import Callable
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
+import numpy as np
+
 from lagdual.core.arrays import Floats
 from lagdual.core.errors import InputError
 from lagdual.core.inspection import Call
@@ -62,10 +64,17 @@ class Progress(NamedTuple):
     residual: float
     """The stopping measure. The run converges when it falls to `tol`."""
     violation: float | None = None
+    objective: float | None = None
+    """Of the best solution, while branching."""
 
 
 Observer = Callable[[Progress], object]
 """Hears of each call. By returning True it interrupts the run."""
+
+
+def wants_stop(answer: object) -> bool:
+    """Only a truth value counts: a callback that logs may well return a count or a handle."""
+    return isinstance(answer, bool | np.bool_) and bool(answer)
 
 
 @dataclass

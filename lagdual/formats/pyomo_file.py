@@ -57,7 +57,7 @@ def _run(path: Path) -> dict[str, Any]:
     except OSError as error:
         raise InputError(f"{path}: {error.strerror}") from error
     if path.suffix.lower() != ".py":
-        raise InputError(f"{path}: expected a Python file (.py) that defines a Pyomo model")
+        raise InputError(f"{path}: expected an .mps or .lp file, or a Pyomo model in a .py file")
     # Not "__main__", so that the file's own solve does not run; registered, as dataclasses need.
     module = sys.modules["lagdual_model"] = types.ModuleType("lagdual_model")
     module.__file__ = str(path.resolve())

@@ -37,6 +37,7 @@ _OUTCOMES = {
     _Status.kUnboundedOrInfeasible: SolverStatus.UNBOUNDED,
     _Status.kTimeLimit: SolverStatus.STOPPED,
     _Status.kIterationLimit: SolverStatus.STOPPED,
+    _Status.kSolutionLimit: SolverStatus.STOPPED,
     _Status.kInterrupt: SolverStatus.STOPPED,
 }
 
@@ -205,10 +206,13 @@ def solve_mip(
     time_left: float = math.inf,
     start: Floats | None = None,
     presolve: bool = True,
+    cutoff: float = math.inf,
+    most_nodes: int = 2**31 - 1,
 ) -> MipResult:
     """Solve to an absolute gap, on a new object: HiGHS keeps nothing between MIPs but its clock.
 
     `magnitude` is the size of the costs that a good solution pays, which a penalty is not among.
+    With a `cutoff`, only solutions below it are sought, and the bound means nothing.
     """
     largest = _largest(cost, noise)
     magnitude = magnitude or np.abs(cost[cost != 0]).min(initial=largest)
@@ -220,6 +224,8 @@ def solve_mip(
         "presolve": "on" if presolve else "off",
         "mip_rel_gap": 0.0,
         "mip_abs_gap": gap * scale,
+        "objective_bound": cutoff * scale,
+        "mip_max_nodes": most_nodes,
         "mip_improving_solution_save": True,
         "time_limit": max(time_left, 0.0),
     }

@@ -4,13 +4,11 @@ import math
 import time
 from collections.abc import Callable
 
-import numpy as np
-
 from lagdual.core.checks import call_user
 from lagdual.core.errors import ContradictionError, OracleError
 from lagdual.core.inspection import Call, Iterate
 from lagdual.core.oracle import Evaluation, Oracle, Request
-from lagdual.core.run import Observer, Run
+from lagdual.core.run import Observer, Run, wants_stop
 from lagdual.core.status import INTERRUPTED, OUT_OF_TIME, Concluded, Ending, Status, is_interrupt
 from lagdual.core.stopping import Aggregate, StoppingRule, Verdict
 from lagdual.methods.protocol import MethodState, Query
@@ -170,11 +168,7 @@ class Driver:
         run.master_seconds += time.perf_counter() - answered
 
     def _observer_stops(self) -> bool:
-        if self.observer is None:
-            return False
-        answer = self.observer(self.stopping.progress())
-        # Only a truth value counts: a callback that logs may well return a count or a handle.
-        return isinstance(answer, bool | np.bool_) and bool(answer)
+        return self.observer is not None and wants_stop(self.observer(self.stopping.progress()))
 
     def _mark_progress(self, value: float, verdict: Verdict) -> None:
         lower = value < self._marked_value - verdict.tolerance

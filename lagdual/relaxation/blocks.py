@@ -14,12 +14,14 @@ from lagdual.oracles.general import GeneralBlock, infeasible_block
 from lagdual.oracles.lone import LoneVariables
 from lagdual.oracles.one_row import OneRowBlocks
 from lagdual.oracles.partition import Partition, connect
+from lagdual.oracles.shortest_path import recognize_paths
 from lagdual.oracles.sweep import BlockOracle
+from lagdual.oracles.twins import find_twins
 from lagdual.oracles.user import UserBlock, UserFunction
 
-LONE, ENUMERATED, LP, MIP, USER = "lone variable", "enumeration", "LP", "MIP", "user function"
+LONE, ENUMERATED, PATH, LP, MIP = "lone variable", "enumeration", "shortest path", "LP", "MIP"
 # The blocks whose LP relaxation is always their convex hull.
-_INTEGRAL = {LONE, LP, shapes.SHAPE_NAMES[shapes.CHOICE], shapes.SHAPE_NAMES[shapes.CONTINUOUS]}
+_INTEGRAL = {LONE, LP, PATH, *map(shapes.SHAPE_NAMES.get, (shapes.CHOICE, shapes.CONTINUOUS))}
 # Cheap blocks share about this many models; more would cost the master more than it saves.
 _CHEAP_TERMS = 128
 _COSTLY_TERMS = 1024
@@ -28,7 +30,14 @@ _COSTLY_TERMS = 1024
 class Blocks:
     """The independent blocks of a model without its relaxed rows."""
 
-    def __init__(self, model: LinearModel, relaxed: Flags, functions: Sequence[UserFunction]):
+    def __init__(
+        self,
+        model: LinearModel,
+        relaxed: Flags,
+        functions: Sequence[UserFunction] = (),
+        shares: bool = True,
+    ) -> None:
+        """`shares` lets identical blocks be solved once, which further relaxed rows would spoil."""
         self.model = model.part(np.flatnonzero(~relaxed))
         """The model with the blocks' rows only."""
         self.oracles: list[BlockOracle] = []
@@ -47,17 +56,26 @@ class Blocks:
 
         for function in functions:
             block = int(partition.of_column[function.columns[0]])
-            self.kind[block] = USER
+            self.kind[block] = function.kind
             self.oracles.append(UserBlock(block, function, self._block_model(block)))
-        self.is_user: Flags = self.kind == USER
+        self.is_user: Flags = self.kind != ""
         self._add_lone(most_rays=max(int(relaxed.sum()), 50))
+        coupling = model.matrix[np.flatnonzero(relaxed)]
+        self.twins = twins = find_twins(
+            self._reduced, coupling, partition, (self.kind == "") & shares
+        )
+        self.kind[twins.blocks] = "twin"
         self._add_one_row()
         self._add_enumerated()
+        self._add_paths()
         for block in np.flatnonzero(self.kind == "").tolist():
             oracle = self._general_block(block)
             self.kind[block] = MIP if len(oracle.integers) else LP
             self.controllable |= bool(len(oracle.integers))
             self.oracles.append(oracle)
+        if len(twins.blocks):
+            self.kind = self.kind[twins.original]
+            self.oracles.append(twins)
         self.term_of_block, self.terms = self._group()
 
     @property
@@ -170,6 +188,15 @@ class Blocks:
             columns = [partition.columns(block) for block in blocks.tolist()]
             self.oracles.append(enumeration.EnumeratedBlocks(blocks, columns, points))
 
+    def _add_paths(self) -> None:
+        open_blocks = self.kind == ""
+        if not open_blocks.any():
+            return
+        found = recognize_paths(self._reduced, self.partition, open_blocks, self._general_block)
+        if found is not None:
+            self.kind[found.blocks] = PATH
+            self.oracles.append(found)
+
     def _group(self) -> tuple[Ints, int]:
         """Deal the blocks out to the terms of the sum, each of which gets its own model.
 
@@ -186,7 +213,9 @@ class Blocks:
             (cheap, _CHEAP_TERMS),
             (lone, _CHEAP_TERMS),
         ):
+            family = family.copy()
+            family[self.twins.blocks] = False
             count = int(family.sum())
             term[family] = terms + np.arange(count) % most
             terms += min(count, most)
-        return term, terms
+        return term[self.twins.original], terms

@@ -80,6 +80,8 @@ def _cut_terms(
 class DualFunction:
     """f(y) = -constant - limit @ y + Σ over the terms of max (matrixᵀy - cost) @ x."""
 
+    latest: Sweep
+
     def __init__(self, model: LinearModel, coupling: Coupling, blocks: Blocks) -> None:
         self.model, self.coupling, self.blocks = model, coupling, blocks
         self.terms = blocks.terms
@@ -111,7 +113,7 @@ class DualFunction:
         self._user_terms = np.unique(blocks.term_of_block[blocks.is_user])
 
     def evaluate(self, point: Floats, request: Request) -> Evaluation:
-        sweep = self._sweep(self.model.cost, point, request)
+        self.latest = sweep = self._sweep(self.model.cost, point, request)
         complete = bool(sweep.solved.all())
         cuts = self.cuts_at(sweep.x, self._all_terms if complete else self._complete_terms())
         excess = self.linear + np.bincount(cuts.index, cuts.slope, len(point))

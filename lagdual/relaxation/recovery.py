@@ -14,6 +14,8 @@ from lagdual.core.stopping import Mixture
 from lagdual.relaxation import solutions
 from lagdual.relaxation.dual import DualFunction
 
+_TABLE_ENTRIES = 500_000
+
 
 class BlockMixture(NamedTuple):
     """A block's aggregate is `weights @ solutions + ray`."""
@@ -64,6 +66,23 @@ class Recovery:
         order = np.argsort(-weights, kind="stable")
         order = order[weights[order] > 1e-13]  # Degenerate pivots leave traces of weight.
         return BlockMixture(columns, weights[order], points[order], self.ray[columns])
+
+    def pooled(self, members: list[int], source: Ints) -> tuple[Floats, Floats]:
+        """The solutions of identical blocks in the first one's columns, and their total weights."""
+        mixtures = [self.block(member) for member in members]
+        points = np.vstack([each.solutions[:, source[each.columns].argsort()] for each in mixtures])
+        points, same = np.unique(points, axis=0, return_inverse=True)
+        weights = np.concatenate([each.weights for each in mixtures])
+        return points, sums_by(same.ravel(), weights, len(points))
+
+    def table(self) -> Floats:
+        """The first `layers`, as many as are worth their memory."""
+        by_term = [list(blend) for blend in self._blends]
+        depth = min(max(map(len, by_term), default=0), _TABLE_ENTRIES // (len(self.x) + 1) + 1)
+        chosen = [own[min(k, len(own) - 1)] for k in range(depth) for own in by_term]
+        entries, table = solutions.unpack(chosen, len(self.x)), np.zeros((depth, len(self.x)))
+        table[segment_of(entries.indptr) // max(len(by_term), 1), entries.indices] = entries.data
+        return table
 
     def layers(self) -> Iterator[Floats]:
         """Full-length vectors that hold, between them, every solution of the mixture."""

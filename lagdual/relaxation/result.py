@@ -12,9 +12,9 @@ from lagdual.core.figures import Figures
 from lagdual.core.inspection import signed_calls
 from lagdual.core.run import Run
 from lagdual.core.status import Status
-from lagdual.linear.model import LinearModel
+from lagdual.relaxation.blocks import Blocks
 from lagdual.relaxation.solve import integer_bound
-from lagdual.relaxation.task import Outcome
+from lagdual.relaxation.task import Outcome, RelaxedModel
 
 
 class OracleUse(NamedTuple):
@@ -32,16 +32,20 @@ class RelaxationFigures(Figures):
     lp_bound: float | None
     relaxed_rows: int
     oracles: tuple[OracleUse, ...]
+    nodes: int
 
     def to_dict(self) -> dict[str, Any]:
         return super().to_dict() | {
             "lp_bound": self.lp_bound,
             "relaxed_rows": self.relaxed_rows,
+            "nodes": self.nodes,
             "oracles": [use._asdict() for use in self.oracles],
         }
 
 
-def figures_of(model: LinearModel, outcome: Outcome, run: Run) -> RelaxationFigures:
+def figures_of(problem: RelaxedModel, outcome: Outcome, run: Run) -> RelaxationFigures:
+    model = problem.model
+
     def signed(value: float | None) -> float | None:
         return None if value is None else finite_or_none(model.sign * value + 0.0)
 
@@ -69,24 +73,25 @@ def figures_of(model: LinearModel, outcome: Outcome, run: Run) -> RelaxationFigu
         iterations=run.iterations,
         seconds=run.seconds,
         relaxed_rows=len(outcome.multipliers),
-        oracles=_oracle_uses(outcome),
-        notes=_notes(outcome),
+        oracles=() if outcome.blocks is None else oracle_uses(outcome.blocks),
+        nodes=outcome.nodes,
+        notes=_notes(problem, outcome),
         history=signed_calls(run.history, -model.sign),
     )
 
 
-def _oracle_uses(outcome: Outcome) -> tuple[OracleUse, ...]:
-    if outcome.blocks is None:
-        return ()
-    kinds, sizes = outcome.blocks.kind, outcome.blocks.partition.sizes
+def oracle_uses(blocks: Blocks) -> tuple[OracleUse, ...]:
+    kinds, sizes = blocks.kind, blocks.partition.sizes
     counts = Counter(kinds.tolist()).most_common()
     return tuple(
         OracleUse(kind, count, int(np.sum(sizes[kinds == kind]))) for kind, count in counts
     )
 
 
-def _notes(outcome: Outcome) -> tuple[str, ...]:
-    notes = []
+def _notes(problem: RelaxedModel, outcome: Outcome) -> tuple[str, ...]:
+    notes = [problem.origin] if problem.origin else []
+    if outcome.blocks is not None and (twins := len(outcome.blocks.twins.blocks)):
+        notes.append(f"Of the blocks, {twins:,} repeat another, and are not solved again.")
     status, lp = outcome.ending.status, outcome.lp_bound
     if outcome.bound == -math.inf and status not in (Status.UNBOUNDED, Status.FAILED):
         notes.append("There is no bound: no oracle call proved one for every block at once.")
@@ -98,4 +103,4 @@ def _notes(outcome: Outcome) -> tuple[str, ...]:
         notes.append("This relaxation is no stronger than the LP here.")
     if outcome.lp_stopped:
         notes.append("There is no LP bound: solving the LP relaxation would have cost too much.")
-    return tuple(notes)
+    return (*notes, *outcome.remarks)

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import replace
-from typing import Any, NamedTuple
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 import scipy.sparse as sp
@@ -12,7 +12,9 @@ from lagdual.core.run import Progress
 from lagdual.core.status import Ending, Status
 from lagdual.core.stopping import Aggregate, Verdict
 from lagdual.linear.model import FEASIBILITY_TOL, LinearModel
-from lagdual.relaxation.stopping import RelaxationStopping
+
+if TYPE_CHECKING:  # It imports the task, which holds a separator.
+    from lagdual.relaxation.stopping import RelaxationStopping
 
 NEW_ROWS = Ending(Status.INTERRUPTED, "There are rows to add.")
 # New rows cost a new master problem, and an aggregate needs some calls to heed the last ones.
@@ -93,7 +95,7 @@ class Pool:
 class SeparatingStopping:
     """Ends a stage of the run when there are rows to add. It converges only if there are none."""
 
-    def __init__(self, stopping: RelaxationStopping, pool: Pool) -> None:
+    def __init__(self, stopping: "RelaxationStopping", pool: Pool) -> None:
         self.stopping, self.pool = stopping, pool
         self.due = stopping.run.calls + _CALLS_BETWEEN
 

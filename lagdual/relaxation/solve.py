@@ -8,7 +8,7 @@ import numpy as np
 from lagdual.core.arrays import Floats
 from lagdual.core.cuts import Cuts
 from lagdual.core.errors import ContradictionError, OracleError
-from lagdual.core.run import Observer, Run
+from lagdual.core.run import Limits, Observer, Run
 from lagdual.core.status import EMPTY_DOMAIN, INTERRUPTED, Concluded, Ending, Status, is_interrupt
 from lagdual.core.stopping import Mixture, StoppingRule
 from lagdual.linear.model import LinearModel, without_huge_bounds
@@ -42,7 +42,7 @@ def solve_relaxation(
     opened = None if has_user_code else without_huge_bounds(problem.model)
     if opened is not None:
         outcome = _attempt(
-            replace(problem, model=opened), method, run, observer, warm_start, lp_start
+            replace(problem, model=opened, lp=None), method, run, observer, warm_start, lp_start
         )
         within = _stays_within(outcome, problem.model)
         status = outcome.ending.status
@@ -91,7 +91,9 @@ class _Solve:
         crossed = np.flatnonzero(model.row_lower > model.row_upper)
         if len(crossed):
             raise infeasible_block(model.describe_rows(crossed))
-        outcome.blocks = self.blocks = Blocks(model, problem.relaxed, problem.functions)
+        outcome.blocks = self.blocks = Blocks(
+            model, problem.relaxed, problem.functions, problem.separator is None
+        )
         self.pool = None if problem.separator is None else Pool(model, problem.separator)
         self.last_cuts = Cuts.none()
         self._relax(problem)
@@ -100,14 +102,17 @@ class _Solve:
         self.problem, self.model = problem, problem.model
         self.coupling = Coupling(problem.model, problem.relaxed)
         self.dual = DualFunction(problem.model, self.coupling, self.blocks)
-        self.stopping = RelaxationStopping(self.dual, self.run)
+        self.outcome.dual = self.dual
+        self.stopping = RelaxationStopping(self.dual, self.run, problem.goal)
         if self.pool is not None:
             self.dual.accepts = self.pool.accepts
 
     def solve(self, observer: Observer | None, warm: WarmStart | None, lp_start: bool) -> None:
         lp = starting.LpStart()
         if lp_start and warm is None and self.problem.describes_blocks:
-            lp = starting.solve_lp(self.model, self.blocks.costly, self.run.time_left)
+            lp = self.problem.lp or starting.solve_lp(
+                self.model, self.blocks.costly, self.run.time_left
+            )
             self.outcome.lp_bound, self.outcome.lp_stopped = lp.bound, lp.stopped
         if lp.ray is not None and self._certify(lp.ray):
             self.outcome.ending = NO_SOLUTION
@@ -222,7 +227,7 @@ class _Solve:
             outcome.recovery = stopping.recover(stopping.record)
             cuts, dual = self.last_cuts, self.dual
             whole = Mixture(cuts.term, np.ones(len(cuts)), cuts.primal)
-            outcome.bundle = lambda: Recovery(dual, whole).layers()
+            outcome.stored = lambda: Recovery(dual, whole)
             self._offer_aggregate(outcome.recovery)
         outcome.incumbent = stopping.incumbent()
         if outcome.incumbent is not None:
@@ -245,23 +250,30 @@ class _Solve:
 
     def _compare_with(self, incumbent: Incumbent) -> None:
         outcome, dual = self.outcome, self.dual
-        tolerance = self.stopping.tolerance(incumbent.objective)
-        gap = incumbent.objective - outcome.bound
-        if self.problem.functions and gap < -max(tolerance, 1e-6 * abs(incumbent.objective)):
-            message = "a feasible solution beats the bound that the blocks' functions gave"
-            outcome.error = outcome.error or ContradictionError(message)
-            outcome.ending = Ending(Status.FAILED, f"The run failed: {outcome.error}")
-            outcome.bound = -math.inf
-            return
-        outcome.bound = min(outcome.bound, incumbent.objective)
-        rounded = integer_bound(self.model, outcome.bound)
-        closed = gap <= tolerance or (rounded is not None and incumbent.objective <= rounded)
+        closed = compare_with_incumbent(self.problem, self.run.limits, outcome)
         if outcome.ending.status is Status.OPTIMAL:
             # The solution itself is then the best primal point that there is.
             cuts = dual.cuts_at(incumbent.x, np.arange(dual.terms))
             outcome.recovery = Recovery(dual, Mixture(cuts.term, np.ones(dual.terms), cuts.primal))
         elif closed and outcome.ending.status is Status.CONVERGED:
             outcome.ending = GAP_CLOSED
+
+
+def compare_with_incumbent(problem: RelaxedModel, limits: Limits, outcome: Outcome) -> bool:
+    """Whether the solution meets the bound. One that beats it shows a user's function wrong."""
+    assert outcome.incumbent is not None
+    objective = outcome.incumbent.objective
+    tolerance = limits.tol * limits.scale(objective, problem.model.cost_floor)
+    gap = objective - outcome.bound
+    if problem.functions and gap < -max(tolerance, 1e-6 * abs(objective)):
+        message = "a feasible solution beats the bound that the blocks' functions gave"
+        outcome.error = outcome.error or ContradictionError(message)
+        outcome.ending = Ending(Status.FAILED, f"The run failed: {outcome.error}")
+        outcome.bound = -math.inf
+        return False
+    outcome.bound = min(outcome.bound, objective)
+    rounded = integer_bound(problem.model, outcome.bound)
+    return gap <= tolerance or (rounded is not None and objective <= rounded)
 
 
 def integer_bound(model: LinearModel, bound: float) -> int | None:

@@ -11,6 +11,7 @@ from lagdual.core.status import Ending, Status
 from lagdual.core.stopping import Aggregate, Mixture, Verdict
 from lagdual.relaxation.dual import DualFunction, Incumbent
 from lagdual.relaxation.recovery import Recovery
+from lagdual.relaxation.task import Goal
 
 GAP_CLOSED = Ending(Status.OPTIMAL, "A feasible solution meets the bound.")
 NO_SOLUTION = Ending(
@@ -22,15 +23,18 @@ _RISING = Ending(
     Status.STALLED,
     "The dual keeps rising, so the model is probably infeasible, but the oracles give no proof.",
 )
+_GOAL_MET = Ending(Status.CONVERGED, "The bound is as good as the branch needs.")
 _MOST_PROOFS = 12
+# A rough aggregate misses the rows by this much, and the bound by this share of its room.
+_ROUGH_VIOLATION, _ROUGH_SHARE = 0.02, 0.2
 
 
 class RelaxationStopping(RecordKeeper):
     """Keeps the record aggregate, and watches for a dual that rises for ever."""
 
-    def __init__(self, dual: DualFunction, run: Run) -> None:
+    def __init__(self, dual: DualFunction, run: Run, goal: Goal | None = None) -> None:
         super().__init__(run, dual.model.cost_floor, dual.model.sign)
-        self.dual = dual
+        self.dual, self.goal = dual, goal
         self.centre: Floats | None = None
         self.certificate: Floats | None = None
         """Multipliers that prove infeasibility."""
@@ -48,6 +52,8 @@ class RelaxationStopping(RecordKeeper):
         incumbent = self.incumbent()
         if incumbent and incumbent.objective - self.bound <= self.tolerance(incumbent.objective):
             ending = GAP_CLOSED
+        elif self.goal is not None and self._meets(self.goal, latest):
+            self.record, ending = latest, _GOAL_MET
         elif self.residual <= self.run.limits.tol and self._confirmed(record):
             ending = MATCHED
         elif incumbent is None and self._proves_infeasible(aggregate, record):
@@ -70,6 +76,13 @@ class RelaxationStopping(RecordKeeper):
         if self._recovery is None or self._recovery.mixture is not record.mixture:
             self._recovery = Recovery(self.dual, record.mixture)
         return self._recovery
+
+    def _meets(self, goal: Goal, record: Record) -> bool:
+        room = goal.cutoff - self.bound
+        if room <= 0 or not goal.is_rough:
+            return room <= 0
+        left = record.objective - self.bound
+        return record.violation <= _ROUGH_VIOLATION and left <= _ROUGH_SHARE * room
 
     def _measure(self, mixture: Mixture, objective: float, excess: Floats) -> Record:
         coupling = self.dual.coupling

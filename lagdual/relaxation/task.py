@@ -3,17 +3,30 @@
 import math
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass, field
-from typing import Any
+from typing import Any, NamedTuple
 
-from lagdual.core.arrays import Flags, Floats
+import numpy as np
+
+from lagdual.core.arrays import Flags, Floats, Ints
 from lagdual.core.errors import OracleError
 from lagdual.core.status import Ending
 from lagdual.linear.model import LinearModel
 from lagdual.oracles.user import UserFunction
 from lagdual.relaxation.blocks import Blocks
-from lagdual.relaxation.dual import Incumbent
+from lagdual.relaxation.dual import DualFunction, Incumbent
 from lagdual.relaxation.recovery import Recovery
 from lagdual.relaxation.separation import Separator
+from lagdual.relaxation.start import LpStart
+
+
+class Goal(NamedTuple):
+    """What the dual of a branch is solved for."""
+
+    cutoff: float
+    """A bound this high ends the run."""
+    most_calls: int
+    is_rough: bool = True
+    """Whether the run also ends once the bound seems unable to get there."""
 
 
 @dataclass(frozen=True)
@@ -30,6 +43,20 @@ class RelaxedModel:
     """The columns from here on are our own, such as copies, and the user does not see them."""
     completed: Callable[[Floats], Floats | None] | None = None
     """From an aggregate, a point that satisfies the blocks which the model does not describe."""
+    copied: Ints | None = None
+    """For each such column that is a copy, its original. The last rows tie the two."""
+    origin: str | None = None
+    """Why these rows are relaxed, if the user has not named them."""
+    lp: LpStart | None = None
+    """The LP relaxation, if it has been solved already."""
+    goal: Goal | None = None
+
+    @property
+    def is_explicit(self) -> bool:
+        """Whether the model states every block. One with a function and no row is not stated."""
+        own = self.model.matrix[np.flatnonzero(~self.relaxed)].indices
+        stated = (np.isin(function.columns, own).any() for function in self.functions)
+        return self.describes_blocks and all(stated)
 
 
 @dataclass(frozen=True)
@@ -56,9 +83,18 @@ class Outcome:
     recovery: Recovery | None = None
     incumbent: Incumbent | None = None
     error: OracleError | None = None
-    bundle: Callable[[], Iterable[Floats]] = tuple
-    """Points that hold, between them, the solutions behind all the last cuts."""
+    dual: DualFunction | None = None
+    stored: Callable[[], Recovery | None] = lambda: None
+    """The solutions behind all the last cuts."""
+    nodes: int = 0
+    """Of the branching tree."""
+    remarks: list[str] = field(default_factory=list)
     added: list[Any] = field(default_factory=list)
     """The user's own form of each row that the separator has added."""
     extended: RelaxedModel | None = None
     """The problem with those rows."""
+
+    def bundle(self) -> Iterable[Floats]:
+        """Points that hold, between them, the stored solutions."""
+        stored = self.stored()
+        return () if stored is None else stored.layers()

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from lagdual.core.arrays import Floats
-from lagdual.core.errors import InputError
+from lagdual.report.saving import save_figure
 
 
 def text_table(rows: list[list[str]]) -> str:
@@ -45,9 +45,5 @@ def draw_profile(
     axes.set_xlabel(f"{what}, as a multiple of the best method's")
     axes.grid(alpha=0.3)
     figure.legend(loc="outside upper center", ncols=min(len(ratios), 4), frameon=False)
-    if path is not None:
-        try:
-            figure.savefig(path, dpi=150)
-        except (OSError, ValueError) as error:
-            raise InputError(f"cannot save the profile as {path}: {error}") from error
+    save_figure(figure, path)
     return figure

@@ -20,6 +20,8 @@ def describe(progress: Progress, sense: str) -> str:
     ]
     if not math.isfinite(progress.bound) and math.isfinite(progress.estimate):
         parts.append(f"estimate {progress.estimate:<11.9g}")
+    if progress.objective is not None and math.isfinite(progress.objective):
+        parts.append(f"best {progress.objective:<11.9g}")
     if progress.violation is not None:
         parts.append(f"violation {progress.violation:.1e}")
     if math.isfinite(progress.residual):

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 from decimal import ROUND_CEILING, ROUND_FLOOR, Context, Decimal
 
 from lagdual.core.figures import Figures
-from lagdual.relaxation.result import RelaxationFigures
+from lagdual.relaxation.result import OracleUse, RelaxationFigures
 
 Row = tuple[str, str]
 _DIGITS = 9
@@ -63,13 +63,19 @@ def summarize(
 def summarize_relaxation(figures: RelaxationFigures) -> str:
     lp = figures.lp_bound
     details = [("Relaxed", _count(figures.relaxed_rows, "constraint"))]
-    for line, use in enumerate(figures.oracles):
-        text = f"{use.blocks:,} × {use.oracle}"
-        if use.variables != use.blocks:
-            text += f"  ({_count(use.variables, 'variable')})"
-        details.append(("" if line else "Blocks", text))
+    details += [
+        ("" if k else "Blocks", text) for k, text in enumerate(describe_uses(figures.oracles))
+    ]
+    details += [("Branching", _count(figures.nodes, "node"))] if figures.nodes else []
     bounds = [] if lp is None else [("LP bound", bound_text(lp, figures.sense))]
     return summarize(figures, bounds=bounds, details=details)
+
+
+def describe_uses(uses: Sequence[OracleUse]) -> list[str]:
+    return [
+        f"{blocks:,} × {oracle}" + f"  ({_count(variables, 'variable')})" * (variables != blocks)
+        for oracle, blocks, variables in uses
+    ]
 
 
 def _count(count: int, noun: str) -> str:

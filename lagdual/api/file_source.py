@@ -1,0 +1,91 @@
+"""An MPS or LP file as the source of a relaxation. Its rows and columns go by their names."""
+
+import difflib
+import re
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from lagdual.api.result import Vocabulary
+from lagdual.api.source import WholeModel
+from lagdual.core.arrays import Flags, Floats, Ints
+from lagdual.core.errors import InputError, LagdualError
+from lagdual.formats.model_file import read_model_file
+from lagdual.relaxation.separation import Rows
+from lagdual.relaxation.structure.families import by_name
+from lagdual.relaxation.task import RelaxedModel
+
+
+class FileSource:
+    def __init__(self, path: Path) -> None:
+        self._named = read_model_file(path)
+
+    def check(self, selection: list[Any]) -> None:
+        self._selected(selection)
+
+    def relaxed(self, selection: list[Any]) -> tuple[RelaxedModel, Vocabulary]:
+        relaxed = self._selected(selection)
+        return RelaxedModel(self._named.model, relaxed), self._vocabulary(relaxed)
+
+    def whole(self) -> WholeModel:
+        return WholeModel(self._named.model, self._vocabulary)
+
+    def _vocabulary(self, relaxed: Flags) -> Vocabulary:
+        rows = [self._named.rows[row] for row in np.flatnonzero(relaxed)]
+        return _NameVocabulary(rows, self._named.columns)
+
+    def _selected(self, selection: list[Any]) -> Flags:
+        relaxed = np.zeros(len(self._named.rows), bool)
+        for name in selection:
+            if not isinstance(name, str):
+                raise InputError(f"a file's constraints go by their names, not by {name!r:.60}")
+            relaxed |= self._matching(name)
+        return relaxed
+
+    def _matching(self, name: str) -> Flags:
+        """A row, a glob, or the stem of a family such as `assign` of `assign(3)`."""
+        glob = re.escape(name).replace(r"\*", ".*").replace(r"\?", ".")
+        for pattern in re.escape(name), glob, rf"(c_[elu]_|r_[lu]_)?{glob}([\[(].*|[\W\d_]+)":
+            matches = re.compile(pattern).fullmatch
+            if (found := np.array([bool(matches(row)) for row in self._named.rows], bool)).any():
+                return found
+        if len(parts := [part.strip() for part in name.split(",") if part.strip()]) > 1:
+            return self._selected(parts)
+        known = by_name(self._named.model).names
+        close = difflib.get_close_matches(name, known, n=1)
+        hint = (
+            f"Did you mean {close[0]!r}?" if close else f"It has: {', '.join(known[:20]) or 'none'}"
+        )
+        raise InputError(f"the model has no constraint named {name!r}. {hint}")
+
+
+@dataclass(frozen=True)
+class _NameVocabulary:
+    rows: list[str]
+    columns: list[str]
+
+    def by_row(self, multipliers: Floats) -> dict[str, float]:
+        return dict(zip(self.rows, multipliers.tolist(), strict=True))
+
+    def by_column(self, x: Floats) -> dict[str, float]:
+        return dict(zip(self.columns, x.tolist(), strict=True))
+
+    def variables(self, columns: Ints) -> list[str]:
+        return [self.columns[column] for column in columns]
+
+    def load(self, x: Floats) -> None:
+        raise LagdualError("a file has no model to load into: read `result.solution`")
+
+    def same_columns(self, other: Vocabulary) -> bool:
+        return isinstance(other, _NameVocabulary) and other.columns == self.columns
+
+    def read_rows(self, constraints: Any) -> Rows:
+        raise InputError("only a Pyomo model or a Problem can be given further constraints")
+
+    def added_name(self, number: int) -> str:
+        return f"added[{number + 1}]"
+
+    def with_rows(self, originals: list[Any]) -> tuple[Vocabulary, Any]:
+        return self, originals

@@ -1,0 +1,116 @@
+"""`SolverFactory("lagdual")`. This module is loaded along with Pyomo, so it imports little."""
+
+import inspect
+from typing import TYPE_CHECKING, Any
+
+from pyomo.common.collections import Bunch
+from pyomo.opt import SolverFactory, SolverResults, SolverStatus
+from pyomo.opt import TerminationCondition as Condition
+
+from lagdual.core.errors import InputError
+from lagdual.core.status import Status
+
+if TYPE_CHECKING:
+    from lagdual.api.result import Result
+
+_ENDINGS = {
+    Status.OPTIMAL: (SolverStatus.ok, Condition.optimal),
+    Status.INFEASIBLE: (SolverStatus.warning, Condition.infeasible),
+    Status.UNBOUNDED: (SolverStatus.warning, Condition.unbounded),
+    Status.TIME_LIMIT: (SolverStatus.aborted, Condition.maxTimeLimit),
+    Status.CALL_LIMIT: (SolverStatus.aborted, Condition.maxEvaluations),
+    Status.INTERRUPTED: (SolverStatus.aborted, Condition.userInterrupt),
+}
+_OF_RELAX = "constraints", "dec", "oracles", "solver"
+_SYNONYMS = {"timelimit": "time_limit", "mipgap": "tol", "mip_rel_gap": "tol", "rel_gap": "tol"}
+# Pyomo's keywords about the files that other solvers read.
+_NEEDLESS = "keepfiles", "symbolic_solver_labels", "report_timing", "logfile", "solnfile"
+
+
+@SolverFactory.register("lagdual", doc="Lagrangian relaxation with branch-and-bound")
+class PyomoSolver:
+    """Its options are those of `relax` and of `solve`, and `branch` is on by default."""
+
+    name = "lagdual"
+
+    def __init__(self, options: dict[str, Any] | None = None, **keywords: Any) -> None:
+        self.options = Bunch(**(options or {}), **keywords)
+        self.result: Result | None = None
+        """lagdual's own result of the latest solve."""
+
+    def available(self, exception_flag: bool = True) -> bool:
+        return True
+
+    def license_is_valid(self) -> bool:
+        return True
+
+    def warm_start_capable(self) -> bool:
+        return False
+
+    def version(self) -> tuple[int, ...]:
+        from importlib.metadata import version
+
+        return tuple(int(part) for part in version("lagdual").split(".") if part.isdigit())
+
+    def __enter__(self) -> "PyomoSolver":
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        return None
+
+    def solve(
+        self,
+        model: Any,
+        tee: bool = False,
+        load_solutions: bool = True,
+        options: dict[str, Any] | None = None,
+        **keywords: Any,
+    ) -> SolverResults:
+        from lagdual.api.relax import Relaxation, relax
+
+        given = {**self.options, **(options or {}), **keywords}
+        given = {_SYNONYMS.get(k, k): v for k, v in given.items() if k not in _NEEDLESS}
+        known = {*_OF_RELAX, *inspect.signature(Relaxation.solve).parameters}
+        for name in given.keys() - known:
+            raise InputError(f"there is no option {name!r}")
+        relaxation = relax(model, **{name: given.pop(name) for name in _OF_RELAX if name in given})
+        self.result = result = relaxation.solve(**{"branch": True, "progress": tee} | given)
+        if tee:
+            print(result)
+        results = _results(result, model)
+        if result.solution is not None and load_solutions:
+            result.load()
+        elif result.solution is not None:
+            _attach_solution(results, result)
+        return results
+
+
+def _results(result: "Result", model: Any) -> SolverResults:
+    results = SolverResults()
+    unfinished = Condition.other if result.objective is None else Condition.feasible
+    ending = _ENDINGS.get(result.status, (SolverStatus.ok, unfinished))
+    solver, problem, sign = results.solver, results.problem, 1 if result.sense == "min" else -1
+    solver.name, solver.status, solver.termination_condition = "lagdual", *ending
+    solver.termination_message = solver.message = result.message
+    solver.wallclock_time = result.seconds.total
+    problem.name, problem.sense = model.name, "minimize" if sign > 0 else "maximize"
+    problem.number_of_variables = model.nvariables()
+    problem.number_of_constraints, problem.number_of_objectives = model.nconstraints(), 1
+    objective = sign * float("inf") if result.objective is None else result.objective
+    problem.lower_bound, problem.upper_bound = (result.bound, objective)[::sign]
+    return results
+
+
+def _attach_solution(results: SolverResults, result: "Result") -> None:
+    """For `model.solutions.load_from(results)`."""
+    from pyomo.core.expr.symbol_map import SymbolMap
+    from pyomo.opt import SolutionStatus
+
+    solution, symbols = results.solution.add(), SymbolMap()
+    is_optimal = result.status is Status.OPTIMAL
+    solution.status = SolutionStatus.optimal if is_optimal else SolutionStatus.feasible
+    for variable, value in result.solution.items():
+        if not variable.fixed:
+            symbols.addSymbol(variable, variable.name)
+            solution.variable[variable.name] = {"Value": value}
+    results._smap = symbols

@@ -1,0 +1,65 @@
+"""What `relax` and `inspect` are given: a model, and perhaps how to relax it."""
+
+import logging
+from pathlib import Path
+from typing import TYPE_CHECKING, Any, NamedTuple
+
+from lagdual.core.errors import InputError
+from lagdual.core.imports import load_scipy_alone
+from lagdual.formats.saved_result import check_writable
+
+if TYPE_CHECKING:
+    from lagdual.api.inspection import Inspection
+    from lagdual.api.relax import Relaxation
+
+
+class ModelInput(NamedTuple):
+    path: Path
+    arguments: list[str]
+    constraints: list[str] | None
+    dec: Path | None
+    ignores_dec: bool
+    solver: str | None
+
+    @property
+    def files(self) -> list[Path]:
+        return [self.path, *map(Path, self.arguments), self.dec or self.path]
+
+    def relaxation(self) -> "Relaxation":
+        from lagdual.api.relax import relax
+        from lagdual.formats.model_file import is_model_file
+
+        if self.dec and self.ignores_dec:
+            raise InputError("--dec and --no-dec exclude each other")
+        if is_model_file(self.path) and self.arguments:
+            raise InputError(f"{self.path} takes no arguments, such as {self.arguments[0]}")
+        model = self.path if is_model_file(self.path) else self._pyomo_model()
+        dec = self.dec or not self.ignores_dec
+        return relax(model, self.constraints or None, dec=dec, solver=self.solver)
+
+    def _pyomo_model(self) -> Any:
+        from lagdual.formats.pyomo_file import load_model
+
+        load_scipy_alone()
+        # Pyomo logs each error that it then raises, and we report that once.
+        logging.getLogger("pyomo").addHandler(logging.NullHandler())
+        for handler in logging.getLogger("pyomo").handlers:
+            handler.addFilter(lambda record: record.levelno < logging.ERROR)
+        return load_model(self.path, self.arguments)
+
+
+def inspect_model(
+    given: ModelInput, candidate: int, plot: Path | None, dec: Path | None
+) -> "Inspection":
+    """`candidate` counts from 1, as the list does."""
+    for path in filter(None, (plot, dec)):
+        check_writable(path, given.files)
+    inspection = given.relaxation().inspect()
+    if (plot or dec) and not 1 <= candidate <= len(inspection.candidates):
+        count = len(inspection.candidates)
+        raise InputError(f"there is no candidate {candidate}, of {count}. {inspection.reason}")
+    if plot:
+        inspection.plot(plot, candidate - 1)
+    if dec:
+        inspection.write_dec(dec, candidate - 1)
+    return inspection

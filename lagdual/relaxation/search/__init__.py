@@ -1,0 +1,1 @@
+"""From a solved dual to feasible solutions, and to a closed gap."""

@@ -1,0 +1,99 @@
+"""The dual of a part of the search space, solved from where a larger part's ended."""
+
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+
+from lagdual.core.arrays import Flags, Floats
+from lagdual.core.run import Limits, Run
+from lagdual.core.status import Concluded, Status
+from lagdual.methods.driver import limit_reached
+from lagdual.methods.protocol import Method
+from lagdual.relaxation.blocks import Blocks
+from lagdual.relaxation.recovery import Recovery
+from lagdual.relaxation.search.best import Best
+from lagdual.relaxation.search.flips import Flips, flip_costs
+from lagdual.relaxation.search.part import Part
+from lagdual.relaxation.solve import solve_relaxation
+from lagdual.relaxation.task import Goal, Outcome, RelaxedModel, WarmStart
+
+# An aggregate's value this near to a whole number counts as settled.
+SETTLED = 1e-3
+_ENDS_ALL = Status.TIME_LIMIT, Status.INTERRUPTED
+
+
+class Node(NamedTuple):
+    """A part with its solved dual."""
+
+    part: Part
+    """With the multipliers and solutions that the dual ended on."""
+    outcome: Outcome
+    x: Floats | None
+    """The aggregate solution."""
+
+    @classmethod
+    def of(cls, part: Part, outcome: Outcome) -> "Node":
+        multipliers, recovery = np.zeros(len(part.relaxed)), outcome.recovery
+        multipliers[part.relaxed] = outcome.multipliers
+        if recovery is None:
+            return cls(replace(part, multipliers=multipliers), outcome, None)
+        part = replace(part, multipliers=multipliers, points=recovery.table())
+        return cls(part, outcome, _unshared(recovery, outcome))
+
+    @property
+    def blocks(self) -> Blocks:
+        assert self.outcome.blocks is not None
+        return self.outcome.blocks
+
+    @property
+    def fractional(self) -> Flags:
+        assert self.x is not None
+        return self.part.model.integer & (np.abs(self.x - self.x.round()) > SETTLED)
+
+    def flips(self, cutoff: float) -> Flips | None:
+        dual, room = self.outcome.dual, cutoff - self.outcome.bound
+        return dual and flip_costs(dual, self.outcome.multipliers, 1.01 * room)
+
+
+def solve_node(part: Part, method: Method, run: Run, best: Best, goal: Goal) -> Node:
+    """Its work counts toward the run. Raises `Concluded` if the run must end."""
+    if (limit := limit_reached(run)) is not None:
+        raise Concluded(*limit)
+    limits = run.limits
+    time_left = None if limits.time_limit is None else max(run.time_left, 0.0)
+    calls = int(min(goal.most_calls, run.calls_left))
+    # The tolerance is that of the whole model's objective, of which this one may be little.
+    atol = 0.1 * limits.tol * limits.scale(min(goal.cutoff, best.objective), best.model.cost_floor)
+    own = Run(Limits(0.1 * limits.tol, atol, time_left, calls))
+    warm = WarmStart(part.model.sign * part.multipliers[part.relaxed], lambda: part.points)
+    problem = RelaxedModel(part.model, part.relaxed, goal=goal)
+    outcome = solve_relaxation(problem, method, own, None, warm, lp_start=False)
+    run.calls, run.iterations = run.calls + own.calls, run.iterations + own.iterations
+    run.oracle_seconds += own.oracle_seconds
+    run.master_seconds += own.master_seconds
+    if outcome.error is not None:
+        raise outcome.error
+    if outcome.ending.status in _ENDS_ALL:
+        raise Concluded(*outcome.ending)
+    if outcome.incumbent is not None:
+        best.offer(part.expanded(outcome.incumbent.x))
+    return Node.of(part, outcome)
+
+
+def _unshared(recovery: Recovery, outcome: Outcome) -> Floats:
+    """Identical blocks share one mixture. Here as many as possible get one solution each."""
+    assert outcome.blocks is not None
+    twins, partition, x = outcome.blocks.twins, outcome.blocks.partition, recovery.x.copy()
+    for original in np.unique(twins.original[twins.blocks]).tolist():
+        members = np.flatnonzero(twins.original == original).tolist()
+        solutions, amounts = recovery.pooled(members, twins.source)
+        whole = np.floor(amounts + SETTLED)
+        whole[amounts.argmax()] += not whole.any()
+        rest = (amounts - whole).clip(0) + 1e-12
+        chosen = [*solutions.repeat(whole.astype(int), axis=0)]
+        chosen += [rest @ solutions / rest.sum()] * len(members)
+        for member, values in zip(members, chosen, strict=False):
+            columns = partition.columns(member)
+            x[columns] = values[np.searchsorted(partition.columns(original), twins.source[columns])]
+    return x

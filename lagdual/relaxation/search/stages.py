@@ -1,0 +1,157 @@
+"""A whole run on a relaxed model: the dual, then heuristics, then branching."""
+
+import math
+import time
+from collections.abc import Callable
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+
+from lagdual.core.arrays import Floats
+from lagdual.core.errors import InputError, OracleError
+from lagdual.core.run import Observer, Progress, Run, wants_stop
+from lagdual.core.status import INTERRUPTED, OUT_OF_TIME, Concluded, Ending, Status, is_interrupt
+from lagdual.methods.protocol import Method
+from lagdual.relaxation.dual import Incumbent
+from lagdual.relaxation.search.best import Best
+from lagdual.relaxation.search.branching import Tree
+from lagdual.relaxation.search.heuristics import Heuristics
+from lagdual.relaxation.search.node import Node
+from lagdual.relaxation.search.part import Part
+from lagdual.relaxation.solve import compare_with_incumbent, integer_bound, solve_relaxation
+from lagdual.relaxation.stopping import GAP_CLOSED
+from lagdual.relaxation.task import Outcome, RelaxedModel, WarmStart
+
+# Under a time limit, the dual leaves this share to the heuristics.
+_RESERVED = 0.25
+# They may take as long as the run has so far, or these seconds.
+_LEAST_SECONDS = 6.0
+_SHARE_WHILE_BRANCHING = 0.1
+_LEAVES_ROOM = (
+    Status.CONVERGED,
+    Status.TIME_LIMIT,
+    Status.CALL_LIMIT,
+    Status.INEXACT,
+    Status.STALLED,
+)
+_EXHAUSTED = Ending(Status.INFEASIBLE, "Branching has shown that there is no solution.")
+_UNRESOLVED = Ending(Status.STALLED, "Rounding errors keep some branches from being closed.")
+
+
+class Search(NamedTuple):
+    """What is to follow the dual."""
+
+    heuristics: bool = True
+    branch: bool = False
+    repair: Callable[[Floats], Floats | None] | None = None
+    """The user's function, from the aggregate to a solution."""
+
+
+def solve_model(
+    problem: RelaxedModel,
+    method: Method,
+    run: Run,
+    search: Search,
+    observer: Observer | None,
+    warm_start: WarmStart | None,
+    lp_start: bool,
+) -> Outcome:
+    """Errors of the user's code are in the outcome, with the best result."""
+    if search.branch and (problem.separator or not problem.is_explicit):
+        raise InputError(
+            "branching needs a linear model that states all its constraints, "
+            "with none left to `separate` or to a block's function"
+        )
+    limits = run.limits
+    if search.heuristics and limits.time_limit and problem.model.integer.any():
+        run.limits = replace(limits, time_limit=(1 - _RESERVED) * limits.time_limit)
+    outcome = solve_relaxation(problem, method, run, observer, warm_start, lp_start)
+    run.limits = limits
+    wanted = search.heuristics or search.branch or search.repair or problem.completed
+    if wanted and outcome.ending.status in _LEAVES_ROOM:
+        _Stages(outcome.extended or problem, method, run, outcome).go_on(search, observer)
+    if search.branch and (rounded := integer_bound(problem.model, outcome.bound)) is not None:
+        outcome.bound = float(rounded)
+    return outcome
+
+
+class _Stages:
+    def __init__(self, problem: RelaxedModel, method: Method, run: Run, outcome: Outcome) -> None:
+        self.problem, self.method, self.run, self.outcome = problem, method, run, outcome
+        self.best = best = Best(problem.model, run.limits)
+        self.tree: Tree | None = None
+        self.exploring_seconds = 0.0
+        if outcome.incumbent is not None:
+            best.objective, best.x = outcome.incumbent[:2]
+        if outcome.dual is not None:
+            best.accepts = outcome.dual.accepts
+
+    def go_on(self, search: Search, observer: Observer | None) -> None:
+        outcome, best = self.outcome, self.best
+        try:
+            root = Node.of(Part.whole(self.problem.model, self.problem.relaxed), outcome)
+            self._find_solutions(root, search)
+            if search.branch:
+                self._branch(root, search, observer)
+        except Concluded as conclusion:
+            outcome.ending = conclusion.ending
+        except OracleError as error:
+            outcome.ending, outcome.error = Ending(Status.FAILED, f"The run failed: {error}"), error
+        except BaseException as error:
+            if not is_interrupt(error):
+                raise
+            outcome.ending = INTERRUPTED
+        if self.tree is not None:
+            outcome.bound, outcome.nodes, outcome.estimate = self.tree.bound, self.tree.nodes, None
+        if best.x is not None:
+            outcome.incumbent = Incumbent(best.objective, best.x, np.zeros(0))
+            if compare_with_incumbent(self.problem, self.run.limits, outcome):
+                outcome.ending = GAP_CLOSED if outcome.error is None else outcome.ending
+
+    def _find_solutions(self, root: Node, search: Search) -> None:
+        recovery, run = self.outcome.recovery, self.run
+        if recovery is not None:
+            self._repair(recovery.x, search)
+        if search.heuristics and self.outcome.blocks is not None:
+            seconds = max(run.elapsed, _LEAST_SECONDS)
+            if search.branch and not root.blocks.costly:  # The tree soon finds its own solutions.
+                seconds = 2 * run.elapsed
+            heuristics = Heuristics(root, self.method, run, self.best, seconds)
+            (heuristics.search if self.problem.is_explicit else heuristics.combine_stored)()
+
+    def _repair(self, x: Floats, search: Search) -> None:
+        completed, model = self.problem.completed, self.problem.model
+        if completed is not None and (point := completed(x)) is not None:
+            self.best.offer(point)
+        if search.repair is None or (point := search.repair(x)) is None:
+            return
+        if not self.best.offer(point):
+            columns = np.flatnonzero(model.broken_columns(point, 1e-6))
+            rows = model.describe_rows(np.flatnonzero(model.broken_rows(point, 1e-7)))
+            fault = f"the domain of {model.column_name(columns[0])}" if len(columns) else rows
+            self.outcome.remarks.append(f"The repaired solution violates {fault or 'a cut'}.")
+
+    def _explore(self, node: Node) -> None:
+        allowed, began = _SHARE_WHILE_BRANCHING * self.run.elapsed, time.perf_counter()
+        if self.exploring_seconds < allowed:
+            Heuristics(node, self.method, self.run, self.best, allowed).finish_unsettled()
+            self.exploring_seconds += time.perf_counter() - began
+
+    def _branch(self, root: Node, search: Search, observer: Observer | None) -> None:
+        run, best, sign = self.run, self.best, self.problem.model.sign
+        self.tree = tree = Tree(root, self.method, run, best)
+        if search.heuristics:
+            tree.explore = self._explore
+
+        def report() -> None:
+            bound = tree.bound
+            gap = run.limits.relative(best.objective - bound, best.objective, best.model.cost_floor)
+            values = sign * bound, math.nan, gap, None, sign * best.objective
+            if observer and wants_stop(observer(Progress(run.calls, run.elapsed, *values))):
+                raise Concluded(*INTERRUPTED)
+            if run.time_left <= 0:
+                raise Concluded(*OUT_OF_TIME)
+
+        tree.search(report)
+        self.outcome.ending = _EXHAUSTED if tree.bound == math.inf else _UNRESOLVED

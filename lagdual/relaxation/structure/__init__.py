@@ -1,0 +1,1 @@
+"""Finding which rows to relax, and following a decomposition that is given."""

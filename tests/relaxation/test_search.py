@@ -1,0 +1,177 @@
+"""Heuristics and branching against the model solved whole."""
+
+import math
+
+import assignment
+import facility_location
+import numpy as np
+import pyomo.environ as pyo
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+
+import lagdual as ld
+from lagdual.relaxation.search.flips import flip_costs
+from tests.public_data import build, references
+from tests.truth import BOUNDED_SHAPES, bin_packing, random_instance, to_pyomo, whole_optimum
+
+seeds = st.integers(0, 10**6)
+
+
+def by_highs(model):
+    solver = pyo.SolverFactory("highs")
+    return solver.solve(model.clone(), options={"mip_rel_gap": 0}).problem
+
+
+def check_solution(model, result):
+    result.load()
+    for row in model.component_data_objects(pyo.Constraint, active=True):
+        assert row.slack() >= -1e-6
+    for x in model.component_data_objects(pyo.Var):
+        assert x.value == round(x.value) or not x.is_integer()
+    (objective,) = model.component_data_objects(pyo.Objective)
+    assert objective() == pytest.approx(result.objective, abs=1e-9)
+
+
+@given(seeds, st.sampled_from([1, -1]), st.booleans(), st.booleans(), st.booleans())
+def test_branching_agrees_with_highs(seed, sign, feasible, heuristics, chooses):
+    instance = random_instance(seed, feasible=feasible)
+    model, optimum = to_pyomo(instance, sign, 1000)[0], whole_optimum(instance) + 1000
+    relaxation = ld.relax(model, None if chooses else model.link)
+    result = relaxation.solve(branch=True, heuristics=heuristics, tol=1e-8)
+    if optimum == math.inf:
+        assert result.status == "infeasible" and result.solution is None
+        return
+    assert result.status == "optimal" and sign * result.bound <= optimum + 1e-5
+    assert sign * result.objective == pytest.approx(optimum, abs=3e-5)
+    check_solution(model, result)
+
+
+@given(seeds, st.integers(1, 40))
+def test_any_limit_leaves_a_true_bound_and_a_true_solution(seed, max_calls):
+    instance = random_instance(seed, [*BOUNDED_SHAPES, "unbounded"])
+    model, optimum = to_pyomo(instance)[0], whole_optimum(instance)
+    result = ld.relax(model, model.link).solve(branch=seed % 2, max_calls=max_calls)
+    assert result.bound <= optimum + 1e-5 and result.oracle_calls <= max_calls
+    if result.solution is not None:
+        check_solution(model, result)
+
+
+@pytest.mark.parametrize("seed", range(3))
+@pytest.mark.parametrize("family", ["assignment", "fractional costs", "maximum", "facilities"])
+def test_trees_of_some_size(family, seed):
+    if family == "facilities":
+        model = facility_location.build("8x15", str(seed))
+    else:
+        cost, *rest = assignment.generate(4, 18, seed)
+        noise = np.random.default_rng(seed).random((4, 18)) * (family == "fractional costs")
+        sense = pyo.maximize if family == "maximum" else pyo.minimize
+        model = assignment.formulate(assignment.Instance((cost + noise).tolist(), *rest), sense)
+    truth, bounds = by_highs(model), []
+    result = ld.relax(model).solve(
+        branch=True, heuristics=False, callback=lambda progress: bounds.append(progress.bound)
+    )
+    assert result.status == "optimal" and result.objective == pytest.approx(truth.upper_bound)
+    sign = -1 if family == "maximum" else 1
+    assert max(sign * np.array(bounds)) <= sign * result.objective + 1e-6
+    check_solution(model, result)
+
+
+def test_only_branching_shows_that_parity_is_infeasible():
+    model = pyo.ConcreteModel()
+    model.x = pyo.Var(range(5), domain=pyo.Binary)
+    model.cost = pyo.Objective(expr=sum(model.x.values()))
+    model.cycle = pyo.Constraint(range(5), rule=lambda m, i: m.x[i] + m.x[(i + 1) % 5] == 1)
+    relaxation = ld.relax(model, model.cycle)
+    assert relaxation.solve().status == "converged"
+    result = relaxation.solve(branch=True)
+    assert result.status == "infeasible" and result.bound == math.inf
+
+
+def test_a_callback_stops_the_tree():
+    relaxation = ld.relax(assignment.build("5x60"))
+    root = relaxation.solve(heuristics=False)
+    result = relaxation.solve(
+        branch=True, callback=lambda p: p.oracle_calls > root.oracle_calls + 30
+    )
+    assert result.status == "interrupted" and result.nodes > 1
+    assert root.bound <= result.bound <= (result.objective or math.inf)
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_reduced_costs_are_true(seed):
+    model = assignment.build("3x7", str(seed))
+    outcome = ld.relax(model, model.assign).solve(heuristics=False)._outcome
+    flips = flip_costs(outcome.dual, outcome.multipliers, 60.0)
+    cost, weight, capacity = map(np.array, assignment.generate(3, 7, seed))
+    points = np.eye(3)[np.indices([3] * 7).reshape(7, -1).T].swapaxes(1, 2)
+    points = points[((points * weight).sum(axis=2) <= capacity).all(axis=1)].reshape(-1, 21)
+    promised = flips.bound + np.where(points == 1, flips.up, flips.down).max(axis=1)
+    assert (promised <= points @ cost.ravel() + 1e-9).all() and flips.up.max() > 0
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_identical_blocks_are_solved_once_and_still_get_their_own_solutions(seed):
+    model = bin_packing(seed)
+    result, truth = ld.relax(model, model.place).solve(), by_highs(model)
+    assert result.objective == pytest.approx(truth.upper_bound) and result.bound <= result.objective
+    assert "repeat another" in " ".join(result.notes) and result._outcome.blocks.terms == 1
+    check_solution(model, result)
+
+
+def test_blocks_that_only_look_alike_are_not_shared():
+    model = bin_packing(0)
+    model.room[1] = model.room[1].value + 1e-7
+    blocks = ld.relax(model, model.place).solve(heuristics=False)._outcome.blocks
+    assert blocks.terms == 2
+
+
+def test_heuristics_can_be_switched_off():
+    relaxation = ld.relax(assignment.build("4x24"), "assign")
+    plain, searched = relaxation.solve(heuristics=False), relaxation.solve()
+    assert plain.solution is None and searched.gap < 0.02
+    assert (plain.bound, plain.oracle_calls) == (searched.bound, searched.oracle_calls)
+
+
+def test_a_repair_function_is_checked():
+    model = facility_location.build("4x8")
+    relaxation = ld.relax(model, model.demand)
+    capacity = np.array(facility_location.generate(4, 8).capacity)
+
+    def open_all(aggregate):
+        assert len(aggregate[model.open]) == 4
+        shares = {x.name: capacity[i - 1] / capacity.sum() for (i, _), x in model.share.items()}
+        return shares | {x.name: 1 for x in model.open.values()}
+
+    result = relaxation.solve(heuristics=False, repair=open_all, max_calls=1, lp_start=False)
+    check_solution(model, result)
+    result = relaxation.solve(heuristics=False, repair=lambda x: {}, max_calls=1, lp_start=False)
+    assert result.solution is None and "violates demand[1]" in result.notes[-1]
+    for wrong, cause in (
+        (lambda x: {"y": 1}, "y, which is no variable"),
+        (lambda x: 1 / 0, "repair"),
+    ):
+        with pytest.raises(ld.OracleError, match=cause) as caught:
+            relaxation.solve(repair=wrong, max_calls=1, lp_start=False)
+        assert math.isfinite(caught.value.result.bound)
+
+
+def test_blocks_that_only_a_function_knows_take_its_own_solutions():
+    from scipy.optimize import LinearConstraint
+
+    def choose_one(costs):
+        return np.eye(len(costs))[costs.argmin()]
+
+    blocks = [ld.Block([0, 1, 2], choose_one), ld.Block([3, 4], choose_one)]
+    problem = ld.Problem([1, 2, 6, 1, 5], LinearConstraint([[5, 3, 1, 4, 1]], ub=6), blocks)
+    result = problem.solve()
+    assert result.solution[:3].max() == result.solution[3:].max() == 1
+    assert result.solution @ [5, 3, 1, 4, 1] <= 6 and result.objective <= 7
+    with pytest.raises(ld.InputError, match="branching needs"):
+        problem.solve(branch=True)
+
+
+@pytest.mark.parametrize(("name", "optimum"), [*references("gap", "optimum").items()][-10:])
+def test_published_optima(name, optimum):
+    model, _ = build("gap", name)
+    assert ld.relax(model).solve(branch=True).objective == optimum
