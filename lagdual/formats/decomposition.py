@@ -28,7 +28,7 @@ _KEYWORDS = {
 }
 # Pyomo's names may have blanks within their brackets.
 _WORD = re.compile(r"(?:\[[^\[\]]*\]|\S)+")
-_QUOTED = re.compile(r'"(?:[^"\\]|\\["\\nrt]|\\u[0-9a-f]{4})*"')
+_QUOTED = re.compile(r'"(?:[^"\\]|\\["\\bfnrt]|\\u[0-9a-f]{4})*"')
 
 _Word = tuple[int, str]
 """With its line."""
@@ -53,7 +53,9 @@ def read_decomposition(path: Path, named: NamedModel) -> Ints:
     if suffix not in _SUFFIXES:
         raise InputError(f"{path}: the name of a decomposition must end in .dec, .blk or .block")
     reader = _Reader(Text(path), named)
-    blocks = reader.read_dip() if suffix == ".block" else reader.read_gcg(suffix == ".blk")
+    # DIP also uses .blk for its own format, which starts with a number.
+    by_dip = suffix == ".block" or (suffix == ".blk" and reader.text.content.lstrip()[0].isdigit())
+    blocks = reader.read_dip() if by_dip else reader.read_gcg(lists_columns=suffix == ".blk")
     inside = blocks != MASTER
     if not inside.any():
         raise reader.text.error("no constraint is in a block")
@@ -114,7 +116,7 @@ class _Reader:
         for line, content in enumerate(self.text.content.split("\n"), 1):
             content = content.strip()
             words = _WORD.findall(content)
-            known = content in self.rows or content in self.columns
+            known = words and (content in self.rows or content in self.columns)
             if _QUOTED.fullmatch(content) or (known and words[0].upper() not in _KEYWORDS):
                 yield line, [content]
             elif words := words[: next((i for i, w in enumerate(words) if w[0] == "\\"), None)]:

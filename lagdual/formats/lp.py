@@ -1,5 +1,6 @@
 """The CPLEX LP format, in the dialects that solvers and modelling languages write."""
 
+import difflib
 import math
 import re
 
@@ -48,6 +49,7 @@ _HEADER = re.compile(
     + r")(?!\S)(?![ \t]*(?:[:<>=]|free\s))",
     re.IGNORECASE,
 )
+_LISTS = ("binary", "binaries", "generals", "integers", "semicontinuous")
 _UNSUPPORTED = {
     "genconstrs": "general constraints",
     "semis": "semicontinuous variables",
@@ -58,7 +60,7 @@ _UNSUPPORTED = {
 _SYMPTOMS = {
     re.compile(r"[-+\s]*(\[|\^|\*\s*[^\s0-9.])"): "quadratic terms",
     re.compile(r".*(->|<-(?![\s0-9.]))"): "indicator constraints",
-    re.compile(r"(.*[sS][12]\s*:)?:"): "special ordered sets (SOS)",
+    re.compile(r".*::"): "special ordered sets (SOS)",
 }
 
 
@@ -77,17 +79,16 @@ def _distinct(labels: list[str | None]) -> list[str]:
     """The third row is c3 if it has no name, and a name's second use is marked #2."""
     taken = set(labels)
     uses: dict[str, int] = {}
-    names = []
+    names: dict[str, None] = {}
     for position, label in enumerate(labels, 1):
         name = stem = label or f"c{position}"
-        if label is None or label in uses:
+        if label is None or label in names:
             while name in taken:
                 uses[stem] = uses.get(stem, 1) + 1
                 name = f"{stem}#{uses[stem]}"
-        uses.setdefault(name, 1)
         taken.add(name)
-        names.append(name)
-    return names
+        names[name] = None
+    return list(names)
 
 
 class _Reader:
@@ -178,8 +179,7 @@ class _Reader:
             elif section == "bounds":
                 self.read_bound()
             elif section in ("integers", "binaries"):
-                column = self.read_variable()
-                (self.binary if section == "binaries" else self.builder.integer).add(column)
+                self.read_listed(self.binary if section == "binaries" else self.builder.integer)
             else:
                 raise self.expected("nothing after End")
 
@@ -245,7 +245,7 @@ class _Reader:
             raise self.expected("a number on the right-hand side")
         if not (left or right):
             raise self.expected(expected)
-        more = _limits(*right.groups()) if right else {}
+        more = _limits(right[1], right[2], right[3]) if right else {}
         if limits.keys() & more.keys():
             self.position = start
             raise self.error("the two comparisons of a range must both be <= or both be >=")
@@ -253,6 +253,17 @@ class _Reader:
             self.position = left.start() if left else start
             raise self.error("this is an infinite limit that nothing can meet")
         return limits | more
+
+    def read_listed(self, columns: set[int]) -> None:
+        """A misspelt keyword must not pass for a variable that is used nowhere else."""
+        start, known = self.position, len(self.builder.columns)
+        column = self.read_variable()
+        if column == known:
+            word = self.content[start : self.position].strip()
+            if word.isalpha() and difflib.get_close_matches(word.lower(), _LISTS, cutoff=0.8):
+                self.position = start
+                raise self.expected("a variable or a keyword such as Binaries")
+        columns.add(column)
 
     def read_variable(self) -> int:
         name = self.take(self.name)

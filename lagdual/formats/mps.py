@@ -113,9 +113,7 @@ class _Reader:
                 continue
             if words[0].upper() in keywords and self.is_header(content, words):
                 self.open_section(words[0].upper(), words[1:])
-            elif self.section != "ENDATA":
-                if self.line == len(lines):
-                    break
+            elif self.line < len(lines) or self.section == "ENDATA":
                 self.handlers.get(self.section, self.refuse_stray)(words)
         if self.section != "ENDATA":
             raise self.error("the file ends without ENDATA, so it may be cut short")
@@ -129,6 +127,8 @@ class _Reader:
         """Data may start in the first column too, and with a name such as RHS."""
         if len(words) == 1:
             return self.section != "OBJNAME" or self.named_objective is not None
+        if words[0].upper() in ("RHS", "RANGES", "BOUNDS"):  # Old files name the set here too.
+            return len(words) == 2 and words[0] not in self.rows and not content[0].isspace()
         if words[0].upper() not in _WITH_ARGUMENT:
             return False
         is_data = len(words) > 2 and words[1] in self.rows
@@ -144,12 +144,14 @@ class _Reader:
         self.seen.add(section)
         if arguments and section in _UNSUPPORTED:
             self.refuse_stray(arguments)
-        if arguments and section != "NAME":
+        if arguments and section.startswith("OBJ"):
             self.handlers[section](arguments)
 
     def refuse_stray(self, words: list[str]) -> None:
         if self.section in _UNSUPPORTED:
             raise self.error(unsupported(_UNSUPPORTED[self.section]))
+        if self.section == "ENDATA":
+            raise self.expected("nothing after ENDATA", words)
         raise self.expected("a section of an MPS file, such as ROWS", words)
 
     def expected(self, what: str, words: list[str]) -> InputError:
@@ -275,7 +277,7 @@ class _Reader:
 
     def number(self, word: str, finite: bool = True) -> float:
         try:
-            value = float(word)
+            value = math.nan if "_" in word else float(word)
         except ValueError:
             value = math.nan if (fortran := as_number(word)) is None else fortran
         if math.isfinite(value) or not (finite or math.isnan(value)):
