@@ -5,6 +5,7 @@ from dataclasses import replace
 from typing import Any
 
 import numpy as np
+import scipy.sparse as sp
 from pyomo.common.collections import ComponentMap
 
 from lagdual.api.pyomo_vocabulary import PyomoVocabulary
@@ -13,11 +14,15 @@ from lagdual.api.source import WholeModel
 from lagdual.core.arrays import Flags, Floats, Ints
 from lagdual.core.errors import InputError
 from lagdual.core.oracle import Request, takes_request
-from lagdual.formats.pyomo_model import PyomoArrays, check_model, read_model
+from lagdual.formats.pyomo_model import OBJECTIVE, PyomoArrays, check_model, read_model
 from lagdual.formats.pyomo_names import oracle_keys, select_constraints, select_part
-from lagdual.oracles.partition import connect
+from lagdual.formats.pyomo_solver import PyomoSolver, is_solver
+from lagdual.oracles.partition import Partition, connect
 from lagdual.oracles.user import BlockAnswer, UserFunction
 from lagdual.relaxation.task import RelaxedModel
+
+Choices = dict[int, UserFunction | PyomoSolver]
+"""What the user has chosen to solve some blocks with."""
 
 
 class PyomoSource:
@@ -25,60 +30,109 @@ class PyomoSource:
 
     def __init__(self, model: Any, oracles: Mapping[Any, Any], solver: Any) -> None:
         check_model(model)
-        self._model, self._solver = model, solver
-        self._oracles = [
-            (member, function)
-            for key, function in oracles.items()
-            for member in oracle_keys(model, key)
-        ]
-        for key, function in self._oracles:
-            if not callable(function):
-                raise InputError(f"the oracle for {key} is not a function")
+        self._model, self._solver = model, None if solver is None else PyomoSolver(solver)
+        self._oracles: list[tuple[Any, Any]] = []
+        for key, given in oracles.items():
+            members = oracle_keys(model, key)
+            if not (callable(given) or is_solver(given)):
+                raise InputError(f"the oracle for {key} is not a function or a solver")
+            oracle = given if callable(given) else PyomoSolver(given)
+            self._oracles += [(member, oracle) for member in members]
 
     def check(self, selection: list[Any]) -> None:
         select_constraints(self._model, selection)
 
     def relaxed(self, selection: list[Any]) -> tuple[RelaxedModel, Vocabulary]:
         arrays = read_model(self._model)
-        chosen = set(map(id, select_constraints(self._model, selection)))
-        relaxed = np.array([id(row) in chosen for row in arrays.constraints], bool)
-        functions = self._functions(arrays, relaxed) if self._oracles else []
+        selected = set(map(id, select_constraints(self._model, selection)))
+        relaxed = np.array([id(row) in selected for row in arrays.constraints], bool)
+        functions: list[UserFunction] = []
+        if self._oracles or arrays.terms:
+            partition, chosen = self._choices(arrays, _partition(arrays, relaxed))
+            functions = [each for each in chosen.values() if isinstance(each, UserFunction)]
+            if arrays.terms or len(functions) < len(chosen):
+                return self._lifted(arrays, relaxed, partition, chosen)
         vocabulary = PyomoVocabulary(self._model, arrays, relaxed)
         return RelaxedModel(arrays.model, relaxed, functions), vocabulary
 
     def whole(self) -> WholeModel:
         arrays = read_model(self._model)
+        for row in arrays.terms:
+            raise InputError(
+                f"{arrays.owner(row).name} is not linear, and only a linear model is decomposed "
+                "automatically or by a file: name the constraints to relax"
+            )
         return WholeModel(arrays.model, lambda rows: PyomoVocabulary(self._model, arrays, rows))
 
-    def _functions(self, arrays: PyomoArrays, relaxed: Flags) -> list[UserFunction]:
-        """Each oracle gets all that the remaining constraints tie to its component."""
-        width = len(arrays.variables)
-        partition = connect(arrays.model, ~relaxed, np.ones(width, bool))
+    def _lifted(
+        self, arrays: PyomoArrays, relaxed: Flags, partition: Partition, chosen: Choices
+    ) -> tuple[RelaxedModel, Vocabulary]:
+        # These load SciPy's factorizations and Clarabel, which a linear model does without.
+        from lagdual.api.pyomo_lifting import Lifting
+        from lagdual.api.pyomo_oracles import block_functions
+
+        lifting = Lifting(arrays, relaxed, partition)
+        functions = block_functions(arrays, lifting, chosen, self._solver)
+        problem = RelaxedModel(lifting.model, relaxed, functions, describes_blocks=not arrays.terms)
+        if arrays.terms:
+            # A user's function with no rows knows of constraints that the model does not state.
+            own = (block for block, each in chosen.items() if isinstance(each, UserFunction))
+            stated = all(len(partition.rows(block)) for block in own)
+            completed = lifting.completed if stated else lambda x: None
+            problem = replace(problem, width=lifting.width, completed=completed)
+        return problem, PyomoVocabulary(self._model, arrays, relaxed, lifting.signature)
+
+    def _choices(self, arrays: PyomoArrays, partition: Partition) -> tuple[Partition, Choices]:
+        """Each oracle gets, as one block, all that the remaining constraints tie to its key."""
         row_of = {id(constraint): row for row, constraint in enumerate(arrays.constraints)}
         taken_by: dict[int, str] = {}
-        functions = []
-        for key, function in self._oracles:
-            name = key.name
-            variables, constraints = select_part(key)
-            columns = [arrays.column_of[id(variable)] for variable in variables]
-            rows = [row_of[id(each)] for each in constraints if id(each) in row_of]
-            blocks = {*partition.of_column[columns].tolist(), *partition.of_row[rows].tolist()} - {
-                -1
-            }
+        merged, chosen = np.arange(partition.count), {}
+        for key, oracle in self._oracles:
             if not getattr(key, "active", True):
                 continue
-            if not blocks:
-                raise InputError(f"the oracle for {name} has nothing to solve: is {name} relaxed?")
+            name, blocks = key.name, _blocks_of(key, arrays, partition, row_of)
             for block in blocks:
                 if taken_by.setdefault(block, name) != name:
                     raise InputError(
                         f"{taken_by[block]} and {name} each have an oracle, but constraints that "
-                        "are not relaxed tie them together"
+                        "are not relaxed, or nonlinear terms, tie them together"
                     )
-            own = np.sort(np.concatenate([partition.columns(block) for block in blocks]))
-            solve = _OnArrays(function, key, arrays, own)
-            functions.append(UserFunction(name, own, solve, solve.controllable))
-        return functions
+            if not isinstance(oracle, PyomoSolver):
+                own = np.sort(np.concatenate([partition.columns(block) for block in blocks]))
+                solve = _OnArrays(oracle, key, arrays, own)
+                oracle = UserFunction(name, own, solve, solve.controllable)
+            merged[blocks], chosen[blocks[0]] = blocks[0], oracle
+        of_row = np.append(merged, -1)[partition.of_row]
+        return Partition(partition.count, merged[partition.of_column], of_row), chosen
+
+
+def _partition(arrays: PyomoArrays, relaxed: Flags) -> Partition:
+    """A nonlinear term ties its variables together, even if its row is relaxed."""
+    model, height = arrays.model, len(relaxed)
+    entries, ties = [], height
+    for row, terms in arrays.terms.items():
+        for term in terms:
+            kept = row != OBJECTIVE and not relaxed[row]
+            entries += [(row if kept else ties, arrays.column_of[id(v)]) for v in term.variables]
+            ties += not kept
+    rows, columns = np.array(entries, np.int64).reshape(-1, 2).T
+    places = np.append(model.entry_row, rows), np.append(model.matrix.indices, columns)
+    pattern = sp.csr_array((np.ones(len(places[0])), places), shape=(ties, len(model.cost)))
+    tying = np.append(~relaxed, np.ones(ties - height, bool))
+    found = connect(replace(model, matrix=pattern), tying, np.ones(len(model.cost), bool))
+    return replace(found, of_row=found.of_row[:height])
+
+
+def _blocks_of(
+    key: Any, arrays: PyomoArrays, partition: Partition, row_of: dict[int, int]
+) -> list[int]:
+    variables, constraints = select_part(key)
+    columns = [arrays.column_of[id(variable)] for variable in variables]
+    rows = [row_of[id(each)] for each in constraints if id(each) in row_of]
+    blocks = {*partition.of_column[columns].tolist(), *partition.of_row[rows].tolist()} - {-1}
+    if not blocks:
+        raise InputError(f"the oracle for {key.name} has nothing to solve: is {key.name} relaxed?")
+    return sorted(blocks)
 
 
 class _OnArrays:

@@ -1,7 +1,7 @@
 """Results and added rows in a Pyomo model's own terms."""
 
 import copy
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import replace
 from functools import cached_property
 from typing import Any
@@ -61,10 +61,13 @@ class ComponentValues(Mapping[Any, Any]):
 
 
 class PyomoVocabulary:
-    def __init__(self, model: Any, arrays: PyomoArrays, relaxed: Flags) -> None:
+    def __init__(
+        self, model: Any, arrays: PyomoArrays, relaxed: Flags, hidden: Sequence[str] = ()
+    ) -> None:
+        """`hidden` has a signature for each column that follows those of the variables."""
         self._root = model.model()  # Components lose their names once their model is collected.
         self._arrays, self._added_name = arrays, unique_component_name(model, "added")
-        self._variables = arrays.variables
+        self._variables, self._hidden = arrays.variables, list(hidden)
         self._relaxed = [arrays.constraints[row] for row in np.flatnonzero(relaxed)]
 
     def by_row(self, multipliers: Floats) -> ComponentValues:
@@ -83,7 +86,10 @@ class PyomoVocabulary:
 
     def same_columns(self, other: Vocabulary) -> bool:
         # Solutions are checked against the model before they are used, so the count is enough.
-        return isinstance(other, PyomoVocabulary) and len(other._variables) == len(self._variables)
+        # But nothing would notice that a hidden column holds another function's value.
+        if not isinstance(other, PyomoVocabulary) or other._hidden != self._hidden:
+            return False
+        return len(other._variables) == len(self._variables)
 
     def read_rows(self, constraints: Any) -> Rows:
         several = isinstance(constraints, Iterable) and not hasattr(constraints, "is_indexed")

@@ -16,9 +16,12 @@ from pyomo.repn import generate_standard_repn
 from lagdual.core.arrays import Floats, sums_by
 from lagdual.core.errors import InputError
 from lagdual.core.imports import collector_paused
+from lagdual.formats.pyomo_terms import Term, split_terms
 from lagdual.linear.model import ROUNDING, LinearModel, open_limits
 
 _NUMBERS = {int, float, np.int64, np.float64}
+OBJECTIVE = -1
+"""Stands for the objective where a row's number is expected."""
 
 
 @dataclass(frozen=True)
@@ -32,6 +35,12 @@ class PyomoArrays:
     """From a variable's `id`, since Pyomo's variables cannot be dict keys."""
     read_rows: Callable[[list[Any]], tuple[sp.csr_array, Floats, Floats]]
     """Further constraints on the same variables, as a matrix and its limits."""
+    objective: Any
+    terms: dict[int, list[Term]]
+    """By row: the nonlinear terms, which `model` lacks. The objective's are in the user's sense."""
+
+    def owner(self, row: int) -> Any:
+        return self.objective if row == OBJECTIVE else self.constraints[row]
 
 
 def check_model(model: Any) -> Any:
@@ -44,7 +53,7 @@ def check_model(model: Any) -> Any:
         if issubclass(kind, ActiveComponent) and kind not in (Block, Constraint, Objective, Suffix):
             for component in model.component_data_objects(kind, active=True):
                 raise InputError(
-                    f"{component.name} is a {kind.__name__}, but only linear constraints are "
+                    f"{component.name} is a {kind.__name__}, but only algebraic constraints are "
                     "supported: reformulate it, or deactivate it"
                 )
     objectives = list(model.component_data_objects(Objective, active=True))
@@ -59,6 +68,7 @@ def check_model(model: Any) -> Any:
 
 
 def read_model(model: Any) -> PyomoArrays:
+    """The caller must deal with the nonlinear `terms`, or refuse them."""
     with collector_paused():
         return _Reader(model).read()
 
@@ -73,6 +83,7 @@ class _Reader:
         for variable in model.component_objects(Var):
             self._declare(variable.values())
         self._ranges: dict[int, tuple[float, float, bool]] = {}
+        self._terms: dict[int, list[Term]] = {}  # by their owner's id
         self._finished = False
 
     def read(self) -> PyomoArrays:
@@ -96,7 +107,19 @@ class _Reader:
         )
         arrays.check_numbers(self.objective.name)
         self._finished = True
-        return PyomoArrays(arrays, variables, constraints, self.column_of, self.rows)
+        terms = self._terms_by_row(arrays) if self._terms else {}
+        return PyomoArrays(
+            arrays, variables, constraints, self.column_of, self.rows, self.objective, terms
+        )
+
+    def _terms_by_row(self, arrays: LinearModel) -> dict[int, list[Term]]:
+        limited = np.flatnonzero(np.isfinite(arrays.row_lower) | np.isfinite(arrays.row_upper))
+        owners = {OBJECTIVE: self.objective} | {
+            row: self.constraints[row] for row in limited.tolist()
+        }
+        return {
+            row: terms for row, owner in owners.items() if (terms := self._terms.get(id(owner)))
+        }
 
     def rows(self, constraints: list[Any]) -> tuple[sp.csr_array, Floats, Floats]:
         columns: list[int] = []
@@ -143,12 +166,16 @@ class _Reader:
         if plain is not None:
             return plain
         try:
-            form = generate_standard_repn(expression, quadratic=False)
+            linear, terms = (expression, []) if self._finished else split_terms(expression)
+            form = generate_standard_repn(linear, quadratic=False)
             constant = float(form.constant)
         except (ValueError, TypeError, ArithmeticError) as error:
             raise InputError(f"cannot read {owner.name}: {error}") from error
         if not form.is_linear():
-            raise InputError(f"{owner.name} is not linear, and only linear models are supported")
+            raise InputError(f"{owner.name} is not linear")
+        if terms:
+            self._terms[id(owner)] = terms
+            self._declare(variable for term in terms for variable in term.variables)
         if not math.isfinite(constant):
             raise InputError(f"{owner.name} has a constant term of {constant}")
         try:

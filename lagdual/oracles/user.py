@@ -15,6 +15,8 @@ from lagdual.core.status import Concluded, Status
 from lagdual.linear.model import SOLVER_TOL, LinearModel
 from lagdual.oracles.sweep import Sweep
 
+USER = "user function"
+
 
 @dataclass(frozen=True)
 class BlockAnswer:
@@ -36,8 +38,11 @@ class UserFunction(NamedTuple):
 
     name: str
     columns: Ints
-    solve: Callable[[Floats, Request], Any]
+    solve: Callable[..., Any]
+    """Gets the costs and a `Request`. One of our own also gets the rounding in each cost."""
     controllable: bool
+    kind: str = USER
+    """The oracle's name in the summary. Any other than the default is one of our own."""
 
 
 class UserBlock:
@@ -50,7 +55,7 @@ class UserBlock:
         name, columns = self.function.name, self.function.columns
         cost = sweep.cost[columns]
         request = Request(sweep.accuracy, math.inf, max(sweep.time_left, 0.0))
-        answer = call_user(f"the function of {name}", self.function.solve, cost.copy(), request)
+        answer = self._ask(cost.copy(), request, sweep.noise)
         if not isinstance(answer, BlockAnswer):
             sweep.x[columns] = self._checked_solution(answer)
             sweep.solved[self.block] = True
@@ -66,7 +71,7 @@ class UserBlock:
             sweep.rays.append((columns, ray))
         bound = -math.inf
         if answer.bound == math.inf and not sweep.solved[self.block]:
-            raise Concluded(Status.INFEASIBLE, f"The function of {name} found it infeasible.")
+            raise Concluded(Status.INFEASIBLE, self._infeasibility)
         if answer.bound is not None and answer.bound != -math.inf:
             bound = checked_number(f"the bound of {name}", answer.bound)
         for other in map(self._checked_solution, answer.others):
@@ -78,6 +83,19 @@ class UserBlock:
             self._check_bound(cost, x, bound)
             loss = max(loss, 0.0)
         sweep.loss[self.block] = loss
+
+    def _ask(self, cost: Floats, request: Request, noise: Floats | None) -> Any:
+        name, columns, solve, _, kind = self.function
+        if kind == USER:
+            return call_user(f"the function of {name}", solve, cost, request)
+        return solve(cost, request, 0 * cost if noise is None else noise[columns])
+
+    @property
+    def _infeasibility(self) -> str:
+        name = self.function.name
+        if self.function.kind == USER:
+            return f"The function of {name} found it infeasible."
+        return f"No point satisfies the constraints in the block of {name}."
 
     def _check_bound(self, cost: Floats, x: Floats, bound: float) -> None:
         doubt = SOLVER_TOL * float(abs(cost) @ abs(x) + abs(cost).max())
