@@ -54,13 +54,16 @@ def _nonlinear(name: str, given: Any) -> Constraint:
     if callable(given):
         return Constraint(name, given, np.array([-np.inf]), np.zeros(1))
     if isinstance(given, Mapping) and given.get("type") in ("eq", "ineq"):
-        fun, jac, args = given.get("fun"), given.get("jac"), tuple(given.get("args", ()))
+        fun, jac, args = given.get("fun"), given.get("jac"), given.get("args", ())
+        args = tuple(args) if isinstance(args, tuple | list) else (args,)
         lower, upper = 0.0, 0.0 if given["type"] == "eq" else np.inf
     elif hasattr(given, "jac"):
         fun, jac, args, lower, upper = given.fun, given.jac, (), given.lb, given.ub
     else:
         kinds = "a LinearConstraint, a NonlinearConstraint or a function"
         raise InputError(f"{name} must be {kinds}, not {type(given).__name__}")
+    if np.any(getattr(given, "keep_feasible", False)):
+        raise InputError(f"{name} cannot be kept feasible: only bounds and linear constraints are")
     if not (callable(fun) and callable(jac)):
         raise InputError(
             f"{name} needs functions as `fun` and `jac`: differences give no subgradient at a kink"

@@ -74,7 +74,8 @@ class PyomoSolver:
         for name in given.keys() - known:
             raise InputError(f"there is no option {name!r}")
         relaxation = relax(model, **{name: given.pop(name) for name in _OF_RELAX if name in given})
-        self.result = result = relaxation.solve(**{"branch": True, "progress": tee} | given)
+        given = {"branch": True, "progress": tee} | given
+        self.result = result = relaxation.solve(**given)
         if tee:
             print(result)
         results = _results(result, model)

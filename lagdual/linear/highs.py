@@ -1,9 +1,10 @@
-"""The one place that talks to HiGHS."""
+"""HiGHS, for linear and mixed-integer programs."""
 
 import math
 import signal
 import threading
 from enum import Enum
+from functools import cached_property
 from typing import Any, NamedTuple
 
 import highspy
@@ -128,6 +129,10 @@ class LinearProgram:
         self._cost_scale = _power_of_two(scale)
         self._highs.changeColsCost(len(self._cost), self._columns, self._cost * self._cost_scale)
 
+    @cached_property
+    def _by_column(self) -> tuple[Any, Any]:
+        return self._model.matrix.T, self._model.absolute_matrix.T
+
     def _dual_bound(self, x: Floats) -> float:
         """Weak duality, with HiGHS's row duals as multipliers and everything else recomputed."""
         model, duals = self._model, self.row_duals()
@@ -135,8 +140,9 @@ class LinearProgram:
             return -math.inf
         limit = np.where(duals > 0, model.row_lower, model.row_upper)
         duals, limit = np.where(np.isfinite(limit), [duals, limit], 0.0)
-        reduced = self._cost - duals @ model.matrix
-        rounding = 1e-12 * (np.abs(self._cost) + np.abs(duals) @ model.absolute_matrix)
+        transposed, absolute = self._by_column
+        reduced = self._cost - transposed @ duals
+        rounding = 1e-12 * (np.abs(self._cost) + absolute @ np.abs(duals))
         if self._noise is not None:
             rounding += self._noise
         best = np.where(reduced > 0, self._lower, self._upper)
@@ -207,7 +213,7 @@ def solve_mip(
     start: Floats | None = None,
     presolve: bool = True,
     cutoff: float = math.inf,
-    most_nodes: int = 2**31 - 1,
+    nodes: int = 2**31 - 1,
 ) -> MipResult:
     """Solve to an absolute gap, on a new object: HiGHS keeps nothing between MIPs but its clock.
 
@@ -225,7 +231,7 @@ def solve_mip(
         "mip_rel_gap": 0.0,
         "mip_abs_gap": gap * scale,
         "objective_bound": cutoff * scale,
-        "mip_max_nodes": most_nodes,
+        "mip_max_nodes": nodes,
         "mip_improving_solution_save": True,
         "time_limit": max(time_left, 0.0),
     }
@@ -246,6 +252,21 @@ def solve_mip(
         (info.mip_dual_bound - 2 * SOLVER_TOL) / scale if info.mip_node_count >= 0 else -math.inf
     )
     return MipResult(outcome, bound, [np.where(model.integer, x.round(), x) for x in solutions])
+
+
+def solutions_below(
+    model: LinearModel,
+    cutoff: float,
+    time_left: float,
+    nodes: int,
+    gap: float,
+    start: Floats | None = None,
+) -> list[Floats]:
+    """A limited search, which proves nothing. Each solution is better than the one before."""
+    cutoff -= model.constant
+    return solve_mip(
+        model, model.cost, gap=gap, time_left=time_left, start=start, cutoff=cutoff, nodes=nodes
+    ).solutions
 
 
 def _largest(cost: Floats, noise: Floats | None) -> float:

@@ -7,6 +7,7 @@ import numpy as np
 
 from lagdual.core.arrays import Floats
 from lagdual.core.checks import call_user, checked_vector
+from lagdual.core.errors import ContradictionError
 from lagdual.master.tangent.program import Region
 from lagdual.master.tangent.quadratic import Curvature
 from lagdual.methods.trust_region.model import LocalModel, Minimum, Support
@@ -82,6 +83,9 @@ class _SplitModel(LocalModel):
         if not inside or (region.level + region.walls @ step > 0).any():
             return None
         value, slope = tangent("convex", self.convex, point)[0], (forward - point) / t
+        rise, beyond = float(slope @ (forward - point)), tangent("convex", self.convex, forward)[0]
+        if value + rise - beyond > 1e-6 * (rise + abs(value) + abs(beyond)):
+            raise ContradictionError("prox(v, t) does not minimize convex(y) + |y - v|² / 2t")
         support = self.recycled(np.append(value - slope @ point, slope))
         model = self.value + float(self.gradient @ step) + value
         return Minimum(step, model, Curvature.scalar(1 / t), support)

@@ -38,7 +38,12 @@ def draw_blocks(
     )
     for number, (colour, label) in enumerate(zip((*_BLOCKS, _RELAXED), labels, strict=True)):
         own = shade == number
-        style = {"color": colour, "markersize": size, "markeredgewidth": 0, "rasterized": True}
+        style: dict[str, Any] = {
+            "color": colour,
+            "markersize": size,
+            "markeredgewidth": 0,
+            "rasterized": True,
+        }
         axes.plot(across[column[own]], down[row[own]], "s", label=label, **style)
     margin = 0.5 + 0.01 * np.array([width, height])
     axes.set(xlim=(-margin[0], width - 1 + margin[0]), ylim=(height - 1 + margin[1], -margin[1]))

@@ -64,7 +64,7 @@ def test_a_slice_serves_every_solve(model):
         (lambda m: "assign,nope", "no constraint named 'nope'"),
         (lambda m: "", "no constraint named"),
         (lambda m: m.x, "x is a Var"),
-        (lambda m: None, "expected a Pyomo component"),
+        (lambda m: 3, "expected a Pyomo component"),
         (lambda m: m.clone().assign, "another model"),
     ],
 )

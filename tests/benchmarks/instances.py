@@ -20,7 +20,9 @@ def main():
                 ld.relax(*build(family, name)),
                 references(family, quantity)[name],
             )
-            runs = [relaxation.solve(lp_start=lp_start) for lp_start in (True, False)]
+            runs = [
+                relaxation.solve(lp_start=lp_start, heuristics=False) for lp_start in (True, False)
+            ]
             assert all(run.status in ("converged", "optimal") for run in runs)
             error = max(abs(run.bound / reference - 1) for run in runs)
             work = [figure for run in runs for figure in (run.oracle_calls, run.seconds.total)]

@@ -46,7 +46,7 @@ def replay(name):
             return super().solve(centre, t, *rest)
 
     with mock.patch.object(proximal, "ProximalMaster", Recording):
-        ld.relax(*build("gap", name)).solve()
+        ld.relax(*build("gap", name)).solve(heuristics=False)
     master, seconds, posed = ProximalMaster(*created[0]), [], []
 
     def timed(*arguments, solve=active_set.solve):

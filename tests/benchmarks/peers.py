@@ -28,7 +28,9 @@ BOX_WIDTHS = 3e-4, 1e-3, 3e-3, 1e-2
 
 def ours(model, goal):
     began = time.perf_counter()
-    result = ld.relax(model, model.assign).solve(callback=lambda now: bool(now.bound >= goal))
+    result = ld.relax(model, model.assign).solve(
+        heuristics=False, callback=lambda now: bool(now.bound >= goal)
+    )
     assert result.bound >= goal
     return time.perf_counter() - began
 

@@ -17,9 +17,9 @@ SET_UP = """
 import json, sys, tracemalloc, assignment, lagdual as ld
 ld.relax(assignment.build("3x10"), "assign").solve()
 relaxation = ld.relax(assignment.build(sys.argv[1]), "assign")
-seconds = min(relaxation.solve(max_calls=1, lp_start=False).seconds.total for _ in range(3))
+seconds = min(relaxation.solve(max_calls=1, lp_start=False, heuristics=False).seconds.total for _ in range(3))
 tracemalloc.start()
-relaxation.solve(max_calls=1, lp_start=False)
+relaxation.solve(max_calls=1, lp_start=False, heuristics=False)
 print(json.dumps([seconds, tracemalloc.get_traced_memory()[1]]))
 """
 
@@ -37,7 +37,17 @@ def measure(*words, **environment):
 
 
 def relax(model, source, name, **environment):
-    words = "-m", "lagdual", "relax", MODELS / model, source, "--constraints", name, "--quiet"
+    words = (
+        "-m",
+        "lagdual",
+        "relax",
+        MODELS / model,
+        source,
+        "--constraints",
+        name,
+        "--quiet",
+        "--no-heuristics",
+    )
     return measure(*words, **environment)
 
 

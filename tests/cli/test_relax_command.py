@@ -10,7 +10,13 @@ from pathlib import Path
 import pytest
 
 ROOT = Path(__file__).parents[2]
-ASSIGNMENT = [str(ROOT / "models" / "assignment.py"), "4x30", "--constraints", "assign"]
+ASSIGNMENT = [
+    str(ROOT / "models" / "assignment.py"),
+    "4x30",
+    "--no-heuristics",
+    "--constraints",
+    "assign",
+]
 COMMAND = [sys.executable, "-m", "lagdual", "relax"]
 SMALL_MODEL = """
 import os
@@ -88,7 +94,9 @@ def test_model_files_and_several_names(tmp_path, kind, data, bound):
         ("\n\ndef build(:", ["m.py"], "m.py, line 3"),
         ("x = 1", ["m.py"], "neither a Pyomo `model`"),
         ("def build(path): pass", ["m.py"], "missing a required argument: 'path'"),
-        (None, ASSIGNMENT[:2], "The model has: assign, capacity"),
+        (None, [*ASSIGNMENT, "--dec", "m.dec"], "not both"),
+        (None, [*ASSIGNMENT[:2], "--dec", "m.dec"], "m.dec: No such file"),
+        (None, ["m.lp"], "m.lp: No such file"),
         (None, [*ASSIGNMENT, "nope"], "no constraint named 'nope'"),
         (None, [*ASSIGNMENT, "--tol", "0"], "tol must be"),
         (None, [*ASSIGNMENT, "--output", "no/where.json"], "there is no folder no"),
@@ -135,3 +143,14 @@ def test_ctrl_c_prints_and_saves_the_best_result(tmp_path):
     assert (
         summary["bound"] is not None and json.loads(saved.read_text())["bound"] == summary["bound"]
     )
+
+
+def test_inspect_writes_what_relax_reads(tmp_path):
+    model = [ASSIGNMENT[0], "3x12"]
+    words = [*COMMAND[:-1], "inspect", *model, "--plot", "m.png", "--write-dec", "m.dec"]
+    listing = subprocess.run(words, cwd=tmp_path, capture_output=True, text=True, check=True).stdout
+    assert "1. assign[*]" in listing and "3 × knapsack" in listing
+    assert (tmp_path / "m.png").read_bytes().startswith(b"\x89PNG")
+    words = [*COMMAND, *model, "--dec", "m.dec", "--branch", "--json"]
+    summary = json.loads(subprocess.check_output(words, cwd=tmp_path))
+    assert summary["status"] == "optimal" and summary["bound"] == summary["objective"]

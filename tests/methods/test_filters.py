@@ -225,7 +225,10 @@ def test_an_unbounded_problem_ends():
 def test_an_equality_needs_the_filter_method():
     line = NonlinearConstraint(sum, 1, 1, jac=np.ones_like)
     assert ld.minimize(ball(), [5, 7], constraints=line).x == pytest.approx([0.5, 0.5], abs=1e-3)
-    result = ld.minimize(ball(), [5, 7], constraints=line, method="proximal-filter")
+    with pytest.raises(ld.InputError, match="needs an interior"):
+        ld.minimize(ball(), [5, 7], constraints=line, method="proximal-filter")
+    sides = [NonlinearConstraint(sum, *each, jac=np.ones_like) for each in ((1, 9), (-9, 1))]
+    result = ld.minimize(ball(), [5, 7], constraints=sides, method="proximal-filter")
     assert result.status == "stalled" and "no interior" in result.message and result.nfev < 100
 
 
@@ -312,6 +315,11 @@ def test_a_comparison_counts_only_feasible_points():
         ({"constraints": ball(), "method": "bt"}, ld.LagdualError, "method='filter'"),
         ({"constraints": [ball(), 3]}, ld.InputError, "constraint 1 must be"),
         ({"constraints": NonlinearConstraint(sum, 0, 1)}, ld.InputError, "`jac`"),
+        (
+            {"constraints": NonlinearConstraint(sum, 0, 1, np.sign, keep_feasible=True)},
+            ld.InputError,
+            "kept",
+        ),
         ({"constraints": lambda x: 1.0}, ld.OracleError, "value, subgradient"),
         ({"constraints": lambda x: (np.nan, x)}, ld.OracleError, "value of the constraint"),
         ({"constraints": lambda x: ([1, 2, 3], np.eye(2))}, ld.OracleError, r"shape \(3, 2\)"),
@@ -327,3 +335,37 @@ def test_bad_constraints_are_named(options, error, cause):
 def test_the_checker_takes_no_nonlinear_constraint():
     with pytest.raises(ld.InputError, match="as a function itself"):
         ld.check_oracle(total, [1, 1], constraints=ball())
+
+
+@pytest.mark.parametrize("seed", range(6))
+def test_multipliers_that_cancel_prove_nothing(seed):
+    cost, row = np.random.default_rng(seed).normal(size=(2, 3))
+    plane = [lambda x: (row @ x - 1, row), lambda x: (1 - row @ x, -row)]
+    options = {"bounds": [(-5, 5)] * 3, "constraints": plane, "method": "proximal-filter"}
+    result = ld.minimize(lambda x: (cost @ x, cost), [1, 2, 3], **options)
+    truth = optimize.linprog(cost, A_eq=[row], b_eq=[1], bounds=(-5, 5)).fun
+    assert result.bound <= truth + 1e-9
+    assert not result.success or result.fun == pytest.approx(truth, rel=1e-5)
+
+
+@both
+def test_a_distant_feasible_set_is_found(method):
+    def big_m(x):
+        return 1e8 - x[0] + 1e8 * x[1], [-1, 1e8]
+
+    options = {"bounds": [(0, 1e9), (0, 1)], "constraints": big_m, "method": method}
+    result = ld.minimize(lambda x: (x[0], [1, 0]), [0, 0], max_calls=200, **options)
+    assert result.status != "infeasible" and result.fun >= 1e8 * (1 - 1e-5)
+
+
+@both
+@pytest.mark.parametrize(
+    ("rows", "x0", "minimum"),
+    [
+        (lambda x: (np.exp(-x).sum() - 2, -np.exp(-x)), [-30, -30], 0),
+        (lambda x: ((x**4).sum() - 2, 4 * x**3), [1000, 1000], -2),
+    ],
+)
+def test_a_constraint_that_flattens_on_the_way(method, rows, x0, minimum):
+    result = ld.minimize(total, x0, constraints=rows, method=method, max_calls=400)
+    assert result.success and result.fun == pytest.approx(minimum, abs=1e-4)

@@ -242,6 +242,10 @@ def test_a_model_is_a_plain_function_elsewhere():
         (lambda: ld.TrustRegion(descent=0.7), "below both"),
         (lambda: ld.minimize(norm_1, [1, 2], method=ld.TrustRegion(curvature=[1])), "order 2"),
         (lambda: Composite(norm_1, 3), "inner must be a function"),
+        (
+            lambda: ld.minimize(Splitting(ROSENBROCK.fun, norm_1, lambda v, t: 0 * v), [0, 0]),
+            "prox",
+        ),
         (lambda: Downshifted(norm_1, -1), "positive"),
         (lambda: ld.minimize(Composite(norm_1, lambda x: x), [1, 2]), "inner must return"),
         (lambda: ld.minimize(Composite(norm_1, lambda x: (x, x)), [1, 2]), "Jacobian of inner"),

@@ -229,13 +229,13 @@ def test_a_model_with_no_variables():
 @pytest.mark.parametrize("scaled", ["cost", "assign", "capacity"])
 def test_scaling_changes_neither_the_answer_nor_the_work(scaled, factor, lp_start):
     model = assignment.build("5x50")
-    plain = ld.relax(model, model.assign).solve(lp_start=lp_start)
+    plain = ld.relax(model, model.assign).solve(lp_start=lp_start, heuristics=False)
     if scaled == "cost":
         model.cost.expr = factor * model.cost.expr
     else:
         row = model.component(scaled)[2]
         row.set_value((row.lb and factor * row.lb, factor * row.body, factor * row.ub))
-    result = ld.relax(model, model.assign).solve(lp_start=lp_start)
+    result = ld.relax(model, model.assign).solve(lp_start=lp_start, heuristics=False)
     assert result.status in SOLVED and result.oracle_calls <= 2 * plain.oracle_calls
     assert result.bound / (factor if scaled == "cost" else 1) == pytest.approx(plain.bound, 2e-6)
 

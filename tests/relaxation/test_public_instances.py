@@ -22,7 +22,7 @@ def assert_reaches(result, reference, tol):
 
 @cases("gap", "lagrangian_bound")
 def test_assignment(instance, reference):
-    result = ld.relax(*build("gap", instance)).solve()
+    result = ld.relax(*build("gap", instance)).solve(heuristics=False)
     assert_reaches(result, reference, 1e-6)
     assert result.lp_bound == pytest.approx(references("gap", "lp_bound")[instance], rel=1e-8)
 
@@ -30,19 +30,25 @@ def test_assignment(instance, reference):
 @pytest.mark.parametrize("method", ["bt", "level"])
 @cases("gap", "lagrangian_bound")
 def test_assignment_by_the_other_bundle_methods(instance, reference, method):
-    assert_reaches(ld.relax(*build("gap", instance)).solve(method), reference, 1e-6)
+    assert_reaches(
+        ld.relax(*build("gap", instance)).solve(method, heuristics=False), reference, 1e-6
+    )
 
 
 @cases("gap", "lagrangian_bound_max")
 def test_assignment_maximized(instance, reference):
-    assert_reaches(ld.relax(*build("gap", instance, "max")).solve(), reference, 1e-6)
+    assert_reaches(
+        ld.relax(*build("gap", instance, "max")).solve(heuristics=False), reference, 1e-6
+    )
 
 
 def assert_reaches_with_and_without_the_lp(relaxation, reference):
-    result = relaxation.solve()
+    result = relaxation.solve(heuristics=False)
     assert_reaches(result, reference, 1e-6)
     if result.lp_bound is not None:  # Otherwise that run began from zero too.
-        assert_reaches(relaxation.solve(lp_start=False, tol=1e-4), reference, 1e-4)
+        assert_reaches(
+            relaxation.solve(lp_start=False, tol=1e-4, heuristics=False), reference, 1e-4
+        )
 
 
 @cases("scp", "lp_bound")

@@ -68,7 +68,7 @@ def test_the_classic_relaxation_is_chosen_and_explained(model, family):
 
 
 def test_a_model_with_no_structure_is_told_so():
-    result = ld.relax(set_covering.build("30x100")).solve(heuristics=False)
+    result = ld.relax(set_covering.build("100x1000")).solve(heuristics=False)
     assert "no useful structure" in result.notes[0]
     assert result.bound == pytest.approx(result.lp_bound, rel=1e-6)
 

@@ -2,11 +2,13 @@
 convex constrained optimization". The numbers are those of its Algorithm 1."""
 
 import math
+from typing import Any
 
 import numpy as np
 
 from lagdual.core.arrays import Floats, length
 from lagdual.core.cuts import FEASIBILITY
+from lagdual.core.errors import UnsupportedError
 from lagdual.core.inspection import Kind
 from lagdual.core.status import Ending, Status
 from lagdual.master.tangent.linear import LinearMaster
@@ -14,6 +16,7 @@ from lagdual.master.tangent.program import Program, Solution
 from lagdual.master.tangent.quadratic import Curvature, solve_quadratic
 from lagdual.methods.filters.state import FilterState
 from lagdual.methods.filters.visit import Visit
+from lagdual.methods.protocol import Start
 from lagdual.methods.quasi_newton import lengthening
 
 _INFEASIBILITY_SHARE = 0.5  # m₂
@@ -38,6 +41,15 @@ class ProximalFilterState(FilterState):
     tilted, sums_terms = False, True
     has_merged = False
 
+    def __init__(self, settings: Any, oracle: Any, start: Start) -> None:
+        super().__init__(settings, oracle, start)
+        for each in self.oracle.constraints.constraints if self.oracle.constraints else ():
+            if (each.lower == each.upper).any():
+                raise UnsupportedError(
+                    f"{each.name} is an equality, but this method needs an interior: "
+                    "use method='filter', or a LinearConstraint"
+                )
+
     def _prepare(self, distance: float) -> None:
         self.first_t = self.least_t = self.t = self.settings.step or distance / self.steepness / 2
         self.step, self.gain, self.share = np.zeros(0), 0.0, 1.0
@@ -57,7 +69,7 @@ class ProximalFilterState(FilterState):
         self.predicted = self.gain - length(self.step) ** 2 / (2 * self.t)  # δ
         self.point = self.domain.clip(self.here.point + self.step)
         self.share, self.prices = float(shares[0]), shares[1:]
-        if self.predicted < 1e-3 * excess and not self._is_feasible(self.here):
+        if self.predicted < 1e-2 * excess and not self._is_feasible(self.here):
             return None  # The violation may be at its least.
         solutions: list[Solution | None] = [solution]
         if self.crawls:  # A slope that rounding leaves in the QP's aggregate may vanish in an LP's.
@@ -68,8 +80,9 @@ class ProximalFilterState(FilterState):
     def _of_objective(self, solution: Solution, factors: Floats) -> Solution | None:
         """An aggregate of the improvement function, divided by the objective's share in it."""
         step, weights, at_centre, slope, of_walls = solution
-        weights = factors * weights
-        if (share := float(self.planes.by_function(weights)[0])) < 1e-12:
+        # Lowered planes hold only nearby, and huge multipliers would magnify their error.
+        weights, least = factors * weights, 1e-12 if self.start.convex else 1e-5
+        if (share := float(self.planes.by_function(weights)[0])) < least:
             return None
         at_centre = self.value + at_centre / share
         return Solution(step, weights / share, at_centre, slope / share, of_walls / share)
@@ -131,7 +144,10 @@ class ProximalFilterState(FilterState):
         if self.share > 0 or self._is_feasible(self.here):
             wanted = _LEAD * np.count_nonzero(self.prices) * self.prices / max(self.share, 1e-12)
             growth = _MOST_GROWTH * self.radius / self.least_radius
-            most = np.minimum(_LEAD * self.weights, growth * self.scales)
+            # Far from the start, a row may be much flatter than it was there.
+            flatness = self.steepness / np.linalg.norm(self.here.slopes, axis=1).clip(1e-100)
+            most = np.minimum(_LEAD * self.weights, growth * np.maximum(self.scales, flatness))
+            most = np.maximum(most, self.weights)
             self.weights = np.clip(wanted, self.weights, most)
 
     def _lengthen(self) -> None:
@@ -143,7 +159,7 @@ class ProximalFilterState(FilterState):
         self.t = min(max(t, least), most)
 
     def _is_restored(self, deadline: float) -> bool:
-        return self.pair(self.here).violation <= self.filter.safe_violation()
+        return self.pair(self.here).violation <= self.filter.safe_violation() / 2
 
     def _stuck(self) -> Ending:
         lacks_interior = self.centre is not None and self.share < 1e-6

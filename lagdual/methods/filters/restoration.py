@@ -9,6 +9,7 @@ from lagdual.master.tangent.linear import LinearMaster
 from lagdual.master.tangent.program import Program, Solution
 from lagdual.master.tangent.quadratic import solve_quadratic
 from lagdual.methods.filters.visit import Visit
+from lagdual.methods.protocol import Start
 from lagdual.methods.quasi_newton import QuasiNewton
 from lagdual.methods.tangent_state import Certificate
 
@@ -19,6 +20,8 @@ _DESCENT = 0.1
 # The slope that may remain at a point of least violation, whatever the tolerance.
 _FLAT = 1e-7
 _MOST_IDLE = 30
+# Before it gives up, it tries any point within these multiples of its reach that the planes allow.
+_FAR, _MOST_FAR_STEPS = (1e3, 1e6, 1e9, 1e12), 100
 
 
 class Restoration:
@@ -28,8 +31,9 @@ class Restoration:
     _least: float
     """The lowest measure so far, which `_idle` steps have failed to lower."""
 
-    def __init__(self, scales: Floats, here: Visit, trust: float, tol: float) -> None:
-        self.tol, self.trust = tol, trust
+    def __init__(self, scales: Floats, here: Visit, trust: float, start: Start) -> None:
+        self.tol, self.trust = start.tol, trust
+        self._far_steps = _MOST_FAR_STEPS * start.convex
         self.has_moved = False
         self.is_hopeless = False
         """Whether the planes show that the violation cannot vanish."""
@@ -65,6 +69,8 @@ class Restoration:
         self.is_hopeless |= best[0] <= value / 2 and reach * best[1] <= _FLAT * value
         if not (self.is_hopeless and best[0] <= self.tol * value) and self._idle <= _MOST_IDLE:
             return solution.step
+        if self._finds_far_step(program, value, reach, deadline):
+            return self._step
         if self.is_hopeless and np.ptp(self.scales) > 0:
             self._begin(np.ones(len(self.scales)), here)
             return self.propose(here, build, certify, deadline)
@@ -78,6 +84,8 @@ class Restoration:
         rounding = 8 * EPSILON * value
         ratio = (value - self._worst(trial) + rounding) / (max(self._predicted, 0) + rounding)
         if ratio >= _DESCENT:
+            if ratio > 0.9:  # The planes were right, so curvature has only held the step back.
+                self._newton.scale(0.25)
             self.has_moved = not self.is_hopeless
             self.trust = max(self.trust, (4 if ratio > 0.5 else 1) * size)
             return True
@@ -85,6 +93,17 @@ class Restoration:
         learnt = build(self.scales, self.trust)[0].model(self._step) > value - self._predicted / 2
         if size > 0 and (ratio < -3 or not learnt):
             self.trust = size / 2
+        return False
+
+    def _finds_far_step(
+        self, program: Program, value: float, reach: float, deadline: float
+    ) -> bool:
+        for multiple in _FAR if self._far_steps else ():
+            found = LinearMaster().solve(program._replace(radius=multiple * reach), deadline)
+            if found is not None and program.model(found.step) <= value / 2:
+                self._step, self._predicted = found.step, value - program.model(found.step)
+                self._far_steps, self.is_hopeless, self._idle = self._far_steps - 1, False, 0
+                return True
         return False
 
     def _begin(self, scales: Floats, here: Visit) -> None:

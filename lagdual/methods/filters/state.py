@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from lagdual.core.arrays import Floats, Ints, length
+from lagdual.core.arrays import EPSILON, Floats, Ints, length
 from lagdual.core.cuts import FEASIBILITY, Cuts
 from lagdual.core.inspection import Kind, Snapshot
 from lagdual.core.oracle import Evaluation
@@ -234,12 +234,15 @@ class FilterState(TangentState, ABC):
         multipliers = self.planes.by_function(solution.weights)[self.terms :]
         certificate = self._certificate(solution, self.value)
         flattery = float(multipliers @ np.maximum(self.here.rows, 0.0))
-        return certificate._replace(measure=certificate.measure + flattery)
+        # Huge multipliers, as on the two sides of an equality, cancel in rounding alone.
+        sizes = np.abs(self.planes.slope).sum(axis=1)
+        rounding = EPSILON * self.radius * float(solution.weights @ sizes)
+        return certificate._replace(measure=certificate.measure + flattery + rounding)
 
     def _begin_restoration(self) -> Restoration:
         self.filter.add(self.pair(self.here))
         trust = min(self.trust, self.radius)
-        self.restoration = Restoration(self.scales, self.here, trust, self.start.tol)
+        self.restoration = Restoration(self.scales, self.here, trust, self.start)
         return self.restoration
 
     def _restore(self, deadline: float) -> Ending | None:

@@ -98,7 +98,7 @@ class TrustRegionState(TangentState):
             self.predicted + self.rounding or 1.0
         )
         following = self.model_at(self.point.copy(), *self.oracle.args)
-        if self.newton and self.model and following and size:
+        if self.newton and self.model and following and size > 1e-100:
             self._learn_from_models(self.newton, self.model, following, evaluation.value)
         elif self.newton:
             self.newton.learn(self._secant(evaluation), ratio >= settings.descent)
@@ -137,7 +137,7 @@ class TrustRegionState(TangentState):
         self.model = model
         if callable(self.settings.curvature):
             self.curvature = given_curvature(self.settings.curvature, self.point)
-        if self.step.any():
+        if length(self.step) > 1e-100:
             bend = 0.1 * self.linear_gain / length(self.step) ** 2
             least = 1e-8 * self.steepness / self.radius
             self.shift = max(min(bend, 10 * self.shift), self.shift / 10, least)
@@ -164,7 +164,7 @@ class TrustRegionState(TangentState):
         # All that is known is how far f rose above the model.
         top = earlier.supports(self.step)[0]
         excess = value - top.level - float(top.slope @ self.step)
-        newton.update(self.step, 2 * excess * self.step / length(self.step) ** 2)
+        newton.update(self.step, 2 * excess / length(self.step) * (self.step / length(self.step)))
 
     def _recycle(self, wanted: bool) -> None:
         """§4.5. Tangents are shifted anew at each use, and a model's planes are made again."""

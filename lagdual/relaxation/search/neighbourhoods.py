@@ -3,10 +3,9 @@
 import numpy as np
 import scipy.sparse as sp
 
-from lagdual.core.arrays import Flags, Floats, sums_by
+from lagdual.core.arrays import Flags, Floats, Ints, sums_by
+from lagdual.relaxation.recovery import BlockMixture
 from lagdual.relaxation.search.node import SETTLED, Node
-
-_HURRIED = 0.05
 
 
 def unsettled(node: Node) -> Flags:
@@ -16,11 +15,11 @@ def unsettled(node: Node) -> Flags:
     return free | (is_shared[block] & np.isin(block, block[free]))
 
 
-def varying(node: Node, incumbent: Floats | None) -> Flags:
-    """The columns on which the aggregate, the incumbent and the stored solutions do not agree."""
+def varying(node: Node) -> Flags:
+    """The columns on which the aggregate and the stored solutions do not agree."""
     assert node.x is not None
     free = unsettled(node)
-    for point in (*node.outcome.bundle(), *([] if incumbent is None else [incumbent])):
+    for point in node.outcome.bundle():
         free |= np.abs(point - node.x) > SETTLED
     return free
 
@@ -35,23 +34,35 @@ def heaviest_solutions(
     """
     recovery, blocks = node.outcome.recovery, node.blocks
     assert recovery is not None and node.x is not None
-    block, x, twins = blocks.partition.of_column, node.x.copy(), blocks.twins
+    block, x = blocks.partition.of_column, node.x.copy()
     open_blocks = np.unique(block[node.fractional])
-    if len(twins.blocks):  # Some have just been given a solution of their own.
-        is_shared = np.isin(twins.original, twins.original[twins.blocks])
-        is_shared[open_blocks] = False
-        if (given := is_shared[block] & np.isin(block, block[x > SETTLED])).any():
-            return given, x
-    mixtures = [recovery.block(each) for each in open_blocks.tolist()]
-    weights = np.array([each.weights[0] for each in mixtures])
+    integer = node.part.model.integer
+    # Of identical blocks, some have just been given a solution of their own.
+    given = np.setdiff1d(block[integer & (np.abs(x - recovery.x) > SETTLED)], open_blocks)
+    if len(given) and share < 1:
+        return np.isin(block, given), x
+    picks = [_heaviest(recovery.block(each), integer) for each in open_blocks.tolist()]
+    weights = np.array([weight for weight, *_ in picks])
     weights *= 1 if rng is None else rng.uniform(0.6, 1, len(weights))
     chosen = np.argsort(-weights, kind="stable")[: 1 + int(share * len(weights))]
     for each in chosen.tolist():
-        x[mixtures[each].columns] = mixtures[each].solutions[0]
-    fixed = np.isin(block, open_blocks[chosen])
-    if share >= _HURRIED:  # What has settled goes too, so that the next step is cheaper.
-        fixed |= ~np.isin(block, open_blocks) | (~node.fractional & (x > SETTLED))
-    return fixed, x
+        x[picks[each][1]] = picks[each][2]
+    return np.isin(block, np.r_[given, open_blocks[chosen]]), x
+
+
+def settled(node: Node) -> Flags:
+    """The blocks with no fractional variable, and the other blocks' positive whole values."""
+    assert node.x is not None
+    block, free = node.blocks.partition.of_column, unsettled(node)
+    return ~np.isin(block, block[free]) | (~free & (node.x > SETTLED))
+
+
+def _heaviest(mixture: BlockMixture, integer: Flags) -> tuple[float, Ints, Floats]:
+    """The weight, columns and values of the likeliest integers. All zero would decide too little."""
+    own = integer[mixture.columns]
+    points, same = np.unique(mixture.solutions[:, own], axis=0, return_inverse=True)
+    weights = sums_by(same.ravel(), mixture.weights, len(points)) * points.any(axis=1)
+    return float(weights.max()), mixture.columns[own], points[weights.argmax()]
 
 
 class RelatedBlocks:

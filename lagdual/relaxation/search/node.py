@@ -53,7 +53,7 @@ class Node(NamedTuple):
 
     def flips(self, cutoff: float) -> Flips | None:
         dual, room = self.outcome.dual, cutoff - self.outcome.bound
-        return dual and flip_costs(dual, self.outcome.multipliers, 1.01 * room)
+        return None if dual is None else flip_costs(dual, self.outcome.multipliers, 1.01 * room)
 
 
 def solve_node(part: Part, method: Method, run: Run, best: Best, goal: Goal) -> Node:

@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from lagdual.core.arrays import Flags, Floats, Ints
-from lagdual.linear.highs import LinearProgram, SolverStatus, solve_mip
+from lagdual.linear.highs import LinearProgram, SolverStatus, solutions_below
 from lagdual.linear.model import LinearModel
 from lagdual.linear.propagation import tighten
 from lagdual.relaxation.search.best import Best
@@ -79,11 +79,10 @@ class Part:
         if not model.integer.any():
             self.solve_lp(best, time_left)
             return
-        start = None if best.x is None else best.x[self.columns]
-        if start is not None and not np.array_equal(self.expanded(start), best.x):
-            start = None
-        limits = {"gap": gap, "time_left": time_left, "cutoff": best.cutoff - model.constant}
-        found = solve_mip(model, model.cost, start=start, most_nodes=nodes, **limits).solutions
+        start = None
+        if best.x is not None and np.array_equal(self.expanded(best.x[self.columns]), best.x):
+            start = best.x[self.columns]
+        found = solutions_below(model, best.cutoff, time_left, nodes, gap, start)
         for x in reversed(found[-2:]):
             if not model.integer.all():  # HiGHS leaves them neither optimal nor exactly feasible.
                 self.complete(x, best, max(time_left, 1.0))

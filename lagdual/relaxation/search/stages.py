@@ -26,7 +26,7 @@ from lagdual.relaxation.task import Outcome, RelaxedModel, WarmStart
 # Under a time limit, the dual leaves this share to the heuristics.
 _RESERVED = 0.25
 # They may take as long as the run has so far, or these seconds.
-_LEAST_SECONDS = 6.0
+_LEAST_SECONDS, _LEAST_AFTER_LIMIT = 10.0, 0.3
 _SHARE_WHILE_BRANCHING = 0.1
 _LEAVES_ROOM = (
     Status.CONVERGED,
@@ -86,6 +86,8 @@ class _Stages:
             best.objective, best.x = outcome.incumbent[:2]
         if outcome.dual is not None:
             best.accepts = outcome.dual.accepts
+        if (completed := problem.completed) is not None:  # It allows a nonlinear row less slack.
+            best.accepts = lambda x: completed(x) is not None
 
     def go_on(self, search: Search, observer: Observer | None) -> None:
         outcome, best = self.outcome, self.best
@@ -114,7 +116,8 @@ class _Stages:
         if recovery is not None:
             self._repair(recovery.x, search)
         if search.heuristics and self.outcome.blocks is not None:
-            seconds = max(run.elapsed, _LEAST_SECONDS)
+            is_solved = self.outcome.ending.status is not Status.CALL_LIMIT
+            seconds = max(run.elapsed, _LEAST_SECONDS if is_solved else _LEAST_AFTER_LIMIT)
             if search.branch and not root.blocks.costly:  # The tree soon finds its own solutions.
                 seconds = 2 * run.elapsed
             heuristics = Heuristics(root, self.method, run, self.best, seconds)

@@ -4,7 +4,7 @@ import numpy as np
 import scipy.sparse as sp
 
 from lagdual.core.arrays import Floats
-from lagdual.linear.highs import solve_mip
+from lagdual.linear.highs import solutions_below
 from lagdual.linear.model import LinearModel
 from lagdual.relaxation.blocks import LONE
 from lagdual.relaxation.recovery import Recovery
@@ -44,8 +44,7 @@ def combine_stored(outcome: Outcome, best: Best, time_left: float, nodes: int, g
         np.r_[group >= 0, model.integer[lone]],
     )
     master.matrix.eliminate_zeros()
-    limits = {"gap": gap, "time_left": time_left, "cutoff": best.cutoff - model.constant}
-    for used in solve_mip(master, master.cost, most_nodes=nodes, **limits).solutions[-1:]:
+    for used in solutions_below(master, best.cutoff - model.constant, time_left, nodes, gap)[-1:]:
         x = np.zeros(len(model.cost))
         x[lone] = used[len(group) :]
         chosen = np.repeat(np.arange(len(group)), used[: len(group)].astype(int))

@@ -45,7 +45,7 @@ def propose(model: LinearModel) -> list[Proposal]:
     if max((each.merit for each in found), default=0.0) < 0.4:
         known = {each.relaxed.tobytes() for each in found}
         for each in _splitting(model, graph.community_borders(model)):
-            found += [each] * (
+            found += [each] * bool(
                 each.border <= _MOST_GRAPH_BORDER and each.relaxed.tobytes() not in known
             )
     return sorted(found, key=lambda each: -each.merit)
