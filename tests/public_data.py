@@ -27,6 +27,10 @@ def instance_path(family, instance):
     return min((DATA / family).glob(f"{instance}.*"))
 
 
+def model_file(instance):
+    return next(p for p in (DATA / "dec").glob(f"{instance}.*") if p.suffix in (".lp", ".mps"))
+
+
 def tsplib_path(instance):
     path = DATA / "tsplib" / f"{instance}.tsp"
     return path if path.exists() else path.with_suffix(".atsp")

@@ -93,6 +93,10 @@ class LinearProgram:
             if outcome is SolverStatus.FAILED:  # A bad basis can defeat a warm start.
                 highs.clearSolver()
                 outcome = _run(highs, large)
+            if outcome is SolverStatus.FAILED and 0 < self._rescalings <= _MOST_RESCALINGS:
+                self._rescalings = _MOST_RESCALINGS + 1  # That scale was too much for HiGHS.
+                self._scale_cost(self._cost_scale / 1024)
+                continue
             if outcome is not SolverStatus.OPTIMAL:
                 return outcome
             self.bound = value = highs.getObjectiveValue() / self._cost_scale
@@ -105,7 +109,7 @@ class LinearProgram:
             self.bound = min(value, self._dual_bound(x))
             paid = float(np.abs(self._cost) @ np.abs(x))
             matters = self.may_be_unbounded or value - self.bound > 1e-10 * paid
-            if not matters or self._rescalings == _MOST_RESCALINGS:
+            if not matters or self._rescalings >= _MOST_RESCALINGS:
                 return outcome
             # Beside a penalty, the other costs have fallen below the tolerance.
             self._rescalings += 1

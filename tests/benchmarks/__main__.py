@@ -6,7 +6,7 @@ from importlib import import_module
 from pathlib import Path
 
 NAMES = ["peers", "master", "instances", "resources", "functions", "tsp", "tsp_scale"]
-NAMES += ["eigenvalues", "maxcut", "theta", "constrained"]
+NAMES += ["eigenvalues", "maxcut", "theta", "constrained", "solutions", "beside_highs"]
 
 os.environ["OPENBLAS_NUM_THREADS"] = "1"
 if hasattr(os, "sched_setaffinity"):

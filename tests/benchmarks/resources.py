@@ -17,9 +17,10 @@ SET_UP = """
 import json, sys, tracemalloc, assignment, lagdual as ld
 ld.relax(assignment.build("3x10"), "assign").solve()
 relaxation = ld.relax(assignment.build(sys.argv[1]), "assign")
-seconds = min(relaxation.solve(max_calls=1, lp_start=False, heuristics=False).seconds.total for _ in range(3))
+options = {"max_calls": 1, "lp_start": False, "heuristics": False}
+seconds = min(relaxation.solve(**options).seconds.total for _ in range(3))
 tracemalloc.start()
-relaxation.solve(max_calls=1, lp_start=False, heuristics=False)
+relaxation.solve(**options)
 print(json.dumps([seconds, tracemalloc.get_traced_memory()[1]]))
 """
 

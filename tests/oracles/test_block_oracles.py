@@ -10,7 +10,7 @@ import time
 import numpy as np
 import pytest
 import scipy.sparse as sp
-from hypothesis import given
+from hypothesis import example, given
 from hypothesis import strategies as st
 from scipy.sparse.csgraph import connected_components
 
@@ -54,6 +54,7 @@ def optimum(part, cost):
 
 @pytest.mark.parametrize("shape", truth.BOUNDED_SHAPES)
 @given(seed=seeds)
+@example(seed=237)  # An optimum of zero, for which no scale of the costs seems fine enough.
 def test_each_shape_is_solved_exactly(shape, seed):
     rng = np.random.default_rng(seed)
     part, _ = truth.random_part(rng, shape)

@@ -19,16 +19,12 @@ from lagdual.methods.proximal import ProximalBundle
 from lagdual.relaxation.solve import solve_relaxation
 from lagdual.relaxation.structure.choice import choose
 from lagdual.relaxation.task import RelaxedModel
-from tests.public_data import DATA, references
+from tests.public_data import model_file, references
 from tests.truth import bin_packing, random_instance, to_pyomo, whole_optimum
 
 DW_BOUNDS = references("dec", "dw_bound")
 SLOW = "noswot", "ssr1", "exp-1-500-5-5"  # Their blocks are hard MIPs; the benchmarks have them.
 QUICK = [name for name in DW_BOUNDS if name not in SLOW]
-
-
-def public_file(name):
-    return next(p for p in (DATA / "dec").glob(f"{name}.*") if p.suffix in (".lp", ".mps"))
 
 
 def as_file(model, path):
@@ -38,14 +34,14 @@ def as_file(model, path):
 
 @pytest.mark.parametrize("name", QUICK)
 def test_public_decompositions(name):
-    result = ld.relax(public_file(name)).solve(heuristics=False)
+    result = ld.relax(model_file(name)).solve(heuristics=False)
     assert result.bound == pytest.approx(DW_BOUNDS[name], rel=1e-6)
     assert "The blocks are those of" in result.notes[0]
 
 
 @pytest.mark.parametrize("name", QUICK)
 def test_the_choice_needs_neither_names_nor_order(name):
-    model = read_model_file(public_file(name)).model
+    model = read_model_file(model_file(name)).model
     order = np.random.default_rng(0).permutation(len(model.row_lower))
     model, run = replace(model.part(order), row_name="R{}".format), Run(Limits())
     problem = RelaxedModel(model, choose(model, run).relaxed)

@@ -80,7 +80,8 @@ class Tree:
 
     def _first_step(self) -> float:
         model, blocks = self.best.model, self.root.outcome.blocks
-        if blocks is None or blocks.costly:  # Nothing is fixed, so a target would gain little.
+        # Where nothing is fixed by reduced cost, a target would gain little.
+        if blocks is None or blocks.costly or not math.isfinite(self.proven):
             return math.inf
         scale = self.run.limits.scale(self.proven, model.cost_floor)
         step = min((self.best.objective - self.proven) / 8, 1e-3 * scale)
@@ -135,7 +136,7 @@ class Tree:
         free = model.integer & (np.ceil(lower) < np.floor(upper))
         if (lower > upper).any() or not free.any():
             return [_Child(bound, part, lower, upper)]
-        x = (0 * lower if node.x is None else node.x).clip(lower, upper)
+        x = (np.zeros(len(lower)) if node.x is None else node.x).clip(lower, upper)
         column = self._choose(part, x, free)
         below = min(max(math.floor(x[column]), np.ceil(lower[column])), np.floor(upper[column]) - 1)
         capped, raised, share = upper.copy(), lower.copy(), x[column] - below

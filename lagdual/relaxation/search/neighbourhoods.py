@@ -58,7 +58,7 @@ def settled(node: Node) -> Flags:
 
 
 def _heaviest(mixture: BlockMixture, integer: Flags) -> tuple[float, Ints, Floats]:
-    """The weight, columns and values of the likeliest integers. All zero would decide too little."""
+    """The weight, columns and values of the likeliest integers. Zeros would decide little."""
     own = integer[mixture.columns]
     points, same = np.unique(mixture.solutions[:, own], axis=0, return_inverse=True)
     weights = sums_by(same.ravel(), mixture.weights, len(points)) * points.any(axis=1)
