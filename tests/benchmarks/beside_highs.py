@@ -21,13 +21,13 @@ TARGETS = "c10200", "c20100", "e10100", "e20200", "e20400"
 def by_highs(model):
     """Its bound, its solution's value and its seconds, without the time to pass the model."""
     highs = highspy.Highs()
-    options = {"output_flag": False, "threads": 1, "mip_rel_gap": 1e-6, "time_limit": float(LIMIT)}
+    options = {"output_flag": False, "mip_rel_gap": 1e-6, "time_limit": float(LIMIT)}
     for name, value in options.items():
         highs.setOptionValue(name, value)
     with tempfile.TemporaryDirectory() as folder:
         highs.readModel(model.write(str(Path(folder) / "model.lp"))[0])
     began = time.perf_counter()
-    highs.run()
+    assert highs.run() != highspy.HighsStatus.kError
     info = highs.getInfo()
     return info.mip_dual_bound, info.objective_function_value, time.perf_counter() - began
 
