@@ -23,8 +23,8 @@ _ENDINGS = {
 }
 _OF_RELAX = "constraints", "dec", "oracles", "solver"
 _SYNONYMS = {"timelimit": "time_limit", "mipgap": "tol", "mip_rel_gap": "tol", "rel_gap": "tol"}
-# Pyomo's keywords about the files that other solvers read.
-_NEEDLESS = "keepfiles", "symbolic_solver_labels", "report_timing", "logfile", "solnfile"
+# Pyomo's keywords that cannot change the answer.
+_NEEDLESS = "keepfiles", "symbolic_solver_labels", "report_timing", "logfile", "warmstart"
 
 
 @SolverFactory.register("lagdual", doc="Lagrangian relaxation with branch-and-bound")
@@ -90,6 +90,8 @@ def _results(result: "Result", model: Any) -> SolverResults:
     results = SolverResults()
     unfinished = Condition.other if result.objective is None else Condition.feasible
     ending = _ENDINGS.get(result.status, (SolverStatus.ok, unfinished))
+    if result.status is Status.UNBOUNDED and "if it has a solution" in result.message:
+        ending = SolverStatus.warning, Condition.infeasibleOrUnbounded
     solver, problem, sign = results.solver, results.problem, 1 if result.sense == "min" else -1
     solver.name, solver.status, solver.termination_condition = "lagdual", *ending
     solver.termination_message = solver.message = result.message

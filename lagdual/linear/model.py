@@ -1,5 +1,6 @@
 """A mixed-integer linear model as arrays."""
 
+import math
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import cached_property
@@ -16,6 +17,8 @@ INFINITE = 1e20
 FEASIBILITY_TOL = 1e-9
 SOLVER_TOL = 1e-6
 """What a solver's own tolerances may leave in a solution."""
+SOLUTION_SIZE = 1e3
+"""In a solution that we report, larger values may be no less exact than one of this size."""
 ROUNDING = 1e-14
 """The share of a sum's terms that may be rounding."""
 
@@ -121,13 +124,16 @@ class LinearModel:
         row, outside = model.entry_row, ~inside
         fixed = picked.data[outside] * self.lower[picked.indices[outside]]
         shift = np.bincount(row[outside], fixed, len(rows))
+        # What is left of a row no longer shows the rounding that a fixed big-M has brought.
+        give = ROUNDING * np.bincount(row[outside], np.abs(fixed), len(rows))
+        give *= give > 0.1 * FEASIBILITY_TOL * model.coefficient_range[0]
         entries = picked.data[inside], (row[inside], position[inside])
         return replace(
             model,
             cost=self.cost[columns],
             matrix=sp.csr_array(entries, shape=(len(rows), len(columns))),
-            row_lower=model.row_lower - shift,
-            row_upper=model.row_upper - shift,
+            row_lower=model.row_lower - shift - give,
+            row_upper=model.row_upper - shift + give,
             lower=self.lower[columns],
             upper=self.upper[columns],
             integer=self.integer[columns],
@@ -135,10 +141,15 @@ class LinearModel:
             column_name=lambda column: self.column_name(int(columns[column])),
         )
 
-    def broken_rows(self, x: Floats, tol: float = FEASIBILITY_TOL) -> Flags:
-        """The rows that x violates. Integers are exact, so a big-M excuses only its rounding."""
-        activity = self.matrix @ x
-        doubt = np.abs(x) * np.where(self.integer, ROUNDING, tol)
+    def broken_rows(
+        self, x: Floats, tol: float = FEASIBILITY_TOL, largest: float = math.inf
+    ) -> Flags:
+        """The rows that x violates. Integers are exact, so a big-M excuses only its rounding.
+
+        A continuous value is doubtful by `tol` of its size, or of `largest` if that is less.
+        """
+        activity, size = self.matrix @ x, np.abs(x)
+        doubt = np.where(self.integer, ROUNDING * size, tol * size.clip(max=largest) + 1e-13 * size)
         slack = self.absolute_matrix @ doubt + tol * self.coefficient_range[0]
         return (activity < self.row_lower - slack) | (activity > self.row_upper + slack)
 
@@ -161,7 +172,7 @@ def open_limits(lower: Floats, upper: Floats) -> tuple[Floats, Floats]:
     return np.where(lower <= -INFINITE, -np.inf, lower), np.where(upper >= INFINITE, np.inf, upper)
 
 
-def without_huge_bounds(model: LinearModel) -> LinearModel | None:
+def without_huge_bounds(model: LinearModel, of_integers: bool = True) -> LinearModel | None:
     """The model without bounds such as 1e9 that stand for "none", if it has any.
 
     Solutions out there give cuts so steep that the others drown in their rounding. Dropping bounds
@@ -169,7 +180,7 @@ def without_huge_bounds(model: LinearModel) -> LinearModel | None:
     """
     limits = np.abs(np.append(model.row_lower, model.row_upper))
     huge = max(1e8, 1e3 * limits[np.isfinite(limits)].max(initial=0.0))
-    free = model.lower < model.upper
+    free = (model.lower < model.upper) & (of_integers | ~model.integer)
     lower = np.where(free & (model.lower <= -huge), -np.inf, model.lower)
     upper = np.where(free & (model.upper >= huge), np.inf, model.upper)
     same = np.array_equal(lower, model.lower) and np.array_equal(upper, model.upper)

@@ -110,6 +110,8 @@ def _imply_bounds(
     loose = np.where(np.isinf(near), 0.0, near) + (room + FEASIBILITY_TOL * size) / coefficient
     fixed = np.where(free | np.isinf(reach.near), 0.0, reach.near) * reach.coefficient
     exact = (_limit(model, sign) - sums_by(all_rows, fixed, len(lone)))[row] / coefficient
+    # Beside a big-M, the limit itself is rounded, which must not cost an integer a whole value.
+    exact += model.integer[column] * ROUNDING * size / coefficient
     bound = np.where(lone[row], exact, np.where(forced, near, np.where(useful, loose, far)))
     # A lone row that only rounding puts beyond the variable's other bound just fixes it.
     touching = lone[row] & closed & (room < 0) & (room >= -_tolerance(model, reach)[row])

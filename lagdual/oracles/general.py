@@ -29,7 +29,6 @@ class GeneralBlock:
 
     def __init__(self, block: int, columns: Ints, model: LinearModel) -> None:
         self.block, self.columns, self.model = block, columns, model
-        self.program = LinearProgram(model)
         self.integers = np.flatnonzero(model.integer)
         self.unbounded = bool(np.isinf(model.lower).any() or np.isinf(model.upper).any())
         self.earlier: deque[Floats] = deque(maxlen=_REMEMBERED)
@@ -39,6 +38,11 @@ class GeneralBlock:
         self.noise: Floats | None = None
         self.found: list[Floats] = []
         self.best = math.inf
+
+    @cached_property
+    def program(self) -> LinearProgram:
+        """Loaded late, since a candidate relaxation may never be solved."""
+        return LinearProgram(self.model)
 
     @property
     def name(self) -> str:

@@ -21,7 +21,7 @@ from lagdual.core.arrays import (
 from lagdual.core.cuts import FEASIBILITY, Cuts
 from lagdual.core.jit import kernel
 from lagdual.core.oracle import Evaluation, Request
-from lagdual.linear.model import FEASIBILITY_TOL, ROUNDING, SOLVER_TOL, LinearModel
+from lagdual.linear.model import FEASIBILITY_TOL, ROUNDING, SOLUTION_SIZE, SOLVER_TOL, LinearModel
 from lagdual.oracles.sweep import Sweep
 from lagdual.relaxation import solutions
 from lagdual.relaxation.blocks import LONE, Blocks
@@ -169,11 +169,11 @@ class DualFunction:
         objective = float(self.model.cost @ x) + self.model.constant
         better = self.incumbent is None or objective < self.incumbent.objective
         coupling = self.coupling
-        if not better or coupling.model.broken_rows(x).any():
+        if not better or coupling.model.broken_rows(x, largest=SOLUTION_SIZE).any():
             return
         model = self.blocks.model
-        broken = model.broken_rows(x, SOLVER_TOL).any() or model.broken_columns(x, SOLVER_TOL).any()
-        if not broken and self.accepts(x):
+        broken = model.broken_rows(x, SOLVER_TOL, SOLUTION_SIZE).any()
+        if not (broken or model.broken_columns(x, SOLVER_TOL).any()) and self.accepts(x):
             shortfall = coupling.shortfall(coupling.excess(x))
             self.incumbent = Incumbent(objective, x + 0.0, shortfall)
 

@@ -39,7 +39,7 @@ def solve_relaxation(
 ) -> Outcome:
     """Maximize the dual. Errors of the oracles are in the outcome, with the best result."""
     has_user_code = problem.functions or problem.separator
-    opened = None if has_user_code else without_huge_bounds(problem.model)
+    opened = None if has_user_code else without_huge_bounds(problem.model, problem.goal is None)
     if opened is not None:
         outcome = _attempt(
             replace(problem, model=opened, lp=None), method, run, observer, warm_start, lp_start

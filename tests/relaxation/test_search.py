@@ -175,3 +175,46 @@ def test_blocks_that_only_a_function_knows_take_its_own_solutions():
 def test_published_optima(name, optimum):
     model, _ = build("gap", name)
     assert ld.relax(model).solve(branch=True).objective == optimum
+
+
+def solve_lp_text(folder, text, constraints=None, **options):
+    (folder / "model.lp").write_text(text + "\nEnd\n")
+    return ld.relax(folder / "model.lp", constraints).solve(**options)
+
+
+@pytest.mark.parametrize("relaxed", [None, "link*", "own"])
+@pytest.mark.parametrize("forced", ["", "on: d >= 1\n some: a + b >= 1"])
+def test_a_limit_that_a_big_m_has_rounded_loses_no_solution(tmp_path, relaxed, forced):
+    text = f"""Min
+     -11 a - 2 b + 4 c + d
+    st
+     link1: .6 a + .6 b + 1e8 c <= 1e8
+     link2: .7 a + .1 b + 1e8 d <= 100000000.1
+     own: c + d >= 1
+     {forced}
+    Binary
+     a b c d"""
+    result = solve_lp_text(tmp_path, text, relaxed, branch=True, heuristics=False)
+    assert (result.status, result.objective) == ("optimal", -1)
+
+
+def test_huge_values_excuse_no_violation(tmp_path):
+    text = """Min
+     x + 2 y + 3 z
+    st
+     a: x + y + 5 z >= 16
+     b: y + 7 z >= 21
+    Bounds
+     -1e9 <= x <= 1e9
+     -1e9 <= y <= 1e9
+     z <= 1e9
+    General
+     z"""
+    found = solve_lp_text(tmp_path, text).solution
+    assert found["x"] + found["y"] + 5 * found["z"] >= 16 - 1e-2
+
+
+def test_parity_over_unbounded_integers_ends(tmp_path):
+    text = "Min\n b\nst\n odd: 2 x - 2 y + b = 1\nGeneral\n x y\nBinary\n b"
+    result = solve_lp_text(tmp_path, text, branch=True, max_calls=3000)
+    assert (result.status, result.objective) == ("optimal", 1)

@@ -7,7 +7,7 @@ import numpy as np
 
 from lagdual.core.arrays import Floats
 from lagdual.core.run import Limits
-from lagdual.linear.model import SOLVER_TOL, LinearModel
+from lagdual.linear.model import SOLUTION_SIZE, SOLVER_TOL, LinearModel
 
 # A solver's continuous values are this exact, where integers are exact altogether.
 _CHECK_TOL = 0.1 * SOLVER_TOL
@@ -27,7 +27,7 @@ class Best:
         if model.broken_columns(x, SOLVER_TOL).any():
             return False
         x = np.where(model.integer, x.round(), x.clip(model.lower, model.upper)) + 0.0
-        if model.broken_rows(x, _CHECK_TOL).any():
+        if model.broken_rows(x, _CHECK_TOL, SOLUTION_SIZE).any():
             return False
         objective = float(model.cost @ x) + model.constant
         if objective < self.objective:

@@ -37,8 +37,8 @@ class _Child(NamedTuple):
 class Tree:
     def __init__(self, root: Node, method: Method, run: Run, best: Best) -> None:
         self.root, self.method, self.run, self.best = root, method, run, best
-        self.explore: Callable[[Node], None] = lambda node: None
-        """Looks for solutions near a node."""
+        self.explore: Callable[[Node, bool], float] = lambda node, has_target: -math.inf
+        """Looks for solutions in a node, and returns what it has proven of it."""
         self.nodes = 1
         self.proven = root.outcome.bound
         """By the passes that have ended."""
@@ -120,8 +120,8 @@ class Tree:
         ):
             column, direction, distance = child.branch
             self.gains[:, direction, column] += rise / max(distance, SETTLED), 1
-        if bound < self.cutoff and self.target == math.inf:
-            self.explore(node)
+        if bound < self.cutoff:
+            bound = max(bound, self.explore(node, self.target < math.inf))
         return self._children(node, bound)
 
     def _children(self, node: Node, bound: float) -> list[_Child]:

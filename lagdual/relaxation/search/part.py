@@ -79,12 +79,19 @@ class Part:
         if not model.integer.any():
             self.solve_lp(best, time_left)
             return
-        start = None
-        if best.x is not None and np.array_equal(self.expanded(best.x[self.columns]), best.x):
-            start = best.x[self.columns]
-        found = solutions_below(model, best.cutoff, time_left, nodes, gap, start)
-        for x in reversed(found[-2:]):
-            if not model.integer.all():  # HiGHS leaves them neither optimal nor exactly feasible.
+        found = solutions_below(model, best.cutoff, time_left, nodes, gap, self.start(best))
+        self.offer_found(found, best, time_left)
+
+    def start(self, best: Best) -> Floats | None:
+        """The best solution, if it lies in this part."""
+        if best.x is None or self.model.broken_columns(x := best.x[self.columns]).any():
+            return None
+        return x if np.array_equal(self.expanded(x), best.x) else None
+
+    def offer_found(self, solutions: list[Floats], best: Best, time_left: float) -> None:
+        """HiGHS's solutions, the best last. Their continuous values need polishing."""
+        for x in reversed(solutions[-2:]):
+            if not self.model.integer.all():
                 self.complete(x, best, max(time_left, 1.0))
             if best.offer(self.expanded(x)):
                 return

@@ -1,7 +1,6 @@
 """A whole run on a relaxed model: the dual, then heuristics, then branching."""
 
 import math
-import time
 from collections.abc import Callable
 from dataclasses import replace
 from typing import NamedTuple
@@ -12,10 +11,12 @@ from lagdual.core.arrays import Floats
 from lagdual.core.errors import InputError, OracleError
 from lagdual.core.run import Observer, Progress, Run, wants_stop
 from lagdual.core.status import INTERRUPTED, OUT_OF_TIME, Concluded, Ending, Status, is_interrupt
+from lagdual.linear.model import SOLUTION_SIZE
 from lagdual.methods.protocol import Method
 from lagdual.relaxation.dual import Incumbent
 from lagdual.relaxation.search.best import Best
 from lagdual.relaxation.search.branching import Tree
+from lagdual.relaxation.search.exploring import Explorer
 from lagdual.relaxation.search.heuristics import Heuristics
 from lagdual.relaxation.search.node import Node
 from lagdual.relaxation.search.part import Part
@@ -27,7 +28,6 @@ from lagdual.relaxation.task import Outcome, RelaxedModel, WarmStart
 _RESERVED = 0.25
 # They may take as long as the run has so far, or these seconds.
 _LEAST_SECONDS, _LEAST_AFTER_LIMIT = 10.0, 0.3
-_SHARE_WHILE_BRANCHING = 0.1
 _LEAVES_ROOM = (
     Status.CONVERGED,
     Status.TIME_LIMIT,
@@ -81,7 +81,6 @@ class _Stages:
         self.problem, self.method, self.run, self.outcome = problem, method, run, outcome
         self.best = best = Best(problem.model, run.limits)
         self.tree: Tree | None = None
-        self.exploring_seconds = 0.0
         if outcome.incumbent is not None:
             best.objective, best.x = outcome.incumbent[:2]
         if outcome.dual is not None:
@@ -131,21 +130,17 @@ class _Stages:
             return
         if not self.best.offer(point):
             columns = np.flatnonzero(model.broken_columns(point, 1e-6))
-            rows = model.describe_rows(np.flatnonzero(model.broken_rows(point, 1e-7)))
+            rows = model.describe_rows(
+                np.flatnonzero(model.broken_rows(point, 1e-7, SOLUTION_SIZE))
+            )
             fault = f"the domain of {model.column_name(columns[0])}" if len(columns) else rows
             self.outcome.remarks.append(f"The repaired solution violates {fault or 'a cut'}.")
-
-    def _explore(self, node: Node) -> None:
-        allowed, began = _SHARE_WHILE_BRANCHING * self.run.elapsed, time.perf_counter()
-        if self.exploring_seconds < allowed:
-            Heuristics(node, self.method, self.run, self.best, allowed).finish_unsettled()
-            self.exploring_seconds += time.perf_counter() - began
 
     def _branch(self, root: Node, search: Search, observer: Observer | None) -> None:
         run, best, sign = self.run, self.best, self.problem.model.sign
         self.tree = tree = Tree(root, self.method, run, best)
-        if search.heuristics:
-            tree.explore = self._explore
+        if search.heuristics and self.outcome.blocks is not None:
+            tree.explore = Explorer(root, self.method, run, best)
 
         def report() -> None:
             bound = tree.bound

@@ -17,7 +17,7 @@ from lagdual.relaxation.start import LpStart, solve_lp
 from lagdual.relaxation.structure.proposals import Proposal, measured, propose
 from lagdual.relaxation.task import RelaxedModel
 
-_MOST_EXAMINED, _MOST_TRIED, _MOST_COSTLY = 12, 5, 2
+_FEWEST_LISTED, _MOST_EXAMINED, _MOST_TRIED, _MOST_COSTLY = 3, 12, 5, 2
 _TRIAL_CALLS, _TRIAL_SECONDS, _TRIAL_SHARE = 60, 2.0, 0.15
 # A candidate whose blocks need HiGHS is tried only if it splits the model about as well as any.
 _COSTLY_MERIT = 0.8
@@ -49,8 +49,9 @@ class Choice(NamedTuple):
 def choose(model: LinearModel, run: Run, tries_all: bool = False) -> Choice:
     """With `tries_all`, a trial is made even where it cannot change the choice."""
     everything = np.ones(len(model.row_lower), bool)
+    proposals = propose(model) or [measured(model, "all rows", everything)]
     try:
-        candidates = _examined(model, propose(model) or [measured(model, "all rows", everything)])
+        candidates = _examined(model, proposals, _FEWEST_LISTED if tries_all else 1)
     except Concluded:  # Whatever is relaxed, the run will find that too, and say why.
         return Choice([], everything, "Some constraints are infeasible on their own.")
     rivals, lp = _rivals(candidates), None
@@ -61,9 +62,7 @@ def choose(model: LinearModel, run: Run, tries_all: bool = False) -> Choice:
             _try(RelaxedModel(model, each.proposal.relaxed, lp=lp), each, seconds)
     chosen = _winner(model, rivals, lp)
     ranked = [chosen, *(each for each in candidates if each is not chosen)]
-    return Choice(
-        ranked, chosen.proposal.relaxed, _reason(chosen, len(candidates), len(rivals)), lp
-    )
+    return Choice(ranked, chosen.proposal.relaxed, _reason(chosen, len(proposals), len(rivals)), lp)
 
 
 def given_choice(problem: RelaxedModel, name: str, block_of_row: Ints | None) -> Choice:
@@ -80,14 +79,14 @@ def given_choice(problem: RelaxedModel, name: str, block_of_row: Ints | None) ->
     return Choice([candidate], relaxed, reason, lp, block_of_row)
 
 
-def _examined(model: LinearModel, proposals: list[Proposal]) -> list[Candidate]:
+def _examined(model: LinearModel, proposals: list[Proposal], fewest: int) -> list[Candidate]:
     candidates: list[Candidate] = []
     for proposal in proposals:
         # One that relaxes more than a candidate with small blocks has nothing to offer.
         stronger = (
             each for each in candidates if not (each.proposal.relaxed & ~proposal.relaxed).any()
         )
-        if len(candidates) >= 3 and any(_is_handy(each) for each in stronger):
+        if len(candidates) >= fewest and any(_is_handy(each) for each in stronger):
             continue
         candidates.append(Candidate(proposal, Blocks(model, proposal.relaxed)))
         if len(candidates) == _MOST_EXAMINED:
@@ -146,8 +145,8 @@ def _reason(chosen: Candidate, candidates: int, rivals: int) -> str:
     if candidates == 1:
         return f"Relaxed {name}: no other set of rows was found that splits the model."
     if rivals > 1:
-        return f"Relaxed {name}: of {candidates} candidates, it did best in a short trial."
+        return f"Relaxed {name}: of {candidates} sets that split the model, it did best in a trial."
     why = "promises the strongest bound from small blocks"
     if chosen.blocks.all_integral:
         why = "is the cheapest, and none can beat the LP bound"
-    return f"Relaxed {name}: of {candidates} candidates, it {why}."
+    return f"Relaxed {name}: of {candidates} sets that split the model, it {why}."

@@ -12,7 +12,7 @@ from lagdual.oracles.partition import connect
 from lagdual.relaxation.structure import families, graph
 
 # Sets of families are tried, the smallest first, until this many nonzeros have been looked at.
-_WORK, _SETS = 30_000_000, (30, 600)
+_WORK, _SETS = 10_000_000, (30, 600)
 _MOST_FAMILIES = 40
 # A split is of no use if one block keeps more than this share of the variables.
 _LARGEST_SHARE = 0.7

@@ -1,0 +1,54 @@
+"""HiGHS's share of the work in a tree: near a node's aggregate, or on the whole node."""
+
+import math
+import time
+
+import numpy as np
+
+from lagdual.core.run import Run
+from lagdual.linear.highs import SolverStatus, solve_mip
+from lagdual.methods.protocol import Method
+from lagdual.relaxation.search.best import Best
+from lagdual.relaxation.search.heuristics import Heuristics
+from lagdual.relaxation.search.node import Node
+from lagdual.relaxation.search.part import Part
+
+# Shares of the run's time. A whole node that HiGHS closes does not count.
+_NEAR_SHARE, _WHOLE_SHARE = 0.1, 0.3
+
+
+class Explorer:
+    def __init__(self, root: Node, method: Method, run: Run, best: Best) -> None:
+        self.method, self.run, self.best = method, run, best
+        bound, lp = root.outcome.bound, root.outcome.lp_bound
+        is_weak = root.blocks.all_integral or (lp is not None and bound <= lp + 1e-6 * abs(lp))
+        model = root.part.model
+        is_endless = np.isinf(model.upper - model.lower)[model.integer].any()
+        self.hands_over = is_weak or root.blocks.costly or is_endless
+        """Whether our nodes may well be dearer than HiGHS's for what they prove, or never end."""
+        self.near_seconds = self.wasted_seconds = 0.0
+
+    def __call__(self, node: Node, has_target: bool) -> float:
+        """Returns a bound on the node."""
+        began, bound = time.perf_counter(), -math.inf
+        seconds = _WHOLE_SHARE * self.run.elapsed - self.wasted_seconds
+        # Each try that fails is followed by a longer one.
+        if self.hands_over and seconds > self.wasted_seconds / 2:
+            bound = self._solve_whole(node.part, min(seconds, self.run.time_left))
+            if bound >= self.best.cutoff:
+                return bound
+            self.wasted_seconds += time.perf_counter() - began
+        began, seconds = time.perf_counter(), _NEAR_SHARE * self.run.elapsed
+        if not has_target and self.near_seconds < seconds:
+            Heuristics(node, self.method, self.run, self.best, seconds).finish_unsettled()
+            self.near_seconds += time.perf_counter() - began
+        return bound
+
+    def _solve_whole(self, part: Part, seconds: float) -> float:
+        model, best = part.model, self.best
+        gap = 0.0 if best.x is None else (best.objective - best.cutoff) / 2
+        found = solve_mip(model, model.cost, gap=gap, time_left=seconds, start=part.start(best))
+        part.offer_found(found.solutions, best, seconds)
+        if found.outcome is SolverStatus.INFEASIBLE and part.start(best) is None:
+            return math.inf
+        return found.bound + model.constant
