@@ -1,6 +1,12 @@
 import os
 
 from hypothesis import HealthCheck, settings
+from hypothesis.internal.conjecture import providers
+
+# Hypothesis also draws constants from whichever of our modules are loaded, so its examples would
+# depend on the order of the tests.
+if hasattr(providers, "_get_local_constants") and hasattr(providers, "_local_constants"):
+    providers._get_local_constants = lambda: providers._local_constants
 
 settings.register_profile(
     "quick",

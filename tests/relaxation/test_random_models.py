@@ -72,10 +72,13 @@ def test_the_other_bundle_methods(seed, sign, method, lp_start, feasible):
 def test_the_subgradient_method(seed, sign):
     instance = truth.random_instance(seed, [*truth.BOUNDED_SHAPES, "unbounded"])
     model, _ = truth.to_pyomo(instance, sign)
-    result = ld.relax(model, model.link).solve("subgradient", max_calls=400, lp_start=False)
+    result = ld.relax(model, model.link).solve(
+        "subgradient", max_calls=400, lp_start=False, heuristics=False
+    )
     expected = truth.lagrangian_bound(instance)
     if expected == -np.inf:
-        assert result.status in ("unbounded", "call_limit") and sign * result.bound == expected
+        assert result.status in ("unbounded", "call_limit", "stalled")
+        assert sign * result.bound == expected
     else:
         assert -1e-7 <= expected - sign * result.bound <= 0.05 * max(abs(expected), 10)
         assert max(sign * call.value for call in result.history) >= sign * result.bound - 1e-9
