@@ -93,6 +93,9 @@ class Tree:
         self.waiting = [_Child(self.proven, self.root.part, *_bounds(self.root.part))]
         self.waiting = self._children(self.root, self.proven)
         while self.waiting:
+            if self.root.blocks.costly and self.best.x is not None:
+                # There are no passes to raise the bound, and few nodes to keep: best first.
+                self.waiting.sort(key=lambda child: -child.bound)
             # It waits until it has its children, so that its bound counts if the run ends now.
             self.waiting[-1:] = self._expand(self.waiting[-1])
             report()
