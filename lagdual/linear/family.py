@@ -1,0 +1,147 @@
+"""Many linear models of one shape, held as one core and a table of the numbers that differ."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from enum import IntEnum
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+import scipy.sparse as sp
+
+from lagdual.core.arrays import Flags, Floats, Ints, segment_of
+from lagdual.linear.model import LinearModel
+
+
+class Kind(IntEnum):
+    """What a number is to its model. The vectors are named as in `LinearModel`."""
+
+    COST = 0
+    LOWER = 1
+    UPPER = 2
+    INTEGER = 3
+    ROW_LOWER = 4
+    ROW_UPPER = 5
+    ENTRY = 6
+    CONSTANT = 7
+
+
+_BY_COLUMN = Kind.COST, Kind.LOWER, Kind.UPPER, Kind.INTEGER
+_VECTORS = *_BY_COLUMN, Kind.ROW_LOWER, Kind.ROW_UPPER
+
+
+class Places(NamedTuple):
+    """Distinct places in a model. A row or a column that does not apply is -1."""
+
+    kind: Ints
+    row: Ints
+    column: Ints
+
+    def of(self, *kinds: Kind) -> Flags:
+        return np.isin(self.kind, kinds)
+
+    def take(self, chosen: Ints | Flags) -> "Places":
+        return Places(self.kind[chosen], self.row[chosen], self.column[chosen])
+
+
+@dataclass(frozen=True)
+class Family:
+    """Member k is `core` with `values[k]` at the places, whatever the core has there.
+
+    Costs and constants are those of the minimized model, and missing limits are infinite.
+    """
+
+    core: LinearModel
+    places: Places
+    values: Floats
+
+    def __len__(self) -> int:
+        return len(self.values)
+
+    def member(self, number: int) -> LinearModel:
+        return self.filled(self.values[number])
+
+    def filled(self, values: Floats) -> LinearModel:
+        """The core with any values at the places."""
+        changes = {}
+        for kind, chosen, index in self._vector_places:
+            changes[kind.name.lower()] = vector = getattr(self.core, kind.name.lower()).copy()
+            vector[index] = values[chosen]
+        model = replace(self.core, **changes)
+        if (entries := self.places.kind == Kind.ENTRY).any():
+            where = self.places.row[entries], self.places.column[entries]
+            varying = sp.csr_array((values[entries], where), model.matrix.shape)
+            model = replace(model, matrix=self.fixed_matrix + varying)
+        for constant in values[self.places.kind == Kind.CONSTANT]:
+            model = replace(model, constant=float(constant))
+        return model
+
+    @cached_property
+    def fixed_matrix(self) -> sp.csr_array:
+        """The coefficients that all members share."""
+        matrix, (_, row, column) = self.core.matrix, self.places.take(self.places.of(Kind.ENTRY))
+        width, shared = np.int64(matrix.shape[1]), matrix.copy()
+        shared.data[np.isin(self.core.entry_row * width + matrix.indices, row * width + column)] = 0
+        shared.eliminate_zeros()
+        return shared
+
+    @cached_property
+    def pattern(self) -> sp.csr_array:
+        """Positive where any member has a coefficient."""
+        _, row, column = self.places.take(self.places.of(Kind.ENTRY))
+        varying = sp.csr_array((np.ones(len(row)), (row, column)), self.core.matrix.shape)
+        return abs(self.fixed_matrix) + varying
+
+    @cached_property
+    def integer(self) -> Flags:
+        """The columns that are whole in any member."""
+        integer, chosen = self.core.integer.copy(), self.places.of(Kind.INTEGER)
+        integer[self.places.column[chosen]] = self.values[:, chosen].any(axis=0)
+        return integer
+
+    def part(self, rows: Ints, columns: Ints) -> "Family":
+        """Some rows and columns, in this order. What else there is is dropped."""
+        core, (kind, row, column) = self.core, self.places
+        new_row, new_column = (np.full(size + 1, -2) for size in core.matrix.shape)
+        new_row[rows], new_column[columns] = np.arange(len(rows)), np.arange(len(columns))
+        new_row[-1] = new_column[-1] = -1
+        places = Places(kind, new_row[row], new_column[column])
+        kept = (places.row > -2) & (places.column > -2)
+        model = replace(
+            core.part(rows),
+            matrix=sp.csr_array(core.matrix[rows][:, columns]).sorted_indices(),
+            column_name=lambda column: core.column_name(int(columns[column])),
+            **{k.name.lower(): getattr(core, k.name.lower())[columns] for k in _BY_COLUMN},
+        )
+        return Family(model, places.take(kept), self.values if kept.all() else self.values[:, kept])
+
+    @cached_property
+    def _vector_places(self) -> list[tuple[Kind, Ints, Ints]]:
+        kinds, index = self.places.kind, np.maximum(self.places.row, self.places.column)
+        chosen = ((kind, np.flatnonzero(kinds == kind)) for kind in _VECTORS)
+        return [(kind, where, index[where]) for kind, where in chosen if len(where)]
+
+
+def stacked(models: Sequence[LinearModel]) -> Family:
+    """Models with equally many rows and columns, as a family. It has the names of the first."""
+    core, parts = models[0], []
+
+    def add(kind: Kind, table: Floats, row: Ints | int, column: Ints | int) -> None:
+        differs = (table != table[0]).any(axis=0)
+        where = (np.broadcast_to(each, len(differs))[differs] for each in (int(kind), row, column))
+        parts.append((*where, table[:, differs].astype(np.float64)))
+
+    for kind in _VECTORS:
+        table = np.array([getattr(model, kind.name.lower()) for model in models])
+        index = np.arange(table.shape[1])
+        add(kind, table, *((-1, index) if kind in _BY_COLUMN else (index, -1)))
+    add(Kind.CONSTANT, np.array([[model.constant] for model in models]), -1, -1)
+    width = np.int64(max(len(core.cost), 1))
+    keys = [segment_of(m.matrix.indptr) * width + m.matrix.indices for m in models]
+    union = np.unique(np.concatenate(list({key.tobytes(): key for key in keys}.values())))
+    table = np.zeros((len(models), len(union)))
+    for entries, key, model in zip(table, keys, models, strict=True):
+        entries[np.searchsorted(union, key)] = model.matrix.data
+    add(Kind.ENTRY, table, *np.divmod(union, width))
+    kind, row, column, values = (np.hstack(each) for each in zip(*parts, strict=True))
+    return Family(core, Places(kind, row, column), np.ascontiguousarray(values))
