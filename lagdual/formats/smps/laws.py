@@ -1,0 +1,53 @@
+"""The continuous distributions of an INDEP section, each with two parameters."""
+
+import math
+from collections.abc import Callable
+from typing import NamedTuple
+
+import numpy as np
+
+from lagdual.core.arrays import Floats
+
+Law = Callable[[Floats], list[Floats]]
+"""From levels between 0 and 1 to the values of some entries."""
+
+
+class _Shape(NamedTuple):
+    demand: str
+    is_met: Callable[[float, float], bool]
+    quantile: Callable[[float, float, Floats], Floats]
+
+
+def _normal(mean: float, variance: float, levels: Floats) -> Floats:
+    from scipy.special import ndtri
+
+    return mean + math.sqrt(variance) * ndtri(levels)
+
+
+def _gamma(scale: float, shape: float, levels: Floats) -> Floats:
+    from scipy.special import gammaincinv
+
+    return scale * gammaincinv(shape, levels)
+
+
+def _beta(first: float, second: float, levels: Floats) -> Floats:
+    from scipy.special import betaincinv
+
+    return betaincinv(first, second, levels)
+
+
+LAWS = {
+    "UNIFORM": _Shape(
+        "a lower end and then an upper end",
+        lambda low, high: low <= high,
+        lambda low, high, levels: low + (high - low) * levels,
+    ),
+    "NORMAL": _Shape("a mean and a variance", lambda _, variance: variance >= 0, _normal),
+    "LOGNORM": _Shape(
+        "the mean and the variance of the logarithm",
+        lambda mean, variance: variance >= 0 and mean + 9 * math.sqrt(variance) < 700,
+        lambda mean, variance, levels: np.exp(_normal(mean, variance, levels)),
+    ),
+    "GAMMA": _Shape("a positive scale and shape", lambda *both: min(both) > 0, _gamma),
+    "BETA": _Shape("two positive shapes", lambda *both: min(both) > 0, _beta),
+}

@@ -1,0 +1,79 @@
+"""The lines of a time or stoch file, which speak of a core's rows and columns."""
+
+import math
+import re
+from collections.abc import Callable, Collection, Iterator
+
+from lagdual.core.errors import InputError
+from lagdual.formats.mps import MpsData
+from lagdual.formats.text import Text, as_number
+
+
+class Lines:
+    """Its errors name the line that is being read."""
+
+    def __init__(self, text: Text, core: MpsData) -> None:
+        self.text, self.core, self.line = text, core, 0
+        self.columns = {name: column for column, name in enumerate(core.named.columns)}
+
+    def read(self, keywords: Collection[str]) -> Iterator[tuple[str | None, list[str]]]:
+        """Up to ENDATA: a section with its arguments, or None with the words of a line of data."""
+        split, ended = self._splitter(), False
+        lines = self.text.content.rstrip().split("\n")
+        for self.line, content in enumerate(lines, 1):
+            words = split(content)
+            if not words or content[0] == "*" or (words[0][0] == "*" and not self._is_data(words)):
+                continue
+            keyword = words[0].upper()
+            if keyword == "ENDATA" and not self._is_data(words):
+                ended = True
+            elif ended:
+                raise self.expected("nothing after ENDATA", words)
+            elif self.line == len(lines):
+                break
+            elif keyword in keywords and not (self._is_data(words) and self._fits(content, words)):
+                yield keyword, words[1:]
+            else:
+                yield None, words
+        if not ended:
+            raise self.error("the file ends without ENDATA, so it may be cut short")
+
+    def _is_data(self, words: list[str]) -> bool:
+        return len(words) > 1 and (words[0] in self.columns or words[0] in self.core.kinds)
+
+    def _fits(self, content: str, words: list[str]) -> bool:
+        """A row or a column may be called like a section, and data may lack its indentation."""
+        return content[0].isspace() or (len(words) > 2 and words[1] in self.core.kinds)
+
+    def _splitter(self) -> Callable[[str], list[str]]:
+        """Names in a core of the fixed format may have blanks."""
+        names = (*self.columns, *self.core.kinds, *self.core.set_names.values())
+        spaced = sorted((name for name in names if " " in name), key=len, reverse=True)
+        if not spaced:
+            return str.split
+        return re.compile("".join(rf"{re.escape(name)}(?!\S)|" for name in spaced) + r"\S+").findall
+
+    def error(self, message: str) -> InputError:
+        return self.text.error(message, self.line)
+
+    def expected(self, what: str, words: list[str]) -> InputError:
+        return self.error(f"expected {what}, not {' '.join(words)!r:.60}")
+
+    def column(self, name: str) -> int:
+        if name not in self.columns:
+            raise self.error(f"the core has no column named {name!r:.60}")
+        return self.columns[name]
+
+    def row_kind(self, name: str) -> str:
+        if name not in self.core.kinds:
+            raise self.error(f"the core has no row named {name!r:.60}")
+        return self.core.kinds[name]
+
+    def number(self, word: str, finite: bool = True) -> float:
+        try:
+            value = math.nan if "_" in word else float(word)
+        except ValueError:
+            value = math.nan if (fortran := as_number(word)) is None else fortran
+        if math.isfinite(value) or not (finite or math.isnan(value)):
+            return value
+        raise self.expected("a finite number" if finite else "a number", [word])
