@@ -1,5 +1,7 @@
 """The extensive form: all scenarios in one linear model."""
 
+from collections.abc import Callable
+from functools import cache
 from typing import NamedTuple
 
 import numpy as np
@@ -35,12 +37,15 @@ class _Copies(NamedTuple):
     stage: Ints
     """That of the node that it is named after."""
 
-    def name(self, scenarios: Scenarios, copy: int, name: str) -> str:
-        scenario, stage = int(self.scenario[copy]), self.stage[copy]
-        if stage == scenarios.stages - 1:
-            return f"{name}@{scenarios.name(scenario)}"
-        node = int(scenarios.node[scenario, stage])
-        return f"{name}@{scenarios.node_name(node)}" if stage else name
+    def names(self, scenarios: Scenarios, name: Callable[[int], str]) -> Callable[[int], str]:
+        @cache
+        def suffix(scenario: int, stage: int) -> str:
+            if stage == scenarios.stages - 1:
+                return f"@{scenarios.name(scenario)}"
+            return f"@{scenarios.node_name(scenarios.node.item(scenario, stage))}" if stage else ""
+
+        origin, scenario, stage = (field.item for field in self)
+        return lambda copy: name(origin(copy)) + suffix(scenario(copy), stage(copy))
 
 
 def extensive_form(scenarios: Scenarios) -> Extensive:
@@ -74,8 +79,8 @@ def extensive_form(scenarios: Scenarios) -> Extensive:
         merged(Kind.INTEGER, np.maximum, 0.0) > 0,
         constant=float(np.sum(probability * (constants.T if constants.size else core.constant))),
         sign=core.sign,
-        row_name=lambda i: rows.name(scenarios, i, core.row_name(int(rows.origin[i]))),
-        column_name=lambda j: columns.name(scenarios, j, core.column_name(int(columns.origin[j]))),
+        row_name=rows.names(scenarios, core.row_name),
+        column_name=columns.names(scenarios, core.column_name),
     )
     return Extensive(model, column)
 
