@@ -27,6 +27,8 @@ class QpSolution(NamedTuple):
     """A feasible point."""
     gap: float
     """How far its value may be above the minimum."""
+    slope: Floats
+    """The gradient at x of the Lagrangian that proves the gap."""
 
 
 @dataclass(frozen=True)
@@ -48,14 +50,14 @@ class ConvexQp:
             x = x.clip(self.model.lower, self.model.upper)
             if not np.abs(np.append(x, duals)).max() < 1e100 or self.model.broken_rows(x).any():
                 continue
-            found = QpSolution(x, self._gap(x, duals))
+            found = QpSolution(x, *self._gap(x, duals))
             best = found if best is None or found.gap < best.gap else best
             size = float(abs(x) @ (abs(self.cost) + abs(self.hessian @ x)))
             if best.gap <= max(1e-3 * accuracy, 1e-11 * size):
                 break
         return best
 
-    def _gap(self, x: Floats, duals: Floats) -> float:
+    def _gap(self, x: Floats, duals: Floats) -> tuple[float, Floats]:
         """Weak duality: around x, the Lagrangian is above one parabola for each variable."""
         model = self.model
         limit = np.where(duals > 0, model.row_lower, model.row_upper)
@@ -67,11 +69,11 @@ class ConvexQp:
         level = abs(slope) <= 1e-12 * summed + 100 * self.noise
         step[level & (abs(step) > 1e6 * (1 + abs(x)))] = 0.0
         if not (abs(step) < 1e100).all():
-            return math.inf
+            return math.inf, slope
         fall = -step @ (slope + self.curvature * step / 2)
         slack = duals @ (model.matrix @ x - limit)
         rounding = 4 * EPSILON * (summed @ abs(step) + abs(duals) @ model.absolute_matrix @ abs(x))
-        return float(max(fall + slack, 0.0) + rounding)
+        return float(max(fall + slack, 0.0) + rounding), slope
 
     def _guesses(self, deadline: float) -> Iterator[Guess]:
         """Each is dearer than the one before, and is made only if those were not good enough."""
