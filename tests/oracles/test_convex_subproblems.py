@@ -321,16 +321,19 @@ BINARY += [lambda a, b: sqrt(a**2 + b**2), lambda a, b: a**2 / b, lambda a, b: a
 @given(st.integers(0, 10**6))
 def test_whatever_the_rules_accept_is_above_its_tangents(seed):
     random = np.random.default_rng(seed)
-    bounds = [(0, 3), (-2, 2), (-3, 0), (0.5, 2)]
+    bounds, inner = [(0, 3), (-2, 2), (-3, 0), (0.5, 2)], []
 
     def grown(v, depth):
         if depth == 0 or random.random() < 0.15:
             return v[random.integers(4)]
         if random.random() < 0.6:
-            return random.choice(UNARY)(grown(v, depth - 1))
-        return random.choice(BINARY)(grown(v, depth - 1), grown(v, depth - 1))
+            inner.append(grown(v, depth - 1))
+            return random.choice(UNARY)(inner[-1])
+        inner.extend([grown(v, depth - 1), grown(v, depth - 1)])
+        return random.choice(BINARY)(*inner[-2:])
 
     for _ in range(15):
+        inner.clear()
         m = built(bounds, lambda *v: [random.choice([-1, 1]) * grown(v, random.integers(1, 4))])
         try:
             problem = problem_of(m)
@@ -341,15 +344,17 @@ def test_whatever_the_rules_accept_is_above_its_tangents(seed):
         for z in random.uniform(*np.transpose(bounds), (8, 4)):
             m.v.set_values(dict(enumerate(z.tolist())))
             try:
+                for each in inner:  # Outside the domain, Python goes on with complex numbers.
+                    float(pyo.value(each, exception=False))
                 value = float(sum(t.weight * t.expression() for t in problem.terms.get(-1, [])))
             except (ValueError, TypeError, ArithmeticError):
                 continue
             known += [(z, value)] if abs(value) < 1e9 else []
         for x, own in known:
             value, slope = functions.cost(x)
-            assert value == pytest.approx(own, rel=1e-9, abs=1e-5), m.cost.expr
+            assert value == pytest.approx(own, rel=1e-9, abs=1e-5), str(m.cost.expr)
             for z, other in known:
-                assert value + slope @ (z - x) <= other + 1e-9 * (1 + abs(other)), m.cost.expr
+                assert value + slope @ (z - x) <= other + 1e-9 * (1 + abs(other)), str(m.cost.expr)
 
 
 def first_stage(limit=4, weight=1):

@@ -23,6 +23,7 @@ _GLOBAL_SECONDS = 5.0
 class SolverCopy:
     def __init__(self, model: LinearModel, parts: list[Part], solver: PyomoSolver) -> None:
         self.model, self.solver, self.name = model, solver, parts[0].name
+        self.timed_out = False
         self.copy = copy = ConcreteModel()
         copy.x = Var(range(len(model.cost)))
         self.variables = x = list(copy.x.values())
@@ -55,6 +56,7 @@ class SolverCopy:
             time_left = min(time_left, _GLOBAL_SECONDS)
         arguments = self.copy, False, max(search.tolerance, 1e-7), time_left
         report = call_user(f"{self.solver.name}, on {self.name},", self.solver.solve, *arguments)
+        self.timed_out = report.out_of_time
         z = np.array([variable.value for variable in self.variables], float)
         z = np.where(np.isnan(z), search.latest, z).clip(lower, upper)
         return z if report.loaded and abs(z).max() < 1e15 else None

@@ -107,9 +107,6 @@ def _read(problem: ConvexModel) -> dict[int, Node]:
             continue
         sign = model.sign if row == OBJECTIVE else 1.0
         try:
-            for variable in (each for term in terms for each in term.variables):
-                if id(variable) not in columns:
-                    raise ValueError(f"{variable.name} is not a variable of this stage")
             read = [(float(sign * t.weight), from_pyomo(t.expression, columns)) for t in terms]
             nodes[row] = rules.total(read)
         except (ValueError, TypeError, ArithmeticError) as error:

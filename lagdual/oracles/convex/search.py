@@ -17,6 +17,7 @@ GAP = 1e-8
 _INFEASIBLE, _FEASIBLE = 1e-7, 5e-9
 _MOST_ROUNDS = 400
 _DEEPENINGS = 8
+_STEEP = 1e8
 _FAR, _VERY_FAR, _FARTHEST = 1e7, 1e12, 1e15
 
 Proposer = Callable[["Search"], Floats | None]
@@ -32,7 +33,7 @@ class Search:
         self._reach = 10 * max(1.0, abs(self._centre).max(initial=0.0))
         self.give = 0.0
         """How much the rows are loosened, for an x that is only just infeasible."""
-        self.proof = Proof(-math.inf, 0 * x)
+        self.proof = self._gentle = Proof(-math.inf, 0 * x)
         self.cost, self._best, self._size = math.inf, self._centre, 0.0
         self._loose: tuple[float, Floats] | None = None
         self._margin, self._undefined, self._moved = 1e-2, False, False
@@ -123,6 +124,8 @@ class Search:
         self._lifted = self._consider(self.latest)
         if vertex.proof.value > self.proof.value:
             self.proof = vertex.proof
+            if abs(self.proof.slope).max(initial=0.0) <= _STEEP * self.program.typical_cost:
+                self._gentle = self.proof
 
     def _refine(self, vertex: Vertex) -> None:
         self._add_tangents(self.latest, self._lifted > vertex.point)
@@ -213,7 +216,8 @@ class Search:
             return Answer(value, self.proof.slope, bound=cost, primal=z[self.outer.linked :])
         if self.proof.value > -math.inf and self._undefined:
             # As for -log(y) with y <= x = 0: the cost is infinite, yet no cut can exclude x alone.
-            return Answer(self._lower_bound, self.proof.slope)
+            value, slope = self._gentle if self._gentle.value > -math.inf else self.proof
+            return Answer(value + self.outer.model.constant, slope)
         missing = "bound" if cost < math.inf else "feasible point"
         names = ", ".join(list(dict.fromkeys(each.name for each in self.outer.functions))[:4])
         raise OracleError(f"found no {missing} for the subproblem with {names or 'linear rows'}")

@@ -78,8 +78,10 @@ class ConvexSubproblem:
 
     def _propose(self, search: Search) -> Floats | None:
         point = self._copy.propose(search)
-        # Where tangents alone were too slow once, they will be again.
-        self._patience = _PATIENCE if point is None else 5
+        if self._copy.timed_out:
+            self._patience = 5 * _PATIENCE
+        elif point is not None:  # Where tangents alone were too slow once, they will be again.
+            self._patience = 5
         return point
 
     def _solve_qp(self, x: Floats, request: Request) -> tuple[Answer | None, Floats | None]:

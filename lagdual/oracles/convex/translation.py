@@ -16,8 +16,9 @@ def from_pyomo(given: Any, columns: dict[int, Node]) -> Node:
         return rules.number(float(given))
     if not given.is_expression_type():
         if given.is_variable_type() and not given.fixed:
-            # One that is not listed occurs only as in 0 * x.
-            return columns.get(id(given)) or rules.number(0.0)
+            if id(given) not in columns:
+                raise ValueError(f"{given.name} is not a variable of this stage")
+            return columns[id(given)]
         return rules.number(float(core.value(given)))
     if given.is_named_expression_type():
         return from_pyomo(given.expr, columns)
