@@ -5,7 +5,7 @@ Each name loads its module on first use, so importing lagdual loads neither Pyom
 
 from typing import TYPE_CHECKING
 
-from lagdual import planes, problems, spectral, tsp
+from lagdual import benders, planes, problems, spectral, stochastic, tsp
 from lagdual.core.imports import after_import, lazy_names
 
 if TYPE_CHECKING:
@@ -66,6 +66,7 @@ __all__ = [
     "Stepper",
     "Subgradient",
     "TrustRegion",
+    "benders",
     "check_oracle",
     "compare",
     "maximize",
@@ -75,6 +76,7 @@ __all__ = [
     "relax",
     "scipy_method",
     "spectral",
+    "stochastic",
     "tsp",
 ]
 

@@ -1,7 +1,5 @@
 """An MPS or LP file as the source of a relaxation. Its rows and columns go by their names."""
 
-import difflib
-import re
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -13,6 +11,7 @@ from lagdual.api.source import WholeModel
 from lagdual.core.arrays import Flags, Floats, Ints
 from lagdual.core.errors import InputError, LagdualError
 from lagdual.formats.model_file import read_model_file
+from lagdual.formats.names import select_names
 from lagdual.relaxation.separation import Rows
 from lagdual.relaxation.structure.families import by_name
 from lagdual.relaxation.task import RelaxedModel
@@ -37,28 +36,9 @@ class FileSource:
         return _NameVocabulary(rows, self._named.columns)
 
     def _selected(self, selection: list[Any]) -> Flags:
-        relaxed = np.zeros(len(self._named.rows), bool)
-        for name in selection:
-            if not isinstance(name, str):
-                raise InputError(f"a file's constraints go by their names, not by {name!r:.60}")
-            relaxed |= self._matching(name)
-        return relaxed
-
-    def _matching(self, name: str) -> Flags:
-        """A row, a glob, or the stem of a family such as `assign` of `assign(3)`."""
-        glob = re.escape(name).replace(r"\*", ".*").replace(r"\?", ".")
-        for pattern in re.escape(name), glob, rf"(c_[elu]_|r_[lu]_)?{glob}([\[(].*|[\W\d_]+)":
-            matches = re.compile(pattern).fullmatch
-            if (found := np.array([bool(matches(row)) for row in self._named.rows], bool)).any():
-                return found
-        if len(parts := [part.strip() for part in name.split(",") if part.strip()]) > 1:
-            return self._selected(parts)
-        known = by_name(self._named.model).names
-        close = difflib.get_close_matches(name, known, n=1)
-        hint = (
-            f"Did you mean {close[0]!r}?" if close else f"It has: {', '.join(known[:20]) or 'none'}"
+        return select_names(
+            self._named.rows, selection, "constraint", lambda: by_name(self._named.model).names
         )
-        raise InputError(f"the model has no constraint named {name!r}. {hint}")
 
 
 @dataclass(frozen=True)

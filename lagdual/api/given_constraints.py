@@ -4,11 +4,10 @@ from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
-import scipy.sparse as sp
 
 from lagdual.api.scipy_input import read_limits, read_linear_constraint
 from lagdual.core.arrays import Floats
-from lagdual.core.cuts import FEASIBILITY, Cuts
+from lagdual.core.cuts import Cuts
 from lagdual.core.errors import InputError
 from lagdual.methods.constraints import Constraint, Constraints, Sides
 
@@ -18,13 +17,15 @@ class GivenConstraints:
 
     def __init__(self, given: Any, width: int) -> None:
         several = isinstance(given, list | tuple)
-        self.linear: dict[int, tuple[sp.csr_array, Sides]] = {}
+        self.linear: dict[int, tuple[Any, Sides]] = {}
+        self._walls: list[Cuts] = []
         nonlinear: dict[int, Constraint] = {}
         for number, each in enumerate(given if several else [] if given is None else [given]):
             name = f"constraint {number}" if several else "the constraint"
             if hasattr(each, "A"):
                 matrix, *limits = read_linear_constraint(name, each, width)
                 self.linear[number] = matrix, Sides.of(*limits)
+                self._walls.append(Cuts.of_limits(matrix, *limits))
             else:
                 nonlinear[number] = _nonlinear(name, each)
         self._nonlinear_numbers = list(nonlinear)
@@ -32,12 +33,7 @@ class GivenConstraints:
 
     def walls(self) -> Cuts:
         """The linear ones, as feasibility cuts."""
-        if not self.linear:
-            return Cuts.none()
-        parts = self.linear.values()
-        rows = sp.vstack([sp.diags_array(s.sign) @ matrix[s.entry] for matrix, s in parts])
-        offsets = np.concatenate([-sides.sign * sides.limit for _, sides in parts])
-        return Cuts.from_rows(np.full(len(offsets), FEASIBILITY), offsets, rows)
+        return Cuts.join(self._walls)
 
     def multipliers(self, of_walls: Floats, of_rows: Floats) -> list[Floats]:
         """An array for each constraint, in their order."""

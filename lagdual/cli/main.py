@@ -9,49 +9,9 @@ from typing import Annotated, Any
 
 import typer
 
-app = typer.Typer(add_completion=False, no_args_is_help=True, pretty_exceptions_enable=False)
+from lagdual.cli import flags, stage_commands
 
-# The flags of every solve.
-MethodName = Annotated[
-    str, typer.Option(metavar="NAME", help="proximal, bt, level or subgradient.")
-]
-SpectralMethod = Annotated[
-    str, typer.Option(metavar="NAME", help="spectral, proximal, bt, level or subgradient.")
-]
-Tolerance = Annotated[float, typer.Option(help="The relative tolerance.")]
-TimeLimit = Annotated[
-    float | None, typer.Option(metavar="SECONDS", help="Stop with the best bound so far.")
-]
-MaxCalls = Annotated[int | None, typer.Option(metavar="N", help="The most oracle calls.")]
-WarmStart = Annotated[Path | None, typer.Option(metavar="FILE", help="Start from a saved result.")]
-AsJson = Annotated[bool, typer.Option("--json", help="Print the summary as JSON.")]
-Output = Annotated[Path | None, typer.Option(metavar="FILE", help="Save the whole result as JSON.")]
-Quiet = Annotated[bool, typer.Option("--quiet", help="Show no progress.")]
-ModelFile = Annotated[
-    Path,
-    typer.Argument(help="An MPS or LP file, or Python that defines a Pyomo `model` or `build`."),
-]
-ModelArguments = Annotated[
-    list[str] | None,
-    typer.Argument(metavar="ARG", help="Passed to `build`, or an abstract model's data."),
-]
-Constraints = Annotated[
-    list[str] | None,
-    typer.Option(metavar="NAME...", help="Those to relax: names, or globs. By default we choose."),
-]
-Decomposition = Annotated[
-    Path | None, typer.Option(metavar="FILE", help="A .dec, .blk or .block file.")
-]
-NoDecomposition = Annotated[
-    bool, typer.Option("--no-dec", help="Ignore a decomposition that lies beside the model.")
-]
-Solver = Annotated[
-    str | None, typer.Option(metavar="NAME", help="A Pyomo solver for nonlinear blocks.")
-]
-GraphFile = Annotated[Path, typer.Argument(help="A DIMACS file, a Gset file or an edge list.")]
-PrimalStart = Annotated[
-    bool, typer.Option(help="Start from a solution of low rank, where only the diagonal is fixed.")
-]
+app = typer.Typer(add_completion=False, no_args_is_help=True, pretty_exceptions_enable=False)
 
 
 def _print_version(asked: bool) -> None:
@@ -73,25 +33,25 @@ def overview(
 
 @app.command()
 def relax(
-    model: ModelFile,
-    arguments: ModelArguments = None,
-    constraints: Constraints = None,
-    dec: Decomposition = None,
-    no_dec: NoDecomposition = False,
-    solver: Solver = None,
+    model: flags.ModelFile,
+    arguments: flags.ModelArguments = None,
+    constraints: flags.Constraints = None,
+    dec: flags.Decomposition = None,
+    no_dec: flags.NoDecomposition = False,
+    solver: flags.Solver = None,
     heuristics: Annotated[bool, typer.Option(help="Look for feasible solutions.")] = True,
     branch: Annotated[
         bool, typer.Option("--branch", help="Close the gap by branch-and-bound.")
     ] = False,
-    method: MethodName = "proximal",
-    tol: Tolerance = 1e-6,
-    time_limit: TimeLimit = None,
-    max_calls: MaxCalls = None,
-    warm_start: WarmStart = None,
+    method: flags.MethodName = "proximal",
+    tol: flags.Tolerance = 1e-6,
+    time_limit: flags.TimeLimit = None,
+    max_calls: flags.MaxCalls = None,
+    warm_start: flags.WarmStart = None,
     lp_start: Annotated[bool, typer.Option(help="Start from the LP relaxation's duals.")] = True,
-    as_json: AsJson = False,
-    output: Output = None,
-    quiet: Quiet = False,
+    as_json: flags.AsJson = False,
+    output: flags.Output = None,
+    quiet: flags.Quiet = False,
 ) -> None:
     """Relax constraints of a model, prove a bound, and find a solution."""
     from lagdual.cli.relax import ModelInput
@@ -115,11 +75,11 @@ def relax(
 
 @app.command()
 def inspect(
-    model: ModelFile,
-    arguments: ModelArguments = None,
-    constraints: Constraints = None,
-    dec: Decomposition = None,
-    no_dec: NoDecomposition = False,
+    model: flags.ModelFile,
+    arguments: flags.ModelArguments = None,
+    constraints: flags.Constraints = None,
+    dec: flags.Decomposition = None,
+    no_dec: flags.NoDecomposition = False,
     plot: Annotated[
         Path | None,
         typer.Option(metavar="FILE", help="Draw the matrix in the order of its blocks."),
@@ -128,7 +88,7 @@ def inspect(
         Path | None, typer.Option(metavar="FILE", help="Save the decomposition as a .dec file.")
     ] = None,
     candidate: Annotated[int, typer.Option(metavar="N", help="The one to draw and save.")] = 1,
-    as_json: AsJson = False,
+    as_json: flags.AsJson = False,
 ) -> None:
     """List the ways to relax a model, with their blocks and a short trial of each."""
     from lagdual.cli.relax import ModelInput, inspect_model
@@ -136,6 +96,10 @@ def inspect(
 
     given = ModelInput(model, arguments or [], constraints, dec, no_dec, None)
     raise typer.Exit(run_listing(lambda: inspect_model(given, candidate, plot, write_dec), as_json))
+
+
+app.command()(stage_commands.benders)
+app.command()(stage_commands.stochastic)
 
 
 @app.command()
@@ -158,14 +122,14 @@ def tsp(
     directed: Annotated[
         bool, typer.Option("--directed", help="Read a matrix as arcs, whatever its TYPE.")
     ] = False,
-    method: MethodName = "proximal",
-    tol: Tolerance = 1e-4,
-    time_limit: TimeLimit = None,
-    max_calls: MaxCalls = None,
-    warm_start: WarmStart = None,
-    as_json: AsJson = False,
-    output: Output = None,
-    quiet: Quiet = False,
+    method: flags.MethodName = "proximal",
+    tol: flags.Tolerance = 1e-4,
+    time_limit: flags.TimeLimit = None,
+    max_calls: flags.MaxCalls = None,
+    warm_start: flags.WarmStart = None,
+    as_json: flags.AsJson = False,
+    output: flags.Output = None,
+    quiet: flags.Quiet = False,
 ) -> None:
     """Prove the Held–Karp lower bound on the length of any tour."""
     from lagdual.cli.running import Reporting, run_command
@@ -191,21 +155,21 @@ def tsp(
 
 @app.command()
 def theta(
-    file: GraphFile,
+    file: flags.GraphFile,
     complement: Annotated[
         bool, typer.Option("--complement", help="Take the complement, to bound the largest clique.")
     ] = False,
     weights: Annotated[
         bool, typer.Option("--node-weights", help="Use the node weights of a DIMACS file.")
     ] = False,
-    method: SpectralMethod = "spectral",
-    tol: Tolerance = 1e-4,
-    time_limit: TimeLimit = None,
-    max_calls: MaxCalls = None,
-    warm_start: WarmStart = None,
-    as_json: AsJson = False,
-    output: Output = None,
-    quiet: Quiet = False,
+    method: flags.SpectralMethod = "spectral",
+    tol: flags.Tolerance = 1e-4,
+    time_limit: flags.TimeLimit = None,
+    max_calls: flags.MaxCalls = None,
+    warm_start: flags.WarmStart = None,
+    as_json: flags.AsJson = False,
+    output: flags.Output = None,
+    quiet: flags.Quiet = False,
 ) -> None:
     """Prove an upper bound on Lovász's theta, and so on the largest stable set."""
     _run_spectral("lovasz_theta", **locals())
@@ -213,25 +177,25 @@ def theta(
 
 @app.command()
 def maxcut(
-    file: GraphFile,
+    file: flags.GraphFile,
     weight: Annotated[
         str, typer.Option(metavar="NAME", help="The column or attribute of weights, or none.")
     ] = "weight",
     heuristics: Annotated[bool, typer.Option(help="Look for a cut.")] = True,
     seed: Annotated[int, typer.Option(help="The seed of the random hyperplanes.")] = 0,
-    primal_start: PrimalStart = True,
-    method: SpectralMethod = "spectral",
-    tol: Tolerance = 1e-4,
-    time_limit: TimeLimit = None,
-    max_calls: MaxCalls = None,
-    warm_start: WarmStart = None,
-    as_json: AsJson = False,
-    output: Output = None,
-    quiet: Quiet = False,
+    primal_start: flags.PrimalStart = True,
+    method: flags.SpectralMethod = "spectral",
+    tol: flags.Tolerance = 1e-4,
+    time_limit: flags.TimeLimit = None,
+    max_calls: flags.MaxCalls = None,
+    warm_start: flags.WarmStart = None,
+    as_json: flags.AsJson = False,
+    output: flags.Output = None,
+    quiet: flags.Quiet = False,
 ) -> None:
     """Prove the semidefinite upper bound on the weight of any cut, and find a good cut."""
-    flags: dict[str, Any] = locals() | {"weight": None if weight == "none" else weight}
-    _run_spectral("maxcut", **flags)
+    given: dict[str, Any] = locals() | {"weight": None if weight == "none" else weight}
+    _run_spectral("maxcut", **given)
 
 
 @app.command()
@@ -241,15 +205,15 @@ def sdp(
         float | None,
         typer.Option(metavar="T", help="A limit on the trace, unless the constraints fix it."),
     ] = None,
-    primal_start: PrimalStart = True,
-    method: SpectralMethod = "spectral",
-    tol: Tolerance = 1e-4,
-    time_limit: TimeLimit = None,
-    max_calls: MaxCalls = None,
-    warm_start: WarmStart = None,
-    as_json: AsJson = False,
-    output: Output = None,
-    quiet: Quiet = False,
+    primal_start: flags.PrimalStart = True,
+    method: flags.SpectralMethod = "spectral",
+    tol: flags.Tolerance = 1e-4,
+    time_limit: flags.TimeLimit = None,
+    max_calls: flags.MaxCalls = None,
+    warm_start: flags.WarmStart = None,
+    as_json: flags.AsJson = False,
+    output: flags.Output = None,
+    quiet: flags.Quiet = False,
 ) -> None:
     """Prove an upper bound on a semidefinite program whose trace is fixed or limited."""
     _run_spectral("sdp", **locals())
@@ -273,12 +237,13 @@ def _run_spectral(
 def spread_names(words: list[str]) -> list[str]:
     """Let `--constraints a b` mean `--constraints a --constraints b`, which Typer requires."""
     spread: list[str] = []
-    listing = False
+    listing = None
     for word in words:
         if word.startswith("-"):
-            listing = word.partition("=")[0] == "--constraints"
-        elif listing and spread[-1] != "--constraints":
-            spread.append("--constraints")
+            flag = word.partition("=")[0]
+            listing = flag if flag in ("--constraints", "--first-stage") else None
+        elif listing and spread[-1] != listing:
+            spread.append(listing)
         spread.append(word)
     return spread
 

@@ -1,4 +1,4 @@
-"""What `relax` and `inspect` are given: a model, and perhaps how to relax it."""
+"""What `relax`, `inspect` and `benders` are given: a model, and perhaps how to split it."""
 
 import logging
 from pathlib import Path
@@ -16,7 +16,8 @@ if TYPE_CHECKING:
 class ModelInput(NamedTuple):
     path: Path
     arguments: list[str]
-    constraints: list[str] | None
+    names: list[str] | None
+    """Of the constraints to relax, or of the first-stage variables."""
     dec: Path | None
     ignores_dec: bool
     solver: str | None
@@ -25,27 +26,36 @@ class ModelInput(NamedTuple):
     def files(self) -> list[Path]:
         return [self.path, *map(Path, self.arguments), self.dec or self.path]
 
-    def relaxation(self) -> "Relaxation":
-        from lagdual.api.relax import relax
+    def model(self) -> Any:
+        """The path of an MPS or LP file, or a Pyomo model."""
         from lagdual.formats.model_file import is_model_file
 
         if self.dec and self.ignores_dec:
             raise InputError("--dec and --no-dec exclude each other")
-        if is_model_file(self.path) and self.arguments:
-            raise InputError(f"{self.path} takes no arguments, such as {self.arguments[0]}")
-        model = self.path if is_model_file(self.path) else self._pyomo_model()
-        dec = self.dec or not self.ignores_dec
-        return relax(model, self.constraints or None, dec=dec, solver=self.solver)
-
-    def _pyomo_model(self) -> Any:
+        if is_model_file(self.path):
+            if self.arguments:
+                raise InputError(f"{self.path} takes no arguments, such as {self.arguments[0]}")
+            return self.path
         from lagdual.formats.pyomo_file import load_model
 
-        load_scipy_alone()
-        # Pyomo logs each error that it then raises, and we report that once.
-        logging.getLogger("pyomo").addHandler(logging.NullHandler())
-        for handler in logging.getLogger("pyomo").handlers:
-            handler.addFilter(lambda record: record.levelno < logging.ERROR)
+        prepare_pyomo()
         return load_model(self.path, self.arguments)
+
+    def relaxation(self) -> "Relaxation":
+        from lagdual.api.relax import relax
+
+        dec = self.dec or not self.ignores_dec
+        return relax(self.model(), self.names or None, dec=dec, solver=self.solver)
+
+
+def prepare_pyomo() -> None:
+    import pyomo.common.log  # noqa: F401 (it installs the handlers)
+
+    load_scipy_alone()
+    # Pyomo logs each error that it then raises, and we report that once.
+    logging.getLogger("pyomo").addHandler(logging.NullHandler())
+    for handler in logging.getLogger("pyomo").handlers:
+        handler.addFilter(lambda record: record.levelno < logging.ERROR)
 
 
 def inspect_model(

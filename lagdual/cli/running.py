@@ -8,20 +8,22 @@ import sys
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager, redirect_stdout
 from pathlib import Path
-from typing import TYPE_CHECKING, Any, NamedTuple
+from typing import Any, NamedTuple, Protocol
 
 from lagdual.core.errors import InputError, OracleError
 from lagdual.core.status import Status, is_interrupt
 from lagdual.formats.saved_result import check_writable
 
-if TYPE_CHECKING:
-    from lagdual.api.result import Result
-    from lagdual.spectral.result import SpectralResult
-    from lagdual.tsp.result import HeldKarpResult
-
-    AnyResult = Result | HeldKarpResult | SpectralResult
-
 _EXIT_FAILED, _EXIT_BAD_INPUT, _EXIT_INTERRUPTED = 1, 2, 130
+
+
+class AnyResult(Protocol):
+    @property
+    def status(self) -> Status: ...
+
+    def to_dict(self) -> dict[str, Any]: ...
+
+    def save(self, path: Path) -> None: ...
 
 
 class Reporting(NamedTuple):
@@ -31,7 +33,7 @@ class Reporting(NamedTuple):
     inputs: list[Path]
 
 
-def run_command(solve: Callable[[], "AnyResult"], reporting: Reporting) -> int:
+def run_command(solve: Callable[[], AnyResult], reporting: Reporting) -> int:
     """Solve and report. Returns the exit status."""
     if reporting.quiet:
         logging.getLogger("lagdual").setLevel(logging.ERROR)
@@ -69,7 +71,7 @@ def _failure(error: BaseException) -> int:
     return _complain(f"{type(error).__name__}: {error} ({hint})", _EXIT_FAILED)
 
 
-def _report(result: "AnyResult", reporting: Reporting) -> int:
+def _report(result: AnyResult, reporting: Reporting) -> int:
     status = {Status.FAILED: _EXIT_FAILED, Status.INTERRUPTED: _EXIT_INTERRUPTED}.get(
         result.status, 0
     )

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 from typing import Any, Self
 
 import numpy as np
+import scipy.sparse as sp
 
 from lagdual.core.arrays import Floats, Ints, Objects, objects, segment_positions
 from lagdual.core.arrays import starts_from_counts as starts_of
@@ -60,6 +61,14 @@ class Cuts:
         )
 
     @classmethod
+    def of_limits(cls, matrix: Any, lower: Floats, upper: Floats) -> Self:
+        """Feasibility cuts for `lower <= matrix @ y <= upper`: the upper limits, then the lower."""
+        limits = np.r_[upper, -lower]
+        finite = np.flatnonzero(np.isfinite(limits))
+        rows = sp.vstack([matrix, -matrix], format="csr")[finite]
+        return cls.from_rows(np.full(len(finite), FEASIBILITY), -limits[finite], rows)
+
+    @classmethod
     def none(cls) -> Self:
         return cls.from_rows([], [], np.zeros((0, 0)))
 
@@ -86,6 +95,10 @@ class Cuts:
             self.slope[entries],
             self.primal[chosen],
         )
+
+    def matrix(self, dimension: int) -> sp.csr_array:
+        """The slopes, as rows."""
+        return sp.csr_array((self.slope, self.index, self.start), (len(self), dimension))
 
     def combined_slope(self, weights: Floats, dimension: int) -> Floats:
         """The weighted sum of the slopes, dense."""

@@ -17,7 +17,7 @@ from lagdual.core.errors import InputError
 
 def load_model(path: Path, arguments: Sequence[str]) -> Any:
     """The file's `build(*arguments)`, or its `model`, with a `.dat` file if that is abstract."""
-    names = _run(path)
+    names = run_file(path)
     model, build = names.get("model"), names.get("build")
     others = {id(each): each for each in names.values() if isinstance(each, Model)}
     if model is None and not callable(build) and len(others) == 1:
@@ -27,13 +27,14 @@ def load_model(path: Path, arguments: Sequence[str]) -> Any:
             inspect.signature(build).bind(*arguments)
         except TypeError as error:
             raise InputError(f"{path}: build{inspect.signature(build)}: {error}") from error
-        with _blamed_on(path):
+        with blamed_on(path):
             model = build(*arguments)
         if not isinstance(model, BlockData):
             raise InputError(f"{path}: build returned {type(model).__name__}, not a Pyomo model")
         return model
     if not isinstance(model, BlockData):
-        raise InputError(f"{path} defines neither a Pyomo `model` nor a function `build`")
+        hint = ". For its scenarios, use `lagdual stochastic`" * ("scenario_creator" in names)
+        raise InputError(f"{path} defines neither a Pyomo `model` nor a function `build`{hint}")
     if model.is_constructed():
         if arguments:
             raise InputError(f"{path} defines a concrete model, which takes no arguments")
@@ -42,7 +43,7 @@ def load_model(path: Path, arguments: Sequence[str]) -> Any:
         raise InputError(f"{path} defines an abstract model, which takes one .dat file")
     if arguments and not Path(arguments[0]).is_file():
         raise InputError(f"{arguments[0]}: no such file")
-    with _blamed_on(
+    with blamed_on(
         path,
         f" with {arguments[0]}"
         if arguments
@@ -51,7 +52,8 @@ def load_model(path: Path, arguments: Sequence[str]) -> Any:
         return model.create_instance(*arguments)
 
 
-def _run(path: Path) -> dict[str, Any]:
+def run_file(path: Path) -> dict[str, Any]:
+    """The names that it defines."""
     try:
         source = path.read_bytes()
     except OSError as error:
@@ -64,7 +66,7 @@ def _run(path: Path) -> dict[str, Any]:
     sys.path.insert(0, str(path.resolve().parent))
     command_line, sys.argv = sys.argv, [str(path)]
     try:
-        with _blamed_on(path):
+        with blamed_on(path):
             utf16 = source[:2] in (b"\xff\xfe", b"\xfe\xff")
             exec(compile(source.decode("utf-16") if utf16 else source, path, "exec"), vars(module))
     finally:
@@ -73,7 +75,7 @@ def _run(path: Path) -> dict[str, Any]:
 
 
 @contextmanager
-def _blamed_on(path: Path, context: str = "") -> Iterator[None]:
+def blamed_on(path: Path, context: str = "") -> Iterator[None]:
     """Turn an error in the user's code into one message with its file and line."""
     try:
         yield

@@ -1,6 +1,5 @@
 """Finding the constraints and variables that a user's components, slices and names stand for."""
 
-import difflib
 import re
 from collections.abc import Iterable, Iterator
 from typing import Any
@@ -10,6 +9,7 @@ from pyomo.core.base.component import ComponentBase
 from pyomo.core.base.indexed_component_slice import IndexedComponent_slice
 
 from lagdual.core.errors import InputError
+from lagdual.formats.names import unknown_name
 
 
 def as_selection(selection: Any) -> list[Any]:
@@ -34,6 +34,20 @@ def select_constraints(model: Any, selection: list[Any]) -> list[Any]:
     return chosen
 
 
+def select_variables(model: Any, selection: list[Any]) -> list[Any]:
+    """The single variables selected, each once."""
+    chosen = []
+    for item in _members(model, selection, Var):
+        if item.ctype is Block:
+            chosen += item.component_data_objects(Var)
+        elif item.ctype is Var:
+            chosen.append(item)
+        else:
+            name = item.parent_component().name
+            raise InputError(f"{name} is a {item.ctype.__name__}, not a variable or a block")
+    return list({id(variable): variable for variable in chosen}.values())
+
+
 def oracle_keys(model: Any, key: Any) -> list[Any]:
     """One key for each member of an indexed block or constraint, a slice or a glob."""
     if isinstance(key, str):
@@ -55,16 +69,16 @@ def select_part(key: Any) -> tuple[list[Any], list[Any]]:
     return list(key.values()) if key.is_indexed() else [key], []
 
 
-def constraint_names(model: Any) -> list[str]:
-    """The model's constraint components. Those of indexed blocks are listed once, as globs."""
-    names = (each.name for each in model.component_objects(Constraint, active=True))
+def _component_names(model: Any, kind: Any) -> list[str]:
+    """Those of indexed blocks are listed once, as globs."""
+    names = (each.name for each in model.component_objects(kind, active=True))
     return list(dict.fromkeys(re.sub(r"\[[^]]*\]", "[*]", name) for name in names))
 
 
-def _members(model: Any, selection: Iterable[Any]) -> Iterator[Any]:
+def _members(model: Any, selection: Iterable[Any], kind: Any = Constraint) -> Iterator[Any]:
     for item in selection:
         if isinstance(item, str):
-            yield from _members(model, _named(model, item))
+            yield from _members(model, _named(model, item, kind))
         elif isinstance(item, IndexedComponent_slice):
             yield from _members(model, item)
         elif not isinstance(item, ComponentBase):
@@ -75,8 +89,8 @@ def _members(model: Any, selection: Iterable[Any]) -> Iterator[Any]:
             yield from item.values() if item.is_indexed() else [item]
 
 
-def _named(model: Any, name: str) -> list[Any]:
-    """The component of this name, or the constraints that it matches as a glob."""
+def _named(model: Any, name: str, kind: Any = Constraint) -> list[Any]:
+    """The component of this name, or those of a kind that it matches as a glob."""
     if "*" not in name and "?" not in name:
         try:
             found = model.find_component(name)
@@ -87,7 +101,7 @@ def _named(model: Any, name: str) -> list[Any]:
     # Brackets belong to Pyomo's names, so only * and ? are special.
     pattern = re.compile(re.escape(name).replace(r"\*", ".*").replace(r"\?", "."))
     matches = []
-    for component in model.component_objects((Constraint, Block)):
+    for component in model.component_objects((kind, Block)):
         if pattern.fullmatch(component.name):
             matches.append(component)
         elif component.is_indexed():
@@ -96,8 +110,7 @@ def _named(model: Any, name: str) -> list[Any]:
         return matches
     listed = re.split(r",(?![^[]*\])", name)
     if len(listed) > 1:
-        return [found for part in listed if part.strip() for found in _named(model, part.strip())]
-    names = constraint_names(model)
-    close = difflib.get_close_matches(name, names, n=1)
-    hint = f"Did you mean {close[0]!r}?" if close else f"It has: {', '.join(names[:20]) or 'none'}"
-    raise InputError(f"the model has no constraint named {name!r}. {hint}")
+        parts = [part.strip() for part in listed if part.strip()]
+        return [found for part in parts for found in _named(model, part, kind)]
+    noun = "variable" if kind is Var else "constraint"
+    raise unknown_name(noun, name, _component_names(model, kind))

@@ -63,6 +63,7 @@ class PyomoSolver:
         if isinstance(given, str) and given in ("scip_direct", "scip_persistent"):
             # At its default of 1e-6, SCIP's own error would use up a run's whole tolerance.
             solver.options["numerics/feastol"] = 1e-8
+            solver.options["display/verblevel"] = 0  # A long log fills Pyomo's pipe, and hangs.
 
     def proves_bounds(self, linear: bool) -> bool:
         known = _GLOBAL + _GLOBAL_IF_LINEAR if linear else _GLOBAL

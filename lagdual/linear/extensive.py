@@ -49,7 +49,10 @@ class _Copies(NamedTuple):
 
 
 def extensive_form(scenarios: Scenarios) -> Extensive:
-    """Probabilities are used as they are, whatever their sum. Zero still imposes constraints."""
+    """Probabilities are used as they are, whatever their sum. Zero still imposes constraints.
+
+    Scenarios with different roots share nothing.
+    """
     family, core, probability = scenarios.family, scenarios.family.core, scenarios.probability
     everyone = np.arange(len(scenarios))
     nodes = [_Nodes(*np.unique(node, True, True)[1:]) for node in scenarios.node.T]
@@ -150,6 +153,7 @@ def _cost(scenarios: Scenarios, column: Ints, width: int) -> Floats:
     cost = np.bincount(column.ravel(), (table * scenarios.probability[:, None]).ravel(), width)
     # A sum over many scenarios would blur a first-stage cost, which may well be whole.
     certain = (scenarios.stage == 0) & (table == table[0]).all(axis=0)
+    certain &= not np.ptp(scenarios.node[:, 0])
     cost[column[0, certain]] = table[0, certain] * _total(scenarios.probability)
     return cost.astype(np.float64, copy=False)
 

@@ -55,6 +55,10 @@ class Family:
     places: Places
     values: Floats
 
+    @classmethod
+    def of(cls, model: LinearModel) -> "Family":
+        return cls(model, Places(*np.zeros((3, 0), np.int64)), np.zeros((1, 0)))
+
     def __len__(self) -> int:
         return len(self.values)
 
@@ -115,6 +119,16 @@ class Family:
         )
         return Family(model, places.take(kept), self.values if kept.all() else self.values[:, kept])
 
+    def costless(self) -> "Family":
+        kept = ~self.places.of(Kind.COST, Kind.CONSTANT)
+        core = replace(self.core, cost=0 * self.core.cost, constant=0.0)
+        return Family(core, self.places.take(kept), self.values[:, kept])
+
+    def solvable(self, fixed: int) -> "Family":
+        """With a row, and a column after so many fixed ones, since solvers need both."""
+        height, width = self.core.matrix.shape
+        return replace(self, core=self.core.padded(max(height, 1), max(width, fixed + 1)))
+
     @cached_property
     def _vector_places(self) -> list[tuple[Kind, Ints, Ints]]:
         kinds, index = self.places.kind, np.maximum(self.places.row, self.places.column)
@@ -139,9 +153,17 @@ def stacked(models: Sequence[LinearModel]) -> Family:
     width = np.int64(max(len(core.cost), 1))
     keys = [segment_of(m.matrix.indptr) * width + m.matrix.indices for m in models]
     union = np.unique(np.concatenate(list({key.tobytes(): key for key in keys}.values())))
-    table = np.zeros((len(models), len(union)))
-    for entries, key, model in zip(table, keys, models, strict=True):
-        entries[np.searchsorted(union, key)] = model.matrix.data
-    add(Kind.ENTRY, table, *np.divmod(union, width))
-    kind, row, column, values = (np.hstack(each) for each in zip(*parts, strict=True))
-    return Family(core, Places(kind, row, column), np.ascontiguousarray(values))
+
+    def entries(number: int) -> Floats:
+        found = np.zeros(len(union))
+        found[np.searchsorted(union, keys[number])] = models[number].matrix.data
+        return found
+
+    # A table of all coefficients could be far larger than that of the ones that differ.
+    first, differs = entries(0), np.zeros(len(union), bool)
+    for number in range(1, len(models)):
+        differs |= entries(number) != first
+    table = np.array([entries(number)[differs] for number in range(len(models))])
+    add(Kind.ENTRY, table, *np.divmod(union[differs], width))
+    *places, values = (np.hstack(each) for each in zip(*parts, strict=True))
+    return Family(core, Places(*places), np.ascontiguousarray(values))

@@ -55,7 +55,7 @@ class LinearProgram:
 
     def __init__(self, model: LinearModel, presolve: bool = False, interior: bool = False) -> None:
         self._model = model
-        self._highs, self._row_scale = _load(model, np.zeros(len(model.cost)), integer=False)
+        self._highs, self._row_scale = load(model, np.zeros(len(model.cost)), integer=False)
         self._highs.setOptionValue("presolve", "on" if presolve else "off")
         self._highs.setOptionValue("solver", "ipm" if interior else "simplex")
         self._columns = np.arange(len(model.cost), dtype=np.int32)
@@ -78,6 +78,17 @@ class LinearProgram:
         self._lower[column], self._upper[column] = lower, upper
         self._highs.changeColBounds(column, lower, upper)
 
+    def extend(self, model: LinearModel) -> None:
+        """Go on with a model that has further rows after the present ones."""
+        added = model.part(np.arange(len(self._row_scale), len(model.row_lower)))
+        scale, rows = _row_scale(added), added.matrix
+        places = rows.indptr[:-1].astype(np.int32), rows.indices.astype(np.int32)
+        limits = added.row_lower * scale, added.row_upper * scale
+        entries = rows.data * scale[added.entry_row]
+        self._highs.addRows(len(scale), *limits, rows.nnz, *places, entries)
+        self._model, self._row_scale = model, np.append(self._row_scale, scale)
+        vars(self).pop("_by_column", None)
+
     def bounds(self, column: int) -> tuple[float, float]:
         return self._lower[column], self._upper[column]
 
@@ -89,10 +100,10 @@ class LinearProgram:
         # HiGHS measures its time limit from the object's first run, not from this one.
         highs.setOptionValue("time_limit", highs.getRunTime() + max(time_left, 0.0))
         while True:
-            outcome = _run(highs, large)
+            outcome = run(highs, large)
             if outcome is SolverStatus.FAILED:  # A bad basis can defeat a warm start.
                 highs.clearSolver()
-                outcome = _run(highs, large)
+                outcome = run(highs, large)
             if outcome is SolverStatus.FAILED and 0 < self._rescalings <= _MOST_RESCALINGS:
                 self._rescalings = _MOST_RESCALINGS + 1  # That scale was too much for HiGHS.
                 self._scale_cost(self._cost_scale / 1024)
@@ -130,7 +141,7 @@ class LinearProgram:
         return np.array(ray) * self._row_scale if exists else None
 
     def _scale_cost(self, scale: float) -> None:
-        self._cost_scale = _power_of_two(scale)
+        self._cost_scale = power_of_two(scale)
         self._highs.changeColsCost(len(self._cost), self._columns, self._cost * self._cost_scale)
 
     @cached_property
@@ -194,10 +205,10 @@ class ChangingProgram:
         for row, limit in enumerate(limits.tolist()):
             highs.changeRowBounds(row, -math.inf, limit)
         highs.setOptionValue("time_limit", highs.getRunTime() + max(time_left, 0.0))
-        outcome = _run(highs, interruptible=False)
+        outcome = run(highs, interruptible=False)
         if outcome is SolverStatus.FAILED:
             highs.clearSolver()
-            outcome = _run(highs, interruptible=False)
+            outcome = run(highs, interruptible=False)
         if outcome is SolverStatus.STOPPED:
             raise Concluded(*OUT_OF_TIME)
         if outcome is not SolverStatus.OPTIMAL:
@@ -226,10 +237,8 @@ def solve_mip(
     """
     largest = _largest(cost, noise)
     magnitude = magnitude or np.abs(cost[cost != 0]).min(initial=largest)
-    scale = _power_of_two(
-        np.clip(10 * _COST_SIZE / magnitude, _COST_SIZE / largest, 1e11 / largest)
-    )
-    highs, _ = _load(model, cost * scale, integer=True)
+    scale = power_of_two(np.clip(10 * _COST_SIZE / magnitude, _COST_SIZE / largest, 1e11 / largest))
+    highs, _ = load(model, cost * scale, integer=True)
     options = {
         "presolve": "on" if presolve else "off",
         "mip_rel_gap": 0.0,
@@ -243,7 +252,7 @@ def solve_mip(
         highs.setOptionValue(name, value)
     if start is not None:
         highs.setSolution(len(start), np.arange(len(start), dtype=np.int32), start)
-    outcome = _run(highs, interruptible=True)
+    outcome = run(highs, interruptible=True)
     if outcome not in (SolverStatus.OPTIMAL, SolverStatus.STOPPED):
         return MipResult(outcome, -math.inf, [])
     info = highs.getInfo()
@@ -279,15 +288,18 @@ def _largest(cost: Floats, noise: Floats | None) -> float:
     return float(largest) if largest > 1e-200 else 1.0
 
 
-def _power_of_two(scale: float) -> float:
+def power_of_two(scale: float) -> float:
     return 2.0 ** round(math.log2(scale))
 
 
-def _load(model: LinearModel, cost: Floats, integer: bool) -> tuple[Any, Floats]:
+def _row_scale(model: LinearModel) -> Floats:
+    """A row whose coefficients are all tiny or all huge would make the tolerances meaningless."""
+    return 1 / np.clip(1.0, *model.coefficient_range)
+
+
+def load(model: LinearModel, cost: Floats, integer: bool) -> tuple[Any, Floats]:
     """A silent HiGHS object that holds the model, and the factor that each row was scaled by."""
-    # A row whose coefficients are all tiny or all huge would make the tolerances meaningless.
-    scale = 1 / np.clip(1.0, *model.coefficient_range)
-    matrix = model.matrix
+    scale, matrix = _row_scale(model), model.matrix
     highs = highspy.Highs()
     highs.setOptionValue("output_flag", False)
     highs.setOptionValue("small_matrix_value", 1e-12)
@@ -312,7 +324,7 @@ def _load(model: LinearModel, cost: Floats, integer: bool) -> tuple[Any, Floats]
     return highs, scale
 
 
-def _run(highs: Any, interruptible: bool) -> SolverStatus:
+def run(highs: Any, interruptible: bool) -> SolverStatus:
     if interruptible and threading.current_thread() is threading.main_thread():
         _run_until_interrupted(highs)
     else:

@@ -141,6 +141,24 @@ class LinearModel:
             column_name=lambda column: self.column_name(int(columns[column])),
         )
 
+    def padded(self, height: int, width: int) -> "LinearModel":
+        """With free rows, and columns fixed at zero, after its own."""
+        rows, columns = height - len(self.row_lower), width - len(self.cost)
+        if not (rows or columns):
+            return self
+        matrix, zeros = self.matrix.copy(), np.zeros(columns)
+        matrix.resize(height, width)
+        return replace(
+            self,
+            cost=np.r_[self.cost, zeros],
+            matrix=matrix,
+            row_lower=np.r_[self.row_lower, np.full(rows, -np.inf)],
+            row_upper=np.r_[self.row_upper, np.full(rows, np.inf)],
+            lower=np.r_[self.lower, zeros],
+            upper=np.r_[self.upper, zeros],
+            integer=np.r_[self.integer, zeros > 0],
+        )
+
     def broken_rows(
         self, x: Floats, tol: float = FEASIBILITY_TOL, largest: float = math.inf
     ) -> Flags:

@@ -12,7 +12,7 @@ from lagdual.core.errors import InputError
 from lagdual.linear.family import Family
 
 # Probabilities may miss 1 by rounding to three digits, and silently by far less.
-_MOST_MISSING, _UNREMARKABLE = 0.011, 1e-9
+_MOST_MISSING, _UNREMARKABLE = 0.011, 1e-8
 
 
 @dataclass(frozen=True)
@@ -25,7 +25,7 @@ class Scenarios:
     stage: Ints
     """Of each column, from 0."""
     node: Ints
-    """By scenario, and by stage but the last. The root is 0, and no number is used at two stages."""
+    """By scenario, and by stage but the last. The root is 0, and no number serves two stages."""
     name: Callable[[int], str] = "scenario {}".format
     node_name: Callable[[int], str] = lambda node: f"node {node}" if node else "ROOT"
     notes: tuple[str, ...] = ()

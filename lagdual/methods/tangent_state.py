@@ -5,7 +5,6 @@ from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import numpy as np
-import scipy.sparse as sp
 
 from lagdual.core.arrays import EPSILON, Floats, Ints, length, objects
 from lagdual.core.cuts import FEASIBILITY, Cuts
@@ -14,7 +13,6 @@ from lagdual.core.inspection import Snapshot
 from lagdual.core.stopping import Aggregate, Mixture
 from lagdual.master.tangent.planes import Planes
 from lagdual.master.tangent.program import Region, Solution
-from lagdual.methods.function_oracle import FunctionOracle
 from lagdual.methods.protocol import Start
 from lagdual.methods.settings import Settings
 from lagdual.methods.state import MOST_IDLE_CALLS, State
@@ -42,12 +40,14 @@ class TangentState(State):
     """Each plane's `primal` is a dict by term."""
 
     handles_nonconvex = True
-    oracle: FunctionOracle
+    needs = "functions"
+    """What the oracle must have beyond the protocol. It must also be all in its terms."""
+    oracle: Any
     planes: Planes
     region: Region
 
     def __init__(self, name: str, oracle: Any, start: Start, stopping: Callable[..., Any] | None):
-        if not isinstance(oracle, FunctionOracle):
+        if not hasattr(oracle, self.needs):
             raise UnsupportedError(f"{name} is a method of ld.minimize: use method='proximal'")
         super().__init__(Settings(stopping=stopping), oracle, start, None)
         self.trust = math.inf
@@ -86,8 +86,8 @@ class TangentState(State):
         return max(min(useful, _MOST_ENTRIES // dimension), 8)
 
     def _add_cuts(self, cuts: Cuts, origin: Floats) -> Ints:
-        rows = sp.csr_array((cuts.slope, cuts.index, cuts.start), (len(cuts), len(origin)))
-        several = len(self.oracle.functions) > 1
+        rows = cuts.matrix(len(origin))
+        several = self.oracle.terms > 1
         primals = [
             {term: primal} if term != FEASIBILITY else _ray(primal, several, self.start.convex)
             for term, primal in zip(cuts.term.tolist(), cuts.primal, strict=True)

@@ -1,4 +1,4 @@
-"""Any linear block: a depth-first search on its warm LP, and HiGHS's MIP solver beyond that."""
+"""Any linear block: a short search in compiled code, and HiGHS beyond that."""
 
 import math
 from collections import deque
@@ -12,10 +12,9 @@ from lagdual.core.errors import OracleError
 from lagdual.core.status import Concluded, Status
 from lagdual.linear.highs import LinearProgram, SolverStatus, solve_mip
 from lagdual.linear.model import FEASIBILITY_TOL, SOLVER_TOL, LinearModel
+from lagdual.linear.simplex import SOLVED, Simplex
 from lagdual.oracles.sweep import Sweep
 
-# HiGHS takes as long to start on a MIP as the search takes for some hundreds of nodes.
-_NODE_RANGE = 16, 512
 _REMEMBERED = 16
 _FREE_CUTS = 2
 
@@ -27,12 +26,16 @@ def infeasible_block(names: str) -> Concluded:
 class GeneralBlock:
     """Stops as soon as the accuracy asked for is proven."""
 
-    def __init__(self, block: int, columns: Ints, model: LinearModel) -> None:
+    def __init__(
+        self, block: int, columns: Ints, model: LinearModel, searches: bool = True
+    ) -> None:
         self.block, self.columns, self.model = block, columns, model
         self.integers = np.flatnonzero(model.integer)
         self.unbounded = bool(np.isinf(model.lower).any() or np.isinf(model.upper).any())
         self.earlier: deque[Floats] = deque(maxlen=_REMEMBERED)
-        self.node_budget = _NODE_RANGE[1]
+        self._searches = searches and len(self.integers) and Simplex.suits(model)
+        self._basis: Ints | None = None
+        self._effort = 1.0  # the share of the node budget, which halves when it has not sufficed
         # The call in progress:
         self.cost = model.cost
         self.noise: Floats | None = None
@@ -43,6 +46,10 @@ class GeneralBlock:
     def program(self) -> LinearProgram:
         """Loaded late, since a candidate relaxation may never be solved."""
         return LinearProgram(self.model)
+
+    @cached_property
+    def simplex(self) -> Simplex:
+        return Simplex(self.model.matrix, self.model.integer)
 
     @property
     def name(self) -> str:
@@ -57,15 +64,9 @@ class GeneralBlock:
             self._offer(min(self.earlier, key=cost.dot))
         known = len(self.found)
 
-        self.program.set_cost(cost, self.noise)
-        outcome = self.program.solve(sweep.time_left)
-        certain = outcome is SolverStatus.OPTIMAL and not self.program.may_be_unbounded
-        if outcome is SolverStatus.STOPPED or (not certain and self._finds_ray(sweep)):
-            bound = -math.inf
-        elif outcome is SolverStatus.OPTIMAL or self._bounded_within_rounding(outcome, sweep):
-            bound = self._search(sweep)
-        else:
-            bound = self._without_optimum(outcome, sweep)
+        bound = self._search(sweep) if self._searches else None
+        if bound is None:
+            bound = self._by_highs(sweep)
         if bound == math.inf and not self.found:
             raise infeasible_block(self.name)
 
@@ -82,73 +83,59 @@ class GeneralBlock:
             self.best = value
             self.found.append(x)
 
-    def _search(self, sweep: Sweep) -> float:
-        """Branch from the solved root, and return the proven bound."""
-        program = self.program
-        root, at_root = program.bound, program.solution()
-        x = at_root
-        # Each open node is the depth of its parent, a branch, and its parent's bound.
-        waiting: list[tuple[int, tuple[int, float, float], float]] = []
-        undo: list[tuple[int, float, float]] = []
-        proven, bound, nodes, outcome = math.inf, root, 0, SolverStatus.OPTIMAL
-        while True:
-            if outcome is SolverStatus.OPTIMAL:
-                branches = [] if self._good_enough(bound, sweep) else self._branches(x)
-                if branches is None:
-                    going = False
-                    break
-                waiting += [(len(undo), branch, bound) for branch in branches]
-                proven = proven if branches else min(proven, bound)
-            while waiting and self._good_enough(waiting[-1][2], sweep):
-                proven = min(proven, waiting.pop()[2])
-            going = outcome in (SolverStatus.OPTIMAL, SolverStatus.INFEASIBLE)
-            if not (going and waiting and nodes < self.node_budget):
-                break
-            depth, branch, _ = waiting.pop()
-            while len(undo) > depth:
-                program.set_bounds(*undo.pop())
-            undo.append((branch[0], *program.bounds(branch[0])))
-            program.set_bounds(*branch)
-            nodes += 1
-            outcome = program.solve(sweep.time_left)
-            if outcome is SolverStatus.OPTIMAL:
-                bound = program.bound
-                x = x if self._good_enough(bound, sweep) else program.solution()
-        while undo:
-            program.set_bounds(*undo.pop())
-
-        if going and not waiting:
-            if nodes:
-                self.node_budget = min(2 * self.node_budget, _NODE_RANGE[1])
-            return proven
-        self.node_budget = max(self.node_budget // 2, _NODE_RANGE[0])
-        return (
-            root if outcome is SolverStatus.STOPPED else max(root, self._hand_over(sweep, at_root))
+    def _search(self, sweep: Sweep) -> float | None:
+        """The proven bound, or None if the LP has given trouble, as an unbounded one does."""
+        model, simplex = self.model, self.simplex
+        lower = np.concatenate((model.lower, model.row_lower))
+        upper = np.concatenate((model.upper, model.row_upper))
+        answer = simplex.solve(
+            self.cost[None],
+            lower[None],
+            upper[None],
+            [self._basis],
+            nodes=int(self._effort * simplex.node_budget),
+            gap=sweep.accuracy,
+            known=np.array([self.best]),
         )
+        bound, self._basis = float(answer.bound[0]), answer.bases[0]
+        if not math.isfinite(bound):  # HiGHS's tolerances decide what is infeasible.
+            return None
+        is_solved = answer.status[0] == SOLVED
+        if answer.value[0] < self.best:
+            is_solved &= self._offer_rounded(answer.x[0])
+        self._effort = min(2 * self._effort, 1.0) if is_solved else max(self._effort / 2, 1 / 32)
+        if is_solved or sweep.time_left <= 0:
+            return bound
+        return max(bound, self._hand_over(sweep))
 
-    def _good_enough(self, bound: float, sweep: Sweep) -> bool:
-        return bool(self.found) and bound >= self.best - sweep.accuracy - 1e-13 * abs(self.best)
+    def _by_highs(self, sweep: Sweep) -> float:
+        self.program.set_cost(self.cost, self.noise)
+        outcome = self.program.solve(sweep.time_left)
+        certain = outcome is SolverStatus.OPTIMAL and not self.program.may_be_unbounded
+        if outcome is SolverStatus.STOPPED or (not certain and self._finds_ray(sweep)):
+            return -math.inf
+        if outcome is SolverStatus.OPTIMAL or self._bounded_within_rounding(outcome, sweep):
+            return self._from_root(sweep)
+        return self._without_optimum(outcome, sweep)
 
-    def _branches(self, x: Floats) -> list[tuple[int, float, float]] | None:
-        """The two children of a node, the likelier last, or none if its point is a solution.
-
-        None if the point looks integral but is infeasible: times a big-M, the LP's tolerance can
-        break a row.
-        """
+    def _from_root(self, sweep: Sweep) -> float:
+        """Go on from the solved LP, and return the proven bound."""
+        bound, x = self.program.bound, self.program.solution()
+        if self.found and bound >= self.best - sweep.accuracy - 1e-13 * abs(self.best):
+            return bound
         values = x[self.integers]
-        distance = np.abs(values - values.round())
-        if distance.max(initial=0.0) <= FEASIBILITY_TOL:
-            rounded = np.where(self.model.integer, x.round(), x)
-            if not (len(values) and self.model.broken_rows(rounded, SOLVER_TOL).any()):
-                self._offer(rounded)
-                return []
-            if not distance.any():
-                return None
-        chosen = int(distance.argmax())
-        column, value = int(self.integers[chosen]), float(values[chosen])
-        lower, upper = self.program.bounds(column)
-        down, up = (column, lower, math.floor(value)), (column, math.ceil(value), upper)
-        return [up, down] if value - math.floor(value) < 0.5 else [down, up]
+        is_whole = np.abs(values - values.round()).max(initial=0.0) <= FEASIBILITY_TOL
+        if is_whole and self._offer_rounded(x):
+            return bound
+        return max(bound, self._hand_over(sweep, x))
+
+    def _offer_rounded(self, x: Floats) -> bool:
+        """False if it is infeasible: times a big-M, an LP's tolerance can break a row."""
+        rounded = np.where(self.model.integer, x.round(), x)
+        if (rounded != x).any() and self.model.broken_rows(rounded, SOLVER_TOL).any():
+            return False
+        self._offer(rounded)
+        return True
 
     def _hand_over(self, sweep: Sweep, near: Floats | None = None) -> float:
         """Call HiGHS's MIP solver. `near` is a point, such as the LP's, of a good one's size."""
@@ -212,7 +199,7 @@ class GeneralBlock:
             raise OracleError(f"HiGHS could not solve the block of {self.name}")
         empty = outcome is SolverStatus.INFEASIBLE
         if outcome is SolverStatus.OPTIMAL and not self.found:
-            empty = self._search(sweep) == math.inf
+            empty = self._from_root(sweep) == math.inf
         return math.inf if empty and not self.found else -math.inf
 
     @cached_property

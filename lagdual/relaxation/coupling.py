@@ -14,7 +14,7 @@ class Coupling:
     changes with a limit: not negative for a lower limit, and not positive for an upper one.
     """
 
-    def __init__(self, model: LinearModel, relaxed: Flags) -> None:
+    def __init__(self, model: LinearModel, relaxed: Flags, sizes: Floats | None = None) -> None:
         self.rows = np.flatnonzero(relaxed)
         """The relaxed rows of the model."""
         lower, upper = model.row_lower[self.rows], model.row_upper[self.rows]
@@ -39,6 +39,8 @@ class Coupling:
         self.limit[(length == 0) & (np.abs(self.limit) <= FEASIBILITY_TOL)] = 0.0
         self.unit = 1 / np.where(length > 0, length, np.where(self.limit, np.abs(self.limit), 1.0))
         """The metric that gives every row length 1, and so undoes the user's scaling."""
+        if sizes is not None:
+            self.unit *= sizes[self.rows[self.position]]
 
     def excess(self, x: Floats) -> Floats:
         return self.model.matrix @ x - self.limit

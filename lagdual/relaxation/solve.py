@@ -100,10 +100,10 @@ class _Solve:
 
     def _relax(self, problem: RelaxedModel) -> None:
         self.problem, self.model = problem, problem.model
-        self.coupling = Coupling(problem.model, problem.relaxed)
+        self.coupling = Coupling(problem.model, problem.relaxed, problem.sizes)
         self.dual = DualFunction(problem.model, self.coupling, self.blocks)
         self.outcome.dual = self.dual
-        self.stopping = RelaxationStopping(self.dual, self.run, problem.goal)
+        self.stopping = RelaxationStopping(self.dual, self.run, problem.goal, problem.watch)
         if self.pool is not None:
             self.dual.accepts = self.pool.accepts
 
@@ -146,6 +146,8 @@ class _Solve:
             cuts = starting.cuts_from(self.dual, starting.roundings(self.blocks, lp.x))
         # A multiplier is typically of the size that offsets a typical cost.
         typical = model.typical_cost * float(np.linalg.norm(1 / (coupling.largest * coupling.unit)))
+        if self.problem.sizes is not None:
+            typical = model.typical_cost * math.sqrt(len(point))
         known = float(np.linalg.norm(point / coupling.unit))
         distance = _FIRST_STEP_WARM * known if known else _FIRST_STEP_COLD * typical
         accuracy = 1e-4 * abs(lp.bound - model.constant) if lp.bound is not None else 0.0
@@ -280,4 +282,9 @@ def integer_bound(model: LinearModel, bound: float) -> int | None:
     """The bound rounded up, if the objective takes only whole values."""
     if not (math.isfinite(bound) and model.has_integral_objective):
         return None
+    return rounded_up(bound)
+
+
+def rounded_up(bound: float) -> int:
+    """With an allowance for the rounding in a finite bound."""
     return math.ceil(bound - min(1e-6 + 1e-9 * abs(bound), 0.5))

@@ -11,7 +11,7 @@ from lagdual.core.status import Ending, Status
 from lagdual.core.stopping import Aggregate, Mixture, Verdict
 from lagdual.relaxation.dual import DualFunction, Incumbent
 from lagdual.relaxation.recovery import Recovery
-from lagdual.relaxation.task import Goal
+from lagdual.relaxation.task import Goal, Watch
 
 GAP_CLOSED = Ending(Status.OPTIMAL, "A feasible solution meets the bound.")
 NO_SOLUTION = Ending(
@@ -32,9 +32,11 @@ _ROUGH_VIOLATION, _ROUGH_SHARE = 0.02, 0.2
 class RelaxationStopping(RecordKeeper):
     """Keeps the record aggregate, and watches for a dual that rises for ever."""
 
-    def __init__(self, dual: DualFunction, run: Run, goal: Goal | None = None) -> None:
+    def __init__(
+        self, dual: DualFunction, run: Run, goal: Goal | None = None, watch: Watch | None = None
+    ) -> None:
         super().__init__(run, dual.model.cost_floor, dual.model.sign)
-        self.dual, self.goal = dual, goal
+        self.dual, self.goal, self.watch = dual, goal, watch
         self.centre: Floats | None = None
         self.certificate: Floats | None = None
         """Multipliers that prove infeasibility."""
@@ -48,6 +50,8 @@ class RelaxationStopping(RecordKeeper):
         self.estimate, self.centre = -aggregate.value, aggregate.centre
         latest = self._measure(aggregate.mixture, -aggregate.offset, aggregate.slope)
         record = self.keep_better(latest)
+        if self.watch is not None:
+            self.watch(self.dual, lambda: self.recover(latest).x, self.bound)
         ending = None
         incumbent = self.incumbent()
         if incumbent and incumbent.objective - self.bound <= self.tolerance(incumbent.objective):

@@ -18,6 +18,9 @@ from lagdual.relaxation.recovery import Recovery
 from lagdual.relaxation.separation import Separator
 from lagdual.relaxation.start import LpStart
 
+Watch = Callable[[DualFunction, Callable[[], Floats], float], None]
+"""After each master problem it gets the dual, a way to the aggregate solution, and the bound."""
+
 
 class Goal(NamedTuple):
     """What the dual of a branch is solved for."""
@@ -50,6 +53,9 @@ class RelaxedModel:
     lp: LpStart | None = None
     """The LP relaxation, if it has been solved already."""
     goal: Goal | None = None
+    sizes: Floats | None = None
+    """By row: its multiplier's natural size beside the others', apart from the row's scale."""
+    watch: Watch | None = None
 
     @property
     def is_explicit(self) -> bool:

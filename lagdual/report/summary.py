@@ -27,6 +27,7 @@ def summarize(
     figures: Figures,
     *,
     solution: str | None = "solution",
+    subject: str = "the",
     bounds: Sequence[Row] = (),
     details: Sequence[Row] = (),
 ) -> str:
@@ -34,7 +35,7 @@ def summarize(
     side, kind = ("lower", "minimum") if figures.sense == "min" else ("upper", "maximum")
     bound = bound_text(figures.bound, figures.sense)
     if math.isfinite(figures.bound):
-        bound += f"  (proven {side} bound on the {kind})"
+        bound += f"  (proven {side} bound on {subject} {kind})"
     rows = [("Status", f"{figures.status}. {figures.message}"), ("Bound", bound)]
     if figures.integer_bound is not None:
         rows.append(("Integer bound", str(figures.integer_bound)))
@@ -55,28 +56,28 @@ def summarize(
     rows += details
     total, oracle, master = figures.seconds
     work = f"{total:.2f} s  (oracle {oracle:.2f} s, master {master:.2f} s)"
-    rows.append(("Work", f"{_count(figures.oracle_calls, 'oracle call')} in {work}"))
+    rows.append(("Work", f"{counted(figures.oracle_calls, 'oracle call')} in {work}"))
     rows += [("Note", note) for note in figures.notes]
     return "\n".join(f"{label:<15}{text}" for label, text in rows)
 
 
 def summarize_relaxation(figures: RelaxationFigures) -> str:
     lp = figures.lp_bound
-    details = [("Relaxed", _count(figures.relaxed_rows, "constraint"))]
+    details = [("Relaxed", counted(figures.relaxed_rows, "constraint"))]
     details += [
         ("" if k else "Blocks", text) for k, text in enumerate(describe_uses(figures.oracles))
     ]
-    details += [("Branching", _count(figures.nodes, "node"))] if figures.nodes else []
+    details += [("Branching", counted(figures.nodes, "node"))] if figures.nodes else []
     bounds = [] if lp is None else [("LP bound", bound_text(lp, figures.sense))]
     return summarize(figures, bounds=bounds, details=details)
 
 
 def describe_uses(uses: Sequence[OracleUse]) -> list[str]:
     return [
-        f"{blocks:,} × {oracle}" + f"  ({_count(variables, 'variable')})" * (variables != blocks)
+        f"{blocks:,} × {oracle}" + f"  ({counted(variables, 'variable')})" * (variables != blocks)
         for oracle, blocks, variables in uses
     ]
 
 
-def _count(count: int, noun: str) -> str:
+def counted(count: int, noun: str) -> str:
     return f"{count:,} {noun}{'' if count == 1 else 's'}"

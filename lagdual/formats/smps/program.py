@@ -1,5 +1,6 @@
 """Putting the three files together."""
 
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -17,10 +18,16 @@ from lagdual.linear.family import Family
 from lagdual.linear.scenarios import Scenarios, normalized
 
 
-def read_smps(path: Path) -> Scenarios | Distribution:
-    """Scenarios if the stoch file has only SCENARIOS. `path` is as for `smps_files`."""
+def read_smps(path: Path, sign: float | None = None) -> Scenarios | Distribution:
+    """Scenarios if the stoch file has only SCENARIOS. `path` is as for `smps_files`.
+
+    A `sign` replaces the core's sense.
+    """
     core_text, time_text, text = (Text(file) for file in smps_files(path)[:3])
     core = read_mps(core_text)
+    if sign == -(model := core.named.model).sign:
+        model = replace(model, cost=0.0 - model.cost, constant=0.0 - model.constant, sign=sign)
+        core = core._replace(named=replace(core.named, model=model))
     periods = read_time(time_text, core)
     stoch = read_stoch(text, core, periods)
     layout, warnings = Layout(stoch.entries), list[str]()

@@ -31,6 +31,7 @@ _LOCALLY_INFEASIBLE = Ending(Status.STALLED, "No point near x violates the const
 class FilterState(TangentState, ABC):
     """The planes' functions are the objective's terms, and then the constraints' rows."""
 
+    needs = "constraints"
     tilted: bool
     sums_terms = False
     here: Visit

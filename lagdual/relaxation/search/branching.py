@@ -39,6 +39,8 @@ class Tree:
         self.root, self.method, self.run, self.best = root, method, run, best
         self.explore: Callable[[Node, bool], float] = lambda node, has_target: -math.inf
         """Looks for solutions in a node, and returns what it has proven of it."""
+        self.split: Callable[[Node], tuple[int, float] | None] = lambda node: None
+        """A column to branch on, of any kind, and where; or None to leave the choice to us."""
         self.nodes = 1
         self.proven = root.outcome.bound
         """By the passes that have ended."""
@@ -140,7 +142,15 @@ class Tree:
         if (lower > upper).any() or not free.any():
             return [_Child(bound, part, lower, upper)]
         x = (np.zeros(len(lower)) if node.x is None else node.x).clip(lower, upper)
-        column = self._choose(part, x, free)
+        column, at = self.split(node) or (-1, math.nan)
+        if column >= 0 and not model.integer[column] and lower[column] < at < upper[column]:
+            capped, raised = upper.copy(), lower.copy()
+            capped[column] = raised[column] = at
+            return [_Child(bound, part, lower, capped), _Child(bound, part, raised, upper)]
+        if column >= 0 and free[column]:
+            x[column] = at
+        else:
+            column = self._choose(part, x, free)
         below = min(max(math.floor(x[column]), np.ceil(lower[column])), np.floor(upper[column]) - 1)
         capped, raised, share = upper.copy(), lower.copy(), x[column] - below
         capped[column], raised[column] = below, below + 1

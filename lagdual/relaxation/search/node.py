@@ -67,7 +67,7 @@ def solve_node(part: Part, method: Method, run: Run, best: Best, goal: Goal) -> 
     atol = 0.1 * limits.tol * limits.scale(min(goal.cutoff, best.objective), best.model.cost_floor)
     own = Run(Limits(0.1 * limits.tol, atol, time_left, calls))
     warm = WarmStart(part.model.sign * part.multipliers[part.relaxed], lambda: part.points)
-    problem = RelaxedModel(part.model, part.relaxed, goal=goal)
+    problem = RelaxedModel(part.model, part.relaxed, goal=goal, sizes=part.sizes)
     outcome = solve_relaxation(problem, method, own, None, warm, lp_start=False)
     run.calls, run.iterations = run.calls + own.calls, run.iterations + own.iterations
     run.oracle_seconds += own.oracle_seconds

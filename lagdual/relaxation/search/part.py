@@ -23,11 +23,14 @@ class Part:
     """By row, to start from."""
     points: Floats
     """Rows that hold solutions of an earlier part's blocks."""
+    sizes: Floats | None = None
+    """By row, as in `RelaxedModel`."""
 
     @classmethod
-    def whole(cls, model: LinearModel, relaxed: Flags) -> "Part":
+    def whole(cls, model: LinearModel, relaxed: Flags, sizes: Floats | None = None) -> "Part":
         width, rows = len(model.cost), np.zeros(len(relaxed))
-        return cls(model, relaxed, np.arange(width), np.zeros(width), rows, np.zeros((0, width)))
+        start = rows, np.zeros((0, width)), sizes
+        return cls(model, relaxed, np.arange(width), np.zeros(width), *start)
 
     def expanded(self, x: Floats) -> Floats:
         whole = self.base.copy()
@@ -53,7 +56,8 @@ class Part:
             row_name=str,
             column_name=str,
         )
-        start = self.multipliers[rows], self.points[:, free]
+        sizes = None if self.sizes is None else self.sizes[rows]
+        start = self.multipliers[rows], self.points[:, free], sizes
         return Part(model, self.relaxed[rows], self.columns[free], self.expanded(fixed), *start)
 
     def solve_lp(self, best: Best, time_left: float) -> float:

@@ -3,7 +3,7 @@
 import math
 from collections.abc import Callable
 from dataclasses import replace
-from typing import NamedTuple
+from typing import NamedTuple, Protocol
 
 import numpy as np
 
@@ -39,6 +39,16 @@ _EXHAUSTED = Ending(Status.INFEASIBLE, "Branching has shown that there is no sol
 _UNRESOLVED = Ending(Status.STALLED, "Rounding errors keep some branches from being closed.")
 
 
+class Guide(Protocol):
+    """What an application knows of its model, beyond the arrays."""
+
+    def explore(self, node: Node, best: Best, is_root: bool) -> None:
+        """Look for solutions."""
+
+    def split(self, node: Node) -> tuple[int, float] | None:
+        """As `Tree.split`."""
+
+
 class Search(NamedTuple):
     """What is to follow the dual."""
 
@@ -46,6 +56,9 @@ class Search(NamedTuple):
     branch: bool = False
     repair: Callable[[Floats], Floats | None] | None = None
     """The user's function, from the aggregate to a solution."""
+    guide: Guide | None = None
+    dual_tol: float | None = None
+    """The first dual's own tolerance, if that is to be less than the gap's."""
 
 
 def solve_model(
@@ -66,6 +79,9 @@ def solve_model(
     limits = run.limits
     if search.heuristics and limits.time_limit and problem.model.integer.any():
         run.limits = replace(limits, time_limit=(1 - _RESERVED) * limits.time_limit)
+    if search.dual_tol is not None:
+        atol = limits.atol and limits.atol * search.dual_tol / limits.tol
+        run.limits = replace(run.limits, tol=search.dual_tol, atol=atol)
     outcome = solve_relaxation(problem, method, run, observer, warm_start, lp_start)
     run.limits = limits
     wanted = search.heuristics or search.branch or search.repair or problem.completed
@@ -91,7 +107,8 @@ class _Stages:
     def go_on(self, search: Search, observer: Observer | None) -> None:
         outcome, best = self.outcome, self.best
         try:
-            root = Node.of(Part.whole(self.problem.model, self.problem.relaxed), outcome)
+            problem = self.problem
+            root = Node.of(Part.whole(problem.model, problem.relaxed, problem.sizes), outcome)
             self._find_solutions(root, search)
             if search.branch:
                 self._branch(root, search, observer)
@@ -114,6 +131,10 @@ class _Stages:
         recovery, run = self.outcome.recovery, self.run
         if recovery is not None:
             self._repair(recovery.x, search)
+        if search.heuristics and search.guide is not None:
+            search.guide.explore(root, self.best, True)
+            if self.best.x is not None:
+                return
         if search.heuristics and self.outcome.blocks is not None:
             is_solved = self.outcome.ending.status is not Status.CALL_LIMIT
             seconds = max(run.elapsed, _LEAST_SECONDS if is_solved else _LEAST_AFTER_LIMIT)
@@ -139,7 +160,14 @@ class _Stages:
     def _branch(self, root: Node, search: Search, observer: Observer | None) -> None:
         run, best, sign = self.run, self.best, self.problem.model.sign
         self.tree = tree = Tree(root, self.method, run, best)
-        if search.heuristics and self.outcome.blocks is not None:
+        if (guide := search.guide) is not None:
+
+            def explore(node: Node, has_target: bool) -> float:
+                guide.explore(node, best, False)
+                return -math.inf
+
+            tree.explore, tree.split = explore, guide.split
+        elif search.heuristics and self.outcome.blocks is not None:
             tree.explore = Explorer(root, self.method, run, best)
 
         def report() -> None:

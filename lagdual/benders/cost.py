@@ -1,0 +1,127 @@
+"""The whole cost as a function of the first stage, as an oracle."""
+
+import math
+
+import numpy as np
+
+from lagdual.benders.cut_model import CutModel
+from lagdual.benders.integer_cuts import integer_cuts, integer_rise
+from lagdual.benders.problem import TwoStage
+from lagdual.benders.second_stage import SecondStage
+from lagdual.core.arrays import Floats
+from lagdual.core.cuts import FEASIBILITY, Cuts
+from lagdual.core.oracle import ConstraintValues, Evaluation, Request
+from lagdual.core.primal import combine
+from lagdual.core.run import Limits
+from lagdual.linear.model import SOLUTION_SIZE
+from lagdual.methods.constraints import Constraints
+
+FEASIBLE = 1e-8
+"""The relative violation of a first-stage constraint that passes for none."""
+
+
+class Point:
+    """The best point of some kind so far."""
+
+    def __init__(self) -> None:
+        self.value = math.inf
+        self.x: Floats | None = None
+
+    def offer(self, value: float, x: Floats) -> None:
+        if value < self.value:
+            self.value, self.x = value, x + 0.0
+
+
+class Cost:
+    """Term 0 is the first stage's own cost, and each group of subproblems is another.
+
+    Integer subproblems count with their LP's value, until `is_exact` is set.
+    """
+
+    constant, controllable = 0.0, False
+    combine = staticmethod(combine)
+
+    def __init__(self, problem: TwoStage, groups: int, limits: Limits, filtered: bool) -> None:
+        """If `filtered`, the method takes the nonlinear constraints. Otherwise they give walls."""
+        self.problem, self.first, self.limits = problem, problem.first, limits
+        self.stage = SecondStage(problem, groups)
+        self.terms, self.linear = 1 + self.stage.groups, np.zeros(len(self.first.cost))
+        self.model = CutModel(self.first, self.terms)
+        given = [each.constraints for each in problem.functions if each.constraints is not None]
+        rows = [row for each in given for row in each.constraints]
+        self.constraints, self._filtered = Constraints(rows) if rows else None, filtered
+        self.best, self.relaxed = Point(), Point()
+        """With integers whole, and with them relaxed."""
+        self.is_exact = False
+        integer = [part.linked for part in self.stage.parts if part.recourse.is_integer]
+        self._integer_links = np.unique(np.concatenate(integer)) if integer else None
+        self._has_integer_cuts = not len(problem.nonbinary_links())
+        self._seen: set[bytes] = set()
+
+    def tolerance(self, value: float) -> float:
+        return self.limits.tol * self.limits.scale(value, self.problem.floor)
+
+    def evaluate(self, point: Floats, request: Request) -> Evaluation:
+        rows, is_inside = self._nonlinear_rows(point)
+        if rows is not None and not (is_inside or self._filtered):
+            return Evaluation(math.inf, math.inf, _tangents(rows, point))
+        own, slope = self._own_cost(point)
+        accuracy = 0.01 * self.tolerance(self.relaxed.value)
+        value, bound, cuts = self.stage.evaluate(
+            point, Request(accuracy, request.target - own, request.time_left)
+        )
+        if value == math.inf:
+            self.model.add(cuts)
+            return Evaluation(value, value, cuts, constraints=rows)
+        offset = own - float(slope @ point) if self.problem.functions else self.first.constant
+        whole = Cuts.join([Cuts.from_rows([0], [offset], slope[None]), cuts])
+        self.model.add(whole)
+        value, bound = own + value, self._true_cost(point) + bound
+        if is_inside and not self.first.broken_rows(point, FEASIBLE, SOLUTION_SIZE).any():
+            self.relaxed.offer(bound, point)
+            if bound < math.inf and not (point % 1)[self.first.integer].any():
+                self._offer(point, value, bound, cuts, request.time_left)
+        slope = slope + cuts.combined_slope(np.ones(len(cuts)), len(point))
+        return Evaluation(value, bound, whole, slope, None, rows)
+
+    def _offer(self, x: Floats, value: float, bound: float, cuts: Cuts, time_left: float) -> None:
+        """A MIP is solved only where the LP's cuts have failed to exclude the point."""
+        best = self.best
+        if self._integer_links is None:
+            best.offer(bound, x)
+        elif self.is_exact and value < best.value and (best.x is None or x.tobytes() in self._seen):
+            request = Request(0.1 * self.tolerance(value), best.value - value, time_left)
+            rise = integer_rise(self.stage, x, request)
+            best.offer(bound + rise.attained, x)
+            if self._has_integer_cuts:
+                self.model.add(integer_cuts(self.first, self._integer_links, x, cuts, rise))
+        if self._integer_links is not None:
+            self._seen.add(x.tobytes())
+
+    def _own_cost(self, x: Floats) -> tuple[float, Floats]:
+        value, slope = self.first.constant + float(self.first.cost @ x), self.first.cost
+        for function in self.problem.functions:
+            more, gradient = function.cost(x)
+            value, slope = value + more, slope + gradient
+        return value, slope
+
+    def _true_cost(self, x: Floats) -> float:
+        """At the edge of a function's domain, its tangent is taken from just inside."""
+        curved = sum(function.true_cost(x) for function in self.problem.functions)
+        return self.first.constant + float(self.first.cost @ x) + curved
+
+    def _nonlinear_rows(self, x: Floats) -> tuple[ConstraintValues | None, bool]:
+        """And whether x satisfies them."""
+        if self.constraints is None:
+            return None, True
+        rows = self.constraints.evaluate(x)
+        self.model.add(_tangents(rows, x))
+        sizes = np.abs(rows.slopes) @ np.clip(np.abs(x), 1.0, SOLUTION_SIZE)
+        return rows, bool((rows.values <= FEASIBLE * sizes).all())
+
+
+def _tangents(rows: ConstraintValues, x: Floats) -> Cuts:
+    size = np.abs(rows.slopes).max(axis=1, initial=0.0)
+    size[size == 0] = 1.0
+    offset = (rows.values - rows.slopes @ x) / size
+    return Cuts.from_rows([FEASIBILITY] * len(size), offset, rows.slopes / size[:, None])

@@ -1,0 +1,115 @@
+"""Benders' own iteration: the next point is the minimum of the cut model.
+
+It follows the stabilized method, to make integers whole, or to finish what that could not.
+"""
+
+import math
+from collections import Counter
+from typing import Any
+
+import numpy as np
+
+from lagdual.benders.cut_model import Minimum
+from lagdual.benders.enumeration import Enumeration
+from lagdual.benders.stopping import ASTRAY, BendersStopping
+from lagdual.core.arrays import Floats
+from lagdual.core.cuts import Cuts
+from lagdual.core.inspection import Kind, Snapshot
+from lagdual.core.oracle import Evaluation
+from lagdual.core.status import EMPTY_DOMAIN, OUT_OF_TIME, Ending, Status
+from lagdual.core.stopping import Aggregate, Mixture, Verdict
+from lagdual.linear.highs import SolverStatus
+from lagdual.methods.protocol import Query
+
+REPEATING = Ending(Status.STALLED, "Rounding errors keep the cuts from closing the gap.")
+_UNSOLVED = Ending(Status.STALLED, "HiGHS could not solve the master problem.")
+# Of the solutions that a MIP has met, so many are tried.
+_TRIED = 4
+# How far a second point lies from a whole one, toward the relaxation's solution.
+_NUDGE = 1e-3
+
+
+class CuttingPlanes:
+    """A `MethodState`."""
+
+    most_calls = t = math.inf
+    stopping: Any = None
+
+    def __init__(self, rule: BendersStopping, box: float) -> None:
+        """While the model has no minimum, points are sought in a box of this size that grows."""
+        self.rule, self.cost, self.model, self.box = rule, rule.cost, rule.cost.model, box
+        self.first, self.point = self.cost.first, rule.centre
+        self.value, self.predicted = self.cost.best.value, 0.0
+        is_small = self.first.integer.any() and Enumeration.suits(self.first, self.model.terms)
+        self._enumeration = Enumeration(self.model) if is_small else None
+        self._waiting: list[Floats] = []
+        self._visits: Counter[bytes] = Counter()
+        self._is_rough = True
+        self._core = self.cost.relaxed.x
+
+    def aggregate(self, deadline: float) -> Aggregate | Ending | None:
+        if self._waiting and not self.rule.is_closed:
+            return None
+        minimum = self._minimum(deadline)
+        if minimum.status is SolverStatus.INFEASIBLE and self.cost.best.x is None:
+            return EMPTY_DOMAIN
+        self.rule.bound = max(self.rule.bound, minimum.bound)
+        self._queue(minimum.points)
+        if not (minimum.points or self.rule.is_closed):
+            return OUT_OF_TIME if minimum.status is SolverStatus.STOPPED else _UNSOLVED
+        if self.box > self.rule.far:
+            return ASTRAY
+        self.predicted = self.value - self.rule.bound
+        nothing = Cuts.none()
+        mixture = Mixture(nothing.term, nothing.offset, nothing.primal)
+        return Aggregate(self.point, self.value, self.rule.bound, 0 * self.point, 0.0, mixture)
+
+    def query(self, verdict: Verdict | None) -> Query | Ending | None:
+        if not self._waiting:
+            was_rough, self._is_rough = self._is_rough, False
+            return None if was_rough else REPEATING
+        self.point = self._waiting.pop()
+        self._visits[self.point.tobytes()] += 1
+        # Cuts that exclude the point need not be exact.
+        is_first = self._visits[self.point.tobytes()] == 1
+        return Query(self.point, 0.0, self.value if is_first else math.inf)
+
+    def tell(self, evaluation: Evaluation) -> Kind:
+        if self.first.integer.any() and self._enumeration is None:
+            self.model.include_at(self.point)
+        earlier, self.value = self.value, self.cost.best.value
+        return (
+            "outside"
+            if evaluation.value == math.inf
+            else "serious"
+            if self.value < earlier
+            else "null"
+        )
+
+    def snapshot(self) -> Snapshot:
+        return Snapshot.unweighted(self.model.joined()[0])
+
+    def _minimum(self, deadline: float) -> Minimum:
+        if self._enumeration is not None:
+            return self._enumeration.least(self.value)
+        best, rule = self.cost.best.x, self.rule
+        near = next(x for x in (best, self.cost.relaxed.x, self.point) if x is not None)
+        minimum = rule.prove(near, deadline)
+        if minimum.status in (SolverStatus.UNBOUNDED, SolverStatus.FAILED):
+            self.box *= 2
+            return self.model.least(near, rule.size, deadline, self.box)
+        if minimum.status is not SolverStatus.OPTIMAL or not self.first.integer.any():
+            return minimum
+        gap = 0.2 * self.cost.tolerance(rule.size)
+        if self._is_rough and math.isfinite(self.value - rule.bound):
+            gap = max(gap, 0.1 * (self.value - rule.bound))
+        return self.model.least_whole(best, gap, deadline)
+
+    def _queue(self, points: tuple[Floats, ...]) -> None:
+        """The best is worth further visits, which solve what an earlier one has left."""
+        queued = set()
+        for rank, x in enumerate(points[::-1][:_TRIED]):
+            x = np.where(self.first.integer, x.round(), x) + 0.0
+            if x.tobytes() not in queued and self._visits[x.tobytes()] < (1 if rank else 3):
+                queued.add(x.tobytes())
+                self._waiting.insert(0, x)

@@ -1,0 +1,59 @@
+"""The cut model at every point of a small first stage, which is far quicker than a MIP."""
+
+import math
+
+import numpy as np
+
+from lagdual.benders.cut_model import CutModel, Minimum
+from lagdual.core.cuts import FEASIBILITY
+from lagdual.linear.highs import SolverStatus
+from lagdual.linear.model import LinearModel
+
+_MOST_POINTS, _MOST_ENTRIES = 2**17, 2**23
+
+
+class Enumeration:
+    def __init__(self, model: CutModel) -> None:
+        self.model, first, self._used = model, model.first, 0
+        axes = [
+            np.arange(math.ceil(low), math.floor(high) + 1.0) if whole else np.array([low])
+            for low, high, whole in zip(first.lower, first.upper, first.integer, strict=True)
+        ]
+        points = np.zeros((0, 1))
+        for axis in axes:
+            points = np.r_[points.repeat(len(axis), axis=1), [np.tile(axis, points.shape[1])]]
+        activity, slack = first.matrix @ points, 1e-9 * first.coefficient_range[1][:, None]
+        lower, upper = first.row_lower[:, None] - slack, first.row_upper[:, None] + slack
+        self._points = points[:, ((lower <= activity) & (activity <= upper)).all(axis=0)]
+        self._values = np.full((model.terms, self._points.shape[1]), -np.inf)
+
+    @staticmethod
+    def suits(first: LinearModel, terms: int) -> bool:
+        spans = np.where(first.integer, first.upper - first.lower, np.inf)
+        digits = np.log2(1 + spans[first.lower < first.upper]).sum()
+        longest = max(terms, *first.matrix.shape)
+        return bool(digits <= math.log2(min(_MOST_POINTS, _MOST_ENTRIES / longest)))
+
+    def least(self, cutoff: float) -> Minimum:
+        """Points whose model has reached the cutoff are dropped for good."""
+        cuts, rows = self.model.joined()
+        kept = np.ones(self._points.shape[1], bool)
+        for cut in range(self._used, len(cuts)):
+            entries = slice(rows.indptr[cut], rows.indptr[cut + 1])
+            slope = np.zeros(len(self._points))
+            slope[rows.indices[entries]] = rows.data[entries]
+            values, term = cuts.offset[cut] + slope @ self._points, cuts.term[cut]
+            if term == FEASIBILITY:
+                kept &= values <= 1e-9 * (1 + abs(cuts.offset[cut]))
+            else:
+                np.maximum(self._values[term], values, out=self._values[term])
+        self._used = len(cuts)
+        totals = np.where(kept, self._values.sum(axis=0), np.inf)
+        if not kept.any():
+            return Minimum(SolverStatus.INFEASIBLE)
+        best = int(totals.argmin())
+        minimum = Minimum(SolverStatus.OPTIMAL, float(totals[best]), (self._points[:, best] + 0.0,))
+        kept &= totals <= max(cutoff, totals[best])
+        if not kept.all():
+            self._points, self._values = self._points[:, kept], self._values[:, kept]
+        return minimum

@@ -1,0 +1,80 @@
+"""The figures of a solved two-stage problem, in the user's sense."""
+
+import math
+from collections import Counter
+from collections.abc import Iterable
+from typing import Any
+
+from lagdual.benders.solve import Outcome
+from lagdual.core.arrays import Floats, finite_or_none
+from lagdual.core.figures import Figures
+from lagdual.core.inspection import signed_calls
+from lagdual.core.run import Run
+from lagdual.core.status import Status
+from lagdual.relaxation.solve import rounded_up
+from lagdual.report.summary import Row, counted, number
+
+_MOST_SHOWN = 8
+
+
+class NamedValues(dict[str, float]):
+    """Numbers by name. A Pyomo variable finds its own, and an indexed one a dict by index."""
+
+    @classmethod
+    def of(cls, names: Iterable[str], values: Floats) -> "NamedValues":
+        return cls(zip(names, (values + 0.0).tolist(), strict=True))
+
+    def __getitem__(self, key: Any) -> Any:
+        if hasattr(key, "is_indexed") and key.is_indexed():
+            return {index: self[each] for index, each in key.items() if each.name in self}
+        return super().__getitem__(getattr(key, "name", key))
+
+
+def figures_of(outcome: Outcome, run: Run) -> Figures:
+    problem, bound, best = outcome.cost.problem, outcome.bound, outcome.cost.best.value
+    sign = problem.first.sign
+    rounded = rounded_up(bound) if problem.is_integral and math.isfinite(bound) else None
+    gap = None
+    if best < math.inf:
+        distance = best - (bound if rounded is None else max(bound, rounded))
+        gap = finite_or_none(distance / (run.limits.scale(best, problem.floor) or problem.floor))
+    notes = list(outcome.notes)
+    if bound == -math.inf and outcome.ending.status not in (Status.UNBOUNDED, Status.FAILED):
+        notes.append("There is no bound: the cuts so far have no minimum over the first stage.")
+    return Figures(
+        *outcome.ending,
+        sense=problem.first.sense,
+        bound=float(sign * bound) + 0.0,
+        integer_bound=None if rounded is None else int(sign) * rounded,
+        estimate=None,
+        objective=finite_or_none(sign * best + 0.0),
+        gap=None if gap is None else max(gap, 0.0),
+        primal_objective=None,
+        violation=None,
+        oracle_calls=run.calls,
+        iterations=run.iterations,
+        seconds=run.seconds,
+        notes=tuple(notes),
+        history=signed_calls(run.history, sign),
+    )
+
+
+def work_rows(outcome: Outcome) -> list[Row]:
+    cost, kinds = outcome.cost, Counter[str]()
+    for part in cost.stage.parts:
+        kinds[part.recourse.kind] += len(part.weight)
+    listed = ", ".join(f"{count:,} × {kind}" for kind, count in kinds.items()) or "none"
+    walls = cost.model.walls
+    cuts = f"{cost.model.count - walls:,} optimality, {walls:,} feasibility"
+    return [("Subproblems", f"{listed}  ({counted(cost.stage.groups, 'group')})"), ("Cuts", cuts)]
+
+
+def first_stage_rows(values: dict[str, float] | None) -> list[Row]:
+    if values is None:
+        return []
+    # What is rounding beside the others would only clutter the list.
+    least = 1e-12 * max(map(abs, values.values()), default=0.0)
+    lines = [f"{name} = {number(value)}" for name, value in values.items() if abs(value) > least]
+    if len(lines) > _MOST_SHOWN:
+        lines[_MOST_SHOWN - 1 :] = [f"and {len(lines) - _MOST_SHOWN + 1:,} more that are not zero"]
+    return [("" if k else "First stage", line) for k, line in enumerate(lines or ["all zero"])]

@@ -1,0 +1,129 @@
+"""A problem in two stages: a first stage, and subproblems that depend on it."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from lagdual.core.arrays import Floats, Ints
+from lagdual.linear.family import Family, Kind
+from lagdual.linear.model import LinearModel
+from lagdual.oracles.recourse.functions import FunctionRecourse
+from lagdual.oracles.recourse.linear import LinearRecourse
+from lagdual.oracles.recourse.protocol import Recourse
+
+
+@dataclass(frozen=True)
+class Subproblems:
+    """Some subproblems of one kind."""
+
+    linked: Ints
+    """The first-stage variables that they depend on."""
+    weight: Floats
+    """Of each one's cost in the objective."""
+    name: Callable[[int], str]
+    family: Family | None = None
+    """If they are linear: their columns are the linked ones, and then their own."""
+    functions: Sequence[Callable[..., Any]] = ()
+    kind: str = "function"
+    sign: float = 1.0
+    """-1 if the functions answer for a maximization."""
+
+    def take(self, chosen: Ints) -> "Subproblems":
+        family = self.family and replace(self.family, values=self.family.values[chosen])
+        return replace(
+            self,
+            weight=self.weight[chosen],
+            name=lambda member: self.name(int(chosen[member])),
+            family=family,
+            functions=[self.functions[member] for member in chosen] if self.functions else (),
+        )
+
+    def costless(self) -> "Subproblems":
+        return replace(self, family=self.family and self.family.costless())
+
+    def recourse(self) -> Recourse:
+        if self.family is None:
+            functions = self.functions, len(self.linked), self.name, self.kind, self.sign
+            return FunctionRecourse(*functions)
+        return LinearRecourse(self.family.solvable(len(self.linked)), len(self.linked), self.name)
+
+
+@dataclass(frozen=True)
+class TwoStage:
+    """Minimize the first stage's cost plus the weighted least costs of the subproblems."""
+
+    first: LinearModel
+    parts: Sequence[Subproblems]
+    floor: float
+    """A typical cost."""
+    functions: Sequence[Any] = ()
+    """The first stage's nonlinear costs and constraints, as `FirstStageFunctions`."""
+    is_integral: bool = False
+    """Whether the objective takes only whole values."""
+
+    @property
+    def count(self) -> int:
+        return sum(len(part.weight) for part in self.parts)
+
+    @property
+    def is_linear(self) -> bool:
+        return not self.functions and all(part.family is not None for part in self.parts)
+
+    @property
+    def has_integer_recourse(self) -> bool:
+        return any(map(_is_integer, self.parts))
+
+    def nonbinary_links(self) -> Ints:
+        """The first-stage variables that integer subproblems depend on, and are not binary."""
+        first = self.first
+        linked = [part.linked for part in self.parts if _is_integer(part)]
+        columns = np.unique(np.concatenate([np.zeros(0, np.int64), *linked]))
+        span = np.floor(first.upper) - np.ceil(first.lower)
+        return columns[~((first.integer & (span <= 1)) | (first.lower == first.upper))[columns]]
+
+    def costless(self) -> "TwoStage":
+        """Its solutions are this linear problem's feasible points."""
+        parts = [part.costless() for part in self.parts if part.family]
+        return TwoStage(replace(self.first, cost=0 * self.first.cost, constant=0.0), parts, 1.0)
+
+    def recession(self) -> "TwoStage":
+        """This linear problem's directions, with the first stage's in the unit box."""
+        first = _cone(Family.of(self.first)).core
+        first = replace(first, lower=first.lower.clip(-1.0), upper=first.upper.clip(None, 1.0))
+        parts = [replace(part, family=_cone(part.family)) for part in self.parts if part.family]
+        return TwoStage(first, parts, self.floor)
+
+    def units(self) -> Floats:
+        """Each first-stage variable's natural size, by how far it moves the subproblems' own."""
+        width = len(self.first.cost)
+        reach = np.zeros(width)
+        for part in self.parts:
+            if part.family is not None and len(part.linked):
+                sizes = part.family.member(0).absolute_matrix
+                linked = len(part.linked)
+                if sizes.shape[1] > linked and sizes.shape[0]:
+                    own = sizes[:, linked:].max(axis=1).toarray().ravel()
+                    scaled = sizes[:, :linked].multiply(1 / np.where(own > 0, own, np.inf)[:, None])
+                    np.maximum.at(reach, part.linked, scaled.max(axis=0).toarray().ravel())
+        reach[reach == 0] = np.median(reach[reach > 0]) if reach.any() else 1.0
+        # Small differences say little, and powers of two scale exactly.
+        return 16.0 ** -np.round(np.log(reach / np.median(reach)) / np.log(16)) if width else reach
+
+
+def _is_integer(part: Subproblems) -> bool:
+    return part.family is not None and bool(part.family.integer[len(part.linked) :].any())
+
+
+def _cone(family: Family) -> Family:
+    def homogeneous(limits: Floats) -> Floats:
+        return np.where(np.isinf(limits), limits, 0.0)
+
+    core, values = family.core, family.values.copy()
+    zeroed = ~family.places.of(Kind.COST, Kind.ENTRY)
+    values[:, zeroed] = homogeneous(values[:, zeroed])
+    sides = "lower", "upper", "row_lower", "row_upper"
+    limits: dict[str, Any] = {side: homogeneous(getattr(core, side)) for side in sides}
+    core = replace(core, constant=0.0, integer=core.integer & False, **limits)
+    return Family(core, family.places, values)

@@ -1,0 +1,137 @@
+"""Splitting a Pyomo model that has nonlinear terms, or subproblems that the user solves."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+import scipy.sparse as sp
+
+from lagdual.benders.own_function import OwnFunction
+from lagdual.benders.split import Block, Decomposition, Parts, Split
+from lagdual.core.arrays import Flags, Ints
+from lagdual.core.errors import InputError
+from lagdual.formats.pyomo_model import OBJECTIVE, PyomoArrays
+from lagdual.formats.pyomo_names import select_part
+from lagdual.formats.pyomo_solver import PyomoSolver
+from lagdual.formats.pyomo_terms import Term
+from lagdual.linear.family import Family
+from lagdual.linear.model import LinearModel
+from lagdual.oracles.convex import ConvexModel, FirstStageFunctions, convex_subproblem
+
+
+def split_pyomo(
+    arrays: PyomoArrays,
+    is_first: Flags,
+    oracles: Sequence[tuple[Any, Any]],
+    solver: PyomoSolver | None,
+    trusted: bool,
+) -> Decomposition:
+    try:
+        return _Splitter(arrays, is_first, trusted, False).split(oracles, solver)
+    except InputError as refusal:
+        if len(arrays.terms.get(OBJECTIVE, ())) < 2:
+            raise
+        # Of x² - 2xy + y², the subproblem's share is convex only with the first stage's.
+        try:
+            return _Splitter(arrays, is_first, trusted, True).split(oracles, solver)
+        except InputError:
+            raise refusal from None
+
+
+def convex_part(arrays: PyomoArrays, rows: Ints, columns: Ints, costs: list[Term]) -> ConvexModel:
+    """Some rows, columns and nonlinear costs of a model."""
+    terms = {k: arrays.terms[row] for k, row in enumerate(rows.tolist()) if row in arrays.terms}
+    model = Family.of(arrays.model).part(rows, columns).core
+    variables = [arrays.variables[column] for column in columns]
+    return ConvexModel(
+        model, terms | ({OBJECTIVE: costs} if costs else {}), variables, arrays.objective.name
+    )
+
+
+def term_pattern(arrays: PyomoArrays, joins_costs: bool) -> sp.csr_array:
+    """Each row's variables. Further rows hold those of each nonlinear cost, or of them all."""
+    model, entries = arrays.model, []
+    height = len(model.row_lower)
+    for row, terms in arrays.terms.items():
+        for k, term in enumerate(terms):
+            place = row if row != OBJECTIVE else height + (0 if joins_costs else k)
+            entries += [(place, arrays.column_of[id(each)]) for each in term.variables]
+    rows, columns = np.array(entries, np.int64).reshape(-1, 2).T
+    places = np.append(model.entry_row, rows), np.append(model.matrix.indices, columns)
+    shape = max(height, rows.max(initial=-1) + 1), len(model.cost)
+    return sp.csr_array((np.ones(len(places[0])), places), shape)
+
+
+class _Splitter:
+    def __init__(self, arrays: PyomoArrays, is_first: Flags, trusted: bool, joins: bool) -> None:
+        self.arrays, self.trusted, self.joins_costs = arrays, trusted, joins
+        self.whole = Split(arrays.model, is_first, term_pattern(arrays, joins))
+        self.height = len(arrays.model.row_lower)
+
+    def split(
+        self, oracles: Sequence[tuple[Any, Any]], solver: PyomoSolver | None
+    ) -> Decomposition:
+        whole, parts = self.whole, Parts(self.whole)
+        own = self._merge_for(oracles)
+        costs: dict[int, list[Term]] = {}
+        for k, term in enumerate(self.arrays.terms.get(OBJECTIVE, ())):
+            tie = self.height + (0 if self.joins_costs else k)
+            costs.setdefault(int(whole.partition.of_row[tie]), []).append(term)
+        curved = np.array([row for row in self.arrays.terms if row != OBJECTIVE], np.int64)
+        nonlinear = {*costs, *whole.partition.of_row[curved].tolist()} - {-1, *own}
+        parts.add_linear(sorted(set(range(whole.partition.count)) - nonlinear - set(own)))
+        for number in sorted(nonlinear):
+            block = whole.block(number)
+            columns = np.r_[whole.first_columns[block.linked], block.columns]
+            convex = convex_part(self.arrays, block.rows, columns, costs.get(number, []))
+            convex = replace(convex, model=_without_cost(convex.model, len(block.linked)))
+            function = convex_subproblem(convex, len(block.linked), solver, self.trusted)
+            parts.add([block], functions=[function], kind=function.kind)
+        for number, (key, function) in own.items():
+            self._add_own(parts, whole.block(number), key, function)
+        rows = curved[whole.partition.of_row[curved] < 0]
+        functions = []
+        if len(rows) or -1 in costs:
+            convex = convex_part(self.arrays, rows, whole.first_columns, costs.get(-1, []))
+            functions.append(FirstStageFunctions(convex, self.trusted))
+        return parts.finished(whole.first_stage(rows), functions)
+
+    def _add_own(self, parts: Parts, block: Block, key: Any, function: Any) -> None:
+        """It may depend on any first-stage variable, whatever the model says."""
+        first, variables = self.whole.first_columns, self.arrays.variables
+        own = OwnFunction(
+            function, key, *([variables[j] for j in each] for each in (first, block.columns))
+        )
+        how: Mapping[str, Any] = {
+            "name": lambda _: f"the oracle for {key.name}",
+            "sign": self.arrays.model.sign,
+        }
+        parts.add([block._replace(linked=np.arange(len(first)))], functions=[own], **how)
+
+    def _merge_for(self, oracles: Sequence[tuple[Any, Any]]) -> dict[int, tuple[Any, Any]]:
+        """Each oracle gets, as one subproblem, all that the constraints tie to its key."""
+        arrays, partition = self.arrays, self.whole.partition
+        row_of = {id(constraint): row for row, constraint in enumerate(arrays.constraints)}
+        label, taken_by, anchors = np.arange(partition.count), {}, []  # type: ignore[var-annotated]
+        for key, _ in oracles:
+            variables, constraints = select_part(key)
+            columns = [arrays.column_of[id(variable)] for variable in variables]
+            rows = [row_of[id(each)] for each in constraints if id(each) in row_of]
+            blocks = {*partition.of_column[columns].tolist(), *partition.of_row[rows].tolist()}
+            if not (found := sorted(blocks - {-1})):
+                raise InputError(f"the oracle for {key.name} has only first-stage variables")
+            for block in found:
+                if taken_by.setdefault(block, key.name) != key.name:
+                    raise InputError(
+                        f"{taken_by[block]} and {key.name} each have an oracle, but they belong "
+                        "to one subproblem"
+                    )
+            label[found] = found[0]
+            anchors.append(partition.columns(found[0])[0])
+        self.whole.merge(label)
+        return dict(zip(self.whole.partition.of_column[anchors].tolist(), oracles, strict=True))
+
+
+def _without_cost(model: LinearModel, linked: int) -> LinearModel:
+    return replace(model, cost=np.r_[np.zeros(linked), model.cost[linked:]], constant=0.0)

@@ -1,0 +1,90 @@
+"""The result of Benders decomposition, in the user's own terms."""
+
+import os
+from dataclasses import dataclass
+from functools import cached_property
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from lagdual.benders.figures import NamedValues, first_stage_rows, work_rows
+from lagdual.benders.solve import Outcome
+from lagdual.benders.split import Decomposition
+from lagdual.core.arrays import Flags, Floats
+from lagdual.core.errors import LagdualError
+from lagdual.core.figures import Figures
+from lagdual.formats.saved_result import check_writable, write_result
+from lagdual.linear.model import LinearModel
+from lagdual.report.summary import summarize
+
+
+@dataclass(frozen=True, repr=False, eq=False)
+class BendersResult(Figures):
+    """A solution and a proven bound. docs/benders.md defines each field."""
+
+    subproblems: int
+    _model: LinearModel
+    _is_first: Flags
+    _variables: list[Any] | None
+    _decomposition: Decomposition
+    _outcome: Outcome
+
+    @cached_property
+    def first_stage(self) -> NamedValues | None:
+        """The best solution's first-stage variables, or None."""
+        if (x := self._outcome.cost.best.x) is None:
+            return None
+        columns = self._decomposition.first_columns
+        shown = self._is_first[columns]
+        return NamedValues.of(map(self._model.column_name, columns[shown].tolist()), x[shown])
+
+    @cached_property
+    def solution(self) -> NamedValues | None:
+        """All its variables, apart from those that your own functions have not given."""
+        if (x := self._values) is None:
+            return None
+        known = np.flatnonzero(~np.isnan(x))
+        return NamedValues.of(map(self._model.column_name, known.tolist()), x[known])
+
+    def load(self) -> None:
+        """Put the solution into the Pyomo model."""
+        if self._variables is None:
+            raise LagdualError("a file has no model to load into: read `result.solution`")
+        if self._values is None:
+            raise LagdualError(f"the run ended {self.status} with no solution to load")
+        for variable, value in zip(self._variables, self._values.tolist(), strict=True):
+            if not (variable.fixed or np.isnan(value)):
+                variable.set_value(value, skip_validation=True)
+
+    def to_dict(self) -> dict[str, Any]:
+        return super().to_dict() | {
+            "subproblems": self.subproblems,
+            "first_stage": self.first_stage,
+        }
+
+    def save(self, path: str | os.PathLike[str]) -> None:
+        """Write the whole result as JSON. `warm_start` accepts the file."""
+        check_writable(Path(path))
+        solution = self.solution if self._outcome.error is None else None
+        nonzero = solution and {name: value for name, value in solution.items() if value}
+        write_result(Path(path), self.to_dict() | {"solution": nonzero})
+
+    def __str__(self) -> str:
+        return summarize(
+            self, details=first_stage_rows(self.first_stage) + work_rows(self._outcome)
+        )
+
+    @cached_property
+    def _values(self) -> Floats | None:
+        """The subproblems are solved once more, since only their cuts were kept."""
+        cost = self._outcome.cost
+        if (x := cost.best.x) is None:
+            return None
+        values = np.full(len(self._model.cost), np.nan)
+        values[self._decomposition.first_columns] = x
+        for part, members in zip(cost.stage.parts, self._decomposition.own_columns, strict=True):
+            for member, columns in enumerate(members):
+                if (own := part.recourse.solution(member, x[part.linked])[1]) is not None:
+                    values[columns] = own[: len(columns)]
+        return values

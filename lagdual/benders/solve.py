@@ -1,0 +1,186 @@
+"""A whole run on a two-stage problem: the stabilized master, and then the integer one."""
+
+import math
+from dataclasses import dataclass, field
+from time import perf_counter
+from typing import NamedTuple
+
+import numpy as np
+
+from lagdual.benders.cost import FEASIBLE, Cost
+from lagdual.benders.cutting_planes import REPEATING, CuttingPlanes
+from lagdual.benders.infeasibility import explain
+from lagdual.benders.problem import TwoStage
+from lagdual.benders.stopping import ASTRAY, BendersStopping
+from lagdual.core.arrays import Floats, length
+from lagdual.core.cuts import Cuts
+from lagdual.core.domain import Domain
+from lagdual.core.errors import ContradictionError, OracleError
+from lagdual.core.run import Limits, Observer, Run
+from lagdual.core.status import EMPTY_DOMAIN, INTERRUPTED, Ending, Status, is_interrupt
+from lagdual.methods.choice import choose_method
+from lagdual.methods.driver import Driver, limit_reached
+from lagdual.methods.filters.settings import FilterSettings
+from lagdual.methods.protocol import Method, MethodState, Start
+from lagdual.oracles.recourse.protocol import UnboundedRecourse
+from lagdual.relaxation.stopping import GAP_CLOSED
+
+# After these, Benders' own iteration may still close the gap.
+_UNFINISHED = Status.CONVERGED, Status.STALLED, Status.INEXACT, Status.INFEASIBLE
+_CUT_SHORT = Status.TIME_LIMIT, Status.CALL_LIMIT, Status.INTERRUPTED, Status.FAILED
+# As multiples of the start's size: where a linear problem is tested for a ray, and others give up.
+_FAR, _TOO_FAR = 1e4, 1e15
+_LAST_PROOF_SECONDS = 1.0
+_FEWEST_GROUPS, _MOST_GROUPS = 100, 1000
+# A function takes about as long as an LP with so many coefficients.
+_FUNCTION_WORK = 20_000
+# The first step from a given point, as a share of its length.
+_FIRST_STEP = 0.1
+
+
+class Plan(NamedTuple):
+    """How a problem is to be solved."""
+
+    method: Method | None = None
+    groups: int | None = None
+    start: Floats | None = None
+    observer: Observer | None = None
+
+
+@dataclass
+class Outcome:
+    """All that a run found, for the minimized problem."""
+
+    ending: Ending
+    cost: Cost
+    bound: float = -math.inf
+    error: OracleError | None = None
+    notes: list[str] = field(default_factory=list)
+
+
+def solve_two_stage(problem: TwoStage, run: Run, plan: Plan) -> Outcome:
+    """Errors of the subproblems are in the outcome, with the best result."""
+    solve = _Solve(problem, run, plan)
+    outcome = solve.outcome
+    try:
+        solve.solve()
+    except BaseException as error:
+        if not is_interrupt(error):
+            raise
+        outcome.ending = INTERRUPTED
+    status, best = outcome.ending.status, outcome.cost.best
+    if status is Status.UNBOUNDED:
+        best.value, best.x = math.inf, None
+    elif not isinstance(outcome.error, ContradictionError):
+        outcome.bound = (
+            math.inf if status is Status.INFEASIBLE else min(solve.rule.bound, best.value)
+        )
+    return outcome
+
+
+def usual_groups(problem: TwoStage) -> int:
+    """More groups save calls, so there are as many as keep the master cheaper than one."""
+    work = sum(
+        len(part.weight) * (part.family.pattern.nnz if part.family else _FUNCTION_WORK)
+        for part in problem.parts
+    )
+    width = max((len(part.linked) for part in problem.parts), default=0) + 1
+    return int(np.clip(work / (20 * width), _FEWEST_GROUPS, _MOST_GROUPS))
+
+
+class _Solve:
+    def __init__(self, problem: TwoStage, run: Run, plan: Plan) -> None:
+        self.problem, self.run, self.plan = problem, run, plan
+        is_constrained = any(each.constraints is not None for each in problem.functions)
+        self.method = plan.method or choose_method("filter" if is_constrained else "proximal")
+        filtered = isinstance(self.method, FilterSettings)
+        self.cost = Cost(problem, plan.groups or usual_groups(problem), run.limits, filtered)
+        self.rule = BendersStopping(self.cost, run)
+        self.outcome = Outcome(INTERRUPTED, self.cost)
+
+    def solve(self) -> None:
+        outcome, first = self.outcome, self.problem.first
+        if (first.lower > first.upper).any() or (first.row_lower > first.row_upper).any():
+            outcome.ending = EMPTY_DOMAIN
+        else:
+            try:
+                self._iterate()
+            except UnboundedRecourse as cause:
+                self._settle_unboundedness(f" in {cause}")
+        if outcome.ending.status is Status.INFEASIBLE:
+            outcome.ending = explain(self.problem, self.cost.stage, self.run.time_left)
+        elif outcome.ending.status in _CUT_SHORT and self.cost.model.is_complete():
+            self.rule.prove(self.rule.centre, perf_counter() + _LAST_PROOF_SECONDS)
+            if self.rule.is_closed and outcome.error is None:
+                outcome.ending = GAP_CLOSED
+        elif outcome.ending is REPEATING and len(links := self.problem.nonbinary_links()):
+            name = first.column_name(int(links[0]))
+            outcome.ending = Ending(
+                Status.INEXACT,
+                f"Benders cuts cannot close the gap: integer subproblems depend on {name}, "
+                "which is not binary.",
+            )
+
+    def _iterate(self) -> None:
+        rule, outcome, start = self.rule, self.outcome, self._start()
+        rule.centre, reach = start.point, 1 + float(np.abs(start.point).max(initial=0.0))
+        rule.far = reach * (_FAR if self.problem.is_linear else _TOO_FAR)
+        outcome.ending = REPEATING
+        if (start.domain.lower < start.domain.upper).any():
+            self._drive(self.method.start(self.cost, start))
+        if outcome.ending.status in _UNFINISHED:
+            rule.is_stabilized, self.cost.is_exact = False, True
+            if (limit := limit_reached(self.run)) is not None:
+                outcome.ending = limit
+            else:
+                self._drive(CuttingPlanes(rule, 0.01 * reach))
+
+    def _drive(self, state: MethodState) -> None:
+        outcome, rule = self.outcome, self.rule
+        while True:
+            driver = Driver(state, self.cost, rule, self.run, self.plan.observer)
+            outcome.ending, outcome.error = driver.solve(), driver.error
+            if outcome.ending is not ASTRAY or not self.problem.is_linear or rule.far == math.inf:
+                return
+            rule.far = math.inf
+            if self._has_falling_ray():
+                self._settle_unboundedness("")
+                return
+
+    def _start(self) -> Start:
+        first = self.problem.first
+        walls = Cuts.of_limits(first.matrix, first.row_lower, first.row_upper)
+        domain, unit = Domain(first.lower, first.upper, walls), self.problem.units()
+        point, distance = self.plan.start, None
+        if point is None:
+            # The middle of a box keeps away from the bounds, where subproblems are degenerate.
+            span = first.upper - first.lower
+            with np.errstate(invalid="ignore"):
+                point = np.where(first.integer & (span < 1e3), first.lower + span / 2, 0.0)
+        elif point.any():
+            distance = _FIRST_STEP * length(point / unit)
+        point = domain.clip(point)
+        return Start(point, domain, unit, distance, sign=first.sign, tol=0.5 * FEASIBLE)
+
+    def _aside(self, problem: TwoStage) -> Outcome:
+        """Solve a problem that says something of ours, within our time."""
+        limit = None if self.run.limits.time_limit is None else max(self.run.time_left, 0.0)
+        return solve_two_stage(problem, Run(Limits(time_limit=limit)), Plan())
+
+    def _has_falling_ray(self) -> bool:
+        return self._aside(self.problem.recession()).cost.best.value < -1e-7 * self.problem.floor
+
+    def _settle_unboundedness(self, where: str) -> None:
+        """The problem is unbounded if it is feasible at all."""
+        outcome, self.rule.bound = self.outcome, -math.inf
+        message = f"The objective improves without limit{where}"
+        if self.cost.best.x is not None:
+            outcome.ending = Ending(Status.UNBOUNDED, f"{message}.")
+            return
+        feasibility = self._aside(self.problem.costless())
+        if feasibility.ending.status is Status.INFEASIBLE:
+            outcome.ending, self.cost.stage.culprits = EMPTY_DOMAIN, {}
+            return
+        is_sure = feasibility.cost.best.x is not None and self.problem.is_linear
+        proviso = "" if is_sure else ", if there is a solution"
+        outcome.ending = Ending(Status.UNBOUNDED, f"{message}{proviso}.")

@@ -1,0 +1,82 @@
+"""When Benders decomposition is done: the best solution meets the minimum of the cut model."""
+
+import math
+import time
+
+import numpy as np
+
+from lagdual.benders.cost import Cost
+from lagdual.benders.cut_model import Minimum
+from lagdual.core.arrays import Floats
+from lagdual.core.run import Progress, Run
+from lagdual.core.status import Ending, Status
+from lagdual.core.stopping import Aggregate, Verdict
+from lagdual.relaxation.solve import rounded_up
+from lagdual.relaxation.stopping import GAP_CLOSED
+
+RELAXATION_SOLVED = Ending(Status.CONVERGED, "The relaxation is solved.")
+ASTRAY = Ending(Status.UNBOUNDED, "The objective improves without any sign of a limit.")
+# Before an integer stage, the relaxation need be solved no better than this.
+_RELAXED_TOL = 1e-4
+
+
+class BendersStopping:
+    def __init__(self, cost: Cost, run: Run) -> None:
+        self.cost, self.run = cost, run
+        self.bound = -math.inf
+        self.centre = np.zeros(len(cost.linear))
+        self.estimate = math.inf
+        self.far = math.inf
+        """A centre beyond this suggests that there is no minimum."""
+        self.is_stabilized = True
+        self._proven_at, self._due = 0, 8
+        problem = cost.problem
+        self._has_integers = problem.first.integer.any() or problem.has_integer_recourse
+
+    @property
+    def size(self) -> float:
+        value = min(self.cost.best.value, self.cost.relaxed.value)
+        value = value if math.isfinite(value) else self.estimate
+        return self.run.limits.scale(value, self.cost.problem.floor) or self.cost.problem.floor
+
+    @property
+    def is_closed(self) -> bool:
+        best = self.cost.best.value
+        if self.cost.problem.is_integral and math.isfinite(self.bound) and best < math.inf:
+            return round(best) <= rounded_up(self.bound) or self._gap(best) <= self.run.limits.tol
+        return self._gap(best) <= self.run.limits.tol
+
+    def judge(self, aggregate: Aggregate) -> Verdict:
+        if not self.is_stabilized:
+            return self._verdict(self._gap(self.cost.best.value))
+        self.centre, self.estimate = aggregate.centre, aggregate.value
+        tol = max(self.run.limits.tol, _RELAXED_TOL * self._has_integers)
+        # The gap is at least the aggregate's error, so until that is small a proof only informs.
+        error = aggregate.value - aggregate.offset - float(aggregate.slope @ aggregate.centre)
+        is_due = self.run.calls >= self._due or min(error, aggregate.measure) <= tol * self.size
+        if is_due and self.cost.model.count > self._proven_at:
+            self.prove(self.centre, time.perf_counter() + self.run.time_left)
+            self._due = max(self._due, 3 * self.run.calls // 2)
+        gap = self._gap(self.cost.relaxed.value)
+        ending = ASTRAY if np.abs(self.centre).max(initial=0.0) > self.far else None
+        return self._verdict(gap, RELAXATION_SOLVED if gap <= tol else ending)
+
+    def prove(self, near: Floats, deadline: float) -> Minimum:
+        began, model = time.perf_counter(), self.cost.model
+        minimum = model.least(near, self.size, deadline)
+        self.bound, self._proven_at = max(self.bound, minimum.bound), model.count
+        self.run.master_seconds += self.is_stabilized * (time.perf_counter() - began)
+        return minimum
+
+    def progress(self) -> Progress:
+        run, sign, best = self.run, self.cost.first.sign, self.cost.best.value
+        values = sign * min(self.bound, best), math.nan, self._gap(best), None, sign * best
+        return Progress(run.calls, run.elapsed, *values)
+
+    def _gap(self, value: float) -> float:
+        # The margin keeps both ends within the tolerance of whatever lies between them.
+        return 1.05 * self.run.limits.relative(value - self.bound, value, self.cost.problem.floor)
+
+    def _verdict(self, gap: float, ending: Ending | None = None) -> Verdict:
+        ending = GAP_CLOSED if self.is_closed else ending
+        return Verdict(self.run.limits.tol * self.size, gap, ending=ending)

@@ -1,0 +1,118 @@
+"""The commands `benders` and `stochastic`, and their flags."""
+
+from pathlib import Path
+from typing import Annotated, Any
+
+import typer
+
+from lagdual.cli import flags
+
+_OF_EVERY_SOLVE = "method", "cuts", "tol", "time_limit", "max_calls", "warm_start"
+
+
+def benders(
+    model: flags.ModelFile,
+    arguments: flags.ModelArguments = None,
+    first_stage: flags.FirstStage = None,
+    dec: flags.Decomposition = None,
+    no_dec: flags.NoDecomposition = False,
+    solver: flags.Solver = None,
+    convex: flags.Convex = False,
+    method: flags.Master = None,
+    cuts: flags.Cuts = "grouped",
+    tol: flags.Tolerance = 1e-6,
+    time_limit: flags.TimeLimit = None,
+    max_calls: flags.MaxCalls = None,
+    warm_start: flags.WarmStart = None,
+    as_json: flags.AsJson = False,
+    output: flags.Output = None,
+    quiet: flags.Quiet = False,
+) -> None:
+    """Solve a model by Benders decomposition. By default its integers are the first stage."""
+    options = _options(locals())
+    from lagdual.cli.relax import ModelInput
+    from lagdual.cli.running import Reporting, run_command
+    from lagdual.cli.two_stage import solve_benders
+
+    given = ModelInput(model, arguments or [], first_stage, dec, no_dec, solver)
+    reporting = Reporting(as_json, output, quiet, given.files)
+    raise typer.Exit(run_command(lambda: solve_benders(given, convex, options), reporting))
+
+
+def stochastic(
+    file: Annotated[
+        Path, typer.Argument(help="An SMPS file or folder, or Python with a `scenario_creator`.")
+    ],
+    arguments: Annotated[
+        list[str] | None,
+        typer.Argument(metavar="ARG", help="For Python: the number of scenarios, and name=value."),
+    ] = None,
+    sample: Annotated[
+        int | None, typer.Option(metavar="N", help="Solve a sample of so many scenarios.")
+    ] = None,
+    seed: Annotated[int, typer.Option(metavar="S", help="The sample's seed.")] = 0,
+    replications: Annotated[
+        int, typer.Option(metavar="N", help="Solve so many more samples, for confidence intervals.")
+    ] = 0,
+    cvar_weight: Annotated[
+        float, typer.Option(metavar="W", help="The objective's share, 0 to 1, that is CVaR.")
+    ] = 0.0,
+    cvar_level: Annotated[
+        float, typer.Option(metavar="A", help="CVaR is the mean of the worst 1 - A.")
+    ] = 0.95,
+    measures: Annotated[
+        bool,
+        typer.Option(
+            "--measures",
+            help="Add the values of the stochastic solution and of perfect information.",
+        ),
+    ] = False,
+    scenarios: Annotated[
+        bool, typer.Option("--scenarios", help="List each scenario; in JSON, with its decisions.")
+    ] = False,
+    write_mps: Annotated[
+        Path | None, typer.Option(metavar="FILE", help="First write the extensive form.")
+    ] = None,
+    maximize: Annotated[
+        bool, typer.Option("--maximize", help="Maximize, though the SMPS core does not say so.")
+    ] = False,
+    first_stage: flags.FirstStage = None,
+    solver: flags.Solver = None,
+    convex: flags.Convex = False,
+    by: Annotated[
+        str | None, typer.Option(metavar="NAME", help="benders or dual. By default we choose.")
+    ] = None,
+    cuts: flags.Cuts = "grouped",
+    group_size: Annotated[
+        int, typer.Option(metavar="N", help="For the dual: the scenarios in each block.")
+    ] = 1,
+    heuristics: Annotated[bool, typer.Option(help="For the dual: look for solutions.")] = True,
+    branch: Annotated[
+        bool, typer.Option("--branch", help="For the dual: close the gap by branch-and-bound.")
+    ] = False,
+    method: flags.Master = None,
+    tol: flags.Tolerance = 1e-6,
+    time_limit: flags.TimeLimit = None,
+    max_calls: flags.MaxCalls = None,
+    warm_start: flags.WarmStart = None,
+    as_json: flags.AsJson = False,
+    output: flags.Output = None,
+    quiet: flags.Quiet = False,
+) -> None:
+    """Solve a stochastic program."""
+    options = _options(locals(), "by", "group_size", "heuristics", "branch", "replications")
+    from lagdual.cli.running import Reporting, run_command
+    from lagdual.cli.two_stage import ProgramInput, solve_stochastic
+
+    model = file, arguments or [], first_stage, solver, convex, maximize
+    given = ProgramInput(*model, sample, seed, cvar_weight, cvar_level)
+    extras = write_mps, measures, scenarios
+    reporting = Reporting(as_json, output, quiet, given.files)
+    raise typer.Exit(run_command(lambda: solve_stochastic(given, *extras, options), reporting))
+
+
+def _options(given: dict[str, Any], *further: str) -> dict[str, Any]:
+    """The flags that are named as the arguments of `solve`."""
+    return {name: given[name] for name in (*_OF_EVERY_SOLVE, *further)} | {
+        "progress": not given["quiet"]
+    }

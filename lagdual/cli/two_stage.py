@@ -1,0 +1,118 @@
+"""What `benders` and `stochastic` are given, and what they do with it."""
+
+from pathlib import Path
+from typing import TYPE_CHECKING, Any, NamedTuple
+
+from lagdual.cli.relax import ModelInput, prepare_pyomo
+from lagdual.core.errors import InputError
+from lagdual.core.status import Status, is_interrupt
+from lagdual.formats.saved_result import check_writable
+
+if TYPE_CHECKING:
+    from lagdual.benders.result import BendersResult
+    from lagdual.stochastic.program import StochasticProgram
+    from lagdual.stochastic.result import StochasticResult
+
+_MOST_LISTED = 1000
+
+
+def solve_benders(given: ModelInput, convex: bool, options: dict[str, Any]) -> "BendersResult":
+    from lagdual.benders.api import decompose
+
+    model, dec = given.model(), given.dec or not given.ignores_dec
+    split = decompose(model, given.names or None, dec=dec, solver=given.solver, convex=convex)
+    return split.solve(**options)
+
+
+class ProgramInput(NamedTuple):
+    path: Path
+    arguments: list[str]
+    first_stage: list[str] | None
+    solver: str | None
+    convex: bool
+    maximize: bool
+    sample: int | None
+    seed: int
+    cvar_weight: float
+    cvar_level: float
+
+    @property
+    def is_pyomo(self) -> bool:
+        return self.path.suffix.lower() == ".py"
+
+    @property
+    def files(self) -> list[Path]:
+        from lagdual.formats.smps import smps_files
+
+        try:
+            return [self.path] if self.is_pyomo else smps_files(self.path)
+        except InputError:  # Reading the program will report it.
+            return [self.path]
+
+    def program(self) -> "StochasticProgram":
+        from lagdual.stochastic.sources import from_pyomo, read_smps
+
+        if not self.is_pyomo:
+            for given in (*self.arguments, *(self.first_stage or ()), self.solver):
+                if given is not None:
+                    raise InputError(f"SMPS files take no arguments or solver, such as {given}")
+            program = read_smps(self.path, "max" if self.maximize else None)
+        elif self.maximize:
+            raise InputError("--maximize is for SMPS files: a Pyomo model states its own sense")
+        else:
+            prepare_pyomo()
+            from lagdual.formats.scenario_file import load_scenarios
+
+            found = load_scenarios(self.path, self.arguments)
+            if self.first_stage:
+                found |= {"first_stage": self.first_stage, "nodes": None}
+            program = from_pyomo(**found, solver=self.solver, convex=self.convex)
+        program = program.with_cvar(self.cvar_weight, self.cvar_level)
+        return program if self.sample is None else program.sample(self.sample, self.seed)
+
+
+class WithScenarios(NamedTuple):
+    """A result that is printed and saved with each scenario."""
+
+    result: "StochasticResult"
+
+    @property
+    def status(self) -> Status:
+        return self.result.status
+
+    def to_dict(self) -> dict[str, Any]:
+        return self.result.to_dict(scenarios=True)
+
+    def save(self, path: Path) -> None:
+        self.result.save(path, scenarios=True)
+
+    def __str__(self) -> str:
+        from lagdual.report.summary import number
+
+        result = self.result
+        lines = [str(result), "", f"{'Scenario':<24}{'Probability':<14}Objective"]
+        for each in map(result.scenario, range(min(result.scenarios, _MOST_LISTED))):
+            lines.append(f"{each.name + ' ':<24}{each.probability:<14.6g}{number(each.cost)}")
+        if result.scenarios > _MOST_LISTED:
+            lines.append(f"and {result.scenarios - _MOST_LISTED:,} more, which --json lists")
+        return "\n".join(lines)
+
+
+def solve_stochastic(
+    given: ProgramInput, mps: Path | None, measures: bool, scenarios: bool, options: dict[str, Any]
+) -> "StochasticResult | WithScenarios":
+    if mps is not None:
+        check_writable(mps, given.files)
+    program = given.program()
+    if mps is not None:
+        program.write_mps(mps)
+    result = program.solve(**options)
+    if result.objective is None or result.status is Status.INTERRUPTED:
+        return result
+    try:
+        for name in ("vss", "evpi") if measures else ():
+            getattr(result, name)  # The result reports those that have been asked for.
+    except BaseException as error:
+        if not is_interrupt(error):
+            raise
+    return WithScenarios(result) if scenarios else result

@@ -1,0 +1,132 @@
+"""Solving the members of a family: in compiled code where that suits them, and else by HiGHS."""
+
+import time
+from functools import cached_property
+from typing import Any, NamedTuple
+
+import numpy as np
+import scipy.sparse as sp
+
+from lagdual.core.arrays import Flags, Floats, Ints, segment_of
+from lagdual.core.status import OUT_OF_TIME, Concluded
+from lagdual.linear.family import Family, Kind
+from lagdual.linear.highs import SolverStatus
+from lagdual.linear.highs_family import FamilyProgram
+from lagdual.linear.simplex import INFEASIBLE, SOLVED, UNSOLVED, Simplex
+
+_BATCH_ENTRIES, _MOST_IN_BATCH = 50_000, 1000
+
+
+class LpAnswers(NamedTuple):
+    """By member, up to the first that is not solved. The fields are those of `Answers`."""
+
+    status: Ints
+    value: Floats
+    duals: Floats
+    bases: list[Any]
+    has_moved: Flags
+
+
+class FamilySolver:
+    """It is given each member's limits: those of the columns, and then of the rows."""
+
+    def __init__(self, family: Family) -> None:
+        self.family = family
+        self.batch_size = int(
+            np.clip(_BATCH_ENTRIES // sum(family.core.matrix.shape), 1, _MOST_IN_BATCH)
+        )
+        self._credit = 20 if Simplex.suits(family.core) else 0
+        """The compiled method is given up once it has failed too often."""
+        self._effort = 1.0
+        self._costs, self._entries = (
+            np.flatnonzero(family.places.of(k)) for k in (Kind.COST, Kind.ENTRY)
+        )
+
+    def solve(
+        self, members: Ints, lower: Floats, upper: Floats, starts: list[Any], deadline: float
+    ) -> LpAnswers:
+        """Their LPs. `starts` has for each an earlier answer's basis, or None."""
+        count, height = len(members), len(self.family.core.row_lower)
+        if self._credit > 0:
+            status, _, value, _, duals, bases, has_moved = self._compiled(
+                members, lower, upper, starts
+            )
+            answers = LpAnswers(status, value, duals, [basis.copy() for basis in bases], has_moved)
+            self._credit = min(
+                self._credit + len(status) - 5 * int((status == UNSOLVED).sum()), 200
+            )
+        else:
+            blank = np.zeros(count), np.zeros((count, height)), [None] * count, np.ones(count, bool)
+            answers = LpAnswers(np.full(count, UNSOLVED), *blank)
+        for k in np.flatnonzero(answers.status == UNSOLVED).tolist():
+            start = None if isinstance(starts[k], np.ndarray) else starts[k]
+            program, time_left = self._program, deadline - time.perf_counter()
+            outcome = program.solve(int(members[k]), lower[k], upper[k], start, time_left)
+            answers.has_moved[k], answers.bases[k] = True, None
+            if outcome is SolverStatus.STOPPED or time_left < 0:
+                raise Concluded(*OUT_OF_TIME)
+            if outcome is not SolverStatus.OPTIMAL:
+                if outcome is SolverStatus.INFEASIBLE:
+                    ray = program.infeasibility_ray()
+                    answers.status[k], answers.duals[k] = INFEASIBLE, 0.0 if ray is None else ray
+                return LpAnswers._make(field[: k + 1] for field in answers)
+            answers.status[k], answers.value[k] = SOLVED, program.value()
+            answers.duals[k], answers.bases[k] = program.row_duals(), program.basis()
+        return answers
+
+    def search(
+        self, members: Ints, lower: Floats, upper: Floats, starts: list[Any], gap: float
+    ) -> list[tuple[float, float, Floats | None, bool]]:
+        """A short search of the first few: a bound, a value, its solution, and if that is all."""
+        family = self.family
+        if self._credit <= 0 or family.places.of(Kind.INTEGER).any():
+            return [(-np.inf, np.inf, None, False)]
+        nodes = int(self._effort * self._simplex.node_budget) if family.integer.any() else 0
+        status, bound, value, x, *_ = self._compiled(
+            members, lower, upper, starts, nodes=nodes, gap=gap
+        )
+        found = []
+        for k, is_solved in enumerate((status != UNSOLVED).tolist()):
+            self._effort = (
+                min(2 * self._effort, 1.0) if is_solved else max(self._effort / 1.2, 1 / 32)
+            )
+            y = np.where(family.integer, x[k].round(), x[k]) if value[k] < np.inf else None
+            # Times a big-M, the rounding may break a row.
+            if y is not None and np.abs(family.pattern @ (y - x[k])).max() > 1e-7:
+                y, is_solved = None, False
+            found.append((bound[k], np.inf if y is None else value[k], y, is_solved))
+        return found
+
+    @cached_property
+    def _program(self) -> FamilyProgram:
+        return FamilyProgram(self.family)
+
+    @cached_property
+    def _pattern(self) -> tuple[sp.csr_array, Ints]:
+        """The matrix with each varying coefficient at its largest, and where those are in it."""
+        family, (_, row, column) = self.family, self.family.places.take(self._entries)
+        sizes = np.abs(family.values[:, self._entries]).max(axis=0)
+        varying = sp.csr_array((sizes + (sizes == 0), (row, column)), family.core.matrix.shape)
+        matrix, width = (family.fixed_matrix + varying).sorted_indices(), np.int64(varying.shape[1])
+        keys = segment_of(matrix.indptr) * width + matrix.indices
+        return matrix, np.searchsorted(keys, row * width + column)
+
+    @cached_property
+    def _simplex(self) -> Simplex:
+        return Simplex(self._pattern[0], self.family.integer)
+
+    def _compiled(
+        self, members: Ints, lower: Floats, upper: Floats, starts: list[Any], **search: Any
+    ) -> Any:
+        family, entries = self.family, None
+        cost = family.core.cost[None]
+        if len(self._costs):
+            cost = cost.repeat(len(members), axis=0)
+            cost[:, family.places.column[self._costs]] = family.values[
+                members[:, None], self._costs
+            ]
+        if len(self._entries):
+            entries = np.tile(self._pattern[0].data, (len(members), 1))
+            entries[:, self._pattern[1]] = family.values[members[:, None], self._entries]
+        bases = [start if isinstance(start, np.ndarray) else None for start in starts]
+        return self._simplex.solve(cost, lower, upper, bases, entries, **search)

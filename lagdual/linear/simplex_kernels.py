@@ -1,0 +1,623 @@
+"""The dual simplex method, and a depth-first search on it, for many small programs in one call.
+
+A program is: minimize `cost @ z` with `[A I] z = 0` and z between its limits. The inverse of the
+basis is a product of eta matrices, which a nearly triangular basis gives with almost no fill.
+Nothing here is trusted: a bound or a finding of infeasibility is recomputed by weak duality, and a
+program that gives any trouble is handed back as unsolved.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from lagdual.core.arrays import Flags, Floats, Index, Ints
+from lagdual.core.jit import inlined, kernel, subroutine
+
+SOLVED, INFEASIBLE, UNSOLVED, _CUT_OFF, _AGAIN = range(5)
+BASIC, AT_LOWER, AT_UPPER, AT_ZERO, NO_BASIS = 0, -1, 1, 2, 3
+# The entries of `Work.tally`.
+_ETAS, _UPDATES, _PIVOTS, _PIVOT_LIMIT, _TRAIL = range(5)
+
+_PRIMAL_TOL, _DUAL_TOL, _WHOLE_TOL, _LEAST_PIVOT = 1e-9, 1e-10, 1e-9, 1e-7
+# Where a variable waits whose reduced cost pushes it toward a limit that it does not have.
+_FAR = 1e8
+
+
+class Matrix(NamedTuple):
+    """[A I] by column and by row, after scaling."""
+
+    start: Ints
+    row: Ints
+    entry: Floats
+    row_start: Ints
+    column: Ints
+    row_entry: Floats
+    row_source: Ints
+    """For each of `row_entry`, its place in `entry`."""
+    scale: Floats
+    """The caller's z is this times ours."""
+    whole: Ints
+    """The integer columns."""
+
+
+class Work(NamedTuple):
+    cost: Floats
+    lower: Floats
+    upper: Floats
+    z: Floats
+    reduced: Floats
+    weight: Floats
+    """Devex's, by variable."""
+    alpha: Floats
+    side: Ints
+    listed: Ints
+    marked: Flags
+    basic: Ints
+    """By row."""
+    price: Floats
+    vector: Floats
+    left: Ints
+    """While factoring: the entries left in each variable's column, or for a slack in its row."""
+    order: Ints
+    eta_start: Ints
+    eta_row: Ints
+    eta_pivot: Floats
+    eta_index: Ints
+    eta_entry: Floats
+    tally: Ints
+
+
+class Tree(NamedTuple):
+    trail: Floats
+    """Rows of a column and the limits that it had."""
+    waiting: Floats
+    """Rows of a parent's trail length and bound, and a column, its direction and its value."""
+    gains: Floats
+    """By direction and column: the sum of the bound's rises for each unit, and their count."""
+
+
+class Batch(NamedTuple):
+    """One row for each program. `cost` and `entry` may instead have one row for all."""
+
+    cost: Floats
+    entry: Floats
+    lower: Floats
+    upper: Floats
+    side: Ints
+    """The basis to start from, and then the root's optimal one."""
+    value: Floats
+    """That of a known solution, and then that of the best."""
+    status: Ints
+    bound: Floats
+    z: Floats
+    price: Floats
+    """The root's duals, or its ray."""
+    pivots: Ints
+
+
+@subroutine
+def _forward(work: Work, vector: Floats, first: Index) -> None:
+    """Multiply by the inverse, leaving out the etas before `first`."""
+    start, index, entry = work.eta_start, work.eta_index, work.eta_entry
+    for eta in range(first, work.tally[_ETAS]):
+        value = vector[work.eta_row[eta]]
+        if value != 0.0:
+            value = value * work.eta_pivot[eta] if abs(value) > 1e-14 else 0.0
+            vector[work.eta_row[eta]] = value
+            for k in range(start[eta], start[eta + 1]):
+                vector[index[k]] -= value * entry[k]
+
+
+@subroutine
+def _backward(work: Work, vector: Floats) -> None:
+    """Multiply by the inverse's transpose."""
+    start, index, entry = work.eta_start, work.eta_index, work.eta_entry
+    for eta in range(work.tally[_ETAS] - 1, -1, -1):
+        value = vector[work.eta_row[eta]]
+        for k in range(start[eta], start[eta + 1]):
+            value -= vector[index[k]] * entry[k]
+        vector[work.eta_row[eta]] = value * work.eta_pivot[eta]
+
+
+@subroutine
+def _push_eta(work: Work, pivot_row: int) -> bool:
+    """Of `vector`, which it clears. False if there is no room."""
+    eta, vector = work.tally[_ETAS], work.vector
+    filled = np.int64(work.eta_start[eta])
+    if filled + len(vector) > len(work.eta_entry):
+        return False
+    work.eta_row[eta], work.eta_pivot[eta] = pivot_row, 1.0 / vector[pivot_row]
+    vector[pivot_row] = 0.0
+    for i in range(len(vector)):
+        if vector[i] != 0.0:
+            if abs(vector[i]) > 1e-14:
+                work.eta_index[filled], work.eta_entry[filled] = i, vector[i]
+                filled += 1
+            vector[i] = 0.0
+    work.eta_start[eta + 1], work.tally[_ETAS] = filled, eta + 1
+    return True
+
+
+@inlined
+def _push_column(matrix: Matrix, work: Work, j: int, pivot_row: int) -> bool:
+    """Of a column that the earlier etas leave as it is."""
+    eta, pivot = work.tally[_ETAS], 0.0
+    filled = np.int64(work.eta_start[eta])
+    if filled + len(work.basic) > len(work.eta_entry):
+        return False
+    for k in range(matrix.start[j], matrix.start[j + 1]):
+        if matrix.row[k] == pivot_row:
+            pivot = matrix.entry[k]
+        else:
+            work.eta_index[filled], work.eta_entry[filled] = matrix.row[k], matrix.entry[k]
+            filled += 1
+    work.eta_row[eta], work.eta_pivot[eta] = pivot_row, 1.0 / pivot
+    work.eta_start[eta + 1], work.tally[_ETAS] = filled, eta + 1
+    return abs(pivot) > 1e-10
+
+
+@inlined
+def _settle(matrix: Matrix, work: Work, j: int, i: int, singles: Index) -> int:
+    """Give row i to column j. The singletons that this makes join `listed`, which is counted."""
+    left, n = work.left, len(work.z) - len(work.basic)
+    work.basic[i], left[j], left[n + i] = j, -1, -1
+    for k in range(matrix.start[j], matrix.start[j + 1]):
+        other = n + matrix.row[k]
+        if left[other] > 0 and matrix.entry[k] != 0.0:
+            left[other] -= 1
+            if left[other] == 1:
+                work.listed[singles] = other
+                singles += 1
+    for k in range(matrix.row_start[i], matrix.row_start[i + 1]):
+        other = matrix.column[k]
+        if left[other] > 0 and matrix.row_entry[k] != 0.0:
+            left[other] -= 1
+            if left[other] == 1:
+                work.listed[singles] = other
+                singles += 1
+    return singles
+
+
+@inlined
+def _triangularize(matrix: Matrix, work: Work) -> int:
+    """Row singletons get their etas now. Column singletons wait in `order`, and are counted."""
+    m, left, singles, waiting = len(work.basic), work.left, 0, 0
+    n = len(work.z) - m
+    for i in range(m):
+        work.basic[i], left[n + i] = (n + i, -1) if work.side[n + i] == BASIC else (-1, 0)
+    for j in range(n):
+        left[j] = 0 if work.side[j] == BASIC else -1
+        for k in range(matrix.start[j], matrix.start[j + 1] if left[j] == 0 else 0):
+            if work.basic[matrix.row[k]] < 0 and matrix.entry[k] != 0.0:
+                left[j] += 1
+                left[n + matrix.row[k]] += 1
+    for j in range(n + m):
+        if left[j] == 1:
+            work.listed[singles] = j
+            singles += 1
+    while singles:
+        singles -= 1
+        single = work.listed[singles]
+        partner: Index = -1
+        if left[single] != 1:
+            continue
+        if single < n:
+            for k in range(matrix.start[single], matrix.start[single + 1]):
+                if work.basic[matrix.row[k]] < 0 and matrix.entry[k] != 0.0:
+                    partner = np.int64(matrix.row[k])
+            work.order[waiting] = partner
+            waiting += 1
+            singles = _settle(matrix, work, single, partner, singles)
+        else:
+            for k in range(matrix.row_start[single - n], matrix.row_start[single - n + 1] - 1):
+                if left[matrix.column[k]] > 0 and matrix.row_entry[k] != 0.0:
+                    partner = np.int64(matrix.column[k])
+            if not _push_column(matrix, work, partner, single - n):
+                return -1
+            singles = _settle(matrix, work, partner, single - n, singles)
+    return waiting
+
+
+@subroutine
+def _factor(matrix: Matrix, work: Work) -> bool:
+    """From `side`. A column that depends on the others gives its place to a slack."""
+    m, left, vector = len(work.basic), work.left, work.vector
+    n = len(work.z) - m
+    work.tally[_ETAS] = work.tally[_UPDATES] = 0
+    waiting = _triangularize(matrix, work)
+    if waiting < 0:
+        return False
+    first, size = work.tally[_ETAS], 0
+    for j in range(n):
+        if left[j] >= 0:
+            work.order[waiting + size] = j
+            size += 1
+    vector[:] = 0.0
+    for done in range(size):
+        # The sparsest column first, on the sparsest row that is stable.
+        place = waiting + done
+        for other in range(place + 1, waiting + size):
+            place = other if left[work.order[other]] < left[work.order[place]] else place
+        j, work.order[place] = work.order[place], work.order[waiting + done]
+        for k in range(matrix.start[j], matrix.start[j + 1]):
+            vector[matrix.row[k]] = matrix.entry[k]
+        _forward(work, vector, first)
+        largest, chosen = 0.0, -1
+        for i in range(m):
+            if vector[i] != 0.0 and work.basic[i] < 0:
+                largest = max(largest, abs(vector[i]))
+        for i in range(m if largest > _LEAST_PIVOT else 0):
+            if abs(vector[i]) >= 0.1 * largest and work.basic[i] < 0:
+                chosen = i if chosen < 0 or left[n + i] < left[n + chosen] else chosen
+        if chosen < 0:
+            work.side[j], left[j], vector[:] = AT_LOWER, -1, 0.0
+        elif _push_eta(work, chosen):
+            _settle(matrix, work, j, chosen, np.int64(0))
+        else:
+            return False
+    for place in range(waiting - 1, -1, -1):
+        if not _push_column(matrix, work, work.basic[work.order[place]], work.order[place]):
+            return False
+    for i in range(m):
+        if work.basic[i] < 0:
+            work.basic[i], work.side[n + i] = n + i, BASIC
+    return True
+
+
+@subroutine
+def _least(matrix: Matrix, work: Work, share: float, reduced: Floats) -> float:
+    """The minimum of `(share * cost - price @ [A I]) @ z` over the limits, less its rounding."""
+    total = summed = blur = 0.0
+    for price in work.price:
+        blur = max(blur, abs(price))
+    for i in range(len(work.price)):  # Any prices prove a bound, so their noise may go.
+        work.price[i] *= abs(work.price[i]) > 1e-13 * blur
+    for j in range(len(reduced)):
+        value = share * work.cost[j]
+        size = abs(value)
+        for k in range(matrix.start[j], matrix.start[j + 1]):
+            product = work.price[matrix.row[k]] * matrix.entry[k]
+            value, size = value - product, size + abs(product)
+        limit = work.lower[j] if value > 0.0 else work.upper[j]
+        if abs(value) <= (1e-10 if abs(limit) == np.inf else 1e-13) * size:
+            reduced[j] = 0.0
+        else:
+            total, summed, reduced[j] = total + value * limit, summed + size * abs(limit), value
+    return total - (1e-15 if share else 1e-11) * summed
+
+
+@subroutine
+def _price(matrix: Matrix, work: Work) -> float:
+    """Compute the basis's duals and reduced costs afresh, and return the bound that they prove."""
+    for i in range(len(work.basic)):
+        work.price[i] = work.cost[work.basic[i]]
+    _backward(work, work.price)
+    return _least(matrix, work, 1.0, work.reduced)
+
+
+@subroutine
+def _place(matrix: Matrix, work: Work) -> float:
+    """Put each nonbasic variable where its reduced cost wants it. Returns the cost."""
+    z, side, vector, total = work.z, work.side, work.vector, 0.0
+    vector[:] = 0.0
+    for j in range(len(z)):
+        if side[j] == BASIC:
+            continue
+        lower, upper = work.lower[j], work.upper[j]
+        if abs(work.reduced[j]) > _DUAL_TOL:
+            side[j] = AT_LOWER if work.reduced[j] > 0.0 else AT_UPPER
+        elif side[j] != AT_UPPER or upper == np.inf:
+            side[j] = AT_LOWER if lower > -np.inf else AT_UPPER if upper < np.inf else AT_ZERO
+        z[j] = lower if side[j] == AT_LOWER else upper if side[j] == AT_UPPER else 0.0
+        if z[j] != 0.0:
+            if abs(z[j]) == np.inf:
+                z[j] = min(upper, 0.0) - _FAR if z[j] < 0.0 else max(lower, 0.0) + _FAR
+            total += work.cost[j] * z[j]
+            for k in range(matrix.start[j], matrix.start[j + 1]):
+                vector[matrix.row[k]] -= matrix.entry[k] * z[j]
+    _forward(work, vector, np.int64(0))
+    for i in range(len(vector)):
+        z[work.basic[i]], work.weight[work.basic[i]] = vector[i], 1.0
+        total += work.cost[work.basic[i]] * vector[i]
+    return total
+
+
+@inlined
+def _leaving(work: Work) -> int:
+    best, chosen = 0.0, -1
+    for i in range(len(work.basic)):
+        j = work.basic[i]
+        excess = max(work.lower[j] - work.z[j], work.z[j] - work.upper[j])
+        if excess > _PRIMAL_TOL and excess * excess > best * work.weight[j]:
+            best, chosen = excess * excess / work.weight[j], i
+    return chosen
+
+
+@inlined
+def _entering(work: Work, listed: int) -> int:
+    """Harris's ratio test: of the variables that block within the tolerance, the largest pivot."""
+    step, chosen, largest = np.inf, -1, 0.0
+    for sweep in range(2):
+        for j in work.listed[:listed]:
+            side, alpha = work.side[j], work.alpha[j]
+            pivot = abs(alpha) if side == AT_ZERO else -side * alpha
+            if pivot > _LEAST_PIVOT and work.lower[j] < work.upper[j]:
+                room = 0.0 if side == AT_ZERO else max(-side * work.reduced[j], 0.0)
+                if sweep == 0:
+                    step = min(step, (room + _DUAL_TOL) / pivot)
+                elif room <= step * pivot and pivot > largest:
+                    chosen, largest = j, pivot
+    return chosen
+
+
+@inlined
+def _iterate(matrix: Matrix, work: Work, total: float, cutoff: float) -> int:
+    """Pivot until the basis is feasible, or its cost `total` passes the cutoff."""
+    z, alpha, vector, price = work.z, work.alpha, work.vector, work.price
+    while work.tally[_UPDATES] < min(20 + len(price) // 4, 64):
+        row = _leaving(work)
+        if row < 0:
+            return SOLVED
+        work.tally[_PIVOTS] += 1
+        if total > cutoff or work.tally[_PIVOTS] > work.tally[_PIVOT_LIMIT]:
+            return _CUT_OFF if total > cutoff else UNSOLVED
+        leaving = work.basic[row]
+        sign, limit = (
+            (1.0, work.upper[leaving])
+            if z[leaving] > work.upper[leaving]
+            else (-1.0, work.lower[leaving])
+        )
+        price[:] = 0.0
+        price[row], listed = sign, 0
+        _backward(work, price)
+        for i in range(len(price)):
+            for k in range(
+                matrix.row_start[i], matrix.row_start[i + 1] if abs(price[i]) > 1e-13 else 0
+            ):
+                j = matrix.column[k]
+                if not work.marked[j]:
+                    work.marked[j], work.listed[listed], alpha[j] = True, j, 0.0
+                    listed += 1
+                alpha[j] += price[i] * matrix.row_entry[k]
+        for j in work.listed[:listed]:
+            work.marked[j] = False
+        entering = _entering(work, listed)
+        if entering < 0:
+            return INFEASIBLE
+        vector[:] = 0.0
+        for k in range(matrix.start[entering], matrix.start[entering + 1]):
+            vector[matrix.row[k]] = matrix.entry[k]
+        _forward(work, vector, np.int64(0))
+        pivot = vector[row]
+        if abs(sign * pivot - alpha[entering]) > 1e-8 * abs(pivot):
+            return _AGAIN if work.tally[_UPDATES] else UNSOLVED
+        dual_step = max(work.reduced[entering] / alpha[entering], 0.0)
+        for j in work.listed[:listed]:
+            work.reduced[j] -= dual_step * alpha[j]
+        work.reduced[entering], work.reduced[leaving] = 0.0, -sign * dual_step
+        total += dual_step * abs(z[leaving] - limit)
+        step, weight = (z[leaving] - limit) / pivot, work.weight[leaving] / pivot**2
+        for i in range(len(vector)):
+            if vector[i] != 0.0:
+                other = work.basic[i]
+                z[other] -= step * vector[i]
+                work.weight[other] = min(max(work.weight[other], weight * vector[i] ** 2), 1e8)
+        z[entering] += step
+        z[leaving], work.weight[entering] = limit, min(max(weight, 1.0), 1e8)
+        work.side[leaving], work.side[entering], work.basic[row] = sign, BASIC, entering
+        work.tally[_UPDATES] += 1
+        if not _push_eta(work, row):
+            break
+    return _AGAIN
+
+
+@inlined
+def _is_exact(matrix: Matrix, work: Work, bound: float) -> bool:
+    """Whether z satisfies the rows and its limits, and meets the bound."""
+    total = summed = 0.0
+    for i in range(len(work.basic)):
+        residual = size = 0.0
+        for k in range(matrix.row_start[i], matrix.row_start[i + 1]):
+            product = matrix.row_entry[k] * work.z[matrix.column[k]]
+            residual, size = residual + product, size + abs(product)
+        if not abs(residual) <= _PRIMAL_TOL + 1e-13 * size:
+            return False
+        summed += abs(work.price[i]) * size
+    for j in range(len(work.z)):
+        total += work.cost[j] * work.z[j]
+        if not work.lower[j] - 2 * _PRIMAL_TOL <= work.z[j] <= work.upper[j] + 2 * _PRIMAL_TOL:
+            return False
+    return total - bound <= 1e-9 + 1e-11 * summed + 1e-12 * abs(total)
+
+
+@subroutine
+def _optimize(matrix: Matrix, work: Work, cutoff: float, bound: float) -> tuple[int, float]:
+    """From a factored basis, its reduced costs and their `bound` or NaN. The new one is proven."""
+    doubts = 0
+    while doubts < 4:
+        before = work.tally[_PIVOTS]
+        outcome = _iterate(matrix, work, _place(matrix, work), cutoff)
+        if outcome == UNSOLVED:
+            break
+        if outcome == INFEASIBLE and _least(matrix, work, 0.0, work.alpha) > 0.5 * _PRIMAL_TOL:
+            return INFEASIBLE, np.inf
+        if outcome in (SOLVED, _CUT_OFF):
+            if work.tally[_PIVOTS] > before or np.isnan(bound):
+                bound = _price(matrix, work)
+            if bound >= cutoff or (outcome == SOLVED and _is_exact(matrix, work, bound)):
+                return SOLVED, bound
+            cutoff = np.inf
+        doubts += outcome != _AGAIN or work.tally[_PIVOTS] == before
+        if not _factor(matrix, work):
+            break
+        bound = _price(matrix, work)
+    return UNSOLVED, -np.inf
+
+
+@subroutine
+def _narrow(work: Work, tree: Tree, j: int, lower: float, upper: float) -> None:
+    note = tree.trail[work.tally[_TRAIL]]
+    note[0], note[1], note[2] = j, work.lower[j], work.upper[j]
+    work.tally[_TRAIL] += 1
+    work.lower[j], work.upper[j] = max(lower, work.lower[j]), min(upper, work.upper[j])
+
+
+@inlined
+def _branching_column(matrix: Matrix, work: Work, tree: Tree) -> int:
+    """By the product of the two rises that earlier branches lead us to expect."""
+    gains, best, chosen = tree.gains, -1.0, -1
+    for j in matrix.whole:
+        share = work.z[j] - np.floor(work.z[j])
+        if _WHOLE_TOL < share < 1.0 - _WHOLE_TOL:
+            score = share * (1.0 - share)
+            for way in range(2):  # The last column has the sums over all.
+                usual = (gains[way, -1, 0] + 1e-9) / (gains[way, -1, 1] + 1e-9)
+                score *= (gains[way, j, 0] + usual) / (gains[way, j, 1] + 1.0) + 1e-9
+            if score > best:
+                best, chosen = score, j
+    return chosen
+
+
+@inlined
+def _search(
+    matrix: Matrix,
+    work: Work,
+    tree: Tree,
+    batch: Batch,
+    k: int,
+    unit: float,
+    gap: float,
+    nodes: int,
+) -> None:
+    """From the solved root. If the nodes run out, the bound and the best solution still hold."""
+    bound, proven, waiting, work.tally[_TRAIL] = batch.bound[k], np.inf, 0, 0
+    while True:
+        cutoff = batch.value[k] - gap - 1e-11 * min(abs(batch.value[k]), 1e300)
+        j = _branching_column(matrix, work, tree) if bound < cutoff else -1
+        if j < 0:
+            proven = min(proven, bound)
+            if bound < cutoff:
+                _keep_solution(matrix, work, batch, k)
+                cutoff = batch.value[k] - gap - 1e-11 * abs(batch.value[k])
+        elif nodes <= 0 or work.tally[_TRAIL] + len(matrix.whole) + 2 > len(tree.trail):
+            break
+        else:
+            for other in matrix.whole:  # Fixing by reduced cost
+                rise, lower, upper = work.reduced[other], work.lower[other], work.upper[other]
+                if bound + abs(rise) >= cutoff and lower < upper and work.side[other] != BASIC:
+                    proven, limit = min(proven, bound + abs(rise)), lower if rise > 0 else upper
+                    _narrow(work, tree, other, limit, limit)
+            likelier = 1 if work.z[j] - np.floor(work.z[j]) > 0.5 else 0
+            for way in (1 - likelier, likelier):
+                node = tree.waiting[waiting]
+                node[0], node[1], node[2], node[3], node[4] = (
+                    work.tally[_TRAIL],
+                    bound,
+                    j,
+                    way,
+                    work.z[j],
+                )
+                waiting += 1
+        while waiting and tree.waiting[waiting - 1, 1] >= cutoff:
+            waiting -= 1
+            proven = min(proven, tree.waiting[waiting, 1])
+        if not waiting:
+            batch.bound[k] = proven
+            return
+        waiting, nodes = waiting - 1, nodes - 1
+        node = tree.waiting[waiting]
+        while work.tally[_TRAIL] > node[0]:
+            work.tally[_TRAIL] -= 1
+            note = tree.trail[work.tally[_TRAIL]]
+            work.lower[int(note[0])], work.upper[int(note[0])] = note[1], note[2]
+        j, way, limit = int(node[2]), int(node[3]), np.floor(node[4]) + node[3]
+        _narrow(work, tree, j, limit if way else -np.inf, np.inf if way else limit)
+        work.tally[_PIVOTS] = 0
+        outcome, bound = _optimize(matrix, work, cutoff, np.nan)
+        bound = max(bound, node[1])
+        if outcome == UNSOLVED:
+            break
+        rise = unit * (min(bound, cutoff) - node[1])
+        for place in (j, -1):
+            tree.gains[way, place, 0] += (
+                rise / max(abs(limit - node[4]), 1e-3) if rise < np.inf else 0.0
+            )
+            tree.gains[way, place, 1] += rise < np.inf
+    for node in tree.waiting[:waiting]:
+        bound = min(bound, node[1])
+    batch.status[k], batch.bound[k] = UNSOLVED, min(bound, proven)
+
+
+@subroutine
+def _keep_solution(matrix: Matrix, work: Work, batch: Batch, k: int) -> None:
+    total = 0.0
+    for j in range(len(work.z)):
+        value = min(max(work.z[j], work.lower[j]), work.upper[j])
+        batch.z[k, j], total = value * matrix.scale[j], total + value * work.cost[j]
+    batch.value[k] = total
+
+
+@inlined
+def _load_cost(matrix: Matrix, work: Work, cost: Floats) -> float:
+    """Returns its unit. The tolerances are absolute, and a penalty must not hide other costs."""
+    smallest, largest = np.inf, 0.0
+    for j in range(len(cost)):
+        size = abs(cost[j] * matrix.scale[j])
+        smallest, largest = min(smallest, size if size else np.inf), max(largest, size)
+    unit = 2.0 ** np.floor(np.log2(max(smallest, 1e-5 * largest))) if largest > 1e-200 else 1.0
+    for j in range(len(cost)):
+        work.cost[j] = cost[j] * matrix.scale[j] / unit
+    return unit
+
+
+@inlined
+def _load(matrix: Matrix, work: Work, batch: Batch, k: int, is_integer: bool) -> bool:
+    """False if some limits cross."""
+    is_ordered = True
+    for j in range(len(work.z)):
+        inverse = 1.0 / matrix.scale[j]
+        work.lower[j], work.upper[j] = inverse * batch.lower[k, j], inverse * batch.upper[k, j]
+    for j in matrix.whole[: len(matrix.whole) if is_integer else 0]:
+        work.lower[j], work.upper[j] = np.ceil(work.lower[j] - 1e-9), np.floor(work.upper[j] + 1e-9)
+    for j in range(len(work.z)):
+        is_ordered &= work.lower[j] <= work.upper[j]
+    for j in range(len(work.z) if batch.side[k, 0] != NO_BASIS else 0):
+        work.side[j] = batch.side[k, j]
+    if k < len(batch.entry):
+        for place in range(batch.entry.shape[1]):
+            matrix.entry[place] = batch.entry[k, place]
+        for place in range(len(matrix.row_entry)):
+            matrix.row_entry[place] = matrix.entry[matrix.row_source[place]]
+    return is_ordered
+
+
+@kernel
+def solve_all(matrix: Matrix, work: Work, tree: Tree, batch: Batch, gap: float, nodes: int) -> int:
+    """With no nodes, the LPs. Stops after one that is infeasible, and returns how many it tried."""
+    m = len(work.basic)
+    n, unit = len(work.z) - m, 1.0
+    for k in range(len(batch.status)):
+        unit = _load_cost(matrix, work, batch.cost[k]) if k < len(batch.cost) else unit
+        outcome, bound, batch.value[k] = UNSOLVED, -np.inf, batch.value[k] / unit
+        work.tally[_PIVOTS], work.tally[_PIVOT_LIMIT] = 0, 200 + 10 * m + n
+        if _load(matrix, work, batch, k, nodes > 0) and _factor(matrix, work):
+            outcome, bound = _optimize(matrix, work, np.inf, _price(matrix, work))
+        batch.status[k], batch.bound[k], batch.pivots[k] = outcome, bound, work.tally[_PIVOTS]
+        for i in range(m):
+            batch.price[k, i] = -unit * work.price[i] / matrix.scale[n + i]
+        for j in range(n + m):
+            if outcome == UNSOLVED:
+                work.side[j] = AT_LOWER if j < n else BASIC
+            batch.pivots[k] += (batch.side[k, j] == BASIC) != (work.side[j] == BASIC)
+            batch.side[k, j] = work.side[j]
+        if outcome == SOLVED and nodes > 0:
+            _search(matrix, work, tree, batch, k, unit, gap / unit, nodes)
+            if batch.status[k] == UNSOLVED:  # The search may have left no basis at all.
+                for j in range(n + m):
+                    work.side[j] = batch.side[k, j]
+        elif outcome == SOLVED:
+            _keep_solution(matrix, work, batch, k)
+        batch.bound[k], batch.value[k] = unit * batch.bound[k], unit * batch.value[k]
+        if batch.bound[k] == np.inf:
+            return k + 1
+    return len(batch.status)

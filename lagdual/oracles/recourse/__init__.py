@@ -1,0 +1,1 @@
+"""The subproblems of Benders decomposition: their values and cuts, given the first stage."""

@@ -1,0 +1,103 @@
+"""Subproblems that are each a function of their own: the user's, or a convex program's."""
+
+import math
+import time
+from collections.abc import Callable, Sequence
+from typing import Any
+
+import numpy as np
+
+from lagdual.core.arrays import Floats, Ints
+from lagdual.core.cuts import FEASIBILITY
+from lagdual.core.errors import ContradictionError, OracleError
+from lagdual.core.oracle import Evaluation, Request
+from lagdual.core.status import OUT_OF_TIME, Concluded
+from lagdual.master.bundle import CLAIM_SLACK
+from lagdual.methods.audit import UNSEEN_ROUNDING
+from lagdual.methods.function_oracle import FunctionOracle
+from lagdual.oracles.recourse.protocol import Wall
+
+_MOST_WALLS = 8
+# A function's answers are checked against so many of its earlier ones.
+_REMEMBERED = 30
+
+
+class FunctionRecourse:
+    """Each function answers as for `minimize`, or as for `maximize` if `sign` is -1."""
+
+    is_cheap = is_integer = False
+
+    def __init__(
+        self,
+        functions: Sequence[Callable[..., Any]],
+        linked: int,
+        name: Callable[[int], str],
+        kind: str,
+        sign: float = 1.0,
+    ) -> None:
+        self.name, self.kind, self.x = name, kind, np.zeros(linked)
+        self._oracles = [FunctionOracle([function], linked, sign) for function in functions]
+        self.value, self.bound = np.full((2, len(functions)), -np.inf)
+        self._cuts = np.zeros((len(functions), 1 + linked))
+        self._cuts[:, 0] = -np.inf
+        self._earlier: list[list[tuple[Floats, Floats, float]]] = [[] for _ in functions]
+
+    def move(self, x: Floats) -> None:
+        self.x = x
+
+    def estimate(self) -> None:
+        self.value[:] = self._cuts[:, 0] + self._cuts[:, 1:] @ self.x
+
+    def cuts(self, weight: Floats, starts: Ints) -> tuple[Floats, Floats]:
+        sums = np.add.reduceat(weight[:, None] * self._cuts, starts[:-1])
+        return sums[:, 0], sums[:, 1:]
+
+    def solve(self, members: range, request: Request) -> list[Wall]:
+        walls, deadline = [], time.perf_counter() + request.time_left
+        for member in members:
+            if (time_left := deadline - time.perf_counter()) < 0:
+                raise Concluded(*OUT_OF_TIME)
+            answer = self._ask(member, self.x, Request(request.accuracy, time_left=time_left))
+            if answer.value < math.inf:
+                assert answer.slope is not None
+                self._cuts[member] = answer.cuts.offset[0], *answer.slope
+                self.value[member], self.bound[member] = answer.value, answer.bound
+                self._audit(member)
+                continue
+            for cut in np.flatnonzero(answer.cuts.term == FEASIBILITY):
+                slope = answer.cuts.take(np.array([cut])).combined_slope(np.ones(1), len(self.x))
+                walls.append(Wall(member, float(answer.cuts.offset[cut]), slope))
+            if len(walls) >= _MOST_WALLS:
+                break
+        return walls
+
+    def solution(self, member: int, x: Floats) -> tuple[float, Floats | None]:
+        answer = self._ask(member, x, Request())
+        return answer.bound, answer.cuts.primal[0] if answer.value < math.inf else None
+
+    def _ask(self, member: int, x: Floats, request: Request) -> Evaluation:
+        try:
+            return self._oracles[member].evaluate(x, request)
+        except OracleError as error:
+            cause = error.__cause__
+            if isinstance(cause, Concluded | ContradictionError):  # From a function of ours.
+                raise cause from None
+            raise type(error)(f"{self.name(member)}: {error}") from cause
+
+    def _audit(self, member: int) -> None:
+        """No cut may pass a proven value, or the bound would be false."""
+        earlier = self._earlier[member]
+        earlier[:] = (
+            *earlier[-_REMEMBERED:],
+            (np.r_[1.0, self.x], self._cuts[member].copy(), self.bound[member]),
+        )
+        points, cuts, bounds = map(np.array, zip(*earlier, strict=True))
+        sizes = np.abs(points) @ np.abs(cuts).T
+        excess = points @ cuts.T - bounds[:, None]
+        slack = 10 * CLAIM_SLACK * (sizes + sizes.diagonal()[:, None]) + 1e-9 * sizes.max()
+        if (excess > slack + UNSEEN_ROUNDING).any():
+            raise ContradictionError(
+                f"{self.name(member)} contradicts itself: a cut passes its value at another point "
+                f"by {excess.max():.3g}. Look for a wrong sign, or a function that is not convex "
+                "(concave, if maximized)"
+            )

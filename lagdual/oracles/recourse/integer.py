@@ -1,0 +1,43 @@
+"""One subproblem that the short search has left, solved by HiGHS with its integers whole."""
+
+import math
+import time
+from typing import NamedTuple
+
+import numpy as np
+
+from lagdual.core.arrays import Floats
+from lagdual.core.oracle import Request
+from lagdual.core.status import Concluded, Status
+from lagdual.linear.model import LinearModel
+from lagdual.oracles.general import GeneralBlock
+from lagdual.oracles.sweep import Sweep
+
+
+class Solution(NamedTuple):
+    bound: float
+    """Proven: inf if there is no solution."""
+    value: float
+    """inf if none was found, and -inf if they have no minimum."""
+    y: Floats | None
+
+
+def by_highs(model: LinearModel, known: Solution, request: Request) -> Solution:
+    width = len(model.cost)
+    block = GeneralBlock(0, np.arange(width), model, searches=False)
+    if known.y is not None:
+        block.earlier.append(known.y)
+    deadline, noise = time.perf_counter() + request.time_left, 1e-12 * np.abs(model.cost)
+    solved, loss = np.zeros(1, bool), np.zeros(1)
+    sweep = Sweep(model.cost, noise, request.accuracy, deadline, np.zeros(width), solved, loss)
+    try:
+        block.solve(sweep)
+    except Concluded as conclusion:
+        if conclusion.ending.status is not Status.INFEASIBLE:
+            raise
+        return Solution(math.inf, math.inf, None)
+    if sweep.rays:
+        return Solution(-math.inf, -math.inf, None)
+    value = float(model.cost @ sweep.x) + model.constant
+    bound = max(value - float(loss[0]), known.bound)
+    return Solution(bound, value, sweep.x) if solved[0] else Solution(bound, math.inf, None)

@@ -1,0 +1,206 @@
+"""Linear subproblems that differ only in their numbers, with one solver and one store of duals."""
+
+import math
+import time
+from collections.abc import Callable, Iterator
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+import scipy.sparse as sp
+
+from lagdual.core.arrays import Floats, Ints
+from lagdual.core.errors import OracleError
+from lagdual.core.oracle import Request
+from lagdual.core.status import OUT_OF_TIME, Concluded
+from lagdual.linear.family import Family
+from lagdual.linear.family_solver import FamilySolver
+from lagdual.linear.highs import LinearProgram, SolverStatus
+from lagdual.linear.model import LinearModel
+from lagdual.linear.simplex import INFEASIBLE, SOLVED, UNSOLVED
+from lagdual.oracles.recourse.bases import Bases
+from lagdual.oracles.recourse.duals import Duals
+from lagdual.oracles.recourse.forms import Forms
+from lagdual.oracles.recourse.integer import Solution, by_highs
+from lagdual.oracles.recourse.protocol import UnboundedRecourse, Wall
+
+_SEARCHES = 8
+_MOST_WALLS = 8
+
+
+class LinearRecourse:
+    """The family's first `linked` columns are x. At least one more must follow."""
+
+    def __init__(self, family: Family, linked: int, name: Callable[[int], str]) -> None:
+        self.name, self.forms = name, Forms(family, linked)
+        self.duals, self.bases = Duals(self.forms), Bases(self.forms)
+        self.is_integer = bool(self.forms.own.integer.any())
+        self.kind = "MIP" if self.is_integer else "LP"
+        self.value, self.bound = np.full((2, len(family)), -np.inf)
+        self.x = np.zeros(linked)
+        self.is_cheap = False
+        self.solver = FamilySolver(self.forms.own)
+        self._crossed = self.forms.crossed()
+        self._asked = self._solved = 0
+
+    def move(self, x: Floats) -> None:
+        self.x = x
+        self.bases.dual = self.duals.forget(self.bases.dual)
+        if self._asked:
+            self.is_cheap = 20 * self._solved < self._asked
+        self._asked = self._solved = 0
+
+    def estimate(self) -> None:
+        self.duals.evaluate(np.arange(len(self.value)), self.x, self.value)
+        self.duals.improve(range(len(self.value)), self.x, self.value)
+
+    def cuts(self, weight: Floats, starts: Ints) -> tuple[Floats, Floats]:
+        return self.duals.cuts(weight, starts)
+
+    def solve(self, members: range, request: Request) -> list[Wall]:
+        if len(self._crossed):
+            return [Wall(int(self._crossed[0]), 1.0, np.zeros(len(self.x)))]
+        deadline, duals, bases = time.perf_counter() + request.time_left, self.duals, self.bases
+        asked = np.arange(members.start, members.stop)
+        self.bound[asked], self._asked = -np.inf, self._asked + len(asked)
+        pending = bases.sift(asked.copy(), self.x, duals.held)
+        walls: list[Wall] = []
+        while len(pending) and len(walls) < _MOST_WALLS:
+            known, shares = len(bases.dual), bases.pays_for(pending[0])
+            batch = pending[: 1 if shares else self.solver.batch_size]
+            done, ray = self._solve_batch(batch, shares, deadline)
+            pending = bases.sift(pending[done:], self.x, duals.held, known)
+            if ray is not None:
+                pending = self._add_wall(int(batch[done]), ray, pending, walls)
+        if not walls:
+            duals.evaluate(asked, self.x, self.value)
+            self.bound[asked] = np.maximum(self.bound[asked], self.value[asked])
+        return walls
+
+    def solution(self, member: int, x: Floats) -> tuple[float, Floats | None]:
+        _, value, y = next(self.solutions(np.array([member]), x, Request()))
+        return value, y
+
+    def solutions(self, members: Ints, x: Floats, request: Request) -> Iterator[Solution]:
+        """With integers whole. They are solved a few at a time, as they are asked for."""
+        forms, deadline = self.forms, time.perf_counter() + request.time_left
+        base, slopes = forms.at(forms.cost, x)
+        while len(members):
+            batch = members[: _SEARCHES if self.is_integer else self.solver.batch_size]
+            starts = [self.duals.start_of(member) for member in batch.tolist()]
+            found = self.solver.search(batch, *forms.limits_at(batch, x), starts, request.accuracy)
+            for member, quick in zip(batch.tolist(), found, strict=False):
+                each = Request(request.accuracy, time_left=deadline - time.perf_counter())
+                paid = float(base + forms.numbers[member] @ slopes)
+                bound, value, y = quick[0] + paid, quick[1] + paid, quick[2]
+                if not quick[3]:
+                    bound, value, y = by_highs(
+                        self.model_at(member, x), Solution(bound, value, y), each
+                    )
+                if time.perf_counter() > deadline:
+                    raise Concluded(*OUT_OF_TIME)
+                yield Solution(bound, value, y)
+            members = members[len(found) :]
+
+    def model_at(self, member: int, x: Floats) -> LinearModel:
+        """A member over its own variables."""
+        forms = self.forms
+        model, shift = forms.own.member(member), forms.shifts(np.array([member]), x)[0]
+        offset, slope = forms.cut(forms.cost, member)
+        return replace(
+            model,
+            row_lower=model.row_lower - shift,
+            row_upper=model.row_upper - shift,
+            constant=offset + float(slope @ x),
+        )
+
+    def _solve_batch(self, batch: Ints, shares: bool, deadline: float) -> tuple[int, Floats | None]:
+        """How many were solved, and a ray if the next is infeasible."""
+        forms, duals = self.forms, self.duals
+        if time.perf_counter() > deadline:
+            raise Concluded(*OUT_OF_TIME)
+        if len(self.value) > len(batch) and (duals.held[batch] < 0).all():  # For a nearer start.
+            duals.improve(range(batch[0], batch[-1] + 1), self.x, self.value)
+        starts = [duals.start_of(member) for member in batch.tolist()]
+        answers = self.solver.solve(batch, *forms.limits_at(batch, self.x), starts, deadline)
+        status, values, prices = answers.status, answers.value, answers.duals
+        if status[-1] == UNSOLVED:
+            found = self._afresh(int(batch[len(status) - 1]))
+            status[-1], shares = INFEASIBLE if found is None else SOLVED, False
+            values[-1], prices[-1] = found or (0.0, 0.0)
+        done = len(status) - int(status[-1] == INFEASIBLE)
+        base, slopes = forms.at(forms.cost, self.x)
+        self.bound[batch[:done]] = values[:done] + base + forms.numbers[batch[:done]] @ slopes
+        self._solved += done
+        if len(new := np.flatnonzero(answers.has_moved[:done] | shares)):
+            self._store(batch[new], prices[new], [answers.bases[k] for k in new.tolist()], shares)
+        return done, prices[-1] if done < len(status) else None
+
+    def _store(self, members: Ints, duals: Floats, starts: list[Any], shares: bool) -> None:
+        forms = self.forms
+        table, prices = forms.of_duals(members, duals)
+        for k in np.flatnonzero(np.isnan(table[:, 0])).tolist():
+            if (found := self._afresh(int(members[k]))) is not None:
+                table[k] = forms.of_duals(members[k : k + 1], found[1][None])[0]
+                shares, starts[k] = False, None
+            if np.isnan(table[k, 0]):
+                raise OracleError(f"HiGHS gives no usable duals for {self.name(int(members[k]))}")
+        self.duals.add(members, table, starts)
+        if shares and isinstance(starts[0], np.ndarray):
+            self.bases.add(int(members[0]), self.duals.count - 1, starts[0], prices[0])
+
+    def _afresh(self, member: int) -> tuple[float, Floats] | None:
+        """The slow way, which copes with costs of any range. None if it is infeasible."""
+        model = self.model_at(member, self.x)
+        program = LinearProgram(model)
+        program.set_cost(model.cost)
+        outcome = program.solve()
+        if outcome is SolverStatus.OPTIMAL and not program.may_be_unbounded:
+            duals = program.row_duals()
+            return float(
+                model.cost @ program.solution()
+            ), 0 * model.row_lower if duals is None else duals
+        if outcome is SolverStatus.INFEASIBLE or _least_violation(model)[0] > 1e-7:
+            return None
+        if outcome is SolverStatus.FAILED:
+            raise OracleError(f"HiGHS could not solve {self.name(member)}")
+        raise UnboundedRecourse(self.name(member))
+
+    def _add_wall(self, member: int, given: Floats, pending: Ints, walls: list[Wall]) -> Ints:
+        """A ray serves the member that it cuts off most. Returns the members that pass it."""
+        forms, chosen = self.forms, np.array([member])
+        for find in (lambda: given, lambda: _least_violation(self.model_at(member, self.x))[1]):
+            if (ray := find()) is None:
+                continue
+            form = forms.of_duals(chosen, ray[None], priced=False)[0][0]
+            base, slopes = forms.at(form, self.x)
+            if base + forms.numbers[member] @ slopes > 0:
+                break
+        else:
+            raise OracleError(f"HiGHS calls {self.name(member)} infeasible, but cannot show it")
+        excess = np.where(forms.sort == forms.sort[member], base + forms.numbers @ slopes, -np.inf)
+        worst = int(excess.argmax())
+        offset, slope = forms.cut(form, worst)
+        # What has cancelled to rounding would let a huge x pass the wall.
+        slope[np.abs(slope) <= 1e-12 * forms.steepness(ray, worst)] = 0.0
+        walls.append(Wall(worst, offset, slope))
+        return pending[(excess[pending] <= 0) & (pending != member)]
+
+
+def _least_violation(model: LinearModel) -> tuple[float, Floats | None]:
+    """The least sum of the rows' violations, and the duals that prove it."""
+    rows, sizes = len(model.row_lower), sp.diags_array(model.coefficient_range[1])
+    elastic = LinearModel(
+        np.r_[0 * model.cost, np.ones(2 * rows)],
+        sp.csr_array(sp.hstack([model.matrix, sizes, -sizes])),
+        model.row_lower,
+        model.row_upper,
+        np.r_[model.lower, np.zeros(2 * rows)],
+        np.r_[model.upper, np.full(2 * rows, np.inf)],
+        np.zeros(len(model.cost) + 2 * rows, bool),
+    )
+    program = LinearProgram(elastic)
+    program.set_cost(elastic.cost)
+    if program.solve() is not SolverStatus.OPTIMAL:
+        return math.nan, None
+    return program.bound, program.row_duals()

@@ -1,0 +1,78 @@
+"""Solving a stochastic program by dual decomposition."""
+
+from dataclasses import fields, replace
+
+import numpy as np
+
+from lagdual.core.arrays import Floats
+from lagdual.core.figures import Figures
+from lagdual.core.run import Progress, Run
+from lagdual.core.status import Ending, Status
+from lagdual.linear.highs import LinearProgram, SolverStatus
+from lagdual.methods.choice import choose_method
+from lagdual.relaxation.result import figures_of
+from lagdual.relaxation.search.stages import Search, solve_model
+from lagdual.relaxation.stopping import NO_SOLUTION
+from lagdual.report.summary import counted, describe_uses
+from lagdual.stochastic.copies import Copies
+from lagdual.stochastic.guide import ScenarioGuide
+from lagdual.stochastic.stages import Stages, mean_model
+from lagdual.stochastic.task import Found, Task
+
+_DISAGREEING = Ending(Status.INFEASIBLE, "No shared decisions are feasible for all the scenarios.")
+# A loose tolerance on the gap leaves the dual this share of it, since its own gap takes the rest.
+_DUAL_SHARE = 0.02
+
+
+def solve_by_dual(stages: Stages, run: Run, task: Task) -> Found:
+    copies = Copies(stages.original, task.group_size)
+    spread = _spread(stages, copies)
+    guide = ScenarioGuide(copies, stages, spread, run)
+    problem = replace(copies.relaxed(spread), watch=guide.watch if task.heuristics else None)
+    if task.start is not None and task.heuristics:
+        guide._try(task.start)
+    tol, sign = run.limits.tol, copies.model.sign
+
+    def observe(progress: Progress) -> object:
+        assert task.observer is not None
+        known = guide.best.x is not None and progress.objective is None
+        return task.observer(
+            progress._replace(objective=sign * guide.best.objective) if known else progress
+        )
+
+    search = Search(
+        task.heuristics, task.branch, None, guide, min(tol, max(_DUAL_SHARE * tol, 1e-6))
+    )
+    method, is_linear = task.method or choose_method("proximal"), not copies.model.integer.any()
+    outcome = solve_model(problem, method, run, search, task.observer and observe, None, is_linear)
+    if outcome.ending is NO_SOLUTION:
+        outcome.ending = _DISAGREEING
+    whole = figures_of(problem, outcome, run)
+    figures = Figures(**{each.name: getattr(whole, each.name) for each in fields(Figures)})
+    notes = [note for note in whole.notes if note.startswith("There is no bound")]
+    if figures.status is Status.CONVERGED:
+        notes.append("Branching closes the gap that is left: use branch=True, or --branch.")
+    blocks = describe_uses([use for use in whole.oracles if use.variables > use.blocks])
+    rows = [("Relaxed", f"{len(copies.copy):,} ties among {counted(copies.groups, 'group')}")]
+    rows += [("" if k else "Blocks", text) for k, text in enumerate(blocks)]
+    rows += [("Candidates", f"{len(guide.evaluated):,} evaluated")]
+    rows += [("Branching", counted(whole.nodes, "node"))] if whole.nodes else []
+    table = None if outcome.incumbent is None else outcome.incumbent.x[copies.column]
+    x = None if table is None else table[0, stages.first_columns]
+    return Found("dual", replace(figures, notes=tuple(notes)), x, table, rows, outcome.error)
+
+
+def _spread(stages: Stages, copies: Copies) -> Floats:
+    """Each common variable's size: its range, unless the mean-value LP shows that to be vast."""
+    model = mean_model(stages.original)
+    program = LinearProgram(model, presolve=True)
+    program.set_cost(model.cost)
+    is_solved = program.solve() is SolverStatus.OPTIMAL
+    size = np.abs(program.solution()) if is_solved else np.zeros(len(model.cost))
+    continuous = size[~model.integer & (size > 1e-9)]
+    usual = float(np.median(continuous)) if len(continuous) else 1.0
+    size = np.minimum(
+        np.maximum(size, np.where(model.integer, 1.0, usual)), model.upper - model.lower
+    )
+    table = np.broadcast_to(np.where(size > 0, size, 1.0), copies.column.shape)
+    return copies.point(table)[copies.width :]

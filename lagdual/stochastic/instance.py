@@ -1,0 +1,131 @@
+"""Listed scenarios with their objective: solved by either decomposition, and evaluated."""
+
+import math
+from dataclasses import replace
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from lagdual.benders.figures import figures_of, work_rows
+from lagdual.benders.options import groups_for
+from lagdual.benders.solve import Plan, solve_two_stage
+from lagdual.core.arrays import Floats
+from lagdual.core.errors import InputError
+from lagdual.core.run import Limits, Run
+from lagdual.core.status import Status
+from lagdual.linear.scenarios import Scenarios
+from lagdual.stochastic.risk import Risk
+from lagdual.stochastic.stages import Stages, foresight_costs
+from lagdual.stochastic.task import Found, Task
+
+
+class Instance:
+    """Values are those of the minimized program. With CVaR, a solved x ends with its η."""
+
+    def __init__(self, scenarios: Scenarios, risk: Risk, pyomo: Any) -> None:
+        self.scenarios, self.risk, self.pyomo = scenarios, risk, pyomo
+        self.sign, self.sense = scenarios.family.core.sign, scenarios.family.core.sense
+        self.is_linear = pyomo is None or not pyomo.nonlinear
+
+    @cached_property
+    def stages(self) -> Stages:
+        return self._stages(self.risk) if self.risk.weight else self.neutral
+
+    @cached_property
+    def neutral(self) -> Stages:
+        """Without CVaR."""
+        return self._stages(Risk())
+
+    @cached_property
+    def first_names(self) -> list[str]:
+        columns = np.flatnonzero(self.scenarios.stage == 0).tolist()
+        return list(map(self.scenarios.family.core.column_name, columns))
+
+    def column_names(self, scenario: int) -> list[str | None]:
+        """None where the scenario has no variable."""
+        return self.pyomo.column_names(self.scenarios.name(scenario)) if self.pyomo else self._names
+
+    def solve(self, by: str | None, run: Run, task: Task) -> Found:
+        stages = self.stages
+        problem = stages.problem if by != "dual" else None
+        if problem is None or (by is None and len(problem.nonbinary_links())):
+            if not self.is_linear:
+                raise InputError(f"{self.pyomo.nonlinear} is not linear, which needs by='benders'")
+            from lagdual.stochastic.dual import solve_by_dual
+
+            return solve_by_dual(stages, run, task)
+        start = stages.mean_solution(False, run.time_left) if task.start is None else task.start
+        plan = Plan(task.method, groups_for(task.cuts, problem.count), start, task.observer)
+        outcome = solve_two_stage(problem, run, plan)
+        if outcome.ending.status is Status.INEXACT and len(problem.nonbinary_links()):
+            outcome.notes.append("Dual decomposition can: use by='dual', or --by dual.")
+        figures, x = figures_of(outcome, run), outcome.cost.best.x
+        return Found("benders", figures, x, None, work_rows(outcome), outcome.error)
+
+    def with_threshold(self, x: Floats) -> Floats:
+        """A first stage of the user's, with a good η if there is CVaR."""
+        if not self.risk.weight:
+            return x
+        threshold = self.risk.threshold(self.neutral.costs(x), self.scenarios.probability)
+        return np.append(x, threshold if math.isfinite(threshold) else 0.0)
+
+    def value_at(self, x: Floats) -> float:
+        """Of a first stage of the user's."""
+        scenarios = self.scenarios
+        if not self.risk.weight:
+            return self.neutral.expected_cost(x)
+        if scenarios.stages == 2:
+            return self.risk.of(self.neutral.costs(x), scenarios.probability)
+        # Later decisions depend on η, so it takes a solve of its own.
+        problem = self.stages.problem
+        if self.neutral.first_cost(x) == math.inf:
+            return math.inf
+        fixed = replace(problem.first, lower=np.append(x, -np.inf), upper=np.append(x, np.inf))
+        return solve_two_stage(replace(problem, first=fixed), Run(Limits()), Plan()).cost.best.value
+
+    def solution(self, scenario: int, found: Found) -> tuple[float, Floats | None]:
+        """A scenario's own cost, and its columns."""
+        assert found.x is not None
+        scenarios = self.scenarios
+        if scenarios.stages == 2 and (found.table is None or self.risk.weight):
+            # With CVaR, a scenario outside the tail may have had no reason to do its best.
+            return self.neutral.solution(scenario, found.x[: len(self.first_names)])
+        is_known = found.table is not None
+        values = found.table[scenario] if is_known else self.stages.solution(scenario, found.x)[1]  # type: ignore[index]
+        if values is None:
+            return math.inf, None
+        model, values = scenarios.family.member(scenario), values[: len(scenarios.stage)]
+        return model.constant + float(model.cost @ values), values
+
+    def costs(self, found: Found) -> Floats:
+        assert found.x is not None
+        if self.scenarios.stages == 2 and found.table is None:
+            return self.neutral.costs(found.x[: len(self.first_names)])
+        return np.array([self.solution(k, found)[0] for k in range(len(self.scenarios))])
+
+    def value_of_mean_solution(self) -> float | None:
+        """None if the mean-value problem has no optimum, or is not defined."""
+        x = self.neutral.mean_solution(True, math.inf)
+        return None if x is None else self.value_at(x)
+
+    def value_with_foresight(self) -> float:
+        scenarios = self.scenarios
+        if self.is_linear:
+            return self.risk.of(foresight_costs(scenarios), scenarios.probability)
+        costs = np.zeros(len(scenarios))
+        for k in range(len(costs)):
+            alone = Instance(scenarios.take(np.array([k]), np.ones(1)), Risk(), self.pyomo)
+            costs[k] = self.sign * alone.solve(None, Run(Limits()), Task()).figures.bound
+        return self.risk.of(costs, scenarios.probability)
+
+    @cached_property
+    def _names(self) -> list[str | None]:
+        return list(map(self.scenarios.family.core.column_name, range(len(self.scenarios.stage))))
+
+    def _stages(self, risk: Risk) -> Stages:
+        if self.is_linear:
+            return Stages(risk.added_to(self.scenarios))
+        from lagdual.stochastic.convex_stages import ConvexStages
+
+        return ConvexStages(self.scenarios, self.pyomo, risk)

@@ -1,0 +1,118 @@
+"""Confidence intervals from independent samples.
+
+W.-K. Mak, D. P. Morton and R. K. Wood, "Monte Carlo bounding techniques for determining solution
+quality in stochastic programs". On average a sample's optimum is better than the true one, and one
+fixed solution is worse. Both are taken on the same samples, so their difference varies little.
+"""
+
+import math
+from collections.abc import Iterable
+from dataclasses import replace
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from lagdual.core.arrays import Floats, finite_or_none
+from lagdual.core.run import Run
+from lagdual.core.status import INTERRUPTED, OUT_OF_TIME, Concluded, Ending, Status, is_interrupt
+from lagdual.stochastic.instance import Instance
+from lagdual.stochastic.task import Found, Task
+
+CONFIDENCE = 0.95
+_ENDS_ALL = Status.TIME_LIMIT, Status.INTERRUPTED, Status.FAILED
+
+
+class Interval(NamedTuple):
+    mean: float
+    low: float
+    high: float
+
+
+class Intervals(NamedTuple):
+    """At 95% confidence each, for the whole distribution."""
+
+    lower: Interval
+    """Of a quantity that is at most the optimal value."""
+    upper: Interval
+    """Of one that is at least the optimal value."""
+    gap: Interval
+    """Of how much worse than optimal the solution may be."""
+    replications: int
+
+    def to_dict(self) -> dict[str, Any]:
+        sides = {"lower": self.lower, "upper": self.upper, "gap": self.gap}
+        listed = {
+            name: {key: finite_or_none(value) for key, value in side._asdict().items()}
+            for name, side in sides.items()
+        }
+        return {**listed, "replications": self.replications, "confidence": CONFIDENCE}
+
+
+def replicate(
+    found: Found, samples: Iterable[Instance], run: Run, task: Task
+) -> tuple[Found, Intervals | None]:
+    """Solve each sample, and try the solution on it. A limit leaves those that are complete."""
+    figures, pairs, error = found.figures, [], found.error
+    ending = Ending(figures.status, figures.message)
+    if found.x is None or ending.status in _ENDS_ALL:
+        return found, None
+    sign, limits = 1.0 if figures.sense == "min" else -1.0, run.limits
+    try:
+        for sample in samples:
+            if run.time_left <= 0:
+                raise Concluded(*OUT_OF_TIME)
+            own = Run(limits, started=run.started)
+            other = sample.solve(found.by, own, task._replace(start=found.x))
+            run.oracle_seconds += own.oracle_seconds
+            run.master_seconds += own.master_seconds
+            run.calls, run.iterations = run.calls + own.calls, run.iterations + own.iterations
+            if other.figures.status in _ENDS_ALL:
+                error = other.error
+                raise Concluded(other.figures.status, other.figures.message)
+            pairs.append(
+                (sign * other.figures.bound, sample.stages.expected_cost(found.x, run.time_left))
+            )
+    except Concluded as conclusion:
+        ending = conclusion.ending
+    except BaseException as cause:
+        if not is_interrupt(cause):
+            raise
+        ending = INTERRUPTED
+    notes = list(figures.notes)
+    if ending.status in _ENDS_ALL:
+        notes.append(
+            f"The first sample ended {figures.status}, and {len(pairs)} replications were made."
+        )
+    if any(value == math.inf for _, value in pairs):
+        notes.append("The solution is infeasible for some scenario outside its own sample.")
+    figures = replace(
+        figures,
+        status=ending.status,
+        message=ending.message,
+        notes=tuple(notes),
+        seconds=run.seconds,
+        oracle_calls=run.calls,
+        iterations=run.iterations,
+    )
+    return found._replace(figures=figures, error=error), _intervals(np.array(pairs), sign)
+
+
+def _intervals(pairs: Floats, sign: float) -> Intervals | None:
+    if len(pairs) < 2:
+        return None
+    bounds, values = pairs.T
+    sides = [_interval(sign * each, (1 + CONFIDENCE) / 2) for each in (bounds, values)]
+    with np.errstate(invalid="ignore"):  # Where a sample is infeasible, both are infinite.
+        gaps = np.where(values == math.inf, math.inf, np.maximum(values - bounds, 0.0))
+    gap = _interval(gaps, CONFIDENCE)._replace(low=0.0)
+    return Intervals(sides[sign < 0], sides[sign > 0], gap, len(pairs))
+
+
+def _interval(values: Floats, level: float) -> Interval:
+    from scipy.special import stdtrit
+
+    if len(infinite := values[np.isinf(values)]):
+        return Interval(*[float(infinite[0])] * 3)
+    mean, count = float(values.mean()), len(values)
+    half = float(stdtrit(count - 1, level) * values.std(ddof=1)) / math.sqrt(count)
+    return Interval(mean, mean - half, mean + half)

@@ -1,0 +1,227 @@
+"""Scenarios as a problem in two stages. With more, each branch from the root is one subproblem."""
+
+import math
+from dataclasses import replace
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+
+from lagdual.benders.problem import Subproblems, TwoStage
+from lagdual.core.arrays import Flags, Floats, Ints, group_by, sums_by
+from lagdual.core.oracle import Request
+from lagdual.linear.extensive import extensive_form
+from lagdual.linear.family import Family, Kind, stacked
+from lagdual.linear.highs import LinearProgram, SolverStatus, solve_mip
+from lagdual.linear.model import SOLUTION_SIZE, SOLVER_TOL, LinearModel
+from lagdual.linear.scenarios import Scenarios
+from lagdual.oracles.recourse.linear import LinearRecourse
+from lagdual.oracles.recourse.protocol import Recourse, UnboundedRecourse
+from lagdual.stochastic.risk import Risk
+
+
+class Branches(NamedTuple):
+    """A tree's branches, each as one scenario of a two-stage program."""
+
+    scenarios: Scenarios
+    of_scenario: Ints
+    column: Ints
+    """By original scenario and column: the column in its branch."""
+
+
+def merged(scenarios: Scenarios, label: Ints) -> Branches:
+    """Join the scenarios that have the same label into their extensive form."""
+    of_scenario = np.unique(label, return_inverse=True)[1]
+    order, starts = group_by(of_scenario, of_scenario.max() + 1)
+    probability = sums_by(of_scenario, scenarios.probability, len(starts) - 1)
+    models, column = [], np.empty((len(scenarios), len(scenarios.stage)), np.int64)
+    for chosen, total in zip(np.split(order, starts[1:-1]), probability, strict=True):
+        given = (
+            scenarios.probability[chosen] / total
+            if total
+            else np.full(len(chosen), 1 / len(chosen))
+        )
+        model, column[chosen] = extensive_form(scenarios.take(chosen, given))
+        models.append(model)
+    shape = np.max([model.matrix.shape for model in models], axis=0)
+    family = stacked([model.padded(*shape) for model in models])
+    stage = 1 * (np.arange(shape[1]) >= np.count_nonzero(scenarios.stage == 0))
+
+    def name(branch: int) -> str:
+        first, others = order[starts[branch]], starts[branch + 1] - starts[branch] - 1
+        return scenarios.name(int(first)) + f" with {others:,} more" * bool(others)
+
+    root = np.zeros((len(models), 1), np.int64)
+    return Branches(Scenarios(family, probability, stage, root, name), of_scenario, column)
+
+
+class Stages:
+    """Costs are those of the minimized program, and x holds the first stage's columns in order."""
+
+    def __init__(self, scenarios: Scenarios) -> None:
+        self.original = scenarios
+        self._branches = merged(scenarios, scenarios.node[:, 1]) if scenarios.stages > 2 else None
+        self.scenarios = scenarios = self._branches.scenarios if self._branches else scenarios
+        self.first_columns = np.flatnonzero(scenarios.stage == 0)
+        self.own_columns = np.flatnonzero(scenarios.stage > 0)
+
+    @cached_property
+    def first(self) -> LinearModel:
+        return self._first_stage((self.scenarios.row_stage == 0) & ~self.scenarios.is_random_row)
+
+    @cached_property
+    def subproblems(self) -> Subproblems:
+        """They pay for the first stage where its cost is random."""
+        scenarios, family = self.scenarios, self.scenarios.family
+        rows = np.flatnonzero((scenarios.row_stage > 0) | scenarios.is_random_row)
+        used = np.r_[
+            family.pattern[rows].indices, family.places.column[family.places.of(Kind.COST)]
+        ]
+        linked = np.flatnonzero(np.isin(self.first_columns, used))
+        cost = np.where(scenarios.stage == 0, 0.0, family.core.cost)
+        family = replace(family, core=replace(family.core, cost=cost, constant=0.0))
+        family = family.part(rows, np.r_[self.first_columns[linked], self.own_columns])
+        return Subproblems(linked, scenarios.probability, self._name, family)
+
+    @property
+    def problem(self) -> TwoStage:
+        whole = self.subproblems
+        counts = whole.weight > 0
+        parts = [whole]
+        if not counts.all():  # They must still be feasible, but may be unbounded.
+            parts = [
+                whole.take(np.flatnonzero(counts)),
+                whole.take(np.flatnonzero(~counts)).costless(),
+            ]
+        return TwoStage(self.first, parts, self.floor)
+
+    @cached_property
+    def floor(self) -> float:
+        return self.original.family.member(int(self.original.probability.argmax())).cost_floor
+
+    def first_cost(self, x: Floats) -> float:
+        """Infinite if x is not a solution of the first stage."""
+        first = self.first
+        broken = first.broken_rows(x, SOLVER_TOL, SOLUTION_SIZE).any()
+        if broken or first.broken_columns(x, SOLVER_TOL).any():
+            return math.inf
+        return first.constant + float(first.cost @ x)
+
+    def expected_cost(self, x: Floats, time_left: float = math.inf) -> float:
+        return Risk().of(self._branch_costs(x, time_left), self.scenarios.probability)
+
+    def costs(self, x: Floats) -> Floats:
+        """Of each scenario. If any is infeasible, all are infinite."""
+        if self._branches is None:
+            return self._branch_costs(x, math.inf)
+        return np.array([self.solution(scenario, x)[0] for scenario in range(len(self.original))])
+
+    def solution(self, scenario: int, x: Floats) -> tuple[float, Floats | None]:
+        """A scenario's cost, and all its columns."""
+        branch = scenario if self._branches is None else int(self._branches.of_scenario[scenario])
+        key = branch, x.tobytes()
+        if key not in self._solved:
+            self._solved[key] = self._recourse.solution(branch, x[self.subproblems.linked])
+        cost, own = self._solved[key]
+        if own is None:
+            return cost, None
+        values = np.zeros(len(self.scenarios.stage))
+        own = own[: len(self.own_columns)]
+        values[self.first_columns], values[self.own_columns[: len(own)]] = x, own
+        if self._branches is None:
+            return self.first_cost(x) + cost, values
+        model, values = (
+            self.original.family.member(scenario),
+            values[self._branches.column[scenario]],
+        )
+        return model.constant + float(model.cost @ values), values
+
+    def completed(
+        self, x: Floats, accuracy: float, time_left: float
+    ) -> tuple[float, Floats | None]:
+        """For a linear program: the expected cost, and each scenario's columns if it is finite."""
+        recourse, (count, width) = self._recourse, (len(self.scenarios), len(self.scenarios.stage))
+        assert isinstance(recourse, LinearRecourse)
+        if (total := self.first_cost(x)) == math.inf:
+            return math.inf, None
+        table, request = np.zeros((count, width)), Request(accuracy, time_left=time_left)
+        table[:, self.first_columns] = x
+        solutions = recourse.solutions(np.arange(count), x[self.subproblems.linked], request)
+        for row, share, (_, value, y) in zip(
+            table, self.scenarios.probability, solutions, strict=True
+        ):
+            if y is None:
+                return math.inf, None
+            total, row[self.own_columns] = total + share * value, y[: len(self.own_columns)]
+        if (branches := self._branches) is not None:
+            table = table[branches.of_scenario[:, None], branches.column]
+        return total, table
+
+    def mean_solution(self, whole: bool, time_left: float) -> Floats | None:
+        """The first stage that is best if each number is its mean. `whole` keeps the integers."""
+        model, is_first = mean_model(self.original), self.original.stage == 0
+        if whole and model.integer.any():
+            found = solve_mip(model, model.cost, time_left=time_left).solutions
+            return found[-1][is_first] if found else None
+        program = LinearProgram(model, presolve=True)
+        program.set_cost(model.cost)
+        is_solved = program.solve(time_left) is SolverStatus.OPTIMAL
+        return program.solution()[is_first] if is_solved else None
+
+    @cached_property
+    def _recourse(self) -> Recourse:
+        return self.subproblems.recourse()
+
+    @cached_property
+    def _solved(self) -> dict[tuple[int, bytes], tuple[float, Floats | None]]:
+        """Scenarios of one branch must get the same of its optimal solutions."""
+        return {}
+
+    def _branch_costs(self, x: Floats, time_left: float) -> Floats:
+        if (own := self.first_cost(x)) == math.inf:
+            return np.full(len(self.scenarios), math.inf)
+        linked = x[self.subproblems.linked]
+        return own + least_costs(self._recourse, linked, time_left)
+
+    def _name(self, scenario: int) -> str:
+        name = self.scenarios.name(scenario)
+        return name if name.lower().startswith("scenario") else f"scenario {name}"
+
+    def _first_stage(self, rows: Flags) -> LinearModel:
+        """Every scenario's bounds hold."""
+        family = self.scenarios.family.part(np.flatnonzero(rows), self.first_columns)
+        places, values = family.places, family.values
+        tightest = np.where(places.of(Kind.UPPER), values.min(axis=0), values.max(axis=0))
+        return family.filled(np.where(places.of(Kind.COST, Kind.CONSTANT), 0.0, tightest))
+
+
+def least_costs(recourse: Recourse, x: Floats, time_left: float) -> Floats:
+    """Of each member. If any is infeasible, all are infinite."""
+    members = range(len(recourse.value))
+    recourse.move(x)
+    try:
+        if recourse.solve(members, Request(time_left=time_left)):
+            return np.full(len(members), math.inf)
+        if not recourse.is_integer:
+            return recourse.bound.copy()
+    except UnboundedRecourse:
+        pass
+    if isinstance(recourse, LinearRecourse):
+        found = recourse.solutions(np.arange(len(members)), x, Request(time_left=time_left))
+        return np.array([solution.value for solution in found])
+    return np.array([recourse.solution(member, x)[0] for member in members])
+
+
+def foresight_costs(scenarios: Scenarios) -> Floats:
+    """Of each scenario solved alone."""
+    alone = Subproblems(
+        np.zeros(0, np.int64), scenarios.probability, scenarios.name, scenarios.family
+    )
+    return least_costs(alone.recourse(), np.zeros(0), math.inf)
+
+
+def mean_model(scenarios: Scenarios) -> LinearModel:
+    family: Family = scenarios.family
+    counts = scenarios.probability > 0
+    values = family.values if counts.all() else family.values[counts]
+    return replace(family.filled(scenarios.probability[counts] @ values), integer=family.integer)

@@ -1,0 +1,33 @@
+"""What goes into a run on a stochastic program, and what comes out, by either decomposition."""
+
+from typing import NamedTuple
+
+from lagdual.core.arrays import Floats
+from lagdual.core.errors import OracleError
+from lagdual.core.figures import Figures
+from lagdual.core.run import Observer
+from lagdual.methods.protocol import Method
+from lagdual.report.summary import Row
+
+
+class Task(NamedTuple):
+    method: Method | None = None
+    cuts: str | int = "grouped"
+    group_size: int = 1
+    heuristics: bool = True
+    branch: bool = False
+    start: Floats | None = None
+    """A first stage."""
+    observer: Observer | None = None
+
+
+class Found(NamedTuple):
+    by: str
+    figures: Figures
+    x: Floats | None
+    """The best solution's first stage."""
+    table: Floats | None
+    """Its columns in each scenario, if they are at hand."""
+    rows: list[Row]
+    """For the summary."""
+    error: OracleError | None
