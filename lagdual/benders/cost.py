@@ -82,7 +82,8 @@ class Cost:
             if bound < math.inf and not (point % 1)[self.first.integer].any():
                 self._offer(point, value, bound, cuts, request.time_left)
         slope = slope + cuts.combined_slope(np.ones(len(cuts)), len(point))
-        return Evaluation(value, bound, whole, slope, None, rows)
+        # The subproblems check their own answers, so no term makes a claim.
+        return Evaluation(value, bound, whole, slope, np.full(self.terms, np.inf), rows)
 
     def _offer(self, x: Floats, value: float, bound: float, cuts: Cuts, time_left: float) -> None:
         """A MIP is solved only where the LP's cuts have failed to exclude the point."""

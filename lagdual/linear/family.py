@@ -119,10 +119,21 @@ class Family:
         )
         return Family(model, places.take(kept), self.values if kept.all() else self.values[:, kept])
 
-    def costless(self) -> "Family":
-        kept = ~self.places.of(Kind.COST, Kind.CONSTANT)
-        core = replace(self.core, cost=0 * self.core.cost, constant=0.0)
-        return Family(core, self.places.take(kept), self.values[:, kept])
+    def costless(self, columns: Ints | None = None) -> "Family":
+        """With no constant, and no cost for these columns or for any."""
+        is_free, places = np.zeros(len(self.core.cost), bool), self.places
+        is_free[slice(None) if columns is None else columns] = True
+        kept = ~(places.of(Kind.CONSTANT) | (places.of(Kind.COST) & is_free[places.column]))
+        core = replace(self.core, cost=np.where(is_free, 0.0, self.core.cost), constant=0.0)
+        return Family(core, places.take(kept), self.values[:, kept])
+
+    def fixed(self, columns: Flags, values: Floats) -> "Family":
+        lower, upper, places = self.core.lower.copy(), self.core.upper.copy(), self.places
+        lower[columns] = upper[columns] = values
+        kept = ~(places.of(Kind.LOWER, Kind.UPPER) & columns[places.column])
+        return Family(
+            replace(self.core, lower=lower, upper=upper), places.take(kept), self.values[:, kept]
+        )
 
     def solvable(self, fixed: int) -> "Family":
         """With a row, and a column after so many fixed ones, since solvers need both."""

@@ -38,6 +38,8 @@ class FamilySolver:
         self._credit = 20 if Simplex.suits(family.core) else 0
         """The compiled method is given up once it has failed too often."""
         self._effort = 1.0
+        self.searches = 1
+        """So many can be searched at once without keeping the caller long."""
         self._costs, self._entries = (
             np.flatnonzero(family.places.of(k)) for k in (Kind.COST, Kind.ENTRY)
         )
@@ -85,17 +87,24 @@ class FamilySolver:
         status, bound, value, x, *_ = self._compiled(
             members, lower, upper, starts, nodes=nodes, gap=gap
         )
-        found = []
-        for k, is_solved in enumerate((status != UNSOLVED).tolist()):
-            self._effort = (
-                min(2 * self._effort, 1.0) if is_solved else max(self._effort / 1.2, 1 / 32)
-            )
-            y = np.where(family.integer, x[k].round(), x[k]) if value[k] < np.inf else None
-            # Times a big-M, the rounding may break a row.
-            if y is not None and np.abs(family.pattern @ (y - x[k])).max() > 1e-7:
-                y, is_solved = None, False
-            found.append((bound[k], np.inf if y is None else value[k], y, is_solved))
-        return found
+        is_solved, has_solution = status != UNSOLVED, value < np.inf
+        x = np.where(has_solution[:, None], x, 0.0)
+        whole = np.where(family.integer, x.round(), x)
+        # Times a big-M, the rounding may break a row.
+        is_sound = np.abs(whole - x) @ self._largest_entries <= 1e-7
+        self._effort = (
+            min(2 * self._effort, 1.0) if is_solved.all() else max(self._effort / 2, 1 / 32)
+        )
+        self.searches = min(2 * self.searches, self.batch_size) if is_solved.all() else 1
+        solutions = [
+            y if kept else None for y, kept in zip(whole, has_solution & is_sound, strict=True)
+        ]
+        values, is_final = np.where(is_sound, value, np.inf), is_solved & is_sound
+        return list(zip(bound.tolist(), values.tolist(), solutions, is_final.tolist(), strict=True))
+
+    @cached_property
+    def _largest_entries(self) -> Floats:
+        return abs(self._pattern[0]).max(axis=0).toarray().ravel()
 
     @cached_property
     def _program(self) -> FamilyProgram:

@@ -157,6 +157,8 @@ class LinearModel:
             lower=np.r_[self.lower, zeros],
             upper=np.r_[self.upper, zeros],
             integer=np.r_[self.integer, zeros > 0],
+            row_name=lambda i: self.row_name(i) if i < height - rows else f"row {i}",
+            column_name=lambda j: self.column_name(j) if j < width - columns else f"column {j}",
         )
 
     def broken_rows(

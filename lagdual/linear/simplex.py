@@ -62,6 +62,7 @@ class Simplex:
             np.argsort(by_column)[by_row],
             np.r_[unit, row_size],
             np.flatnonzero(integer),
+            np.r_[integer, np.zeros(height, bool)],
         )
         self._work = _work(height, size, len(entry))
         depth = 4 * int(integer.sum()) + 50 * bool(integer.any())

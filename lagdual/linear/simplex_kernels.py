@@ -38,6 +38,7 @@ class Matrix(NamedTuple):
     """The caller's z is this times ours."""
     whole: Ints
     """The integer columns."""
+    is_whole: Flags
 
 
 class Work(NamedTuple):
@@ -455,11 +456,35 @@ def _optimize(matrix: Matrix, work: Work, cutoff: float, bound: float) -> tuple[
 
 
 @subroutine
-def _narrow(work: Work, tree: Tree, j: int, lower: float, upper: float) -> None:
+def _narrow(work: Work, tree: Tree, j: Index, lower: float, upper: float) -> None:
     note = tree.trail[work.tally[_TRAIL]]
     note[0], note[1], note[2] = j, work.lower[j], work.upper[j]
     work.tally[_TRAIL] += 1
     work.lower[j], work.upper[j] = max(lower, work.lower[j]), min(upper, work.upper[j])
+
+
+@subroutine
+def _propagate(matrix: Matrix, work: Work, tree: Tree, i: Index) -> None:
+    """Narrow a row's integers to what its other variables leave them."""
+    first, last, lower, upper = matrix.row_start[i], matrix.row_start[i + 1], work.lower, work.upper
+    least = most = size = 0.0
+    for k in range(first, last):
+        j, entry = matrix.column[k], matrix.row_entry[k]
+        for end in (lower[j], upper[j]):
+            size += abs(entry * end) if abs(end) < np.inf else 0.0
+        if entry != 0.0:
+            least += min(entry * lower[j], entry * upper[j])
+            most += max(entry * lower[j], entry * upper[j])
+    rise, fall = 1e-7 + 1e-12 * size - least, 1e-7 + 1e-12 * size + most
+    for k in range(first, last):
+        j, entry = matrix.column[k], matrix.row_entry[k]
+        reach = abs(entry) * (upper[j] - lower[j])
+        has_room = work.tally[_TRAIL] + len(matrix.whole) + 4 < len(tree.trail)
+        if reach > min(rise, fall) and matrix.is_whole[j] and has_room and reach < np.inf:
+            up, down = (rise, fall) if entry > 0.0 else (fall, rise)
+            high = lower[j] + np.floor(max(up, 0.0) / abs(entry))
+            low = upper[j] - np.floor(max(down, 0.0) / abs(entry))
+            _narrow(work, tree, np.int64(j), min(low, high), high)
 
 
 @inlined
@@ -490,7 +515,7 @@ def _search(
     nodes: int,
 ) -> None:
     """From the solved root. If the nodes run out, the bound and the best solution still hold."""
-    bound, proven, waiting, work.tally[_TRAIL] = batch.bound[k], np.inf, 0, 0
+    bound, proven, waiting = batch.bound[k], np.inf, 0
     while True:
         cutoff = batch.value[k] - gap - 1e-11 * min(abs(batch.value[k]), 1e300)
         j = _branching_column(matrix, work, tree) if bound < cutoff else -1
@@ -532,6 +557,8 @@ def _search(
             work.lower[int(note[0])], work.upper[int(note[0])] = note[1], note[2]
         j, way, limit = int(node[2]), int(node[3]), np.floor(node[4]) + node[3]
         _narrow(work, tree, j, limit if way else -np.inf, np.inf if way else limit)
+        for entry in range(matrix.start[j], matrix.start[j + 1]):
+            _propagate(matrix, work, tree, np.int64(matrix.row[entry]))
         work.tally[_PIVOTS] = 0
         outcome, bound = _optimize(matrix, work, cutoff, np.nan)
         bound = max(bound, node[1])
@@ -600,7 +627,10 @@ def solve_all(matrix: Matrix, work: Work, tree: Tree, batch: Batch, gap: float, 
         unit = _load_cost(matrix, work, batch.cost[k]) if k < len(batch.cost) else unit
         outcome, bound, batch.value[k] = UNSOLVED, -np.inf, batch.value[k] / unit
         work.tally[_PIVOTS], work.tally[_PIVOT_LIMIT] = 0, 200 + 10 * m + n
-        if _load(matrix, work, batch, k, nodes > 0) and _factor(matrix, work):
+        is_ordered, work.tally[_TRAIL] = _load(matrix, work, batch, k, nodes > 0), 0
+        for i in range(m if nodes > 0 and is_ordered else 0):
+            _propagate(matrix, work, tree, np.int64(i))
+        if is_ordered and _factor(matrix, work):
             outcome, bound = _optimize(matrix, work, np.inf, _price(matrix, work))
         batch.status[k], batch.bound[k], batch.pivots[k] = outcome, bound, work.tally[_PIVOTS]
         for i in range(m):

@@ -21,6 +21,7 @@ _GAP_SHARE = 1e-3
 # From this many bounded coordinates for each cut, bounds are fixed in bulk before one by one.
 _BULK_RATIO = 10
 _BULK_ROUNDS = 25
+_FEWEST_TO_DESCEND = 40
 EXACT = Effort()
 
 
@@ -53,6 +54,8 @@ class ProximalMaster:
         self.domain = domain
         self.linear = linear
         self.fallbacks = 0
+        self.terms_barely_meet = False
+        """Whether to try descent term by term first."""
         self._bounded = int(np.count_nonzero(np.isfinite(domain.lower) | np.isfinite(domain.upper)))
         self._level = np.zeros(0)
         self._stale = False  # whether the working set must be rebuilt from the weights
@@ -143,7 +146,7 @@ class ProximalMaster:
         problem = self.problem_at(centre, t)
         if self._bounded > _BULK_RATIO * (self.bundle.count + 5):
             self._fix_bounds_in_bulk(problem, effort)
-        if not self._solve_fast(problem, effort):
+        if not (self._descend(problem, effort) or self._solve_fast(problem, effort)):
             # Rounding may have built up in the factor, or the start may be too ill-conditioned.
             self._start_cold()
             if inside:  # Where the domain is thin, rounding can make it look empty.
@@ -182,6 +185,18 @@ class ProximalMaster:
             state.reference[:] = slot[state.reference]
             working[:] = grown(working[keep], len(keep))
         self.bundle.keep(keep)
+
+    def _descend(self, problem: active_set.Problem, effort: Effort) -> bool:
+        bundle, state = self.bundle, self._state
+        suits = self.terms_barely_meet and bundle.terms >= _FEWEST_TO_DESCEND
+        if not (suits and effort.share) or self._bounded:
+            return False
+        from lagdual.master.block_descent import descend
+
+        self._stale = True
+        self.terms_barely_meet = descend(problem, bundle.terms, bundle.weight, state.total, effort)
+        state.step[:] = -problem.t * state.total
+        return self.terms_barely_meet
 
     def _solve_fast(self, problem: active_set.Problem, effort: Effort) -> bool:
         state = self._state

@@ -162,7 +162,9 @@ class BundleState(State, ABC):
     def _new_master(self) -> ProximalMaster | GramMaster:
         oracle = self.oracle
         if not is_changing(self.metric):
-            return ProximalMaster(self.domain, oracle.terms, self.linear, oracle.combine)
+            master = ProximalMaster(self.domain, oracle.terms, self.linear, oracle.combine)
+            master.terms_barely_meet = self.start.terms_barely_meet
+            return master
         if oracle.terms == 1 and self.domain.is_free:
             return GramMaster(self.linear, oracle.combine, self.settings.max_cuts)
         raise InputError(

@@ -39,6 +39,8 @@ class Start:
     """Whether the size of the point says anything about the distance to the solution."""
     tol: float = 1e-6
     """The relative violation of a nonlinear constraint that passes for none."""
+    terms_barely_meet: bool = False
+    """Whether most terms have variables of their own, as scenarios do."""
 
 
 class Query(NamedTuple):

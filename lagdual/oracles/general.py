@@ -3,7 +3,7 @@
 import math
 from collections import deque
 from dataclasses import replace
-from functools import cached_property
+from functools import cached_property, partial
 
 import numpy as np
 
@@ -65,8 +65,14 @@ class GeneralBlock:
         known = len(self.found)
 
         bound = self._search(sweep) if self._searches else None
-        if bound is None:
-            bound = self._by_highs(sweep)
+        self._answer(sweep, self._by_highs(sweep) if bound is None else bound, known)
+
+    def _finish(self, bound: float, sweep: Sweep) -> None:
+        known = len(self.found)
+        self._answer(sweep, max(bound, self._hand_over(sweep)), known)
+
+    def _answer(self, sweep: Sweep, bound: float, known: int) -> None:
+        """So many of the solutions found have been passed on before."""
         if bound == math.inf and not self.found:
             raise infeasible_block(self.name)
 
@@ -75,7 +81,7 @@ class GeneralBlock:
             sweep.solved[self.block] = True
             self.earlier.extend(self.found[known:])
             sweep.extras += [(self.block, x) for x in self.found[known:-1][-_FREE_CUTS:]]
-        sweep.loss[self.block] = float(cost @ sweep.x[self.columns]) - min(bound, self.best)
+        sweep.loss[self.block] = float(self.cost @ sweep.x[self.columns]) - min(bound, self.best)
 
     def _offer(self, x: Floats) -> None:
         value = float(self.cost @ x)
@@ -104,9 +110,11 @@ class GeneralBlock:
         if answer.value[0] < self.best:
             is_solved &= self._offer_rounded(answer.x[0])
         self._effort = min(2 * self._effort, 1.0) if is_solved else max(self._effort / 2, 1 / 32)
-        if is_solved or sweep.time_left <= 0:
-            return bound
-        return max(bound, self._hand_over(sweep))
+        if not is_solved:
+            if sweep.unfinished is None:
+                return max(bound, self._hand_over(sweep))
+            sweep.unfinished.append(partial(self._finish, bound))
+        return bound
 
     def _by_highs(self, sweep: Sweep) -> float:
         self.program.set_cost(self.cost, self.noise)
@@ -161,7 +169,14 @@ class GeneralBlock:
                     if not self.model.broken_rows(x, SOLVER_TOL).any():
                         self._offer(x)
                 return result.bound
-        raise OracleError(f"HiGHS could not solve the block of {self.name}: {result.outcome.value}")
+        if result.outcome is not SolverStatus.UNBOUNDED:
+            raise OracleError(f"HiGHS could not solve the block of {self.name}")
+        # It may mean that the block is infeasible, or that it has seen a ray which is rounding.
+        result = solve_mip(self.model, 0 * self.cost, time_left=sweep.time_left)
+        for x in result.solutions:
+            self._offer(x)
+        is_empty = result.outcome in (SolverStatus.INFEASIBLE, SolverStatus.UNBOUNDED)
+        return math.inf if is_empty and not self.found else -math.inf
 
     def _finds_ray(self, sweep: Sweep) -> bool:
         """Look for a direction along which the cost falls by more than its rounding."""

@@ -1,6 +1,7 @@
 """One solve of all blocks at one cost vector: what the block oracles read and write."""
 
 import time
+from collections.abc import Callable
 from dataclasses import dataclass, field
 from typing import Protocol
 
@@ -27,6 +28,8 @@ class Sweep:
     """The columns and values of directions along which the cost falls without end."""
     extras: list[tuple[int, Floats]] = field(default_factory=list)
     """Other solutions met on the way, with their blocks. They are free cuts."""
+    unfinished: list[Callable[["Sweep"], None]] | None = None
+    """Calls that would improve on a block's first answer. None has them made at once."""
 
     @property
     def time_left(self) -> float:

@@ -196,9 +196,18 @@ class DualFunction:
             self._x,
             self._solved,
             np.zeros(len(self._solved)),
+            unfinished=[],
         )
         for oracle in self.blocks.oracles:
             oracle.solve(sweep)
+        # Earlier solutions and a short search often show a null step, which needs no proof.
+        enough = self.constant + float(self.linear @ point) - request.target
+        for finish in sweep.unfinished or ():
+            if sweep.time_left <= 0 or (sweep.solved.all() and sweep.cost @ sweep.x < enough):
+                break
+            finish(sweep)
+        if sweep.unfinished and len(self.blocks.twins.blocks):
+            self.blocks.twins.solve(sweep)
         return sweep
 
     def _rounding(self, point: Floats, excess: Floats) -> float:

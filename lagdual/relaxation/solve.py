@@ -26,6 +26,8 @@ from lagdual.relaxation.task import Outcome, RelaxedModel, WarmStart
 
 # The first step moves each multiplier by about this share of a typical one.
 _FIRST_STEP_COLD, _FIRST_STEP_WARM = 0.5, 0.01
+# A decision that scenarios share affects about so many of the costs in each.
+_SHARED_SAVING = 10.0
 _SOLVED = Status.CONVERGED, Status.OPTIMAL
 
 
@@ -147,12 +149,13 @@ class _Solve:
         # A multiplier is typically of the size that offsets a typical cost.
         typical = model.typical_cost * float(np.linalg.norm(1 / (coupling.largest * coupling.unit)))
         if self.problem.sizes is not None:
-            typical = model.typical_cost * math.sqrt(len(point))
+            typical = _SHARED_SAVING * model.typical_cost * math.sqrt(len(point))
         known = float(np.linalg.norm(point / coupling.unit))
         distance = _FIRST_STEP_WARM * known if known else _FIRST_STEP_COLD * typical
         accuracy = 1e-4 * abs(lp.bound - model.constant) if lp.bound is not None else 0.0
         guesses = distance or 1.0, cuts, accuracy
-        return Start(point, coupling.domain, coupling.unit, *guesses, sign=-model.sign)
+        start = Start(point, coupling.domain, coupling.unit, *guesses, sign=-model.sign)
+        return replace(start, terms_barely_meet=self.problem.sizes is not None)
 
     def _maximize_in_stages(self, start: Start, observer: Observer | None) -> None:
         """Each time the separator has new rows, the method starts again from where it was."""

@@ -14,6 +14,7 @@ from lagdual.relaxation.result import figures_of
 from lagdual.relaxation.search.stages import Search, solve_model
 from lagdual.relaxation.stopping import NO_SOLUTION
 from lagdual.report.summary import counted, describe_uses
+from lagdual.stochastic.candidates import Candidates
 from lagdual.stochastic.copies import Copies
 from lagdual.stochastic.guide import ScenarioGuide
 from lagdual.stochastic.stages import Stages, mean_model
@@ -26,18 +27,20 @@ _DUAL_SHARE = 0.02
 
 def solve_by_dual(stages: Stages, run: Run, task: Task) -> Found:
     copies = Copies(stages.original, task.group_size)
-    spread = _spread(stages, copies)
-    guide = ScenarioGuide(copies, stages, spread, run)
+    size = _sizes(stages)
+    candidates = Candidates(copies, stages, size[stages.first_columns], run)
+    spread = copies.point(np.broadcast_to(size, copies.column.shape))[copies.width :]
+    guide = ScenarioGuide(copies, candidates, spread, run)
     problem = replace(copies.relaxed(spread), watch=guide.watch if task.heuristics else None)
     if task.start is not None and task.heuristics:
-        guide._try(task.start)
+        candidates.start = task.start
     tol, sign = run.limits.tol, copies.model.sign
 
     def observe(progress: Progress) -> object:
         assert task.observer is not None
-        known = guide.best.x is not None and progress.objective is None
+        known = candidates.best.x is not None and progress.objective is None
         return task.observer(
-            progress._replace(objective=sign * guide.best.objective) if known else progress
+            progress._replace(objective=sign * candidates.best.objective) if known else progress
         )
 
     search = Search(
@@ -55,15 +58,15 @@ def solve_by_dual(stages: Stages, run: Run, task: Task) -> Found:
     blocks = describe_uses([use for use in whole.oracles if use.variables > use.blocks])
     rows = [("Relaxed", f"{len(copies.copy):,} ties among {counted(copies.groups, 'group')}")]
     rows += [("" if k else "Blocks", text) for k, text in enumerate(blocks)]
-    rows += [("Candidates", f"{len(guide.evaluated):,} evaluated")]
+    rows += [("Candidates", f"{len(candidates.values):,} evaluated")]
     rows += [("Branching", counted(whole.nodes, "node"))] if whole.nodes else []
     table = None if outcome.incumbent is None else outcome.incumbent.x[copies.column]
     x = None if table is None else table[0, stages.first_columns]
     return Found("dual", replace(figures, notes=tuple(notes)), x, table, rows, outcome.error)
 
 
-def _spread(stages: Stages, copies: Copies) -> Floats:
-    """Each common variable's size: its range, unless the mean-value LP shows that to be vast."""
+def _sizes(stages: Stages) -> Floats:
+    """How far each column may move: by about its value in the mean-value LP, within its range."""
     model = mean_model(stages.original)
     program = LinearProgram(model, presolve=True)
     program.set_cost(model.cost)
@@ -74,5 +77,4 @@ def _spread(stages: Stages, copies: Copies) -> Floats:
     size = np.minimum(
         np.maximum(size, np.where(model.integer, 1.0, usual)), model.upper - model.lower
     )
-    table = np.broadcast_to(np.where(size > 0, size, 1.0), copies.column.shape)
-    return copies.point(table)[copies.width :]
+    return np.where(size > 0, size, 1.0)

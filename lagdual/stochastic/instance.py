@@ -78,11 +78,12 @@ class Instance:
         if scenarios.stages == 2:
             return self.risk.of(self.neutral.costs(x), scenarios.probability)
         # Later decisions depend on η, so it takes a solve of its own.
-        problem = self.stages.problem
         if self.neutral.first_cost(x) == math.inf:
             return math.inf
-        fixed = replace(problem.first, lower=np.append(x, -np.inf), upper=np.append(x, np.inf))
-        return solve_two_stage(replace(problem, first=fixed), Run(Limits()), Plan()).cost.best.value
+        family = scenarios.family.fixed(scenarios.stage == 0, x)
+        fixed = Instance(replace(scenarios, family=family), self.risk, None)
+        value = fixed.solve(None, Run(Limits()), Task(branch=True)).figures.objective
+        return math.inf if value is None else self.sign * value
 
     def solution(self, scenario: int, found: Found) -> tuple[float, Floats | None]:
         """A scenario's own cost, and its columns."""

@@ -213,7 +213,6 @@ def _reordered(model: LinearModel, order: Ints, height: int) -> LinearModel:
     return replace(
         model,
         matrix=sp.csr_array(entries, (rows, len(order))),
-        row_name=lambda i: model.row_name(i) if i < rows else f"row {i}",
         column_name=lambda j: model.column_name(int(order[j])) if order[j] >= 0 else f"column {j}",
         **vectors,
     ).padded(height, len(order))

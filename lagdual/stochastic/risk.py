@@ -47,12 +47,15 @@ class Risk:
         if (costs == math.inf).any():
             return math.inf
         costs, probability = costs[probability > 0], probability[probability > 0]
-        mean = float(probability @ costs)
-        if not (self.weight and math.isfinite(mean)):
+        mean = float(probability @ costs) if self.weight < 1 else 0.0
+        if not self.weight:
             return mean
         threshold = self.threshold(costs, probability)
-        excess = float(probability @ np.maximum(costs - threshold, 0.0))
-        return (1 - self.weight) * mean + self.weight * threshold + self._tail_price * excess
+        tail = costs > threshold
+        # What the worse outcomes leave of the tail is taken at the threshold.
+        rest = max(1 - self.level - float(probability[tail].sum()), 0.0)
+        worst = float(probability[tail] @ costs[tail]) + (rest * threshold if rest else 0.0)
+        return (1 - self.weight) * mean + self._tail_price * worst
 
     def added_to(self, scenarios: Scenarios) -> Scenarios:
         """With two more columns, η and the excess, and the row cost - η - excess <= 0."""

@@ -136,26 +136,10 @@ class Stages:
         )
         return model.constant + float(model.cost @ values), values
 
-    def completed(
-        self, x: Floats, accuracy: float, time_left: float
-    ) -> tuple[float, Floats | None]:
-        """For a linear program: the expected cost, and each scenario's columns if it is finite."""
-        recourse, (count, width) = self._recourse, (len(self.scenarios), len(self.scenarios.stage))
-        assert isinstance(recourse, LinearRecourse)
-        if (total := self.first_cost(x)) == math.inf:
-            return math.inf, None
-        table, request = np.zeros((count, width)), Request(accuracy, time_left=time_left)
-        table[:, self.first_columns] = x
-        solutions = recourse.solutions(np.arange(count), x[self.subproblems.linked], request)
-        for row, share, (_, value, y) in zip(
-            table, self.scenarios.probability, solutions, strict=True
-        ):
-            if y is None:
-                return math.inf, None
-            total, row[self.own_columns] = total + share * value, y[: len(self.own_columns)]
-        if (branches := self._branches) is not None:
-            table = table[branches.of_scenario[:, None], branches.column]
-        return total, table
+    def by_scenario(self, table: Floats) -> Floats:
+        """From each branch's columns."""
+        branches = self._branches
+        return table if branches is None else table[branches.of_scenario[:, None], branches.column]
 
     def mean_solution(self, whole: bool, time_left: float) -> Floats | None:
         """The first stage that is best if each number is its mean. `whole` keeps the integers."""

@@ -24,7 +24,6 @@ from lagdual.oracles.recourse.forms import Forms
 from lagdual.oracles.recourse.integer import Solution, by_highs
 from lagdual.oracles.recourse.protocol import UnboundedRecourse, Wall
 
-_SEARCHES = 8
 _MOST_WALLS = 8
 
 
@@ -86,20 +85,18 @@ class LinearRecourse:
         forms, deadline = self.forms, time.perf_counter() + request.time_left
         base, slopes = forms.at(forms.cost, x)
         while len(members):
-            batch = members[: _SEARCHES if self.is_integer else self.solver.batch_size]
+            batch = members[: self.solver.searches]
             starts = [self.duals.start_of(member) for member in batch.tolist()]
             found = self.solver.search(batch, *forms.limits_at(batch, x), starts, request.accuracy)
-            for member, quick in zip(batch.tolist(), found, strict=False):
-                each = Request(request.accuracy, time_left=deadline - time.perf_counter())
-                paid = float(base + forms.numbers[member] @ slopes)
-                bound, value, y = quick[0] + paid, quick[1] + paid, quick[2]
-                if not quick[3]:
-                    bound, value, y = by_highs(
-                        self.model_at(member, x), Solution(bound, value, y), each
-                    )
+            paid = (base + forms.numbers[batch] @ slopes).tolist()
+            for k, (bound, value, y, is_final) in enumerate(found):
+                solution = Solution(bound + paid[k], value + paid[k], y)
+                if not is_final:
+                    each = Request(request.accuracy, time_left=deadline - time.perf_counter())
+                    solution = by_highs(self.model_at(int(batch[k]), x), solution, each)
                 if time.perf_counter() > deadline:
                     raise Concluded(*OUT_OF_TIME)
-                yield Solution(bound, value, y)
+                yield solution
             members = members[len(found) :]
 
     def model_at(self, member: int, x: Floats) -> LinearModel:

@@ -28,6 +28,8 @@ from lagdual.relaxation.task import Outcome, RelaxedModel, WarmStart
 _RESERVED = 0.25
 # They may take as long as the run has so far, or these seconds.
 _LEAST_SECONDS, _LEAST_AFTER_LIMIT = 10.0, 0.3
+# Or this share of it, once a guide has found a solution.
+_AFTER_GUIDE = 0.2
 _LEAVES_ROOM = (
     Status.CONVERGED,
     Status.TIME_LIMIT,
@@ -133,11 +135,11 @@ class _Stages:
             self._repair(recovery.x, search)
         if search.heuristics and search.guide is not None:
             search.guide.explore(root, self.best, True)
-            if self.best.x is not None:
-                return
         if search.heuristics and self.outcome.blocks is not None:
             is_solved = self.outcome.ending.status is not Status.CALL_LIMIT
             seconds = max(run.elapsed, _LEAST_SECONDS if is_solved else _LEAST_AFTER_LIMIT)
+            if search.guide is not None and self.best.x is not None:
+                seconds = max(_AFTER_GUIDE * run.elapsed, 2 * is_solved)
             if search.branch and not root.blocks.costly:  # The tree soon finds its own solutions.
                 seconds = 2 * run.elapsed
             heuristics = Heuristics(root, self.method, run, self.best, seconds)

@@ -1,0 +1,141 @@
+"""First stages worth trying: the aggregate's, the scenarios' own, and those near the best."""
+
+import math
+from collections.abc import Iterator
+from dataclasses import replace
+
+import numpy as np
+import scipy.sparse as sp
+
+from lagdual.core.arrays import Floats
+from lagdual.core.run import Run
+from lagdual.linear.highs import solve_mip
+from lagdual.linear.propagation import tighten
+from lagdual.relaxation.search.best import Best
+from lagdual.relaxation.search.part import Part
+from lagdual.stochastic.completion import Completion
+from lagdual.stochastic.copies import Copies
+from lagdual.stochastic.stages import Stages
+
+# The search near the best moves each variable by these shares of its size, in turn.
+_STEPS = 0.3, 0.1, 0.03, 0.01, 0.003
+
+
+class Candidates:
+    """Each is completed by solving every branch of the tree, and only once."""
+
+    def __init__(self, copies: Copies, stages: Stages, size: Floats, run: Run) -> None:
+        self.copies, self.first, self.size, self.run = copies, stages.first, size, run
+        self.best = Best(copies.model, run.limits)
+        self.values: dict[bytes, float] = {}
+        self.start: Floats | None = None
+        self._complete = Completion(stages)
+        self._whole = Part.whole(copies.model, np.zeros(len(copies.model.row_lower), bool))
+        self._root = copies.column[:, stages.first_columns]
+        self._probability = stages.original.probability
+        self._search: Iterator[None] = iter(())
+
+    def attempts(
+        self, aggregate: Floats, points: Floats, own: int, is_thorough: bool = False
+    ) -> Iterator[None]:
+        """Pauses after each evaluation. So many scenarios' `own` come before the local search."""
+        mean, before = self._probability @ aggregate[self._root], self.best.objective
+        seen = np.unique(points[:, self._root].reshape(-1, len(mean)), axis=0)
+        seen = seen[np.argsort((((seen - mean) / self.size) ** 2).sum(axis=1), kind="stable")]
+        for x in (self.start, self._made_feasible(mean), *seen[:own]):
+            yield from self._try(x)
+        if self.best.objective < before:
+            self._search = self._search_near_best()
+        # Not `yield from`, which would close the search when these attempts are dropped.
+        for _ in self._search:
+            yield
+        if is_thorough or self.best.x is None:
+            before = self.best.objective
+            for x in seen:
+                yield from self._try(x)
+            if self.best.objective < before:
+                yield from self._search_near_best()
+
+    def _search_near_best(self) -> Iterator[None]:
+        """The aggregate mixes solutions, so it misjudges where integer recourse has its steps."""
+        free = np.flatnonzero(self.first.lower < self.first.upper)
+        before = math.inf
+        while self.best.objective < before - self._accuracy:
+            before = self.best.objective
+            for share in _STEPS:
+                for column in free.tolist():
+                    step = share * self.size[column]
+                    yield from self._move(
+                        column, math.ceil(step) if self.first.integer[column] else step
+                    )
+            yield from self._polish()
+
+    def _move(self, column: int, step: float) -> Iterator[None]:
+        """Either way, for as long as that gains."""
+        for signed in (step, -step):
+            before, gains = self.best.objective, 0
+            while self.best.x is not None:
+                x = self.best.x[self._root[0]]
+                x[column] += signed * 2 ** max(gains - 1, 0)
+                yield from self._try(self._clipped(x))
+                if self.best.objective >= before - self._accuracy:
+                    break
+                before, gains = self.best.objective, gains + 1
+            if gains:
+                return
+
+    def _polish(self) -> Iterator[None]:
+        """With all integers fixed, an LP moves the first stage to just what the scenarios need."""
+        best = self.best
+        if best.x is not None and not self.first.integer.all():
+            self._whole.complete(best.x, best, self.run.time_left)
+            yield from self._try(best.x[self._root[0]])
+
+    def _clipped(self, x: Floats) -> Floats:
+        """Rounded, and within the bounds that the integers then leave the others."""
+        first = self.first
+        x = np.where(first.integer, x.round(), x).clip(first.lower, first.upper)
+        if not first.broken_rows(x).any():
+            return x
+        sides = (np.where(first.integer, x, side) for side in (first.lower, first.upper))
+        lower, upper, *_ = tighten(first, next(sides), next(sides))
+        return x.clip(lower, upper)
+
+    def _made_feasible(self, x: Floats) -> Floats | None:
+        """Clipped, or else the nearest solution of the first stage."""
+        first = self.first
+        if not first.broken_rows(clipped := self._clipped(x)).any():
+            return clipped
+        width, height = len(x), len(first.row_lower)
+        identity, model = sp.eye_array(width), first.padded(height, 3 * width)
+        model = replace(
+            model,
+            matrix=sp.csr_array(
+                sp.vstack([model.matrix, sp.hstack([identity, identity, -identity])])
+            ),
+            row_lower=np.r_[first.row_lower, x],
+            row_upper=np.r_[first.row_upper, x],
+            upper=np.r_[first.upper, np.full(2 * width, np.inf)],
+        )
+        distance = np.r_[np.zeros(width), np.tile(1 / self.size, 2)]
+        found = solve_mip(model, distance, gap=1e-2, time_left=self.run.time_left, nodes=100)
+        return found.solutions[-1][:width] if found.solutions else None
+
+    @property
+    def _accuracy(self) -> float:
+        """A hundredth of the tolerance, or of the usual one if that is less."""
+        limits = self.best.limits
+        return (
+            0.01
+            * min(limits.tol, 1e-4)
+            * limits.scale(self.best.objective, self.best.model.cost_floor)
+        )
+
+    def _try(self, x: Floats | None) -> Iterator[None]:
+        """Pauses if it was new."""
+        if x is None or (key := (x.round(9) + 0.0).tobytes()) in self.values:
+            return
+        self.values[key], table = self._complete(x, self._accuracy, self.run.time_left)
+        if table is not None and self.values[key] < self.best.objective:
+            self.best.offer(self.copies.point(table))
+        yield
