@@ -460,7 +460,7 @@ def _narrow(work: Work, tree: Tree, j: Index, lower: float, upper: float) -> Non
     note = tree.trail[work.tally[_TRAIL]]
     note[0], note[1], note[2] = j, work.lower[j], work.upper[j]
     work.tally[_TRAIL] += 1
-    work.lower[j], work.upper[j] = max(lower, work.lower[j]), min(upper, work.upper[j])
+    work.lower[j], work.upper[j] = max(lower, note[1]), min(upper, note[2])
 
 
 @subroutine

@@ -19,6 +19,8 @@ from lagdual.stochastic.risk import Risk
 from lagdual.stochastic.stages import Stages, foresight_costs
 from lagdual.stochastic.task import Found, Task
 
+_PROBING_CALLS = 100
+
 
 class Instance:
     """Values are those of the minimized program. With CVaR, a solved x ends with its η."""
@@ -48,15 +50,24 @@ class Instance:
 
     def solve(self, by: str | None, run: Run, task: Task) -> Found:
         stages = self.stages
-        problem = stages.problem if by != "dual" else None
-        if problem is None or (by is None and len(problem.nonbinary_links())):
-            if not self.is_linear:
-                raise InputError(f"{self.pyomo.nonlinear} is not linear, which needs by='benders'")
-            from lagdual.stochastic.dual import solve_by_dual
+        if by == "dual" and not self.is_linear:
+            raise InputError(f"{self.pyomo.nonlinear} is not linear, which needs by='benders'")
+        at_mean = stages.mean_solution(False, run.time_left)
+        start = at_mean if task.start is None else task.start
+        if by == "benders" or (by is None and not len(stages.problem.nonbinary_links())):
+            return self._by_benders(run, task._replace(start=start))
+        if at_mean is None:  # It may be unbounded or infeasible, which Benders shows far sooner.
+            probe = Run(replace(run.limits, max_calls=_PROBING_CALLS), started=run.started)
+            found = self._by_benders(probe, Task())
+            if found.figures.status in (Status.UNBOUNDED, Status.INFEASIBLE):
+                return found
+        from lagdual.stochastic.dual import solve_by_dual
 
-            return solve_by_dual(stages, run, task)
-        start = stages.mean_solution(False, run.time_left) if task.start is None else task.start
-        plan = Plan(task.method, groups_for(task.cuts, problem.count), start, task.observer)
+        return solve_by_dual(stages, run, task)
+
+    def _by_benders(self, run: Run, task: Task) -> Found:
+        problem = self.stages.problem
+        plan = Plan(task.method, groups_for(task.cuts, problem.count), task.start, task.observer)
         outcome = solve_two_stage(problem, run, plan)
         if outcome.ending.status is Status.INEXACT and len(problem.nonbinary_links()):
             outcome.notes.append("Dual decomposition can: use by='dual', or --by dual.")

@@ -7,6 +7,7 @@ from pathlib import Path
 
 NAMES = ["peers", "master", "instances", "resources", "functions", "tsp", "tsp_scale"]
 NAMES += ["eigenvalues", "maxcut", "theta", "constrained", "solutions", "beside_highs"]
+NAMES += ["stochastic", "integer_recourse"]
 
 os.environ["OPENBLAS_NUM_THREADS"] = "1"
 if hasattr(os, "sched_setaffinity"):
