@@ -1,5 +1,6 @@
 """Solving the members of a family: in compiled code where that suits them, and else by HiGHS."""
 
+import math
 import time
 from functools import cached_property
 from typing import Any, NamedTuple
@@ -83,7 +84,7 @@ class FamilySolver:
         family = self.family
         if self._credit <= 0 or family.places.of(Kind.INTEGER).any():
             return [(-np.inf, np.inf, None, False)]
-        nodes = int(self._effort * self._simplex.node_budget) if family.integer.any() else 0
+        nodes = math.ceil(self._effort * self._simplex.node_budget) if family.integer.any() else 0
         status, bound, value, x, *_ = self._compiled(
             members, lower, upper, starts, nodes=nodes, gap=gap
         )

@@ -99,7 +99,7 @@ class GeneralBlock:
             lower[None],
             upper[None],
             [self._basis],
-            nodes=int(self._effort * simplex.node_budget),
+            nodes=math.ceil(self._effort * simplex.node_budget),
             gap=sweep.accuracy,
             known=np.array([self.best]),
         )

@@ -96,7 +96,7 @@ def test_a_start_far_outside_the_duals_domain(seed):
 def test_the_lp_search_and_the_mip_solver(nodes, seed):
     with pytest.MonkeyPatch.context() as patch:
         patch.setattr(enumeration, "MOST_POINTS", 1)
-        patch.setattr(general, "_NODE_RANGE", (nodes, nodes))
+        patch.setattr(general.Simplex, "node_budget", nodes)
         check_against_truth(truth.random_instance(seed, ["integer", "mixed"]), lp_start=False)
 
 

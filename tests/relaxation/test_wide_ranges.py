@@ -54,7 +54,7 @@ def test_a_penalty_does_not_hide_the_other_costs_of_an_lp(seed, lp_start):
 @pytest.mark.parametrize("nodes", [1, 512])
 @pytest.mark.parametrize("seed", range(6))
 def test_a_penalty_does_not_hide_the_other_costs_of_a_mip(seed, nodes, monkeypatch):
-    monkeypatch.setattr(general, "_NODE_RANGE", (nodes, nodes))
+    monkeypatch.setattr(general.Simplex, "node_budget", nodes)
     rng = np.random.default_rng(seed)
     rows, cost = rng.integers(5, 60, (3, 14)), np.append(1e10, -rng.uniform(30, 90, 13))
     part = truth.make_part(rows, -np.inf, rows.sum(axis=1) // 2, 0, 1, True)
