@@ -46,13 +46,15 @@ class Cost:
         self.problem, self.first, self.limits = problem, problem.first, limits
         self.stage = SecondStage(problem, groups)
         self.terms, self.linear = 1 + self.stage.groups, np.zeros(len(self.first.cost))
-        self.model = CutModel(self.first, self.terms)
+        self.units = problem.units()
+        self.model = CutModel(self.first, self.terms, self.units)
         given = [each.constraints for each in problem.functions if each.constraints is not None]
         rows = [row for each in given for row in each.constraints]
         self.constraints, self._filtered = Constraints(rows) if rows else None, filtered
         self.best, self.relaxed = Point(), Point()
         """With integers whole, and with them relaxed."""
         self.is_exact = False
+        self._priced = () if problem.is_costless else problem.functions
         integer = [part.linked for part in self.stage.parts if part.recourse.is_integer]
         self._integer_links = np.unique(np.concatenate(integer)) if integer else None
         self._has_integer_cuts = not len(problem.nonbinary_links())
@@ -73,7 +75,7 @@ class Cost:
         if value == math.inf:
             self.model.add(cuts)
             return Evaluation(value, value, cuts, constraints=rows)
-        offset = own - float(slope @ point) if self.problem.functions else self.first.constant
+        offset = own - float(slope @ point) if self._priced else self.first.constant
         whole = Cuts.join([Cuts.from_rows([0], [offset], slope[None]), cuts])
         self.model.add(whole)
         value, bound = own + value, self._true_cost(point) + bound
@@ -101,14 +103,14 @@ class Cost:
 
     def _own_cost(self, x: Floats) -> tuple[float, Floats]:
         value, slope = self.first.constant + float(self.first.cost @ x), self.first.cost
-        for function in self.problem.functions:
+        for function in self._priced:
             more, gradient = function.cost(x)
             value, slope = value + more, slope + gradient
         return value, slope
 
     def _true_cost(self, x: Floats) -> float:
         """At the edge of a function's domain, its tangent is taken from just inside."""
-        curved = sum(function.true_cost(x) for function in self.problem.functions)
+        curved = sum(function.true_cost(x) for function in self._priced)
         return self.first.constant + float(self.first.cost @ x) + curved
 
     def _nonlinear_rows(self, x: Floats) -> tuple[ConstraintValues | None, bool]:

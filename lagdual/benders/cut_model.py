@@ -3,17 +3,17 @@
 import math
 import time
 from dataclasses import replace
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 import scipy.sparse as sp
 
-from lagdual.core.arrays import Floats, Ints
+from lagdual.core.arrays import Floats, Ints, sums_by
 from lagdual.core.cuts import FEASIBILITY, Cuts
-from lagdual.linear.highs import LinearProgram, SolverStatus, solve_mip
+from lagdual.linear.highs import SMALLEST_ENTRY, LinearProgram, SolverStatus, solve_mip
 from lagdual.linear.model import LinearModel
 
-# The LP is built anew when the objective's size has changed by this factor.
+# The LP is built anew when the objective's size, or a variable's, has changed by this factor.
 _DRIFT = 100.0
 
 
@@ -27,7 +27,7 @@ class Minimum(NamedTuple):
 class CutModel:
     """The LP over x and one θ for each term holds only the cuts that it has been found to need."""
 
-    def __init__(self, first: LinearModel, terms: int) -> None:
+    def __init__(self, first: LinearModel, terms: int, units: Floats) -> None:
         self.first, self.terms, self.width = first, terms, len(first.cost)
         self.cuts = Cuts.none()
         self.count = self.walls = 0
@@ -36,7 +36,8 @@ class CutModel:
         self._probe = np.random.default_rng(0).uniform(1, 2, self.width)
         self._rows = sp.csr_array((0, self.width))
         self._working: Ints = np.zeros(0, np.int64)
-        self._unit = 1.0  # of θ
+        self._least_units = units
+        self._units = np.ones(self.width + terms)  # of x, and then of θ
         self._lp: LinearModel = first
         self._program: LinearProgram | None = None
 
@@ -53,12 +54,9 @@ class CutModel:
         """Whether every term has a cut. They come together."""
         return self.count > self.walls
 
-    def value(self, x: Floats) -> float:
-        return float(self._highest(x)[0].sum())
-
     def least(self, near: Floats, size: float, deadline: float, box: float = math.inf) -> Minimum:
         """With integers relaxed. `size` is the objective's. In a box around `near`, no bound."""
-        self._rescale(size)
+        self._rescale(near, size)
         self._include(self._highest(near)[1])
         while True:
             outcome, program = self._solve_lp(near, box, deadline)
@@ -69,29 +67,30 @@ class CutModel:
                 continue
             if outcome is not SolverStatus.OPTIMAL:
                 return Minimum(outcome)
-            solution = program.solution()
+            solution = self._units * program.solution()
             if time.perf_counter() > deadline or not self._include(self._violated(solution)):
                 is_proof = self.is_complete() and box == math.inf
                 bound = self._unit * program.bound if is_proof else -math.inf
                 return Minimum(outcome, bound, (solution[: self.width],))
 
-    def least_whole(self, best: Floats | None, gap: float, deadline: float) -> Minimum:
-        """With integers whole, to an absolute gap. `least` must have been called."""
+    def least_whole(
+        self, best: Floats | None, gap: float, tolerance: float, deadline: float
+    ) -> Minimum:
+        """With integers whole within a tolerance, to an absolute gap. It must follow `least`."""
         start = None
         if best is not None:
             values, highest = self._highest(best)
             self._include(highest)
-            start = np.r_[best, values / self._unit]
+            start = np.r_[best, values] / self._units
         while True:
-            model, time_left = self._lp, deadline - time.perf_counter()
-            result = solve_mip(
-                model, model.cost, gap=gap / self._unit, time_left=time_left, start=start
-            )
-            added = [self._include(self._violated(each)) for each in result.solutions]
+            model, time_left = _without_tiny_entries(self._lp), deadline - time.perf_counter()
+            limits: Any = {"gap": gap / self._unit, "time_left": time_left, "tolerance": tolerance}
+            result = solve_mip(model, model.cost, start=start, **limits)
+            solutions = [self._units * each for each in result.solutions]
+            added = [self._include(self._violated(each)) for each in solutions]
             if not any(added[-1:]) or result.outcome is not SolverStatus.OPTIMAL:
                 bound = self._unit * result.bound if self.is_complete() else -math.inf
-                points = tuple(each[: self.width] for each in result.solutions)
-                return Minimum(result.outcome, bound, points)
+                return Minimum(result.outcome, bound, tuple(x[: self.width] for x in solutions))
 
     def include_at(self, x: Floats) -> None:
         """Let the MIP have the cuts that count at a point."""
@@ -117,26 +116,30 @@ class CutModel:
 
     def _violated(self, solution: Floats) -> Ints:
         values, highest = self._highest(solution[: self.width])
-        is_low = np.append(values / self._unit > solution[self.width :] + 1e-8, True)
+        is_low = np.append(values > solution[self.width :] + 1e-8 * self._unit, True)
         return highest[is_low[self.cuts.term[highest]]]
 
-    def _rescale(self, size: float) -> None:
+    @property
+    def _unit(self) -> float:
+        return float(self._units[-1])
+
+    def _rescale(self, near: Floats, size: float) -> None:
         """In these units the solver's tolerances, over all terms, are far below ours."""
-        unit = 2.0 ** round(math.log2(1e-2 * size / self.terms))
+        first = self.first
+        of_x = np.where(first.integer, 1.0, np.maximum(self._least_units, 1e-3 * np.abs(near)))
+        units = np.exp2(np.log2(np.r_[of_x, np.full(self.terms, 1e-2 * size / self.terms)]).round())
         free = np.full(self.terms, np.inf if self.is_complete() else 0.0)
-        if (
-            self._program is not None
-            and self._lp.upper[-1] == free[0]
-            and 1 / _DRIFT < unit / self._unit < _DRIFT
-        ):
+        is_current = self._program is not None and self._lp.upper[-1] == free[0]
+        if is_current and np.abs(np.log(units / self._units)).max() < math.log(_DRIFT):
             return
-        self._unit, self._program, working = unit, None, self._working
-        model = self.first.padded(len(self.first.row_lower), self.width + self.terms)
+        self._units, self._program, working = units, None, self._working
+        model = first.padded(len(first.row_lower), self.width + self.terms)
         self._lp = replace(
             model,
+            matrix=sp.csr_array(model.matrix @ sp.diags_array(units)),
             cost=np.r_[np.zeros(self.width), np.ones(self.terms)],
-            lower=np.r_[self.first.lower, -free],
-            upper=np.r_[self.first.upper, free],
+            lower=np.r_[first.lower, -free] / units,
+            upper=np.r_[first.upper, free] / units,
         )
         self._working = working[:0]
         self._include(working)
@@ -151,7 +154,8 @@ class CutModel:
         scale = np.where(term == FEASIBILITY, 1.0, 1 / self._unit)
         shape = len(chosen), self.terms
         epigraph = sp.csr_array((-np.ones(len(modelling)), (modelling, term[modelling])), shape)
-        added = sp.hstack([sp.diags_array(scale) @ rows[chosen], epigraph], format="csr")
+        slopes = sp.diags_array(scale) @ rows[chosen] @ sp.diags_array(self._units[: self.width])
+        added = sp.hstack([slopes, epigraph], format="csr")
         self._lp = model = replace(
             self._lp,
             matrix=sp.csr_array(sp.vstack([self._lp.matrix, added], format="csr")),
@@ -168,10 +172,20 @@ class CutModel:
     ) -> tuple[SolverStatus, LinearProgram]:
         if box < math.inf:
             free = np.full(self.terms, np.inf)
-            lower = np.maximum(self._lp.lower, np.r_[near - box, -free])
-            upper = np.minimum(self._lp.upper, np.r_[near + box, free])
+            lower = np.maximum(self._lp.lower, np.r_[near - box, -free] / self._units)
+            upper = np.minimum(self._lp.upper, np.r_[near + box, free] / self._units)
             program = LinearProgram(replace(self._lp, lower=lower, upper=upper))
         else:
             program = self._program = self._program or LinearProgram(self._lp)
         program.set_cost(self._lp.cost)
         return program.solve(deadline - time.perf_counter()), program
+
+
+def _without_tiny_entries(model: LinearModel) -> LinearModel:
+    """HiGHS would drop them. Widening their rows by all that they can add keeps the bound true."""
+    is_tiny = np.abs(model.matrix.data) <= SMALLEST_ENTRY
+    reach = np.maximum(np.abs(model.lower), np.abs(model.upper))[model.matrix.indices[is_tiny]]
+    # On a variable with no bound, such a slope is taken for rounding.
+    added = np.abs(model.matrix.data[is_tiny]) * np.where(np.isfinite(reach), reach, 0.0)
+    room = sums_by(model.entry_row[is_tiny], added, len(model.row_lower))
+    return replace(model, row_lower=model.row_lower - room, row_upper=model.row_upper + room)

@@ -19,6 +19,7 @@ from lagdual.core.oracle import Evaluation
 from lagdual.core.status import EMPTY_DOMAIN, OUT_OF_TIME, Ending, Status
 from lagdual.core.stopping import Aggregate, Mixture, Verdict
 from lagdual.linear.highs import SolverStatus
+from lagdual.linear.model import SOLVER_TOL
 from lagdual.methods.protocol import Query
 
 REPEATING = Ending(Status.STALLED, "Rounding errors keep the cuts from closing the gap.")
@@ -103,7 +104,8 @@ class CuttingPlanes:
         gap = 0.2 * self.cost.tolerance(rule.size)
         if self._is_rough and math.isfinite(self.value - rule.bound):
             gap = max(gap, 0.1 * (self.value - rule.bound))
-        return self.model.least_whole(best, gap, deadline)
+        # Times a big-M, HiGHS's usual tolerance lets a point through that has been cut off.
+        return self.model.least_whole(best, gap, SOLVER_TOL if self._is_rough else 1e-9, deadline)
 
     def _queue(self, points: tuple[Floats, ...]) -> None:
         """The best is worth further visits, which solve what an earlier one has left."""

@@ -29,6 +29,8 @@ class Subproblems:
     kind: str = "function"
     sign: float = 1.0
     """-1 if the functions answer for a maximization."""
+    is_costless: bool = False
+    """Whether only their feasibility counts."""
 
     def take(self, chosen: Ints) -> "Subproblems":
         family = self.family and replace(self.family, values=self.family.values[chosen])
@@ -41,12 +43,12 @@ class Subproblems:
         )
 
     def costless(self) -> "Subproblems":
-        return replace(self, family=self.family and self.family.costless())
+        return replace(self, family=self.family and self.family.costless(), is_costless=True)
 
     def recourse(self) -> Recourse:
         if self.family is None:
             functions = self.functions, len(self.linked), self.name, self.kind, self.sign
-            return FunctionRecourse(*functions)
+            return FunctionRecourse(*functions, self.is_costless)
         return LinearRecourse(self.family.solvable(len(self.linked)), len(self.linked), self.name)
 
 
@@ -62,6 +64,7 @@ class TwoStage:
     """The first stage's nonlinear costs and constraints, as `FirstStageFunctions`."""
     is_integral: bool = False
     """Whether the objective takes only whole values."""
+    is_costless: bool = False
 
     @property
     def count(self) -> int:
@@ -84,14 +87,15 @@ class TwoStage:
         return columns[~((first.integer & (span <= 1)) | (first.lower == first.upper))[columns]]
 
     def costless(self) -> "TwoStage":
-        """Its solutions are this linear problem's feasible points."""
-        parts = [part.costless() for part in self.parts if part.family]
-        return TwoStage(replace(self.first, cost=0 * self.first.cost, constant=0.0), parts, 1.0)
+        """Its solutions are this problem's feasible points."""
+        first = replace(self.first, cost=0 * self.first.cost, constant=0.0)
+        parts = [part.costless() for part in self.parts]
+        return TwoStage(first, parts, 1.0, self.functions, is_costless=True)
 
-    def recession(self) -> "TwoStage":
-        """This linear problem's directions, with the first stage's in the unit box."""
+    def recession(self, box: float) -> "TwoStage":
+        """This linear problem's directions, with the first stage's in a box."""
         first = _cone(Family.of(self.first)).core
-        first = replace(first, lower=first.lower.clip(-1.0), upper=first.upper.clip(None, 1.0))
+        first = replace(first, lower=first.lower.clip(-box), upper=first.upper.clip(None, box))
         parts = [replace(part, family=_cone(part.family)) for part in self.parts if part.family]
         return TwoStage(first, parts, self.floor)
 

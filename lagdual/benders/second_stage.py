@@ -75,7 +75,7 @@ class SecondStage:
                 unchecked = 0
             accuracy = request.accuracy / (self._total_weight or 1.0)
             each = Request(accuracy, time_left=deadline - time.perf_counter())
-            walls += self._solve(number, members, each)
+            walls += self._solve(number, members, each, x)
             self._turn, unchecked = self._turn + 1, unchecked + len(members)
             if len(walls) >= (_MOST_WALLS if len(members) == 1 else 1):
                 break
@@ -95,11 +95,13 @@ class SecondStage:
             total = sum(float(p.weight @ getattr(p.recourse, field)) for p in self.parts)
         return total if not math.isnan(total) else math.inf if field == "bound" else -math.inf
 
-    def _solve(self, number: int, members: range, request: Request) -> list[Cuts]:
+    def _solve(self, number: int, members: range, request: Request, x: Floats) -> list[Cuts]:
         part, cuts = self.parts[number], []
         for member, offset, slope in part.recourse.solve(members, request):
             self.culprits[number, member] = None
+            # A shallow wall is scaled up, or an LP's tolerance would let the point stay.
             size, row = np.abs(slope).max(initial=0.0) or abs(offset), np.zeros((1, self.width))
+            size = np.clip(1e3 * (offset + slope @ x[part.linked]), 1e-6 * size, size)
             row[0, part.linked] = slope / size
             cuts.append(Cuts.from_rows([FEASIBILITY], [offset / size], row))
         return cuts

@@ -30,6 +30,7 @@ _UNFINISHED = Status.CONVERGED, Status.STALLED, Status.INEXACT, Status.INFEASIBL
 _CUT_SHORT = Status.TIME_LIMIT, Status.CALL_LIMIT, Status.INTERRUPTED, Status.FAILED
 # As multiples of the start's size: where a linear problem is tested for a ray, and others give up.
 _FAR, _TOO_FAR = 1e4, 1e15
+_RAY_BOX = 1e6
 _LAST_PROOF_SECONDS = 1.0
 _FEWEST_GROUPS, _MOST_GROUPS = 100, 1000
 # A function takes about as long as an LP with so many coefficients.
@@ -97,6 +98,7 @@ class _Solve:
         self.cost = Cost(problem, plan.groups or usual_groups(problem), run.limits, filtered)
         self.rule = BendersStopping(self.cost, run)
         self.outcome = Outcome(INTERRUPTED, self.cost)
+        self._is_settled = False
 
     def solve(self) -> None:
         outcome, first = self.outcome, self.problem.first
@@ -109,7 +111,11 @@ class _Solve:
                 self._settle_unboundedness(f" in {cause}")
         if outcome.ending.status is Status.INFEASIBLE:
             outcome.ending = explain(self.problem, self.cost.stage, self.run.time_left)
-        elif outcome.ending.status in _CUT_SHORT and self.cost.model.is_complete():
+        elif (
+            outcome.ending.status in _CUT_SHORT
+            and self.cost.model.is_complete()
+            and not self._is_settled
+        ):
             self.rule.prove(self.rule.centre, perf_counter() + _LAST_PROOF_SECONDS)
             if self.rule.is_closed and outcome.error is None:
                 outcome.ending = GAP_CLOSED
@@ -128,7 +134,9 @@ class _Solve:
         outcome.ending = REPEATING
         if (start.domain.lower < start.domain.upper).any():
             self._drive(self.method.start(self.cost, start))
-        if outcome.ending.status in _UNFINISHED:
+        if outcome.ending.status in _UNFINISHED and not (
+            outcome.ending is ASTRAY or self._is_settled
+        ):
             rule.is_stabilized, self.cost.is_exact = False, True
             if (limit := limit_reached(self.run)) is not None:
                 outcome.ending = limit
@@ -140,17 +148,18 @@ class _Solve:
         while True:
             driver = Driver(state, self.cost, rule, self.run, self.plan.observer)
             outcome.ending, outcome.error = driver.solve(), driver.error
-            if outcome.ending is not ASTRAY or not self.problem.is_linear or rule.far == math.inf:
+            if outcome.ending is not ASTRAY:
+                return
+            if self._has_falling_ray() if self.problem.is_linear else self._has_plunged():
+                return self._settle_unboundedness("")
+            if not self.problem.is_linear:
                 return
             rule.far = math.inf
-            if self._has_falling_ray():
-                self._settle_unboundedness("")
-                return
 
     def _start(self) -> Start:
         first = self.problem.first
         walls = Cuts.of_limits(first.matrix, first.row_lower, first.row_upper)
-        domain, unit = Domain(first.lower, first.upper, walls), self.problem.units()
+        domain, unit = Domain(first.lower, first.upper, walls), self.cost.units
         point, distance = self.plan.start, None
         if point is None:
             # The middle of a box keeps away from the bounds, where subproblems are degenerate.
@@ -168,19 +177,25 @@ class _Solve:
         return solve_two_stage(problem, Run(Limits(time_limit=limit)), Plan())
 
     def _has_falling_ray(self) -> bool:
-        return self._aside(self.problem.recession()).cost.best.value < -1e-7 * self.problem.floor
+        """A true ray reaches the box, and what only a tolerance allows does not."""
+        best = self._aside(self.problem.recession(_RAY_BOX)).cost.best
+        is_long = best.x is not None and np.abs(best.x).max() > _RAY_BOX / 2
+        return is_long and best.value < -1e-9 * _RAY_BOX * self.problem.floor
+
+    def _has_plunged(self) -> bool:
+        """Going far is not enough: 1/x falls for ever too."""
+        first = next((call.value for call in self.run.history if call.value < math.inf), math.inf)
+        return self.cost.relaxed.value < first - 1e9 * max(abs(first), self.problem.floor)
 
     def _settle_unboundedness(self, where: str) -> None:
         """The problem is unbounded if it is feasible at all."""
-        outcome, self.rule.bound = self.outcome, -math.inf
-        message = f"The objective improves without limit{where}"
+        outcome, self.rule.bound, self._is_settled = self.outcome, -math.inf, True
+        outcome.ending = Ending(Status.UNBOUNDED, f"The objective improves without limit{where}.")
         if self.cost.best.x is not None:
-            outcome.ending = Ending(Status.UNBOUNDED, f"{message}.")
             return
         feasibility = self._aside(self.problem.costless())
-        if feasibility.ending.status is Status.INFEASIBLE:
+        if (status := feasibility.ending.status) is Status.INFEASIBLE:
             outcome.ending, self.cost.stage.culprits = EMPTY_DOMAIN, {}
-            return
-        is_sure = feasibility.cost.best.x is not None and self.problem.is_linear
-        proviso = "" if is_sure else ", if there is a solution"
-        outcome.ending = Ending(Status.UNBOUNDED, f"{message}{proviso}.")
+        elif feasibility.cost.best.x is None:
+            message = "The problem is unbounded or infeasible, and no solution was found to tell."
+            outcome.ending = Ending(status if status in _CUT_SHORT else Status.INEXACT, message)

@@ -15,7 +15,10 @@ from lagdual.relaxation.solve import rounded_up
 from lagdual.relaxation.stopping import GAP_CLOSED
 
 RELAXATION_SOLVED = Ending(Status.CONVERGED, "The relaxation is solved.")
-ASTRAY = Ending(Status.UNBOUNDED, "The objective improves without any sign of a limit.")
+ASTRAY = Ending(Status.STALLED, "The first stage moves ever further out: there may be no optimum.")
+_CRAWLING = Ending(Status.STALLED, "The method no longer finds new cuts.")
+# After so many calls with no new cut, the model's own minimum is the better guide.
+_PATIENCE = 20
 # Before an integer stage, the relaxation need be solved no better than this.
 _RELAXED_TOL = 1e-4
 
@@ -30,6 +33,7 @@ class BendersStopping:
         """A centre beyond this suggests that there is no minimum."""
         self.is_stabilized = True
         self._proven_at, self._due = 0, 8
+        self._cuts_seen = 0, 0  # their number, and the call that brought the last
         problem = cost.problem
         self._has_integers = problem.first.integer.any() or problem.has_integer_recourse
 
@@ -58,7 +62,10 @@ class BendersStopping:
             self.prove(self.centre, time.perf_counter() + self.run.time_left)
             self._due = max(self._due, 3 * self.run.calls // 2)
         gap = self._gap(self.cost.relaxed.value)
-        ending = ASTRAY if np.abs(self.centre).max(initial=0.0) > self.far else None
+        if self.cost.model.count > self._cuts_seen[0]:
+            self._cuts_seen = self.cost.model.count, self.run.calls
+        ending = _CRAWLING if self.run.calls > self._cuts_seen[1] + _PATIENCE else None
+        ending = ASTRAY if np.abs(self.centre).max(initial=0.0) > self.far else ending
         return self._verdict(gap, RELAXATION_SOLVED if gap <= tol else ending)
 
     def prove(self, near: Floats, deadline: float) -> Minimum:

@@ -14,6 +14,8 @@ from lagdual.core.arrays import EPSILON, Floats, Ints
 from lagdual.core.status import OUT_OF_TIME, Concluded
 from lagdual.linear.model import SOLVER_TOL, LinearModel
 
+SMALLEST_ENTRY = 1e-12
+"""HiGHS drops coefficients up to this size."""
 # HiGHS's tolerances are absolute, near 1e-7. Costs are scaled so that the largest is about this.
 _COST_SIZE = 1024.0
 _MOST_RESCALINGS = 3
@@ -87,7 +89,8 @@ class LinearProgram:
         entries = rows.data * scale[added.entry_row]
         self._highs.addRows(len(scale), *limits, rows.nnz, *places, entries)
         self._model, self._row_scale = model, np.append(self._row_scale, scale)
-        vars(self).pop("_by_column", None)
+        for stale in ("_by_column", "_has_dropped"):
+            vars(self).pop(stale, None)
 
     def bounds(self, column: int) -> tuple[float, float]:
         return self._lower[column], self._upper[column]
@@ -113,7 +116,7 @@ class LinearProgram:
             self.bound = value = highs.getObjectiveValue() / self._cost_scale
             self.may_be_unbounded = False
             # Times a cost that dwarfs the value, the rounding in the solution would show in it.
-            modest = self._largest_cost <= 1e3 * abs(value)
+            modest = self._largest_cost <= 1e3 * abs(value) and not self._has_dropped
             if modest and highs.getInfoValue("max_dual_infeasibility")[1] == 0:
                 return outcome
             x = self.solution()
@@ -143,6 +146,11 @@ class LinearProgram:
     def _scale_cost(self, scale: float) -> None:
         self._cost_scale = power_of_two(scale)
         self._highs.changeColsCost(len(self._cost), self._columns, self._cost * self._cost_scale)
+
+    @cached_property
+    def _has_dropped(self) -> bool:
+        """Whether HiGHS has taken some coefficient for zero, and so solves another LP."""
+        return bool((self._model.coefficient_range[0] * self._row_scale <= SMALLEST_ENTRY).any())
 
     @cached_property
     def _by_column(self) -> tuple[Any, Any]:
@@ -176,7 +184,7 @@ class ChangingProgram:
         options = {
             "output_flag": False,
             "presolve": "off",
-            "small_matrix_value": 1e-12,
+            "small_matrix_value": SMALLEST_ENTRY,
             "primal_feasibility_tolerance": 1e-10,
             "dual_feasibility_tolerance": 1e-10,
         }
@@ -229,6 +237,7 @@ def solve_mip(
     presolve: bool = True,
     cutoff: float = math.inf,
     nodes: int = 2**31 - 1,
+    tolerance: float = SOLVER_TOL,
 ) -> MipResult:
     """Solve to an absolute gap, on a new object: HiGHS keeps nothing between MIPs but its clock.
 
@@ -245,6 +254,7 @@ def solve_mip(
         "mip_abs_gap": gap * scale,
         "objective_bound": cutoff * scale,
         "mip_max_nodes": nodes,
+        "mip_feasibility_tolerance": tolerance,
         "mip_improving_solution_save": True,
         "time_limit": max(time_left, 0.0),
     }
@@ -302,7 +312,7 @@ def load(model: LinearModel, cost: Floats, integer: bool) -> tuple[Any, Floats]:
     scale, matrix = _row_scale(model), model.matrix
     highs = highspy.Highs()
     highs.setOptionValue("output_flag", False)
-    highs.setOptionValue("small_matrix_value", 1e-12)
+    highs.setOptionValue("small_matrix_value", SMALLEST_ENTRY)
     highs.setOptionValue("large_matrix_value", 1e19)
     highs.passModel(
         len(cost),

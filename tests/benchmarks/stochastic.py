@@ -140,8 +140,8 @@ def farmer():
     _, ours = timed(lambda: ld.stochastic.from_pyomo(creator, names, options=options).solve())
     header("farmer, 3,000 scenarios", "lagdual", "mpi-sppy's extensive form", "its L-shaped method")
     peers = sppy_peers.extensive_form, sppy_peers.l_shaped
-    theirs = (sppy_peers.capped(LIMIT, peer, *model) or LIMIT for peer in peers)
-    row("seconds", ours, *(shown(each, LIMIT) for each in theirs))
+    theirs = (sppy_peers.capped(2 * LIMIT, peer, *model) or 2 * LIMIT for peer in peers)
+    row("seconds", ours, *(shown(each, 2 * LIMIT) for each in theirs))
 
 
 def main():

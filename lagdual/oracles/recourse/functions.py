@@ -8,14 +8,14 @@ from typing import Any
 import numpy as np
 
 from lagdual.core.arrays import Floats, Ints
-from lagdual.core.cuts import FEASIBILITY
+from lagdual.core.cuts import FEASIBILITY, Cuts
 from lagdual.core.errors import ContradictionError, OracleError
 from lagdual.core.oracle import Evaluation, Request
-from lagdual.core.status import OUT_OF_TIME, Concluded
+from lagdual.core.status import OUT_OF_TIME, Concluded, Status
 from lagdual.master.bundle import CLAIM_SLACK
 from lagdual.methods.audit import UNSEEN_ROUNDING
 from lagdual.methods.function_oracle import FunctionOracle
-from lagdual.oracles.recourse.protocol import Wall
+from lagdual.oracles.recourse.protocol import UnboundedRecourse, Wall
 
 _MOST_WALLS = 8
 # A function's answers are checked against so many of its earlier ones.
@@ -33,9 +33,11 @@ class FunctionRecourse:
         linked: int,
         name: Callable[[int], str],
         kind: str,
-        sign: float = 1.0,
+        sign: float,
+        is_costless: bool,
     ) -> None:
         self.name, self.kind, self.x = name, kind, np.zeros(linked)
+        self._is_costless = is_costless
         self._oracles = [FunctionOracle([function], linked, sign) for function in functions]
         self.value, self.bound = np.full((2, len(functions)), -np.inf)
         self._cuts = np.zeros((len(functions), 1 + linked))
@@ -72,17 +74,27 @@ class FunctionRecourse:
         return walls
 
     def solution(self, member: int, x: Floats) -> tuple[float, Floats | None]:
-        answer = self._ask(member, x, Request())
+        try:
+            answer = self._ask(member, x, Request())
+        except UnboundedRecourse:
+            return -math.inf, None
         return answer.bound, answer.cuts.primal[0] if answer.value < math.inf else None
 
     def _ask(self, member: int, x: Floats, request: Request) -> Evaluation:
         try:
-            return self._oracles[member].evaluate(x, request)
+            answer = self._oracles[member].evaluate(x, request)
+            if not (self._is_costless and answer.value < math.inf):
+                return answer
         except OracleError as error:
             cause = error.__cause__
-            if isinstance(cause, Concluded | ContradictionError):  # From a function of ours.
+            if not isinstance(cause, Concluded | ContradictionError):
+                raise type(error)(f"{self.name(member)}: {error}") from cause
+            # It comes from a function of ours.
+            if not (isinstance(cause, Concluded) and cause.ending.status is Status.UNBOUNDED):
                 raise cause from None
-            raise type(error)(f"{self.name(member)}: {error}") from cause
+            if not self._is_costless:
+                raise UnboundedRecourse(self.name(member)) from None
+        return Evaluation(0.0, 0.0, Cuts.from_rows([0], [0.0], 0 * x[None]), 0 * x)
 
     def _audit(self, member: int) -> None:
         """No cut may pass a proven value, or the bound would be false."""

@@ -7,7 +7,6 @@ from dataclasses import replace
 from typing import Any
 
 import numpy as np
-import scipy.sparse as sp
 
 from lagdual.core.arrays import Floats, Ints
 from lagdual.core.errors import OracleError
@@ -15,10 +14,10 @@ from lagdual.core.oracle import Request
 from lagdual.core.status import OUT_OF_TIME, Concluded
 from lagdual.linear.family import Family
 from lagdual.linear.family_solver import FamilySolver
-from lagdual.linear.highs import LinearProgram, SolverStatus
 from lagdual.linear.model import LinearModel
 from lagdual.linear.simplex import INFEASIBLE, SOLVED, UNSOLVED
 from lagdual.oracles.recourse.bases import Bases
+from lagdual.oracles.recourse.careful import SHALLOW, least_violation, solve_carefully
 from lagdual.oracles.recourse.duals import Duals
 from lagdual.oracles.recourse.forms import Forms
 from lagdual.oracles.recourse.integer import Solution, by_highs
@@ -91,7 +90,9 @@ class LinearRecourse:
             paid = (base + forms.numbers[batch] @ slopes).tolist()
             for k, (bound, value, y, is_final) in enumerate(found):
                 solution = Solution(bound + paid[k], value + paid[k], y)
-                if not is_final:
+                if not self.is_integer and y is None:
+                    solution = self._continuous_solution(int(batch[k]), x)
+                elif not is_final:
                     each = Request(request.accuracy, time_left=deadline - time.perf_counter())
                     solution = by_highs(self.model_at(int(batch[k]), x), solution, each)
                 if time.perf_counter() > deadline:
@@ -111,6 +112,18 @@ class LinearRecourse:
             constant=offset + float(slope @ x),
         )
 
+    def _continuous_solution(self, member: int, x: Floats) -> Solution:
+        """With the same allowance at a wall as `solve` has."""
+        model = self.model_at(member, x)
+        try:
+            program = solve_carefully(model, self.name(member))
+        except UnboundedRecourse:
+            return Solution(-math.inf, -math.inf, None)
+        if program is None:
+            return Solution(math.inf, math.inf, None)
+        y = program.solution()
+        return Solution(model.constant + program.bound, model.constant + float(model.cost @ y), y)
+
     def _solve_batch(self, batch: Ints, shares: bool, deadline: float) -> tuple[int, Floats | None]:
         """How many were solved, and a ray if the next is infeasible."""
         forms, duals = self.forms, self.duals
@@ -121,8 +134,11 @@ class LinearRecourse:
         starts = [duals.start_of(member) for member in batch.tolist()]
         answers = self.solver.solve(batch, *forms.limits_at(batch, self.x), starts, deadline)
         status, values, prices = answers.status, answers.value, answers.duals
-        if status[-1] == UNSOLVED:
-            found = self._afresh(int(batch[len(status) - 1]))
+        last = int(batch[len(status) - 1])
+        if status[-1] == UNSOLVED or (
+            status[-1] == INFEASIBLE and not self._depth(last, prices[-1]) > 2 * SHALLOW
+        ):
+            answers.has_moved[-1], answers.bases[-1], found = True, None, self._afresh(last)
             status[-1], shares = INFEASIBLE if found is None else SOLVED, False
             values[-1], prices[-1] = found or (0.0, 0.0)
         done = len(status) - int(status[-1] == INFEASIBLE)
@@ -147,34 +163,31 @@ class LinearRecourse:
             self.bases.add(int(members[0]), self.duals.count - 1, starts[0], prices[0])
 
     def _afresh(self, member: int) -> tuple[float, Floats] | None:
-        """The slow way, which copes with costs of any range. None if it is infeasible."""
+        """Its cost and its duals, or None if it is infeasible."""
         model = self.model_at(member, self.x)
-        program = LinearProgram(model)
-        program.set_cost(model.cost)
-        outcome = program.solve()
-        if outcome is SolverStatus.OPTIMAL and not program.may_be_unbounded:
-            duals = program.row_duals()
-            return float(
-                model.cost @ program.solution()
-            ), 0 * model.row_lower if duals is None else duals
-        if outcome is SolverStatus.INFEASIBLE or _least_violation(model)[0] > 1e-7:
+        if (program := solve_carefully(model, self.name(member))) is None:
             return None
-        if outcome is SolverStatus.FAILED:
-            raise OracleError(f"HiGHS could not solve {self.name(member)}")
-        raise UnboundedRecourse(self.name(member))
+        duals = program.row_duals()
+        value = float(model.cost @ program.solution())
+        return value, np.zeros(len(model.row_lower)) if duals is None else duals
 
-    def _add_wall(self, member: int, given: Floats, pending: Ints, walls: list[Wall]) -> Ints:
+    def _depth(self, member: int, ray: Floats | None) -> float:
+        """How far x is beyond the wall that a ray gives. NaN if it gives none."""
+        if ray is None:
+            return math.nan
+        form = self.forms.of_duals(np.array([member]), ray[None], priced=False)[0][0]
+        offset, slope = self.forms.cut(form, member)
+        return float(offset + slope @ self.x) / float(np.abs(slope).max(initial=0.0) or 1e-100)
+
+    def _add_wall(self, member: int, ray: Any, pending: Ints, walls: list[Wall]) -> Ints:
         """A ray serves the member that it cuts off most. Returns the members that pass it."""
-        forms, chosen = self.forms, np.array([member])
-        for find in (lambda: given, lambda: _least_violation(self.model_at(member, self.x))[1]):
-            if (ray := find()) is None:
-                continue
-            form = forms.of_duals(chosen, ray[None], priced=False)[0][0]
-            base, slopes = forms.at(form, self.x)
-            if base + forms.numbers[member] @ slopes > 0:
-                break
-        else:
+        forms = self.forms
+        if not self._depth(member, ray) > 0:
+            ray = least_violation(self.model_at(member, self.x))[1]
+        if not self._depth(member, ray) > 0:
             raise OracleError(f"HiGHS calls {self.name(member)} infeasible, but cannot show it")
+        form = forms.of_duals(np.array([member]), ray[None], priced=False)[0][0]
+        base, slopes = forms.at(form, self.x)
         excess = np.where(forms.sort == forms.sort[member], base + forms.numbers @ slopes, -np.inf)
         worst = int(excess.argmax())
         offset, slope = forms.cut(form, worst)
@@ -182,22 +195,3 @@ class LinearRecourse:
         slope[np.abs(slope) <= 1e-12 * forms.steepness(ray, worst)] = 0.0
         walls.append(Wall(worst, offset, slope))
         return pending[(excess[pending] <= 0) & (pending != member)]
-
-
-def _least_violation(model: LinearModel) -> tuple[float, Floats | None]:
-    """The least sum of the rows' violations, and the duals that prove it."""
-    rows, sizes = len(model.row_lower), sp.diags_array(model.coefficient_range[1])
-    elastic = LinearModel(
-        np.r_[0 * model.cost, np.ones(2 * rows)],
-        sp.csr_array(sp.hstack([model.matrix, sizes, -sizes])),
-        model.row_lower,
-        model.row_upper,
-        np.r_[model.lower, np.zeros(2 * rows)],
-        np.r_[model.upper, np.full(2 * rows, np.inf)],
-        np.zeros(len(model.cost) + 2 * rows, bool),
-    )
-    program = LinearProgram(elastic)
-    program.set_cost(elastic.cost)
-    if program.solve() is not SolverStatus.OPTIMAL:
-        return math.nan, None
-    return program.bound, program.row_duals()
