@@ -1,12 +1,15 @@
 """`minimize` and `maximize`: any nonsmooth function, given its subgradients."""
 
 from collections.abc import Callable, Sequence
+from functools import partial
 from typing import Any
 
 from numpy.typing import ArrayLike
 
 from lagdual.api.function_run import FunctionResult, FunctionRun, listed_functions
 from lagdual.core.run import Observer
+from lagdual.formats.checkpoint import checkpointed
+from lagdual.parallel.crew import Crew
 from lagdual.report.progress import observing
 
 Functions = Callable[..., Any] | Sequence[Callable[..., Any]]
@@ -24,8 +27,8 @@ def minimize(fun: Functions, x0: ArrayLike, args: Any = (), **options: Any) -> F
             `LinearConstraint`, `NonlinearConstraint`, or oracles for c(x) <= 0;
             `convex`, which if False asks only for a stationary point;
             `warm_start`, an earlier result; `bundle`, cuts that are known to hold; and `method`,
-            `tol`, `atol`, `time_limit`, `max_calls`, `callback` and `progress`, as for
-            `Relaxation.solve`.
+            `tol`, `atol`, `time_limit`, `max_calls`, `workers`, `executor`, `asynchronous`,
+            `checkpoint`, `callback` and `progress`, as for `Relaxation.solve`.
 
     Raises:
         InputError: An argument cannot be used.
@@ -45,11 +48,33 @@ def _optimize(
     sign: float,
     /,
     *,
+    workers: int | None = None,
+    executor: Any = None,
+    asynchronous: bool = False,
+    checkpoint: Any = None,
     callback: Observer | None = None,
     progress: bool = False,
     **options: Any,
 ) -> FunctionResult:
-    run = FunctionRun(listed_functions(fun), isinstance(fun, Sequence), x0, sign, **options)
-    with observing(callback, progress, "min" if sign > 0 else "max") as run.driver.observer:
+    make = partial(FunctionRun, listed_functions(fun), isinstance(fun, Sequence), x0, sign)
+    run = make(**options)
+    identity = sign, run.start.point, run.start.domain.lower, run.start.domain.upper
+    with (
+        checkpointed(run.run, checkpoint, lambda: identity),
+        Crew(workers, executor, asynchronous) as crew,
+        observing(callback, progress, "min" if sign > 0 else "max") as observer,
+    ):
+        if (keeper := run.run.checkpoint) is not None:
+            if (saved := keeper.saved("function")) is not None:
+                options["warm_start"] = saved["point"]
+                run = make(**options)
+                run.run.checkpoint = keeper
+            stopping = run.stopping
+            keeper.keep(
+                "function",
+                lambda: None if stopping.latest is None else {"point": stopping.latest.centre},
+            )
+        run.oracle.share_out(crew)
+        run.driver.observer = observer
         ending = run.driver.solve()
     return run.result(ending)

@@ -142,7 +142,7 @@ class _OnArrays:
         self.function, self.key = function, key
         self.controllable = takes_request(function)
         self.variables = [arrays.variables[column] for column in columns]
-        self.position = {id(variable): i for i, variable in enumerate(self.variables)}
+        self.position = ComponentMap((each, i) for i, each in enumerate(self.variables))
         lower, upper = arrays.model.lower[columns], arrays.model.upper[columns]
         self.default = np.where(lower == upper, lower, 0.0)
 
@@ -162,7 +162,7 @@ class _OnArrays:
             return values
         array = default.copy()
         for variable, value in values.items():
-            if id(variable) not in self.position:
+            if variable not in self.position:
                 raise KeyError(f"{variable} is not one of the variables in its costs")
-            array[self.position[id(variable)]] = value
+            array[self.position[variable]] = value
         return array

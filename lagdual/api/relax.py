@@ -11,12 +11,9 @@ from lagdual.api.inspection import Inspection
 from lagdual.api.result import Vocabulary
 from lagdual.api.solvable import Solvable
 from lagdual.api.source import Source
-from lagdual.core.arrays import Ints
 from lagdual.core.errors import InputError
 from lagdual.core.run import Limits, Run
-from lagdual.formats.decomposition import find_beside, read_decomposition
-from lagdual.formats.named_model import NamedModel
-from lagdual.linear.model import LinearModel
+from lagdual.formats.decomposition import find_beside, read_blocks
 from lagdual.relaxation.structure.choice import choose, given_choice
 from lagdual.relaxation.structure.copies import decomposed
 from lagdual.relaxation.task import RelaxedModel
@@ -84,7 +81,7 @@ class Relaxation(Solvable):
             return Inspection.of(model, choose(model, run, tries_all=True))
         problem = self._read(run)[0]
         name = "the constraints named" if self._dec is None else f"the master of {self._dec.name}"
-        blocks = None if self._dec is None else self._blocks(self._source.whole().model, self._dec)
+        blocks = None if self._dec is None else read_blocks(self._dec, self._source.whole().model)
         return Inspection.of(problem.model, given_choice(problem, name, blocks))
 
     def _read(self, run: Run) -> tuple[RelaxedModel, Vocabulary]:
@@ -95,14 +92,8 @@ class Relaxation(Solvable):
             choice = choose(model, run)
             problem = RelaxedModel(model, choice.relaxed, lp=choice.lp, origin=choice.reason)
             return problem, vocabulary(choice.relaxed)
-        blocks = self._blocks(model, self._dec)
+        blocks = read_blocks(self._dec, model)
         problem, origin = decomposed(model, blocks), f"The blocks are those of {self._dec}."
         if problem.copied is not None:
             origin += f" They share variables, of which {len(problem.copied):,} copies were made."
         return replace(problem, origin=origin), vocabulary(blocks < 0)
-
-    @staticmethod
-    def _blocks(model: LinearModel, dec: Path) -> Ints:
-        rows, columns = map(range, model.matrix.shape)
-        names = list(map(model.row_name, rows)), list(map(model.column_name, columns))
-        return read_decomposition(dec, NamedModel(model, *names))

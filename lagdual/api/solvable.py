@@ -14,9 +14,11 @@ from lagdual.core.arrays import Floats
 from lagdual.core.checks import call_user, checked_vector
 from lagdual.core.errors import InputError, OracleError
 from lagdual.core.run import Limits, Observer, Run
+from lagdual.formats.checkpoint import checkpointed
 from lagdual.formats.saved_result import read_result
 from lagdual.methods.choice import choose_method
 from lagdual.methods.protocol import Method
+from lagdual.parallel.crew import Crew
 from lagdual.relaxation.result import figures_of
 from lagdual.relaxation.search.stages import Search, solve_model
 from lagdual.relaxation.separation import Rows, Separator
@@ -45,6 +47,10 @@ class Solvable(ABC):
         heuristics: bool = True,
         repair: Callable[[Any], Any] | None = None,
         branch: bool = False,
+        workers: int | None = None,
+        executor: Any = None,
+        asynchronous: bool = False,
+        checkpoint: str | os.PathLike[str] | None = None,
         callback: Observer | None = None,
         progress: bool = False,
     ) -> Result:
@@ -64,6 +70,7 @@ class Solvable(ABC):
             heuristics: Whether to look for feasible solutions once the dual has ended.
             repair: Your own heuristic. It gets the aggregate solution, and returns a feasible one.
             branch: Whether to go on by branch-and-bound until the gap is closed.
+            workers, executor, asynchronous, checkpoint: For long runs; see docs/long-runs.md.
             callback: Called with a `Progress` after each oracle call. Returning True stops the run.
             progress: Whether to show progress on standard error.
 
@@ -78,7 +85,15 @@ class Solvable(ABC):
         if separate is not None:
             problem = replace(problem, separator=_separator(separate, problem, vocabulary))
         search = Search(bool(heuristics), bool(branch), _repair(repair, problem, vocabulary))
-        with observing(callback, progress, problem.model.sense) as observer:
+        with (
+            checkpointed(
+                run,
+                checkpoint,
+                lambda: (problem.model, problem.relaxed, [f.columns for f in problem.functions]),
+            ),
+            Crew(workers, executor, asynchronous) as run.crew,
+            observing(callback, progress, problem.model.sense) as observer,
+        ):
             outcome = solve_model(problem, chosen, run, search, observer, warm, lp_start)
         added, problem = None, outcome.extended or problem
         if separate is not None:

@@ -15,13 +15,14 @@ from lagdual.benders.split import Decomposition, split_linear
 from lagdual.core.arrays import Flags
 from lagdual.core.errors import InputError
 from lagdual.core.run import Limits, Observer, Run
-from lagdual.formats.decomposition import find_beside, read_decomposition
+from lagdual.formats.checkpoint import checkpointed
+from lagdual.formats.decomposition import find_beside, read_blocks
 from lagdual.formats.model_file import read_model_file
-from lagdual.formats.named_model import NamedModel
 from lagdual.formats.names import select_names, stems
 from lagdual.linear.model import LinearModel
 from lagdual.methods.choice import choose_method
 from lagdual.methods.protocol import Method
+from lagdual.parallel.crew import Crew
 from lagdual.report.progress import observing
 
 File = str | os.PathLike[str]
@@ -132,9 +133,7 @@ class _PyomoSource:
 
 def _usual_first_stage(model: LinearModel, dec: Path | None) -> tuple[Flags, str | None]:
     if dec is not None:
-        rows, columns = map(range, model.matrix.shape)
-        names = list(map(model.row_name, rows)), list(map(model.column_name, columns))
-        block = read_decomposition(dec, NamedModel(model, *names))[model.entry_row]
+        block = read_blocks(dec, model)[model.entry_row]
         column, inside = model.matrix.indices, block >= 0
         pairs = np.unique([column[inside], block[inside]], axis=1)
         is_first = np.bincount(pairs[0], minlength=len(model.cost)) > 1
@@ -166,6 +165,10 @@ class Benders:
         time_limit: float | None = None,
         max_calls: int | None = None,
         warm_start: Any = None,
+        workers: int | None = None,
+        executor: Any = None,
+        asynchronous: bool = False,
+        checkpoint: str | os.PathLike[str] | None = None,
         callback: Observer | None = None,
         progress: bool = False,
     ) -> BendersResult:
@@ -181,6 +184,7 @@ class Benders:
             time_limit: Seconds. The result then holds the best solution and bound so far.
             max_calls: The most first-stage points at which the subproblems are asked.
             warm_start: An earlier result, the path of a saved one, or first-stage values.
+            workers, executor, asynchronous, checkpoint: For long runs; see docs/long-runs.md.
             callback: Called with a `Progress` after each oracle call. Returning True stops the run.
             progress: Whether to show progress on standard error.
 
@@ -200,7 +204,11 @@ class Benders:
             given = first_stage_values(warm_start, names, "the warm start", 0.0)
             start[is_first[decomposition.first_columns]] = given
         groups = groups_for(cuts, problem.count)
-        with observing(callback, progress, model.sense) as observer:
+        with (
+            checkpointed(run, checkpoint, lambda: (model, is_first)),
+            Crew(workers, executor, asynchronous) as run.crew,
+            observing(callback, progress, model.sense) as observer,
+        ):
             outcome = solve_two_stage(problem, run, Plan(chosen, groups, start, observer))
         outcome.notes += [origin] if origin else []
         result = BendersResult(

@@ -5,16 +5,17 @@ import math
 import numpy as np
 
 from lagdual.benders.cut_model import CutModel
-from lagdual.benders.integer_cuts import integer_cuts, integer_rise
+from lagdual.benders.integer_cuts import exclusion, integer_cuts
 from lagdual.benders.problem import TwoStage
 from lagdual.benders.second_stage import SecondStage
 from lagdual.core.arrays import Floats
 from lagdual.core.cuts import FEASIBILITY, Cuts
 from lagdual.core.oracle import ConstraintValues, Evaluation, Request
 from lagdual.core.primal import combine
-from lagdual.core.run import Limits
+from lagdual.core.run import Run
 from lagdual.linear.model import SOLUTION_SIZE
 from lagdual.methods.constraints import Constraints
+from lagdual.parallel.crew import Crew
 
 FEASIBLE = 1e-8
 """The relative violation of a first-stage constraint that passes for none."""
@@ -41,10 +42,10 @@ class Cost:
     constant, controllable = 0.0, False
     combine = staticmethod(combine)
 
-    def __init__(self, problem: TwoStage, groups: int, limits: Limits, filtered: bool) -> None:
+    def __init__(self, problem: TwoStage, groups: int, run: Run, filtered: bool) -> None:
         """If `filtered`, the method takes the nonlinear constraints. Otherwise they give walls."""
-        self.problem, self.first, self.limits = problem, problem.first, limits
-        self.stage = SecondStage(problem, groups)
+        self.problem, self.first, self.limits = problem, problem.first, run.limits
+        self.stage = SecondStage(problem, groups, run.crew or Crew(1))
         self.terms, self.linear = 1 + self.stage.groups, np.zeros(len(self.first.cost))
         self.units = problem.units()
         self.model = CutModel(self.first, self.terms, self.units)
@@ -55,7 +56,7 @@ class Cost:
         """With integers whole, and with them relaxed."""
         self.is_exact = False
         self._priced = () if problem.is_costless else problem.functions
-        integer = [part.linked for part in self.stage.parts if part.recourse.is_integer]
+        integer = [part.linked for part in problem.parts if part.is_integer]
         self._integer_links = np.unique(np.concatenate(integer)) if integer else None
         self._has_integer_cuts = not len(problem.nonbinary_links())
         self._seen: set[bytes] = set()
@@ -73,7 +74,7 @@ class Cost:
             point, Request(accuracy, request.target - own, request.time_left)
         )
         if value == math.inf:
-            self.model.add(cuts)
+            self.model.add(cuts, np.array(self.stage.blamed))
             return Evaluation(value, value, cuts, constraints=rows)
         offset = own - float(slope @ point) if self._priced else self.first.constant
         whole = Cuts.join([Cuts.from_rows([0], [offset], slope[None]), cuts])
@@ -94,9 +95,11 @@ class Cost:
             best.offer(bound, x)
         elif self.is_exact and value < best.value and (best.x is None or x.tobytes() in self._seen):
             request = Request(0.1 * self.tolerance(value), best.value - value, time_left)
-            rise = integer_rise(self.stage, x, request)
-            best.offer(bound + rise.attained, x)
-            if self._has_integer_cuts:
+            rise, attained, infeasible = self.stage.integer_rise(x, request)
+            best.offer(bound + attained, x)
+            if self._has_integer_cuts and infeasible is not None:
+                self.model.add(exclusion(self.first, infeasible, x))
+            elif self._has_integer_cuts:
                 self.model.add(integer_cuts(self.first, self._integer_links, x, cuts, rise))
         if self._integer_links is not None:
             self._seen.add(x.tobytes())

@@ -31,6 +31,8 @@ class CutModel:
         self.first, self.terms, self.width = first, terms, len(first.cost)
         self.cuts = Cuts.none()
         self.count = self.walls = 0
+        self.owner: Ints = np.zeros(0, np.int64)
+        """By cut: its term, or for a feasibility cut that of the subproblem behind it, if any."""
         self._arrived: list[Cuts] = []
         self._known: set[tuple[int, float, float]] = set()
         self._probe = np.random.default_rng(0).uniform(1, 2, self.width)
@@ -41,12 +43,13 @@ class CutModel:
         self._lp: LinearModel = first
         self._program: LinearProgram | None = None
 
-    def add(self, cuts: Cuts) -> None:
+    def add(self, cuts: Cuts, owner: Ints | None = None) -> None:
         marks = cuts.matrix(self.width) @ self._probe
         keys = list(zip(cuts.term.tolist(), cuts.offset.tolist(), marks.tolist(), strict=True))
         new = np.array([k for k, key in enumerate(keys) if key not in self._known], np.int64)
         self._known.update(keys)
         self._arrived.append(cuts.take(new))
+        self.owner = np.append(self.owner, (cuts.term if owner is None else owner)[new])
         self.count += len(new)
         self.walls += int(np.count_nonzero(cuts.term[new] == FEASIBILITY))
 
@@ -91,6 +94,19 @@ class CutModel:
             if not any(added[-1:]) or result.outcome is not SolverStatus.OPTIMAL:
                 bound = self._unit * result.bound if self.is_complete() else -math.inf
                 return Minimum(result.outcome, bound, tuple(x[: self.width] for x in solutions))
+
+    def duals(self, near: Floats, size: float) -> sp.csr_array | None:
+        """By term, the slopes weighted as at the LP's minimum. They alone prove its bound."""
+        if self.least(near, size, math.inf).bound == -math.inf or self._program is None:
+            return None
+        (cuts, rows), working, prices = self.joined(), self._working, self._program.row_duals()
+        if prices is None:
+            return None
+        weight = -prices[len(self.first.row_lower) :]
+        weight *= np.where(cuts.term[working] == FEASIBILITY, self._unit, 1.0)
+        used = (weight > 0) & (self.owner[working] >= 0)
+        places = self.owner[working][used], working[used]
+        return sp.csr_array((weight[used], places), (self.terms, len(cuts))) @ rows
 
     def include_at(self, x: Floats) -> None:
         """Let the MIP have the cuts that count at a point."""

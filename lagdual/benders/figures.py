@@ -61,8 +61,10 @@ def figures_of(outcome: Outcome, run: Run) -> Figures:
 
 def work_rows(outcome: Outcome) -> list[Row]:
     cost, kinds = outcome.cost, Counter[str]()
-    for part in cost.stage.parts:
-        kinds[part.recourse.kind] += len(part.weight)
+    for part in cost.problem.parts:
+        kinds[part.kind if part.family is None else "MIP" if part.is_integer else "LP"] += len(
+            part.weight
+        )
     listed = ", ".join(f"{count:,} × {kind}" for kind, count in kinds.items()) or "none"
     walls = cost.model.walls
     cuts = f"{cost.model.count - walls:,} optimality, {walls:,} feasibility"

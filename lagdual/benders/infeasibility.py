@@ -1,14 +1,13 @@
 """Saying why a two-stage problem has no solution."""
 
 import time
-from dataclasses import replace
 from itertools import islice
 
 import numpy as np
-import scipy.sparse as sp
 
-from lagdual.benders.problem import Subproblems, TwoStage
+from lagdual.benders.problem import TwoStage
 from lagdual.benders.second_stage import SecondStage
+from lagdual.benders.whole import with_first_stage
 from lagdual.core.status import Ending, Status
 from lagdual.linear.highs import SolverStatus, solve_mip
 from lagdual.linear.model import LinearModel
@@ -25,7 +24,8 @@ def explain(problem: TwoStage, stage: SecondStage, time_left: float) -> Ending:
     culprits = [(problem.parts[part], member) for part, member in reversed(stage.culprits)]
     names = [part.name(member) for part, member in culprits]
     for (part, member), name in islice(zip(culprits, names, strict=True), _MOST_TESTED):
-        if part.family is not None and _is_infeasible(_joined(first, part, member), deadline):
+        alone = [part.take(np.array([member]))]
+        if part.family and _is_infeasible(with_first_stage(first, alone), deadline):
             names = [name]
             break
     if len(names) <= 1:
@@ -39,22 +39,3 @@ def explain(problem: TwoStage, stage: SecondStage, time_left: float) -> Ending:
 def _is_infeasible(model: LinearModel, deadline: float) -> bool:
     result = solve_mip(model, 0 * model.cost, time_left=deadline - time.perf_counter())
     return result.outcome in (SolverStatus.INFEASIBLE, SolverStatus.UNBOUNDED)
-
-
-def _joined(first: LinearModel, part: Subproblems, member: int) -> LinearModel:
-    assert part.family is not None
-    model, linked, width = part.family.member(member), len(part.linked), len(first.cost)
-    own = len(model.cost) - linked
-    column, rows = np.r_[part.linked, width + np.arange(own)], model.matrix
-    shape = rows.shape[0], width + own
-    moved = sp.csr_array((rows.data, column[rows.indices], rows.indptr), shape)
-    top = first.padded(len(first.row_lower), width + own)
-    return replace(
-        top,
-        matrix=sp.csr_array(sp.vstack([top.matrix, moved])),
-        row_lower=np.r_[first.row_lower, model.row_lower],
-        row_upper=np.r_[first.row_upper, model.row_upper],
-        lower=np.r_[first.lower, model.lower[linked:]],
-        upper=np.r_[first.upper, model.upper[linked:]],
-        integer=np.r_[first.integer, model.integer[linked:]],
-    )

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -32,12 +33,16 @@ class Subproblems:
     is_costless: bool = False
     """Whether only their feasibility counts."""
 
+    @property
+    def is_integer(self) -> bool:
+        return self.family is not None and bool(self.family.integer[len(self.linked) :].any())
+
     def take(self, chosen: Ints) -> "Subproblems":
         family = self.family and replace(self.family, values=self.family.values[chosen])
         return replace(
             self,
             weight=self.weight[chosen],
-            name=lambda member: self.name(int(chosen[member])),
+            name=partial(_name_of, self.name, chosen),
             family=family,
             functions=[self.functions[member] for member in chosen] if self.functions else (),
         )
@@ -45,9 +50,17 @@ class Subproblems:
     def costless(self) -> "Subproblems":
         return replace(self, family=self.family and self.family.costless(), is_costless=True)
 
+    def __getstate__(self) -> dict[str, Any]:
+        """For a worker. The names would take the whole model along, so they are spelled out."""
+        names = list(map(self.name, range(len(self.weight))))
+        family = self.family and Family(
+            self.family.core.detached(), self.family.places, self.family.values
+        )
+        return vars(self) | {"name": names.__getitem__, "family": family}
+
     def recourse(self) -> Recourse:
         if self.family is None:
-            functions = self.functions, len(self.linked), self.name, self.kind, self.sign
+            functions = self.functions, len(self.linked), self.name, self.sign
             return FunctionRecourse(*functions, self.is_costless)
         return LinearRecourse(self.family.solvable(len(self.linked)), len(self.linked), self.name)
 
@@ -76,12 +89,12 @@ class TwoStage:
 
     @property
     def has_integer_recourse(self) -> bool:
-        return any(map(_is_integer, self.parts))
+        return any(part.is_integer for part in self.parts)
 
     def nonbinary_links(self) -> Ints:
         """The first-stage variables that integer subproblems depend on, and are not binary."""
         first = self.first
-        linked = [part.linked for part in self.parts if _is_integer(part)]
+        linked = [part.linked for part in self.parts if part.is_integer]
         columns = np.unique(np.concatenate([np.zeros(0, np.int64), *linked]))
         span = np.floor(first.upper) - np.ceil(first.lower)
         return columns[~((first.integer & (span <= 1)) | (first.lower == first.upper))[columns]]
@@ -116,8 +129,8 @@ class TwoStage:
         return 16.0 ** -np.round(np.log(reach / np.median(reach)) / np.log(16)) if width else reach
 
 
-def _is_integer(part: Subproblems) -> bool:
-    return part.family is not None and bool(part.family.integer[len(part.linked) :].any())
+def _name_of(name: Callable[[int], str], chosen: Ints, member: int) -> str:
+    return name(int(chosen[member]))
 
 
 def _cone(family: Family) -> Family:

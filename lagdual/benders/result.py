@@ -68,7 +68,9 @@ class BendersResult(Figures):
         check_writable(Path(path))
         solution = self.solution if self._outcome.error is None else None
         nonzero = solution and {name: value for name, value in solution.items() if value}
-        write_result(Path(path), self.to_dict() | {"solution": nonzero})
+        write_result(
+            Path(path), self.to_dict() | {"solution": nonzero, "duals": self._outcome.saved_duals()}
+        )
 
     def __str__(self) -> str:
         return summarize(
@@ -83,8 +85,9 @@ class BendersResult(Figures):
             return None
         values = np.full(len(self._model.cost), np.nan)
         values[self._decomposition.first_columns] = x
-        for part, members in zip(cost.stage.parts, self._decomposition.own_columns, strict=True):
+        for part, members in zip(cost.problem.parts, self._decomposition.own_columns, strict=True):
+            recourse = part.recourse()
             for member, columns in enumerate(members):
-                if (own := part.recourse.solution(member, x[part.linked])[1]) is not None:
+                if (own := recourse.solution(member, x[part.linked])[1]) is not None:
                     values[columns] = own[: len(columns)]
         return values

@@ -1,52 +1,47 @@
-"""All subproblems at one first-stage point, with their cuts summed by group."""
+"""All subproblems at one first-stage point, here or on workers."""
 
 import math
 import time
-from collections.abc import Iterator
-from typing import NamedTuple
+from collections.abc import Mapping
+from functools import partial
+from typing import Any
 
 import numpy as np
 import scipy.sparse as sp
 
 from lagdual.benders.problem import TwoStage
-from lagdual.core.arrays import Floats, Ints, starts_from_counts
+from lagdual.benders.share import Report, Rise, Share, Sums
+from lagdual.core.arrays import Floats, Ints, starts_from_counts, sums_by
 from lagdual.core.cuts import FEASIBILITY, Cuts
 from lagdual.core.oracle import Request
-from lagdual.oracles.recourse.protocol import Recourse
+from lagdual.parallel.crew import Crew
+from lagdual.parallel.team import Member
 
-# A sweep may stop early after each of so many pieces.
-_PIECES = 20
-_MOST_WALLS = 50
-
-
-class Member(NamedTuple):
-    """Some subproblems of one kind, and where they stand in the whole."""
-
-    recourse: Recourse
-    linked: Ints
-    weight: Floats
-    starts: Ints
-    """Where each of their groups begins among them, and where the last ends."""
-    first_group: int
+# So many coefficients make an LP outweigh its share of the Python around it.
+_SMALLEST_FOR_THREADS = 200
 
 
 class SecondStage:
-    """Consecutive subproblems form a group."""
+    """Consecutive subproblems form a group, and the cuts of group g belong to term g + 1."""
 
-    def __init__(self, problem: TwoStage, groups: int) -> None:
-        self.width, self.count = len(problem.first.cost), problem.count
-        self.groups = groups = min(groups, self.count)
-        self.parts: list[Member] = []
+    def __init__(self, problem: TwoStage, groups: int, crew: Crew) -> None:
+        self.problem, self.width, self.count = problem, len(problem.first.cost), problem.count
+        self.groups = min(groups, self.count)
         self.culprits: dict[tuple[int, int], None] = {}
         """The part and the member behind each feasibility cut."""
-        before = 0
-        for part in problem.parts:
-            group = (before + np.arange(len(part.weight))) * groups // self.count
-            starts = starts_from_counts(np.bincount(group - group[0]))
-            self.parts.append(Member(part.recourse(), part.linked, part.weight, starts, group[0]))
-            before += len(part.weight)
-        self._total_weight = sum(float(part.weight.sum()) for part in self.parts)
-        self._turn = 0
+        self.blamed: list[int] = []
+        """The term behind each of the last call's."""
+        self._starts = starts_from_counts(
+            np.array([len(p.weight) for p in problem.parts], np.int64)
+        )
+        self._origins: list[list[tuple[int, int]]] = []  # by share: each part, and where it begins
+        self._visit = 0
+        self._latest: dict[int, Sums] = {}
+        self._team = crew.team(self.count, self._work(), self._deal)
+        self._own = self._deal(1)[0].build() if self._team is None and self.count else None
+
+    def group_of(self, part: int, member: Any) -> Any:
+        return (self._starts[part] + member) * self.groups // self.count
 
     def evaluate(self, x: Floats, request: Request) -> tuple[float, float, Cuts]:
         """The value of the cuts, the cost of a solution or inf, and the cuts.
@@ -54,68 +49,129 @@ class SecondStage:
         Each subproblem starts with the best cut known, and they are solved only until the value
         passes the target.
         """
-        deadline, is_whole = time.perf_counter() + request.time_left, True
-        for part in self.parts:
-            part.recourse.move(x[part.linked])
-            if not part.recourse.is_cheap:
-                part.recourse.estimate()
-        pieces = sorted(
-            self._pieces(), key=lambda piece: not self.parts[piece[0]].recourse.is_cheap
-        )
-        cheap = sum(part.recourse.is_cheap for part in self.parts)
-        self._turn %= max(len(pieces) - cheap, 1)
-        pieces[cheap:] = pieces[cheap + self._turn :] + pieces[cheap : cheap + self._turn]
-        walls: list[Cuts] = []
-        unchecked = math.inf
-        for done, (number, members) in enumerate(pieces):
-            if done >= cheap and unchecked >= self.count / _PIECES and not walls:
-                if request.target < math.inf and self._total("value") > request.target:
-                    is_whole = False
-                    break
-                unchecked = 0
-            accuracy = request.accuracy / (self._total_weight or 1.0)
-            each = Request(accuracy, time_left=deadline - time.perf_counter())
-            walls += self._solve(number, members, each, x)
-            self._turn, unchecked = self._turn + 1, unchecked + len(members)
-            if len(walls) >= (_MOST_WALLS if len(members) == 1 else 1):
-                break
+        if not self.count:
+            return 0.0, 0.0, Cuts.none()
+        self._visit += 1
+        self.blamed = []
+        is_hasty = self._team is not None and self._team.asynchronous
+        reports = (self._without_stragglers if is_hasty else self._in_rounds)(x, request)
+        walls = [self._wall(k, *each, x) for k, report in reports.items() for each in report.walls]
         if walls:
             return math.inf, math.inf, Cuts.join(walls)
-        return self._total("value"), self._total("bound") if is_whole else math.inf, self._cuts()
-
-    def _pieces(self) -> Iterator[tuple[int, range]]:
-        for number, part in enumerate(self.parts):
-            count = len(part.weight)
-            size = count if part.recourse.is_cheap else max(self.count // _PIECES, 8)
-            for first in range(0, count, size):
-                yield number, range(first, min(first + size, count))
-
-    def _total(self, field: str) -> float:
-        with np.errstate(invalid="ignore"):  # A weight of zero, times a value not yet known
-            total = sum(float(p.weight @ getattr(p.recourse, field)) for p in self.parts)
-        return total if not math.isnan(total) else math.inf if field == "bound" else -math.inf
-
-    def _solve(self, number: int, members: range, request: Request, x: Floats) -> list[Cuts]:
-        part, cuts = self.parts[number], []
-        for member, offset, slope in part.recourse.solve(members, request):
-            self.culprits[number, member] = None
-            # A shallow wall is scaled up, or an LP's tolerance would let the point stay.
-            size, row = np.abs(slope).max(initial=0.0) or abs(offset), np.zeros((1, self.width))
-            size = np.clip(1e3 * (offset + slope @ x[part.linked]), 1e-6 * size, size)
-            row[0, part.linked] = slope / size
-            cuts.append(Cuts.from_rows([FEASIBILITY], [offset / size], row))
-        return cuts
-
-    def _cuts(self) -> Cuts:
-        """Those of group g belong to term g + 1."""
-        offset, entries = np.zeros(self.groups), []
-        for recourse, linked, weight, starts, first in self.parts:
-            offsets, slopes = recourse.cuts(weight, starts)
-            offset[first : first + len(offsets)] += offsets
-            group, column = slopes.nonzero()
-            entries.append((slopes[group, column], first + group, linked[column]))
-        if not entries:
-            return Cuts.none()
-        slope, *places = map(np.concatenate, zip(*entries, strict=True))
+        value = sum(report.value for report in reports.values())
+        bound = sum(report.bound for report in reports.values())
+        sums = [report.sums for report in reports.values() if report.sums is not None]
+        group = np.concatenate([each.group for each in sums])
+        offset = np.concatenate([each.offset for each in sums])
+        slope, *places = map(np.concatenate, zip(*(each.entries for each in sums), strict=True))
         rows = sp.csr_array((slope, tuple(places)), (self.groups, self.width))
-        return Cuts.from_rows(1 + np.arange(self.groups), offset, rows)
+        terms = 1 + np.arange(self.groups)
+        return value, bound, Cuts.from_rows(terms, sums_by(group, offset, self.groups), rows)
+
+    def integer_rise(self, x: Floats, request: Request) -> tuple[Floats, float, Ints | None]:
+        """After a whole `evaluate`: as `Rise`, with the variables that link an infeasible one."""
+        each = request._replace(accuracy=request.accuracy / len(self._origins))
+        rises: dict[int, Rise] = self._ask(
+            "integer_rise", x, dict.fromkeys(range(len(self._origins)), each)
+        )
+        by_group = sum(sums_by(rise.group, rise.amount, self.groups) for rise in rises.values())
+        for share, rise in rises.items():
+            if rise.infeasible is not None:
+                part = self._blame(share, *rise.infeasible)[0]
+                return np.zeros(self.groups), math.inf, self.problem.parts[part].linked
+        return np.asarray(by_group), sum(rise.attained for rise in rises.values()), None
+
+    def _in_rounds(self, x: Floats, request: Request) -> dict[int, Report]:
+        """Each share may stop at its part of the rise that the target asks for."""
+        shares, deadline = range(len(self._origins)), time.perf_counter() + request.time_left
+
+        def solved(targets: Mapping[int, float]) -> dict[int, Report]:
+            accuracy, left = request.accuracy / len(shares), deadline - time.perf_counter()
+            return self._ask(
+                "evaluate", x, {k: Request(accuracy, each, left) for k, each in targets.items()}
+            )
+
+        targets = dict.fromkeys(shares, request.target if len(shares) == 1 else math.inf)
+        if self._team is not None and request.target < math.inf:
+            known = self._team.gather(
+                "estimate", dict.fromkeys(shares, (self._visit, x)), request.time_left
+            )
+            if math.isfinite(rise := request.target - sum(known.values())):
+                targets = {k: value + rise / len(shares) for k, value in known.items()}
+        reports = solved(targets)
+        if sum(report.value for report in reports.values()) <= request.target:
+            reports |= solved({k: math.inf for k, report in reports.items() if not report.is_whole})
+        return reports
+
+    def _without_stragglers(self, x: Floats, request: Request) -> dict[int, Report]:
+        """A share that has not answered counts with its last cuts, if that shows a null step."""
+        assert self._team is not None
+        shares, reports = range(len(self._team)), dict[int, Report]()
+        each = Request(request.accuracy / len(shares), time_left=request.time_left)
+        for reply in self._team.ask(
+            "evaluate", dict.fromkeys(shares, (self._visit, x, each)), each.time_left
+        ):
+            if reply is not None:
+                self._latest |= {reply.member: reply.answer.sums} if reply.answer.sums else {}
+                reports |= {reply.member: reply.answer} if reply.is_current else {}
+                continue
+            old = {
+                k: Report(sums.at(x), math.inf, sums, [], False) for k, sums in self._latest.items()
+            }
+            total = sum(report.value for report in (old | reports).values())
+            if total == math.inf or (len(old) == len(shares) and total > request.target):
+                return old | reports
+        return reports
+
+    def _ask(self, method: str, x: Floats, requests: Mapping[int, Request]) -> dict[int, Any]:
+        arguments = {k: (self._visit, x, request) for k, request in requests.items()}
+        if self._team is None:
+            return {k: getattr(self._own, method)(*each) for k, each in arguments.items()}
+        return self._team.gather(
+            method, arguments, max((r.time_left for r in requests.values()), default=0.0)
+        )
+
+    def _wall(self, share: int, place: int, wall: Any, x: Floats) -> Cuts:
+        member, offset, slope = wall
+        part, member = self._blame(share, place, member)
+        linked, row = self.problem.parts[part].linked, np.zeros((1, self.width))
+        # A shallow wall is scaled up, or an LP's tolerance would let the point stay.
+        size = np.abs(slope).max(initial=0.0) or abs(offset)
+        size = np.clip(1e3 * (offset + slope @ x[linked]), 1e-6 * size, size)
+        row[0, linked] = slope / size
+        return Cuts.from_rows([FEASIBILITY], [offset / size], row)
+
+    def _blame(self, share: int, place: int, member: int) -> tuple[int, int]:
+        part, first = self._origins[share][place]
+        self.culprits[part, first + member] = None
+        self.blamed.append(1 + int(self.group_of(part, first + member)))
+        return part, first + member
+
+    def _work(self) -> float | None:
+        """None if some subproblem runs Python code."""
+        work = 0
+        for part in self.problem.parts:
+            if part.family is None:
+                return None
+            size = part.family.pattern.nnz * (10 if part.is_integer else 1)
+            work += len(part.weight) * size * (size >= _SMALLEST_FOR_THREADS)
+        return work
+
+    def _deal(self, count: int) -> list[Member]:
+        """Each share is a run of consecutive subproblems."""
+        ends, members = np.arange(count + 1) * self.count // count, []
+        self._origins = [[] for _ in range(count)]
+        for origins, low, high in zip(self._origins, ends, ends[1:], strict=False):
+            parts, groups = [], []
+            for number in np.flatnonzero(
+                (self._starts[:-1] < high) & (self._starts[1:] > low)
+            ).tolist():
+                part, start = self.problem.parts[number], self._starts[number]
+                chosen = np.arange(max(low - start, 0), min(high - start, len(part.weight)))
+                parts.append(part if count == 1 else part.take(chosen))
+                groups.append(self.group_of(number, chosen))
+                origins.append((number, int(chosen[0])))
+            more = f" and {high - low - 1:,} more" * bool(high - low > 1)
+            name = partial(lambda part, more: part.name(0) + more, parts[0], more)
+            members.append(Member(partial(Share, parts, groups), name))
+        return members

@@ -7,6 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from lagdual.benders import resuming
 from lagdual.benders.cost import FEASIBLE, Cost
 from lagdual.benders.cutting_planes import REPEATING, CuttingPlanes
 from lagdual.benders.infeasibility import explain
@@ -31,6 +32,8 @@ _CUT_SHORT = Status.TIME_LIMIT, Status.CALL_LIMIT, Status.INTERRUPTED, Status.FA
 # As multiples of the start's size: where a linear problem is tested for a ray, and others give up.
 _FAR, _TOO_FAR = 1e4, 1e15
 _RAY_BOX = 1e6
+# A resumed method starts with the cuts of about so many calls.
+_RESUMED_CALLS = 10
 _LAST_PROOF_SECONDS = 1.0
 _FEWEST_GROUPS, _MOST_GROUPS = 100, 1000
 # A function takes about as long as an LP with so many coefficients.
@@ -57,6 +60,19 @@ class Outcome:
     bound: float = -math.inf
     error: OracleError | None = None
     notes: list[str] = field(default_factory=list)
+
+    def saved_duals(self) -> list[dict[str, float]] | None:
+        """For each group of subproblems, its price of each first-stage variable, by place."""
+        cost = self.cost
+        if not (cost.problem.is_linear and math.isfinite(self.bound)):
+            return None
+        near = np.zeros(len(cost.linear)) if cost.relaxed.x is None else cost.relaxed.x
+        if (rows := cost.model.duals(near, max(abs(self.bound), cost.problem.floor))) is None:
+            return None
+        spans = map(slice, rows.indptr[1:], rows.indptr[2:])
+        return [
+            dict(zip(map(str, rows.indices[s]), rows.data[s].tolist(), strict=True)) for s in spans
+        ]
 
 
 def solve_two_stage(problem: TwoStage, run: Run, plan: Plan) -> Outcome:
@@ -95,7 +111,7 @@ class _Solve:
         is_constrained = any(each.constraints is not None for each in problem.functions)
         self.method = plan.method or choose_method("filter" if is_constrained else "proximal")
         filtered = isinstance(self.method, FilterSettings)
-        self.cost = Cost(problem, plan.groups or usual_groups(problem), run.limits, filtered)
+        self.cost = Cost(problem, plan.groups or usual_groups(problem), run, filtered)
         self.rule = BendersStopping(self.cost, run)
         self.outcome = Outcome(INTERRUPTED, self.cost)
         self._is_settled = False
@@ -132,7 +148,7 @@ class _Solve:
         rule.centre, reach = start.point, 1 + float(np.abs(start.point).max(initial=0.0))
         rule.far = reach * (_FAR if self.problem.is_linear else _TOO_FAR)
         outcome.ending = REPEATING
-        if (start.domain.lower < start.domain.upper).any():
+        if (start.domain.lower < start.domain.upper).any() and not self.cost.is_exact:
             self._drive(self.method.start(self.cost, start))
         if outcome.ending.status in _UNFINISHED and not (
             outcome.ending is ASTRAY or self._is_settled
@@ -161,6 +177,10 @@ class _Solve:
         walls = Cuts.of_limits(first.matrix, first.row_lower, first.row_upper)
         domain, unit = Domain(first.lower, first.upper, walls), self.cost.units
         point, distance = self.plan.start, None
+        if (checkpoint := self.run.checkpoint) is not None:
+            if (state := checkpoint.saved("benders")) is not None:
+                point = resuming.restore(self.rule, state)
+            checkpoint.keep("benders", lambda: resuming.state_of(self.rule))
         if point is None:
             # The middle of a box keeps away from the bounds, where subproblems are degenerate.
             span = first.upper - first.lower
@@ -169,7 +189,11 @@ class _Solve:
         elif point.any():
             distance = _FIRST_STEP * length(point / unit)
         point = domain.clip(point)
-        return Start(point, domain, unit, distance, sign=first.sign, tol=0.5 * FEASIBLE)
+        known = self.cost.model.joined()[0]  # from a checkpoint
+        latest = np.arange(max(len(known) - _RESUMED_CALLS * self.cost.terms, 0), len(known))
+        return Start(
+            point, domain, unit, distance, known.take(latest), sign=first.sign, tol=0.5 * FEASIBLE
+        )
 
     def _aside(self, problem: TwoStage) -> Outcome:
         """Solve a problem that says something of ours, within our time."""

@@ -1,7 +1,7 @@
 """The arguments and flags that several commands share."""
 
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, Any
 
 import typer
 
@@ -56,3 +56,23 @@ Cuts = Annotated[
 Convex = Annotated[
     bool, typer.Option("--convex", help="The model is convex, even if that cannot be proven.")
 ]
+Workers = Annotated[
+    int | None, typer.Option(metavar="N", help="Threads or processes. By default, as many as pay.")
+]
+UnusedWorkers = Annotated[int | None, typer.Option("--workers", hidden=True)]
+Scheduler = Annotated[
+    str | None, typer.Option(metavar="ADDRESS", help="Solve the blocks on a Dask cluster.")
+]
+Asynchronous = Annotated[
+    bool, typer.Option("--asynchronous", help="Go on without slow blocks where that is safe.")
+]
+Checkpoint = Annotated[
+    Path | None, typer.Option(metavar="FILE", help="Save the run's state, and resume from it.")
+]
+
+
+def solve_options(given: dict[str, Any], *further: str) -> dict[str, Any]:
+    """For a command with blocks: the flags that are named as the arguments of `solve`."""
+    names = "method", "tol", "time_limit", "max_calls", "warm_start", "checkpoint", *further
+    options = {name: given[name] for name in (*names, "workers", "scheduler", "asynchronous")}
+    return options | {"progress": not given["quiet"]}

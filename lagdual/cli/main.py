@@ -48,29 +48,29 @@ def relax(
     time_limit: flags.TimeLimit = None,
     max_calls: flags.MaxCalls = None,
     warm_start: flags.WarmStart = None,
+    workers: flags.Workers = None,
+    scheduler: flags.Scheduler = None,
+    asynchronous: flags.Asynchronous = False,
+    checkpoint: flags.Checkpoint = None,
     lp_start: Annotated[bool, typer.Option(help="Start from the LP relaxation's duals.")] = True,
     as_json: flags.AsJson = False,
     output: flags.Output = None,
     quiet: flags.Quiet = False,
 ) -> None:
     """Relax constraints of a model, prove a bound, and find a solution."""
+    options = flags.solve_options(locals(), "heuristics", "branch", "lp_start")
+    from lagdual.cli.cluster import with_executor
     from lagdual.cli.relax import ModelInput
     from lagdual.cli.running import Reporting, run_command
 
     given = ModelInput(model, arguments or [], constraints, dec, no_dec, solver)
-    options: dict[str, Any] = {
-        "heuristics": heuristics,
-        "branch": branch,
-        "method": method,
-        "tol": tol,
-        "time_limit": time_limit,
-        "max_calls": max_calls,
-        "warm_start": warm_start,
-        "lp_start": lp_start,
-        "progress": not quiet,
-    }
-    reporting = Reporting(as_json, output, quiet, given.files)
-    raise typer.Exit(run_command(lambda: given.relaxation().solve(**options), reporting))
+
+    def solve() -> Any:
+        with with_executor(options) as chosen:
+            return given.relaxation().solve(**chosen)
+
+    source = given.files, "relax", given._asdict(), checkpoint
+    raise typer.Exit(run_command(solve, Reporting(as_json, output, quiet, *source)))
 
 
 @app.command()
@@ -127,6 +127,8 @@ def tsp(
     time_limit: flags.TimeLimit = None,
     max_calls: flags.MaxCalls = None,
     warm_start: flags.WarmStart = None,
+    workers: flags.UnusedWorkers = None,
+    checkpoint: flags.Checkpoint = None,
     as_json: flags.AsJson = False,
     output: flags.Output = None,
     quiet: flags.Quiet = False,
@@ -143,12 +145,16 @@ def tsp(
         "time_limit": time_limit,
         "max_calls": max_calls,
         "warm_start": warm_start,
+        "checkpoint": checkpoint,
         "progress": not quiet,
     }
+    reading = {"path": file, "distance": distance, "directed": directed}
     raise typer.Exit(
         run_command(
             lambda: solve_tsp_file(file, tour, force or [], forbid or [], options),
-            Reporting(as_json, output, quiet, [file, Path(tour or file)]),
+            Reporting(
+                as_json, output, quiet, [file, Path(tour or file)], "tsp", reading, checkpoint
+            ),
         )
     )
 
@@ -167,6 +173,8 @@ def theta(
     time_limit: flags.TimeLimit = None,
     max_calls: flags.MaxCalls = None,
     warm_start: flags.WarmStart = None,
+    workers: flags.UnusedWorkers = None,
+    checkpoint: flags.Checkpoint = None,
     as_json: flags.AsJson = False,
     output: flags.Output = None,
     quiet: flags.Quiet = False,
@@ -189,6 +197,8 @@ def maxcut(
     time_limit: flags.TimeLimit = None,
     max_calls: flags.MaxCalls = None,
     warm_start: flags.WarmStart = None,
+    workers: flags.UnusedWorkers = None,
+    checkpoint: flags.Checkpoint = None,
     as_json: flags.AsJson = False,
     output: flags.Output = None,
     quiet: flags.Quiet = False,
@@ -211,12 +221,29 @@ def sdp(
     time_limit: flags.TimeLimit = None,
     max_calls: flags.MaxCalls = None,
     warm_start: flags.WarmStart = None,
+    workers: flags.UnusedWorkers = None,
+    checkpoint: flags.Checkpoint = None,
     as_json: flags.AsJson = False,
     output: flags.Output = None,
     quiet: flags.Quiet = False,
 ) -> None:
     """Prove an upper bound on a semidefinite program whose trace is fixed or limited."""
     _run_spectral("sdp", **locals())
+
+
+@app.command()
+def verify(
+    result: Annotated[Path, typer.Argument(help="A result that --output has saved.")],
+    moved: Annotated[
+        Path | None, typer.Option("--input", metavar="FILE", help="The input, if it has moved.")
+    ] = None,
+    as_json: flags.AsJson = False,
+) -> None:
+    """Prove a saved bound again from the input, and check the saved solution."""
+    from lagdual.cli.running import run_listing
+    from lagdual.cli.verify import verify_file
+
+    raise typer.Exit(run_listing(lambda: verify_file(result, moved), as_json))
 
 
 def _run_spectral(
@@ -226,10 +253,17 @@ def _run_spectral(
     from lagdual import spectral
     from lagdual.cli.running import Reporting, run_command
 
+    del options["workers"]
+    reading: dict[str, Any] = {
+        key: options[key]
+        for key in ("complement", "weights", "weight", "trace_bound")
+        if key in options
+    }
+    reading |= {"path": file, "function": name}
     raise typer.Exit(
         run_command(
             lambda: getattr(spectral, name)(file, progress=not quiet, **options),
-            Reporting(as_json, output, quiet, [file]),
+            Reporting(as_json, output, quiet, [file], "spectral", reading, options["checkpoint"]),
         )
     )
 

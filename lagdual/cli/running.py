@@ -6,13 +6,13 @@ import os
 import signal
 import sys
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager, redirect_stdout
+from contextlib import contextmanager, redirect_stdout, suppress
 from pathlib import Path
 from typing import Any, NamedTuple, Protocol
 
 from lagdual.core.errors import InputError, OracleError
 from lagdual.core.status import Status, is_interrupt
-from lagdual.formats.saved_result import check_writable
+from lagdual.formats.saved_result import SOURCE, as_json, check_writable, file_digest
 
 _EXIT_FAILED, _EXIT_BAD_INPUT, _EXIT_INTERRUPTED = 1, 2, 130
 
@@ -31,33 +31,62 @@ class Reporting(NamedTuple):
     output: Path | None
     quiet: bool
     inputs: list[Path]
+    command: str
+    reading: dict[str, Any]
+    """The input as `path`, and the options that say how it is read."""
+    checkpoint: Path | None
+
+    def source(self) -> dict[str, Any]:
+        """What `verify` needs to read the same input."""
+        options = dict(self.reading)
+        return {
+            "command": self.command,
+            "file": os.path.abspath(options.pop("path")),
+            "folder": os.getcwd(),
+            "options": as_json(options),
+            "sha256": {
+                os.path.abspath(f): file_digest(f) for f in self.inputs if os.path.isfile(f)
+            },
+        }
 
 
 def run_command(solve: Callable[[], AnyResult], reporting: Reporting) -> int:
     """Solve and report. Returns the exit status."""
     if reporting.quiet:
         logging.getLogger("lagdual").setLevel(logging.ERROR)
+    source = None
     try:
         if reporting.output is not None:
             check_writable(reporting.output, reporting.inputs)
+            if (
+                reporting.checkpoint
+                and reporting.checkpoint.resolve() == reporting.output.resolve()
+            ):
+                raise InputError("--output and --checkpoint must name different files")
+            with suppress(OSError):  # Reading the input will report it.
+                source = reporting.source()
         with _output_to_stderr():
             result = solve()
     except OracleError as error:
         result = error.result
     except BaseException as error:
         return _failure(error)
-    return _report(result, reporting)
+    token = SOURCE.set(source)
+    try:
+        return _report(result, reporting)
+    finally:
+        SOURCE.reset(token)
 
 
-def run_listing(produce: Callable[[], Any], as_json: bool) -> int:
+def run_listing(produce: Callable[[], Any], in_json: bool) -> int:
     """For a command that solves nothing. Returns the exit status."""
     try:
         with _output_to_stderr():
             listing = produce()
     except BaseException as error:
         return _failure(error)
-    print(json.dumps(listing.to_dict(), indent=2) if as_json else listing)
-    return 0
+    print(json.dumps(listing.to_dict(), indent=2) if in_json else listing)
+    return _EXIT_FAILED if getattr(listing, "failures", None) else 0
 
 
 def _failure(error: BaseException) -> int:

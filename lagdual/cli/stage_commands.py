@@ -1,13 +1,11 @@
 """The commands `benders` and `stochastic`, and their flags."""
 
 from pathlib import Path
-from typing import Annotated, Any
+from typing import Annotated
 
 import typer
 
 from lagdual.cli import flags
-
-_OF_EVERY_SOLVE = "method", "cuts", "tol", "time_limit", "max_calls", "warm_start"
 
 
 def benders(
@@ -24,18 +22,24 @@ def benders(
     time_limit: flags.TimeLimit = None,
     max_calls: flags.MaxCalls = None,
     warm_start: flags.WarmStart = None,
+    workers: flags.Workers = None,
+    scheduler: flags.Scheduler = None,
+    asynchronous: flags.Asynchronous = False,
+    checkpoint: flags.Checkpoint = None,
     as_json: flags.AsJson = False,
     output: flags.Output = None,
     quiet: flags.Quiet = False,
 ) -> None:
     """Solve a model by Benders decomposition. By default its integers are the first stage."""
-    options = _options(locals())
+    options = flags.solve_options(locals(), "cuts")
     from lagdual.cli.relax import ModelInput
     from lagdual.cli.running import Reporting, run_command
     from lagdual.cli.two_stage import solve_benders
 
     given = ModelInput(model, arguments or [], first_stage, dec, no_dec, solver)
-    reporting = Reporting(as_json, output, quiet, given.files)
+    reporting = Reporting(
+        as_json, output, quiet, given.files, "benders", given._asdict(), checkpoint
+    )
     raise typer.Exit(run_command(lambda: solve_benders(given, convex, options), reporting))
 
 
@@ -95,24 +99,25 @@ def stochastic(
     time_limit: flags.TimeLimit = None,
     max_calls: flags.MaxCalls = None,
     warm_start: flags.WarmStart = None,
+    workers: flags.Workers = None,
+    scheduler: flags.Scheduler = None,
+    asynchronous: flags.Asynchronous = False,
+    checkpoint: flags.Checkpoint = None,
     as_json: flags.AsJson = False,
     output: flags.Output = None,
     quiet: flags.Quiet = False,
 ) -> None:
     """Solve a stochastic program."""
-    options = _options(locals(), "by", "group_size", "heuristics", "branch", "replications")
+    options = flags.solve_options(
+        locals(), "cuts", "by", "group_size", "heuristics", "branch", "replications"
+    )
     from lagdual.cli.running import Reporting, run_command
     from lagdual.cli.two_stage import ProgramInput, solve_stochastic
 
     model = file, arguments or [], first_stage, solver, convex, maximize
     given = ProgramInput(*model, sample, seed, cvar_weight, cvar_level)
     extras = write_mps, measures, scenarios
-    reporting = Reporting(as_json, output, quiet, given.files)
+    reporting = Reporting(
+        as_json, output, quiet, given.files, "stochastic", given._asdict(), checkpoint
+    )
     raise typer.Exit(run_command(lambda: solve_stochastic(given, *extras, options), reporting))
-
-
-def _options(given: dict[str, Any], *further: str) -> dict[str, Any]:
-    """The flags that are named as the arguments of `solve`."""
-    return {name: given[name] for name in (*_OF_EVERY_SOLVE, *further)} | {
-        "progress": not given["quiet"]
-    }

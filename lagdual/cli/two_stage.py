@@ -3,6 +3,7 @@
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, NamedTuple
 
+from lagdual.cli.cluster import with_executor
 from lagdual.cli.relax import ModelInput, prepare_pyomo
 from lagdual.core.errors import InputError
 from lagdual.core.status import Status, is_interrupt
@@ -21,7 +22,8 @@ def solve_benders(given: ModelInput, convex: bool, options: dict[str, Any]) -> "
 
     model, dec = given.model(), given.dec or not given.ignores_dec
     split = decompose(model, given.names or None, dec=dec, solver=given.solver, convex=convex)
-    return split.solve(**options)
+    with with_executor(options) as chosen:
+        return split.solve(**chosen)
 
 
 class ProgramInput(NamedTuple):
@@ -106,7 +108,8 @@ def solve_stochastic(
     program = given.program()
     if mps is not None:
         program.write_mps(mps)
-    result = program.solve(**options)
+    with with_executor(options) as chosen:
+        result = program.solve(**chosen)
     if result.objective is None or result.status is Status.INTERRUPTED:
         return result
     try:

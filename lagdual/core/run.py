@@ -3,9 +3,9 @@
 import math
 import numbers
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
-from typing import NamedTuple
+from typing import Any, NamedTuple, Protocol
 
 import numpy as np
 
@@ -77,6 +77,19 @@ def wants_stop(answer: object) -> bool:
     return isinstance(answer, bool | np.bool_) and bool(answer)
 
 
+class Keeper(Protocol):
+    """Saves a run's state now and then. Each part of it has a name, and is arrays by name."""
+
+    def saved(self, part: str) -> Mapping[str, Any] | None:
+        """What an earlier run has left."""
+
+    def keep(self, part: str, state: Callable[[], Mapping[str, Any] | None]) -> None:
+        """From now on, save what this returns. None leaves what was saved before."""
+
+    def tick(self) -> None:
+        """This is a good moment."""
+
+
 @dataclass
 class Run:
     """The totals of one run, in the engine's terms, where f is minimized."""
@@ -91,6 +104,9 @@ class Run:
     """The least value of f that an oracle has proven, at `best_point`."""
     best_point: Floats | None = None
     history: list[Call] = field(default_factory=list)
+    crew: Any = None
+    """The `Crew` that may share out the blocks."""
+    checkpoint: Keeper | None = None
 
     @property
     def elapsed(self) -> float:

@@ -41,6 +41,9 @@ class Concluded(Exception):
         super().__init__(message)
         self.ending = Ending(status, message)
 
+    def __reduce__(self) -> tuple[type, tuple[Status, str]]:
+        return Concluded, (self.ending.status, self.ending.message)
+
 
 def is_interrupt(error: BaseException | None) -> bool:
     """Whether this is Ctrl-C. Compiled code can pass it on wrapped in a SystemError."""

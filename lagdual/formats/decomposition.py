@@ -15,6 +15,7 @@ from lagdual.core.errors import InputError
 from lagdual.formats.model_file import format_suffix, without_compression
 from lagdual.formats.named_model import NamedModel
 from lagdual.formats.text import Text
+from lagdual.linear.model import LinearModel
 
 MASTER = -1
 _SUFFIXES = (".dec", ".blk", ".block")
@@ -61,6 +62,13 @@ def read_decomposition(path: Path, named: NamedModel) -> Ints:
         raise reader.text.error("no constraint is in a block")
     blocks[inside] = np.unique(blocks[inside], return_inverse=True)[1]
     return blocks
+
+
+def read_blocks(path: Path, model: LinearModel) -> Ints:
+    """As `read_decomposition`, for a model that names its own rows and columns."""
+    rows, columns = map(range, model.matrix.shape)
+    names = list(map(model.row_name, rows)), list(map(model.column_name, columns))
+    return read_decomposition(path, NamedModel(model, *names))
 
 
 def write_dec(path: Path, rows: list[str], block_of_row: Ints) -> None:

@@ -1,8 +1,10 @@
 """Results on disk: one JSON object, in a versioned format that docs/results.md describes."""
 
+import hashlib
 import json
 import os
 from collections.abc import Iterable
+from contextvars import ContextVar
 from pathlib import Path
 from typing import Any
 
@@ -11,6 +13,8 @@ import numpy as np
 from lagdual.core.errors import InputError
 
 FORMAT, VERSION = "lagdual result", 1
+SOURCE: ContextVar[dict[str, Any] | None] = ContextVar("source", default=None)
+"""How a command has read its input, for the results that it saves."""
 
 
 def check_writable(path: Path, inputs: Iterable[Path] = ()) -> None:
@@ -27,7 +31,8 @@ def check_writable(path: Path, inputs: Iterable[Path] = ()) -> None:
 
 def write_result(path: Path, content: dict[str, Any]) -> None:
     """Replace the file in one step, so that a failure leaves what was there."""
-    text = json.dumps({"format": FORMAT, "version": VERSION, **content}, allow_nan=False) + "\n"
+    whole = {"format": FORMAT, "version": VERSION, **content, "input": SOURCE.get()}
+    text = json.dumps(whole, allow_nan=False) + "\n"
     if path.exists() and not path.is_file():  # A pipe or a device must not be replaced.
         path.write_text(text, encoding="utf-8")
         return
@@ -60,6 +65,11 @@ def read_result(path: Path, needed: str) -> dict[str, Any]:
     if not isinstance(content.get(needed), dict):
         raise InputError(f"{path} has no {needed}")
     return content
+
+
+def file_digest(path: Path) -> str:
+    with open(path, "rb") as file:
+        return hashlib.file_digest(file, "sha256").hexdigest()
 
 
 def as_json(value: Any) -> Any:

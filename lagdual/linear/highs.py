@@ -3,6 +3,7 @@
 import math
 import signal
 import threading
+from collections.abc import Callable
 from enum import Enum
 from functools import cached_property
 from typing import Any, NamedTuple
@@ -12,6 +13,7 @@ import numpy as np
 
 from lagdual.core.arrays import EPSILON, Floats, Ints
 from lagdual.core.status import OUT_OF_TIME, Concluded
+from lagdual.core.worker import THIS_THREAD
 from lagdual.linear.model import SOLVER_TOL, LinearModel
 
 SMALLEST_ENTRY = 1e-12
@@ -335,11 +337,23 @@ def load(model: LinearModel, cost: Floats, integer: bool) -> tuple[Any, Floats]:
 
 
 def run(highs: Any, interruptible: bool) -> SolverStatus:
+    if THIS_THREAD.is_worker and not THIS_THREAD.has_solved:
+        _keep_to_one_thread()
     if interruptible and threading.current_thread() is threading.main_thread():
         _run_until_interrupted(highs)
+    elif interruptible and THIS_THREAD.dismissed is not None:
+        _run_until(highs, THIS_THREAD.dismissed.is_set)
     else:
         highs.run()
     return _OUTCOMES.get(highs.getModelStatus(), SolverStatus.FAILED)
+
+
+def _keep_to_one_thread() -> None:
+    """A thread's first solve fixes how many more HiGHS starts for it."""
+    THIS_THREAD.has_solved, highs = True, highspy.Highs()
+    highs.setOptionValue("output_flag", False)
+    highs.setOptionValue("threads", 1)
+    highs.run()
 
 
 def _run_until_interrupted(highs: Any) -> None:
@@ -348,21 +362,26 @@ def _run_until_interrupted(highs: Any) -> None:
         highs.run()
         return
     pressed: list[bool] = []
+    # Raising inside the callback would unwind through HiGHS, so the handler only takes note.
+    signal.signal(signal.SIGINT, lambda *_: pressed.append(True))
+    try:
+        _run_until(highs, lambda: bool(pressed))
+    finally:
+        signal.signal(signal.SIGINT, signal.default_int_handler)
+    if pressed:
+        raise KeyboardInterrupt
 
+
+def _run_until(highs: Any, must_stop: Callable[[], bool]) -> None:
     def pass_on(event: Any) -> None:
-        if pressed:
+        if must_stop():
             event.data_in.user_interrupt = True
 
     hooks = highs.cbSimplexInterrupt, highs.cbIpmInterrupt, highs.cbMipInterrupt
-    # Raising inside the callback would unwind through HiGHS, so the handler only takes note.
-    signal.signal(signal.SIGINT, lambda *_: pressed.append(True))
     try:
         for hook in hooks:
             hook.subscribe(pass_on)
         highs.run()
     finally:
-        signal.signal(signal.SIGINT, signal.default_int_handler)
         for hook in hooks:
             hook.unsubscribe(pass_on)
-    if pressed:
-        raise KeyboardInterrupt

@@ -161,6 +161,12 @@ class LinearModel:
             column_name=lambda j: self.column_name(j) if j < width - columns else f"column {j}",
         )
 
+    def detached(self) -> "LinearModel":
+        """With its names spelled out, so that it refers to nothing else."""
+        rows, columns = map(range, self.matrix.shape)
+        names = list(map(self.row_name, rows)), list(map(self.column_name, columns))
+        return replace(self, row_name=names[0].__getitem__, column_name=names[1].__getitem__)
+
     def broken_rows(
         self, x: Floats, tol: float = FEASIBILITY_TOL, largest: float = math.inf
     ) -> Flags:

@@ -79,6 +79,8 @@ class Driver:
         try:
             self._call(query, evaluate)
             following = self._ask()
+            if self.run.checkpoint is not None:
+                self.run.checkpoint.tick()
             if self._observer_stops() and isinstance(following, Query):
                 following = INTERRUPTED
             return self._checked(following)

@@ -3,6 +3,7 @@
 import copy
 import math
 from collections.abc import Callable, Sequence
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -14,9 +15,17 @@ from lagdual.core.errors import ContradictionError, OracleError
 from lagdual.core.oracle import Answer, Cut, Evaluation, Request, takes_request
 from lagdual.core.primal import combine
 from lagdual.methods.constraints import Constraints
+from lagdual.methods.shared_sum import SharedSum
+from lagdual.parallel.crew import Crew
 
 # From this dimension on, a subgradient's zeros are worth leaving out.
 _SPARSE_FROM = 64
+
+
+def _call(
+    name: str, function: Callable[..., Any], args: Any, wants: bool, point: Floats, request: Request
+) -> Any:
+    return call_user(name, function, point.copy(), *args, **({"request": request} if wants else {}))
 
 
 class FunctionOracle:
@@ -41,12 +50,13 @@ class FunctionOracle:
         self.functions, self.sign, self.args, self.convex = functions, sign, args, convex
         self.terms = len(functions) if convex else 1
         self.linear = np.zeros(dimension)
-        self._wants_request = [takes_request(function) for function in functions]
-        self.controllable = any(self._wants_request)
-        several = len(functions) > 1
-        self._names = [
-            f"function {k}" if several else "the function" for k in range(len(functions))
+        wants, several = list(map(takes_request, functions)), len(functions) > 1
+        self.controllable = any(wants)
+        self._callers = [
+            partial(_call, f"function {k}" if several else "the function", function, args, wants[k])
+            for k, function in enumerate(functions)
         ]
+        self._shared: SharedSum | None = None
         self._whole_row = np.array([0, dimension]), np.arange(dimension, dtype=np.uint32)
         self._terms, self._no_primal = np.arange(len(functions)), objects([None])
         alone = len(functions) == 1 and sign > 0
@@ -56,14 +66,15 @@ class FunctionOracle:
         """Of the cuts so far: the longest slope, and the largest sum of numbers in a value."""
 
     def evaluate(self, point: Floats, request: Request) -> Evaluation:
-        keywords = {"request": self.request_of_each(request)} if self.controllable else {}
-        answers = [
-            call_user(name, function, point.copy(), *self.args, **(keywords if wants else {}))
-            for name, function, wants in zip(
-                self._names, self.functions, self._wants_request, strict=True
-            )
-        ]
-        return self.read(point, answers)
+        each = self.request_of_each(request)
+        if self._shared is not None:
+            target = request.target if self.convex else math.inf
+            return self._shared.evaluate(point, each, target, partial(self.read, point))
+        return self.read(point, [caller(point, each) for caller in self._callers])
+
+    def share_out(self, crew: Crew) -> None:
+        shared = SharedSum(self._callers, crew)
+        self._shared = None if shared.team is None else shared
 
     def request_of_each(self, request: Request) -> Request:
         """In the user's sense. One term's value alone cannot show that the sum misses a target."""

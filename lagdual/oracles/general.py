@@ -13,6 +13,7 @@ from lagdual.core.status import Concluded, Status
 from lagdual.linear.highs import LinearProgram, SolverStatus, solve_mip
 from lagdual.linear.model import FEASIBILITY_TOL, SOLVER_TOL, LinearModel
 from lagdual.linear.simplex import SOLVED, Simplex
+from lagdual.oracles.failure import solver_failure
 from lagdual.oracles.sweep import Sweep
 
 _REMEMBERED = 16
@@ -41,6 +42,12 @@ class GeneralBlock:
         self.noise: Floats | None = None
         self.found: list[Floats] = []
         self.best = math.inf
+
+    def renumbered(self, block: int, columns: Ints) -> "GeneralBlock":
+        return GeneralBlock(block, columns, self.model)
+
+    def __reduce__(self) -> tuple[type, tuple[int, Ints, LinearModel]]:
+        return GeneralBlock, (self.block, self.columns, self.model.detached())
 
     @cached_property
     def program(self) -> LinearProgram:
@@ -170,13 +177,17 @@ class GeneralBlock:
                         self._offer(x)
                 return result.bound
         if result.outcome is not SolverStatus.UNBOUNDED:
-            raise OracleError(f"HiGHS could not solve the block of {self.name}")
+            raise self._failure()
         # It may mean that the block is infeasible, or that it has seen a ray which is rounding.
         result = solve_mip(self.model, 0 * self.cost, time_left=sweep.time_left)
         for x in result.solutions:
             self._offer(x)
         is_empty = result.outcome in (SolverStatus.INFEASIBLE, SolverStatus.UNBOUNDED)
         return math.inf if is_empty and not self.found else -math.inf
+
+    def _failure(self) -> OracleError:
+        priced = replace(self.model, cost=self.cost, sign=1.0)
+        return solver_failure(f"HiGHS could not solve the block of {self.name}", priced)
 
     def _finds_ray(self, sweep: Sweep) -> bool:
         """Look for a direction along which the cost falls by more than its rounding."""
@@ -211,7 +222,7 @@ class GeneralBlock:
         self.program.set_cost(self.cost)
         outcome = self.program.solve(sweep.time_left)
         if outcome is SolverStatus.FAILED:
-            raise OracleError(f"HiGHS could not solve the block of {self.name}")
+            raise self._failure()
         empty = outcome is SolverStatus.INFEASIBLE
         if outcome is SolverStatus.OPTIMAL and not self.found:
             empty = self._from_root(sweep) == math.inf

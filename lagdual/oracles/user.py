@@ -51,6 +51,20 @@ class UserBlock:
     def __init__(self, block: int, function: UserFunction, model: LinearModel) -> None:
         self.block, self.function, self.model = block, function, model
 
+    @property
+    def name(self) -> str:
+        return self.function.name
+
+    @property
+    def columns(self) -> Ints:
+        return self.function.columns
+
+    def renumbered(self, block: int, columns: Ints) -> "UserBlock":
+        return UserBlock(block, self.function._replace(columns=columns), self.model)
+
+    def __reduce__(self) -> tuple[type, tuple[int, UserFunction, LinearModel]]:
+        return UserBlock, (self.block, self.function, self.model.detached())
+
     def solve(self, sweep: Sweep) -> None:
         name, columns = self.function.name, self.function.columns
         cost = sweep.cost[columns]

@@ -206,8 +206,8 @@ class DualFunction:
             if sweep.time_left <= 0 or (sweep.solved.all() and sweep.cost @ sweep.x < enough):
                 break
             finish(sweep)
-        if sweep.unfinished and len(self.blocks.twins.blocks):
             self.blocks.twins.solve(sweep)
+        sweep.unfinished = None
         return sweep
 
     def _rounding(self, point: Floats, excess: Floats) -> float:

@@ -20,7 +20,9 @@ from lagdual.relaxation.blocks import Blocks
 from lagdual.relaxation.coupling import Coupling
 from lagdual.relaxation.dual import DualFunction, Incumbent
 from lagdual.relaxation.recovery import Recovery
+from lagdual.relaxation.resuming import dual_state, resumed_start
 from lagdual.relaxation.separation import NEW_ROWS, Pool, SeparatingStopping
+from lagdual.relaxation.sharing import shared_out
 from lagdual.relaxation.stopping import GAP_CLOSED, NO_SOLUTION, RelaxationStopping
 from lagdual.relaxation.task import Outcome, RelaxedModel, WarmStart
 
@@ -96,6 +98,8 @@ class _Solve:
         outcome.blocks = self.blocks = Blocks(
             model, problem.relaxed, problem.functions, problem.separator is None
         )
+        if run.crew is not None:
+            self.blocks.oracles = shared_out(self.blocks.oracles, model.cost, run.crew)
         self.pool = None if problem.separator is None else Pool(model, problem.separator)
         self.last_cuts = Cuts.none()
         self._relax(problem)
@@ -110,6 +114,12 @@ class _Solve:
             self.dual.accepts = self.pool.accepts
 
     def solve(self, observer: Observer | None, warm: WarmStart | None, lp_start: bool) -> None:
+        if (checkpoint := self.run.checkpoint) is not None:
+            warm, rows = (
+                resumed_start(checkpoint, self.problem) or warm,
+                len(self.coupling.rows),
+            )
+            checkpoint.keep("dual", lambda: dual_state(self.stopping, rows))
         lp = starting.LpStart()
         if lp_start and warm is None and self.problem.describes_blocks:
             lp = self.problem.lp or starting.solve_lp(

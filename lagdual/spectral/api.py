@@ -8,21 +8,20 @@ from typing import Any, Literal
 
 import numpy as np
 
-from lagdual.core.checks import sign_of
 from lagdual.core.errors import InputError
 from lagdual.core.figures import Figures
 from lagdual.core.inspection import signed_calls
 from lagdual.core.run import Limits, Observer, Run
 from lagdual.core.status import Status
+from lagdual.formats.checkpoint import checkpointed
 from lagdual.methods.choice import choose_method
 from lagdual.methods.protocol import Method
 from lagdual.report.progress import observing
-from lagdual.spectral.general import read_given, reduce
-from lagdual.spectral.graphs import complement_of, load_graph, node_weights
+from lagdual.spectral.graphs import load_graph
 from lagdual.spectral.result import SpectralResult, warm_start_from
 from lagdual.spectral.rounding import best_cut
 from lagdual.spectral.solve import Outcome, solve_program
-from lagdual.spectral.subjects import General, MaxCut, Subject, Theta
+from lagdual.spectral.subjects import MaxCut, Subject, general_of, theta_of
 
 
 def lovasz_theta(
@@ -37,17 +36,12 @@ def lovasz_theta(
         weights: The nodes' weights: an attribute's name, a mapping, a sequence, or True for the
             graph's own. By default each is 1.
         **options: As for `maxcut`: `method`, `tol`, `atol`, `time_limit`, `max_calls`,
-            `warm_start`, `callback` and `progress`.
+            `warm_start`, `checkpoint`, `callback` and `progress`.
 
     Raises:
         InputError: The graph or an option cannot be used.
     """
-    data = load_graph(graph, None)
-    values = node_weights(graph, data, weights)
-    if data.node_weights is not None and (weights is None or weights is False):
-        note = "The file's node weights are ignored. To use them: --node-weights, or weights=True."
-        data = replace(data, notes=(*data.notes, note))
-    return _solve(Theta(complement_of(data) if complement else data, values, complement), **options)
+    return _solve(theta_of(graph, complement, weights), **options)
 
 
 def maxcut(
@@ -68,7 +62,7 @@ def maxcut(
         **options: `method`, a name or a configured one, by default "spectral"; `tol`, by default
             1e-4; `primal_start`, which if False leaves all the work to the method; `warm_start`, an
             earlier result, the path of a saved one, or multipliers; and `atol`, `time_limit`,
-            `max_calls`, `callback` and `progress`, as for `Relaxation.solve`.
+            `max_calls`, `checkpoint`, `callback` and `progress`, as for `Relaxation.solve`.
 
     Raises:
         InputError: The graph or an option cannot be used.
@@ -100,9 +94,7 @@ def sdp(
     Raises:
         InputError: The problem or an option cannot be used.
     """
-    sign = -sign_of(sense)
-    reduced = reduce(read_given(problem, constraints, sign), trace_bound)
-    return _solve(General(reduced, sign, trace_bound), **options)
+    return _solve(general_of(problem, constraints, sense, trace_bound), **options)
 
 
 def _solve(
@@ -116,6 +108,7 @@ def _solve(
     max_calls: int | None = None,
     primal_start: bool = True,
     warm_start: Any = None,
+    checkpoint: Any = None,
     callback: Observer | None = None,
     progress: bool = False,
     **unknown: Any,
@@ -124,7 +117,10 @@ def _solve(
         raise InputError(f"there is no option {next(iter(unknown))!r}")
     run, chosen = Run(Limits(tol, atol, time_limit, max_calls)), choose_method(method)
     warm, sign = warm_start_from(warm_start, subject), subject.sign
-    with observing(callback, progress, "max" if sign > 0 else "min") as observer:
+    with (
+        checkpointed(run, checkpoint, lambda: subject.program.numbers),
+        observing(callback, progress, "max" if sign > 0 else "min") as observer,
+    ):
         outcome = solve_program(subject.program, chosen, run, observer, warm, sign, primal_start)
     figures, cut = _figures(subject, outcome, run), None
     if isinstance(subject, MaxCut) and subject.seed is not None and outcome.factor is not None:

@@ -42,6 +42,13 @@ class Program:
     def trace_is_assumed(self) -> bool:
         return self.trace_is_limit and self.identity is None
 
+    @property
+    def numbers(self) -> tuple[object, ...]:
+        """All that tells it from another program."""
+        matrix = self.matrix
+        entries = matrix.rows, matrix.columns, matrix.constant, matrix.coefficients, matrix.outer
+        return *entries, self.rhs, self.relation, self.trace, self.constant
+
     @cached_property
     def lower(self) -> Floats:
         return np.where(self.relation > 0, self.slack_costs, -np.inf)

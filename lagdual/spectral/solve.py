@@ -57,11 +57,18 @@ def solve_program(
 ) -> Outcome:
     """Minimize the eigenvalue bound. `sign` times the objective is the user's value."""
     given, program = program, equilibrated(program)
-    oracle = _oracle_of(program, 1 if isinstance(method, SpectralBundle) else _CUTS_A_CALL)
+    oracle = oracle_of(program, 1 if isinstance(method, SpectralBundle) else _CUTS_A_CALL)
     nulls, point = null_rows(program, run.limits.tol), program.start.copy()
     for row, _, multiplier in nulls:
         point[row] = multiplier
     stopping = SemidefiniteStopping(program, run, -sign, LowRank.of(program, nulls))
+    if run.checkpoint is not None:
+        if (saved := run.checkpoint.saved("spectral")) is not None:
+            warm = saved["multipliers"]
+        run.checkpoint.keep(
+            "spectral",
+            lambda: None if stopping.centre is None else {"multipliers": stopping.centre},
+        )
     start = _start(oracle, stopping, point, warm, primal_start)
     driver = Driver(method.start(oracle, start), oracle, stopping, run, observer)
     ending = driver.solve()
@@ -73,7 +80,7 @@ def solve_program(
         _prove(oracle, warm, _close_accuracy(stopping, warm), run)
     if ending.status is not Status.CONVERGED:
         plain = _dominant_point(given)
-        if (bound := _oracle_of(given, 1).weak_bound(plain)) < run.best_bound:
+        if (bound := oracle_of(given, 1).weak_bound(plain)) < run.best_bound:
             run.best_bound, run.best_point = bound, plain
     best = start.point if run.best_point is None else run.best_point
     outcome = Outcome(
@@ -90,7 +97,7 @@ def solve_program(
     return outcome
 
 
-def _oracle_of(program: Program, cuts: int) -> EigenOracle:
+def oracle_of(program: Program, cuts: int) -> EigenOracle:
     parts = program.matrix, program.rhs, program.trace, program.constant
     return EigenOracle(*parts, cuts=cuts, trace_error=program.trace_error)
 

@@ -2,15 +2,18 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Hashable, Sequence
+from dataclasses import replace
 from functools import cached_property
 from typing import Any
 
 import numpy as np
 
 from lagdual.core.arrays import Floats, sums_by
+from lagdual.core.checks import sign_of
 from lagdual.formats.graph_data import GraphData
 from lagdual.report.summary import Row
-from lagdual.spectral.general import Reduced
+from lagdual.spectral.general import Reduced, read_given, reduce
+from lagdual.spectral.graphs import complement_of, load_graph, node_weights
 from lagdual.spectral.program import Program, maxcut_program, theta_program
 from lagdual.spectral.solve import Outcome
 
@@ -145,3 +148,17 @@ class General(Subject):
 
     def primal(self, factor: Floats) -> Floats | list[Floats]:
         return self.reduced.primal(factor)
+
+
+def theta_of(graph: Any, complement: bool, weights: Any) -> Theta:
+    data = load_graph(graph, None)
+    values = node_weights(graph, data, weights)
+    if data.node_weights is not None and (weights is None or weights is False):
+        note = "The file's node weights are ignored. To use them: --node-weights, or weights=True."
+        data = replace(data, notes=(*data.notes, note))
+    return Theta(complement_of(data) if complement else data, values, complement)
+
+
+def general_of(problem: Any, constraints: Any, sense: str, trace_bound: float | None) -> General:
+    sign = -sign_of(sense)
+    return General(reduce(read_given(problem, constraints, sign), trace_bound), sign, trace_bound)

@@ -62,7 +62,13 @@ def solve_by_dual(stages: Stages, run: Run, task: Task) -> Found:
     rows += [("Branching", counted(whole.nodes, "node"))] if whole.nodes else []
     table = None if outcome.incumbent is None else outcome.incumbent.x[copies.column]
     x = None if table is None else table[0, stages.first_columns]
-    return Found("dual", replace(figures, notes=tuple(notes)), x, table, rows, outcome.error)
+    proof = {
+        "ties": outcome.multipliers.tolist(),
+        "group_size": task.group_size,
+        "nodes": whole.nodes,
+    }
+    figures = replace(figures, notes=tuple(notes))
+    return Found("dual", figures, x, table, rows, outcome.error, lambda: proof)
 
 
 def _sizes(stages: Stages) -> Floats:

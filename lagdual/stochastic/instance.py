@@ -39,6 +39,11 @@ class Instance:
         """Without CVaR."""
         return self._stages(Risk())
 
+    @property
+    def identity(self) -> Any:
+        scenarios = self.scenarios
+        return scenarios.family, scenarios.probability, scenarios.stage, scenarios.node, self.risk
+
     @cached_property
     def first_names(self) -> list[str]:
         columns = np.flatnonzero(self.scenarios.stage == 0).tolist()
@@ -72,7 +77,15 @@ class Instance:
         if outcome.ending.status is Status.INEXACT and len(problem.nonbinary_links()):
             outcome.notes.append("Dual decomposition can: use by='dual', or --by dual.")
         figures, x = figures_of(outcome, run), outcome.cost.best.x
-        return Found("benders", figures, x, None, work_rows(outcome), outcome.error)
+        return Found(
+            "benders",
+            figures,
+            x,
+            None,
+            work_rows(outcome),
+            outcome.error,
+            lambda: {"duals": outcome.saved_duals()},
+        )
 
     def with_threshold(self, x: Floats) -> Floats:
         """A first stage of the user's, with a good η if there is CVaR."""

@@ -6,7 +6,7 @@ fixed solution is worse. Both are taken on the same samples, so their difference
 """
 
 import math
-from collections.abc import Iterable
+from collections.abc import Callable
 from dataclasses import replace
 from typing import Any, NamedTuple
 
@@ -49,19 +49,25 @@ class Intervals(NamedTuple):
 
 
 def replicate(
-    found: Found, samples: Iterable[Instance], run: Run, task: Task
+    found: Found, draw: Callable[[int], Instance], count: int, run: Run, task: Task
 ) -> tuple[Found, Intervals | None]:
     """Solve each sample, and try the solution on it. A limit leaves those that are complete."""
-    figures, pairs, error = found.figures, [], found.error
+    figures, error = found.figures, found.error
+    pairs: list[Any] = []
     ending = Ending(figures.status, figures.message)
     if found.x is None or ending.status in _ENDS_ALL:
         return found, None
     sign, limits = 1.0 if figures.sense == "min" else -1.0, run.limits
+    if (checkpoint := run.checkpoint) is not None:
+        saved = checkpoint.saved("replications")
+        pairs += list(saved["pairs"]) if saved and np.array_equal(saved["point"], found.x) else []
+        checkpoint.keep("replications", lambda: {"point": found.x, "pairs": pairs})
     try:
-        for sample in samples:
+        for number in range(len(pairs), count):
+            sample = draw(number + 1)
             if run.time_left <= 0:
                 raise Concluded(*OUT_OF_TIME)
-            own = Run(limits, started=run.started)
+            own = Run(limits, started=run.started, crew=run.crew)
             other = sample.solve(found.by, own, task._replace(start=found.x))
             run.oracle_seconds += own.oracle_seconds
             run.master_seconds += own.master_seconds
@@ -72,6 +78,8 @@ def replicate(
             pairs.append(
                 (sign * other.figures.bound, sample.stages.expected_cost(found.x, run.time_left))
             )
+            if checkpoint is not None:
+                checkpoint.tick()
     except Concluded as conclusion:
         ending = conclusion.ending
     except BaseException as cause:
@@ -94,7 +102,7 @@ def replicate(
         oracle_calls=run.calls,
         iterations=run.iterations,
     )
-    return found._replace(figures=figures, error=error), _intervals(np.array(pairs), sign)
+    return found._replace(figures=figures, error=error), _intervals(np.array(pairs[:count]), sign)
 
 
 def _intervals(pairs: Floats, sign: float) -> Intervals | None:

@@ -13,12 +13,14 @@ from lagdual.benders.options import first_stage_values, groups_for
 from lagdual.core.arrays import Floats
 from lagdual.core.errors import InputError
 from lagdual.core.run import Limits, Observer, Run
+from lagdual.formats.checkpoint import checkpointed
 from lagdual.formats.mps_writer import write_mps
 from lagdual.linear.distribution import Distribution, sample_of
 from lagdual.linear.extensive import extensive_form
 from lagdual.linear.scenarios import Scenarios
 from lagdual.methods.choice import choose_method
 from lagdual.methods.protocol import Method
+from lagdual.parallel.crew import Crew
 from lagdual.report.progress import observing
 from lagdual.stochastic.instance import Instance
 from lagdual.stochastic.intervals import replicate
@@ -74,6 +76,10 @@ class StochasticProgram:
         time_limit: float | None = None,
         max_calls: int | None = None,
         warm_start: Any = None,
+        workers: int | None = None,
+        executor: Any = None,
+        asynchronous: bool = False,
+        checkpoint: str | os.PathLike[str] | None = None,
         callback: Observer | None = None,
         progress: bool = False,
     ) -> StochasticResult:
@@ -93,6 +99,7 @@ class StochasticProgram:
             time_limit: Seconds, for all replications together.
             max_calls: The most oracle calls, for each replication.
             warm_start: An earlier result, the path of a saved one, or first-stage values.
+            workers, executor, asynchronous, checkpoint: For long runs; see docs/long-runs.md.
             callback: Called with a `Progress` after each oracle call. Returning True stops the run.
             progress: Whether to show progress on standard error.
 
@@ -108,14 +115,17 @@ class StochasticProgram:
         if warm_start is not None:
             start = instance.with_threshold(self._read(warm_start, "the warm start", 0.0))
         intervals = None
-        with observing(callback, progress, instance.sense) as observer:
+        with (
+            checkpointed(run, checkpoint, lambda: (instance.identity, group_size)),
+            Crew(workers, executor, asynchronous) as run.crew,
+            observing(callback, progress, instance.sense) as observer,
+        ):
             task = Task(
                 chosen, cuts, int(group_size), bool(heuristics), bool(branch), start, observer
             )
             found = instance.solve(by, run, task)
             if replications:
-                others = (self._drawn(number + 1) for number in range(replications))
-                found, intervals = replicate(found, others, run, task)
+                found, intervals = replicate(found, self._drawn, replications, run, task)
         result = StochasticResult.of(found, instance, self._sample, intervals, self._gives_arrays)
         if found.error is not None:
             found.error.result = result

@@ -142,7 +142,7 @@ class StochasticResult(Figures):
         check_writable(Path(path))
         is_tree = self.stages > 2 and self._found.x is not None and self._found.error is None
         decisions = {"decisions": self.decisions} if is_tree else {}
-        write_result(Path(path), self.to_dict(scenarios) | decisions)
+        write_result(Path(path), self.to_dict(scenarios) | decisions | self._found.proof())
 
     def __str__(self) -> str:
         how = {"benders": "Benders", "dual": "dual"}[self.by]

@@ -1,6 +1,7 @@
 """What goes into a run on a stochastic program, and what comes out, by either decomposition."""
 
-from typing import NamedTuple
+from collections.abc import Callable
+from typing import Any, NamedTuple
 
 from lagdual.core.arrays import Floats
 from lagdual.core.errors import OracleError
@@ -31,3 +32,5 @@ class Found(NamedTuple):
     rows: list[Row]
     """For the summary."""
     error: OracleError | None
+    proof: Callable[[], dict[str, Any]]
+    """What a saved result needs for its bound to be proven again."""

@@ -1,5 +1,6 @@
 """`held_karp`: the entry point."""
 
+import os
 from collections.abc import Callable, Hashable, Iterable
 from functools import partial
 from typing import Any
@@ -11,6 +12,7 @@ from lagdual.core.errors import InputError
 from lagdual.core.figures import Figures
 from lagdual.core.inspection import signed_calls
 from lagdual.core.run import Limits, Observer, Run
+from lagdual.formats.checkpoint import checkpointed
 from lagdual.methods.choice import choose_method
 from lagdual.methods.protocol import Method
 from lagdual.oracles.one_tree.candidates import Restrictions
@@ -39,6 +41,7 @@ def held_karp(
     time_limit: float | None = None,
     max_calls: int | None = None,
     warm_start: Any = None,
+    checkpoint: str | os.PathLike[str] | None = None,
     callback: Observer | None = None,
     progress: bool = False,
 ) -> HeldKarpResult:
@@ -61,6 +64,7 @@ def held_karp(
         time_limit: Seconds, from when the input is read. The result holds the best bound so far.
         max_calls: The most 1-trees to find.
         warm_start: An earlier result, the path of a saved one, or penalties by city.
+        checkpoint: A file that the run saves its state to, and resumes from.
         callback: Called with a `Progress` after each oracle call. Returning True stops the run.
         progress: Whether to show progress on standard error.
 
@@ -82,6 +86,7 @@ def held_karp(
         time_limit=time_limit,
         max_calls=max_calls,
         warm_start=warm_start,
+        checkpoint=checkpoint,
         callback=callback,
         progress=progress,
     )
@@ -99,6 +104,7 @@ def _solve(
     warm_start: Any,
     callback: Observer | None,
     progress: bool,
+    checkpoint: Any = None,
     **limits: Any,
 ) -> HeldKarpResult:
     run = Run(Limits(**limits))
@@ -112,7 +118,10 @@ def _solve(
     own = None if oracle is None else partial(OwnOracle, oracle, cities)
     task = Task(cities, restrictions, under(restrictions, tour, cities.graph.cities), own)
     chosen, warm = choose_method(method), warm_start_from(warm_start, cities)
-    with observing(callback, progress, "min") as observer:
+    with (
+        checkpointed(run, checkpoint, lambda: (cities.data, restrictions)),
+        observing(callback, progress, "min") as observer,
+    ):
         outcome = solve_tour_dual(task, chosen, run, observer, warm)
     settings = {"oracle": oracle, "method": method, "callback": callback, "progress": progress}
     options: dict[str, Any] = limits | settings

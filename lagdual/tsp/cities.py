@@ -27,6 +27,7 @@ class Cities:
     graph: Graph
 
     def __init__(self, data: CityData) -> None:
+        self.data = data
         self.labels, self.directed, self.notes = data.labels, data.directed, data.notes
         count = len(self.labels)
         if count < 3 - self.directed:

@@ -68,9 +68,13 @@ class Outcome:
     def warm_start(self) -> WarmStart | None:
         if self.dual is None or not math.isfinite(self.bound):
             return None
-        trees, usage = self.dual.trees, self.dual.usage
-        keys = keys_of_ends(trees.edges.ends[: len(usage)], trees.cities)
-        return WarmStart(self.penalties, trees.special, keys, usage)
+        return _learnt(self.dual, self.penalties)
+
+
+def _learnt(dual: OneTreeDual, penalties: Floats) -> WarmStart:
+    trees, usage = dual.trees, dual.usage
+    keys = keys_of_ends(trees.edges.ends[: len(usage)], trees.cities)
+    return WarmStart(penalties, trees.special, keys, usage)
 
 
 def solve_tour_dual(
@@ -78,6 +82,8 @@ def solve_tour_dual(
 ) -> Outcome:
     """Maximize the bound. An error of the user's oracle is in the outcome, with the best result."""
     nodes = task.cities.graph.cities
+    if run.checkpoint is not None and (saved := run.checkpoint.saved("tour")) is not None:
+        warm = WarmStart(saved["penalties"], int(saved["special"]), saved["keys"], saved["usage"])
     outcome = Outcome(INTERRUPTED, np.zeros(nodes) if warm is None else warm.penalties)
     try:
         trees, nearest = _prepare(task, warm, outcome.penalties)
@@ -91,6 +97,11 @@ def solve_tour_dual(
     free = np.full(nodes, np.inf)
     first_step = _FIRST_STEP_COLD if warm is None else _FIRST_STEP_WARM
     stopping = TourStopping(dual, run)
+    if run.checkpoint is not None:
+        run.checkpoint.keep(
+            "tour",
+            lambda: None if stopping.centre is None else _learnt(dual, stopping.centre)._asdict(),
+        )
     start = Start(
         outcome.penalties,
         Domain(-free, free),

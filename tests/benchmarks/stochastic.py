@@ -68,7 +68,7 @@ def l_shaped_calls(program, groups):
     from lagdual.methods.driver import Driver
 
     stages, run = program._instance.stages, Run(Limits(max_calls=MOST_ITERATIONS))
-    cost = Cost(stages.problem, groups, run.limits, filtered=False)
+    cost = Cost(stages.problem, groups, run, filtered=False)
     rule = BendersStopping(cost, run)
     rule.is_stabilized = False
     Driver(LShaped(rule, stages.mean_solution(False, math.inf)), cost, rule, run).solve()

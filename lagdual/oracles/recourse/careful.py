@@ -7,9 +7,9 @@ import numpy as np
 import scipy.sparse as sp
 
 from lagdual.core.arrays import Floats
-from lagdual.core.errors import OracleError
 from lagdual.linear.highs import LinearProgram, SolverStatus
 from lagdual.linear.model import LinearModel
+from lagdual.oracles.failure import solver_failure
 from lagdual.oracles.recourse.protocol import UnboundedRecourse
 
 SHALLOW = 1e-7
@@ -38,7 +38,7 @@ def solve_carefully(model: LinearModel, name: str) -> LinearProgram | None:
     if outcome in (SolverStatus.OPTIMAL, SolverStatus.UNBOUNDED):
         raise UnboundedRecourse(name)
     if outcome is not SolverStatus.INFEASIBLE:
-        raise OracleError(f"HiGHS could not solve {name}")
+        raise solver_failure(f"HiGHS could not solve {name}", model)
     return None
 
 

@@ -32,11 +32,10 @@ class FunctionRecourse:
         functions: Sequence[Callable[..., Any]],
         linked: int,
         name: Callable[[int], str],
-        kind: str,
         sign: float,
         is_costless: bool,
     ) -> None:
-        self.name, self.kind, self.x = name, kind, np.zeros(linked)
+        self.name, self.x = name, np.zeros(linked)
         self._is_costless = is_costless
         self._oracles = [FunctionOracle([function], linked, sign) for function in functions]
         self.value, self.bound = np.full((2, len(functions)), -np.inf)

@@ -22,12 +22,16 @@ class Solution(NamedTuple):
     y: Floats | None
 
 
-def by_highs(model: LinearModel, known: Solution, request: Request) -> Solution:
+def by_highs(
+    model: LinearModel, known: Solution, request: Request, noise: Floats | None = None
+) -> Solution:
+    """`noise` is how much of each cost may be rounding."""
+    noise = 1e-12 * np.abs(model.cost) if noise is None else noise
     width = len(model.cost)
     block = GeneralBlock(0, np.arange(width), model, searches=False)
     if known.y is not None:
         block.earlier.append(known.y)
-    deadline, noise = time.perf_counter() + request.time_left, 1e-12 * np.abs(model.cost)
+    deadline = time.perf_counter() + request.time_left
     solved, loss = np.zeros(1, bool), np.zeros(1)
     sweep = Sweep(model.cost, noise, request.accuracy, deadline, np.zeros(width), solved, loss)
     try:

@@ -16,6 +16,7 @@ from lagdual.linear.family import Family
 from lagdual.linear.family_solver import FamilySolver
 from lagdual.linear.model import LinearModel
 from lagdual.linear.simplex import INFEASIBLE, SOLVED, UNSOLVED
+from lagdual.oracles.failure import solver_failure
 from lagdual.oracles.recourse.bases import Bases
 from lagdual.oracles.recourse.careful import SHALLOW, least_violation, solve_carefully
 from lagdual.oracles.recourse.duals import Duals
@@ -33,7 +34,6 @@ class LinearRecourse:
         self.name, self.forms = name, Forms(family, linked)
         self.duals, self.bases = Duals(self.forms), Bases(self.forms)
         self.is_integer = bool(self.forms.own.integer.any())
-        self.kind = "MIP" if self.is_integer else "LP"
         self.value, self.bound = np.full((2, len(family)), -np.inf)
         self.x = np.zeros(linked)
         self.is_cheap = False
@@ -157,7 +157,7 @@ class LinearRecourse:
                 table[k] = forms.of_duals(members[k : k + 1], found[1][None])[0]
                 shares, starts[k] = False, None
             if np.isnan(table[k, 0]):
-                raise OracleError(f"HiGHS gives no usable duals for {self.name(int(members[k]))}")
+                raise self._failure("gives no usable duals for", int(members[k]))
         self.duals.add(members, table, starts)
         if shares and isinstance(starts[0], np.ndarray):
             self.bases.add(int(members[0]), self.duals.count - 1, starts[0], prices[0])
@@ -170,6 +170,9 @@ class LinearRecourse:
         duals = program.row_duals()
         value = float(model.cost @ program.solution())
         return value, np.zeros(len(model.row_lower)) if duals is None else duals
+
+    def _failure(self, what: str, member: int) -> OracleError:
+        return solver_failure(f"HiGHS {what} {self.name(member)}", self.model_at(member, self.x))
 
     def _depth(self, member: int, ray: Floats | None) -> float:
         """How far x is beyond the wall that a ray gives. NaN if it gives none."""
@@ -185,7 +188,7 @@ class LinearRecourse:
         if not self._depth(member, ray) > 0:
             ray = least_violation(self.model_at(member, self.x))[1]
         if not self._depth(member, ray) > 0:
-            raise OracleError(f"HiGHS calls {self.name(member)} infeasible, but cannot show it")
+            raise self._failure("cannot show the infeasibility of", member)
         form = forms.of_duals(np.array([member]), ray[None], priced=False)[0][0]
         base, slopes = forms.at(form, self.x)
         excess = np.where(forms.sort == forms.sort[member], base + forms.numbers @ slopes, -np.inf)

@@ -22,7 +22,6 @@ class UnboundedRecourse(Exception):
 class Recourse(Protocol):
     """Subproblems that see the same first-stage variables x. Each holds one cut at a time."""
 
-    kind: str
     name: Callable[[int], str]
     value: Floats
     """Of each member's cut at x, or -inf while it has none."""

@@ -23,7 +23,7 @@ _NODE_CALLS, _THOROUGH_CALLS = 30, 2000
 _BLIND_PASSES = 6
 
 
-class _Child(NamedTuple):
+class Child(NamedTuple):
     """A part within new bounds, which is yet to be solved."""
 
     bound: float
@@ -44,8 +44,8 @@ class Tree:
         self.nodes = 1
         self.proven = root.outcome.bound
         """By the passes that have ended."""
-        self.target = math.inf
-        self.waiting: list[_Child] = []
+        self.target, self.step = math.inf, 0.0
+        self.waiting: list[Child] = []
         self.least_closed = -math.inf
         """The least bound of the parts that this pass is done with."""
         self.gains = np.zeros((2, 2, len(root.part.base)))
@@ -62,17 +62,21 @@ class Tree:
 
     def search(self, report: Callable[[], None]) -> None:
         """Until the gap is closed. A limit raises `Concluded`, and `bound` still holds."""
-        step, earlier, passes = self._first_step(), 0, 0
+        self.step = self.step or self._first_step()
+        earlier = passes = 0
         while self.proven < self.best.cutoff:
             before, passes = self.nodes, passes + 1
             is_blind = self.best.x is None and passes > _BLIND_PASSES
-            is_last = is_blind or not self._floor + 1.5 * step < self.best.objective
-            self.search_below(math.inf if is_last else self._floor + step, report)
+            is_last = is_blind or not self._floor + 1.5 * self.step < self.best.objective
+            if self.waiting:  # A checkpoint has left this pass unfinished.
+                self._finish_pass(report)
+            else:
+                self.search_below(math.inf if is_last else self._floor + self.step, report)
             self.proven = self.bound
             if self.cutoff == self.best.cutoff:
                 return
             # Passes should grow fast enough for the last to dwarf the others.
-            step *= 2 if self.nodes - before <= 2 * earlier + 2 else 1
+            self.step *= 2 if self.nodes - before <= 2 * earlier + 2 else 1
             earlier = self.nodes - before
 
     @property
@@ -91,9 +95,12 @@ class Tree:
 
     def search_below(self, target: float, report: Callable[[], None]) -> None:
         """One pass."""
+        self.waiting = [Child(self.proven, self.root.part, *_bounds(self.root.part))]
         self.target, self.least_closed = target, math.inf
-        self.waiting = [_Child(self.proven, self.root.part, *_bounds(self.root.part))]
         self.waiting = self._children(self.root, self.proven)
+        self._finish_pass(report)
+
+    def _finish_pass(self, report: Callable[[], None]) -> None:
         while self.waiting:
             if self.root.blocks.costly and self.best.x is not None:
                 # There are no passes to raise the bound, and few nodes to keep: best first.
@@ -102,11 +109,11 @@ class Tree:
             self.waiting[-1:] = self._expand(self.waiting[-1])
             report()
 
-    def _close(self, bound: float) -> list[_Child]:
+    def _close(self, bound: float) -> list[Child]:
         self.least_closed = min(self.least_closed, bound)
         return []
 
-    def _expand(self, child: _Child) -> list[_Child]:
+    def _expand(self, child: Child) -> list[Child]:
         if child.bound >= self.cutoff:
             return self._close(child.bound)
         if (part := child.parent.narrowed(child.lower, child.upper, self.best)) is None:
@@ -129,7 +136,7 @@ class Tree:
             bound = max(bound, self.explore(node, self.target < math.inf))
         return self._children(node, bound)
 
-    def _children(self, node: Node, bound: float) -> list[_Child]:
+    def _children(self, node: Node, bound: float) -> list[Child]:
         """The likelier one last."""
         if bound >= self.cutoff:
             return self._close(bound)
@@ -140,13 +147,13 @@ class Tree:
             self._close(self.cutoff)
         free = model.integer & (np.ceil(lower) < np.floor(upper))
         if (lower > upper).any() or not free.any():
-            return [_Child(bound, part, lower, upper)]
+            return [Child(bound, part, lower, upper)]
         x = (np.zeros(len(lower)) if node.x is None else node.x).clip(lower, upper)
         column, at = self.split(node) or (-1, math.nan)
         if column >= 0 and not model.integer[column] and lower[column] < at < upper[column]:
             capped, raised = upper.copy(), lower.copy()
             capped[column] = raised[column] = at
-            return [_Child(bound, part, lower, capped), _Child(bound, part, raised, upper)]
+            return [Child(bound, part, lower, capped), Child(bound, part, raised, upper)]
         if column >= 0 and free[column]:
             x[column] = at
         else:
@@ -154,8 +161,8 @@ class Tree:
         below = min(max(math.floor(x[column]), np.ceil(lower[column])), np.floor(upper[column]) - 1)
         capped, raised, share = upper.copy(), lower.copy(), x[column] - below
         capped[column], raised[column] = below, below + 1
-        down = _Child(bound, part, lower, capped, (int(part.columns[column]), 0, share))
-        up = _Child(bound, part, raised, upper, (int(part.columns[column]), 1, 1 - share))
+        down = Child(bound, part, lower, capped, (int(part.columns[column]), 0, share))
+        up = Child(bound, part, raised, upper, (int(part.columns[column]), 1, 1 - share))
         return [down, up] if share > 0.3 else [up, down]
 
     def _choose(self, part: Part, x: Floats, free: np.ndarray) -> int:

@@ -39,7 +39,9 @@ class Heuristics:
     def __init__(self, root: Node, method: Method, run: Run, best: Best, seconds: float) -> None:
         self.root, self.method, self.best = root, method, best
         self.bound, self.seconds = root.outcome.bound, min(seconds, run.time_left)
-        self.run = Run(Limits(run.limits.tol, run.limits.atol, max(self.seconds, 0.0)))
+        self.run = Run(
+            Limits(run.limits.tol, run.limits.atol, max(self.seconds, 0.0)), crew=run.crew
+        )
         self.scale = run.limits.scale(self.bound, best.model.cost_floor)
         self.call_seconds = (run.oracle_seconds + run.master_seconds) / max(run.calls, 1)
         self.rng, self.blocks_to_free = np.random.default_rng(0), 4.0

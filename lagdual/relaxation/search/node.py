@@ -65,7 +65,10 @@ def solve_node(part: Part, method: Method, run: Run, best: Best, goal: Goal) -> 
     calls = int(min(goal.most_calls, run.calls_left))
     # The tolerance is that of the whole model's objective, of which this one may be little.
     atol = 0.1 * limits.tol * limits.scale(min(goal.cutoff, best.objective), best.model.cost_floor)
-    own = Run(Limits(0.1 * limits.tol, atol, time_left, calls))
+    own = Run(
+        Limits(0.1 * limits.tol, atol, time_left, calls),
+        crew=run.crew and run.crew.for_brief_runs(),
+    )
     warm = WarmStart(part.model.sign * part.multipliers[part.relaxed], lambda: part.points)
     problem = RelaxedModel(part.model, part.relaxed, goal=goal, sizes=part.sizes)
     outcome = solve_relaxation(problem, method, own, None, warm, lp_start=False)

@@ -20,6 +20,7 @@ from lagdual.relaxation.search.exploring import Explorer
 from lagdual.relaxation.search.heuristics import Heuristics
 from lagdual.relaxation.search.node import Node
 from lagdual.relaxation.search.part import Part
+from lagdual.relaxation.search.saved_tree import restore, tree_state
 from lagdual.relaxation.solve import compare_with_incumbent, integer_bound, solve_relaxation
 from lagdual.relaxation.stopping import GAP_CLOSED
 from lagdual.relaxation.task import Outcome, RelaxedModel, WarmStart
@@ -111,7 +112,13 @@ class _Stages:
         try:
             problem = self.problem
             root = Node.of(Part.whole(problem.model, problem.relaxed, problem.sizes), outcome)
-            self._find_solutions(root, search)
+            checkpoint = self.run.checkpoint
+            if checkpoint is not None:
+                checkpoint.keep("best", lambda: None if best.x is None else {"solution": best.x})
+                if (saved := checkpoint.saved("best")) is not None:
+                    best.offer(saved["solution"])
+            if not (search.branch and checkpoint and checkpoint.saved("tree")):
+                self._find_solutions(root, search)
             if search.branch:
                 self._branch(root, search, observer)
         except Concluded as conclusion:
@@ -162,6 +169,10 @@ class _Stages:
     def _branch(self, root: Node, search: Search, observer: Observer | None) -> None:
         run, best, sign = self.run, self.best, self.problem.model.sign
         self.tree = tree = Tree(root, self.method, run, best)
+        if run.checkpoint is not None:
+            if (saved := run.checkpoint.saved("tree")) is not None:
+                restore(tree, saved)
+            run.checkpoint.keep("tree", lambda: tree_state(tree))
         if (guide := search.guide) is not None:
 
             def explore(node: Node, has_target: bool) -> float:
@@ -173,6 +184,8 @@ class _Stages:
             tree.explore = Explorer(root, self.method, run, best)
 
         def report() -> None:
+            if run.checkpoint is not None:
+                run.checkpoint.tick()
             bound = tree.bound
             gap = run.limits.relative(best.objective - bound, best.objective, best.model.cost_floor)
             values = sign * bound, math.nan, gap, None, sign * best.objective

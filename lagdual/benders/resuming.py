@@ -1,0 +1,38 @@
+"""What Benders decomposition leaves in a checkpoint."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+
+from lagdual.benders.stopping import BendersStopping
+from lagdual.core.arrays import Floats, objects
+from lagdual.core.cuts import Cuts
+
+_OF_CUTS = "term", "offset", "start", "index", "slope"
+
+
+def state_of(rule: BendersStopping) -> Mapping[str, Any]:
+    """Nothing shows whether a function has changed, so its problem keeps only a point."""
+    cost = rule.cost
+    state: dict[str, Any] = {"point": rule.centre if cost.relaxed.x is None else cost.relaxed.x}
+    if cost.problem.is_linear:
+        cuts = cost.model.joined()[0]
+        state |= {name: getattr(cuts, name) for name in _OF_CUTS}
+        state |= {"owner": cost.model.owner, "terms": cost.terms, "is_exact": cost.is_exact}
+        state |= {"solution": cost.best.x, "objective": cost.best.value}
+    return state
+
+
+def restore(rule: BendersStopping, state: Mapping[str, Any]) -> Floats:
+    """Returns the point to go on from. Cuts of another grouping are of no use."""
+    cost = rule.cost
+    if "solution" in state:
+        cost.best.offer(float(state["objective"]), state["solution"])
+    if state.get("terms") == cost.terms:
+        primal = objects([None] * len(state["term"]))
+        cost.model.add(
+            Cuts(**{name: state[name] for name in _OF_CUTS}, primal=primal), state["owner"]
+        )
+        cost.is_exact = bool(state["is_exact"])
+    return np.array(state["point"])

@@ -1,0 +1,145 @@
+"""What `verify` does: read a saved result's input again, and check the result against it."""
+
+import contextlib
+from pathlib import Path
+from typing import Any
+
+from lagdual.cli.relax import ModelInput
+from lagdual.cli.two_stage import ProgramInput
+from lagdual.core.errors import InputError
+from lagdual.formats.saved_result import file_digest, read_result
+from lagdual.verify.findings import Findings
+
+_NONLINEAR = "The model is not linear, so its bound and solution rest on its solvers."
+
+
+def verify_file(path: Path, moved: Path | None) -> Findings:
+    """`moved` is where the input file is now, if not where it was."""
+    saved = read_result(path, "seconds")
+    if not isinstance(source := saved.get("input"), dict):
+        raise InputError(f"{path} does not name its input: save it with a command's --output")
+    findings = Findings(saved)
+    try:
+        file = moved.resolve() if moved else Path(source["file"])
+        folder = source["folder"] if Path(source["folder"]).is_dir() else "."
+        with contextlib.chdir(folder):
+            _compare_files(findings, source, file, moved is not None)
+            if not findings.failures:  # A model file is code, so only the one that was saved runs.
+                _CHECKS[source["command"]](findings, file, **source["options"])
+    except (KeyError, IndexError, TypeError, ValueError, AttributeError) as error:
+        if isinstance(error, InputError):
+            raise
+        findings.failures.append(f"The result does not fit its input: {error!r}.")
+    if saved.get("bound") is None and not findings.failures:
+        findings.uncovered.append(
+            f"There is no bound to check: the run ended {saved.get('status')}."
+        )
+    return findings
+
+
+def _compare_files(findings: Findings, source: dict[str, Any], file: Path, is_moved: bool) -> None:
+    was = Path(source["file"])
+    for name, digest in source["sha256"].items():
+        now = Path(name)
+        if is_moved and now.is_relative_to(was):
+            now = file / now.relative_to(was)
+        elif is_moved and (file.parent / now.name).is_file():
+            now = file.parent / now.name
+        if not now.is_file():
+            raise InputError(f"{now}: no such file. If the input has moved, give it as --input")
+        if file_digest(now) != digest:
+            findings.failures.append(f"{now} has changed since the run.")
+
+
+def _linear_model(findings: Findings, given: Any) -> Any:
+    """None if it is not linear."""
+    from lagdual.formats.model_file import read_model_file
+
+    if isinstance(given, Path):
+        model = read_model_file(given).model
+    else:
+        from lagdual.formats.pyomo_model import read_model
+
+        if (arrays := read_model(given)).terms:
+            findings.uncovered.append(_NONLINEAR)
+            return None
+        model = arrays.model
+    findings.check_sense(model.sign)
+    findings.check_rounding(model.has_integral_objective)
+    if findings.saved["objective"] is not None:
+        from lagdual.verify.lagrangian import check_values
+
+        check_values(findings, model, findings.saved["solution"])
+    return model
+
+
+def _model_input(file: Path, dec: str | None, **options: Any) -> ModelInput:
+    return ModelInput(file, dec=Path(dec) if dec else None, **options)
+
+
+def _relax(findings: Findings, file: Path, **options: Any) -> None:
+    from lagdual.formats.decomposition import find_beside, read_blocks
+    from lagdual.relaxation.structure.copies import decomposed
+    from lagdual.verify.lagrangian import check_relaxation
+
+    given = _model_input(file, **options)
+    source = given.model()
+    if (model := _linear_model(findings, source)) is None or findings.saved["bound"] is None:
+        return
+    looks = isinstance(source, Path) and not (given.names or given.ignores_dec)
+    if (dec := given.dec or (find_beside(file) if looks else None)) is not None:
+        model = decomposed(model, read_blocks(dec, model)).model
+    check_relaxation(findings, model)
+
+
+def _benders(findings: Findings, file: Path, **options: Any) -> None:
+    from lagdual.benders.api import decompose
+    from lagdual.verify.two_stage import check_benders
+
+    given = _model_input(file, **options)
+    source = given.model()
+    if _linear_model(findings, source) is not None and findings.saved["bound"] is not None:
+        split = decompose(source, given.names or None, dec=given.dec or not given.ignores_dec)
+        check_benders(findings, split._source.read().decomposition.problem)
+
+
+def _stochastic(findings: Findings, file: Path, **options: Any) -> None:
+    from lagdual.verify.two_stage import check_program
+
+    instance = ProgramInput(file, **options).program()._instance
+    findings.check_sense(instance.sign)
+    findings.check_rounding(False)
+    if instance.is_linear:
+        check_program(findings, instance)
+    else:
+        findings.uncovered.append(_NONLINEAR)
+
+
+def _tsp(findings: Findings, file: Path, distance: str | None, directed: bool) -> None:
+    from lagdual.tsp.sources import load_cities
+    from lagdual.verify.graphs import check_tour_bound
+
+    findings.check_sense(1.0)
+    check_tour_bound(findings, load_cities(file, None, distance, directed))
+
+
+def _spectral(findings: Findings, file: Path, function: str, **options: Any) -> None:
+    from lagdual.spectral.graphs import load_graph
+    from lagdual.spectral.subjects import MaxCut, general_of, theta_of
+    from lagdual.verify.graphs import check_semidefinite
+
+    subjects: dict[str, Any] = {
+        "lovasz_theta": lambda complement, weights: theta_of(file, complement, weights),
+        "maxcut": lambda weight: MaxCut(load_graph(file, weight), None),
+        "sdp": lambda trace_bound: general_of(file, None, "max", trace_bound),
+    }
+    check_semidefinite(findings, subjects[function](**options))
+
+
+_CHECKS: dict[str, Any] = {
+    "relax": _relax,
+    "benders": _benders,
+    "stochastic": _stochastic,
+    "tsp": _tsp,
+    "spectral": _spectral,
+}

@@ -1,0 +1,1 @@
+"""Proving a saved bound again, by one plain evaluation, and checking the saved solution."""

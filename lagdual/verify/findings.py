@@ -1,0 +1,97 @@
+"""What a verification has found."""
+
+import math
+from dataclasses import dataclass, field
+from typing import Any
+
+from lagdual.core.arrays import finite_or_none
+from lagdual.report.summary import bound_text, number
+
+# Two exact evaluations may differ by this much, relative to the value.
+_AGREEMENT = 2e-7
+
+
+@dataclass
+class Findings:
+    """Values are passed as those of the minimized problem."""
+
+    saved: dict[str, Any]
+    confirmed: list[str] = field(default_factory=list)
+    failures: list[str] = field(default_factory=list)
+    uncovered: list[str] = field(default_factory=list)
+    proven: float | None = None
+
+    @property
+    def sign(self) -> float:
+        return 1.0 if self.saved["sense"] == "min" else -1.0
+
+    @property
+    def verdict(self) -> str:
+        return "failed" if self.failures else "partial" if self.uncovered else "verified"
+
+    def check_sense(self, sign: float) -> None:
+        if sign != self.sign:
+            self.failures.append("The input is optimized in the other sense.")
+
+    def check_bound(self, proven: float, floor: float, rests_on: str | None = None) -> None:
+        """`rests_on` names a search that may rightly have gone beyond the multipliers."""
+        saved, self.proven = self.saved, self.sign * proven
+        claimed, shown = self.sign * saved["bound"], bound_text(self.proven, saved["sense"])
+        slack = _AGREEMENT * max(abs(claimed), floor)
+        if proven >= claimed - slack:
+            self.confirmed.append(
+                f"The bound {number(saved['bound'])} holds: it is proven again as {shown}."
+            )
+        elif rests_on is None:
+            self.failures.append(
+                f"The saved bound is {number(saved['bound'])}, but its proof gives {shown}."
+            )
+        else:
+            self.confirmed.append(f"A bound of {shown} holds.")
+            step = f"The step from there to {number(saved['bound'])}"
+            self.uncovered.append(f"{step} rests on {rests_on}, which is not saved.")
+        self._check_consistency(claimed, slack)
+
+    def check_rounding(self, is_integral: bool) -> None:
+        if self.saved.get("integer_bound") is not None and not is_integral:
+            self.failures.append(
+                "There is an integer bound, but the objective is not always whole."
+            )
+
+    def check_solution(self, value: float, fault: str | None, floor: float) -> None:
+        """`fault` is what the solution violates."""
+        claimed = self.sign * self.saved["objective"]
+        if fault is not None:
+            self.failures.append(f"The saved solution violates {fault}.")
+        elif abs(value - claimed) > 10 * _AGREEMENT * max(abs(claimed), floor):
+            found = number(self.sign * value)
+            self.failures.append(
+                f"The saved solution's objective is {found}, not {number(self.saved['objective'])}."
+            )
+        else:
+            self.confirmed.append(
+                f"The solution is feasible, and its objective is {number(self.sign * value)}."
+            )
+
+    def to_dict(self) -> dict[str, Any]:
+        lists = {name: getattr(self, name) for name in ("confirmed", "failures", "uncovered")}
+        return {"verdict": self.verdict, "proven_bound": finite_or_none(self.proven), **lists}
+
+    def __str__(self) -> str:
+        labels = {
+            "Failed": self.failures,
+            "Confirmed": self.confirmed,
+            "Not covered": self.uncovered,
+        }
+        rows = [
+            ("Verdict", self.verdict),
+            *((k, text) for k, own in labels.items() for text in own),
+        ]
+        return "\n".join(f"{label:<15}{text}" for label, text in rows)
+
+    def _check_consistency(self, claimed: float, slack: float) -> None:
+        rounded, objective = self.saved.get("integer_bound"), self.saved.get("objective")
+        if rounded is not None and self.sign * rounded > math.ceil(claimed):
+            self.failures.append(f"The integer bound {rounded} does not follow from the bound.")
+        if objective is not None and claimed > self.sign * objective + slack:
+            self.failures.append("The saved bound passes the saved solution's objective.")

@@ -1,0 +1,118 @@
+"""A Held–Karp bound by Prim's algorithm over every edge, and an eigenvalue bound by LAPACK."""
+
+import math
+from typing import Any
+
+import numpy as np
+
+from lagdual.core.arrays import Floats, Ints
+from lagdual.core.errors import InputError
+from lagdual.core.oracle import Request
+from lagdual.spectral.conditioning import equilibrated
+from lagdual.spectral.program import Program
+from lagdual.spectral.result import warm_start_from
+from lagdual.spectral.solve import oracle_of
+from lagdual.spectral.subjects import MaxCut, Subject
+from lagdual.tsp.arguments import given_tour
+from lagdual.tsp.cities import Cities
+from lagdual.verify.findings import Findings
+
+_MOST_DENSE = 6000
+
+
+def check_tour_bound(findings: Findings, cities: Cities) -> None:
+    saved, labels = findings.saved, list(map(str, cities.node_labels))
+    forced, forbidden = (
+        cities.keys(map(tuple, _edges(saved, name, cities)), name)
+        for name in ("forced", "forbidden")
+    )
+    if len(forbidden) or len(np.setdiff1d(forced, cities.fixed)):
+        findings.confirmed.append("All this is for the saved forced and forbidden edges.")
+    if saved["bound"] is not None:
+        penalties = np.array([saved["penalties"][label] for label in labels], np.float64)
+        special = labels.index(str(_label(saved["special"])))
+        weight = _one_tree(cities, penalties, special, np.union1d(forced, cities.fixed), forbidden)
+        findings.check_bound(weight - 2 * math.fsum(penalties), 0.0)
+    if saved["tour"] is not None:
+        try:
+            tour = given_tour(saved["tour"], cities)
+            findings.check_solution(tour.length if tour else math.nan, None, 0.0)
+        except InputError as fault:
+            findings.check_solution(math.nan, f"the problem: {fault}", 0.0)
+    elif saved["objective"] is not None:
+        findings.uncovered.append("The tour was given by its length alone.")
+
+
+def _label(saved: Any) -> Any:
+    return tuple(saved) if isinstance(saved, list) else saved
+
+
+def _edges(saved: dict[str, Any], name: str, cities: Cities) -> list[Any]:
+    return [edge for edge in saved[name] if edge[0] != edge[1]]
+
+
+def _one_tree(
+    cities: Cities, penalties: Floats, special: int, forced: Ints, forbidden: Ints
+) -> float:
+    count = len(penalties)
+    ends = [np.array(np.divmod(keys, count)) for keys in (forced, forbidden)]
+
+    def edges_from(node: int, others: Ints) -> tuple[Floats, Floats]:
+        """Their weights, and their ranks, by which forced edges come first."""
+        weights = cities.graph.cost(np.full(len(others), node), others)
+        weights = weights + penalties[node] + penalties[others]
+        ranks = weights.copy()
+        for pairs, rank in zip(ends, (-np.inf, np.inf), strict=True):
+            if len(partners := pairs[::-1][pairs == node]):
+                ranks[np.isin(others, partners)] = rank
+        return np.where(ranks == np.inf, np.inf, weights), ranks
+
+    outside = np.delete(np.arange(count), special)
+    weights, ranks = edges_from(special, outside)
+    chosen = list(weights[np.argsort(ranks)[:2]])
+    node, outside = int(outside[-1]), outside[:-1]
+    weights, ranks = np.full((2, len(outside)), np.inf)
+    while len(outside):
+        new_weights, new_ranks = edges_from(node, outside)
+        weights, ranks = (
+            np.where(new_ranks < ranks, new_weights, weights),
+            np.minimum(ranks, new_ranks),
+        )
+        nearest = int(ranks.argmin())
+        node = int(outside[nearest])
+        chosen.append(weights[nearest])
+        for values in (outside, weights, ranks):
+            values[nearest] = values[-1]
+        outside, weights, ranks = outside[:-1], weights[:-1], ranks[:-1]
+    return math.fsum(chosen)
+
+
+def check_semidefinite(findings: Findings, subject: Subject) -> None:
+    saved, given = findings.saved, subject.program
+    findings.check_sense(-subject.sign)
+    findings.check_rounding(subject.is_integral)
+    if saved["bound"] is not None:
+        point = warm_start_from(saved["multipliers"], subject)
+        assert point is not None
+        point = point.clip(given.lower, given.upper)
+        # The run may have scaled the matrix, which changes the bound but not its truth.
+        programs = {id(each): each for each in (equilibrated(given), given)}.values()
+        findings.check_bound(-min(_eigenvalue_bound(each, point) for each in programs), given.floor)
+    if isinstance(subject, MaxCut) and saved["cut"] is not None:
+        graph, side = subject.graph, set(map(str, saved["cut"][0]))
+        inside = np.array([str(label) in side for label in graph.labels])
+        weight = float(graph.weight[inside[graph.first] != inside[graph.second]].sum())
+        findings.check_solution(-weight, None, given.floor)
+
+
+def _eigenvalue_bound(program: Program, point: Floats) -> float:
+    """Beyond the size of a dense matrix, by the run's own proof with a sparse factorization."""
+    matrix = program.matrix
+    if matrix.order > _MOST_DENSE:
+        return oracle_of(program, 1).evaluate(point, Request()).bound
+    dense = matrix.at(point).body
+    dense = dense.toarray() if hasattr(dense, "toarray") else dense
+    if matrix.outer is not None:
+        dense = dense + np.outer(matrix.outer, matrix.outer)
+    largest = float(np.linalg.eigvalsh(dense)[-1]) if matrix.order else 0.0
+    return program.constant + float(program.rhs @ point) + program.trace * largest
