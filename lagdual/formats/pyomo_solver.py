@@ -54,6 +54,7 @@ class PyomoSolver:
     def __init__(self, given: Any) -> None:
         if not is_solver(given):
             raise InputError(f"expected a Pyomo solver or its name, not {given!r:.60}")
+        self._given = given
         self._solver = solver = _named(given) if isinstance(given, str) else given
         self._classes = [each.__name__.lower() for each in type(solver).__mro__]
         self.name = given if isinstance(given, str) else getattr(given, "name", self._classes[0])
@@ -64,6 +65,10 @@ class PyomoSolver:
             # At its default of 1e-6, SCIP's own error would use up a run's whole tolerance.
             solver.options["numerics/feastol"] = 1e-8
             solver.options["display/verblevel"] = 0  # A long log fills Pyomo's pipe, and hangs.
+
+    def __reduce__(self) -> tuple[type, tuple[Any]]:
+        """Few of Pyomo's solvers can be pickled, but a worker can make its own from a name."""
+        return PyomoSolver, (self._given,)
 
     def proves_bounds(self, linear: bool) -> bool:
         known = _GLOBAL + _GLOBAL_IF_LINEAR if linear else _GLOBAL

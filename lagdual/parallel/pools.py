@@ -60,25 +60,27 @@ class Processes(Pool):
 
     def __init__(self, size: int) -> None:
         super().__init__(None, size)
-        self._lanes = [self._new_lane() for _ in range(size)]
+        self._lanes: dict[int, Any] = {}
         self._used: dict[int, Any] = {}
 
     def submit(self, member: int, *task: Any) -> Future[Any]:
-        lane = self._used[member] = self._lanes[member % self.size]
-        return lane.submit(*task)
+        if (place := member % self.size) not in self._lanes:
+            self._lanes[place] = self._new_lane()
+        self._used[member] = self._lanes[place]
+        return self._lanes[place].submit(*task)
 
     def replace(self, member: int) -> bool:
-        if (lane := self._used[member]) in self._lanes:  # Or another member has done so.
-            lane.shutdown(kill_workers=True)
-            self._lanes[member % self.size] = self._new_lane()
+        if self._used[member] is self._lanes.get(member % self.size):  # Or another has done so.
+            self._lanes.pop(member % self.size).shutdown(kill_workers=True)
         return True
 
     def release(self, team: str) -> None:
         """They keep only the last few teams, and end with the run."""
 
     def close(self) -> None:
-        for lane in self._lanes:
-            lane.shutdown(kill_workers=True)
+        self._used.clear()
+        while self._lanes:
+            self._lanes.popitem()[1].shutdown(kill_workers=True)
 
     @staticmethod
     def _new_lane() -> Any:

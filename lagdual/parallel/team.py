@@ -129,7 +129,7 @@ class Team:
         except Exception as error:
             raise InputError(
                 f"{self.members[member].name()} cannot be sent to another process: {error}. "
-                "To use threads, pass executor=ThreadPoolExecutor(N)"
+                "Give a solver by name, or use executor=ThreadPoolExecutor(N)"
             ) from error
 
     def _collect(self, future: Future[Any]) -> Reply | None:

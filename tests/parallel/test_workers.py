@@ -258,3 +258,12 @@ def test_a_solver_s_failure_leaves_a_file(monkeypatch, tmp_path):
         ld.stochastic.from_arrays([1], [3], [[1]], [[2]], lower=5).solve()
     saved = read_model_file(Path(str(caught.value).split()[-1])).model
     assert (saved.cost[0], saved.matrix[0, 0], saved.row_lower[0]) == (3, 2, 5)
+
+
+def test_a_named_solver_goes_to_its_worker():
+    import cloudpickle
+
+    from lagdual.formats.pyomo_solver import PyomoSolver
+
+    copy = cloudpickle.loads(cloudpickle.dumps(PyomoSolver("scip_direct")))
+    assert copy.name == "scip_direct" and copy.proves_bounds(linear=False)
