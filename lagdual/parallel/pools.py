@@ -62,12 +62,14 @@ class Processes(Pool):
         super().__init__(None, size)
         self._lanes: dict[int, Any] = {}
         self._used: dict[int, Any] = {}
+        self._latest: dict[int, Future[Any]] = {}
 
     def submit(self, member: int, *task: Any) -> Future[Any]:
         if (place := member % self.size) not in self._lanes:
             self._lanes[place] = self._new_lane()
         self._used[member] = self._lanes[place]
-        return self._lanes[place].submit(*task)
+        self._latest[place] = self._lanes[place].submit(*task)
+        return self._latest[place]
 
     def replace(self, member: int) -> bool:
         if self._used[member] is self._lanes.get(member % self.size):  # Or another has done so.
@@ -78,9 +80,12 @@ class Processes(Pool):
         """They keep only the last few teams, and end with the run."""
 
     def close(self) -> None:
+        """An idle process may end by itself, and clean up."""
         self._used.clear()
         while self._lanes:
-            self._lanes.popitem()[1].shutdown(kill_workers=True)
+            place, lane = self._lanes.popitem()
+            latest = self._latest.get(place)
+            lane.shutdown(kill_workers=latest is None or latest.cancelled() or not latest.done())
 
     @staticmethod
     def _new_lane() -> Any:
