@@ -38,8 +38,8 @@ _LAST_PROOF_SECONDS = 1.0
 _FEWEST_GROUPS, _MOST_GROUPS = 100, 1000
 # A function takes about as long as an LP with so many coefficients.
 _FUNCTION_WORK = 20_000
-# The first step from a given point, as a share of its length.
-_FIRST_STEP = 0.1
+# The first step from a given point, as a share of its length; and from one that is near.
+_FIRST_STEP, _FIRST_STEP_NEAR = 0.1, 0.01
 
 
 class Plan(NamedTuple):
@@ -49,6 +49,8 @@ class Plan(NamedTuple):
     groups: int | None = None
     start: Floats | None = None
     observer: Observer | None = None
+    is_near: bool = False
+    """Whether the start has solved a similar problem."""
 
 
 @dataclass
@@ -187,7 +189,9 @@ class _Solve:
             with np.errstate(invalid="ignore"):
                 point = np.where(first.integer & (span < 1e3), first.lower + span / 2, 0.0)
         elif point.any():
-            distance = _FIRST_STEP * length(point / unit)
+            distance = (_FIRST_STEP_NEAR if self.plan.is_near else _FIRST_STEP) * length(
+                point / unit
+            )
         point = domain.clip(point)
         known = self.cost.model.joined()[0]  # from a checkpoint
         latest = np.arange(max(len(known) - _RESUMED_CALLS * self.cost.terms, 0), len(known))

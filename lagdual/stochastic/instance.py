@@ -14,12 +14,15 @@ from lagdual.core.arrays import Floats
 from lagdual.core.errors import InputError
 from lagdual.core.run import Limits, Run
 from lagdual.core.status import Status
+from lagdual.linear.distribution import sample_of
 from lagdual.linear.scenarios import Scenarios
 from lagdual.stochastic.risk import Risk
 from lagdual.stochastic.stages import Stages, foresight_costs
 from lagdual.stochastic.task import Found, Task
 
 _PROBING_CALLS = 100
+# So many scenarios, of so many coefficients, start from a sample solved to this tolerance.
+_MANY, _DEAR, _ROUGH_TOL = 2000, 500, 1e-5
 
 
 class Instance:
@@ -60,7 +63,11 @@ class Instance:
         at_mean = stages.mean_solution(False, run.time_left)
         start = at_mean if task.start is None else task.start
         if by == "benders" or (by is None and not len(stages.problem.nonbinary_links())):
-            return self._by_benders(run, task._replace(start=start))
+            near = self._rehearsal(run, task) if task.start is None else None
+            is_near = near is not None or task.start is not None
+            return self._by_benders(
+                run, task._replace(start=start if near is None else near), is_near
+            )
         if at_mean is None:  # It may be unbounded or infeasible, which Benders shows far sooner.
             probe = Run(replace(run.limits, max_calls=_PROBING_CALLS), started=run.started)
             found = self._by_benders(probe, Task())
@@ -70,9 +77,36 @@ class Instance:
 
         return solve_by_dual(stages, run, task)
 
-    def _by_benders(self, run: Run, task: Task) -> Found:
+    def _rehearsal(self, run: Run, task: Task) -> Floats | None:
+        """The solution for a tenth of the scenarios, where they are many and dear."""
+        scenarios, problem = self.scenarios, self.stages.problem
+        is_dear = scenarios.family.pattern.nnz >= _DEAR and len(scenarios) >= _MANY
+        is_plain = problem.is_linear and not (
+            problem.first.integer.any() or problem.has_integer_recourse
+        )
+        is_resumed = run.checkpoint is not None and run.checkpoint.saved("benders")
+        if not (is_dear and is_plain and scenarios.stages == 2) or is_resumed:
+            return None
+        sample = sample_of(scenarios, len(scenarios) // 10, np.random.default_rng(0))
+        limits = Limits(
+            _ROUGH_TOL,
+            None,
+            run.limits.time_limit and 0.2 * max(run.time_left, 0.0),
+            _PROBING_CALLS,
+        )
+        own = Run(limits, crew=run.crew)
+        found = Instance(sample, self.risk, None).solve("benders", own, Task(task.method))
+        if found.figures.status is Status.INTERRUPTED:
+            raise KeyboardInterrupt
+        run.oracle_seconds += own.oracle_seconds
+        run.master_seconds += own.master_seconds
+        return found.x
+
+    def _by_benders(self, run: Run, task: Task, is_near: bool = False) -> Found:
         problem = self.stages.problem
-        plan = Plan(task.method, groups_for(task.cuts, problem.count), task.start, task.observer)
+        plan = Plan(
+            task.method, groups_for(task.cuts, problem.count), task.start, task.observer, is_near
+        )
         outcome = solve_two_stage(problem, run, plan)
         if outcome.ending.status is Status.INEXACT and len(problem.nonbinary_links()):
             outcome.notes.append("Dual decomposition can: use by='dual', or --by dual.")

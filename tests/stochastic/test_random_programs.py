@@ -1,6 +1,7 @@
 """Seeded random programs agree with their extensive forms."""
 
 from dataclasses import replace
+from unittest.mock import patch
 
 import numpy as np
 import pytest
@@ -111,3 +112,10 @@ def test_an_unbounded_integer_program_is_not_left_to_the_dual():
     tree = random_tree(3, integers=(0, 1))
     tree.upper[:, -1], tree.cost[:, -1], tree.matrix[:, :, -1] = np.inf, -1.0, 0.0
     assert from_arrays(tree).solve(by="dual", branch=True).status == "unbounded"
+
+
+@given(seeds, flags)
+def test_many_scenarios_start_from_a_sample(seed, complete):
+    tree = random_tree(seed, complete=complete, most=60)
+    with patch.multiple("lagdual.stochastic.instance", _MANY=10, _DEAR=0):
+        check(from_arrays(tree).solve(), optimum(tree), tree.sign)
