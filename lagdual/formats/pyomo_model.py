@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Callable
+from contextlib import suppress
 from dataclasses import dataclass
 from typing import Any
 
@@ -10,7 +11,13 @@ import scipy.sparse as sp
 from pyomo.core import Block, Constraint, Objective, Suffix, Var, maximize
 from pyomo.core.base.block import BlockData
 from pyomo.core.base.component import ActiveComponent
-from pyomo.core.expr import LinearExpression, MonomialTermExpression
+from pyomo.core.expr import (
+    LinearExpression,
+    MonomialTermExpression,
+    NegationExpression,
+    ProductExpression,
+    SumExpression,
+)
 from pyomo.repn import generate_standard_repn
 
 from lagdual.core.arrays import Floats, sums_by
@@ -49,14 +56,15 @@ def check_model(model: Any) -> Any:
         raise InputError(f"expected a Pyomo model, not {type(model).__name__}")
     if not model.parent_component().is_constructed():
         raise InputError(f"the model {model.name} is abstract: call create_instance on it first")
-    for kind in model.collect_ctypes(active=True, descend_into=True):
+    descends = _has_blocks(model)
+    for kind in model.collect_ctypes(active=True, descend_into=descends):
         if issubclass(kind, ActiveComponent) and kind not in (Block, Constraint, Objective, Suffix):
             for component in model.component_data_objects(kind, active=True):
                 raise InputError(
                     f"{component.name} is a {kind.__name__}, but only algebraic constraints are "
                     "supported: reformulate it, or deactivate it"
                 )
-    objectives = list(model.component_data_objects(Objective, active=True))
+    objectives = list(model.component_data_objects(Objective, active=True, descend_into=descends))
     if not objectives:
         raise InputError(f"the model {model.name} has no active objective")
     if len(objectives) > 1:
@@ -65,6 +73,11 @@ def check_model(model: Any) -> Any:
             f"the model has several active objectives ({names}): deactivate all but one"
         )
     return objectives[0]
+
+
+def _has_blocks(model: Any) -> bool:
+    """Searching for them takes much of the time that a small scenario needs."""
+    return Block in model.collect_ctypes(descend_into=False)
 
 
 def read_model(model: Any) -> PyomoArrays:
@@ -76,11 +89,14 @@ def read_model(model: Any) -> PyomoArrays:
 class _Reader:
     def __init__(self, model: Any) -> None:
         self.objective = check_model(model)
-        self.constraints = list(model.component_data_objects(Constraint, active=True))
+        descends = _has_blocks(model)
+        self.constraints = list(
+            model.component_data_objects(Constraint, active=True, descend_into=descends)
+        )
         self.variables: list[Any] = []
         self.column_of: dict[int, int] = {}
         # Those of deactivated blocks get a value too, whether or not anything uses them.
-        for variable in model.component_objects(Var):
+        for variable in model.component_objects(Var, descend_into=descends):
             self._declare(variable.values())
         self._ranges: dict[int, tuple[float, float, bool]] = {}
         self._terms: dict[int, list[Term]] = {}  # by their owner's id
@@ -149,22 +165,46 @@ class _Reader:
                 self.variables.append(variable)
 
     def _plain_sum(self, expression: Any) -> tuple[list[int], list[float], float] | None:
-        """Most rows are numbers times free variables, which this reads faster than Pyomo."""
-        columns, coefficients, column_of = [], [], self.column_of
-        for term in expression.args:
-            coefficient, variable = term.args if type(term) is MonomialTermExpression else (1, term)
-            column = column_of.get(id(variable))
-            if column is None or type(coefficient) not in _NUMBERS or variable.fixed:
+        """Most rows are sums of constants times free variables: this reads those faster."""
+        columns, coefficients, column_of, constant = [], [], self.column_of, 0.0
+        waiting = [(1.0, expression)]
+        while waiting:
+            weight, node = waiting.pop()
+            kind = type(node)
+            if kind is LinearExpression:
+                for term in node.args:
+                    factor, variable = (
+                        term.args if type(term) is MonomialTermExpression else (1, term)
+                    )
+                    if (column := column_of.get(id(variable))) is None or variable.fixed:
+                        if not _is_constant(term):
+                            return None
+                        constant += weight * _number(term)
+                        continue
+                    columns.append(column)
+                    coefficients.append(weight * _number(factor))
+            elif kind is MonomialTermExpression or id(node) in column_of:
+                waiting.append((weight, LinearExpression([node])))
+            elif kind is SumExpression:
+                waiting += [(weight, part) for part in reversed(node.args)]
+            elif kind is NegationExpression:
+                waiting.append((-weight, node.args[0]))
+            elif _is_constant(node):
+                constant += weight * _number(node)
+            elif kind is ProductExpression and _is_constant(node.args[0]):
+                waiting.append((weight * _number(node.args[0]), node.args[1]))
+            elif node.is_named_expression_type() and node.expr is not None:
+                waiting.append((weight, node.expr))
+            else:
                 return None
-            columns.append(column)
-            coefficients.append(coefficient)
-        return columns, coefficients, 0.0
+        return (columns, coefficients, constant) if math.isfinite(constant) else None
 
     def _linear(self, owner: Any, expression: Any) -> tuple[list[int], Any, float]:
         """An expression's columns, coefficients and constant. Fixed variables are constants."""
-        plain = self._plain_sum(expression) if type(expression) is LinearExpression else None
-        if plain is not None:
-            return plain
+        # What goes wrong here is left to Pyomo's own reading, which knows how to say it.
+        with suppress(ValueError, TypeError, ArithmeticError, AttributeError):
+            if (plain := self._plain_sum(expression)) is not None:
+                return plain
         try:
             linear, terms = (expression, []) if self._finished else split_terms(expression)
             form = generate_standard_repn(linear, quadratic=False)
@@ -209,6 +249,14 @@ class _Reader:
             return *_interval(*variable.bounds), known[2]
         except (ValueError, TypeError) as error:
             raise InputError(f"cannot read the bounds of {variable.name}: {error}") from error
+
+
+def _is_constant(node: Any) -> bool:
+    return type(node) in _NUMBERS or not node.is_potentially_variable()
+
+
+def _number(constant: Any) -> float:
+    return float(constant if type(constant) in _NUMBERS else constant())
 
 
 def _interval(lower: float | None, upper: float | None, shift: float = 0.0) -> tuple[float, float]:
