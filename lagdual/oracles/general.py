@@ -34,7 +34,9 @@ class GeneralBlock:
         self.integers = np.flatnonzero(model.integer)
         self.unbounded = bool(np.isinf(model.lower).any() or np.isinf(model.upper).any())
         self.earlier: deque[Floats] = deque(maxlen=_REMEMBERED)
-        self._searches = searches and len(self.integers) and Simplex.suits(model)
+        # An LP that may have a ray is left to HiGHS, which can tell it from rounding.
+        is_plain = len(self.integers) > 0 or not self.unbounded
+        self._searches = searches and is_plain and Simplex.suits(model)
         self._basis: Ints | None = None
         self._effort = 1.0  # the share of the node budget, which halves when it has not sufficed
         # The call in progress:

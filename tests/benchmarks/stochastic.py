@@ -115,8 +115,9 @@ def growth():
 def whole_distributions():
     header("instance", "scenarios", "seconds", "peak MB")
     script = (
-        "import resource, sys, lagdual; r = lagdual.stochastic.read_smps(sys.argv[1]).solve();"
-        "print(r.scenarios, r.seconds.total, resource.getrusage(0).ru_maxrss / 1024)"
+        "import re, sys, lagdual; r = lagdual.stochastic.read_smps(sys.argv[1]).solve();"
+        "peak = re.search(r'VmHWM:\\s*(\\d+)', open('/proc/self/status').read())[1];"
+        "print(r.scenarios, r.seconds.total, int(peak) / 1024)"
     )
     for name in "lands_1e6", "gbd":
         command = [sys.executable, "-c", script, DATA / "smps" / name]

@@ -2,6 +2,7 @@
 
 import os
 import pickle
+from functools import partial
 
 import unit_commitment
 from distributed import Client, LocalCluster
@@ -13,9 +14,10 @@ from tests.public_data import DATA
 
 
 def problems():
-    model = unit_commitment.build(str(DATA / "uc" / "rts_gmlc_2020-01-27.json"))
-    relaxation = ld.relax(model, ["demand", "reserve"])
-    yield "unit commitment", lambda **o: relaxation.solve(heuristics=False, lp_start=False, **o)
+    for units, case in (73, "rts_gmlc_2020-01-27"), (610, "ca_2014-09-01_reserves_3"):
+        model = unit_commitment.build(str(DATA / "uc" / f"{case}.json"))
+        solve = ld.relax(model, ["demand", "reserve"]).solve
+        yield f"unit commitment, {units} units", partial(solve, heuristics=False, lp_start=False)
     yield (
         "ssn, 1,000 scenarios",
         ld.stochastic.read_smps(DATA / "smps" / "ssn").sample(1000, 1).solve,
