@@ -67,12 +67,13 @@ class Inspection:
         ]
         return {"reason": self.reason, "lp_bound": self.lp_bound, "candidates": candidates}
 
-    def plot(self, path: str | os.PathLike[str] | None = None, candidate: int = 0) -> Any:
+    def plot(self, path: str | os.PathLike[str] | None = None, candidate: int = 1) -> Any:
         """The matrix in the order of a candidate's blocks, as a Matplotlib figure."""
-        title = f"Relaxing {self.candidates[candidate].name}" if self.candidates else ""
-        return draw_blocks(self._model, self._partition(candidate), title, path)
+        partition = self._partition(candidate)
+        title = f"Relaxing {self.candidates[candidate - 1].name}"
+        return draw_blocks(self._model, partition, title, path)
 
-    def write_dec(self, path: str | os.PathLike[str], candidate: int = 0) -> None:
+    def write_dec(self, path: str | os.PathLike[str], candidate: int = 1) -> None:
         """Save a candidate in GCG's format, which `dec=` reads."""
         model, choice = self._model, self._choice
         blocks = self._partition(candidate).of_row if choice.given is None else choice.given
@@ -81,9 +82,10 @@ class Inspection:
         write_dec(Path(path), list(map(model.row_name, range(rows))), numbers)
 
     def _partition(self, candidate: int) -> Partition:
-        if candidate not in range(len(self.candidates)):
-            raise InputError(f"there is no candidate {candidate!r}, of {len(self.candidates)}")
-        relaxed, model = self._choice.candidates[candidate].proposal.relaxed, self._model
+        """Candidates count from 1, as they are listed."""
+        if candidate not in range(1, (count := len(self.candidates)) + 1):
+            raise InputError(f"there is no candidate {candidate!r}, of {count}. {self.reason}")
+        relaxed, model = self._choice.candidates[candidate - 1].proposal.relaxed, self._model
         return connect(model, ~relaxed, model.lower < model.upper)
 
     def __repr__(self) -> str:

@@ -165,7 +165,7 @@ def theta(
     complement: Annotated[
         bool, typer.Option("--complement", help="Take the complement, to bound the largest clique.")
     ] = False,
-    weights: Annotated[
+    node_weights: Annotated[
         bool, typer.Option("--node-weights", help="Use the node weights of a DIMACS file.")
     ] = False,
     method: flags.SpectralMethod = "spectral",
@@ -256,7 +256,7 @@ def _run_spectral(
     del options["workers"]
     reading: dict[str, Any] = {
         key: options[key]
-        for key in ("complement", "weights", "weight", "trace_bound")
+        for key in ("complement", "node_weights", "weight", "trace_bound")
         if key in options
     }
     reading |= {"path": file, "function": name}

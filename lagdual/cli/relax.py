@@ -61,15 +61,11 @@ def prepare_pyomo() -> None:
 def inspect_model(
     given: ModelInput, candidate: int, plot: Path | None, dec: Path | None
 ) -> "Inspection":
-    """`candidate` counts from 1, as the list does."""
     for path in filter(None, (plot, dec)):
         check_writable(path, given.files)
     inspection = given.relaxation().inspect()
-    if (plot or dec) and not 1 <= candidate <= len(inspection.candidates):
-        count = len(inspection.candidates)
-        raise InputError(f"there is no candidate {candidate}, of {count}. {inspection.reason}")
     if plot:
-        inspection.plot(plot, candidate - 1)
+        inspection.plot(plot, candidate)
     if dec:
-        inspection.write_dec(dec, candidate - 1)
+        inspection.write_dec(dec, candidate)
     return inspection

@@ -71,15 +71,15 @@ def stochastic(
             help="Add the values of the stochastic solution and of perfect information.",
         ),
     ] = False,
-    scenarios: Annotated[
-        bool, typer.Option("--scenarios", help="List each scenario; in JSON, with its decisions.")
+    outcomes: Annotated[
+        bool, typer.Option("--outcomes", help="List each scenario; in JSON, with its decisions.")
     ] = False,
     write_mps: Annotated[
         Path | None, typer.Option(metavar="FILE", help="First write the extensive form.")
     ] = None,
-    maximize: Annotated[
-        bool, typer.Option("--maximize", help="Maximize, though the SMPS core does not say so.")
-    ] = False,
+    sense: Annotated[
+        str | None, typer.Option(metavar="min|max", help="Replaces that of an SMPS core.")
+    ] = None,
     first_stage: flags.FirstStage = None,
     solver: flags.Solver = None,
     convex: flags.Convex = False,
@@ -114,9 +114,9 @@ def stochastic(
     from lagdual.cli.running import Reporting, run_command
     from lagdual.cli.two_stage import ProgramInput, solve_stochastic
 
-    model = file, arguments or [], first_stage, solver, convex, maximize
+    model = file, arguments or [], first_stage, solver, convex, sense
     given = ProgramInput(*model, sample, seed, cvar_weight, cvar_level)
-    extras = write_mps, measures, scenarios
+    extras = write_mps, measures, outcomes
     reporting = Reporting(
         as_json, output, quiet, given.files, "stochastic", given._asdict(), checkpoint
     )

@@ -32,7 +32,7 @@ class ProgramInput(NamedTuple):
     first_stage: list[str] | None
     solver: str | None
     convex: bool
-    maximize: bool
+    sense: Any
     sample: int | None
     seed: int
     cvar_weight: float
@@ -58,9 +58,9 @@ class ProgramInput(NamedTuple):
             for given in (*self.arguments, *(self.first_stage or ()), self.solver):
                 if given is not None:
                     raise InputError(f"SMPS files take no arguments or solver, such as {given}")
-            program = read_smps(self.path, "max" if self.maximize else None)
-        elif self.maximize:
-            raise InputError("--maximize is for SMPS files: a Pyomo model states its own sense")
+            program = read_smps(self.path, sense=self.sense)
+        elif self.sense:
+            raise InputError("--sense is for SMPS files: a Pyomo model states its own sense")
         else:
             prepare_pyomo()
             from lagdual.formats.scenario_file import load_scenarios
@@ -83,10 +83,10 @@ class WithScenarios(NamedTuple):
         return self.result.status
 
     def to_dict(self) -> dict[str, Any]:
-        return self.result.to_dict(scenarios=True)
+        return self.result.to_dict(outcomes=True)
 
     def save(self, path: Path) -> None:
-        self.result.save(path, scenarios=True)
+        self.result.save(path, outcomes=True)
 
     def __str__(self) -> str:
         from lagdual.report.summary import number
@@ -101,7 +101,7 @@ class WithScenarios(NamedTuple):
 
 
 def solve_stochastic(
-    given: ProgramInput, mps: Path | None, measures: bool, scenarios: bool, options: dict[str, Any]
+    given: ProgramInput, mps: Path | None, measures: bool, outcomes: bool, options: dict[str, Any]
 ) -> "StochasticResult | WithScenarios":
     if mps is not None:
         check_writable(mps, given.files)
@@ -118,4 +118,4 @@ def solve_stochastic(
     except BaseException as error:
         if not is_interrupt(error):
             raise
-    return WithScenarios(result) if scenarios else result
+    return WithScenarios(result) if outcomes else result

@@ -129,7 +129,7 @@ def _spectral(findings: Findings, file: Path, function: str, **options: Any) -> 
     from lagdual.verify.graphs import check_semidefinite
 
     subjects: dict[str, Any] = {
-        "lovasz_theta": lambda complement, weights: theta_of(file, complement, weights),
+        "lovasz_theta": lambda complement, node_weights: theta_of(file, complement, node_weights),
         "maxcut": lambda weight: MaxCut(load_graph(file, weight), None),
         "sdp": lambda trace_bound: general_of(file, None, "max", trace_bound),
     }

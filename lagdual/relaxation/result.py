@@ -32,13 +32,13 @@ class RelaxationFigures(Figures):
     lp_bound: float | None
     relaxed_rows: int
     oracles: tuple[OracleUse, ...]
-    nodes: int
+    branch_nodes: int
 
     def to_dict(self) -> dict[str, Any]:
         return super().to_dict() | {
             "lp_bound": self.lp_bound,
             "relaxed_rows": self.relaxed_rows,
-            "nodes": self.nodes,
+            "branch_nodes": self.branch_nodes,
             "oracles": [use._asdict() for use in self.oracles],
         }
 
@@ -74,7 +74,7 @@ def figures_of(problem: RelaxedModel, outcome: Outcome, run: Run) -> RelaxationF
         seconds=run.seconds,
         relaxed_rows=len(outcome.multipliers),
         oracles=() if outcome.blocks is None else oracle_uses(outcome.blocks),
-        nodes=outcome.nodes,
+        branch_nodes=outcome.nodes,
         notes=_notes(problem, outcome),
         history=signed_calls(run.history, -model.sign),
     )

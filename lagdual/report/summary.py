@@ -67,7 +67,9 @@ def summarize_relaxation(figures: RelaxationFigures) -> str:
     details += [
         ("" if k else "Blocks", text) for k, text in enumerate(describe_uses(figures.oracles))
     ]
-    details += [("Branching", counted(figures.nodes, "node"))] if figures.nodes else []
+    details += (
+        [("Branching", counted(figures.branch_nodes, "node"))] if figures.branch_nodes else []
+    )
     bounds = [] if lp is None else [("LP bound", bound_text(lp, figures.sense))]
     return summarize(figures, bounds=bounds, details=details)
 

@@ -25,7 +25,7 @@ from lagdual.spectral.subjects import MaxCut, Subject, general_of, theta_of
 
 
 def lovasz_theta(
-    graph: Any, *, complement: bool = False, weights: Any = None, **options: Any
+    graph: Any, *, complement: bool = False, node_weights: Any = None, **options: Any
 ) -> SpectralResult:
     """A proven upper bound on Lovász's theta, and so on the weight of any stable set.
 
@@ -33,15 +33,15 @@ def lovasz_theta(
         graph: A networkx graph, an adjacency matrix, a list of edges, or the path of a DIMACS
             file, a Gset file or an edge list.
         complement: Whether to take the complement, whose theta bounds the largest clique.
-        weights: The nodes' weights: an attribute's name, a mapping, a sequence, or True for the
-            graph's own. By default each is 1.
+        node_weights: An attribute's name, a mapping, a sequence, or True for the graph's own.
+            By default each is 1.
         **options: As for `maxcut`: `method`, `tol`, `atol`, `time_limit`, `max_calls`,
             `warm_start`, `checkpoint`, `callback` and `progress`.
 
     Raises:
         InputError: The graph or an option cannot be used.
     """
-    return _solve(theta_of(graph, complement, weights), **options)
+    return _solve(theta_of(graph, complement, node_weights), **options)
 
 
 def maxcut(

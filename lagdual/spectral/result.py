@@ -42,7 +42,7 @@ class SpectralResult(Figures):
         return None if factor is None else self._subject.primal(factor)
 
     @cached_property
-    def nodes(self) -> list[Hashable] | None:
+    def labels(self) -> list[Hashable] | None:
         """A graph's nodes, in the order of the rows of `primal`."""
         return None if self._subject.nodes is None else list(self._subject.nodes)
 
@@ -62,7 +62,7 @@ class SpectralResult(Figures):
         blocks = primal if isinstance(primal, list) else [primal]
         content = {
             "multipliers": {str(row): value for row, value in self.multipliers.items()},
-            "labels": as_json(self.nodes),
+            "labels": as_json(self.labels),
             "factors": None if primal is None else [np.asarray(each).tolist() for each in blocks],
             "cut": as_json(self._sides()),
         }
@@ -74,10 +74,10 @@ class SpectralResult(Figures):
         return summarize(self, solution="cut" if seeks_cut else None, details=subject.details())
 
     def _sides(self) -> list[list[Hashable]] | None:
-        if self._cut is None or self.nodes is None:
+        if self._cut is None or self.labels is None:
             return None
         sides = self._cut.side, ~self._cut.side
-        return [[self.nodes[node] for node in np.flatnonzero(side)] for side in sides]
+        return [[self.labels[node] for node in np.flatnonzero(side)] for side in sides]
 
 
 def warm_start_from(source: Any, subject: Subject) -> Floats | None:

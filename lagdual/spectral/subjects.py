@@ -154,7 +154,7 @@ def theta_of(graph: Any, complement: bool, weights: Any) -> Theta:
     data = load_graph(graph, None)
     values = node_weights(graph, data, weights)
     if data.node_weights is not None and (weights is None or weights is False):
-        note = "The file's node weights are ignored. To use them: --node-weights, or weights=True."
+        note = "The file's node weights are ignored. Use --node-weights, or node_weights=True."
         data = replace(data, notes=(*data.notes, note))
     return Theta(complement_of(data) if complement else data, values, complement)
 

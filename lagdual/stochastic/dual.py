@@ -59,13 +59,13 @@ def solve_by_dual(stages: Stages, run: Run, task: Task) -> Found:
     rows = [("Relaxed", f"{len(copies.copy):,} ties among {counted(copies.groups, 'group')}")]
     rows += [("" if k else "Blocks", text) for k, text in enumerate(blocks)]
     rows += [("Candidates", f"{len(candidates.values):,} evaluated")]
-    rows += [("Branching", counted(whole.nodes, "node"))] if whole.nodes else []
+    rows += [("Branching", counted(whole.branch_nodes, "node"))] if whole.branch_nodes else []
     table = None if outcome.incumbent is None else outcome.incumbent.x[copies.column]
     x = None if table is None else table[0, stages.first_columns]
     proof = {
         "ties": outcome.multipliers.tolist(),
         "group_size": task.group_size,
-        "nodes": whole.nodes,
+        "branch_nodes": whole.branch_nodes,
     }
     figures = replace(figures, notes=tuple(notes))
     return Found("dual", figures, x, table, rows, outcome.error, lambda: proof)

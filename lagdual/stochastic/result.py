@@ -121,7 +121,7 @@ class StochasticResult(Figures):
             return None
         return max(self._minimized - self._instance.value_with_foresight(), 0.0)
 
-    def to_dict(self, scenarios: bool = False) -> dict[str, Any]:
+    def to_dict(self, outcomes: bool = False) -> dict[str, Any]:
         """The JSON summary. It has `vss` and `evpi` once they have been asked for."""
         content = super().to_dict() | {
             "by": self.by,
@@ -132,17 +132,17 @@ class StochasticResult(Figures):
             "intervals": self.intervals and self.intervals.to_dict(),
             **{name: finite_or_none(vars(self).get(name)) for name in ("vss", "evpi")},
         }
-        if scenarios and self._found.x is not None:
+        if outcomes and self._found.x is not None:
             each = (vars(self._scenario(k, False)) for k in range(self.scenarios))
             content["outcomes"] = [one | {"cost": finite_or_none(one["cost"])} for one in each]
         return content
 
-    def save(self, path: str | os.PathLike[str], scenarios: bool = False) -> None:
+    def save(self, path: str | os.PathLike[str], outcomes: bool = False) -> None:
         """Write the result as JSON, with each scenario if asked. `warm_start` accepts the file."""
         check_writable(Path(path))
         is_tree = self.stages > 2 and self._found.x is not None and self._found.error is None
         decisions = {"decisions": self.decisions} if is_tree else {}
-        write_result(Path(path), self.to_dict(scenarios) | decisions | self._found.proof())
+        write_result(Path(path), self.to_dict(outcomes) | decisions | self._found.proof())
 
     def __str__(self) -> str:
         how = {"benders": "Benders", "dual": "dual"}[self.by]

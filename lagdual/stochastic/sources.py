@@ -22,20 +22,20 @@ def from_pyomo(
     probabilities: Any = None,
     *,
     nodes: Callable[[Any], Mapping[Any, Any]] | None = None,
-    options: Mapping[str, Any] | None = None,
+    keywords: Mapping[str, Any] | None = None,
     solver: Any = None,
     convex: bool = False,
 ) -> StochasticProgram:
     """Build each scenario's Pyomo model, and read it. Models written for mpi-sppy need no more.
 
     Args:
-        scenario_creator: Returns one scenario's concrete model, given its name and the `options`.
+        scenario_creator: Returns one scenario's concrete model, given its name and the `keywords`.
         names: Those of the scenarios.
         first_stage: The names of the first-stage variables, in which * and ? are wildcards.
         probabilities: A list, a dict by name, or a function of the name. By default they are equal.
         nodes: For more than two stages, in place of `first_stage`. Given a scenario's name, it
             returns a dict from each of its nodes but the last to the variables decided there.
-        options: Keywords for `scenario_creator`.
+        keywords: Further arguments of `scenario_creator`.
         solver: A Pyomo solver, or its name, for the nonlinear scenarios that HiGHS cannot solve.
         convex: Whether to take your word that the models are convex, where that cannot be proven.
     """
@@ -46,7 +46,7 @@ def from_pyomo(
     if isinstance(names, str) or not isinstance(names, Iterable):
         raise InputError(f"names must be a list of the scenarios' names, not {names!r:.60}")
     source = PyomoScenarios(
-        lambda name: scenario_creator(name, **(options or {})),
+        lambda name: scenario_creator(name, **(keywords or {})),
         list(names),
         path_reader(first_stage, nodes),
         probabilities,
@@ -89,7 +89,7 @@ def from_arrays(
 
 
 def read_smps(
-    path: str | os.PathLike[str], sense: Literal["min", "max"] | None = None
+    path: str | os.PathLike[str], *, sense: Literal["min", "max"] | None = None
 ) -> StochasticProgram:
     """Read an SMPS triple, given any of its files or its folder. `sense` replaces the core's."""
     sign = None if sense is None else sign_of(sense)

@@ -63,7 +63,7 @@ def held_karp(
         atol: An absolute error in the bound that is good enough, for values near zero.
         time_limit: Seconds, from when the input is read. The result holds the best bound so far.
         max_calls: The most 1-trees to find.
-        warm_start: An earlier result, the path of a saved one, or penalties by city.
+        warm_start: An earlier result, the path of a saved one, or multipliers by city.
         checkpoint: A file that the run saves its state to, and resumes from.
         callback: Called with a `Progress` after each oracle call. Returning True stops the run.
         progress: Whether to show progress on standard error.

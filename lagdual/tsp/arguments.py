@@ -63,7 +63,7 @@ def under(restrictions: Restrictions, tour: Tour | None, nodes: int) -> Tour | N
 
 
 def warm_start_from(source: Any, cities: Cities) -> WarmStart | None:
-    """From a result, a saved one, or penalties by city."""
+    """From a result, a saved one, or multipliers by city."""
     if source is None:
         return None
     special = None
@@ -73,17 +73,19 @@ def warm_start_from(source: Any, cities: Cities) -> WarmStart | None:
             return warm
         source, special = dict(zip(labels, warm.penalties, strict=True)), labels[warm.special or 0]
     elif isinstance(source, str | os.PathLike):
-        saved = read_result(Path(source), "penalties")
-        source, special = saved["penalties"], saved.get("special")
+        saved = read_result(Path(source), "multipliers")
+        source, special = saved["multipliers"], saved.get("special")
         special = tuple(special) if isinstance(special, list) else special
     if not isinstance(source, Mapping):
-        raise InputError(f"warm_start must be a result, its file or penalties, not {source!r:.60}")
+        raise InputError(
+            f"warm_start must be a result, its file or multipliers, not {source!r:.60}"
+        )
     by_name = {str(label): value for label, value in source.items()}
     names = [str(label) for label in cities.node_labels]
     if by_name.keys().isdisjoint(names):
-        raise InputError(f"the warm start has no penalty for any city, such as {names[0]}")
+        raise InputError(f"the warm start has no multiplier for any city, such as {names[0]}")
     values = [by_name.get(name, 0.0) for name in names]
-    penalties = checked_vector("the warm start's penalties", values, len(names), InputError)
+    penalties = checked_vector("the warm start's multipliers", values, len(names), InputError)
     known = special is not None and str(special) in names
     return WarmStart(penalties, names.index(str(special)) if known else None)
 

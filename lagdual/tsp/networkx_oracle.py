@@ -7,15 +7,17 @@ import networkx as nx
 
 
 def networkx_one_tree(
-    graph: nx.Graph, penalties: Mapping[Hashable, float], special: Hashable
+    graph: nx.Graph, multipliers: Mapping[Hashable, float], special: Hashable
 ) -> list[tuple[Hashable, Hashable]]:
     """A least spanning tree of the other cities, and the two shortest edges of `special`.
 
-    An edge's length is its `weight` plus the penalties of its ends. `forced` edges come first.
+    An edge's length is its `weight` plus the multipliers of its ends. `forced` edges come first.
     """
     penalized = nx.Graph()
     for u, v, data in graph.edges(data=True):
-        length = -math.inf if data.get("forced") else data["weight"] + penalties[u] + penalties[v]
+        length = (
+            -math.inf if data.get("forced") else data["weight"] + multipliers[u] + multipliers[v]
+        )
         penalized.add_edge(u, v, weight=length)
     nearest = sorted(penalized[special], key=lambda city: penalized[special][city]["weight"])
     penalized.remove_node(special)

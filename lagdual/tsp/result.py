@@ -38,7 +38,7 @@ class HeldKarpResult(Figures):
     _solve_again: Callable[..., "HeldKarpResult"] = field(compare=False)
 
     @cached_property
-    def penalties(self) -> dict[Hashable, float]:
+    def multipliers(self) -> dict[Hashable, float]:
         """The π that prove the bound. A directed problem has `(city, "in")` and `(city, "out")`."""
         cities = self._task.cities
         order = np.argsort(cities.position_of, kind="stable").tolist()
@@ -47,7 +47,7 @@ class HeldKarpResult(Figures):
 
     @cached_property
     def one_tree(self) -> "nx.Graph | None":
-        """The least 1-tree at those penalties. An edge's `weight` is its cost."""
+        """The least 1-tree at those multipliers. An edge's `weight` is its cost."""
         if self._sensitivity is None:
             return None
         trees, tree = self._sensitivity.trees, self._sensitivity.tree
@@ -173,7 +173,7 @@ class HeldKarpResult(Figures):
         cities, sensitivity, subtours = self._task.cities, self._sensitivity, self._outcome.subtours
         names = ("special", "one_tree", "aggregate", "candidates", "remaining_edges")
         content: dict[str, Any] = dict.fromkeys(names)
-        content["penalties"] = {str(node): value for node, value in self.penalties.items()}
+        content["multipliers"] = {str(node): value for node, value in self.multipliers.items()}
         content["tour"] = self.tour
         for name, keys in self._task.restrictions._asdict().items():
             content[name] = cities.edges_of(keys)

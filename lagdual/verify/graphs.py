@@ -29,7 +29,7 @@ def check_tour_bound(findings: Findings, cities: Cities) -> None:
     if len(forbidden) or len(np.setdiff1d(forced, cities.fixed)):
         findings.confirmed.append("All this is for the saved forced and forbidden edges.")
     if saved["bound"] is not None:
-        penalties = np.array([saved["penalties"][label] for label in labels], np.float64)
+        penalties = np.array([saved["multipliers"][label] for label in labels], np.float64)
         special = labels.index(str(_label(saved["special"])))
         weight = _one_tree(cities, penalties, special, np.union1d(forced, cities.fixed), forbidden)
         findings.check_bound(weight - 2 * math.fsum(penalties), 0.0)

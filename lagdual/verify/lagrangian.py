@@ -59,7 +59,7 @@ def check_relaxation(findings: Findings, model: LinearModel) -> None:
     for name, value in saved["multipliers"].items():
         relaxed[names[name]], multipliers[names[name]] = True, model.sign * value
     proven = lagrangian(model, relaxed, multipliers[relaxed])
-    findings.check_bound(proven, model.cost_floor, BRANCHING if saved["nodes"] else None)
+    findings.check_bound(proven, model.cost_floor, BRANCHING if saved["branch_nodes"] else None)
 
 
 def check_values(findings: Findings, model: LinearModel, values: dict[str, Any]) -> None:

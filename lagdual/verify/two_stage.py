@@ -55,7 +55,7 @@ def check_program(findings: Findings, instance: Instance) -> None:
         copies = Copies(stages.original, int(saved["group_size"]))
         relaxed = copies.relaxed(np.ones(copies.commons)).relaxed
         proven = lagrangian(copies.model, relaxed, np.array(saved["ties"], np.float64))
-        findings.check_bound(proven, stages.floor, BRANCHING if saved["nodes"] else None)
+        findings.check_bound(proven, stages.floor, BRANCHING if saved["branch_nodes"] else None)
     if saved["objective"] is not None:
         x = np.array([saved["first_stage"][name] for name in instance.first_names], np.float64)
         value, claimed = instance.value_at(x), findings.sign * saved["objective"]

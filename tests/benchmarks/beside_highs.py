@@ -40,7 +40,7 @@ def race(name, model):
     result = ld.relax(model).solve(branch=True, time_limit=LIMIT)
     bound, value, seconds = by_highs(model)
     gap = 0 if seconds < LIMIT else 1 - bound / value
-    row(name, result.nodes, shown(result.seconds.total, result.gap), shown(seconds, gap))
+    row(name, result.branch_nodes, shown(result.seconds.total, result.gap), shown(seconds, gap))
     return result.seconds.total, seconds
 
 

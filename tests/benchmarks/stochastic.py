@@ -138,7 +138,7 @@ def intervals():
 
 def farmer():
     creator, names, options = model = sppy_peers.farmer(3000)
-    _, ours = timed(lambda: ld.stochastic.from_pyomo(creator, names, options=options).solve())
+    _, ours = timed(lambda: ld.stochastic.from_pyomo(creator, names, keywords=options).solve())
     header("farmer, 3,000 scenarios", "lagdual", "mpi-sppy's extensive form", "its L-shaped method")
     peers = sppy_peers.extensive_form, sppy_peers.l_shaped
     theirs = (sppy_peers.capped(2 * LIMIT, peer, *model) or 2 * LIMIT for peer in peers)

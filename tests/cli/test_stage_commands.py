@@ -49,11 +49,11 @@ def test_benders(run, tmp_path):
 
 
 def test_measures_scenarios_and_the_extensive_form(run, tmp_path):
-    flags = "--measures", "--scenarios", "--write-mps", tmp_path / "whole.mps"
+    flags = "--measures", "--outcomes", "--write-mps", tmp_path / "whole.mps"
     summary = json.loads(run("stochastic", FARMER, *flags, "--json").stdout)
     assert (summary["objective"], summary["vss"]) == pytest.approx((108_390, 1150))
     assert [each["name"] for each in summary["outcomes"]] == ["good", "average", "bad"]
-    assert "48820" in run("stochastic", FARMER, "--scenarios").stdout
+    assert "48820" in run("stochastic", FARMER, "--outcomes").stdout
     again = run("benders", tmp_path / "whole.mps", "--first-stage", "acres", "--json")
     assert json.loads(again.stdout)["objective"] == pytest.approx(108_390)
 

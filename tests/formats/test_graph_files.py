@@ -78,7 +78,7 @@ def test_accents_and_an_unknown_header(tmp_path):
     (tmp_path / "graph").write_text("person,friend\nZo\xeb,Al\nZoe\u0308,Bo\n", "utf-8")
     result = ld.spectral.maxcut(tmp_path / "graph")
     assert (
-        result.nodes[2:] == ["Zoë", "Al", "Bo"] and "Line 1 is read as an edge" in result.notes[0]
+        result.labels[2:] == ["Zoë", "Al", "Bo"] and "Line 1 is read as an edge" in result.notes[0]
     )
 
 
@@ -130,7 +130,7 @@ def test_node_weights_are_used_only_on_request(tmp_path):
     (tmp_path / "graph").write_text("p edge 3 1\nn 1 5\nn 2 7\ne 1 2\n")
     plain = ld.spectral.lovasz_theta(tmp_path / "graph")
     assert plain.integer_bound == 2 and "node weights are ignored" in plain.notes[0]
-    assert ld.spectral.lovasz_theta(tmp_path / "graph", weights=True).integer_bound == 8
+    assert ld.spectral.lovasz_theta(tmp_path / "graph", node_weights=True).integer_bound == 8
 
 
 LONG = "p edge 9 99\n" + "e 1 2\n" * 40

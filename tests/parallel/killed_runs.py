@@ -25,7 +25,7 @@ def main(folder):
     relaxation = ld.relax(assignment.build("4x30"), "assign")
     names = capacity_expansion.scenario_names_creator(60)
     creator = capacity_expansion.scenario_creator
-    program = ld.stochastic.from_pyomo(creator, names, "capacity", options={"unserved": 0})
+    program = ld.stochastic.from_pyomo(creator, names, "capacity", keywords={"unserved": 0})
     solves = {
         "tree": lambda path: relaxation.solve(branch=True, heuristics=False, checkpoint=path),
         "benders": lambda path: program.solve(workers=1, checkpoint=path),

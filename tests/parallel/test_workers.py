@@ -29,7 +29,7 @@ from tests.stochastic_truth import check, from_arrays, optimum, random_tree
 def program_of(module, count, **options):
     names = module.scenario_names_creator(count)
     return ld.stochastic.from_pyomo(
-        module.scenario_creator, names, module.first_stage, options=options
+        module.scenario_creator, names, module.first_stage, keywords=options
     )
 
 

@@ -94,7 +94,7 @@ def test_a_callback_stops_the_tree():
     result = relaxation.solve(
         branch=True, callback=lambda p: p.oracle_calls > root.oracle_calls + 30
     )
-    assert result.status == "interrupted" and result.nodes > 1
+    assert result.status == "interrupted" and result.branch_nodes > 1
     assert root.bound <= result.bound <= (result.objective or math.inf)
 
 

@@ -104,7 +104,7 @@ def test_a_file_is_solved_in_its_own_names(suffix, tmp_path):
     assert (result.status, result.objective) == ("optimal", truth.objective)
     assert sum(v for name, v in result.solution.items() if name.startswith("x(")) == 12
     assert "c_e_assign(3)_" in result.multipliers
-    ld.relax(path).inspect().write_dec(tmp_path / "m.dec", candidate=1)
+    ld.relax(path).inspect().write_dec(tmp_path / "m.dec", candidate=2)
     assert ld.relax(path).solve(heuristics=False).relaxed_rows == 3
     assert ld.relax(path, dec=False).solve(heuristics=False).relaxed_rows == 12
     with pytest.raises(ld.InputError, match="no constraint named 'asign'"):

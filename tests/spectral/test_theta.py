@@ -41,7 +41,7 @@ def test_weighted_theta_is_that_of_the_whole_program(seed, n, scale):
     rng = np.random.default_rng(seed)
     graph, weights = nx.gnp_random_graph(n, rng.random(), seed), rng.integers(0, 5, n)
     weights[0] = 1
-    result = lovasz_theta(graph, weights=scale * weights)
+    result = lovasz_theta(graph, node_weights=scale * weights)
     assert_solved(result, scale * truth.theta_whole(graph, weights))
 
 
@@ -57,7 +57,7 @@ def test_a_run_cut_short_still_bounds_theta(seed, calls, method):
 def test_the_multipliers_and_the_factor_certify_the_value(cone):
     graph = nx.relabel_nodes(nx.gnp_random_graph(30, 0.2, 1), lambda k: ("node", k))
     result = lovasz_theta(graph, method=ld.SpectralBundle(cone=cone), max_calls=150)
-    place, matrix = {node: k for k, node in enumerate(result.nodes)}, np.ones((30, 30))
+    place, matrix = {node: k for k, node in enumerate(result.labels)}, np.ones((30, 30))
     primal = result.primal @ result.primal.T
     for (u, v), multiplier in result.multipliers.items():
         assert graph.has_edge(u, v) and abs(primal[place[u], place[v]]) < 1e-4
@@ -77,7 +77,7 @@ def test_a_dense_graph_gets_steps_over_the_whole_cone():
 def test_the_complement_bounds_the_heaviest_clique():
     graph = nx.gnp_random_graph(14, 0.6, 2)
     nx.set_node_attributes(graph, {node: 1 + node % 4 for node in graph}, "size")
-    result = lovasz_theta(graph, complement=True, weights="size")
+    result = lovasz_theta(graph, complement=True, node_weights="size")
     assert_solved(result, truth.theta_whole(nx.complement(graph), 1 + np.arange(14) % 4))
     assert result.integer_bound >= nx.max_weight_clique(graph, "size")[1]
 
@@ -87,11 +87,11 @@ def test_weights_by_label_and_a_warm_start_from_a_file(tmp_path):
         ["ab", "bc", "cd", "de", "ea"],
         dict(zip("edcba", [5, 4, 3, 2, 1.5], strict=True)),
     )
-    first = lovasz_theta([tuple(edge) for edge in edges], weights=weights)
+    first = lovasz_theta([tuple(edge) for edge in edges], node_weights=weights)
     assert_solved(first, truth.theta_whole(nx.cycle_graph(5), [1.5, 2, 3, 4, 5]))
     assert first.integer_bound is None
     first.save(tmp_path / "saved.json")
-    options = {"weights": weights, "warm_start": tmp_path / "saved.json", "max_calls": 1}
+    options = {"node_weights": weights, "warm_start": tmp_path / "saved.json", "max_calls": 1}
     for listed in edges, [edge[::-1] for edge in reversed(edges)]:
         again = lovasz_theta([tuple(edge) for edge in listed], **options)
         assert again.bound == pytest.approx(first.bound, rel=1e-6)
@@ -100,10 +100,10 @@ def test_weights_by_label_and_a_warm_start_from_a_file(tmp_path):
 @pytest.mark.parametrize(
     ("options", "cause"),
     [
-        ({"weights": [1, 2]}, "shape"),
-        ({"weights": [1, -2, 1]}, "node 1 has the negative weight -2"),
-        ({"weights": {0: 1, 2: 1}}, "node 1 has no weight"),
-        ({"weights": [1, math.nan, 1]}, "finite"),
+        ({"node_weights": [1, 2]}, "shape"),
+        ({"node_weights": [1, -2, 1]}, "node 1 has the negative weight -2"),
+        ({"node_weights": {0: 1, 2: 1}}, "node 1 has no weight"),
+        ({"node_weights": [1, math.nan, 1]}, "finite"),
         ({"tolerance": 1}, "no option 'tolerance'"),
         ({"warm_start": {"other": 1}}, "no multiplier for any row"),
     ],

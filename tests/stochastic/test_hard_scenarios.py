@@ -99,7 +99,7 @@ def test_scenarios_that_conflict_are_named():
 @BY
 def test_a_scenario_with_no_probability_still_constrains(by):
     options = {"need": (1, 2, 8)}
-    result = from_pyomo(capacity, range(3), "x", [0.7, 0.3, 0], options=options).solve(by=by)
+    result = from_pyomo(capacity, range(3), "x", [0.7, 0.3, 0], keywords=options).solve(by=by)
     assert result.objective == pytest.approx(8 + 0.7 + 0.6)
 
 
@@ -127,17 +127,17 @@ def two_products(name, order=("a", "b"), constant=0, sense=pyo.minimize):
 
 
 def test_first_stage_variables_are_matched_by_name():
-    result = from_pyomo(two_products, range(2), "x", options={"order": ("b", "a")}).solve()
+    result = from_pyomo(two_products, range(2), "x", keywords={"order": ("b", "a")}).solve()
     assert result.first_stage == {"x[a]": pytest.approx(3), "x[b]": 0}
     assert set(result.scenario(0).solution) == {"x[a]", "x[b]", "short[0]"}
     with pytest.raises(ld.InputError, match=r"scenario 1: it lacks x\[b\]"):
-        from_pyomo(two_products, range(2), "x", options={"order": ("a",)})
+        from_pyomo(two_products, range(2), "x", keywords={"order": ("a",)})
 
 
 @BY
 def test_a_constant_counts_once_and_the_senses_mirror(by):
     options = {"constant": 1000, "sense": pyo.maximize}
-    result = from_pyomo(two_products, range(2), "x", options=options).solve(by=by)
+    result = from_pyomo(two_products, range(2), "x", keywords=options).solve(by=by)
     assert (result.sense, result.bound) == ("max", pytest.approx(-1003))
     assert result.scenario_costs == pytest.approx([-1003, -1003])
 

@@ -16,7 +16,7 @@ import lagdual as ld
 def program_of(module, *count, **options):
     given = {key: getattr(module, key, None) for key in ("first_stage", "probabilities", "nodes")}
     names = module.scenario_names_creator(*count)
-    return ld.stochastic.from_pyomo(module.scenario_creator, names, **given, options=options)
+    return ld.stochastic.from_pyomo(module.scenario_creator, names, **given, keywords=options)
 
 
 def whole_optimum(program, path):
@@ -64,7 +64,7 @@ def test_groups_give_a_stronger_bound():
 def test_models_written_for_mpi_sppy():
     examples = pytest.importorskip("mpisppy.tests.examples.farmer")
     names, options = examples.scenario_names_creator(3), {"num_scens": 3}
-    result = ld.stochastic.from_pyomo(examples.scenario_creator, names, options=options).solve()
+    result = ld.stochastic.from_pyomo(examples.scenario_creator, names, keywords=options).solve()
     assert result.objective == pytest.approx(-108_390)
 
 
@@ -113,7 +113,9 @@ def test_convex_scenarios(penalty, capped, method, weight):
         return (1 - weight) * costs.mean() + weight * costs[2:].mean()
 
     options = {"penalty": penalty, "capped": capped}
-    program = ld.stochastic.from_pyomo(curved, range(4), "x", options=options, solver="scip_direct")
+    program = ld.stochastic.from_pyomo(
+        curved, range(4), "x", keywords=options, solver="scip_direct"
+    )
     result = program.with_cvar(weight, level=0.5).solve(method)
     truth = objective(3) if capped else minimize_scalar(objective, (1, 8), tol=1e-12).fun
     assert result.status == "optimal"

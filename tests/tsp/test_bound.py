@@ -96,7 +96,7 @@ def test_weak_duality_wherever_a_run_starts_and_stops(seed, count, shape, calls)
     points = truth.random_points(rng, count, shape)
     start = dict(enumerate(rng.normal(size=count) * 10.0 ** rng.integers(-1, 4)))
     result = ld.tsp.held_karp(points, max_calls=calls, warm_start=start)
-    penalties = np.array(list(result.penalties.values()))
+    penalties = np.array(list(result.multipliers.values()))
     special = result.one_tree.graph["special"]
     value = truth.one_tree_value(truth.euclidean(points), penalties, special)
     assert result.oracle_calls <= calls and -math.inf < result.bound <= value

@@ -56,7 +56,7 @@ def test_results_keep_the_labels(name, kind, tmp_path):
     cities = graph if kind == "graph" else dict(zip(labels, POINTS, strict=True))
     result = ld.tsp.held_karp(cities, weight="km", tour=labels)
     assert result.bound == BOUND
-    for keyed in (result.penalties, result.one_tree, result.primal, result.candidates()):
+    for keyed in (result.multipliers, result.one_tree, result.primal, result.candidates()):
         assert list(keyed) == labels
     for u, v, cost in result.one_tree.edges(data="weight"):
         assert cost == pytest.approx(graph[u][v]["km"])
@@ -108,7 +108,7 @@ def test_two_cities_have_a_directed_tour():
         (POINTS, {"tour": [*range(25), 3]}, "city 3 more than once"),
         (POINTS, {"tour": math.nan}, "finite"),
         (nx.cycle_graph(4), {"tour": [0, 2, 1, 3]}, "not an edge"),
-        (POINTS, {"warm_start": {"x": 1.0}}, "no penalty for any city"),
+        (POINTS, {"warm_start": {"x": 1.0}}, "no multiplier for any city"),
         (POINTS, {"oracle": "fast"}, "must be a function"),
         (POINTS, {"tol": -1}, "tol"),
     ],
@@ -133,7 +133,7 @@ def test_a_data_frame_is_read_by_its_labels():
     assert ld.tsp.held_karp(matrix[names[::-1]]).bound == BOUND
     points = pd.DataFrame({"id": range(25), "X": POINTS[:, 0], "Y": POINTS[:, 1]}, names)
     result = ld.tsp.held_karp(points)
-    assert result.bound == BOUND and list(result.penalties) == names
+    assert result.bound == BOUND and list(result.multipliers) == names
     with pytest.raises(ld.InputError, match="cannot tell which of id, a, b"):
         ld.tsp.held_karp(points.set_axis(["id", "a", "b"], axis=1))
 

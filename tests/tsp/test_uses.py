@@ -58,7 +58,7 @@ def test_excluding_needs_a_tour():
 def test_alpha_is_the_price_of_holding_an_edge(seed, count, shape):
     points = truth.random_points(np.random.default_rng(seed), count, shape)
     result, costs = ld.tsp.held_karp(points, max_calls=6), truth.euclidean(points)
-    at = costs, np.array(list(result.penalties.values())), result.one_tree.graph["special"]
+    at = costs, np.array(list(result.multipliers.values())), result.one_tree.graph["special"]
     least, error = truth.one_tree_value(*at), 1e-9 * (1 + costs.max())
     for city, listed in result.candidates(3).items():
         others = (other for other in range(count) if other != city)
@@ -84,7 +84,7 @@ def test_the_saved_result_holds_a_proof(tmp_path):
     result.save(tmp_path / "saved.json")
     saved = json.loads((tmp_path / "saved.json").read_text(encoding="utf-8"))
     assert (saved["version"], saved["forbidden"], len(saved["one_tree"])) == (1, [[2, 3]], 60)
-    costs, penalties = truth.euclidean(POINTS), np.array(list(saved["penalties"].values()))
+    costs, penalties = truth.euclidean(POINTS), np.array(list(saved["multipliers"].values()))
     costs[2, 3] = costs[3, 2] = np.inf
     assert saved["bound"] <= truth.one_tree_value(costs, penalties, saved["special"])
     assert sum(x for *_, x in saved["aggregate"]) == pytest.approx(60)
