@@ -11,7 +11,9 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import lagdual as ld
+from lagdual.relaxation.search.exploring import Explorer
 from lagdual.relaxation.search.flips import flip_costs
+from lagdual.relaxation.search.heuristics import Heuristics
 from tests.public_data import build, references
 from tests.truth import BOUNDED_SHAPES, bin_packing, random_instance, to_pyomo, whole_optimum
 
@@ -86,6 +88,19 @@ def test_only_branching_shows_that_parity_is_infeasible():
     assert relaxation.solve().status == "converged"
     result = relaxation.solve(branch=True)
     assert result.status == "infeasible" and result.bound == math.inf
+
+
+def test_the_heuristics_return_while_passes_find_nothing(monkeypatch):
+    model, seeds, search = assignment.build("4x20"), [], Heuristics.search
+
+    def late(heuristics):
+        seeds.append(heuristics.rng.bit_generator.seed_seq.entropy)
+        return search(heuristics) if seeds[-1] else None
+
+    monkeypatch.setattr(Heuristics, "search", late)
+    monkeypatch.setattr(Explorer, "_is_due", True)
+    result = ld.relax(model, model.assign).solve(branch=True)
+    assert any(seeds) and result.objective == pytest.approx(by_highs(model).upper_bound)
 
 
 def test_a_callback_stops_the_tree():

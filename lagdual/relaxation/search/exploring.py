@@ -1,4 +1,4 @@
-"""HiGHS's share of the work in a tree: near a node's aggregate, or on the whole node."""
+"""Looking for solutions during a tree: by HiGHS in a node, and by the heuristics at the root."""
 
 import math
 import time
@@ -15,11 +15,14 @@ from lagdual.relaxation.search.part import Part
 
 # Shares of the run's time. A whole node that HiGHS closes does not count.
 _NEAR_SHARE, _WHOLE_SHARE = 0.1, 0.3
+# The root's heuristics return from this many seconds on, for this share of the time so far.
+_FIRST_RETURN, _RETURN_SHARE = 1.0, 0.5
+_MOST_FRUITLESS_RETURNS = 2
 
 
 class Explorer:
     def __init__(self, root: Node, method: Method, run: Run, best: Best) -> None:
-        self.method, self.run, self.best = method, run, best
+        self.root, self.method, self.run, self.best = root, method, run, best
         bound, lp = root.outcome.bound, root.outcome.lp_bound
         is_weak = root.blocks.all_integral or (lp is not None and bound <= lp + 1e-6 * abs(lp))
         model = root.part.model
@@ -27,9 +30,12 @@ class Explorer:
         self.hands_over = is_weak or root.blocks.costly or is_endless
         """Whether our nodes may well be dearer than HiGHS's for what they prove, or never end."""
         self.near_seconds = self.wasted_seconds = 0.0
+        self.next_return, self.fruitless = max(_FIRST_RETURN, 1.5 * run.elapsed), 0
 
     def __call__(self, node: Node, has_target: bool) -> float:
         """Returns a bound on the node."""
+        if has_target:
+            self._return_to_root()
         began, bound = time.perf_counter(), -math.inf
         seconds = _WHOLE_SHARE * self.run.elapsed - self.wasted_seconds
         # Each try that fails is followed by a longer one.
@@ -43,6 +49,19 @@ class Explorer:
             Heuristics(node, self.method, self.run, self.best, seconds).finish_unsettled()
             self.near_seconds += time.perf_counter() - began
         return bound
+
+    @property
+    def _is_due(self) -> bool:
+        return self.run.elapsed >= self.next_return
+
+    def _return_to_root(self) -> None:
+        """Passes with a target find nothing till the end, so a limit would leave a wide gap."""
+        run, before = self.run, self.best.objective
+        if self._is_due and self.fruitless < _MOST_FRUITLESS_RETURNS:
+            seconds = _RETURN_SHARE * run.elapsed
+            Heuristics(self.root, self.method, run, self.best, seconds, run.calls).search()
+            self.fruitless = self.fruitless + 1 if self.best.objective == before else 0
+            self.next_return = 1.5 * run.elapsed
 
     def _solve_whole(self, part: Part, seconds: float) -> float:
         model, best = part.model, self.best

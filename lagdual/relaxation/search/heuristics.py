@@ -36,7 +36,9 @@ _ENDGAME_BLOCKS = 4
 class Heuristics:
     """They keep to their seconds. Their oracle calls do not count toward the run."""
 
-    def __init__(self, root: Node, method: Method, run: Run, best: Best, seconds: float) -> None:
+    def __init__(
+        self, root: Node, method: Method, run: Run, best: Best, seconds: float, seed: int = 0
+    ) -> None:
         self.root, self.method, self.best = root, method, best
         self.bound, self.seconds = root.outcome.bound, min(seconds, run.time_left)
         self.run = Run(
@@ -44,7 +46,7 @@ class Heuristics:
         )
         self.scale = run.limits.scale(self.bound, best.model.cost_floor)
         self.call_seconds = (run.oracle_seconds + run.master_seconds) / max(run.calls, 1)
-        self.rng, self.blocks_to_free = np.random.default_rng(0), 4.0
+        self.rng, self.blocks_to_free = np.random.default_rng(seed), 4.0
 
     @property
     def time_left(self) -> float:
