@@ -11,7 +11,7 @@ from lagdual.core.imports import after_import, lazy_names
 if TYPE_CHECKING:
     from lagdual.api.check import OracleReport, check_oracle
     from lagdual.api.comparison import Comparison, compare
-    from lagdual.api.function_run import FunctionResult
+    from lagdual.api.function_result import FunctionResult
     from lagdual.api.functions import maximize, minimize
     from lagdual.api.inspection import Inspection
     from lagdual.api.problem import Block, Problem
@@ -33,6 +33,8 @@ if TYPE_CHECKING:
     from lagdual.methods.subgradient import Subgradient
     from lagdual.methods.trust_region.settings import TrustRegion
     from lagdual.oracles.user import BlockAnswer
+
+__version__ = "0.1.0"
 
 __all__ = [
     "Answer",
@@ -83,7 +85,7 @@ __all__ = [
 _MODULES = {
     "api.check": ("OracleReport", "check_oracle"),
     "api.comparison": ("Comparison", "compare"),
-    "api.function_run": ("FunctionResult",),
+    "api.function_result": ("FunctionResult",),
     "api.functions": ("maximize", "minimize"),
     "api.inspection": ("Inspection",),
     "api.problem": ("Block", "Problem"),

@@ -2,23 +2,21 @@
 
 import math
 from collections.abc import Callable, Iterable, Sequence
-from dataclasses import dataclass, field
-from functools import cached_property
 from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
+from lagdual.api.function_result import FunctionResult
 from lagdual.api.given_constraints import GivenConstraints
 from lagdual.api.scipy_input import read_bounds
-from lagdual.core.arrays import Floats
 from lagdual.core.checks import checked_vector
 from lagdual.core.cuts import FEASIBILITY, Cuts
 from lagdual.core.domain import Domain
 from lagdual.core.errors import ContradictionError, InputError, UnsupportedError
-from lagdual.core.inspection import BundleCut, Call, Snapshot, signed_calls
+from lagdual.core.inspection import BundleCut, signed_calls
 from lagdual.core.primal import combine
-from lagdual.core.run import Limits, Run, Seconds
+from lagdual.core.run import Limits, Run
 from lagdual.core.status import Ending, Status
 from lagdual.core.stopping import Mixture
 from lagdual.methods.choice import choose_method
@@ -28,37 +26,6 @@ from lagdual.methods.function_oracle import FunctionOracle
 from lagdual.methods.function_stopping import FunctionStopping
 from lagdual.methods.protocol import Method, Start
 from lagdual.methods.trust_region.settings import TrustRegion
-
-
-@dataclass(frozen=True, eq=False)
-class FunctionResult:
-    """The result of `minimize` or `maximize`. docs/functions.md defines each field."""
-
-    x: Floats
-    fun: float
-    status: Status
-    message: str
-    nit: int
-    nfev: int
-    bound: float
-    subgradient: Floats | None
-    error: float | None
-    primal: Any
-    violation: float
-    multipliers: list[Floats] | None
-    seconds: Seconds
-    history: tuple[Call, ...] = field(repr=False)
-    _snapshot: Snapshot = field(repr=False)
-    _sign: float = field(repr=False)
-
-    @property
-    def success(self) -> bool:
-        return self.status is Status.CONVERGED
-
-    @cached_property
-    def bundle(self) -> list[BundleCut]:
-        """The last cuts, with their weights."""
-        return self._snapshot.listed(len(self.x), self._sign)
 
 
 class FunctionRun:
@@ -88,6 +55,7 @@ class FunctionRun:
         if unknown:
             raise InputError(f"there is no option {next(iter(unknown))!r}")
         self.run = run = Run(Limits(tol, atol, time_limit, max_calls))
+        self.sense = "min" if sign > 0 else "max"
         point = checked_vector("x0", x0, _size(x0), InputError)
         if warm_start is not None:
             earlier = getattr(warm_start, "x", warm_start)
@@ -148,6 +116,7 @@ class FunctionRun:
             multipliers,
             run.seconds,
             signed_calls(run.history, sign),
+            tuple(run.timeline),
             self.driver.method.snapshot(),
             sign,
         )

@@ -6,7 +6,8 @@ from typing import Any
 
 from numpy.typing import ArrayLike
 
-from lagdual.api.function_run import FunctionResult, FunctionRun, listed_functions
+from lagdual.api.function_result import FunctionResult
+from lagdual.api.function_run import FunctionRun, listed_functions
 from lagdual.core.run import Observer
 from lagdual.formats.checkpoint import checkpointed
 from lagdual.parallel.crew import Crew
@@ -62,7 +63,6 @@ def _optimize(
     with (
         checkpointed(run.run, checkpoint, lambda: identity),
         Crew(workers, executor, asynchronous) as crew,
-        observing(callback, progress, "min" if sign > 0 else "max") as observer,
     ):
         if (keeper := run.run.checkpoint) is not None:
             if (saved := keeper.saved("function")) is not None:
@@ -75,6 +75,6 @@ def _optimize(
                 lambda: None if stopping.latest is None else {"point": stopping.latest.centre},
             )
         run.oracle.share_out(crew)
-        run.driver.observer = observer
-        ending = run.driver.solve()
+        with observing(run.run, callback, progress, run.sense) as run.driver.observer:
+            ending = run.driver.solve()
     return run.result(ending)

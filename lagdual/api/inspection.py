@@ -15,7 +15,8 @@ from lagdual.linear.model import LinearModel
 from lagdual.oracles.partition import Partition, connect
 from lagdual.relaxation.result import OracleUse, oracle_uses
 from lagdual.relaxation.structure.choice import Choice
-from lagdual.report.matrix import draw_blocks
+from lagdual.report.canvas import save_figure
+from lagdual.report.matrix import draw_relaxed
 from lagdual.report.summary import bound_text, describe_uses
 
 
@@ -69,9 +70,10 @@ class Inspection:
 
     def plot(self, path: str | os.PathLike[str] | None = None, candidate: int = 1) -> Any:
         """The matrix in the order of a candidate's blocks, as a Matplotlib figure."""
-        partition = self._partition(candidate)
-        title = f"Relaxing {self.candidates[candidate - 1].name}"
-        return draw_blocks(self._model, partition, title, path)
+        partition, chosen = self._partition(candidate), self._choice.candidates[candidate - 1]
+        figure = draw_relaxed(self._model, chosen.proposal.relaxed, partition)
+        figure.axes[0].set_title(f"Relaxing {chosen.proposal.name}", wrap=True, parse_math=False)
+        return save_figure(figure, path)
 
     def write_dec(self, path: str | os.PathLike[str], candidate: int = 1) -> None:
         """Save a candidate in GCG's format, which `dec=` reads."""

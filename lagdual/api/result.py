@@ -11,13 +11,18 @@ import numpy as np
 
 from lagdual.core.arrays import Floats, Ints
 from lagdual.core.errors import LagdualError
-from lagdual.formats.saved_result import check_writable, write_result
+from lagdual.core.status import Status
+from lagdual.formats.saved_result import write_result
+from lagdual.formats.value_table import Values
 from lagdual.relaxation.blocks import LONE
 from lagdual.relaxation.recovery import BlockMixture
 from lagdual.relaxation.result import RelaxationFigures
 from lagdual.relaxation.separation import Rows
 from lagdual.relaxation.task import Outcome, RelaxedModel
-from lagdual.report.summary import summarize_relaxation
+from lagdual.report.matrix import draw_relaxed
+from lagdual.report.page import Section, picture, ranking
+from lagdual.report.presentable import Presentable
+from lagdual.report.summary import Summary, summarize_relaxation
 
 
 class Vocabulary(Protocol):
@@ -89,7 +94,7 @@ class _BlockResults(Sequence[BlockResult]):
 
 
 @dataclass(frozen=True, repr=False, eq=False)
-class Result(RelaxationFigures):
+class Result(RelaxationFigures, Presentable):
     """A proven bound, the multipliers that prove it, and the recovered primal solution."""
 
     added: Any
@@ -132,22 +137,38 @@ class Result(RelaxationFigures):
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write the whole result as JSON. `warm_start` accepts the file."""
-        outcome = self._outcome
-        content = self.to_dict() | {
-            "multipliers": self._multipliers_by_name(),
-            "aggregate": self._by_name(self._visible(outcome.recovery.x))
-            if outcome.recovery
-            else None,
-            "solution": self._by_name(self._visible(outcome.incumbent.x))
-            if outcome.incumbent
-            else None,
-            "blocks": self._saved_blocks(),
+        points = {"aggregate": self._outcome.recovery, "solution": self._outcome.incumbent}
+        content = {
+            key: each and self._by_name(self._visible(each.x)) for key, each in points.items()
         }
-        check_writable(Path(path))
-        write_result(Path(path), content)
+        content |= {"multipliers": self._multipliers_by_name()}
+        write_result(Path(path), self.to_dict() | content | {"blocks": self._saved_blocks()})
 
-    def __str__(self) -> str:
+    def _summary(self) -> Summary:
         return summarize_relaxation(self)
+
+    def _sections(self) -> list[Section]:
+        caption = (
+            "A multiplier is how fast the bound changes with its constraint's right-hand side."
+        )
+        if self.status is Status.INFEASIBLE:
+            caption = "Weighted by these multipliers, the constraints contradict each other."
+        prices = self._multipliers_by_name().items()
+        heads = "constraint", "multiplier"
+        sections = [ranking("The most expensive relaxed constraints", caption, heads, prices)]
+        if (blocks := self._outcome.blocks) is not None:
+            figure = draw_relaxed(self._problem.model, self._problem.relaxed, blocks.partition)
+            caption = "The model's nonzeros. Without the relaxed rows, it falls into blocks."
+            sections.append(picture("Block structure", caption, figure))
+        return sections
+
+    def _values_by_field(self) -> dict[str, Values]:
+        fields: dict[str, Values] = {"multipliers": self._multipliers_by_name().items()}
+        points = {"solution": self._outcome.incumbent, "primal": self._outcome.recovery}
+        for name, point in points.items():
+            values = [] if point is None else self._visible(point.x).tolist()
+            fields[name] = [(self._problem.model.column_name(j), x) for j, x in enumerate(values)]
+        return fields
 
     @property
     def _multipliers(self) -> Floats:

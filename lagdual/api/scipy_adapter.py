@@ -67,7 +67,7 @@ def scipy_method(
 
         run = FunctionRun([both], False, x0, 1.0, max_calls=most, **options)
         observer = None if callback is None else _observer(callback, run)
-        with observing(observer, progress, "min") as run.driver.observer:
+        with observing(run.run, observer, progress, "min") as run.driver.observer:
             ending = run.driver.solve()
         result = run.result(ending)
         shared = ("x", "fun", "success", "message", "nit", "nfev")

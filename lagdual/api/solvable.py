@@ -92,7 +92,7 @@ class Solvable(ABC):
                 lambda: (problem.model, problem.relaxed, [f.columns for f in problem.functions]),
             ),
             Crew(workers, executor, asynchronous) as run.crew,
-            observing(callback, progress, problem.model.sense) as observer,
+            observing(run, callback, progress, problem.model.sense) as observer,
         ):
             outcome = solve_model(problem, chosen, run, search, observer, warm, lp_start)
         added, problem = None, outcome.extended or problem

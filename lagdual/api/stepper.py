@@ -4,7 +4,8 @@ from typing import Any, Literal
 
 from numpy.typing import ArrayLike
 
-from lagdual.api.function_run import FunctionResult, FunctionRun
+from lagdual.api.function_result import FunctionResult
+from lagdual.api.function_run import FunctionRun
 from lagdual.core.arrays import Floats
 from lagdual.core.checks import sign_of
 from lagdual.core.errors import InputError, LagdualError
@@ -44,6 +45,7 @@ class Stepper:
         askers = [self.ask] * (terms or 1)  # They stand for the functions, and are never called.
         self._run = FunctionRun(askers, terms is not None, x0, self._sign, **options)
         self._run.oracle.controllable = inexact
+        self._run.driver.observer = self._run.run.record
         self._next = self._run.driver.begin()
 
     @property

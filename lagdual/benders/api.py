@@ -207,7 +207,7 @@ class Benders:
         with (
             checkpointed(run, checkpoint, lambda: (model, is_first)),
             Crew(workers, executor, asynchronous) as run.crew,
-            observing(callback, progress, model.sense) as observer,
+            observing(run, callback, progress, model.sense) as observer,
         ):
             outcome = solve_two_stage(problem, run, Plan(chosen, groups, start, observer))
         outcome.notes += [origin] if origin else []

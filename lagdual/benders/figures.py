@@ -8,11 +8,11 @@ from typing import Any
 from lagdual.benders.solve import Outcome
 from lagdual.core.arrays import Floats, finite_or_none
 from lagdual.core.figures import Figures
-from lagdual.core.inspection import signed_calls
 from lagdual.core.run import Run
 from lagdual.core.status import Status
 from lagdual.relaxation.solve import rounded_up
-from lagdual.report.summary import Row, counted, number
+from lagdual.report.page import Section, ranking
+from lagdual.report.summary import Row, counted, labelled, number
 
 _MOST_SHOWN = 8
 
@@ -51,11 +51,8 @@ def figures_of(outcome: Outcome, run: Run) -> Figures:
         gap=None if gap is None else max(gap, 0.0),
         primal_objective=None,
         violation=None,
-        oracle_calls=run.calls,
-        iterations=run.iterations,
-        seconds=run.seconds,
         notes=tuple(notes),
-        history=signed_calls(run.history, sign),
+        **run.work(sign),
     )
 
 
@@ -74,9 +71,19 @@ def work_rows(outcome: Outcome) -> list[Row]:
 def first_stage_rows(values: dict[str, float] | None) -> list[Row]:
     if values is None:
         return []
-    # What is rounding beside the others would only clutter the list.
-    least = 1e-12 * max(map(abs, values.values()), default=0.0)
-    lines = [f"{name} = {number(value)}" for name, value in values.items() if abs(value) > least]
+    lines = [f"{name} = {number(value)}" for name, value in _beyond_rounding(values)]
     if len(lines) > _MOST_SHOWN:
         lines[_MOST_SHOWN - 1 :] = [f"and {len(lines) - _MOST_SHOWN + 1:,} more that are not zero"]
-    return [("" if k else "First stage", line) for k, line in enumerate(lines or ["all zero"])]
+    return labelled("First stage", lines or ["all zero"])
+
+
+def first_stage_section(values: dict[str, float] | None) -> list[Section]:
+    if values is None:
+        return []
+    caption = "The best solution's decisions."
+    return [ranking("The first stage", caption, ("variable", "value"), _beyond_rounding(values))]
+
+
+def _beyond_rounding(values: dict[str, float]) -> list[tuple[str, float]]:
+    least = 1e-12 * max(map(abs, values.values()), default=0.0)
+    return [(name, value) for name, value in values.items() if abs(value) > least]

@@ -3,24 +3,29 @@
 import os
 from dataclasses import dataclass
 from functools import cached_property
+from itertools import chain
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from lagdual.benders.figures import NamedValues, first_stage_rows, work_rows
+from lagdual.benders.figures import NamedValues, first_stage_rows, first_stage_section, work_rows
 from lagdual.benders.solve import Outcome
 from lagdual.benders.split import Decomposition
 from lagdual.core.arrays import Flags, Floats
 from lagdual.core.errors import LagdualError
 from lagdual.core.figures import Figures
-from lagdual.formats.saved_result import check_writable, write_result
+from lagdual.formats.saved_result import write_result
+from lagdual.formats.value_table import Values
 from lagdual.linear.model import LinearModel
-from lagdual.report.summary import summarize
+from lagdual.report.matrix import draw_stages
+from lagdual.report.page import Section, picture
+from lagdual.report.presentable import Presentable
+from lagdual.report.summary import Summary
 
 
 @dataclass(frozen=True, repr=False, eq=False)
-class BendersResult(Figures):
+class BendersResult(Figures, Presentable):
     """A solution and a proven bound. docs/benders.md defines each field."""
 
     subproblems: int
@@ -65,17 +70,27 @@ class BendersResult(Figures):
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write the whole result as JSON. `warm_start` accepts the file."""
-        check_writable(Path(path))
         solution = self.solution if self._outcome.error is None else None
         nonzero = solution and {name: value for name, value in solution.items() if value}
         write_result(
             Path(path), self.to_dict() | {"solution": nonzero, "duals": self._outcome.saved_duals()}
         )
 
-    def __str__(self) -> str:
-        return summarize(
-            self, details=first_stage_rows(self.first_stage) + work_rows(self._outcome)
-        )
+    def _summary(self) -> Summary:
+        return Summary(self, first_stage_rows(self.first_stage) + work_rows(self._outcome))
+
+    def _sections(self) -> list[Section]:
+        subproblem = np.full(len(self._model.cost), -1)
+        for number, columns in enumerate(chain(*self._decomposition.own_columns)):
+            subproblem[columns] = number
+        caption = "The model's nonzeros. Once the first stage is fixed, it falls into subproblems."
+        structure = picture("Block structure", caption, draw_stages(self._model, subproblem))
+        return [*first_stage_section(self.first_stage), structure]
+
+    def _values_by_field(self) -> dict[str, Values]:
+        solution = self.solution if self._outcome.error is None else None
+        fields = {"first_stage": self.first_stage, "solution": solution}
+        return {name: values.items() for name, values in fields.items() if values}
 
     @cached_property
     def _values(self) -> Floats | None:

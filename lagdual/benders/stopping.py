@@ -7,7 +7,7 @@ import numpy as np
 
 from lagdual.benders.cost import Cost
 from lagdual.benders.cut_model import Minimum
-from lagdual.core.arrays import Floats
+from lagdual.core.arrays import Floats, finite_or_none
 from lagdual.core.run import Progress, Run
 from lagdual.core.status import Ending, Status
 from lagdual.core.stopping import Aggregate, Verdict
@@ -77,8 +77,8 @@ class BendersStopping:
 
     def progress(self) -> Progress:
         run, sign, best = self.run, self.cost.first.sign, self.cost.best.value
-        values = sign * min(self.bound, best), math.nan, self._gap(best), None, sign * best
-        return Progress(run.calls, run.elapsed, *values)
+        values = sign * min(self.bound, best), math.nan, self._gap(best), None
+        return Progress(run.calls, run.elapsed, *values, finite_or_none(sign * best))
 
     def _gap(self, value: float) -> float:
         # The margin keeps both ends within the tolerance of whatever lies between them.

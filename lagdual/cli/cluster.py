@@ -13,7 +13,7 @@ _CONNECTION_SECONDS = 10
 def with_executor(options: dict[str, Any]) -> Iterator[dict[str, Any]]:
     """The options, with a Dask client in place of `scheduler`."""
     options = dict(options)
-    if (address := options.pop("scheduler")) is None:
+    if (address := options.pop("scheduler", None)) is None:
         yield options
         return
     try:

@@ -11,6 +11,7 @@ from lagdual.formats.saved_result import check_writable
 if TYPE_CHECKING:
     from lagdual.api.inspection import Inspection
     from lagdual.api.relax import Relaxation
+    from lagdual.benders.api import Benders
 
 
 class ModelInput(NamedTuple):
@@ -46,6 +47,12 @@ class ModelInput(NamedTuple):
 
         dec = self.dec or not self.ignores_dec
         return relax(self.model(), self.names or None, dec=dec, solver=self.solver)
+
+    def benders(self, convex: bool) -> "Benders":
+        from lagdual.benders.api import decompose
+
+        model, dec = self.model(), self.dec or not self.ignores_dec
+        return decompose(model, self.names or None, dec=dec, solver=self.solver, convex=convex)
 
 
 def prepare_pyomo() -> None:

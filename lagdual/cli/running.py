@@ -7,73 +7,40 @@ import signal
 import sys
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager, redirect_stdout, suppress
+from functools import partial
 from pathlib import Path
-from typing import Any, NamedTuple, Protocol
+from typing import Any
 
-from lagdual.core.errors import InputError, OracleError
+from lagdual.cli.cluster import with_executor
+from lagdual.cli.solving import Job, Outputs
+from lagdual.core.errors import InputError, LagdualError, OracleError
 from lagdual.core.status import Status, is_interrupt
 from lagdual.formats.saved_result import SOURCE, as_json, check_writable, file_digest
+from lagdual.report.canvas import picture_kind
 
 _EXIT_FAILED, _EXIT_BAD_INPUT, _EXIT_INTERRUPTED = 1, 2, 130
+_EXITS = {Status.FAILED: _EXIT_FAILED, Status.INTERRUPTED: _EXIT_INTERRUPTED}
 
 
-class AnyResult(Protocol):
-    @property
-    def status(self) -> Status: ...
-
-    def to_dict(self) -> dict[str, Any]: ...
-
-    def save(self, path: Path) -> None: ...
-
-
-class Reporting(NamedTuple):
-    as_json: bool
-    output: Path | None
-    quiet: bool
-    inputs: list[Path]
-    command: str
-    reading: dict[str, Any]
-    """The input as `path`, and the options that say how it is read."""
-    checkpoint: Path | None
-
-    def source(self) -> dict[str, Any]:
-        """What `verify` needs to read the same input."""
-        options = dict(self.reading)
-        return {
-            "command": self.command,
-            "file": os.path.abspath(options.pop("path")),
-            "folder": os.getcwd(),
-            "options": as_json(options),
-            "sha256": {
-                os.path.abspath(f): file_digest(f) for f in self.inputs if os.path.isfile(f)
-            },
-        }
-
-
-def run_command(solve: Callable[[], AnyResult], reporting: Reporting) -> int:
+def run_job(job: Job, options: dict[str, Any], outputs: Outputs) -> int:
     """Solve and report. Returns the exit status."""
-    if reporting.quiet:
+    if outputs.quiet:
         logging.getLogger("lagdual").setLevel(logging.ERROR)
     source = None
     try:
-        if reporting.output is not None:
-            check_writable(reporting.output, reporting.inputs)
-            if (
-                reporting.checkpoint
-                and reporting.checkpoint.resolve() == reporting.output.resolve()
-            ):
-                raise InputError("--output and --checkpoint must name different files")
-            with suppress(OSError):  # Reading the input will report it.
-                source = reporting.source()
-        with _output_to_stderr():
-            result = solve()
+        _check_files(job, outputs, options["checkpoint"])
+        with suppress(OSError):  # Reading the input will report it.
+            source = outputs.output and _source(job)
+        with _output_to_stderr(), with_executor(options) as chosen:
+            result = job.solve(chosen)
     except OracleError as error:
-        result = error.result
+        if (result := error.result) is None:
+            return _complain(str(error), _EXIT_FAILED)
     except BaseException as error:
         return _failure(error)
-    token = SOURCE.set(source)
+    token = SOURCE.set(source or None)
     try:
-        return _report(result, reporting)
+        return _report(result, job, outputs)
     finally:
         SOURCE.reset(token)
 
@@ -100,23 +67,62 @@ def _failure(error: BaseException) -> int:
     return _complain(f"{type(error).__name__}: {error} ({hint})", _EXIT_FAILED)
 
 
-def _report(result: AnyResult, reporting: Reporting) -> int:
-    status = {Status.FAILED: _EXIT_FAILED, Status.INTERRUPTED: _EXIT_INTERRUPTED}.get(
-        result.status, 0
-    )
+def _check_files(job: Job, outputs: Outputs, checkpoint: Path | None) -> None:
+    """Before a long run, not after it."""
+    given = {name: getattr(outputs, name) for name in ("output", "plot", "report", "csv")}
+    flag_of: dict[Path, str] = {} if checkpoint is None else {checkpoint.resolve(): "checkpoint"}
+    for flag, path in given.items():
+        if path is not None:
+            check_writable(path, job.inputs)
+            if (other := flag_of.setdefault(path.resolve(), flag)) != flag:
+                raise InputError(f"--{flag} and --{other} must name different files")
+    if outputs.plot is not None:
+        picture_kind(outputs.plot)
+
+
+def _source(job: Job) -> dict[str, Any]:
+    """What `verify` needs to read the same input."""
+    options = dict(job.reading)
+    return {
+        "command": job.kind,
+        "file": os.path.abspath(options.pop("path")),
+        "folder": os.getcwd(),
+        "options": as_json(options),
+        "sha256": {os.path.abspath(f): file_digest(f) for f in job.inputs if os.path.isfile(f)},
+    }
+
+
+def _report(result: Any, job: Job, outputs: Outputs) -> int:
+    status = _EXITS.get(result.status, 0)
     # An impatient second Ctrl-C must not cost the result.
     handler = signal.signal(signal.SIGINT, signal.SIG_IGN)
     try:
-        if reporting.output is not None:
-            result.save(reporting.output)
-    except OSError as error:
-        status = _complain(f"cannot write {reporting.output}: {error.strerror}", _EXIT_FAILED)
-    except InputError as error:
-        status = _complain(str(error), _EXIT_FAILED)
+        status = _write(result.save, outputs.output) or status
     finally:
-        print(json.dumps(result.to_dict(), indent=2) if reporting.as_json else result, flush=True)
+        print(json.dumps(result.to_dict(), indent=2) if outputs.json else result, flush=True)
         signal.signal(signal.SIGINT, handler)
+    title = " ".join([job.reading["path"].name, *job.reading.get("arguments", ())])
+    for write, path in (
+        (result.write_csv, outputs.csv),
+        (result.plot, outputs.plot),
+        (partial(result.write_report, title=title), outputs.report),
+    ):
+        status = _write(write, path) or status
     return status
+
+
+def _write(write: Callable[[Path], object], path: Path | None) -> int:
+    """One file's failure leaves the others to be written. Returns the exit status."""
+    try:
+        if path is not None:
+            write(path)
+    except OSError as error:
+        return _complain(f"cannot write {path}: {error.strerror}", _EXIT_FAILED)
+    except LagdualError as error:
+        return _complain(str(error), _EXIT_FAILED)
+    except BaseException as error:
+        return _failure(error)
+    return 0
 
 
 def _complain(message: str, status: int) -> int:

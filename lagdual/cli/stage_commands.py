@@ -1,13 +1,17 @@
 """The commands `benders` and `stochastic`, and their flags."""
 
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, Any
 
 import typer
 
 from lagdual.cli import flags
+from lagdual.cli.solving import Job, solving
+
+_stage_command = solving("proximal, bt, level or filter", None, 1e-6, has_blocks=True)
 
 
+@_stage_command
 def benders(
     model: flags.ModelFile,
     arguments: flags.ModelArguments = None,
@@ -16,33 +20,20 @@ def benders(
     no_dec: flags.NoDecomposition = False,
     solver: flags.Solver = None,
     convex: flags.Convex = False,
-    method: flags.Master = None,
     cuts: flags.Cuts = "grouped",
-    tol: flags.Tolerance = 1e-6,
-    time_limit: flags.TimeLimit = None,
-    max_calls: flags.MaxCalls = None,
-    warm_start: flags.WarmStart = None,
-    workers: flags.Workers = None,
-    scheduler: flags.Scheduler = None,
-    asynchronous: flags.Asynchronous = False,
-    checkpoint: flags.Checkpoint = None,
-    as_json: flags.AsJson = False,
-    output: flags.Output = None,
-    quiet: flags.Quiet = False,
-) -> None:
+) -> Job:
     """Solve a model by Benders decomposition. By default its integers are the first stage."""
-    options = flags.solve_options(locals(), "cuts")
     from lagdual.cli.relax import ModelInput
-    from lagdual.cli.running import Reporting, run_command
-    from lagdual.cli.two_stage import solve_benders
 
     given = ModelInput(model, arguments or [], first_stage, dec, no_dec, solver)
-    reporting = Reporting(
-        as_json, output, quiet, given.files, "benders", given._asdict(), checkpoint
-    )
-    raise typer.Exit(run_command(lambda: solve_benders(given, convex, options), reporting))
+
+    def solve(options: dict[str, Any]) -> Any:
+        return given.benders(convex).solve(cuts=cuts, **options)
+
+    return Job(solve, "benders", given.files, given._asdict())
 
 
+@_stage_command
 def stochastic(
     file: Annotated[
         Path, typer.Argument(help="An SMPS file or folder, or Python with a `scenario_creator`.")
@@ -94,30 +85,16 @@ def stochastic(
     branch: Annotated[
         bool, typer.Option("--branch", help="For the dual: close the gap by branch-and-bound.")
     ] = False,
-    method: flags.Master = None,
-    tol: flags.Tolerance = 1e-6,
-    time_limit: flags.TimeLimit = None,
-    max_calls: flags.MaxCalls = None,
-    warm_start: flags.WarmStart = None,
-    workers: flags.Workers = None,
-    scheduler: flags.Scheduler = None,
-    asynchronous: flags.Asynchronous = False,
-    checkpoint: flags.Checkpoint = None,
-    as_json: flags.AsJson = False,
-    output: flags.Output = None,
-    quiet: flags.Quiet = False,
-) -> None:
+) -> Job:
     """Solve a stochastic program."""
-    options = flags.solve_options(
-        locals(), "cuts", "by", "group_size", "heuristics", "branch", "replications"
-    )
-    from lagdual.cli.running import Reporting, run_command
-    from lagdual.cli.two_stage import ProgramInput, solve_stochastic
+    from lagdual.cli.stochastic import ProgramInput, solve_stochastic
 
     model = file, arguments or [], first_stage, solver, convex, sense
     given = ProgramInput(*model, sample, seed, cvar_weight, cvar_level)
-    extras = write_mps, measures, outcomes
-    reporting = Reporting(
-        as_json, output, quiet, given.files, "stochastic", given._asdict(), checkpoint
-    )
-    raise typer.Exit(run_command(lambda: solve_stochastic(given, *extras, options), reporting))
+
+    def solve(options: dict[str, Any]) -> Any:
+        own = {"by": by, "cuts": cuts, "group_size": group_size, "heuristics": heuristics}
+        own |= {"branch": branch, "replications": replications}
+        return solve_stochastic(given, write_mps, measures, outcomes, own | options)
+
+    return Job(solve, "stochastic", given.files, given._asdict())

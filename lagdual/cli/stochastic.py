@@ -1,29 +1,18 @@
-"""What `benders` and `stochastic` are given, and what they do with it."""
+"""What `stochastic` is given, and what it does with it."""
 
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, NamedTuple
 
-from lagdual.cli.cluster import with_executor
-from lagdual.cli.relax import ModelInput, prepare_pyomo
+from lagdual.cli.relax import prepare_pyomo
 from lagdual.core.errors import InputError
 from lagdual.core.status import Status, is_interrupt
 from lagdual.formats.saved_result import check_writable
 
 if TYPE_CHECKING:
-    from lagdual.benders.result import BendersResult
     from lagdual.stochastic.program import StochasticProgram
     from lagdual.stochastic.result import StochasticResult
 
 _MOST_LISTED = 1000
-
-
-def solve_benders(given: ModelInput, convex: bool, options: dict[str, Any]) -> "BendersResult":
-    from lagdual.benders.api import decompose
-
-    model, dec = given.model(), given.dec or not given.ignores_dec
-    split = decompose(model, given.names or None, dec=dec, solver=given.solver, convex=convex)
-    with with_executor(options) as chosen:
-        return split.solve(**chosen)
 
 
 class ProgramInput(NamedTuple):
@@ -73,14 +62,14 @@ class ProgramInput(NamedTuple):
         return program if self.sample is None else program.sample(self.sample, self.seed)
 
 
-class WithScenarios(NamedTuple):
+class WithScenarios:
     """A result that is printed and saved with each scenario."""
 
-    result: "StochasticResult"
+    def __init__(self, result: "StochasticResult") -> None:
+        self.result = result
 
-    @property
-    def status(self) -> Status:
-        return self.result.status
+    def __getattr__(self, name: str) -> Any:
+        return getattr(self.result, name)
 
     def to_dict(self) -> dict[str, Any]:
         return self.result.to_dict(outcomes=True)
@@ -108,8 +97,7 @@ def solve_stochastic(
     program = given.program()
     if mps is not None:
         program.write_mps(mps)
-    with with_executor(options) as chosen:
-        result = program.solve(**chosen)
+    result = program.solve(**options)
     if result.objective is None or result.status is Status.INTERRUPTED:
         return result
     try:

@@ -12,13 +12,19 @@ if TYPE_CHECKING:
 
 
 def solve_tsp_file(
-    path: Path, tour: str | None, force: list[str], forbid: list[str], options: dict[str, Any]
+    path: Path,
+    distance: str | None,
+    directed: bool,
+    tour: str | None,
+    force: list[str],
+    forbid: list[str],
+    options: dict[str, Any],
 ) -> "HeldKarpResult":
     from lagdual.formats.text import as_number
     from lagdual.tsp.api import held_karp
     from lagdual.tsp.sources import load_cities
 
-    cities = load_cities(path, None, options.pop("distance"), options.pop("directed"))
+    cities = load_cities(path, None, distance, directed)
     labels = {str(label): label for label in cities.labels}
     length = None if tour is None or os.path.isfile(tour) else as_number(tour)
     return held_karp(

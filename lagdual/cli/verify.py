@@ -5,7 +5,7 @@ from pathlib import Path
 from typing import Any
 
 from lagdual.cli.relax import ModelInput
-from lagdual.cli.two_stage import ProgramInput
+from lagdual.cli.stochastic import ProgramInput
 from lagdual.core.errors import InputError
 from lagdual.formats.saved_result import file_digest, read_result
 from lagdual.verify.findings import Findings

@@ -5,7 +5,7 @@ from typing import Any, Literal
 
 from lagdual.core.arrays import finite_or_none
 from lagdual.core.inspection import Call
-from lagdual.core.run import Seconds
+from lagdual.core.run import Progress, Seconds
 from lagdual.core.status import Status
 
 
@@ -28,6 +28,7 @@ class Figures:
     seconds: Seconds
     notes: tuple[str, ...]
     history: tuple[Call, ...]
+    timeline: tuple[Progress, ...]
 
     def to_dict(self) -> dict[str, Any]:
         """The JSON summary. What is unknown or infinite is None."""

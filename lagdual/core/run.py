@@ -11,7 +11,9 @@ import numpy as np
 
 from lagdual.core.arrays import Floats
 from lagdual.core.errors import InputError
-from lagdual.core.inspection import Call
+from lagdual.core.inspection import Call, signed_calls
+
+_MOST_MOMENTS = 20_000
 
 
 @dataclass(frozen=True)
@@ -65,7 +67,7 @@ class Progress(NamedTuple):
     """The stopping measure. The run converges when it falls to `tol`."""
     violation: float | None = None
     objective: float | None = None
-    """Of the best solution, while branching."""
+    """Of the best solution so far."""
 
 
 Observer = Callable[[Progress], object]
@@ -104,9 +106,26 @@ class Run:
     """The least value of f that an oracle has proven, at `best_point`."""
     best_point: Floats | None = None
     history: list[Call] = field(default_factory=list)
+    timeline: list[Progress] = field(default_factory=list)
     crew: Any = None
     """The `Crew` that may share out the blocks."""
     checkpoint: Keeper | None = None
+
+    def record(self, progress: Progress) -> None:
+        """A very long run keeps ever fewer of its early moments."""
+        if len(self.timeline) >= _MOST_MOMENTS:
+            del self.timeline[1::2]
+        self.timeline.append(progress)
+
+    def work(self, sign: float) -> dict[str, Any]:
+        """The fields of a result that tell of the run itself. `sign` turns f into the user's."""
+        return {
+            "oracle_calls": self.calls,
+            "iterations": self.iterations,
+            "seconds": self.seconds,
+            "history": signed_calls(self.history, sign),
+            "timeline": tuple(self.timeline),
+        }
 
     @property
     def elapsed(self) -> float:

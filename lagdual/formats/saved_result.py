@@ -30,16 +30,20 @@ def check_writable(path: Path, inputs: Iterable[Path] = ()) -> None:
 
 
 def write_result(path: Path, content: dict[str, Any]) -> None:
-    """Replace the file in one step, so that a failure leaves what was there."""
     whole = {"format": FORMAT, "version": VERSION, **content, "input": SOURCE.get()}
-    text = json.dumps(whole, allow_nan=False) + "\n"
+    write_whole(path, (json.dumps(whole, allow_nan=False) + "\n").encode())
+
+
+def write_whole(path: Path, content: bytes) -> None:
+    """Replace the file in one step, so that a failure leaves what was there."""
+    check_writable(path)
     if path.exists() and not path.is_file():  # A pipe or a device must not be replaced.
-        path.write_text(text, encoding="utf-8")
+        path.write_bytes(content)
         return
     path = path.resolve()
     draft = path.with_name(f".{path.name}.{os.getpid()}.tmp")
     try:
-        draft.write_text(text, encoding="utf-8")
+        draft.write_bytes(content)
         draft.replace(path)
     finally:
         draft.unlink(missing_ok=True)

@@ -9,7 +9,6 @@ import numpy as np
 
 from lagdual.core.arrays import finite_or_none
 from lagdual.core.figures import Figures
-from lagdual.core.inspection import signed_calls
 from lagdual.core.run import Run
 from lagdual.core.status import Status
 from lagdual.relaxation.blocks import Blocks
@@ -69,14 +68,11 @@ def figures_of(problem: RelaxedModel, outcome: Outcome, run: Run) -> RelaxationF
         gap=gap,
         primal_objective=signed(recovery.objective if recovery else None),
         violation=recovery.violation if recovery else None,
-        oracle_calls=run.calls,
-        iterations=run.iterations,
-        seconds=run.seconds,
         relaxed_rows=len(outcome.multipliers),
         oracles=() if outcome.blocks is None else oracle_uses(outcome.blocks),
         branch_nodes=outcome.nodes,
         notes=_notes(problem, outcome),
-        history=signed_calls(run.history, -model.sign),
+        **run.work(-model.sign),
     )
 
 

@@ -6,7 +6,7 @@ import numpy as np
 
 from lagdual.core.arrays import Floats
 from lagdual.core.record import MATCHED, Record, RecordKeeper
-from lagdual.core.run import Run
+from lagdual.core.run import Progress, Run
 from lagdual.core.status import Ending, Status
 from lagdual.core.stopping import Aggregate, Mixture, Verdict
 from lagdual.relaxation.dual import DualFunction, Incumbent
@@ -45,6 +45,10 @@ class RelaxationStopping(RecordKeeper):
         self._proofs_tried = 0
         self._first_value: float | None = None
         self._suspicious_rise = 0.0
+
+    def progress(self) -> Progress:
+        progress, known = super().progress(), self.incumbent()
+        return progress._replace(objective=self.sign * known.objective) if known else progress
 
     def judge(self, aggregate: Aggregate) -> Verdict:
         self.estimate, self.centre = -aggregate.value, aggregate.centre

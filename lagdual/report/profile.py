@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from lagdual.core.arrays import Floats
-from lagdual.report.saving import save_figure
+from lagdual.report.canvas import new_figure, save_figure
 
 
 def text_table(rows: list[list[str]]) -> str:
@@ -25,11 +25,9 @@ def draw_profile(
     ratios: dict[str, Floats], what: str, accuracy: float, path: str | os.PathLike[str] | None
 ) -> Any:
     """For each method, the share of the problems that it solves within each factor of the best."""
-    # A bare figure needs no display, and leaves the user's pyplot state alone.
-    from matplotlib.figure import Figure
     from matplotlib.ticker import PercentFormatter
 
-    figure = Figure(figsize=(6.4, 4.2), layout="constrained")
+    figure = new_figure(6.4, 4.2)
     axes = figure.subplots()
     every = np.concatenate(list(ratios.values()))
     end = 1.25 * every.max(initial=1.6, where=every < np.inf)
@@ -45,5 +43,4 @@ def draw_profile(
     axes.set_xlabel(f"{what}, as a multiple of the best method's")
     axes.grid(alpha=0.3)
     figure.legend(loc="outside upper center", ncols=min(len(ratios), 4), frameon=False)
-    save_figure(figure, path)
-    return figure
+    return save_figure(figure, path)

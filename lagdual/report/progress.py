@@ -6,7 +6,7 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from typing import Any
 
-from lagdual.core.run import Observer, Progress
+from lagdual.core.run import Observer, Progress, Run
 from lagdual.report.summary import bound_text
 
 _LOG_INTERVAL = 1.0, 30.0
@@ -20,7 +20,7 @@ def describe(progress: Progress, sense: str) -> str:
     ]
     if not math.isfinite(progress.bound) and math.isfinite(progress.estimate):
         parts.append(f"estimate {progress.estimate:<11.9g}")
-    if progress.objective is not None and math.isfinite(progress.objective):
+    if progress.objective is not None:
         parts.append(f"best {progress.objective:<11.9g}")
     if progress.violation is not None:
         parts.append(f"violation {progress.violation:.1e}")
@@ -30,21 +30,21 @@ def describe(progress: Progress, sense: str) -> str:
 
 
 @contextmanager
-def observing(callback: Observer | None, show: bool, sense: str) -> Iterator[Observer | None]:
-    """An observer that shows progress, if asked to, and then calls the user's callback."""
-    if not show:
-        yield callback
-        return
-    display = _LiveLine(sense) if sys.stderr.isatty() else _Log(sense)
+def observing(run: Run, callback: Observer | None, show: bool, sense: str) -> Iterator[Observer]:
+    """An observer that keeps the run's timeline, shows it if asked to, and calls the user's."""
+    display = (_LiveLine if sys.stderr.isatty() else _Log)(sense) if show else None
 
     def observe(progress: Progress) -> object:
-        display.show(progress)
+        run.record(progress)
+        if display is not None:
+            display.show(progress)
         return callback(progress) if callback else None
 
     try:
         yield observe
     finally:
-        display.close()
+        if display is not None:
+            display.close()
 
 
 class _Log:

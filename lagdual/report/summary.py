@@ -3,6 +3,7 @@
 import math
 from collections.abc import Sequence
 from decimal import ROUND_CEILING, ROUND_FLOOR, Context, Decimal
+from typing import NamedTuple
 
 from lagdual.core.figures import Figures
 from lagdual.relaxation.result import OracleUse, RelaxationFigures
@@ -23,55 +24,68 @@ def bound_text(bound: float, sense: str) -> str:
     return number(float(outward.plus(Decimal(f"{bound:.13g}"))))
 
 
-def summarize(
-    figures: Figures,
-    *,
-    solution: str | None = "solution",
-    subject: str = "the",
-    bounds: Sequence[Row] = (),
-    details: Sequence[Row] = (),
-) -> str:
-    """The rows that all runs have, with an application's own bounds and details among them."""
-    side, kind = ("lower", "minimum") if figures.sense == "min" else ("upper", "maximum")
-    bound = bound_text(figures.bound, figures.sense)
-    if math.isfinite(figures.bound):
-        bound += f"  (proven {side} bound on {subject} {kind})"
-    rows = [("Status", f"{figures.status}. {figures.message}"), ("Bound", bound)]
-    if figures.integer_bound is not None:
-        rows.append(("Integer bound", str(figures.integer_bound)))
-    rows += bounds
-    estimate = figures.estimate
-    if estimate is not None and not math.isclose(
-        estimate, figures.bound, rel_tol=1e-8, abs_tol=1e-9
-    ):
-        rows.append(("Estimate", f"{number(estimate)}  (not proven)"))
-    if figures.primal_objective is not None:
-        violation = f"violation {figures.violation:.1e}"
-        rows.append(("Aggregate", f"{number(figures.primal_objective)}  ({violation})"))
-    best = "none found"
-    if figures.objective is not None:
-        gap = "" if figures.gap is None else f"  (gap {figures.gap:.4%})"
-        best = number(figures.objective) + gap
-    rows += [] if solution is None else [(f"Best {solution}", best)]
-    rows += details
-    total, oracle, master = figures.seconds
-    work = f"{total:.2f} s  (oracle {oracle:.2f} s, master {master:.2f} s)"
-    rows.append(("Work", f"{counted(figures.oracle_calls, 'oracle call')} in {work}"))
-    rows += [("Note", note) for note in figures.notes]
-    return "\n".join(f"{label:<15}{text}" for label, text in rows)
+class Summary(NamedTuple):
+    """The figures of a run, with what its application adds."""
+
+    figures: Figures
+    details: Sequence[Row] = ()
+    bounds: Sequence[Row] = ()
+    solution: str | None = "solution"
+    """What one is called, or None if none is sought."""
+    subject: str = "the"
+    """Whose optimum is bounded."""
+    caveat: str = ""
+    """What a reader of the bound must know."""
+
+    @property
+    def rows(self) -> list[Row]:
+        figures = self.figures
+        rows = [("Status", f"{figures.status}. {figures.message}"), *self._bound_rows()]
+        if figures.primal_objective is not None:
+            violation = f"violation {figures.violation:.1e}"
+            rows.append(("Aggregate", f"{number(figures.primal_objective)}  ({violation})"))
+        best = "none found"
+        if figures.objective is not None:
+            gap = "" if figures.gap is None else f"  (gap {figures.gap:.4%})"
+            best = number(figures.objective) + gap
+        rows += [] if self.solution is None else [(f"Best {self.solution}", best)]
+        rows += self.details
+        total, oracle, master = figures.seconds
+        work = f"{total:.2f} s  (oracle {oracle:.2f} s, master {master:.2f} s)"
+        rows.append(("Work", f"{counted(figures.oracle_calls, 'oracle call')} in {work}"))
+        return rows + [("Note", note) for note in figures.notes]
+
+    def __str__(self) -> str:
+        return "\n".join(f"{label:<15}{text}" for label, text in self.rows)
+
+    def _bound_rows(self) -> list[Row]:
+        figures, estimate = self.figures, self.figures.estimate
+        side, kind = ("lower", "minimum") if figures.sense == "min" else ("upper", "maximum")
+        bound = bound_text(figures.bound, figures.sense)
+        if math.isfinite(figures.bound):
+            bound += f"  (proven {side} bound on {self.subject} {kind})"
+        rows = [("Bound", bound)]
+        if figures.integer_bound is not None:
+            rows.append(("Integer bound", str(figures.integer_bound)))
+        rows += self.bounds
+        if estimate is not None and not math.isclose(
+            estimate, figures.bound, rel_tol=1e-8, abs_tol=1e-9
+        ):
+            rows.append(("Estimate", f"{number(estimate)}  (not proven)"))
+        return rows
 
 
-def summarize_relaxation(figures: RelaxationFigures) -> str:
-    lp = figures.lp_bound
+def summarize_relaxation(figures: RelaxationFigures) -> Summary:
+    lp, nodes = figures.lp_bound, figures.branch_nodes
     details = [("Relaxed", counted(figures.relaxed_rows, "constraint"))]
-    details += [
-        ("" if k else "Blocks", text) for k, text in enumerate(describe_uses(figures.oracles))
-    ]
-    details += (
-        [("Branching", counted(figures.branch_nodes, "node"))] if figures.branch_nodes else []
-    )
+    details += labelled("Blocks", describe_uses(figures.oracles))
+    details += [("Branching", counted(nodes, "node"))] if nodes else []
     bounds = [] if lp is None else [("LP bound", bound_text(lp, figures.sense))]
-    return summarize(figures, bounds=bounds, details=details)
+    return Summary(figures, details, bounds)
+
+
+def labelled(label: str, lines: Sequence[str]) -> list[Row]:
+    return [("" if k else label, line) for k, line in enumerate(lines)]
 
 
 def describe_uses(uses: Sequence[OracleUse]) -> list[str]:

@@ -10,7 +10,6 @@ import numpy as np
 
 from lagdual.core.errors import InputError
 from lagdual.core.figures import Figures
-from lagdual.core.inspection import signed_calls
 from lagdual.core.run import Limits, Observer, Run
 from lagdual.core.status import Status
 from lagdual.formats.checkpoint import checkpointed
@@ -119,7 +118,7 @@ def _solve(
     warm, sign = warm_start_from(warm_start, subject), subject.sign
     with (
         checkpointed(run, checkpoint, lambda: subject.program.numbers),
-        observing(callback, progress, "max" if sign > 0 else "min") as observer,
+        observing(run, callback, progress, "max" if sign > 0 else "min") as observer,
     ):
         outcome = solve_program(subject.program, chosen, run, observer, warm, sign, primal_start)
     figures, cut = _figures(subject, outcome, run), None
@@ -147,11 +146,8 @@ def _figures(subject: Subject, outcome: Outcome, run: Run) -> Figures:
         gap=None,
         primal_objective=None if record is None else float(-sign * record.objective),
         violation=None if record is None else record.violation,
-        oracle_calls=run.calls,
-        iterations=run.iterations,
-        seconds=run.seconds,
         notes=subject.notes(outcome) + outcome.notes,
-        history=signed_calls(run.history, sign),
+        **run.work(sign),
     )
 
 

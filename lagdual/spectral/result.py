@@ -13,15 +13,19 @@ from lagdual.core.arrays import Floats
 from lagdual.core.checks import checked_vector
 from lagdual.core.errors import InputError
 from lagdual.core.figures import Figures
-from lagdual.formats.saved_result import as_json, check_writable, read_result, write_result
-from lagdual.report.summary import summarize
+from lagdual.formats.saved_result import as_json, read_result, write_result
+from lagdual.formats.value_table import Values
+from lagdual.report.page import Section, picture, ranking
+from lagdual.report.pictures import draw_spectrum, draw_vectors
+from lagdual.report.presentable import Presentable
+from lagdual.report.summary import Summary
 from lagdual.spectral.rounding import Cut
 from lagdual.spectral.solve import Outcome
 from lagdual.spectral.subjects import MaxCut, Subject
 
 
 @dataclass(frozen=True, repr=False, eq=False)
-class SpectralResult(Figures):
+class SpectralResult(Figures, Presentable):
     """A proven semidefinite bound, and what comes with it. docs/spectral.md defines each field."""
 
     _subject: Subject = field(compare=False)
@@ -57,7 +61,6 @@ class SpectralResult(Figures):
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write the whole result as JSON. `warm_start` accepts the file."""
-        check_writable(Path(path))
         primal = self.primal
         blocks = primal if isinstance(primal, list) else [primal]
         content = {
@@ -68,10 +71,39 @@ class SpectralResult(Figures):
         }
         write_result(Path(path), self.to_dict() | content)
 
-    def __str__(self) -> str:
+    def _summary(self) -> Summary:
         subject = self._subject
-        seeks_cut = isinstance(subject, MaxCut) and subject.seed is not None
-        return summarize(self, solution="cut" if seeks_cut else None, details=subject.details())
+        solution = "cut" if isinstance(subject, MaxCut) and subject.seed is not None else None
+        caveat = "That holds only if some optimal solution keeps to the trace bound."
+        caveat *= subject.program.trace_is_assumed
+        return Summary(self, subject.details(), solution=solution, caveat=caveat)
+
+    def _sections(self) -> list[Section]:
+        caption, heads = (
+            "Their multipliers prove the bound.",
+            (self._subject.row_noun, "multiplier"),
+        )
+        title, primal = "The most expensive relaxed constraints", self.primal
+        sections = [ranking(title, caption, heads, self.multipliers.items())]
+        if isinstance(primal, np.ndarray) and self._cut is not None:
+            caption = (
+                "The relaxation gives each node a unit vector. The colours are the cut's sides."
+            )
+            sections.append(picture("The cut", caption, draw_vectors(primal, self._cut.side)))
+        elif primal is not None:
+            blocks = primal if isinstance(primal, list) else [primal]
+            spectra = [
+                b if b.ndim == 1 else np.linalg.svd(b, compute_uv=False) ** 2 for b in blocks
+            ]
+            caption = "The eigenvalues of the recovered matrix, from the largest down."
+            sections.append(
+                picture("The solution", caption, draw_spectrum(np.concatenate(spectra)))
+            )
+        return sections
+
+    def _values_by_field(self) -> dict[str, Values]:
+        sides = [(node, side) for side, nodes in enumerate(self._sides() or ()) for node in nodes]
+        return {"multipliers": self.multipliers.items(), "cut": sides}
 
     def _sides(self) -> list[list[Hashable]] | None:
         if self._cut is None or self.labels is None:

@@ -24,6 +24,7 @@ class Subject(ABC):
     is_integral = False
     """Whether the problem behind the relaxation has whole values."""
     nodes: Sequence[Hashable] | None = None
+    row_noun = "constraint"
     program: Program
     offset: Floats | float = 0.0
     """The user's multipliers, less the program's."""
@@ -65,6 +66,8 @@ class _OfGraph(Subject):
 
 
 class Theta(_OfGraph):
+    row_noun = "edge"
+
     def __init__(self, graph: GraphData, weights: Floats, is_complement: bool) -> None:
         super().__init__(graph, weights)
         self.weights, self.is_complement = weights, is_complement
@@ -93,6 +96,8 @@ class Theta(_OfGraph):
 
 
 class MaxCut(_OfGraph):
+    row_noun = "node"
+
     def __init__(self, graph: GraphData, seed: int | None) -> None:
         """With no seed, no cut is sought."""
         super().__init__(graph, graph.weight)

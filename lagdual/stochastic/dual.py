@@ -1,5 +1,6 @@
 """Solving a stochastic program by dual decomposition."""
 
+import math
 from dataclasses import fields, replace
 
 import numpy as np
@@ -13,7 +14,7 @@ from lagdual.methods.choice import choose_method
 from lagdual.relaxation.result import figures_of
 from lagdual.relaxation.search.stages import Search, solve_model
 from lagdual.relaxation.stopping import NO_SOLUTION
-from lagdual.report.summary import counted, describe_uses
+from lagdual.report.summary import counted, describe_uses, labelled
 from lagdual.stochastic.candidates import Candidates
 from lagdual.stochastic.copies import Copies
 from lagdual.stochastic.guide import ScenarioGuide
@@ -38,10 +39,10 @@ def solve_by_dual(stages: Stages, run: Run, task: Task) -> Found:
 
     def observe(progress: Progress) -> object:
         assert task.observer is not None
-        known = candidates.best.x is not None and progress.objective is None
-        return task.observer(
-            progress._replace(objective=sign * candidates.best.objective) if known else progress
-        )
+        known = math.inf if progress.objective is None else sign * progress.objective
+        if candidates.best.objective < known:
+            progress = progress._replace(objective=sign * candidates.best.objective)
+        return task.observer(progress)
 
     search = Search(
         task.heuristics, task.branch, None, guide, min(tol, max(_DUAL_SHARE * tol, 1e-6))
@@ -57,7 +58,7 @@ def solve_by_dual(stages: Stages, run: Run, task: Task) -> Found:
         notes.append("Branching closes the gap that is left: use branch=True, or --branch.")
     blocks = describe_uses([use for use in whole.oracles if use.variables > use.blocks])
     rows = [("Relaxed", f"{len(copies.copy):,} ties among {counted(copies.groups, 'group')}")]
-    rows += [("" if k else "Blocks", text) for k, text in enumerate(blocks)]
+    rows += labelled("Blocks", blocks)
     rows += [("Candidates", f"{len(candidates.values):,} evaluated")]
     rows += [("Branching", counted(whole.branch_nodes, "node"))] if whole.branch_nodes else []
     table = None if outcome.incumbent is None else outcome.incumbent.x[copies.column]

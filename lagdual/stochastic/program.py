@@ -118,7 +118,7 @@ class StochasticProgram:
         with (
             checkpointed(run, checkpoint, lambda: (instance.identity, group_size)),
             Crew(workers, executor, asynchronous) as run.crew,
-            observing(callback, progress, instance.sense) as observer,
+            observing(run, callback, progress, instance.sense) as observer,
         ):
             task = Task(
                 chosen, cuts, int(group_size), bool(heuristics), bool(branch), start, observer

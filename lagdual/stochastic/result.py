@@ -9,12 +9,16 @@ from typing import Any
 
 import numpy as np
 
-from lagdual.benders.figures import NamedValues, first_stage_rows
+from lagdual.benders.figures import NamedValues, first_stage_rows, first_stage_section
 from lagdual.core.arrays import Floats, finite_or_none
 from lagdual.core.errors import InputError, LagdualError
 from lagdual.core.figures import Figures
-from lagdual.formats.saved_result import check_writable, write_result
-from lagdual.report.summary import Row, number, summarize
+from lagdual.formats.saved_result import write_result
+from lagdual.formats.value_table import Values
+from lagdual.report.page import Section, picture
+from lagdual.report.pictures import draw_costs
+from lagdual.report.presentable import Presentable
+from lagdual.report.summary import Row, Summary, number
 from lagdual.stochastic.instance import Instance
 from lagdual.stochastic.intervals import CONFIDENCE, Intervals
 from lagdual.stochastic.task import Found
@@ -31,7 +35,7 @@ class ScenarioResult:
 
 
 @dataclass(frozen=True, repr=False, eq=False)
-class StochasticResult(Figures):
+class StochasticResult(Figures, Presentable):
     """First-stage decisions and a proven bound. docs/stochastic.md defines each field."""
 
     by: str
@@ -139,12 +143,10 @@ class StochasticResult(Figures):
 
     def save(self, path: str | os.PathLike[str], outcomes: bool = False) -> None:
         """Write the result as JSON, with each scenario if asked. `warm_start` accepts the file."""
-        check_writable(Path(path))
-        is_tree = self.stages > 2 and self._found.x is not None and self._found.error is None
-        decisions = {"decisions": self.decisions} if is_tree else {}
+        decisions = {"decisions": self.decisions} if self.stages > 2 and self._is_solved else {}
         write_result(Path(path), self.to_dict(outcomes) | decisions | self._found.proof())
 
-    def __str__(self) -> str:
+    def _summary(self) -> Summary:
         how = {"benders": "Benders", "dual": "dual"}[self.by]
         details = first_stage_rows(self._first_stage) + self._interval_rows()
         for name in ("vss", "evpi"):
@@ -154,8 +156,39 @@ class StochasticResult(Figures):
         details.append(
             ("Scenarios", f"{self.scenarios:,} in {self.stages} stages, by {how} decomposition")
         )
-        subject = "the sample's" if self.sampled else "the"
-        return summarize(self, subject=subject, details=details + self._found.rows)
+        summary = Summary(self, details + self._found.rows)
+        caveat = "All this holds for the sample, not for the whole distribution."
+        return summary._replace(subject="the sample's", caveat=caveat) if self.sampled else summary
+
+    def _sections(self) -> list[Section]:
+        sections = first_stage_section(self._first_stage)
+        if self._is_solved and (known := np.isfinite(self.scenario_costs)).any():
+            figure = draw_costs(self.scenario_costs[known], self._probability[known])
+            caption = "The objective that the best first stage leads to, over the scenarios."
+            sections.append(picture("Scenario costs", caption, figure))
+        return sections
+
+    def _values_by_field(self) -> dict[str, Values]:
+        fields: dict[str, Values] = {"first_stage": (self._first_stage or {}).items()}
+        if self._is_solved:
+            names = list(map(self._instance.scenarios.name, range(self.scenarios)))
+            fields["scenario_costs"] = zip(names, self.scenario_costs.tolist(), strict=True)
+            fields["probability"] = zip(names, self._probability.tolist(), strict=True)
+        if self._is_solved and self.stages > 2:
+            fields["decisions"] = [
+                (f"{name}@{node}", value)
+                for node, own in self.decisions.items()
+                for name, value in own.items()
+            ]
+        return fields
+
+    @property
+    def _is_solved(self) -> bool:
+        return self._found.x is not None and self._found.error is None
+
+    @property
+    def _probability(self) -> Floats:
+        return self._instance.scenarios.probability
 
     def _interval_rows(self) -> list[Row]:
         if self.intervals is None:

@@ -10,7 +10,6 @@ import numpy as np
 from lagdual.core.arrays import finite_or_none
 from lagdual.core.errors import InputError
 from lagdual.core.figures import Figures
-from lagdual.core.inspection import signed_calls
 from lagdual.core.run import Limits, Observer, Run
 from lagdual.formats.checkpoint import checkpointed
 from lagdual.methods.choice import choose_method
@@ -120,7 +119,7 @@ def _solve(
     chosen, warm = choose_method(method), warm_start_from(warm_start, cities)
     with (
         checkpointed(run, checkpoint, lambda: (cities.data, restrictions)),
-        observing(callback, progress, "min") as observer,
+        observing(run, callback, progress, "min") as observer,
     ):
         outcome = solve_tour_dual(task, chosen, run, observer, warm)
     settings = {"oracle": oracle, "method": method, "callback": callback, "progress": progress}
@@ -156,9 +155,6 @@ def _figures(task: Task, outcome: Outcome, run: Run) -> Figures:
         gap=gap,
         primal_objective=None if subtours is None else subtours.objective,
         violation=None if subtours is None else subtours.violation,
-        oracle_calls=run.calls,
-        iterations=run.iterations,
-        seconds=run.seconds,
         notes=notes,
-        history=signed_calls(run.history, -1.0),
+        **run.work(-1.0),
     )

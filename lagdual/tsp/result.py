@@ -14,9 +14,14 @@ import numpy as np
 from lagdual.core.arrays import Floats, Ints
 from lagdual.core.errors import InputError, LagdualError
 from lagdual.core.figures import Figures
-from lagdual.formats.saved_result import as_json, check_writable, write_result
-from lagdual.report.summary import summarize
+from lagdual.formats.saved_result import as_json, write_result
+from lagdual.formats.value_table import Values
+from lagdual.report.page import Section, picture, ranking
+from lagdual.report.pictures import draw_tour
+from lagdual.report.presentable import Presentable
+from lagdual.report.summary import Summary
 from lagdual.tsp.cities import Edge
+from lagdual.tsp.layout import places_of
 from lagdual.tsp.sensitivity import ExcludedEdges, Sensitivity
 from lagdual.tsp.solve import Outcome, Task
 
@@ -27,10 +32,11 @@ if TYPE_CHECKING:
 _MOST_COUNTED = 5000
 _MOST_SAVED_EDGES = 1_000_000
 _SAVED_CANDIDATES = 5
+_LEAST_DRAWN = 0.01
 
 
 @dataclass(frozen=True, repr=False, eq=False)
-class HeldKarpResult(Figures):
+class HeldKarpResult(Figures, Presentable):
     """A proven bound on every tour, and what comes with it. docs/tsp.md defines each field."""
 
     _task: Task = field(compare=False)
@@ -117,10 +123,9 @@ class HeldKarpResult(Figures):
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write the whole result as JSON. `warm_start` accepts the file."""
-        check_writable(Path(path))
         write_result(Path(path), self.to_dict() | as_json(self._content()))
 
-    def __str__(self) -> str:
+    def _summary(self) -> Summary:
         cities, restrictions = self._task.cities, self._task.restrictions
         kind = f"{cities.distance} distances" if cities.distance else "given costs"
         rows = [("Cities", f"{len(cities.labels):,}  ({'directed, ' * cities.directed}{kind})")]
@@ -130,7 +135,39 @@ class HeldKarpResult(Figures):
         if self._counts is not None:
             share = f"{self._counts[0]:,} of {sum(self._counts):,}"
             rows.append(("Excluded", f"{share} edges are in no shorter tour"))
-        return summarize(self, solution="tour", details=rows)
+        return Summary(self, rows, solution="tour")
+
+    def _sections(self) -> list[Section]:
+        caption = "A city's multiplier is added to the cost of its edges, to give it two of them."
+        caption += " Only their differences matter, so the median is taken off."
+        median = float(np.median(self._outcome.penalties))
+        prices = [(city, value - median) for city, value in self.multipliers.items()]
+        title, heads = "The most expensive degree constraints", ("city", "multiplier")
+        sections = [ranking(title, caption, heads, prices)]
+        cities, dual, subtours = self._task.cities, self._outcome.dual, self._outcome.subtours
+        if dual is not None and subtours is not None:
+            used = np.flatnonzero(subtours.share > _LEAST_DRAWN)
+            pairs, kept = cities.arcs(dual.trees.edges.ends[used])
+            share = subtours.share[used][kept]
+            caption = "The solution of the subtour LP, which may use a part of an edge."
+            if cities.data.points is None:
+                caption += " The cities have no coordinates, so they are placed along its edges."
+            figure = draw_tour(places_of(cities.data, pairs, share), pairs, share)
+            sections.append(picture("The fractional tour", caption, figure))
+        return sections
+
+    def _values_by_field(self) -> dict[str, Values]:
+        return {
+            "multipliers": self.multipliers.items(),
+            "tour": [(city, place) for place, city in enumerate(self.tour or (), 1)],
+            "primal": [((u, v), share) for u, v, share in self._aggregate() or ()],
+        }
+
+    def _aggregate(self) -> list[tuple[Any, ...]] | None:
+        if (subtours := self._outcome.subtours) is None:
+            return None
+        used = np.flatnonzero(subtours.share)
+        return self._listed(used, subtours.share[used])
 
     @cached_property
     def _sensitivity(self) -> Sensitivity | None:
@@ -170,8 +207,8 @@ class HeldKarpResult(Figures):
         return graph
 
     def _content(self) -> dict[str, Any]:
-        cities, sensitivity, subtours = self._task.cities, self._sensitivity, self._outcome.subtours
-        names = ("special", "one_tree", "aggregate", "candidates", "remaining_edges")
+        cities, sensitivity = self._task.cities, self._sensitivity
+        names = ("special", "one_tree", "candidates", "remaining_edges")
         content: dict[str, Any] = dict.fromkeys(names)
         content["multipliers"] = {str(node): value for node, value in self.multipliers.items()}
         content["tour"] = self.tour
@@ -181,9 +218,7 @@ class HeldKarpResult(Figures):
             content["special"] = cities.node_labels[sensitivity.trees.special]
             content["one_tree"] = self._listed(sensitivity.tree)
             content["candidates"] = list(self.candidates(_SAVED_CANDIDATES).items())
-        if subtours is not None:
-            used = np.flatnonzero(subtours.share)
-            content["aggregate"] = self._listed(used, subtours.share[used])
+        content["aggregate"] = self._aggregate()
         if self._counts is not None and self._counts[1] <= _MOST_SAVED_EDGES:
             content["remaining_edges"] = list(self.excluded_edges.remaining())
         return content

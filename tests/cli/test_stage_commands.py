@@ -111,3 +111,27 @@ def test_an_input_is_never_overwritten(run, newsvendor):
     for flag in ("--output", "--write-mps"):
         assert run("stochastic", newsvendor, "--sample", 5, flag, target).exit_code == 2
     assert target.read_text() == SMPS["sto"]
+
+
+def test_a_plot_a_report_and_a_table(run, tmp_path):
+    plot, page, table = (tmp_path / name for name in ("run.pdf", "run.html", "run.csv"))
+    done = run("stochastic", FARMER, "--outcomes", "--plot", plot, "--report", page, "--csv", table)
+    assert done.exit_code == 0 and plot.read_bytes().startswith(b"%PDF")
+    assert "<h1>farmer.py</h1>" in page.read_text(encoding="utf-8")
+    cost = table.read_text().split("scenario_costs,bad,")[1].split()[0]
+    assert float(cost) == pytest.approx(48_820)
+
+
+@pytest.mark.parametrize(
+    ("flags", "cause"),
+    [
+        (["--plot", "run.doc"], "use .png"),
+        (["--report", "same", "--csv", "same"], "must name different files"),
+        (["--report", "nowhere/run.html"], "there is no folder"),
+        (["--csv", FARMER], "it is an input"),
+    ],
+)
+def test_files_are_checked_before_the_run(run, flags, cause, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    done = run("stochastic", FARMER, *flags)
+    assert done.exit_code == 2 and cause in done.stderr and not done.stdout

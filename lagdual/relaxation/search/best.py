@@ -20,6 +20,7 @@ class Best:
         self.x: Floats | None = None
         self.accepts: Callable[[Floats], bool] = lambda x: True
         """A further test, for constraints that the model does not hold."""
+        self.on_improvement: Callable[[], None] = lambda: None
 
     def offer(self, x: Floats) -> bool:
         """Whether x is feasible. It is kept if it is the best so far."""
@@ -34,6 +35,7 @@ class Best:
             if not self.accepts(x):
                 return False
             self.objective, self.x = objective, x
+            self.on_improvement()
         return True
 
     @property

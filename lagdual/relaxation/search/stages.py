@@ -7,7 +7,7 @@ from typing import NamedTuple, Protocol
 
 import numpy as np
 
-from lagdual.core.arrays import Floats
+from lagdual.core.arrays import Floats, finite_or_none
 from lagdual.core.errors import InputError, OracleError
 from lagdual.core.run import Observer, Progress, Run, wants_stop
 from lagdual.core.status import INTERRUPTED, OUT_OF_TIME, Concluded, Ending, Status, is_interrupt
@@ -100,6 +100,7 @@ class _Stages:
         self.problem, self.method, self.run, self.outcome = problem, method, run, outcome
         self.best = best = Best(problem.model, run.limits)
         self.tree: Tree | None = None
+        best.on_improvement = self._record
         if outcome.incumbent is not None:
             best.objective, best.x = outcome.incumbent[:2]
         if outcome.dual is not None:
@@ -136,6 +137,17 @@ class _Stages:
             if compare_with_incumbent(self.problem, self.run.limits, outcome):
                 outcome.ending = GAP_CLOSED if outcome.error is None else outcome.ending
 
+    def _record(self) -> None:
+        """While branching, each node is reported anyway."""
+        if self.tree is None:
+            self.run.record(self._progress(self.outcome.bound))
+
+    def _progress(self, bound: float) -> Progress:
+        run, best, sign = self.run, self.best.objective, self.problem.model.sign
+        gap = run.limits.relative(best - bound, best, self.problem.model.cost_floor)
+        objective = finite_or_none(sign * best)
+        return Progress(run.calls, run.elapsed, sign * bound, math.nan, gap, None, objective)
+
     def _find_solutions(self, root: Node, search: Search) -> None:
         recovery, run = self.outcome.recovery, self.run
         if recovery is not None:
@@ -167,7 +179,7 @@ class _Stages:
             self.outcome.remarks.append(f"The repaired solution violates {fault or 'a cut'}.")
 
     def _branch(self, root: Node, search: Search, observer: Observer | None) -> None:
-        run, best, sign = self.run, self.best, self.problem.model.sign
+        run, best = self.run, self.best
         self.tree = tree = Tree(root, self.method, run, best)
         if run.checkpoint is not None:
             if (saved := run.checkpoint.saved("tree")) is not None:
@@ -186,10 +198,7 @@ class _Stages:
         def report() -> None:
             if run.checkpoint is not None:
                 run.checkpoint.tick()
-            bound = tree.bound
-            gap = run.limits.relative(best.objective - bound, best.objective, best.model.cost_floor)
-            values = sign * bound, math.nan, gap, None, sign * best.objective
-            if observer and wants_stop(observer(Progress(run.calls, run.elapsed, *values))):
+            if observer and wants_stop(observer(self._progress(tree.bound))):
                 raise Concluded(*INTERRUPTED)
             if run.time_left <= 0:
                 raise Concluded(*OUT_OF_TIME)

@@ -1,0 +1,97 @@
+"""The commands `tsp`, `theta`, `maxcut` and `sdp`, and their flags."""
+
+from functools import partial
+from pathlib import Path
+from typing import Annotated, Any
+
+import typer
+
+from lagdual.cli import flags
+from lagdual.cli.solving import Job, solving
+
+_spectral_command = solving(
+    "spectral, proximal, bt, level or subgradient", "spectral", 1e-4, has_blocks=False
+)
+
+
+@solving("proximal, bt, level or subgradient", "proximal", 1e-4, has_blocks=False)
+def tsp(
+    file: Annotated[Path, typer.Argument(help="A TSPLIB file, or a table of coordinates.")],
+    tour: Annotated[
+        str | None,
+        typer.Option(metavar="FILE|LENGTH", help="A TSPLIB tour file, or a length, for the gap."),
+    ] = None,
+    force: Annotated[
+        list[str] | None, typer.Option(metavar="A,B", help="An edge that tours must use.")
+    ] = None,
+    forbid: Annotated[
+        list[str] | None, typer.Option(metavar="A,B", help="An edge that tours must not use.")
+    ] = None,
+    distance: Annotated[
+        str | None,
+        typer.Option(metavar="NAME", help="Replace the file's: euclidean, haversine, EUC_2D, ..."),
+    ] = None,
+    directed: Annotated[
+        bool, typer.Option("--directed", help="Read a matrix as arcs, whatever its TYPE.")
+    ] = False,
+) -> Job:
+    """Prove the Held–Karp lower bound on the length of any tour."""
+    from lagdual.cli.tsp import solve_tsp_file
+
+    reading = {"path": file, "distance": distance, "directed": directed}
+    solve = partial(solve_tsp_file, file, distance, directed, tour, force or [], forbid or [])
+    return Job(solve, "tsp", [file, Path(tour or file)], reading)
+
+
+@_spectral_command
+def theta(
+    file: flags.GraphFile,
+    complement: Annotated[
+        bool, typer.Option("--complement", help="Take the complement, to bound the largest clique.")
+    ] = False,
+    node_weights: Annotated[
+        bool, typer.Option("--node-weights", help="Use the node weights of a DIMACS file.")
+    ] = False,
+) -> Job:
+    """Prove an upper bound on Lovász's theta, and so on the largest stable set."""
+    reading = {"complement": complement, "node_weights": node_weights}
+    return _spectral_job("lovasz_theta", file, reading)
+
+
+@_spectral_command
+def maxcut(
+    file: flags.GraphFile,
+    weight: Annotated[
+        str, typer.Option(metavar="NAME", help="The column or attribute of weights, or none.")
+    ] = "weight",
+    heuristics: Annotated[bool, typer.Option(help="Look for a cut.")] = True,
+    seed: Annotated[int, typer.Option(help="The seed of the random hyperplanes.")] = 0,
+    primal_start: flags.PrimalStart = True,
+) -> Job:
+    """Prove the semidefinite upper bound on the weight of any cut, and find a good cut."""
+    reading = {"weight": None if weight == "none" else weight}
+    return _spectral_job(
+        "maxcut", file, reading, heuristics=heuristics, seed=seed, primal_start=primal_start
+    )
+
+
+@_spectral_command
+def sdp(
+    file: Annotated[Path, typer.Argument(help="A sparse SDPA file.")],
+    trace_bound: Annotated[
+        float | None,
+        typer.Option(metavar="T", help="A limit on the trace, unless the constraints fix it."),
+    ] = None,
+    primal_start: flags.PrimalStart = True,
+) -> Job:
+    """Prove an upper bound on a semidefinite program whose trace is fixed or limited."""
+    return _spectral_job("sdp", file, {"trace_bound": trace_bound}, primal_start=primal_start)
+
+
+def _spectral_job(function: str, path: Path, reading: dict[str, Any], **own: Any) -> Job:
+    from lagdual import spectral
+
+    def solve(options: dict[str, Any]) -> Any:
+        return getattr(spectral, function)(path, **reading, **own, **options)
+
+    return Job(solve, "spectral", [path], reading | {"path": path, "function": function})

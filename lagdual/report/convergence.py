@@ -1,0 +1,83 @@
+"""The picture of a run: its bound and best solution, and how far from the end it was."""
+
+from typing import Any
+
+import numpy as np
+
+from lagdual.core.arrays import Floats
+from lagdual.core.figures import Figures
+from lagdual.core.run import Progress
+from lagdual.report.canvas import BLUE, GREEN, GREY, ORANGE, new_figure
+
+# Below this, errors are rounding.
+_LEAST_ERROR = 1e-12
+
+
+def draw_convergence(figures: Figures, solution: str | None) -> Any:
+    values = figures.bound, figures.estimate, np.nan, None, figures.objective
+    last = Progress(figures.oracle_calls, figures.seconds.total, *values)  # type: ignore[arg-type]
+    table = np.array([*figures.timeline, last], np.float64)
+    table[~np.isfinite(table)] = np.nan
+    _, seconds, bound, estimate, residual, violation, objective = table.T
+    if np.isnan(bound[-1]):  # An oracle that has contradicted itself voids its earlier proofs.
+        bound[:] = np.nan
+    if solution == "value":
+        objective, estimate = np.where(np.isnan(objective), estimate, objective), np.nan * estimate
+
+    figure = new_figure(7, 5.5)
+    above, below = figure.subplots(2, sharex=True, height_ratios=(3, 2))
+    if np.isnan(bound).all():
+        _steps(above, seconds, estimate, "estimate, not proven", GREY, "--")
+    _steps(above, seconds, bound, "proven bound", BLUE)
+    _steps(above, seconds, objective, f"best {solution}", ORANGE)
+    _leave_out_the_start(above)
+    above.ticklabel_format(axis="y", useOffset=False, scilimits=(-4, 9))
+    above.set_ylabel(f"objective, {figures.sense}imized")
+    above.set_title(figures.status.replace("_", " "))
+
+    size = np.maximum(np.maximum(np.abs(objective), np.abs(bound)), np.finfo(float).tiny)
+    gap = np.abs(objective - bound) / size
+    if (violation > 0).any():
+        _steps(below, seconds, np.maximum(violation, _LEAST_ERROR), "violation", GREEN)
+    if solution == "value" or not (below.lines or np.isfinite(gap).any()):
+        _steps(below, seconds, np.maximum(residual, _LEAST_ERROR), "residual", GREY, "--")
+    else:
+        _steps(below, seconds, np.maximum(gap, _LEAST_ERROR), "gap", ORANGE)
+    below.set(xlabel="seconds", ylabel="relative error")
+    if below.lines:
+        below.set_yscale("log")
+        below.set_ylim(top=max(below.get_ylim()[1], 2.0))
+    # A long search would squeeze the dual aside.
+    if seconds[-1] > 10 * seconds[np.isfinite(violation)].max(initial=0.0) > 0:
+        below.set_xscale("log")
+        below.xaxis.set_major_formatter("{x:g}")
+    for axes in above, below:
+        axes.grid(alpha=0.3)
+        if axes.lines:
+            axes.legend(frameon=False)
+        else:
+            axes.text(0.5, 0.5, "nothing to show", ha="center", transform=axes.transAxes)
+            axes.set_yticks([])
+    return figure
+
+
+def _steps(
+    axes: Any, seconds: Floats, values: Floats, label: str, colour: str, style: str = "-"
+) -> None:
+    """Each value holds until the next, and a dot marks the last."""
+    if (known := np.isfinite(values)).any():
+        line = {"label": label, "color": colour, "marker": "o", "markersize": 5, "markevery": [-1]}
+        axes.step(seconds[known], values[known], style, where="post", **line)
+
+
+def _leave_out_the_start(axes: Any) -> None:
+    """The first values may be off by orders of magnitude, which would flatten all the rest."""
+    series = [line.get_ydata() for line in axes.lines]
+    if not series:
+        return
+    ends = np.array([each[-1] for each in series])
+    later = np.concatenate([each[len(each) // 4 :] for each in series])
+    later = later[np.abs(later - ends.mean()) <= np.ptp(ends) + np.abs(ends).max() / 2]
+    if (spread := np.ptp(later)) > 1e-6 * np.abs(ends).max() > 0:
+        shown = np.concatenate(series).clip(later.min() - spread, later.max() + spread)
+        axes.set_ylim(shown.min() - 0.08 * spread, shown.max() + 0.08 * spread)

@@ -1,0 +1,86 @@
+"""The applications' own pictures, from plain arrays."""
+
+from typing import Any
+
+import numpy as np
+
+from lagdual.core.arrays import Flags, Floats, Ints
+from lagdual.report.canvas import BLUE, GREY, LIGHT_BLUE, ORANGE, new_figure
+
+_WHOLE = 0.99
+_MOST_BARS = 40
+
+
+def draw_tour(points: Floats, ends: Ints, share: Floats) -> Any:
+    """The edges of a fractional tour. The smaller one's share, the fainter it is."""
+    from matplotlib.collections import LineCollection
+
+    span = np.ptp(points, axis=0)
+    figure = new_figure(7, float(np.clip(7 * span[1] / (span[0] or 1.0), 3, 7.5)))
+    axes, width = figure.subplots(), float(np.clip(25 / np.sqrt(len(points)), 0.25, 2))
+    is_whole = share >= _WHOLE
+    for chosen, colour, kind in (is_whole, BLUE, "whole"), (~is_whole, ORANGE, "fractional"):
+        if chosen.any():
+            strength = np.sqrt(share[chosen].clip(0, 1))
+            lines = LineCollection(list(points[ends[chosen]]), colors=colour, linewidths=width)
+            lines.set_alpha(strength)
+            axes.add_collection(lines)
+            axes.plot([], [], color=colour, label=f"{int(chosen.sum()):,} {kind} edges")
+    axes.plot(*points.T, "o", color="black", markersize=1.8 * width, markeredgewidth=0)
+    axes.set_aspect("equal")
+    axes.set_axis_off()
+    if len(share):
+        figure.legend(loc="outside lower center", ncols=2, frameon=False)
+    return figure
+
+
+def draw_costs(costs: Floats, probability: Floats) -> Any:
+    """Their distribution: a bar for each value if they are few, and otherwise a histogram."""
+    figure = new_figure(7, 3.8)
+    axes = figure.subplots()
+    values, place = np.unique(costs, return_inverse=True)
+    if len(values) <= _MOST_BARS / 2:
+        axes.vlines(values, 0, np.bincount(place, probability), LIGHT_BLUE, linewidth=8)
+    else:
+        bars = int(min(2 * np.sqrt(len(values)), _MOST_BARS))
+        edges = np.unique(np.linspace(values[0], values[-1], bars + 1))
+        axes.hist(costs, edges, weights=probability, color=LIGHT_BLUE, edgecolor="white")
+    mean = float(probability @ costs)
+    axes.axvline(mean, color=ORANGE, label=f"mean {mean:.7g}")
+    axes.yaxis.set_major_formatter(lambda share, _: f"{100 * share:.3g}%")
+    axes.ticklabel_format(axis="x", useOffset=False, scilimits=(-4, 9))
+    axes.locator_params(axis="x", nbins=6)
+    axes.set(xlabel="objective in a scenario", ylabel="probability", ylim=(0, None))
+    axes.legend(frameon=False)
+    return figure
+
+
+def draw_vectors(factor: Floats, side: Flags) -> Any:
+    """The rows of a factor, seen in the plane that parts a cut's two sides and shows the most."""
+    across = factor.T @ np.where(side, 1.0, -1.0)
+    across /= np.linalg.norm(across) or 1.0
+    rest = factor - np.outer(factor @ across, across)
+    points = np.c_[factor @ across, rest @ np.linalg.eigh(rest.T @ rest)[1][:, -1]]
+    figure = new_figure(7, 5)
+    axes, size = figure.subplots(), float(np.clip(100 / np.sqrt(len(side)), 1.5, 7))
+    angle = np.linspace(0, 2 * np.pi, 200)
+    axes.plot(np.cos(angle), np.sin(angle), color=GREY, linewidth=0.7)
+    for chosen, colour in (~side, ORANGE), (side, BLUE):
+        style = {"color": colour, "markersize": size, "markeredgewidth": 0, "alpha": 0.7}
+        axes.plot(*points[chosen].T, "o", label=f"{int(chosen.sum()):,} nodes", **style)
+    axes.set_aspect("equal")
+    axes.set_axis_off()
+    figure.legend(loc="outside lower center", ncols=2, frameon=False, markerscale=7 / size)
+    return figure
+
+
+def draw_spectrum(eigenvalues: Floats) -> Any:
+    largest = np.sort(eigenvalues)[::-1]
+    largest = largest[largest > 1e-9 * largest.max(initial=0.0)]
+    figure = new_figure(7, 3.8)
+    axes = figure.subplots()
+    axes.semilogy(1 + np.arange(len(largest)), largest, "o", color=BLUE, markersize=4)
+    axes.xaxis.get_major_locator().set_params(integer=True, min_n_ticks=1)
+    axes.set(xlabel="rank", ylabel="eigenvalue")
+    axes.grid(alpha=0.3)
+    return figure

@@ -1,0 +1,46 @@
+"""What a result says, in a few plain sentences."""
+
+import math
+
+from lagdual.core.status import Status
+from lagdual.report.summary import Summary, bound_text, number
+
+_ENDINGS = {
+    Status.OPTIMAL: "The run found an optimal {solution}.",
+    Status.CONVERGED: "The run converged.",
+    Status.INFEASIBLE: "The problem has no solution. {message}",
+    Status.UNBOUNDED: "The problem has no finite bound. {message}",
+    Status.TIME_LIMIT: "The run stopped at its time limit.",
+    Status.CALL_LIMIT: "The run stopped at its limit on oracle calls.",
+    Status.INTERRUPTED: "The run was interrupted.",
+}
+
+
+def in_words(summary: Summary) -> str:
+    figures, solution = summary.figures, summary.solution or "solution"
+    ending = _ENDINGS.get(figures.status, "{message}")
+    sentences = [ending.format(solution=solution, message=figures.message)]
+    if figures.status in (Status.INFEASIBLE, Status.UNBOUNDED):
+        return sentences[0]
+    side, kind = ("least", "minimum") if figures.sense == "min" else ("most", "maximum")
+    if math.isfinite(figures.bound):
+        bound = bound_text(figures.bound, figures.sense)
+        sentences.append(f"It has proven that {summary.subject} {kind} is at {side} {bound}.")
+        if figures.integer_bound is not None and str(figures.integer_bound) != bound:
+            sentences.append(f"A whole value is then at {side} {figures.integer_bound}.")
+    else:
+        sentences.append("It has proven no bound.")
+    if figures.objective is not None:
+        reaches = "is" if solution == "value" else "reaches"
+        sentences.append(f"The best {solution} found {reaches} {number(figures.objective)}.")
+        if figures.gap and figures.status is not Status.OPTIMAL:
+            sentences.append(f"None is better by more than {_percent_above(figures.gap)}.")
+    elif summary.solution is not None:
+        sentences.append(f"It has found no {solution}.")
+    return " ".join([*sentences, summary.caveat]).rstrip()
+
+
+def _percent_above(share: float) -> str:
+    """In two digits, rounded up so that it stays true."""
+    step = 10.0 ** (math.floor(math.log10(100 * share)) - 1)
+    return f"{math.ceil(100 * share / step) * step:.6g}%"
