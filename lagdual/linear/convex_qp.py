@@ -6,12 +6,12 @@ from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from typing import NamedTuple
 
-import clarabel
 import numpy as np
 import scipy.sparse as sp
 from scipy.sparse.linalg import splu
 
 from lagdual.core.arrays import EPSILON, Floats
+from lagdual.linear.conic import solve_conic
 from lagdual.linear.highs_qp import solve_qp
 from lagdual.linear.model import LinearModel
 
@@ -141,16 +141,14 @@ def _interior_point(
     rows = np.concatenate([np.flatnonzero(side) for side in sides])
     counts = [int(side.sum()) for side in sides]
     sign = np.repeat([1.0, 1.0, -1.0], counts)
-    settings = clarabel.DefaultSettings()
-    settings.verbose, settings.time_limit = False, max(time_left, 0.0)
-    settings.tol_gap_abs = settings.tol_gap_rel = settings.tol_feas = 1e-12
-    solution = clarabel.DefaultSolver(
-        sp.csc_matrix(sp.triu(hessian)),
+    solution = solve_conic(
+        sp.triu(hessian),
         cost,
-        sp.csc_matrix(matrix[rows].multiply(sign[:, None])),
+        matrix[rows].multiply(sign[:, None]),
         np.where(sign > 0, upper[rows], -lower[rows]),
-        [clarabel.ZeroConeT(counts[0]), clarabel.NonnegativeConeT(counts[1] + counts[2])],
-        settings,
-    ).solve()
+        equations=counts[0],
+        tol=1e-12,
+        time_limit=max(time_left, 0.0),
+    )
     duals = np.bincount(rows, -sign * np.array(solution.z), len(lower))
     return np.array(solution.x), duals[: len(model.row_lower)].astype(float)

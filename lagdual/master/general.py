@@ -6,6 +6,7 @@ import numpy as np
 import scipy.sparse as sp
 
 from lagdual.core.arrays import Floats
+from lagdual.linear.conic import solve_conic
 from lagdual.master.active_set import Problem
 
 
@@ -65,29 +66,19 @@ def formulate(problem: Problem) -> QuadraticProgram:
     )
 
 
-def solve_with_clarabel(problem: Problem, tol: float = 1e-11) -> tuple[Floats, Floats] | None:
+def solve_with_clarabel(problem: Problem) -> tuple[Floats, Floats] | None:
     """The step and the weights, or None if the constraints exclude every step."""
-    import clarabel
-
     program = formulate(problem)
     size = len(program.cost)
     identity = sp.eye_array(size, format="csr")
     above, below = np.isfinite(program.upper), np.isfinite(program.lower)
-    rows = sp.csc_matrix(sp.vstack([program.rows, identity[above], -identity[below]]))
+    rows = sp.vstack([program.rows, identity[above], -identity[below]])
     limit = np.concatenate([program.limit, program.upper[above], -program.lower[below]])
-    settings = clarabel.DefaultSettings()
-    settings.verbose = False
-    settings.tol_gap_abs = settings.tol_gap_rel = settings.tol_feas = tol
+    hessian = sp.diags_array(program.curvature)
     # By default, a cut far below the others can pass for a proof of infeasibility.
-    settings.tol_infeas_abs = settings.tol_infeas_rel = 1e-14
-    solution = clarabel.DefaultSolver(
-        sp.csc_matrix(sp.diags_array(program.curvature)),
-        program.cost,
-        rows,
-        limit,
-        [clarabel.NonnegativeConeT(len(limit))],
-        settings,
-    ).solve()
+    solution = solve_conic(
+        hessian, program.cost, rows, limit, tol_infeas_abs=1e-14, tol_infeas_rel=1e-14
+    )
     if "PrimalInfeasible" in str(solution.status):
         return None
     weights = np.nan_to_num(np.array(solution.z[: problem.cuts])).clip(min=0.0)

@@ -4,6 +4,7 @@ import numpy as np
 import scipy.sparse as sp
 
 from lagdual.core.arrays import Floats
+from lagdual.linear.conic import solve_conic
 from lagdual.linear.matrix_function import packing
 from lagdual.master.tangent.program import Region
 from lagdual.master.tangent.quadratic import Curvature
@@ -16,8 +17,6 @@ def solve_eigenvalue(
 
     Returns d, the weights V ⪰ 0 of trace 1, and the weights of the region's walls.
     """
-    import clarabel
-
     count, order = len(slopes), len(matrix)
     rows, columns, factors = packing(order)
     unit = radius * float(np.abs(slopes).max()) or 1.0  # of the values; the step's is the radius
@@ -34,17 +33,13 @@ def solve_eigenvalue(
     square = np.zeros((count + 1, count + 1))
     if curvature is not None:
         square[:-1, :-1] = curvature.matrix(count) * radius**2 / unit
-    settings = clarabel.DefaultSettings()
-    settings.verbose = False
-    settings.tol_gap_abs = settings.tol_gap_rel = settings.tol_feas = 1e-11
-    solution = clarabel.DefaultSolver(
-        sp.csc_matrix(np.triu(square)),
+    solution = solve_conic(
+        np.triu(square),
         np.eye(count + 1)[-1],
-        sp.csc_matrix(sp.vstack([walls, box, -box, cone[:-1].T])),
+        sp.vstack([walls, box, -box, cone[:-1].T]),
         np.r_[limits, cone[-1]],
-        [clarabel.NonnegativeConeT(len(limits)), clarabel.PSDTriangleConeT(order)],
-        settings,
-    ).solve()
+        order=order,
+    )
     prices, weights = np.array(solution.z), np.zeros((order, order))
     if not (np.isfinite(prices).all() and np.isfinite(solution.x).all()):
         return None
