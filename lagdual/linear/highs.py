@@ -59,9 +59,13 @@ class LinearProgram:
 
     def __init__(self, model: LinearModel, presolve: bool = False, interior: bool = False) -> None:
         self._model = model
-        self._highs, self._row_scale = load(model, np.zeros(len(model.cost)), integer=False)
-        self._highs.setOptionValue("presolve", "on" if presolve else "off")
-        self._highs.setOptionValue("solver", "ipm" if interior else "simplex")
+        self._highs, self._row_scale = load(
+            model,
+            np.zeros(len(model.cost)),
+            integer=False,
+            presolve="on" if presolve else "off",
+            solver="ipm" if interior else "simplex",
+        )
         self._columns = np.arange(len(model.cost), dtype=np.int32)
         self._lower, self._upper = model.lower.copy(), model.upper.copy()
         self._cost, self._cost_scale, self._rescalings = np.zeros(len(model.cost)), 1.0, 0
@@ -86,10 +90,8 @@ class LinearProgram:
         """Go on with a model that has further rows after the present ones."""
         added = model.part(np.arange(len(self._row_scale), len(model.row_lower)))
         scale, rows = _row_scale(added), added.matrix
-        places = rows.indptr[:-1].astype(np.int32), rows.indices.astype(np.int32)
         limits = added.row_lower * scale, added.row_upper * scale
-        entries = rows.data * scale[added.entry_row]
-        self._highs.addRows(len(scale), *limits, rows.nnz, *places, entries)
+        append_rows(self._highs, rows, *limits, rows.data * scale[added.entry_row])
         self._model, self._row_scale = model, np.append(self._row_scale, scale)
         for stale in ("_by_column", "_has_dropped"):
             vars(self).pop(stale, None)
@@ -102,13 +104,9 @@ class LinearProgram:
         highs, large = self._highs, self._model.matrix.nnz >= _LARGE
         if iterations is not None:
             highs.setOptionValue("simplex_iteration_limit", iterations)
-        # HiGHS measures its time limit from the object's first run, not from this one.
-        highs.setOptionValue("time_limit", highs.getRunTime() + max(time_left, 0.0))
+        allow_time(highs, time_left)
         while True:
-            outcome = run(highs, large)
-            if outcome is SolverStatus.FAILED:  # A bad basis can defeat a warm start.
-                highs.clearSolver()
-                outcome = run(highs, large)
+            outcome = run_warm(highs, large)
             if outcome is SolverStatus.FAILED and 0 < self._rescalings <= _MOST_RESCALINGS:
                 self._rescalings = _MOST_RESCALINGS + 1  # That scale was too much for HiGHS.
                 self._scale_cost(self._cost_scale / 1024)
@@ -182,16 +180,12 @@ class ChangingProgram:
     """An LP with rows `a @ x <= limit` that come and go. The caller scales it."""
 
     def __init__(self, cost: Floats) -> None:
-        self._highs = highs = highspy.Highs()
-        options = {
-            "output_flag": False,
-            "presolve": "off",
-            "small_matrix_value": SMALLEST_ENTRY,
-            "primal_feasibility_tolerance": 1e-10,
-            "dual_feasibility_tolerance": 1e-10,
-        }
-        for name, value in options.items():
-            highs.setOptionValue(name, value)
+        self._highs = highs = new_highs(
+            presolve="off",
+            small_matrix_value=SMALLEST_ENTRY,
+            primal_feasibility_tolerance=1e-10,
+            dual_feasibility_tolerance=1e-10,
+        )
         self._columns = np.arange(len(cost), dtype=np.int32)
         highs.addVars(len(cost), 0 * cost, 0 * cost)
         highs.changeColsCost(len(cost), self._columns, cost)
@@ -199,8 +193,7 @@ class ChangingProgram:
     def add_rows(self, rows: Any) -> None:
         """Of a CSR array."""
         free = np.full(rows.shape[0], np.inf)
-        places = rows.indptr[:-1].astype(np.int32), rows.indices.astype(np.int32)
-        self._highs.addRows(len(free), -free, free, rows.nnz, *places, rows.data)
+        append_rows(self._highs, rows, -free, free, rows.data)
 
     def delete_rows(self, rows: Ints) -> None:
         if len(rows):
@@ -214,11 +207,8 @@ class ChangingProgram:
         highs.changeColsBounds(len(lower), self._columns, lower, upper)
         for row, limit in enumerate(limits.tolist()):
             highs.changeRowBounds(row, -math.inf, limit)
-        highs.setOptionValue("time_limit", highs.getRunTime() + max(time_left, 0.0))
-        outcome = run(highs, interruptible=False)
-        if outcome is SolverStatus.FAILED:
-            highs.clearSolver()
-            outcome = run(highs, interruptible=False)
+        allow_time(highs, time_left)
+        outcome = run_warm(highs, interruptible=False)
         if outcome is SolverStatus.STOPPED:
             raise Concluded(*OUT_OF_TIME)
         if outcome is not SolverStatus.OPTIMAL:
@@ -249,22 +239,22 @@ def solve_mip(
     largest = _largest(cost, noise)
     magnitude = magnitude or np.abs(cost[cost != 0]).min(initial=largest)
     scale = power_of_two(np.clip(10 * _COST_SIZE / magnitude, _COST_SIZE / largest, 1e11 / largest))
-    highs, _ = load(model, cost * scale, integer=True)
-    options = {
-        "presolve": "on" if presolve else "off",
-        "mip_rel_gap": 0.0,
-        "mip_abs_gap": gap * scale,
-        "objective_bound": cutoff * scale,
-        "mip_max_nodes": nodes,
-        "mip_feasibility_tolerance": tolerance,
-        "mip_improving_solution_save": True,
-        "time_limit": max(time_left, 0.0),
-    }
-    for name, value in options.items():
-        highs.setOptionValue(name, value)
+    highs, _ = load(
+        model,
+        cost * scale,
+        integer=True,
+        presolve="on" if presolve else "off",
+        mip_rel_gap=0.0,
+        mip_abs_gap=gap * scale,
+        objective_bound=cutoff * scale,
+        mip_max_nodes=nodes,
+        mip_feasibility_tolerance=tolerance,
+        mip_improving_solution_save=True,
+    )
+    allow_time(highs, time_left)
     if start is not None:
         highs.setSolution(len(start), np.arange(len(start), dtype=np.int32), start)
-    outcome = run(highs, interruptible=True)
+    outcome = _run(highs, interruptible=True)
     if outcome not in (SolverStatus.OPTIMAL, SolverStatus.STOPPED):
         return MipResult(outcome, -math.inf, [])
     info = highs.getInfo()
@@ -309,13 +299,18 @@ def _row_scale(model: LinearModel) -> Floats:
     return 1 / np.clip(1.0, *model.coefficient_range)
 
 
-def load(model: LinearModel, cost: Floats, integer: bool) -> tuple[Any, Floats]:
-    """A silent HiGHS object that holds the model, and the factor that each row was scaled by."""
-    scale, matrix = _row_scale(model), model.matrix
+def new_highs(**options: Any) -> Any:
+    """A silent HiGHS object."""
     highs = highspy.Highs()
-    highs.setOptionValue("output_flag", False)
-    highs.setOptionValue("small_matrix_value", SMALLEST_ENTRY)
-    highs.setOptionValue("large_matrix_value", 1e19)
+    for name, value in {"output_flag": False, **options}.items():
+        highs.setOptionValue(name, value)
+    return highs
+
+
+def load(model: LinearModel, cost: Floats, integer: bool, **options: Any) -> tuple[Any, Floats]:
+    """A new object that holds the model, and the factor that each row was scaled by."""
+    scale, matrix = _row_scale(model), model.matrix
+    highs = new_highs(small_matrix_value=SMALLEST_ENTRY, large_matrix_value=1e19, **options)
     highs.passModel(
         len(cost),
         len(scale),
@@ -336,7 +331,29 @@ def load(model: LinearModel, cost: Floats, integer: bool) -> tuple[Any, Floats]:
     return highs, scale
 
 
-def run(highs: Any, interruptible: bool) -> SolverStatus:
+def append_rows(highs: Any, rows: Any, lower: Floats, upper: Floats, entries: Floats) -> None:
+    """With the pattern of a CSR array."""
+    places = rows.indptr[:-1].astype(np.int32), rows.indices.astype(np.int32)
+    highs.addRows(len(lower), lower, upper, rows.nnz, *places, entries)
+
+
+def allow_time(highs: Any, time_left: float) -> None:
+    """HiGHS measures its time limit from the object's first run, not from the next."""
+    highs.setOptionValue("time_limit", highs.getRunTime() + max(time_left, 0.0))
+
+
+def run_warm(
+    highs: Any, interruptible: bool, doubted: tuple[SolverStatus, ...] = (SolverStatus.FAILED,)
+) -> SolverStatus:
+    """A bad basis can defeat a warm start, so a `doubted` outcome is followed by a cold one."""
+    outcome = _run(highs, interruptible)
+    if outcome in doubted:
+        highs.clearSolver()
+        outcome = _run(highs, interruptible)
+    return outcome
+
+
+def _run(highs: Any, interruptible: bool) -> SolverStatus:
     if THIS_THREAD.is_worker and not THIS_THREAD.has_solved:
         _keep_to_one_thread()
     if interruptible and threading.current_thread() is threading.main_thread():
@@ -350,10 +367,8 @@ def run(highs: Any, interruptible: bool) -> SolverStatus:
 
 def _keep_to_one_thread() -> None:
     """A thread's first solve fixes how many more HiGHS starts for it."""
-    THIS_THREAD.has_solved, highs = True, highspy.Highs()
-    highs.setOptionValue("output_flag", False)
-    highs.setOptionValue("threads", 1)
-    highs.run()
+    THIS_THREAD.has_solved = True
+    new_highs(threads=1).run()
 
 
 def _run_until_interrupted(highs: Any) -> None:

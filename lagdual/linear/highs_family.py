@@ -7,7 +7,7 @@ import numpy as np
 
 from lagdual.core.arrays import Floats
 from lagdual.linear.family import Family, Kind
-from lagdual.linear.highs import SolverStatus, load, power_of_two, run
+from lagdual.linear.highs import SolverStatus, allow_time, load, power_of_two, run_warm
 
 # Solves of at least this many nonzeros may be long, so they listen for Ctrl-C.
 _LARGE = 100_000
@@ -26,16 +26,16 @@ class FamilyProgram:
         # The tolerances are absolute, so ordinary costs must stay above them beside a penalty.
         floor = replace(model, cost=cost).cost_floor
         self._cost_scale = power_of_two(min(16 / floor, 1e9 / (cost.max(initial=0.0) or 1.0)))
-        self._highs, self._row_scale = load(model, self._cost_scale * model.cost, integer=False)
-        options = {
-            "presolve": "off",
-            "solver": "simplex",
-            "simplex_dual_edge_weight_strategy": 1,  # Steepest edge takes long to start.
-            "dual_feasibility_tolerance": 1e-9,
-            "primal_feasibility_tolerance": 1e-8,
-        }
-        for name, value in options.items():
-            self._highs.setOptionValue(name, value)
+        self._highs, self._row_scale = load(
+            model,
+            self._cost_scale * model.cost,
+            integer=False,
+            presolve="off",
+            solver="simplex",
+            simplex_dual_edge_weight_strategy=1,  # Steepest edge takes long to start.
+            dual_feasibility_tolerance=1e-9,
+            primal_feasibility_tolerance=1e-8,
+        )
         self._at = {each: np.flatnonzero(kind == each) for each in Kind}
         self._index = {
             k: np.maximum(row, column)[at].astype(np.int32) for k, at in self._at.items()
@@ -56,12 +56,9 @@ class FamilyProgram:
         if basis is not None and basis is not self._basis:
             highs.setBasis(basis)
         self._basis = None
-        highs.setOptionValue("time_limit", highs.getRunTime() + max(time_left, 0.0))
-        outcome = run(highs, self._model.matrix.nnz >= _LARGE)
-        if outcome in (SolverStatus.FAILED, SolverStatus.UNBOUNDED):
-            highs.clearSolver()  # A bad basis can defeat a warm start.
-            outcome = run(highs, self._model.matrix.nnz >= _LARGE)
-        return outcome
+        allow_time(highs, time_left)
+        doubted = SolverStatus.FAILED, SolverStatus.UNBOUNDED
+        return run_warm(highs, self._model.matrix.nnz >= _LARGE, doubted)
 
     def value(self) -> float:
         return float(self._highs.getObjectiveValue() / self._cost_scale)

@@ -5,6 +5,7 @@ import numpy as np
 import scipy.sparse as sp
 
 from lagdual.core.arrays import Floats
+from lagdual.linear.highs import allow_time, append_rows, new_highs
 from lagdual.linear.model import LinearModel
 
 _ERROR = highspy.HighsStatus.kError
@@ -19,14 +20,11 @@ def solve_qp(
     solved, and it may cycle at the optimum until the limit on iterations stops it.
     """
     matrix, width, height = model.matrix, len(cost), len(model.row_lower)
-    highs = highspy.Highs()
-    highs.setOptionValue("output_flag", False)
-    highs.setOptionValue("qp_iteration_limit", 100 + 10 * (width + height))
-    highs.setOptionValue("time_limit", max(time_left, 0.0))
+    highs = new_highs(qp_iteration_limit=100 + 10 * (width + height))
+    allow_time(highs, time_left)
     highs.addVars(width, model.lower, model.upper)
     highs.changeColsCost(width, np.arange(width, dtype=np.int32), cost)
-    places = matrix.indptr[:-1].astype(np.int32), matrix.indices.astype(np.int32)
-    highs.addRows(height, model.row_lower, model.row_upper, matrix.nnz, *places, matrix.data)
+    append_rows(highs, matrix, model.row_lower, model.row_upper, matrix.data)
     # The upper triangle by rows is the lower one by columns, which HiGHS wants.
     upper = sp.triu(hessian, format="csr")
     if upper.nnz:
