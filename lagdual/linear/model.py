@@ -198,6 +198,28 @@ def open_limits(lower: Floats, upper: Floats) -> tuple[Floats, Floats]:
     return np.where(lower <= -INFINITE, -np.inf, lower), np.where(upper >= INFINITE, np.inf, upper)
 
 
+def with_unit_rows(model: LinearModel) -> LinearModel:
+    """The same set, with each row's largest coefficient of size 1."""
+    scale = 1 / model.coefficient_range[1]
+    return replace(
+        model,
+        matrix=sp.csr_array(model.matrix.multiply(scale[:, None])),
+        row_lower=model.row_lower * scale,
+        row_upper=model.row_upper * scale,
+    )
+
+
+def recession_cone(model: LinearModel) -> LinearModel:
+    """The model's unbounded directions, within the unit box."""
+    return replace(
+        model,
+        row_lower=np.where(np.isinf(model.row_lower), -np.inf, 0.0),
+        row_upper=np.where(np.isinf(model.row_upper), np.inf, 0.0),
+        lower=np.where(np.isinf(model.lower), -1.0, 0.0),
+        upper=np.where(np.isinf(model.upper), 1.0, 0.0),
+    )
+
+
 def without_huge_bounds(model: LinearModel, of_integers: bool = True) -> LinearModel | None:
     """The model without bounds such as 1e9 that stand for "none", if it has any.
 

@@ -11,7 +11,7 @@ from lagdual.core.arrays import Floats, Ints
 from lagdual.core.errors import OracleError
 from lagdual.core.status import Concluded, Status
 from lagdual.linear.highs import LinearProgram, SolverStatus, solve_mip
-from lagdual.linear.model import FEASIBILITY_TOL, SOLVER_TOL, LinearModel
+from lagdual.linear.model import FEASIBILITY_TOL, SOLVER_TOL, LinearModel, recession_cone
 from lagdual.linear.simplex import SOLVED, Simplex
 from lagdual.oracles.failure import solver_failure
 from lagdual.oracles.sweep import Sweep
@@ -232,14 +232,5 @@ class GeneralBlock:
 
     @cached_property
     def _recession_cone(self) -> LinearProgram:
-        """The block's unbounded directions within the unit box. HiGHS's own ray may be missing."""
-        model = self.model
-        return LinearProgram(
-            replace(
-                model,
-                row_lower=np.where(np.isinf(model.row_lower), -np.inf, 0.0),
-                row_upper=np.where(np.isinf(model.row_upper), np.inf, 0.0),
-                lower=np.where(np.isinf(model.lower), -1.0, 0.0),
-                upper=np.where(np.isinf(model.upper), 1.0, 0.0),
-            )
-        )
+        """HiGHS's own ray may be missing."""
+        return LinearProgram(recession_cone(self.model))

@@ -9,7 +9,7 @@ import scipy.sparse as sp
 from lagdual.core.arrays import Floats, Ints
 from lagdual.formats.pyomo_piece import Piece
 from lagdual.linear.highs import LinearProgram, SolverStatus
-from lagdual.linear.model import LinearModel
+from lagdual.linear.model import LinearModel, recession_cone
 from lagdual.linear.propagation import tighten
 
 _FARTHEST = 1e9
@@ -53,8 +53,8 @@ class LiftedBlock:
     @cached_property
     def _cone(self) -> tuple[LinearProgram, LinearModel] | None:
         """Those directions within the unit box, if there may be any."""
-        model, width = self.model, self.width
-        lower, upper = -1.0 * np.isinf(model.lower), 1.0 * np.isinf(model.upper)
+        model, width = recession_cone(self.model), self.width
+        lower, upper = model.lower.copy(), model.upper.copy()
         lower[width:], upper[width:] = -np.inf, np.inf
         equations = []
         for column, piece in enumerate(self.pieces, width):
@@ -74,8 +74,8 @@ class LiftedBlock:
         cone = replace(
             model,
             matrix=matrix,
-            row_lower=np.append(np.where(np.isinf(model.row_lower), -np.inf, 0.0), zeros),
-            row_upper=np.append(np.where(np.isinf(model.row_upper), np.inf, 0.0), zeros),
+            row_lower=np.append(model.row_lower, zeros),
+            row_upper=np.append(model.row_upper, zeros),
             lower=lower,
             upper=upper,
         )

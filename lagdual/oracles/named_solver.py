@@ -23,6 +23,21 @@ _COST_SIZE = 16.0
 _MARGIN = 1e-7
 
 
+def set_variables(variables: list[Any], lower: Floats, upper: Floats, start: Floats) -> None:
+    states = zip(lower.tolist(), upper.tolist(), start.tolist(), strict=True)
+    for variable, (low, high, value) in zip(variables, states, strict=True):
+        variable.bounds = finite_or_none(low), finite_or_none(high)
+        variable.set_value(value, skip_validation=True)
+
+
+def add_row(rows: Any, body: Any, lower: float, upper: float) -> None:
+    """To a `ConstraintList`, unless the row has no limit."""
+    if lower == upper:
+        rows.add(body == lower)
+    elif lower > -math.inf or upper < math.inf:
+        rows.add((finite_or_none(lower), body, finite_or_none(upper)))
+
+
 class SolverBlock:
     def __init__(self, block: LiftedBlock, solver: PyomoSolver, start: list[Any]) -> None:
         """`start` has each variable's value or None, for a local solver's first call."""
@@ -94,10 +109,7 @@ class SolverBlock:
     def _solve(
         self, cost: Floats, request: Request, lower: Floats, upper: Floats
     ) -> tuple[Report, Floats | None]:
-        states = zip(lower.tolist(), upper.tolist(), self.start.tolist(), strict=True)
-        for variable, (low, high, value) in zip(self.variables, states, strict=True):
-            variable.bounds = finite_or_none(low), finite_or_none(high)
-            variable.set_value(value, skip_validation=True)
+        set_variables(self.variables, lower, upper, self.start)
         self.copy.cost.expr = self._sum(range(len(cost)), cost.tolist())
         arguments = self.copy, not self.expressions, request.accuracy, request.time_left
         report = call_user(
@@ -119,11 +131,7 @@ class SolverBlock:
         self.copy.rows = rows = ConstraintList()
         for row, (begin, end) in enumerate(pairwise(matrix.indptr.tolist())):
             body = self._sum(matrix.indices[begin:end].tolist(), matrix.data[begin:end].tolist())
-            lower, upper = float(model.row_lower[row]), float(model.row_upper[row])
-            if lower == upper:
-                rows.add(body == lower)
-            elif lower > -math.inf or upper < math.inf:
-                rows.add((finite_or_none(lower), body, finite_or_none(upper)))
+            add_row(rows, body, float(model.row_lower[row]), float(model.row_upper[row]))
 
     def _sum(self, columns: Any, weights: list[float]) -> Any:
         """A weighted sum of columns, with the pieces in place of theirs."""

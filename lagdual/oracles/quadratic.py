@@ -5,14 +5,13 @@ from dataclasses import replace
 from functools import cached_property
 
 import numpy as np
-import scipy.sparse as sp
 
 from lagdual.core.arrays import Floats
 from lagdual.core.errors import OracleError
 from lagdual.core.oracle import Request
 from lagdual.linear.convex_qp import ConvexQp
 from lagdual.linear.highs import LinearProgram, SolverStatus
-from lagdual.linear.model import ROUNDING
+from lagdual.linear.model import ROUNDING, with_unit_rows
 from lagdual.linear.quadratic import least_curvature
 from lagdual.oracles.lifted import Box, LiftedBlock
 from lagdual.oracles.user import BlockAnswer
@@ -34,13 +33,7 @@ class QuadraticBlock:
                 f"{block.pieces[0].name} is not linear, and its block has the integer variable "
                 f"{model.column_name(int(model.integer.argmax()))}"
             )
-        scale = 1 / model.coefficient_range[1]
-        self.model = replace(
-            model,
-            matrix=sp.csr_array(model.matrix.multiply(scale[:, None])),
-            row_lower=model.row_lower * scale,
-            row_upper=model.row_upper * scale,
-        )
+        self.model = with_unit_rows(model)
 
     def __call__(self, cost: Floats, request: Request, noise: Floats) -> BlockAnswer:
         block = self.block

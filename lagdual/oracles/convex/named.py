@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 from pyomo.core import ConcreteModel, ConstraintList, Objective, Var
 
-from lagdual.core.arrays import Floats, finite_or_none
+from lagdual.core.arrays import Floats
 from lagdual.core.checks import call_user
 from lagdual.formats.pyomo_model import OBJECTIVE
 from lagdual.formats.pyomo_solver import PyomoSolver
@@ -15,6 +15,7 @@ from lagdual.linear.model import LinearModel
 from lagdual.oracles.convex.parts import Part
 from lagdual.oracles.convex.search import Search
 from lagdual.oracles.convex.translation import to_pyomo
+from lagdual.oracles.named_solver import add_row, set_variables
 
 # A global solver that misses the convexity branches on and on, for a proof that we do not need.
 _GLOBAL_SECONDS = 5.0
@@ -37,20 +38,14 @@ class SolverCopy:
             bodies[part.row] = bodies[part.row] + part.weight * to_pyomo(part.node, x)
         copy.cost, copy.rows = Objective(expr=bodies.pop(OBJECTIVE)), ConstraintList()
         for row, body in bodies.items():
-            lower, upper = float(model.row_lower[row]), float(model.row_upper[row])
-            if isinstance(body, int | float) or (lower, upper) == (-np.inf, np.inf):
-                continue
-            limits = finite_or_none(lower), finite_or_none(upper)
-            copy.rows.add(body == lower if lower == upper else (limits[0], body, limits[1]))
+            if not isinstance(body, int | float):
+                add_row(copy.rows, body, float(model.row_lower[row]), float(model.row_upper[row]))
 
     def propose(self, search: Search) -> Floats | None:
         """Whatever the solver claims is ignored."""
         lower, upper, linked = self.model.lower.copy(), self.model.upper.copy(), len(search.x)
         lower[:linked] = upper[:linked] = search.x
-        states = zip(lower.tolist(), upper.tolist(), search.latest.tolist(), strict=True)
-        for variable, (low, high, value) in zip(self.variables, states, strict=True):
-            variable.bounds = finite_or_none(low), finite_or_none(high)
-            variable.set_value(value, skip_validation=True)
+        set_variables(self.variables, lower, upper, search.latest)
         time_left = search.program.deadline - time.perf_counter()
         if self.solver.proves_bounds(linear=False):
             time_left = min(time_left, _GLOBAL_SECONDS)

@@ -5,7 +5,6 @@ from dataclasses import replace
 from functools import cached_property
 
 import numpy as np
-import scipy.sparse as sp
 
 from lagdual.core.arrays import Floats
 from lagdual.core.errors import InputError
@@ -14,7 +13,7 @@ from lagdual.core.status import OUT_OF_TIME, Concluded
 from lagdual.formats.pyomo_model import OBJECTIVE
 from lagdual.formats.pyomo_solver import PyomoSolver
 from lagdual.linear.convex_qp import ConvexQp
-from lagdual.linear.model import ROUNDING, LinearModel
+from lagdual.linear.model import ROUNDING, LinearModel, with_unit_rows
 from lagdual.linear.quadratic import least_curvature
 from lagdual.oracles.convex.expression import quadratic_form, value_of
 from lagdual.oracles.convex.named import SolverCopy
@@ -114,14 +113,7 @@ class ConvexSubproblem:
         form = quadratic_form(summands, range(width))
         hessian, linear = form[:-1, :-1], form[[width]].toarray()[0, :-1]
         curvature = least_curvature(hessian)
-        scale = 1 / model.coefficient_range[1]
-        scaled = replace(
-            model,
-            matrix=sp.csr_array(model.matrix.multiply(scale[:, None])),
-            row_lower=model.row_lower * scale,
-            row_upper=model.row_upper * scale,
-            integer=np.zeros(width, bool),
-        )
+        scaled = replace(with_unit_rows(model), integer=np.zeros(width, bool))
         zeros = np.zeros(width)
         curvature = zeros if curvature is None else curvature
         return ConvexQp(scaled, hessian, curvature, model.cost + linear, zeros)
