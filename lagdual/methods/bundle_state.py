@@ -10,7 +10,7 @@ from typing import Any
 
 import numpy as np
 
-from lagdual.core.arrays import EPSILON, Floats
+from lagdual.core.arrays import Floats
 from lagdual.core.checks import call_user
 from lagdual.core.cuts import Cuts
 from lagdual.core.errors import InputError, OracleError
@@ -100,8 +100,7 @@ class BundleState(State, ABC):
         if self.centre is None or verdict is None:
             return self._seek_domain()
 
-        self.tolerance = verdict.tolerance
-        rounding = 8 * EPSILON * abs(self.value)
+        self.tolerance, rounding = verdict.tolerance, self.rounding
         noise = self.noise * self.predicted < -self.alpha - rounding
         if noise or verdict.settled:
             error = self.bound - self.value

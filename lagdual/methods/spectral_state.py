@@ -22,6 +22,7 @@ from lagdual.methods.function_oracle import FunctionOracle
 from lagdual.methods.protocol import Query, Start
 from lagdual.methods.settings import part_for_run
 from lagdual.methods.spectral_choice import Cone, Model, ModelChoice
+from lagdual.methods.state import ROUNDED_OUT
 
 _DESCENT = 0.1
 # The shares of the predicted descent that the oracle's error and the master's may take.
@@ -31,7 +32,6 @@ _T_RANGE = 1e-12, 1e30
 _MOST_IDLE, _MOST_PROOFS = 20, 2
 # Steps this near the deadline are all checked, so that the last is not lost.
 _LAST_SECONDS = 0.3
-_STALLED = Ending(Status.STALLED, "Rounding errors keep the method from further progress.")
 _UNPROVEN = Ending(Status.INEXACT, "The estimate is within the tolerance, but the proof is not.")
 
 
@@ -118,7 +118,7 @@ class SpectralState:
             self.idle += 1
             if self.idle <= 2 or self.predicted <= 0:
                 self._scale_t(10)
-                return None if self.idle <= _MOST_IDLE else _STALLED
+                return None if self.idle <= _MOST_IDLE else ROUNDED_OUT
         self.point = self.proposal.point
         accuracy = _ORACLE_SHARE * self.predicted
         return Query(self.point, accuracy, self.value - _DESCENT * self.predicted)

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from lagdual.core.arrays import Floats, length
+from lagdual.core.arrays import EPSILON, Floats, length
 from lagdual.core.cuts import FEASIBILITY, Cuts
 from lagdual.core.errors import UnsupportedError
 from lagdual.core.oracle import Evaluation, Oracle
@@ -16,6 +16,7 @@ from lagdual.methods.protocol import Query, Start
 from lagdual.methods.settings import Settings, part_for_run
 
 MOST_IDLE_CALLS = 8
+ROUNDED_OUT = Ending(Status.STALLED, "Rounding errors keep the method from further progress.")
 
 
 class State:
@@ -53,6 +54,11 @@ class State:
     @property
     def radius(self) -> float:
         return self.fixed_radius or max(self.least_radius, self.travelled)
+
+    @property
+    def rounding(self) -> float:
+        """What f cannot resolve at the centre."""
+        return 8 * EPSILON * abs(self.value)
 
     def _move_centre(self, point: Floats, evaluation: Evaluation) -> None:
         self.centre, self.outer_centre = point, self._outside(point)
@@ -108,4 +114,4 @@ class State:
     def _stuck(self) -> Ending:
         if self.centre is None and self.unanswered:
             return Ending(Status.INEXACT, "The oracle keeps giving no solution to make a cut from.")
-        return Ending(Status.STALLED, "Rounding errors keep the method from further progress.")
+        return ROUNDED_OUT

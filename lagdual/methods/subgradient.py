@@ -20,7 +20,7 @@ from lagdual.methods.metric import is_changing
 from lagdual.methods.protocol import Query, Start
 from lagdual.methods.settings import Settings, part_for_run
 from lagdual.methods.state import MOST_IDLE_CALLS, State
-from lagdual.methods.subgradient_steps import NEED_TARGET, RULES, Position, Rule, rule_for
+from lagdual.methods.subgradient_steps import NEED_TARGET, RULES, Rule, rule_for
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -140,7 +140,7 @@ class SubgradientState(State):
             )
         self.steps += 1
         if norm:
-            self.t = self.rule(*Position(self.steps, evaluation.value, self.value, norm))
+            self.t = self.rule(self.steps, evaluation.value, self.value, norm)
         if not norm or self.steps.bit_count() == 1:
             self.average.clear()
         self.aim, self.predicted = point - self.t * slope, self.t * norm * norm

@@ -2,11 +2,11 @@
 
 import math
 from collections.abc import Callable
-from typing import NamedTuple
 
 from lagdual.core.checks import call_user, checked_step
 
 Rule = Callable[[int, float, float, float], float]
+"""From k, the value, the best value and the subgradient's length, with f minimized."""
 
 RULES = "adaptive", "polyak", "held-karp", "sqrt", "harmonic", "constant"
 NEED_TARGET = "polyak", "held-karp"
@@ -15,15 +15,6 @@ _POWERS = {"constant": 0.0, "sqrt": 0.5, "harmonic": 1.0}
 _PATIENCE = 30
 # The least share of the first step's promise that a step keeps, once the target is reached.
 _LEAST_SHARE = 1e-14
-
-
-class Position(NamedTuple):
-    """A rule's arguments, with f minimized."""
-
-    k: int
-    value: float
-    best: float
-    norm: float
 
 
 def rule_for(rule: str | Rule, length: float, target: float) -> Rule:

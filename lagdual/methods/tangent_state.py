@@ -1,7 +1,6 @@
 """What the methods with a trust region share: planes near a centre, and their stopping measure."""
 
 import math
-from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -46,10 +45,12 @@ class TangentState(State):
     planes: Planes
     region: Region
 
-    def __init__(self, name: str, oracle: Any, start: Start, stopping: Callable[..., Any] | None):
+    def __init__(self, settings: Any, oracle: Any, start: Start) -> None:
         if not hasattr(oracle, self.needs):
+            name = type(settings).__name__
             raise UnsupportedError(f"{name} is a method of ld.minimize: use method='proximal'")
-        super().__init__(Settings(stopping=stopping), oracle, start, None)
+        super().__init__(Settings(stopping=settings.stopping), oracle, start, None)
+        self.settings = settings
         self.trust = math.inf
         """The trust region's radius, in the maximum norm."""
         self.pinned: Ints = np.zeros(0, np.int64)
@@ -74,11 +75,6 @@ class TangentState(State):
         ]
         cuts = Cuts.from_rows(planes.owner[own], planes.offset[own], planes.slope[own], primals)
         return Snapshot(cuts, planes.weight[own], planes.idle[own])
-
-    @property
-    def rounding(self) -> float:
-        """What f cannot resolve at the centre."""
-        return 8 * EPSILON * abs(self.value)
 
     def _most_planes(self, terms: int = 1, rows: int = 0) -> int:
         dimension = len(self.point)

@@ -38,8 +38,8 @@ class FilterState(TangentState, ABC):
     filter: Filter
 
     def __init__(self, settings: Any, oracle: Any, start: Start) -> None:
-        super().__init__(type(settings).__name__, oracle, start, settings.stopping)
-        self.settings, self.terms = settings, 1 if self.sums_terms else oracle.terms
+        super().__init__(settings, oracle, start)
+        self.terms = 1 if self.sums_terms else oracle.terms
         self.incumbent: Visit | None = None
         """The best point that is feasible within the tolerance."""
         self.restoration: Restoration | None = None

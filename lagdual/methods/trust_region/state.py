@@ -38,8 +38,8 @@ class TrustRegionState(TangentState):
     """Without a `model`, the planes are f's tangents, shifted down."""
 
     def __init__(self, settings: Any, oracle: Any, start: Start) -> None:
-        super().__init__(type(settings).__name__, oracle, start, settings.stopping)
-        self.settings, self.master = settings, LinearMaster()
+        super().__init__(settings, oracle, start)
+        self.master = LinearMaster()
         alone = oracle.functions[0] if len(oracle.functions) == 1 and oracle.sign > 0 else None
         self.model_at = getattr(alone, "model_at", lambda *_: None)
         self.fixed_shift: float | None = getattr(alone, "downshift", None)

@@ -18,6 +18,7 @@ from lagdual.linear.matrix_function import Symmetric
 
 MOST_DENSE_ROWS = 15_000
 """The largest matrix that is factored dense: 1.8 GB."""
+_POWER_STEPS = 20
 _MOST_SPARSE_ENTRIES = 30_000_000
 _UNDERFLOW = 1e-290
 # What a sparse entry costs in one round of elimination, in dense multiplications.
@@ -139,7 +140,7 @@ def _above(level: float, slack: float) -> float:
     return math.nextafter(level + slack, math.inf)
 
 
-def disc_bound(matrix: Symmetric, steps: int = 20) -> float:
+def disc_bound(matrix: Symmetric) -> float:
     """Gershgorin's bound, after a diagonal scaling that the power method improves."""
     diagonal, sizes = matrix.body.diagonal(), abs(matrix.body)
     outer = np.zeros(matrix.order) if matrix.outer is None else np.abs(matrix.outer)
@@ -147,7 +148,7 @@ def disc_bound(matrix: Symmetric, steps: int = 20) -> float:
     shift = float(np.abs(diagonal).max())
     correction = diagonal - np.abs(diagonal) + shift
     scaling, best = np.ones(matrix.order), math.inf
-    for _ in range(steps):
+    for _ in range(_POWER_STEPS):
         image = sizes @ scaling + correction * scaling + outer * float(outer @ scaling)
         best = min(best, float((image / scaling).max()))
         scaling = np.maximum(image / (image.max() or 1.0), 1e-9)

@@ -19,6 +19,7 @@ _WIDTH, _SPARE, _FRESH = 24, 8, 8
 _GAIN = 3.5
 _DEGREES = 6, 250
 _MOST_PASSES = 200
+_LANCZOS_STEPS = 16
 
 
 class Ritz(NamedTuple):
@@ -143,12 +144,12 @@ class TopEigenvectors:
         self.work += 5.0 * degree * matrix.entries * block.shape[1]
         return new
 
-    def _lowest(self, matrix: Symmetric, steps: int = 16) -> float:
+    def _lowest(self, matrix: Symmetric) -> float:
         """A guess from below at the least eigenvalue, by Lanczos's method."""
         vector = self._random.standard_normal(matrix.order)
         vector, earlier = vector / length(vector), np.zeros(matrix.order)
         diagonal, beside = [], [0.0]
-        for _ in range(steps):
+        for _ in range(_LANCZOS_STEPS):
             image = matrix @ vector
             diagonal.append(float(vector @ image))
             image -= diagonal[-1] * vector + beside[-1] * earlier

@@ -33,13 +33,11 @@ def are_among(keys: Ints, among: Ints) -> np.ndarray:
     return locate(keys, among)[1] if len(among) else np.zeros(len(keys), bool)
 
 
-def least_forest(
-    ends: Ints, cost: Floats, penalties: Floats, work: Workspace | None = None
-) -> Ints:
+def least_forest(ends: Ints, cost: Floats, penalties: Floats) -> Ints:
     """The positions of a least spanning forest's edges."""
     cities, edges = len(penalties), len(cost)
     forest = np.empty(cities, np.int64)
-    work = work or Workspace.sized(cities, edges)
+    work = Workspace.sized(cities, edges)
     return forest[: spanning_forest(ends, cost, penalties, _mask(edges), work, forest)]
 
 
