@@ -36,4 +36,6 @@ class BundleTrust(BundleSettings):
             raise InputError(f"flattening must be above descent, which is {self.descent!r}")
 
     def start(self, oracle: Oracle, start: Start) -> TrustState:
+        if start.convex and self.locality is not None:
+            raise InputError("locality is used only with convex=False")
         return (TrustState if start.convex else NonconvexTrustState)(self, oracle, start)

@@ -6,6 +6,8 @@ from collections.abc import Callable, Iterable
 from dataclasses import dataclass
 from typing import Any
 
+import numpy as np
+
 from lagdual.core.errors import InputError
 from lagdual.core.inspection import BundleCut, Iterate
 from lagdual.methods.metric import Metric
@@ -37,6 +39,12 @@ class Stoppable:
             value = getattr(self, name)
             if not (isinstance(value, numbers.Real) and 0 < float(value) < 1):
                 raise InputError(f"{name} must lie between 0 and 1, not {value!r}")
+
+    def _need_switch(self, *names: str) -> None:
+        for name in names:
+            value = getattr(self, name)
+            if not (np.isscalar(value) and value in (True, False)):
+                raise InputError(f"{name} must be True or False, not {value!r:.60}")
 
     def _need_callable(self, *names: str) -> None:
         for name in names:

@@ -25,6 +25,8 @@ class SpectralBundle(Stoppable):
         self._need_count("columns", 2)
         if self.cone not in _CONES:
             raise InputError(f"cone must be one of {_CONES}, not {self.cone!r}")
+        if self.cone == "whole" and self.columns is not None:
+            raise InputError("columns sizes the subspace, which cone='whole' does not use")
 
     def start(self, oracle: Oracle, start: Start) -> MethodState:
         # Every other method starts without loading these models.

@@ -31,7 +31,7 @@ class Subgradient(Settings):
     """"adaptive", "polyak", "held-karp", "sqrt", "harmonic" or "constant"; or a function
     `rule(k, value, best, norm)` that returns t, by which the subgradient is multiplied."""
     length: float | None = None
-    """The length of the first step, in the metric."""
+    """The length of the first step, in the metric, for a named rule that has no `target`."""
     target: float | None = None
     """The optimal value for "polyak", or a feasible solution's for "held-karp", in your sense."""
 
@@ -45,6 +45,10 @@ class Subgradient(Settings):
             raise InputError(f"the step rule {rule!r} needs a finite `target`, not {target!r}")
         if rule not in NEED_TARGET and target is not None:
             raise InputError(f"only the step rules {NEED_TARGET} use a `target`")
+        if self.length is not None and (callable(rule) or rule in NEED_TARGET):
+            raise InputError(
+                f"the step rule {rule!r} sets its own first step, and takes no `length`"
+            )
         if is_changing(self.metric):
             raise InputError("the subgradient method needs a metric that does not change")
 

@@ -227,3 +227,21 @@ def test_a_subgradient_step_is_the_textbooks():
 def test_a_bad_setting_is_named(kind, setting):
     with pytest.raises(ld.InputError, match=list(setting)[-1]):
         kind(**setting)
+
+
+@pytest.mark.parametrize(
+    ("method", "settings"),
+    [
+        (ld.BundleTrust, {"locality": 1.0}),
+        (ld.Subgradient, {"length": 1, "step_rule": lambda k, value, best, norm: 1 / k}),
+        (ld.Subgradient, {"length": 1, "step_rule": "polyak", "target": 0}),
+        (ld.SpectralBundle, {"columns": 10, "cone": "whole"}),
+        (ld.BundleFilter, {"curvature": np.eye(10)}),
+        (ld.BundleFilter, {"curvature": lambda x: np.eye(10)}),
+        (ld.ProximalFilter, {"bundle_each": 5}),
+        (ld.TrustRegion, {"recycle": "no"}),
+    ],
+)
+def test_a_setting_that_would_be_ignored_is_refused(method, settings):
+    with pytest.raises(ld.InputError, match=next(iter(settings))):
+        ld.minimize(maxquad, np.ones(10), method=method(**settings))

@@ -20,6 +20,7 @@ class FilterSettings(Stoppable):
 
     def __post_init__(self) -> None:
         super().__post_init__()
+        self._need_switch("bundle_each")
         self._need_positive("step")
         self._need_share("descent")
 
@@ -30,6 +31,10 @@ class BundleFilter(FilterSettings):
 
     curvature: bool = True
     """Whether a quasi-Newton term shapes the step. If not, the step is the LP's own."""
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        self._need_switch("curvature")
 
     def start(self, oracle: Oracle, start: Start) -> MethodState:
         # Every other method starts without loading HiGHS.

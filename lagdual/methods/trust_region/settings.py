@@ -41,6 +41,7 @@ class TrustRegion(Stoppable):
         self._need_positive("step")
         self._need_share("descent", "halving", "doubling")
         self._need_count("max_cuts", 3)
+        self._need_switch("recycle", "anticipate")
         self._need_callable("trial_step")
         if not self.descent < min(self.halving, self.doubling):
             raise InputError("descent must be below both halving and doubling")
