@@ -2,6 +2,7 @@
 
 H. Schramm and J. Zowe, "A version of the bundle idea for minimizing a nonsmooth function", (2.17)
 and (2.23). Inexact oracles are met as in §4.4 of Kiwiel's paper. Our v is the negative of theirs.
+`BundleState` solves the master problem of (2.17)(1), and updates the bundle as in (2.23)(4).
 """
 
 import math
@@ -50,7 +51,13 @@ class TrustState(BundleState):
         self.earlier_error = self.earlier_slope = 0.0  # σ and |z| of the last inner iteration
         self.centre_cuts = Cuts.none()
 
+    def _begin(self, evaluation: Evaluation) -> None:
+        """(2.23)(0). The first NS(ii) takes the first subgradient for z."""
+        super()._begin(evaluation)
+        self.earlier_slope = float(np.linalg.norm(self._newest_slope(evaluation)))
+
     def query(self, verdict: Verdict | None) -> Query | Ending | None:
+        """(2.17)(1): the call, unless a longer t has left the trial point where it was."""
         best = self.best
         if best is not None and self.centre is not None:
             further, so_far = (np.linalg.norm(best.point - y) for y in (self.point, self.centre))
@@ -60,6 +67,7 @@ class TrustState(BundleState):
         return super().query(verdict)
 
     def _take_step(self, centre: Floats, evaluation: Evaluation) -> Kind:
+        """(2.17)(2). `outcome.descent` is SS(i), and its opposite NS(i)."""
         outcome, best = self._outcome(centre, evaluation), self.best
         if best is not None and not (outcome.descent and evaluation.value < best.evaluation.value):
             return self._fall_back(best)
@@ -67,12 +75,12 @@ class TrustState(BundleState):
             self._note_descent()
             found = Descent(self.point, evaluation, self.accuracy, outcome)
             if not self._still_falling(outcome):
-                return self._serious_step(found, grown=best is not None)
-            self.best, self.t = found, self._longer(outcome)
+                return self._serious_step(found, grown=best is not None)  # (a)
+            self.best, self.t = found, self._longer(outcome)  # (b)
             return "trial"
         if self.noisy or self._is_near(outcome.error) or self._is_level(outcome):
-            return self._null_step(outcome)
-        return self._try_shorter(outcome)
+            return self._null_step(outcome)  # (c)
+        return self._try_shorter(outcome)  # (d)
 
     def _still_falling(self, outcome: StepOutcome) -> bool:
         """SS(ii) fails: f falls steeply at the trial point, and a longer step is possible."""
@@ -86,7 +94,7 @@ class TrustState(BundleState):
         return error <= self.settings.nearness * self.earlier_error
 
     def _is_level(self, outcome: StepOutcome) -> bool:
-        """The second half, where a fixed length gives |z| the units of f."""
+        """The second half of NS(ii), where a fixed length gives |z| the units of f."""
         allowed = max(self._earlier_measure, self.tolerated_rise * outcome.predicted)
         return abs(outcome.actual) <= allowed or self.t <= self.t_min
 
@@ -138,9 +146,5 @@ class TrustState(BundleState):
         self.centre_cuts = self.coordinates.cuts_in(cuts)
 
     def _add(self, cuts: Cuts) -> int:
-        """The reset strategy: beside the aggregate and the new cut, the centre's cut stays."""
+        """The reset (2.23)(3): beside the aggregate and the new cut, the centre's cut stays."""
         return self.master.add(cuts, self.settings.max_cuts, self.centre_cuts)
-
-    def _begin(self, evaluation: Evaluation) -> None:
-        super()._begin(evaluation)
-        self.earlier_slope = float(np.linalg.norm(self._newest_slope(evaluation)))

@@ -46,6 +46,12 @@ class NonconvexTrustState(TrustState):
     search: _LineSearch | None = None
     longest = math.inf  # step of this inner iteration
 
+    def _begin(self, evaluation: Evaluation) -> None:
+        super()._begin(evaluation)
+        master, fixed = self.master, self.settings.locality  # c₀
+        master.locality = master.least_locality = fixed or _LEAST_LOCALITY / self.t
+        master.adapts, self.negligible = fixed is None, 0.0
+
     def query(self, verdict: Verdict | None) -> Query | Ending | None:
         if self.search is None or self.centre is None or (verdict and verdict.settled):
             self.search = None
@@ -65,6 +71,7 @@ class NonconvexTrustState(TrustState):
         return LocalMaster(self.domain, self.linear, self.oracle.combine)
 
     def _find_trial(self, centre: Floats, deadline: float) -> bool:
+        """(3.3)(1), on the model (3.2)."""
         self.master.value = self.value - self.constant
         # Where the model's own minimum ends the step, t must fall further before it has an effect.
         while found := super()._find_trial(centre, deadline):
@@ -74,23 +81,24 @@ class NonconvexTrustState(TrustState):
         return found
 
     def _take_step(self, centre: Floats, evaluation: Evaluation) -> Kind:
+        """(3.3)(2). Where NS(iii) fails, only the second half of NS(ii) is asked."""
         outcome, step = self._outcome(centre, evaluation), self.point - centre
         fall = outcome.actual - outcome.error  # -g @ d
         weight = self.master.weigh(outcome.error, float(step @ step))  # β
         if self.search is not None:
             return self._search_on(self.search, evaluation, outcome.actual, fall, weight)
-        if outcome.descent:
+        if outcome.descent:  # (a)
             self._note_descent()
             return self._serious_step(Descent(self.point, evaluation, 0.0, outcome), grown=False)
         if self._changes_model(fall, weight, outcome):
             if self._is_level(outcome) or self._is_near(weight):
-                return self._null_step(outcome)
+                return self._null_step(outcome)  # (b)
         elif self.t <= self.t_min or abs(outcome.actual) <= self._earlier_measure:
-            self.search = _LineSearch(step, outcome)
+            self.search = _LineSearch(step, outcome)  # (c)(i)
             return "trial"
         else:
             self.longest = length(step) / 2
-        return self._try_shorter(outcome)
+        return self._try_shorter(outcome)  # (c)(ii) and (d)
 
     def _end_inner_iteration(self) -> None:
         super()._end_inner_iteration()
@@ -103,6 +111,7 @@ class NonconvexTrustState(TrustState):
     def _search_on(
         self, search: _LineSearch, evaluation: Evaluation, actual: float, fall: float, weight: float
     ) -> Kind:
+        """One bisection, toward a short serious step or a null step."""
         share, first = search.share, search.outcome
         search.calls += 1
         if actual > self.settings.descent * share * first.predicted:  # SSS(i)
@@ -129,9 +138,3 @@ class NonconvexTrustState(TrustState):
         self.centre_cuts = self.master.located(self.centre_cuts, point)
         if self.master.adapts:
             self.master.least_locality = min(self.master.least_locality, _LEAST_LOCALITY / self.t)
-
-    def _begin(self, evaluation: Evaluation) -> None:
-        super()._begin(evaluation)
-        master, fixed = self.master, self.settings.locality
-        master.locality = master.least_locality = fixed or _LEAST_LOCALITY / self.t
-        master.adapts, self.negligible = fixed is None, 0.0

@@ -1,7 +1,7 @@
 """What the bundle methods share: a centre, a master problem, and care for inexact oracles.
 
-Step and section numbers are those of K. C. Kiwiel, "A proximal bundle method with approximate
-subgradient linearizations". Each method supplies steps 4 and 6.
+The steps are those of Algorithm 2.1 in K. C. Kiwiel, "A proximal bundle method with approximate
+subgradient linearizations". Each method supplies steps 4 and 6, and the driver makes steps 2 and 7.
 """
 
 import math
@@ -59,7 +59,7 @@ class BundleState(State, ABC):
         self.centre_accuracy = math.inf  # the tightest request made at the centre
         self.retries = 0  # of the centre, at that accuracy
         self.least_error = math.inf  # of any answer
-        self.t_min = self.t_max = 1.0
+        self.t_min = self.t_max = 1.0  # the upper one is T
         self.noisy = False  # the paper's i_t ≠ 0
         self.corrections = 0  # rounds of step 3 since the last call
         self.first_step = 0.0
@@ -73,8 +73,28 @@ class BundleState(State, ABC):
     def _take_step(self, centre: Floats, evaluation: Evaluation) -> Kind:
         """Steps 4 and 6: move the centre or not, and choose the next t."""
 
+    def _begin(self, evaluation: Evaluation) -> None:
+        """Step 0, once the oracle has given a value."""
+        self.origin = self.point
+        self._move_centre(self.point, evaluation)
+        self._renew_metric()
+        self.master.add(self.projector.snapshot().cuts)
+        self._add(self.coordinates.cuts_in(evaluation.cuts))
+        self.master.add(self.coordinates.cuts_in(self.start.cuts))
+        self.auditor.check(self.point, evaluation.claims, "the first point")
+
+        subgradient = self._newest_slope(evaluation)
+        slope = float(np.linalg.norm(subgradient)) or 1.0
+        distance = self._first_distance(slope)
+        # In a metric that the master keeps, the first step promises as much as it would in none.
+        stretch = ((self.master.length(subgradient) or slope) / slope) ** 2
+        self.t = self.start.step or self.settings.step or distance / slope / stretch
+        self.t_min, self.t_max = (self.t * multiple for multiple in _T_RANGE)
+        self.first_step = self.t * slope * stretch
+        self.least_radius = max(self.least_radius, self.first_step)
+
     def aggregate(self, deadline: float) -> Aggregate | Ending | None:
-        """Step 1: the trial point."""
+        """Step 1: the trial point, and the aggregate (2.13) for step 2 to judge."""
         centre = self.centre
         if centre is None:
             return None
@@ -94,14 +114,14 @@ class BundleState(State, ABC):
         )
 
     def query(self, verdict: Verdict | None) -> Query | Ending | None:
-        """Step 3: correct for noise, or ask for the trial point. Step 2 is the driver's."""
+        """Step 3: correct for noise, or go on to the call of step 4."""
         if self.idle_calls > MOST_IDLE_CALLS:
             return self._stuck()
         if self.centre is None or verdict is None:
             return self._seek_domain()
 
         self.tolerance, rounding = verdict.tolerance, self.rounding
-        noise = self.noise * self.predicted < -self.alpha - rounding
+        noise = self.noise * self.predicted < -self.alpha - rounding  # κ_v·v < −α
         if noise or verdict.settled:
             error = self.bound - self.value
             if error > 0.01 * verdict.tolerance and self._may_improve(error):
@@ -118,6 +138,7 @@ class BundleState(State, ABC):
             if noise or self.predicted <= 0:
                 return self._stuck()
 
+        # The descent test (2.22) asks for κv, or under §4.3 for κw.
         gain = self.predicted if self.noise == 1 else (self.predicted + self.alpha) / 2
         self.required = self.settings.descent * gain
         self.accuracy = _ACCURACY_SHARE * self.predicted
@@ -133,6 +154,7 @@ class BundleState(State, ABC):
         if centre is None:
             (self._begin if finite else self._miss_domain)(evaluation)
             return "start" if finite else "outside"
+        # Step 5 comes first, since it does not depend on step 4's outcome.
         if self.policy is not None:
             self._apply_policy()
         new = self._add(self.coordinates.cuts_in(evaluation.cuts))
@@ -178,17 +200,19 @@ class BundleState(State, ABC):
         if trial is None:
             return False
         self.trial, self.alpha = trial, self.value - self.constant - trial.at_centre
-        self.predicted = self.alpha + trial.restraint
+        self.predicted = self.alpha + trial.restraint  # (2.18)
         self.measure = self._measure(self.radius * trial.p_norm)
         return math.isfinite(self.predicted)
 
     def _measure(self, reach: float) -> float:
+        """(4.2), given R|p|."""
         return reach + max(self.alpha, 0.0)
 
     def _add(self, cuts: Cuts) -> int:
         return self.master.add(cuts, self.settings.max_cuts)
 
     def _lengthen(self) -> None:
+        """Step 3's correction."""
         self.t *= 10
         self.t_max = max(self.t_max, self.t)
 
@@ -200,13 +224,13 @@ class BundleState(State, ABC):
         return self.fixed_radius or _SAFEGUARD_RADIUS * self.first_step
 
     def _shrink_toward(self, proposed: float, error: float) -> None:
-        """Step 6 after a null step, whose cut has this error at the centre."""
+        """Step 6 after a null step, with the safeguard (2.23) on its cut's error at the centre."""
         if not self.noisy and error >= self._measure(self._short_radius * self.trial.p_norm):
             self.t = min(max(proposed, self.t / 10, self.t_min), self.t)
 
     def _outcome(self, centre: Floats, evaluation: Evaluation) -> StepOutcome:
         actual = self.value - evaluation.value
-        descent = actual >= self.required
+        descent = actual >= self.required  # (2.22)
         error = actual - float(self._newest_slope(evaluation) @ (centre - self.point))
         p_length = math.sqrt(self.trial.restraint / self.t) or 1.0
         alignment = -float(self.trial.slope @ self.last_descent) / p_length
@@ -257,26 +281,6 @@ class BundleState(State, ABC):
             self.accuracy = 0.0
         self.point = centre
         return Query(self.outer_centre, self.accuracy, math.inf)
-
-    def _begin(self, evaluation: Evaluation) -> None:
-        """Step 0, once the oracle has given a value."""
-        self.origin = self.point
-        self._move_centre(self.point, evaluation)
-        self._renew_metric()
-        self.master.add(self.projector.snapshot().cuts)
-        self._add(self.coordinates.cuts_in(evaluation.cuts))
-        self.master.add(self.coordinates.cuts_in(self.start.cuts))
-        self.auditor.check(self.point, evaluation.claims, "the first point")
-
-        subgradient = self._newest_slope(evaluation)
-        slope = float(np.linalg.norm(subgradient)) or 1.0
-        distance = self._first_distance(slope)
-        # In a metric that the master keeps, the first step promises as much as it would in none.
-        stretch = ((self.master.length(subgradient) or slope) / slope) ** 2
-        self.t = self.start.step or self.settings.step or distance / slope / stretch
-        self.t_min, self.t_max = (self.t * multiple for multiple in _T_RANGE)
-        self.first_step = self.t * slope * stretch
-        self.least_radius = max(self.least_radius, self.first_step)
 
     def _stuck(self) -> Ending:
         if self.noisy and not self.bound - self.value <= 1e-9 * abs(self.value):

@@ -1,7 +1,8 @@
 """The proximal bundle method for inexact oracles.
 
-K. C. Kiwiel, "A proximal bundle method with approximate subgradient linearizations". Step and
-section numbers are the paper's. docs/method.md lists where we go beyond it.
+K. C. Kiwiel, "A proximal bundle method with approximate subgradient linearizations".
+`BundleState` has the steps of its Algorithm 2.1 in order, and leaves steps 4 and 6 to this file.
+docs/method.md lists where we go beyond it.
 """
 
 from dataclasses import dataclass
@@ -52,7 +53,7 @@ class ProximalState(BundleState):
         self.noise, self.negligible = settings.noise, default.negligible
 
     def _take_step(self, centre: Floats, evaluation: Evaluation) -> Kind:
-        """The rule's proposal for t holds within the safeguards that convergence needs."""
+        """Steps 4 and 6. The rule proposes t, within the safeguards that convergence needs."""
         outcome, t = self._outcome(centre, evaluation), self.t
         proposed = self.step_rule(outcome)
         if outcome.descent:
@@ -64,6 +65,7 @@ class ProximalState(BundleState):
         return "null"
 
     def _measure(self, reach: float) -> float:
+        """(2.16) with a radius, (4.2), or the signed one of (4.5)."""
         if self.settings.measure == "max":
             return max(reach, self.alpha)
         return reach + (self.alpha if self.settings.measure == "signed" else max(self.alpha, 0.0))

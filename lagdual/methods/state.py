@@ -46,7 +46,7 @@ class State:
         self.value = math.inf  # f_x
         self.bound = math.inf  # what is proven of f(x)
         self.claims: Floats | None = None
-        self.t, self.predicted = 1.0, 0.0
+        self.t, self.predicted = 1.0, 0.0  # t and v
         self.idle_calls = 0  # calls in a row that taught nothing
         self.unanswered = False  # whether the last call gave neither a value nor a way on
         self.least_radius = self.travelled = 0.0
