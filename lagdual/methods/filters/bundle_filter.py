@@ -18,7 +18,7 @@ _LEAST_TRUST = 1e-9
 
 
 class BundleFilterState(FilterState):
-    """One run of its Figure 3."""
+    """One run of its Figure 3. `trust` is ρ, `predicted` Δl, and a pair's `violation` h."""
 
     tilted = True
     newton: QuasiNewton | None = None
@@ -34,6 +34,7 @@ class BundleFilterState(FilterState):
             self.trust *= 1 if self.settings.step else 10
 
     def _propose(self, deadline: float) -> list[Solution] | None:
+        """Solve the LP for the step d. If it is inconsistent, restore."""
         program = self._program()
         solutions = [self.master.solve(program, deadline)]
         if self.newton is not None and (solutions[0] or self._is_feasible(self.here)):
@@ -55,12 +56,13 @@ class BundleFilterState(FilterState):
         return found
 
     def _judge(self, trial: Visit) -> Kind:
+        """The tests of Figure 3: a serious step, a smaller box, or a null step."""
         here, pair, size = self.pair(self.here), self.pair(trial), float(np.abs(self.step).max())
-        actual = here.objective - pair.objective + self.rounding
-        seeks_descent = self.predicted >= _SWITCH * here.violation
-        enough = actual >= self.settings.descent * self.predicted or not seeks_descent
+        actual = here.objective - pair.objective + self.rounding  # Δf
+        seeks_descent = self.predicted >= _SWITCH * here.violation  # or else it is an h-type step
+        enough = actual >= self.settings.descent * self.predicted or not seeks_descent  # (3.6)
         flattered = pair._replace(objective=pair.objective - self.rounding)
-        accepted = enough and self.filter.accepts(flattered, here)
+        accepted = enough and self.filter.accepts(flattered, here)  # (3.3)
         if self.newton is not None:
             self.newton.learn(self._secant(trial), accepted)
         if accepted:
@@ -70,7 +72,7 @@ class BundleFilterState(FilterState):
                 self.trust = max(self.trust, 2 * size)
             self._accept(trial)
             return "serious"
-        if not self._cuts_off_step(self.filter.safe_violation(here)):
+        if not self._cuts_off_step(self.filter.safe_violation(here)):  # βτ
             self.trust = size / 2 or self.trust
             return "trial"
         # The paper allows any radius from ρ⁰ up. A step that went far wrong was too long.
@@ -114,6 +116,7 @@ class BundleFilterState(FilterState):
         return passes and self.master.solve(self._program(), deadline) is not None
 
     def _program(self) -> Program:
+        """The LP of §3.1, whose levels are the shifted values (3.1) and (3.2)."""
         planes, levels = self.planes, self.levels()
         term = np.where(planes.owner < self.terms, planes.owner, FEASIBILITY)
         if not self.here.violation(self.scales):  # Then only rounding can exclude the centre.

@@ -3,6 +3,7 @@
 import math
 from typing import NamedTuple
 
+# Fletcher and Leyffer's γ and 1 − β; Karas et al.'s α_f and 1 − α_c.
 _MARGIN = 1e-4
 
 

@@ -36,7 +36,10 @@ _NO_INTERIOR = Ending(
 
 
 class ProximalFilterState(FilterState):
-    """Proximal steps on the improvement function max(f − f(x), c), with the rows of c scaled."""
+    """Proximal steps on the improvement function max(f − f(x), c), with the rows of c scaled.
+
+    t is 1/μ, and `excess` is c⁺(x). Step 3, the stopping test, is the driver's.
+    """
 
     tilted, sums_terms = False, True
     has_merged = False
@@ -51,6 +54,7 @@ class ProximalFilterState(FilterState):
                 )
 
     def _prepare(self, distance: float) -> None:
+        """Step 0."""
         self.first_t = self.least_t = self.t = self.settings.step or distance / self.steepness / 2
         self.step, self.gain, self.share = np.zeros(0), 0.0, 1.0
         self.weights = self.scales.copy()
@@ -66,7 +70,7 @@ class ProximalFilterState(FilterState):
         planes.weigh(weights)
         excess, shares = self._excess(self.here), planes.by_function(weights)
         self.gain = excess - program.model(self.step)
-        self.predicted = self.gain - length(self.step) ** 2 / (2 * self.t)  # δ
+        self.predicted = self.gain - length(self.step) ** 2 / (2 * self.t)  # δ, by (13)
         self.point = self.domain.clip(self.here.point + self.step)
         self.share, self.prices = float(shares[0]), shares[1:]
         if self.predicted < 1e-2 * excess and not self._is_feasible(self.here):
@@ -96,27 +100,47 @@ class ProximalFilterState(FilterState):
         return solution
 
     def _judge(self, trial: Visit) -> Kind:
-        """Steps 4 to 6, and 8."""
+        """Steps 4, 5 and 8. Step 1's temporary pair is `here`."""
         here, pair, excess = self.pair(self.here), self.pair(trial), self._excess(self.here)
         allowed = excess - self.settings.descent * self.predicted + self.rounding
         rise = trial.value - self.value
         improvement = max(rise, float((self.weights * trial.rows).max(initial=-math.inf)))
         ratio = (excess - improvement) / self.gain if self.gain > 0 else 0.0
+        # Step 4: (14) or (15), outside the forbidden region.
         enough = excess > _INFEASIBILITY_SHARE * self.predicted or rise <= allowed
         if enough and self.filter.accepts(pair, here):
-            if rise >= 0:
+            if rise >= 0:  # Step 8: a c⁺-iteration.
                 self.filter.add(here)
             self._set_t(self._after_serious_step(trial, ratio))
             self._accept(trial)
             self._reweigh()
             return "serious"
-        if improvement <= allowed and here.violation > 0:
+        if improvement <= allowed and here.violation > 0:  # Step 5: (16).
             self._begin_restoration()
             return "trial"
         learnt = excess - self._program()[0].model(self.step) < self.gain / 2
         if not learnt or (ratio < -3 and self.settings.step_rule == "adaptive"):
             self._set_t(self.t / 2)
         return "null"
+
+    def _is_restored(self, deadline: float) -> bool:
+        """Whether step 6 is done."""
+        return self.pair(self.here).violation <= self.filter.safe_violation() / 2
+
+    def _make_room(self) -> None:
+        """Step 7."""
+        most, planes = self.settings.max_cuts, self.planes
+        if most is None:
+            super()._make_room()
+            return
+        room = max(most - 1 - len(self._rows_to_add(self.here)), 1)
+        modelling = planes.owner != FEASIBILITY
+        pinned = np.r_[planes.key[~modelling], self.pinned[: len(self.pinned) * planes.is_local]]
+        active = modelling & (planes.weight > 0) & ~np.isin(planes.key, pinned)
+        self.has_merged = bool(active.sum() > room)
+        if self.has_merged:
+            planes.merge(active, self.levels() - planes.slope @ self.here.point)
+        planes.drop_idle(room + len(pinned), 10**9, pinned)
 
     def _after_serious_step(self, trial: Visit, ratio: float) -> float:
         restraint = length(self.step) ** 2 / self.t / self.gain if self.gain > 0 else 0.0
@@ -158,27 +182,9 @@ class ProximalFilterState(FilterState):
         least, most = (self.first_t * multiple for multiple in _T_RANGE)
         self.t = min(max(t, least), most)
 
-    def _is_restored(self, deadline: float) -> bool:
-        return self.pair(self.here).violation <= self.filter.safe_violation() / 2
-
     def _stuck(self) -> Ending:
         lacks_interior = self.centre is not None and self.share < 1e-6
         return _NO_INTERIOR if lacks_interior and self._is_feasible(self.here) else super()._stuck()
-
-    def _make_room(self) -> None:
-        """Step 7."""
-        most, planes = self.settings.max_cuts, self.planes
-        if most is None:
-            super()._make_room()
-            return
-        room = max(most - 1 - len(self._rows_to_add(self.here)), 1)
-        modelling = planes.owner != FEASIBILITY
-        pinned = np.r_[planes.key[~modelling], self.pinned[: len(self.pinned) * planes.is_local]]
-        active = modelling & (planes.weight > 0) & ~np.isin(planes.key, pinned)
-        self.has_merged = bool(active.sum() > room)
-        if self.has_merged:
-            planes.merge(active, self.levels() - planes.slope @ self.here.point)
-        planes.drop_idle(room + len(pinned), 10**9, pinned)
 
     @property
     def _row_weights(self) -> Floats:
@@ -188,7 +194,7 @@ class ProximalFilterState(FilterState):
         return visit.violation(self.weights)
 
     def _program(self) -> tuple[Program, Floats]:
-        """The model of the improvement function, and each plane's factor in it.
+        """ψ of (10), the model of the improvement function, and each plane's factor in it.
 
         An aggregate knows the objective's share in it. So when f(x) changes, it moves by exactly
         that share, where (12) must assume the worst.

@@ -24,7 +24,7 @@ class TrustRegion(Stoppable):
     descent: float = 0.1
     """γ: the share of the predicted descent that moves the centre."""
     halving: float = 0.5
-    """The radius halves if a null step's planes leave this share of the prediction standing."""
+    """γ̃: the radius halves if a null step's planes leave this share of the prediction."""
     doubling: float = 0.6
     """Γ: a step that gains this share doubles the radius."""
     max_cuts: int | None = None

@@ -35,7 +35,10 @@ _RECENT = 5
 
 
 class TrustRegionState(TangentState):
-    """Without a `model`, the planes are f's tangents, shifted down."""
+    """Without a `model`, the planes are f's tangents, shifted down.
+
+    `trust` is R, and `predicted` f(x) − Φₖ(z). Step 2, the stopping test, is the driver's.
+    """
 
     def __init__(self, settings: Any, oracle: Any, start: Start) -> None:
         super().__init__(settings, oracle, start)
@@ -57,8 +60,39 @@ class TrustRegionState(TangentState):
         self.recent: deque[tuple[Floats, LocalModel, LocalModel]] = deque(maxlen=_RECENT)
         self.is_whole = False  # whether the working model is the model itself
 
+    def _begin(self, evaluation: Evaluation) -> None:
+        """Step 1."""
+        assert evaluation.slope is not None
+        self.origin, self.value = self.point, evaluation.value
+        distance = self._distance(evaluation.slope)
+        bend = (length(evaluation.slope) or 1.0) / distance
+        self.shift, self.steepness, self.trust = 0.01 * bend, bend * distance, distance
+        self._add_cuts(self.projector.snapshot().cuts, self.point)
+        self._move(evaluation, self.model_at(self.point.copy(), *self.oracle.args))
+        self.trust = self.settings.step or distance / (1 if self.model else 2)
+        if self.is_learning:
+            is_dense = self.model is None or not self.model.wants_scalar
+            self.newton = QuasiNewton(len(self.point), bend * (0.1 if self.model else 1), is_dense)
+
+    def _move(self, evaluation: Evaluation, model: LocalModel | None) -> None:
+        """Step 3, with the end of step 8: a new centre, its Q and its first working model."""
+        assert evaluation.slope is not None
+        # To start afresh after each tiny step would never show that the centre is stationary.
+        is_in_place = self.value - evaluation.value < self.tolerance
+        self._move_centre(self.point, evaluation)
+        self.region, self.slope = Region(self.domain, self.point), evaluation.slope
+        self.model = model
+        if callable(self.settings.curvature):
+            self.curvature = given_curvature(self.settings.curvature, self.point)
+        if length(self.step) > 1e-100:
+            bend = 0.1 * self.linear_gain / length(self.step) ** 2
+            least = 1e-8 * self.steepness / self.radius
+            self.shift = max(min(bend, 10 * self.shift), self.shift / 10, least)
+        self._recycle(self.settings.recycle or is_in_place)
+        self.pinned = self._add_planes(evaluation, 0 * self.step)
+
     def aggregate(self, deadline: float) -> Aggregate | Ending | None:
-        """Step 4."""
+        """Step 4: the tangent program (4.1)."""
         if self.centre is None:
             return None
         solution = self._solve_whole() or self._solve(deadline)
@@ -68,6 +102,7 @@ class TrustRegionState(TangentState):
         return self._aggregate(self._certificate(solution, self.value))
 
     def query(self, verdict: Verdict | None) -> Query | Ending | None:
+        """The rest of step 4: the trial step z."""
         if self._is_stuck:
             return self._stuck()
         if self.centre is None or verdict is None:
@@ -94,55 +129,24 @@ class TrustRegionState(TangentState):
         if evaluation.value == math.inf:
             self._add_cuts(evaluation.cuts, self.point)
             return "outside"
-        ratio = (self.value - evaluation.value + self.rounding) / (
-            self.predicted + self.rounding or 1.0
-        )
+        actual = self.value - evaluation.value
+        ratio = (actual + self.rounding) / (self.predicted + self.rounding or 1.0)  # ρ of (4.3)
         following = self.model_at(self.point.copy(), *self.oracle.args)
         if self.newton and self.model and following and size > 1e-100:
             self._learn_from_models(self.newton, self.model, following, evaluation.value)
         elif self.newton:
             self.newton.learn(self._secant(evaluation), ratio >= settings.descent)
-        if ratio >= settings.descent:
-            if ratio >= settings.doubling:
+        if ratio >= settings.descent:  # Step 5.
+            if ratio >= settings.doubling:  # Step 8.
                 self.trust = max(self.trust, 2 * size)
             self._move(evaluation, following)
             return "serious"
-        self._add_planes(evaluation, self.step)
+        self._add_planes(evaluation, self.step)  # Step 6.
+        # Step 7: the test (4.4), which always holds if the working model is the model itself.
         remaining = self.value - self._program().model(self.step)
         if self.is_whole or remaining >= settings.halving * self.predicted:
             self.trust = size / 2 or self.trust
         return "null"
-
-    def _begin(self, evaluation: Evaluation) -> None:
-        """Step 1."""
-        assert evaluation.slope is not None
-        self.origin, self.value = self.point, evaluation.value
-        distance = self._distance(evaluation.slope)
-        bend = (length(evaluation.slope) or 1.0) / distance
-        self.shift, self.steepness, self.trust = 0.01 * bend, bend * distance, distance
-        self._add_cuts(self.projector.snapshot().cuts, self.point)
-        self._move(evaluation, self.model_at(self.point.copy(), *self.oracle.args))
-        self.trust = self.settings.step or distance / (1 if self.model else 2)
-        if self.is_learning:
-            is_dense = self.model is None or not self.model.wants_scalar
-            self.newton = QuasiNewton(len(self.point), bend * (0.1 if self.model else 1), is_dense)
-
-    def _move(self, evaluation: Evaluation, model: LocalModel | None) -> None:
-        """Steps 8 and 3: a new centre, its curvature and its first working model."""
-        assert evaluation.slope is not None
-        # To start afresh after each tiny step would never show that the centre is stationary.
-        is_in_place = self.value - evaluation.value < self.tolerance
-        self._move_centre(self.point, evaluation)
-        self.region, self.slope = Region(self.domain, self.point), evaluation.slope
-        self.model = model
-        if callable(self.settings.curvature):
-            self.curvature = given_curvature(self.settings.curvature, self.point)
-        if length(self.step) > 1e-100:
-            bend = 0.1 * self.linear_gain / length(self.step) ** 2
-            least = 1e-8 * self.steepness / self.radius
-            self.shift = max(min(bend, 10 * self.shift), self.shift / 10, least)
-        self._recycle(self.settings.recycle or is_in_place)
-        self.pinned = self._add_planes(evaluation, 0 * self.step)
 
     def _secant(self, evaluation: Evaluation) -> Secant:
         assert evaluation.slope is not None
