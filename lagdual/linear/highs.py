@@ -106,7 +106,7 @@ class LinearProgram:
             highs.setOptionValue("simplex_iteration_limit", iterations)
         allow_time(highs, time_left)
         while True:
-            outcome = run_warm(highs, large)
+            outcome = run(highs, large)
             if outcome is SolverStatus.FAILED and 0 < self._rescalings <= _MOST_RESCALINGS:
                 self._rescalings = _MOST_RESCALINGS + 1  # That scale was too much for HiGHS.
                 self._scale_cost(self._cost_scale / 1024)
@@ -208,7 +208,7 @@ class ChangingProgram:
         for row, limit in enumerate(limits.tolist()):
             highs.changeRowBounds(row, -math.inf, limit)
         allow_time(highs, time_left)
-        outcome = run_warm(highs, interruptible=False)
+        outcome = run(highs, interruptible=False)
         if outcome is SolverStatus.STOPPED:
             raise Concluded(*OUT_OF_TIME)
         if outcome is not SolverStatus.OPTIMAL:
@@ -254,7 +254,7 @@ def solve_mip(
     allow_time(highs, time_left)
     if start is not None:
         highs.setSolution(len(start), np.arange(len(start), dtype=np.int32), start)
-    outcome = _run(highs, interruptible=True)
+    outcome = run(highs, interruptible=True, doubted=())
     if outcome not in (SolverStatus.OPTIMAL, SolverStatus.STOPPED):
         return MipResult(outcome, -math.inf, [])
     info = highs.getInfo()
@@ -342,18 +342,18 @@ def allow_time(highs: Any, time_left: float) -> None:
     highs.setOptionValue("time_limit", highs.getRunTime() + max(time_left, 0.0))
 
 
-def run_warm(
+def run(
     highs: Any, interruptible: bool, doubted: tuple[SolverStatus, ...] = (SolverStatus.FAILED,)
 ) -> SolverStatus:
     """A bad basis can defeat a warm start, so a `doubted` outcome is followed by a cold one."""
-    outcome = _run(highs, interruptible)
+    outcome = _run_once(highs, interruptible)
     if outcome in doubted:
         highs.clearSolver()
-        outcome = _run(highs, interruptible)
+        outcome = _run_once(highs, interruptible)
     return outcome
 
 
-def _run(highs: Any, interruptible: bool) -> SolverStatus:
+def _run_once(highs: Any, interruptible: bool) -> SolverStatus:
     if THIS_THREAD.is_worker and not THIS_THREAD.has_solved:
         _keep_to_one_thread()
     if interruptible and threading.current_thread() is threading.main_thread():

@@ -7,7 +7,7 @@ import numpy as np
 
 from lagdual.core.arrays import Floats
 from lagdual.linear.family import Family, Kind
-from lagdual.linear.highs import SolverStatus, allow_time, load, power_of_two, run_warm
+from lagdual.linear.highs import SolverStatus, allow_time, load, power_of_two, run
 
 # Solves of at least this many nonzeros may be long, so they listen for Ctrl-C.
 _LARGE = 100_000
@@ -58,7 +58,7 @@ class FamilyProgram:
         self._basis = None
         allow_time(highs, time_left)
         doubted = SolverStatus.FAILED, SolverStatus.UNBOUNDED
-        return run_warm(highs, self._model.matrix.nnz >= _LARGE, doubted)
+        return run(highs, self._model.matrix.nnz >= _LARGE, doubted)
 
     def value(self) -> float:
         return float(self._highs.getObjectiveValue() / self._cost_scale)
