@@ -20,7 +20,7 @@ from lagdual.methods.metric import is_changing
 from lagdual.methods.protocol import Query, Start
 from lagdual.methods.settings import Settings, part_for_run
 from lagdual.methods.state import MOST_IDLE_CALLS, State
-from lagdual.methods.subgradient_steps import NEED_TARGET, RULES, Position, Rule, rule_for
+from lagdual.methods.subgradient_steps import NEED_TARGET, RULES, Rule, rule_for
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -31,7 +31,7 @@ class Subgradient(Settings):
     """"adaptive", "polyak", "held-karp", "sqrt", "harmonic" or "constant"; or a function
     `rule(k, value, best, norm)` that returns t, by which the subgradient is multiplied."""
     length: float | None = None
-    """The length of the first step, in the metric."""
+    """The length of the first step, in the metric, for a named rule that has no `target`."""
     target: float | None = None
     """The optimal value for "polyak", or a feasible solution's for "held-karp", in your sense."""
 
@@ -45,6 +45,10 @@ class Subgradient(Settings):
             raise InputError(f"the step rule {rule!r} needs a finite `target`, not {target!r}")
         if rule not in NEED_TARGET and target is not None:
             raise InputError(f"only the step rules {NEED_TARGET} use a `target`")
+        if self.length is not None and (callable(rule) or rule in NEED_TARGET):
+            raise InputError(
+                f"the step rule {rule!r} sets its own first step, and takes no `length`"
+            )
         if is_changing(self.metric):
             raise InputError("the subgradient method needs a metric that does not change")
 
@@ -140,7 +144,7 @@ class SubgradientState(State):
             )
         self.steps += 1
         if norm:
-            self.t = self.rule(*Position(self.steps, evaluation.value, self.value, norm))
+            self.t = self.rule(self.steps, evaluation.value, self.value, norm)
         if not norm or self.steps.bit_count() == 1:
             self.average.clear()
         self.aim, self.predicted = point - self.t * slope, self.t * norm * norm
