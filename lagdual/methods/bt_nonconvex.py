@@ -48,7 +48,7 @@ class NonconvexTrustState(TrustState):
 
     def _begin(self, evaluation: Evaluation) -> None:
         super()._begin(evaluation)
-        master, fixed = self.master, self.settings.locality  # c₀
+        master, fixed = self.master, self.settings.downshift  # c₀
         master.locality = master.least_locality = fixed or _LEAST_LOCALITY / self.t
         master.adapts, self.negligible = fixed is None, 0.0
 

@@ -21,7 +21,7 @@ class BundleTrust(BundleSettings):
     """m₂: a longer step is tried while f's slope along it is over this share of the model's."""
     nearness: float = 0.9
     """m₃: a cut makes a null step if its error is under this share of the last aggregate's."""
-    locality: float | None = None
+    downshift: float | None = None
     """c₀, if f is not convex: a cut from a distance s lies c₀s² below f at the centre, or more.
     By default it follows t, and the nonconvexity that the cuts show."""
 
@@ -31,11 +31,11 @@ class BundleTrust(BundleSettings):
         super().__post_init__()
         self._need_callable("step_rule")
         self._need_share("flattening", "nearness")
-        self._need_positive("locality")
+        self._need_positive("downshift")
         if self.flattening <= self.descent:
             raise InputError(f"flattening must be above descent, which is {self.descent!r}")
 
     def start(self, oracle: Oracle, start: Start) -> TrustState:
-        if start.convex and self.locality is not None:
-            raise InputError("locality is used only with convex=False")
+        if start.convex and self.downshift is not None:
+            raise InputError("downshift is used only with convex=False")
         return (TrustState if start.convex else NonconvexTrustState)(self, oracle, start)

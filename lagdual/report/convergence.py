@@ -29,7 +29,9 @@ def draw_convergence(figures: Figures, solution: str | None) -> Any:
     if np.isnan(bound).all():
         _steps(above, seconds, estimate, "estimate, not proven", GREY, "--")
     _steps(above, seconds, bound, "proven bound", BLUE)
-    _steps(above, seconds, objective, f"best {solution}", ORANGE)
+    _steps(
+        above, seconds, objective, "value" if solution == "value" else f"best {solution}", ORANGE
+    )
     _leave_out_the_start(above)
     above.ticklabel_format(axis="y", useOffset=False, scilimits=(-4, 9))
     above.set_ylabel(f"objective, {figures.sense}imized")
@@ -50,7 +52,9 @@ def draw_convergence(figures: Figures, solution: str | None) -> Any:
     # A long search would squeeze the dual aside.
     if seconds[-1] > 10 * seconds[np.isfinite(violation)].max(initial=0.0) > 0:
         below.set_xscale("log")
+        below.xaxis.get_major_locator().set_params(subs=(1, 2, 5))
         below.xaxis.set_major_formatter("{x:g}")
+        below.tick_params(axis="x", which="minor", labelbottom=False)
     for axes in above, below:
         axes.grid(alpha=0.3)
         if axes.lines:
@@ -66,7 +70,8 @@ def _steps(
 ) -> None:
     """Each value holds until the next, and a dot marks the last."""
     if (known := np.isfinite(values)).any():
-        line = {"label": label, "color": colour, "marker": "o", "markersize": 5, "markevery": [-1]}
+        line: dict[str, Any] = {"label": label, "color": colour, "marker": "o", "markevery": [-1]}
+        line["markersize"] = 4 if axes.lines else 7  # One that meets the first must not hide it.
         axes.step(seconds[known], values[known], style, where="post", **line)
 
 

@@ -11,7 +11,7 @@ from tests.functions import NATURAL_MODELS, TABLES
 def filters():
     cases = [case for case in ld.problems.constrained(TABLES) if "Hilbert" not in case.name]
     columns = {"CPBFM": DIGITS_PER_CALL}
-    for name, method in ("filter", None), ("LP steps", ld.BundleFilter(curvature=False)):
+    for name, method in ("filter", None), ("LP steps", ld.BundleFilter(curvature=0)):
         columns[name] = digits_per_call(cases, method)
     columns["proximal-filter"] = digits_per_call(cases, "proximal-filter")
     for name in "filter", "proximal-filter":

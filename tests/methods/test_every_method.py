@@ -216,7 +216,7 @@ def test_a_subgradient_step_is_the_textbooks():
     [
         (ld.BundleTrust, {"max_cuts": 2}),
         (ld.BundleTrust, {"flattening": 0.05}),
-        (ld.BundleTrust, {"locality": -1}),
+        (ld.BundleTrust, {"downshift": -1}),
         (ld.LevelBundle, {"shrink": 1}),
         (ld.LevelBundle, {"stopping": 3}),
         (ld.Subgradient, {"step_rule": "fast"}),
@@ -232,7 +232,7 @@ def test_a_bad_setting_is_named(kind, setting):
 @pytest.mark.parametrize(
     ("method", "settings"),
     [
-        (ld.BundleTrust, {"locality": 1.0}),
+        (ld.BundleTrust, {"downshift": 1.0}),
         (ld.Subgradient, {"length": 1, "step_rule": lambda k, value, best, norm: 1 / k}),
         (ld.Subgradient, {"length": 1, "step_rule": "polyak", "target": 0}),
         (ld.SpectralBundle, {"columns": 10, "cone": "whole"}),

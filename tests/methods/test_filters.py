@@ -20,7 +20,7 @@ CASES = ld.problems.constrained(TABLES)
 BOTH = ["filter", "proximal-filter"]
 FORMS = {
     "filter": "filter",
-    "LP steps": ld.BundleFilter(curvature=False),
+    "LP steps": ld.BundleFilter(curvature=0),
     "filter, maximum": ld.BundleFilter(bundle_each=False),
     "proximal-filter": "proximal-filter",
     "reversal": ld.ProximalFilter(step_rule="reversal"),
@@ -146,7 +146,7 @@ def test_the_rows_are_compared_as_the_master_weighs_them():
 
 
 def test_the_filter_method_restores_an_inconsistent_lp():
-    result = ld.minimize(total, [50, 70], constraints=ball(), method=ld.BundleFilter(step=0.1))
+    result = ld.minimize(total, [50, 70], constraints=ball(), method=ld.BundleFilter(length=0.1))
     assert result.history[1].kind == "restore"
     assert result.success and result.fun == pytest.approx(-math.sqrt(2), rel=1e-5)
 
@@ -168,7 +168,7 @@ def test_a_serious_step_may_raise_the_objective(method):
 
 def test_the_radius_halves_unless_the_new_cut_explains_the_failure():
     def second_step(fun, convex):
-        method = ld.BundleFilter(curvature=False, step=8)
+        method = ld.BundleFilter(curvature=0, length=8)
         calls = ld.minimize(fun, [5.0], method=method, convex=convex, max_calls=3).history
         return calls[1].kind, calls[2].t
 

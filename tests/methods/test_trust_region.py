@@ -68,7 +68,7 @@ def test_a_polyhedral_function_over_a_polyhedron(seed, method):
 
 
 def test_the_secondary_test_decides_whether_the_radius_halves():
-    method = ld.TrustRegion(curvature=0, step=8)
+    method = ld.TrustRegion(curvature=0, length=8)
 
     def second_radius(fun):
         _, null, following = ld.minimize(fun, [1.0], method=method, max_calls=3).history
@@ -81,7 +81,7 @@ def test_the_secondary_test_decides_whether_the_radius_halves():
 
 
 def test_a_good_step_doubles_the_radius():
-    calls = ld.minimize(norm_1, [100.0], method=ld.TrustRegion(curvature=0, step=1)).history
+    calls = ld.minimize(norm_1, [100.0], method=ld.TrustRegion(curvature=0, length=1)).history
     assert [call.t for call in calls[1:5]] == [1, 2, 4, 8]
 
 
@@ -94,7 +94,7 @@ def test_example_5_10_does_not_oscillate(max_cuts):
         return x[0] ** 2 / 2 - x[0] + x[1] ** 2 / 4, np.array([x[0] - 1, x[1] / 2])
 
     settings = {"descent": 0.5, "halving": 0.99, "max_cuts": max_cuts}
-    method = ld.TrustRegion(curvature=0, step=1, **settings)
+    method = ld.TrustRegion(curvature=0, length=1, **settings)
     result = ld.minimize(Model(fun, lambda y, _: fun(y)), [0, 0], method=method)
     assert result.fun == pytest.approx(-0.5, abs=1e-6)
 
@@ -123,7 +123,7 @@ def test_a_given_hessian_makes_newton_steps():
 
     assert solved(ROSENBROCK, Standard(ROSENBROCK.fun), ld.TrustRegion(curvature=hessian)).nfev < 40
     matrix = np.array([[4.0, 1], [1, 3]])
-    method = ld.TrustRegion(curvature=matrix, step=10)
+    method = ld.TrustRegion(curvature=matrix, length=10)
     result = ld.minimize(lambda x: (x @ matrix @ x / 2 + 1, matrix @ x), [3, -4], method=method)
     assert result.history[1].value == pytest.approx(1)
 
@@ -156,7 +156,7 @@ def test_a_model_of_ones_own():
 
 @pytest.mark.parametrize(("share", "is_taken"), [(0.5, True), (1e-4, False), (-1, False)])
 def test_a_trial_step_must_pass_4_2(share, is_taken):
-    method = ld.TrustRegion(curvature=0, step=1, trial_step=lambda x, y: x + share * (y - x))
+    method = ld.TrustRegion(curvature=0, length=1, trial_step=lambda x, y: x + share * (y - x))
     result = ld.minimize(norm_1, [10.0], method=method)
     assert result.history[1].value == pytest.approx(10 - share if is_taken else 9)
     assert result.success and result.fun < 1e-5
@@ -177,7 +177,7 @@ def test_the_lasso_with_an_orthogonal_design(prox):
 
     if prox:  # A fixed Q gives forward-backward steps, with exact zeros.
         assert ((result.x == 0) == (truth == 0)).all()
-        method = ld.TrustRegion(curvature=16, step=100)
+        method = ld.TrustRegion(curvature=16, length=100)
         first = ld.minimize(Splitting(squares, norm_1, prox), 0 * truth, method=method, max_calls=2)
         assert first.x == pytest.approx(shrink(b @ design / 16, 1 / 16))
 

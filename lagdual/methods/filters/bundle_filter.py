@@ -25,13 +25,13 @@ class BundleFilterState(FilterState):
 
     def _prepare(self, distance: float) -> None:
         self.master = LinearMaster()
-        self.t = self.trust = self.settings.step or distance
+        self.t = self.trust = self.settings.length or distance
         self.least_trust = _LEAST_TRUST * self.trust
         self.step, self.linear_gain, self.purity = np.zeros(0), 0.0, 1.0
         self.prices = np.zeros(0)  # the multipliers that go with the step
         if self.settings.curvature:
             self.newton = QuasiNewton(len(self.point), 0.3 * self.steepness / distance)
-            self.trust *= 1 if self.settings.step else 10
+            self.trust *= 1 if self.settings.length else 10
 
     def _propose(self, deadline: float) -> list[Solution] | None:
         """Solve the LP for the step d. If it is inconsistent, restore."""

@@ -19,7 +19,7 @@ class TrustRegion(Stoppable):
 
     curvature: Any = "quasi-newton"
     """Q: a number, a positive semidefinite matrix, or a function of the centre that gives one."""
-    step: float | None = None
+    length: float | None = None
     """The first radius, in the maximum norm."""
     descent: float = 0.1
     """γ: the share of the predicted descent that moves the centre."""
@@ -38,14 +38,14 @@ class TrustRegion(Stoppable):
 
     def __post_init__(self) -> None:
         super().__post_init__()
-        self._need_positive("step")
+        self._need_positive("length")
         self._need_share("descent", "halving", "doubling")
         self._need_count("max_cuts", 3)
         self._need_switch("recycle", "anticipate")
         self._need_callable("trial_step")
         if not self.descent < min(self.halving, self.doubling):
             raise InputError("descent must be below both halving and doubling")
-        if isinstance(self.curvature, str) and self.curvature != "quasi-newton":
+        if isinstance(self.curvature, str | bool) and self.curvature != "quasi-newton":
             kinds = "'quasi-newton', a number, a matrix or a function"
             raise InputError(f"curvature must be {kinds}, not {self.curvature!r}")
 

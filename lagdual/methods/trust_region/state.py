@@ -69,7 +69,7 @@ class TrustRegionState(TangentState):
         self.shift, self.steepness, self.trust = 0.01 * bend, bend * distance, distance
         self._add_cuts(self.projector.snapshot().cuts, self.point)
         self._move(evaluation, self.model_at(self.point.copy(), *self.oracle.args))
-        self.trust = self.settings.step or distance / (1 if self.model else 2)
+        self.trust = self.settings.length or distance / (1 if self.model else 2)
         if self.is_learning:
             is_dense = self.model is None or not self.model.wants_scalar
             self.newton = QuasiNewton(len(self.point), bend * (0.1 if self.model else 1), is_dense)
