@@ -2,6 +2,7 @@
 
 import os
 import pickle
+import time
 from functools import partial
 
 import unit_commitment
@@ -12,16 +13,16 @@ from lagdual.parallel.team import Team
 from tests.benchmarks.common import header, row
 from tests.public_data import DATA
 
+LARGE_CASE_CALLS = 20
+
 
 def problems():
-    for units, case in (73, "rts_gmlc_2020-01-27"), (610, "ca_2014-09-01_reserves_3"):
+    cases = ("rts_gmlc_2020-01-27", None), ("ca_2014-09-01_reserves_3", LARGE_CASE_CALLS)
+    for case, calls in cases:
         model = unit_commitment.build(str(DATA / "uc" / f"{case}.json"))
         solve = ld.relax(model, ["demand", "reserve"]).solve
-        yield f"unit commitment, {units} units", partial(solve, heuristics=False, lp_start=False)
-    yield (
-        "ssn, 1,000 scenarios",
-        ld.stochastic.read_smps(DATA / "smps" / "ssn").sample(1000, 1).solve,
-    )
+        yield case.split("_")[0], partial(solve, heuristics=False, lp_start=False, max_calls=calls)
+    yield "ssn", ld.stochastic.read_smps(DATA / "smps" / "ssn").sample(1000, 1).solve
 
 
 def traffic(solve):
@@ -35,22 +36,46 @@ def traffic(solve):
 
     Team._collect = counting
     try:
-        calls = solve(workers=2).oracle_calls
+        calls = solve(workers=2, max_calls=5).oracle_calls
     finally:
         Team._collect = collect
     return [each / calls / 1000 for each in sent]
 
 
+def with_processor_time(solve, **way):
+    began = time.process_time()
+    return solve(**way), time.process_time() - began
+
+
+def round_trip(client, calls=200):
+    """Milliseconds for one empty task, alone and among many."""
+    began = time.perf_counter()
+    for _ in range(calls):
+        client.submit(int, pure=False).result()
+    middle = time.perf_counter()
+    executor = client.get_executor(pure=False)
+    for future in [executor.submit(int) for _ in range(calls)]:
+        future.result()
+    return 1e3 * (middle - began) / calls, 1e3 * (time.perf_counter() - middle) / calls
+
+
 def main():
     os.sched_setaffinity(0, range(os.cpu_count()))
     options = {"threads_per_worker": 1, "host": "127.0.0.1", "dashboard_address": None}
-    header("seconds (calls)", "one", "two threads", "Dask", "serial share", "kB out", "kB back")
+    titles = "speed-up", "serial share", "processor time, two over one", "kB out", "kB back"
+    header("seconds (calls)", "one", "two threads", "Dask", *titles)
     with LocalCluster(n_workers=2, **options) as cluster, Client(cluster) as client:
         for name, solve in problems():
             ways = {"workers": 1}, {"workers": 2}, {"executor": client}
-            for way in ways:
-                solve(max_calls=1, **way)  # Loads the kernels.
-            results = [solve(**way) for way in ways]
-            seconds = results[0].seconds
+            solve(max_calls=1, executor=client)  # Loads the kernels, there and here.
+            solve(max_calls=1, workers=2)
+            results, used = zip(*(with_processor_time(solve, **way) for way in ways), strict=True)
+            one, two = results[0].seconds, results[1].seconds
             times = (f"{each.seconds.total:.1f} ({each.oracle_calls})" for each in results)
-            row(name, *times, f"{1 - seconds.oracle / seconds.total:.0%}", *traffic(solve))
+            shares = one.total / two.total, f"{1 - one.oracle / one.total:.0%}", used[1] / used[0]
+            row(name, *times, *shares, *traffic(solve))
+        print(
+            "\nA Dask task takes {:.1f} ms alone, and {:.1f} among many.".format(
+                *round_trip(client)
+            )
+        )
