@@ -24,9 +24,12 @@ def state_of(rule: BendersStopping) -> Mapping[str, Any]:
     return state
 
 
-def restore(rule: BendersStopping, state: Mapping[str, Any]) -> Floats:
-    """Returns the point to go on from. Cuts of another grouping are of no use."""
+def restore(rule: BendersStopping, state: Mapping[str, Any]) -> Floats | None:
+    """Returns the point to go on from, if any. Cuts of another grouping are of no use."""
     cost = rule.cost
+    # A checkpoint knows only the linear data, to which terms or oracles may have been added.
+    if cost.problem.is_linear != ("terms" in state) or len(state["point"]) != len(cost.linear):
+        return None
     if "solution" in state:
         cost.best.offer(float(state["objective"]), state["solution"])
     if state.get("terms") == cost.terms:

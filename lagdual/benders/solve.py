@@ -181,7 +181,8 @@ class _Solve:
         point, distance = self.plan.start, None
         if (checkpoint := self.run.checkpoint) is not None:
             if (state := checkpoint.saved("benders")) is not None:
-                point = resuming.restore(self.rule, state)
+                resumed = resuming.restore(self.rule, state)
+                point = point if resumed is None else resumed
             checkpoint.keep("benders", lambda: resuming.state_of(self.rule))
         if point is None:
             # The middle of a box keeps away from the bounds, where subproblems are degenerate.

@@ -13,6 +13,7 @@ import assignment
 import facility_location
 import networkx as nx
 import numpy as np
+import pyomo.environ as pyo
 import pytest
 import server_location
 
@@ -60,6 +61,35 @@ def test_a_function_resumes(tmp_path):
     resumed = ld.minimize(function, 0 * CENTRES, checkpoint=tmp_path / "state")
     assert resumed.history[0].value == part.history[-1].centre_value
     assert resumed.x == pytest.approx(CENTRES, abs=1e-4)
+
+
+def curved(weight):
+    """Every weight leaves the same linear part."""
+    m = pyo.ConcreteModel()
+    m.x, m.y = pyo.Var(bounds=(0, 4)), pyo.Var(range(2), bounds=(0, 4))
+    m.demand = pyo.Constraint(range(2), rule=lambda m, k: m.x + m.y[k] >= 3 + k)
+    squares = sum(weight * each**2 for each in m.y.values()) if weight else 0
+    m.cost = pyo.Objective(expr=3 * m.x + sum(m.y.values()) + squares)
+    return m
+
+
+@pytest.mark.parametrize("weights", [(0, 2), (2, 0), (0.5, 2), (2, 0.5)])
+def test_benders_resumes_with_other_nonlinear_terms(weights, tmp_path):
+    before, after = (ld.benders.decompose(curved(each), "x") for each in weights)
+    before.solve(checkpoint=tmp_path / "state")
+    resumed, whole = after.solve(checkpoint=tmp_path / "state"), after.solve()
+    assert (resumed.bound, resumed.objective) == pytest.approx((whole.bound, whole.objective), 1e-5)
+
+
+def test_a_relaxation_resumes_with_other_nonlinear_terms(tmp_path):
+    def solve(weight, **options):
+        model = curved(0)
+        model.cost.expr += sum((each + weight) ** 2 for each in model.y.values())
+        return ld.relax(model, "demand").solve(**options)
+
+    solve(0.25, checkpoint=tmp_path / "state", max_calls=4)
+    resumed = solve(0.5, checkpoint=tmp_path / "state", max_calls=1)
+    assert resumed.bound - 1e-6 <= 12.25 <= resumed.objective + 1e-6
 
 
 def test_replications_are_not_repeated(tmp_path):

@@ -117,7 +117,7 @@ class _Stages:
             if checkpoint is not None:
                 checkpoint.keep("best", lambda: None if best.x is None else {"solution": best.x})
                 if (saved := checkpoint.saved("best")) is not None:
-                    best.offer(saved["solution"])
+                    self._offer_completed(saved["solution"])  # Nonlinear terms may have changed.
             if not (search.branch and checkpoint and checkpoint.saved("tree")):
                 self._find_solutions(root, search)
             if search.branch:
@@ -164,10 +164,15 @@ class _Stages:
             heuristics = Heuristics(root, self.method, run, self.best, seconds)
             (heuristics.search if self.problem.is_explicit else heuristics.combine_stored)()
 
-    def _repair(self, x: Floats, search: Search) -> None:
-        completed, model = self.problem.completed, self.problem.model
-        if completed is not None and (point := completed(x)) is not None:
+    def _offer_completed(self, x: Floats) -> None:
+        completed = self.problem.completed
+        if (point := x if completed is None else completed(x)) is not None:
             self.best.offer(point)
+
+    def _repair(self, x: Floats, search: Search) -> None:
+        model = self.problem.model
+        if self.problem.completed is not None:
+            self._offer_completed(x)
         if search.repair is None or (point := search.repair(x)) is None:
             return
         if not self.best.offer(point):
