@@ -7,6 +7,7 @@ import shutil
 import signal
 import subprocess
 import sys
+from functools import partial
 from pathlib import Path
 
 import assignment
@@ -19,7 +20,7 @@ import server_location
 
 import lagdual as ld
 from lagdual.formats import checkpoint
-from tests.stochastic_truth import from_arrays, random_tree
+from tests.stochastic_truth import check, from_arrays, optimum, random_tree
 
 ROOT = Path(__file__).parents[2]
 SAMPLES = ROOT / "tests" / "formats" / "samples"
@@ -90,6 +91,13 @@ def test_a_relaxation_resumes_with_other_nonlinear_terms(tmp_path):
     solve(0.25, checkpoint=tmp_path / "state", max_calls=4)
     resumed = solve(0.5, checkpoint=tmp_path / "state", max_calls=1)
     assert resumed.bound - 1e-6 <= 12.25 <= resumed.objective + 1e-6
+
+
+def test_a_tree_resumes_with_a_tighter_tolerance(tmp_path):
+    tree = random_tree(6, integers=(0, 1), most=6)
+    solve = partial(from_arrays(tree).solve, by="dual", heuristics=False, branch=True)
+    solve(tol=0.05, max_calls=solve(tol=0.05).oracle_calls - 1, checkpoint=tmp_path / "state")
+    check(solve(checkpoint=tmp_path / "state"), optimum(tree), tree.sign)
 
 
 def test_replications_are_not_repeated(tmp_path):

@@ -68,12 +68,13 @@ class Tree:
             before, passes = self.nodes, passes + 1
             is_blind = self.best.x is None and passes > _BLIND_PASSES
             is_last = is_blind or not self._floor + 1.5 * self.step < self.best.objective
-            if self.waiting:  # A checkpoint has left this pass unfinished.
+            if is_resumed := bool(self.waiting):  # A checkpoint has left this pass unfinished.
                 self._finish_pass(report)
             else:
                 self.search_below(math.inf if is_last else self._floor + self.step, report)
             self.proven = self.bound
-            if self.cutoff == self.best.cutoff:
+            # A resumed pass may have closed parts under a looser tolerance.
+            if self.cutoff == self.best.cutoff and not is_resumed:
                 return
             # Passes should grow fast enough for the last to dwarf the others.
             self.step *= 2 if self.nodes - before <= 2 * earlier + 2 else 1
