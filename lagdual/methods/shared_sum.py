@@ -1,5 +1,6 @@
 """The functions of a sum, dealt out to workers."""
 
+import copy
 from collections.abc import Callable, Sequence
 from functools import partial
 from typing import Any
@@ -15,11 +16,13 @@ Caller = Callable[[Floats, Request], Any]
 
 
 class _Share:
-    def __init__(self, callers: Sequence[Caller]) -> None:
-        self.callers = callers
+    def __init__(self, callers: Sequence[Caller], are_kept: bool) -> None:
+        self.callers, self.are_kept = callers, are_kept
 
     def answers(self, point: Floats, request: Request) -> tuple[Floats, list[Any]]:
-        return point, [caller(point, request) for caller in self.callers]
+        answers = [caller(point, request) for caller in self.callers]
+        # A function may write its next answer to the same arrays, while this one stands in for it.
+        return point, copy.deepcopy(answers) if self.are_kept else answers
 
 
 class SharedSum:
@@ -27,10 +30,12 @@ class SharedSum:
 
     def __init__(self, callers: Sequence[Caller], crew: Crew) -> None:
         def deal(count: int) -> list[Member]:
-            shares = [range(first, len(callers), count) for first in range(count)]
             return [
-                Member(partial(_Share, [callers[k] for k in share]), partial(_names, share))
-                for share in shares
+                Member(
+                    partial(_Share, callers[first::count], crew.asynchronous),
+                    partial(_names, range(first, len(callers), count)),
+                )
+                for first in range(count)
             ]
 
         self.team, self.count = crew.team(len(callers), None, deal), len(callers)

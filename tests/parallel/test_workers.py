@@ -194,10 +194,13 @@ def test_a_sum_of_functions(asynchronous):
     centres, calls = np.random.default_rng(1).normal(size=(7, 3)), []
 
     def distance(number):
+        slope = np.zeros(3)  # A late call writes to the array of the last answer.
+
         def function(x):
             calls.append(number)
+            np.sign(x - centres[number], out=slope)
             time.sleep(0.02 * (asynchronous and number == 0))
-            return np.abs(x - centres[number]).sum(), np.sign(x - centres[number])
+            return np.abs(x - centres[number]).sum(), slope
 
         return function
 
