@@ -3,8 +3,10 @@
 import os
 import pickle
 import signal
+import sys
 import threading
 import time
+from types import ModuleType
 from typing import Any
 
 from lagdual.core.worker import THIS_THREAD
@@ -19,6 +21,33 @@ class Absent:
     """The answer of a worker that has not yet built the member."""
 
 
+class Unloadable(Exception):
+    """The worker lacks something that a recipe refers to."""
+
+
+def recipe_of(build: Any) -> bytes:
+    """A file that was run as a module cannot be imported there, so its functions go along."""
+    import cloudpickle
+
+    known = cloudpickle.list_registry_pickle_by_value()
+    files = [
+        module
+        for name, module in list(sys.modules.items())
+        if type(module) is ModuleType
+        and vars(module).get("__spec__") is None
+        and str(vars(module).get("__file__")).lower().endswith(".py")
+        and name == vars(module).get("__name__")
+        and name not in known
+    ]
+    try:
+        for module in files:
+            cloudpickle.register_pickle_by_value(module)
+        return bytes(cloudpickle.dumps(build))
+    finally:
+        for module in files:
+            cloudpickle.unregister_pickle_by_value(module)
+
+
 def call(team: str, member: int, recipe: bytes | None, method: str, arguments: Any) -> Any:
     THIS_THREAD.is_worker = True
     with _lock:
@@ -28,7 +57,11 @@ def call(team: str, member: int, recipe: bytes | None, method: str, arguments: A
     if member not in residents:
         if recipe is None:
             return Absent()
-        residents[member] = pickle.loads(recipe)()
+        try:
+            build = pickle.loads(recipe)
+        except Exception as error:
+            raise Unloadable(f"{type(error).__name__} there: {error}") from error
+        residents[member] = build()
     return getattr(residents[member], method)(*arguments)
 
 

@@ -122,15 +122,16 @@ class Team:
         return getattr(self._local[call.member], call.method)(*call.arguments)
 
     def _recipe(self, member: int) -> bytes:
-        import cloudpickle
-
         try:
-            return cloudpickle.dumps(self.members[member].build)
+            return residents.recipe_of(self.members[member].build)
         except Exception as error:
-            raise InputError(
-                f"{self.members[member].name()} cannot be sent to another process: {error}. "
-                "Give a solver by name, or use executor=ThreadPoolExecutor(N)"
-            ) from error
+            raise self._refusal(member, error, "Give a solver by name") from error
+
+    def _refusal(self, member: int, error: Exception, advice: str) -> InputError:
+        return InputError(
+            f"{self.members[member].name()} cannot be sent to another process: {error}. "
+            f"{advice}, or use executor=ThreadPoolExecutor(N)"
+        )
 
     def _collect(self, future: Future[Any]) -> Reply | None:
         """None if the call had to be made again."""
@@ -138,6 +139,8 @@ class Team:
         member = call.member
         try:
             answer = future.result()
+        except residents.Unloadable as error:
+            raise self._refusal(member, error, "Let the workers import your code") from error
         except BaseException as error:
             if not pool.has_died(error):
                 raise

@@ -1,9 +1,12 @@
 """Threads, real processes and a local Dask cluster give the serial results, and survive faults."""
 
+import importlib.machinery
+import importlib.util
 import json
 import multiprocessing
 import os
 import signal
+import sys
 import threading
 import time
 from concurrent.futures import ProcessPoolExecutor, ThreadPoolExecutor
@@ -209,6 +212,33 @@ def test_a_sum_of_functions(asynchronous):
         result = ld.minimize(list(map(distance, range(7))), np.full(3, 9.0), **options)
     assert result.success and result.x == pytest.approx(np.median(centres, axis=0), abs=1e-4)
     assert (calls.count(0) < calls.count(1)) == asynchronous
+
+
+def test_a_model_file_goes_to_processes(tmp_path, monkeypatch):
+    from typer.testing import CliRunner
+
+    from lagdual.cli.main import app
+
+    monkeypatch.setattr("sys.path", list(sys.path))
+    (tmp_path / "squares.py").write_text(
+        "import pyomo.environ as pyo\n"
+        "def demand(m, k): return m.x + m.y[k] >= 3 + k\n"
+        "model = m = pyo.ConcreteModel()\n"
+        "m.x, m.y = pyo.Var(bounds=(0, 4)), pyo.Var(range(2), bounds=(0, 4))\n"
+        "m.demand = pyo.Constraint(range(2), rule=demand)\n"
+        "m.cost = pyo.Objective(expr=3 * m.x + m.y[0] ** 2 + m.y[1] ** 2)\n"
+    )
+    words = ["relax", str(tmp_path / "squares.py"), "--constraints", "demand", "--json"]
+    done = CliRunner().invoke(app, [*words, "--quiet", "--workers", "2"])
+    assert json.loads(done.stdout)["bound"] == pytest.approx(9.875, 1e-5)
+
+
+def test_what_a_worker_cannot_load_is_refused(monkeypatch):
+    module = importlib.util.module_from_spec(importlib.machinery.ModuleSpec("only_here", None))
+    monkeypatch.setitem(sys.modules, "only_here", module)
+    exec("def before(number): pass", vars(module))
+    with pytest.raises(ld.InputError, match=r"block \d.* cannot be sent.*only_here"):
+        choices(module.before).solve(workers=2)
 
 
 def test_what_cannot_be_sent_is_refused():
