@@ -140,8 +140,10 @@ class Instance:
             return math.inf
         family = scenarios.family.fixed(scenarios.stage == 0, x)
         fixed = Instance(replace(scenarios, family=family), self.risk, None)
-        value = fixed.solve(None, Run(Limits()), Task(branch=True)).figures.objective
-        return math.inf if value is None else self.sign * value
+        figures = fixed.solve(None, Run(Limits()), Task(branch=True)).figures
+        if figures.status is Status.UNBOUNDED:
+            return -math.inf
+        return math.inf if figures.objective is None else self.sign * figures.objective
 
     def solution(self, scenario: int, found: Found) -> tuple[float, Floats | None]:
         """A scenario's own cost, and its columns."""

@@ -74,6 +74,13 @@ def test_cvar(seed, weight, stages):
         assert program.evaluate(result) == pytest.approx(result.objective, abs=1e-4)
 
 
+def test_a_first_stage_with_unbounded_branches_is_not_called_infeasible():
+    tree = random_tree(1, 3)
+    first_stage = from_pyomo(tree).solve().first_stage
+    tree.upper[:, -1], tree.cost[:, -1], tree.matrix[:, :, -1] = np.inf, -1.0, 0.0
+    assert from_pyomo(tree).with_cvar(0.5).evaluate(first_stage) == -tree.sign * np.inf
+
+
 @given(seeds, st.sampled_from([1e-6, 1e6]), flags)
 def test_scaling_changes_neither_the_answer_nor_the_work(seed, factor, of_rows):
     tree = random_tree(seed, complete=False)
