@@ -4,11 +4,26 @@ import math
 from dataclasses import dataclass, field
 from typing import Any
 
-from lagdual.core.arrays import finite_or_none
+import numpy as np
+
+from lagdual.core.arrays import EPSILON, Floats, finite_or_none
+from lagdual.relaxation.solve import rounded_up
 from lagdual.report.summary import bound_text, number
 
 # Two exact evaluations may differ by this much, relative to the value.
 _AGREEMENT = 2e-7
+
+
+def numbers(saved: Any) -> Floats:
+    """JSON's null and NaN would pass every comparison that looks for a fault."""
+    if not np.isfinite(values := np.array(saved, np.float64)).all():
+        raise ValueError("a saved value is not a finite number")
+    return values
+
+
+def cancellation(size: float) -> float:
+    """What rounding may add to a sum whose terms are this large in all."""
+    return 8 * EPSILON * size
 
 
 @dataclass
@@ -20,6 +35,7 @@ class Findings:
     failures: list[str] = field(default_factory=list)
     uncovered: list[str] = field(default_factory=list)
     proven: float | None = None
+    _is_integral: bool = False
 
     @property
     def sign(self) -> float:
@@ -33,15 +49,29 @@ class Findings:
         if sign != self.sign:
             self.failures.append("The input is optimized in the other sense.")
 
-    def check_bound(self, proven: float, floor: float, rests_on: str | None = None) -> None:
-        """`rests_on` names a search that may rightly have gone beyond the multipliers."""
-        saved, self.proven = self.saved, self.sign * proven
-        claimed, shown = self.sign * saved["bound"], bound_text(self.proven, saved["sense"])
+    def check_bound(
+        self, proven: float, floor: float, rests_on: str | None = None, is_strict: bool = False
+    ) -> None:
+        """`rests_on` names a search that may rightly have gone beyond the multipliers.
+
+        A proof `is_strict` if neither a solver's tolerance nor branching has a part in it.
+        """
+        saved, whole = self.saved, proven
+        claimed = self.sign * float(numbers(saved["bound"]))
         slack = _AGREEMENT * max(abs(claimed), floor)
+        if self._is_integral and math.isfinite(proven):
+            whole = math.ceil(proven) if is_strict else rounded_up(proven)
+        # A run that may branch rounds its bound up, even if it needs no tree.
+        if proven < claimed - slack <= whole and claimed.is_integer() and not is_strict:
+            proven = float(whole)
+        self.proven = self.sign * proven
+        shown, rounded = bound_text(self.proven, saved["sense"]), saved.get("integer_bound")
         if proven >= claimed - slack:
             self.confirmed.append(
                 f"The bound {number(saved['bound'])} holds: it is proven again as {shown}."
             )
+            if rounded is not None and self.sign * numbers(rounded) > whole:
+                self.uncovered.append(f"That falls just short of the integer bound {rounded}.")
         elif rests_on is None:
             self.failures.append(
                 f"The saved bound is {number(saved['bound'])}, but its proof gives {shown}."
@@ -53,21 +83,29 @@ class Findings:
         self._check_consistency(claimed, slack)
 
     def check_rounding(self, is_integral: bool) -> None:
+        """Before `check_bound`."""
+        self._is_integral = is_integral
         if self.saved.get("integer_bound") is not None and not is_integral:
             self.failures.append(
                 "There is an integer bound, but the objective is not always whole."
             )
 
-    def check_solution(self, value: float, fault: str | None, floor: float) -> None:
+    def check_solution(
+        self, value: float, fault: str | None, floor: float, may_be_better: bool = False
+    ) -> None:
         """`fault` is what the solution violates."""
-        claimed = self.sign * self.saved["objective"]
+        claimed = self.sign * float(numbers(self.saved["objective"]))
+        excess = max(value - claimed, 0.0) if may_be_better else abs(value - claimed)
+        bound, slack = self.saved["bound"], 10 * _AGREEMENT * max(abs(claimed), floor)
         if fault is not None:
             self.failures.append(f"The saved solution violates {fault}.")
-        elif abs(value - claimed) > 10 * _AGREEMENT * max(abs(claimed), floor):
+        elif not excess <= slack:
             found = number(self.sign * value)
             self.failures.append(
                 f"The saved solution's objective is {found}, not {number(self.saved['objective'])}."
             )
+        elif bound is not None and self.sign * bound > value + slack:
+            self.failures.append("The saved bound passes the solution's true objective.")
         else:
             self.confirmed.append(
                 f"The solution is feasible, and its objective is {number(self.sign * value)}."

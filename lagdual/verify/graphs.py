@@ -8,14 +8,15 @@ import numpy as np
 from lagdual.core.arrays import Floats, Ints
 from lagdual.core.errors import InputError
 from lagdual.core.oracle import Request
+from lagdual.oracles.one_tree.candidates import Restrictions
 from lagdual.spectral.conditioning import equilibrated
 from lagdual.spectral.program import Program
 from lagdual.spectral.result import warm_start_from
 from lagdual.spectral.solve import oracle_of
 from lagdual.spectral.subjects import MaxCut, Subject
-from lagdual.tsp.arguments import given_tour
+from lagdual.tsp.arguments import given_tour, under
 from lagdual.tsp.cities import Cities
-from lagdual.verify.findings import Findings
+from lagdual.verify.findings import Findings, cancellation, numbers
 
 _MOST_DENSE = 6000
 
@@ -28,15 +29,21 @@ def check_tour_bound(findings: Findings, cities: Cities) -> None:
     )
     if len(forbidden) or len(np.setdiff1d(forced, cities.fixed)):
         findings.confirmed.append("All this is for the saved forced and forbidden edges.")
+    restrictions = Restrictions(np.union1d(forced, cities.fixed), np.unique(forbidden))
+    findings.check_rounding(cities.graph.integral)
     if saved["bound"] is not None:
-        penalties = np.array([saved["multipliers"][label] for label in labels], np.float64)
+        penalties = numbers([saved["multipliers"][label] for label in labels])
         special = labels.index(str(_label(saved["special"])))
-        weight = _one_tree(cities, penalties, special, np.union1d(forced, cities.fixed), forbidden)
-        findings.check_bound(weight - 2 * math.fsum(penalties), 0.0)
+        weight = _one_tree(cities, penalties, special, *restrictions)
+        doubt = cancellation(float(np.abs(penalties).sum()))
+        findings.check_bound(weight - 2 * math.fsum(penalties) - doubt, 0.0, is_strict=True)
     if saved["tour"] is not None:
         try:
-            tour = given_tour(saved["tour"], cities)
-            findings.check_solution(tour.length if tour else math.nan, None, 0.0)
+            tour = given_tour(list(saved["tour"]), cities)
+            tour = under(restrictions, tour, cities.graph.cities)
+            assert tour is not None
+            edges = "a forced or forbidden edge" if tour.ends is None else None
+            findings.check_solution(tour.length, edges, 0.0)
         except InputError as fault:
             findings.check_solution(math.nan, f"the problem: {fault}", 0.0)
     elif saved["objective"] is not None:
@@ -97,12 +104,15 @@ def check_semidefinite(findings: Findings, subject: Subject) -> None:
         point = point.clip(given.lower, given.upper)
         # The run may have scaled the matrix, which changes the bound but not its truth.
         programs = {id(each): each for each in (equilibrated(given), given)}.values()
-        findings.check_bound(-min(_eigenvalue_bound(each, point) for each in programs), given.floor)
+        proven = -min(_eigenvalue_bound(each, point) for each in programs)
+        findings.check_bound(proven, given.floor, is_strict=True)
     if isinstance(subject, MaxCut) and saved["cut"] is not None:
         graph, side = subject.graph, set(map(str, saved["cut"][0]))
         inside = np.array([str(label) in side for label in graph.labels])
         weight = float(graph.weight[inside[graph.first] != inside[graph.second]].sum())
         findings.check_solution(-weight, None, given.floor)
+    elif saved["objective"] is not None:
+        findings.failures.append("There is an objective, but no solution.")
 
 
 def _eigenvalue_bound(program: Program, point: Floats) -> float:
@@ -115,4 +125,5 @@ def _eigenvalue_bound(program: Program, point: Floats) -> float:
     if matrix.outer is not None:
         dense = dense + np.outer(matrix.outer, matrix.outer)
     largest = float(np.linalg.eigvalsh(dense)[-1]) if matrix.order else 0.0
-    return program.constant + float(program.rhs @ point) + program.trace * largest
+    doubt = cancellation(float(np.abs(program.rhs) @ np.abs(point)) + program.trace * abs(largest))
+    return program.constant + float(program.rhs @ point) + program.trace * largest + doubt

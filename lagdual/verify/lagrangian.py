@@ -11,7 +11,7 @@ from lagdual.core.oracle import Request
 from lagdual.linear.model import SOLVER_TOL, LinearModel
 from lagdual.oracles.partition import connect
 from lagdual.oracles.recourse.integer import Solution, by_highs
-from lagdual.verify.findings import Findings
+from lagdual.verify.findings import Findings, cancellation, numbers
 
 BRANCHING = "a branching tree"
 
@@ -29,11 +29,19 @@ def least(model: LinearModel, noise: Floats) -> float:
     return by_highs(model, Solution(-math.inf, math.inf, None), Request(), noise).bound
 
 
+def proven_sum(terms: list[float], hidden: float) -> float:
+    """Less its rounding. `hidden` is the size of what has cancelled within the terms."""
+    total = sum(map(float, terms))
+    if not math.isfinite(total):
+        return -math.inf if math.isnan(total) else total
+    return math.fsum(terms) - cancellation(float(np.abs(terms).sum()) + hidden)
+
+
 def lagrangian(model: LinearModel, relaxed: Flags, multipliers: Floats) -> float:
     """A multiplier of the wrong sign meets an infinite limit, and proves nothing."""
     coupling, rest = model.part(np.flatnonzero(relaxed)), model.part(np.flatnonzero(~relaxed))
     limit = np.where(multipliers > 0, coupling.row_lower, coupling.row_upper)
-    total = model.constant + float(multipliers @ np.where(multipliers == 0, 0.0, limit))
+    terms = [model.constant, *(multipliers * np.where(multipliers == 0, 0.0, limit))]
     cost = model.cost - multipliers @ coupling.matrix
     blurred = np.abs(multipliers) + 1e-3 * np.abs(multipliers).max(initial=0.0)
     noise = rounding(np.abs(model.cost) + blurred @ coupling.absolute_matrix, model.typical_cost)
@@ -44,11 +52,12 @@ def lagrangian(model: LinearModel, relaxed: Flags, multipliers: Floats) -> float
     lone = ~np.isin(blocks.of_column, in_rows) & (cost != 0)
     lower = np.where(rest.integer, np.ceil(rest.lower - 1e-9), rest.lower)
     upper = np.where(rest.integer, np.floor(rest.upper + 1e-9), rest.upper)
-    total += float(cost[lone] @ np.where(cost > 0, lower, upper)[lone])
+    terms += list(cost[lone] * np.where(cost > 0, lower, upper)[lone])
     for block in in_rows.tolist():
         columns = blocks.columns(block)
-        total += least(rest.part(blocks.rows(block), columns), noise[columns])
-    return -math.inf if math.isnan(total) else total
+        terms.append(least(rest.part(blocks.rows(block), columns), noise[columns]))
+    reach = np.maximum(np.abs(lower), np.abs(upper)).clip(max=1.0)
+    return proven_sum(terms, float(np.abs(multipliers) @ coupling.absolute_matrix @ reach))
 
 
 def check_relaxation(findings: Findings, model: LinearModel) -> None:
@@ -58,7 +67,7 @@ def check_relaxation(findings: Findings, model: LinearModel) -> None:
     relaxed, multipliers = np.zeros(len(model.row_lower), bool), np.zeros(len(model.row_lower))
     for name, value in saved["multipliers"].items():
         relaxed[names[name]], multipliers[names[name]] = True, model.sign * value
-    proven = lagrangian(model, relaxed, multipliers[relaxed])
+    proven = lagrangian(model, relaxed, numbers(multipliers[relaxed]))
     findings.check_bound(proven, model.cost_floor, BRANCHING if saved["branch_nodes"] else None)
 
 
@@ -66,7 +75,7 @@ def check_values(findings: Findings, model: LinearModel, values: dict[str, Any])
     """A saved solution lists its nonzeros by name."""
     places = {model.column_name(column): column for column in range(len(model.cost))}
     x, fault = np.zeros(len(model.cost)), None
-    for name, value in values.items():
+    for name, value in zip(values, numbers(list(values.values())), strict=True):
         if name in places:
             x[places[name]] = value
         else:

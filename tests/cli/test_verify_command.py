@@ -1,14 +1,22 @@
 """`lagdual verify` accepts what was saved, and nothing that has been tampered with."""
 
 import json
+import math
 import shutil
 import sys
 from pathlib import Path
 
+import numpy as np
 import pytest
 from typer.testing import CliRunner
 
+import lagdual as ld
 from lagdual.cli.main import app, spread_names
+from lagdual.formats.model_file import read_model_file
+from lagdual.verify.findings import Findings
+from lagdual.verify.lagrangian import lagrangian
+from lagdual.verify.two_stage import check_program
+from tests.stochastic_truth import from_arrays, random_tree
 
 ROOT = Path(__file__).parents[2]
 MODELS, SAMPLES = ROOT / "models", ROOT / "tests" / "formats" / "samples"
@@ -75,6 +83,86 @@ def test_a_tampered_solution_fails(run, name):
         return {key: [[], []] if key == "cut" else {k: v / 2 for k, v in saved[key].items()}}
 
     assert verdict(run, halved) == "failed"
+
+
+@pytest.mark.parametrize("name", ["relax", "scenarios", "tsp", "maxcut", "theta"])
+def test_what_is_no_number_or_no_solution_fails(run, name):
+    run(*RUNS[name], "--quiet", "--output", "result.json")
+    saved = json.loads(Path("result.json").read_text())
+    changes = [{"objective": math.nan}, {"objective": math.inf}, {"bound": math.nan}]
+    for key in {"solution", "first_stage"} & saved.keys():
+        changes += [{key: dict.fromkeys(saved[key], each)} for each in (None, math.nan)]
+    if name == "tsp":
+        changes += [{"tour": saved["objective"]}, {"forbidden": [saved["tour"][2:4]]}]
+    elif "cut" in saved:
+        changes += [{"cut": None, "objective": saved["bound"] - 1e-3}]
+    for change in changes:
+        assert verdict(run, lambda _, change=change: change) == "failed", change
+
+
+@pytest.mark.parametrize("name", ["tsp", "maxcut"])
+def test_huge_multipliers_prove_nothing_by_their_rounding(run, name):
+    run(*RUNS[name], "--quiet", "--output", "result.json")
+    for shift in np.geomspace(1e15, 1e18, 12):
+
+        def shifted(saved, shift=shift):
+            return stronger(saved) | {"multipliers": dict.fromkeys(saved["multipliers"], shift)}
+
+        assert verdict(run, shifted) == "failed"
+
+
+def test_nor_do_they_in_a_linear_model(tmp_path):
+    (tmp_path / "m.lp").write_text("min\n x\nst\n r: x = 0.3\nbounds\n x = 0.3\nend\n")
+    model = read_model_file(tmp_path / "m.lp").model
+    for size in np.geomspace(1e12, 1e17, 30):
+        assert lagrangian(model, np.ones(1, bool), np.array([size])) <= 0.3
+
+
+def test_a_bound_rounded_up_is_verified(run):
+    Path("odd.lp").write_text(
+        "min\n a + b + c\nst\n r1: a + b >= 1\n r2: b + c >= 1\n r3: a + c >= 1\n"
+        "binary\n a b c\nend\n"
+    )
+    run("relax", "odd.lp", "--constraints", "r*", "--branch", "--quiet", "--output", "result.json")
+    assert verdict(run, lambda saved: {"bound": 2, "branch_nodes": 0}) == "verified"
+
+
+def test_an_integer_bound_gains_nothing_from_the_agreement():
+    findings = Findings({"sense": "min", "bound": 100.00001, "integer_bound": 101})
+    findings.check_rounding(True)
+    findings.check_bound(100.0, 1.0)
+    assert findings.verdict == "partial"
+
+
+def findings_of(program, path, **options):
+    program.solve(**options).save(path)
+    check_program(findings := Findings(json.loads(path.read_text())), program._instance)
+    return findings
+
+
+@pytest.mark.parametrize("calls", [1, 3])
+def test_a_first_stage_may_be_better_than_a_short_run_knew(calls, tmp_path):
+    for seed in range(6):
+        program = from_arrays(random_tree(seed, most=6)).with_cvar(1.0, 0.6)
+        assert not findings_of(program, tmp_path / "result.json", max_calls=calls).failures
+
+
+def test_a_first_stage_refutes_a_bound_that_rests_on_a_tree(run):
+    run(*RUNS["dual"], "--quiet", "--output", "result.json")
+
+    def raised(saved):
+        bound = stronger(saved)["bound"]
+        return {"bound": bound, "objective": bound, "branch_nodes": 9}
+
+    assert verdict(run, raised) == "failed"
+
+
+def test_scenarios_with_a_whole_objective(tmp_path):
+    program = ld.stochastic.from_arrays(
+        [4], [6], [[2]], [[2]], lower=[[3], [5]], integrality=1, recourse_integrality=1
+    )
+    findings = findings_of(program, tmp_path / "result.json", by="dual", branch=True)
+    assert (findings.saved["integer_bound"], findings.verdict) == (11, "verified")
 
 
 def test_a_changed_input_fails_even_if_its_digest_is_removed(run):
