@@ -26,8 +26,6 @@ REPEATING = Ending(Status.STALLED, "Rounding errors keep the cuts from closing t
 _UNSOLVED = Ending(Status.STALLED, "HiGHS could not solve the master problem.")
 # Of the solutions that a MIP has met, so many are tried.
 _TRIED = 4
-# How far a second point lies from a whole one, toward the relaxation's solution.
-_NUDGE = 1e-3
 
 
 class CuttingPlanes:
@@ -46,7 +44,6 @@ class CuttingPlanes:
         self._waiting: list[Floats] = []
         self._visits: Counter[bytes] = Counter()
         self._is_rough = True
-        self._core = self.cost.relaxed.x
 
     def aggregate(self, deadline: float) -> Aggregate | Ending | None:
         if self._waiting and not self.rule.is_closed:
