@@ -28,7 +28,13 @@ plugins:
         python:
           paths: [.]
           options:
-            filters: ["!^_", "!^(start|model_at|of)$"]
+            filters:
+              - "!^_"
+              - "!^(start|model_at|of)$"
+              # api.md lists these itself, without their constructors.
+              - "!(Result|^Relaxation|^Inspection|^StochasticProgram)$"
+            merge_init_into_class: true
+            show_docstring_modules: false
             heading_level: 3
             inherited_members: true
             members_order: source

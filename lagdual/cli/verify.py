@@ -108,7 +108,6 @@ def _stochastic(findings: Findings, file: Path, **options: Any) -> None:
 
     instance = ProgramInput(file, **options).program()._instance
     findings.check_sense(instance.sign)
-    findings.check_rounding(False)
     if instance.is_linear:
         check_program(findings, instance)
     else:
