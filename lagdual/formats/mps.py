@@ -8,6 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from lagdual.core.errors import InputError
+from lagdual.formats.line_reader import LineReader
 from lagdual.formats.named_model import ModelBuilder, NamedModel, can_be_met, unsupported
 from lagdual.formats.text import Text, as_number
 from lagdual.linear.model import INFINITE
@@ -77,9 +78,10 @@ def _fixed_fields(line: str) -> list[str]:
     return [word for field in _FIELDS if (word := line[field].strip())]
 
 
-class _Reader:
+class _Reader(LineReader):
     def __init__(self, text: Text, split: Callable[[str], list[str]]) -> None:
-        self.text, self.split, self.line = text, split, 0
+        super().__init__(text)
+        self.split = split
         self.builder = ModelBuilder()
         self.section, self.seen = "", set[str]()
         self.rows: dict[str, int] = {}
@@ -98,9 +100,6 @@ class _Reader:
             "COLUMNS": self.read_column,
             "BOUNDS": self.read_bound,
         }
-
-    def error(self, message: str) -> InputError:
-        return self.text.error(message, self.line)
 
     def read(self) -> MpsData:
         if _PULP_MAXIMIZES.match(self.text.content):
@@ -153,9 +152,6 @@ class _Reader:
         if self.section == "ENDATA":
             raise self.expected("nothing after ENDATA", words)
         raise self.expected("a section of an MPS file, such as ROWS", words)
-
-    def expected(self, what: str, words: list[str]) -> InputError:
-        return self.error(f"expected {what}, not {' '.join(words)!r:.60}")
 
     def read_sense(self, words: list[str]) -> None:
         if len(words) != 1 or words[0].upper() not in _SIGNS:
@@ -274,15 +270,6 @@ class _Reader:
             return self.rows[name]
         except KeyError:
             raise self.error(f"ROWS has no row named {name!r:.60}") from None
-
-    def number(self, word: str, finite: bool = True) -> float:
-        try:
-            value = math.nan if "_" in word else float(word)
-        except ValueError:
-            value = math.nan if (fortran := as_number(word)) is None else fortran
-        if math.isfinite(value) or not (finite or math.isnan(value)):
-            return value
-        raise self.expected("a finite number" if finite else "a number", [word])
 
     def finish(self) -> MpsData:
         builder, (rhs, ranges) = self.builder, self.vectors.values()

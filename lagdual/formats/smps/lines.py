@@ -1,19 +1,17 @@
 """The lines of a time or stoch file, which speak of a core's rows and columns."""
 
-import math
 import re
 from collections.abc import Callable, Collection, Iterator
 
-from lagdual.core.errors import InputError
+from lagdual.formats.line_reader import LineReader
 from lagdual.formats.mps import MpsData
-from lagdual.formats.text import Text, as_number
+from lagdual.formats.text import Text
 
 
-class Lines:
-    """Its errors name the line that is being read."""
-
+class Lines(LineReader):
     def __init__(self, text: Text, core: MpsData) -> None:
-        self.text, self.core, self.line = text, core, 0
+        super().__init__(text)
+        self.core = core
         self.columns = {name: column for column, name in enumerate(core.named.columns)}
 
     def read(self, keywords: Collection[str]) -> Iterator[tuple[str | None, list[str]]]:
@@ -53,12 +51,6 @@ class Lines:
             return str.split
         return re.compile("".join(rf"{re.escape(name)}(?!\S)|" for name in spaced) + r"\S+").findall
 
-    def error(self, message: str) -> InputError:
-        return self.text.error(message, self.line)
-
-    def expected(self, what: str, words: list[str]) -> InputError:
-        return self.error(f"expected {what}, not {' '.join(words)!r:.60}")
-
     def column(self, name: str) -> int:
         if name not in self.columns:
             raise self.error(f"the core has no column named {name!r:.60}")
@@ -68,12 +60,3 @@ class Lines:
         if name not in self.core.kinds:
             raise self.error(f"the core has no row named {name!r:.60}")
         return self.core.kinds[name]
-
-    def number(self, word: str, finite: bool = True) -> float:
-        try:
-            value = math.nan if "_" in word else float(word)
-        except ValueError:
-            value = math.nan if (fortran := as_number(word)) is None else fortran
-        if math.isfinite(value) or not (finite or math.isnan(value)):
-            return value
-        raise self.expected("a finite number" if finite else "a number", [word])
