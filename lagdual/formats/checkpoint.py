@@ -3,10 +3,12 @@
 import dataclasses
 import hashlib
 import logging
+import math
 import os
 import signal
 import threading
 import time
+import tokenize
 import zipfile
 import zlib
 from collections.abc import Callable, Iterator, Mapping
@@ -20,6 +22,7 @@ import scipy.sparse as sp
 from lagdual.core.errors import InputError
 from lagdual.core.run import Run
 from lagdual.formats.saved_result import check_writable
+from lagdual.formats.unpacking import SMALL_BYTES
 
 FORMAT, VERSION = "lagdual checkpoint", 1
 INTERVAL = 2.0
@@ -27,6 +30,8 @@ INTERVAL = 2.0
 # Saving may take one part in so many of the run's time.
 _PATIENCE = 50
 _DAMAGE = OSError, ValueError, EOFError, RuntimeError, zipfile.BadZipFile, zlib.error
+# NumPy parses an array's header as Python.
+_DAMAGED_HEADER = SyntaxError, tokenize.TokenError, OverflowError
 _log = logging.getLogger("lagdual")
 
 
@@ -130,18 +135,32 @@ def _as_interrupt(*_: Any) -> None:
     (handler if callable(handler) else signal.default_int_handler)(signal.SIGINT, None)
 
 
+def _read_array(archive: zipfile.ZipFile, entry: zipfile.ZipInfo) -> Any:
+    """NumPy allocates whatever an array's header claims, so the claim is checked first."""
+    npy = np.lib.format
+    with archive.open(entry) as member:
+        is_first_version = npy.read_magic(member) == (1, 0)
+        read_header = npy.read_array_header_1_0 if is_first_version else npy.read_array_header_2_0
+        shape, _, dtype = read_header(member)
+        if math.prod(shape) * max(dtype.itemsize, 1) > entry.file_size:
+            raise ValueError(f"{entry.filename:.60} claims more numbers than it holds")
+        member.seek(0)
+        array = npy.read_array(member, allow_pickle=False)
+        member.read()  # The checksum is tested at the end.
+    return array
+
+
 def _read(path: Path, problem: str) -> dict[str, Mapping[str, Any]]:
     advice = "Delete it, or name another file"
     try:
         with zipfile.ZipFile(path) as archive:
-            arrays = {}
-            for name in archive.namelist():
-                with archive.open(name) as member:
-                    arrays[name.removesuffix(".npy")] = np.lib.format.read_array(
-                        member, allow_pickle=False
-                    )
-                    member.read()  # The checksum is tested at the end.
-    except _DAMAGE as error:
+            members = archive.infolist()
+            if sum(each.file_size for each in members) > max(path.stat().st_size, SMALL_BYTES):
+                raise ValueError("it expands to more than the limit of 32 MiB")
+            arrays = {
+                each.filename.removesuffix(".npy"): _read_array(archive, each) for each in members
+            }
+    except (*_DAMAGE, *_DAMAGED_HEADER) as error:
         raise InputError(
             f"{path} is damaged, or is not a checkpoint ({error}). {advice}"
         ) from error

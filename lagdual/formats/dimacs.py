@@ -41,7 +41,7 @@ def read_text(text: Text) -> GraphData:
         if listed < lines.edges:
             raise text.error(f"this line {count}. Is it cut short?", lines.problem)
         notes += (f"Line {lines.problem} {count}.",)
-    return replace(graph, node_weights=lines.node_weights, notes=notes)
+    return replace(graph, node_weights=lines.node_weights(), notes=notes)
 
 
 def read_binary(path: Path, data: bytes) -> GraphData | None:
@@ -54,18 +54,19 @@ def read_binary(path: Path, data: bytes) -> GraphData | None:
         return None
     preamble = Text(path, b"\n" + data[size.end() : body])
     lines, bits = _Lines(preamble), np.frombuffer(data[body:], np.uint8)
+    eights, rest = divmod(lines.nodes, 8)
+    needed = (4 * eights + rest) * (eights + 1)
+    if len(bits) < needed or data[body + needed :].strip():
+        message = f"{lines.nodes:,} nodes need {needed:,} bytes of edges, but there are"
+        raise preamble.error(f"{message} {len(bits):,}", lines.problem)
     start = np.concatenate([[0], np.cumsum(np.arange(lines.nodes) // 8 + 1)])
-    if len(bits) < start[-1] or data[body + start[-1] :].strip():
-        raise preamble.error(
-            f"{lines.nodes:,} nodes need {start[-1]:,} bytes of edges, but there are {len(bits):,}"
-        )
-    byte, bit = np.divmod(np.flatnonzero(np.unpackbits(bits[: start[-1]])), 8)
+    byte, bit = np.divmod(np.flatnonzero(np.unpackbits(bits[:needed])), 8)
     row = np.searchsorted(start, byte, "right") - 1
     column = 8 * (byte - start[row]) + bit
     if (column > row).any():
         raise preamble.error("the edges are damaged: one lies above the diagonal")
     graph = simple_graph(range(1, lines.nodes + 1), np.c_[column, row], None)
-    return replace(graph, node_weights=lines.node_weights)
+    return replace(graph, node_weights=lines.node_weights())
 
 
 class _Lines:
@@ -76,7 +77,7 @@ class _Lines:
         self.problem = self.unweighted = self.nodes = self.edges = 0
         self.ends: list[int] = []
         self.weights: list[float] = []
-        self.node_weights: Floats | None = None
+        self.weight_of_node: dict[int, float] = {}
         self.runs: list[Ints] = []
         """The ends in long runs of plain edge lines, which are read at once."""
         self.line = 0
@@ -85,6 +86,13 @@ class _Lines:
                 self._read_lines(part)
         if not self.problem:
             raise text.error("there is no line 'p edge NODES EDGES'")
+
+    def node_weights(self) -> Floats | None:
+        if not self.weight_of_node:
+            return None
+        weights = np.ones(self.nodes)
+        weights[list(self.weight_of_node)] = list(self.weight_of_node.values())
+        return weights
 
     def _read_run(self, run: str) -> bool:
         ends = np.fromstring(run.replace("e", " "), np.int64, sep=" ") - 1
@@ -114,22 +122,20 @@ class _Lines:
         elif not self.problem:
             raise self.text.error("expected the line 'p edge NODES EDGES' first", self.line)
         elif kind == "n" and len(words) == 2:
-            if self.node_weights is None:
-                self.node_weights = np.ones(self.nodes)
-            self.node_weights[self._node(words[0])] = self._number(words[1])
+            self.weight_of_node[self._node(words[0])] = self._number(words[1])
         else:
             found = " ".join([kind, *words])
             raise self.text.error(f"expected 'e NODE NODE', not {found!r:.60}", self.line)
 
     def _read_problem(self, words: list[str]) -> None:
         counts = words[1:3]
-        if len(counts) < 2 or not all(word.isdecimal() and len(word) < 16 for word in counts):
+        if len(counts) < 2 or not all(word.isdecimal() and len(word) < 40 for word in counts):
             raise self.text.error("expected 'p edge NODES EDGES'", self.line)
         if words[0].lower() in ("cnf", "wcnf", "sp", "max", "min", "asn"):
             raise self.text.error(f"a {words[0]!r} problem is not an undirected graph", self.line)
         self.problem, self.nodes, self.edges = self.line, int(counts[0]), int(counts[1])
         if self.nodes > MOST_NODES:
-            raise self.text.error(f"there are more than {MOST_NODES:,} nodes", self.line)
+            raise self.text.error(f"the limit is {MOST_NODES:,} nodes", self.line)
 
     def _node(self, word: str) -> int:
         if word.isdecimal() and len(word) < 16 and 1 <= (node := int(word)) <= self.nodes:

@@ -4,6 +4,7 @@ import math
 import re
 from collections.abc import Iterator
 from contextlib import suppress
+from itertools import islice
 from typing import NamedTuple
 
 import numpy as np
@@ -30,14 +31,21 @@ class SdpaData(NamedTuple):
 
 def read_sdpa(text: Text) -> SdpaData:
     content = _COMMENT.sub("", text.content).translate(_PUNCTUATION)
-    lines = ((number, line) for number, line in enumerate(content.split("\n"), 1) if line.strip())
+    lines = _filled_lines(content)
     count = int(_header(text, lines, 1, "the number of constraints", least=0)[0])
     blocks = int(_header(text, lines, 1, "the number of blocks", least=1)[0])
     sizes = _header(text, lines, blocks, "the blocks' sizes", least=-MOST_NODES).astype(np.int64)
     if not sizes.all() or np.abs(sizes).sum() > MOST_NODES:
-        raise text.error(f"no block may have size 0, nor all of them more than {MOST_NODES:,} rows")
+        raise text.error(
+            f"no block may have size 0, and the limit for all of them is {MOST_NODES:,} rows",
+            next(islice(_filled_lines(content), 2, None))[0],
+        )
     rhs = _header(text, lines, count, "the right-hand sides")
     return SdpaData(sizes, rhs, _entries(text, list(lines), count, sizes))
+
+
+def _filled_lines(content: str) -> Iterator[_Line]:
+    return ((number, line) for number, line in enumerate(content.split("\n"), 1) if line.strip())
 
 
 def _header(
@@ -55,6 +63,8 @@ def _header(
                 if number is None:
                     break
                 raise text.error(f"expected {count:,} for {what}, but there are more numbers", line)
+            if number is not None and least is not None and abs(number) > MOST_NODES:
+                raise text.error(f"the limit for {what} is {MOST_NODES:,}, not {word:.40}", line)
             if number is None or not _fits(number, least):
                 raise text.error(f"expected {what} of a sparse SDPA file, not {word!r:.40}", line)
             values.append(number)
@@ -62,7 +72,7 @@ def _header(
 
 
 def _fits(number: float, least: int | None) -> bool:
-    return math.isfinite(number) if least is None else number.is_integer() and least <= number < 1e9
+    return math.isfinite(number) if least is None else number.is_integer() and least <= number
 
 
 def _entries(text: Text, lines: list[_Line], count: int, sizes: Ints) -> Entries:

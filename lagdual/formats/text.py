@@ -1,21 +1,15 @@
 """Text files as people save them: compressed or not, in any common encoding and line ending."""
 
-import bz2
 import codecs
-import gzip
-import lzma
 import re
-import zlib
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 
 from lagdual.core.arrays import Floats
 from lagdual.core.errors import InputError
+from lagdual.formats.unpacking import read_unpacked
 
-_MOST_BYTES = 1 << 30
-_UNPACKERS: dict[bytes, Any] = {b"\x1f\x8b": gzip.open, b"BZh": bz2.open, b"\xfd7zXZ": lzma.open}
 _MARKS = {
     codecs.BOM_UTF32_LE: "utf-32",
     codecs.BOM_UTF32_BE: "utf-32",
@@ -71,22 +65,6 @@ class Text:
 def as_number(word: str) -> float | None:
     """A decimal number, also with Fortran's exponent, as in 1.5D2."""
     return float(word.lower().replace("d", "e")) if _NUMBER.fullmatch(word) else None
-
-
-def read_unpacked(path: Path) -> bytes:
-    try:
-        with open(path, "rb") as file:
-            start = file.peek(8)
-            unpack = next((u for magic, u in _UNPACKERS.items() if start.startswith(magic)), None)
-            source, chunks = file if unpack is None else unpack(file), []
-            while chunk := source.read(_MOST_BYTES >> 6):
-                chunks.append(chunk)
-                if len(chunks) > 64:
-                    raise InputError(f"{path}: the text is longer than the limit of 1 GiB")
-    except (OSError, EOFError, zlib.error, lzma.LZMAError) as error:
-        cause = getattr(error, "strerror", None) or f"the compressed file is damaged ({error})"
-        raise InputError(f"{path}: {cause}") from error
-    return b"".join(chunks)
 
 
 def _decode(data: bytes) -> str:

@@ -17,7 +17,8 @@ from lagdual.formats import dimacs
 from lagdual.formats.edge_list import read_edge_list
 from lagdual.formats.edge_rows import END_COLUMNS
 from lagdual.formats.graph_data import GraphData, simple_graph
-from lagdual.formats.text import Text, read_unpacked
+from lagdual.formats.text import Text
+from lagdual.formats.unpacking import read_unpacked
 from lagdual.spectral.matrices import check_range, square_matrix
 
 _MOST_COMPLEMENT_EDGES = 20_000_000
