@@ -8,6 +8,8 @@ import numpy as np
 
 from lagdual.core.errors import InputError
 from lagdual.formats.city_data import CityData
+from lagdual.formats.graph_data import END_COLUMNS
+from lagdual.formats.kinds import GRAPH
 from lagdual.formats.table import Table
 from lagdual.formats.text import Text
 
@@ -26,6 +28,9 @@ def read_coordinates(text: Text, wanted: str | None = None) -> CityData:
     """`wanted` is the distance that the user has asked for, if any."""
     table = Table(text)
     names = [name.lower().strip(".") for name in table.header or ()]
+    if any(set(pair) <= set(names) for pair in END_COLUMNS) and not named_coordinates(names, None):
+        message = f"this looks like a list of edges, not a table of coordinates. {GRAPH.advice}"
+        raise text.error(message, table.lines[0])
     try:
         named = named_coordinates(names, wanted)
     except InputError as error:

@@ -12,6 +12,7 @@ import scipy.sparse as sp
 
 from lagdual.core.arrays import Ints, group_by
 from lagdual.core.errors import InputError
+from lagdual.formats.kinds import DECOMPOSITION
 from lagdual.formats.model_file import format_suffix, without_compression
 from lagdual.formats.named_model import NamedModel
 from lagdual.formats.text import Text
@@ -113,6 +114,7 @@ def _blocks_from_columns(matrix: sp.csr_array, members: set[tuple[int, int]]) ->
 
 class _Reader:
     def __init__(self, text: Text, named: NamedModel) -> None:
+        text.refuse_other_kinds("a decomposition", DECOMPOSITION)
         self.text, self.named = text, named
         self.rows = {name: row for row, name in enumerate(named.rows)}
         self.columns = {name: column for column, name in enumerate(named.columns)}

@@ -6,21 +6,12 @@ from collections.abc import Hashable
 from itertools import takewhile
 from typing import NamedTuple
 
+from lagdual.formats.coordinates import named_coordinates
+from lagdual.formats.graph_data import END_COLUMNS
 from lagdual.formats.table import split_cells
-from lagdual.formats.text import Text
+from lagdual.formats.text import Text, as_number
 
 _SEPARATORS = "\t;,| "
-END_COLUMNS = (
-    ("source", "target"),
-    ("from", "to"),
-    ("src", "dst"),
-    ("tail", "head"),
-    ("start", "end"),
-    ("node1", "node2"),
-    ("node_1", "node_2"),
-    ("node 1", "node 2"),
-    ("origin", "destination"),
-)
 _WEIGHTS = ("weight", "w", "value", "cost")
 _TITLE_ROWS = 6
 # networkx writes an edge's attributes after its nodes.
@@ -65,6 +56,12 @@ class EdgeRows:
             columns = [names.index(name) for name in ends]
         elif names[1:] == ["weight"]:
             raise self.text.error("the columns must be two nodes and a weight", header.line)
+        elif _are_points(names, body):
+            raise self.text.error(
+                "this looks like a table of coordinates, which `lagdual tsp` reads. If its rows "
+                "are edges, head the columns source and target",
+                header.line,
+            )
         elif _looks_like_header(names, body):
             columns = [0, 1] if names[0] or len(names) == 2 else [1, 2]
         else:
@@ -143,6 +140,17 @@ class EdgeRows:
 def _named_ends(row: Row) -> tuple[str, str] | None:
     names = {cell.lower() for cell in row.cells}
     return next((pair for pair in END_COLUMNS if set(pair) <= names), None)
+
+
+def _are_points(names: list[str], body: list[Row]) -> bool:
+    """Numbers under a header such as x and y, or fractions where the nodes would be."""
+    sample = [cells for _, cells in body[:25]]
+    if named := named_coordinates(names, None):
+        cells = [cell for row in sample for k, cell in enumerate(row) if k in named[0]]
+        return bool(cells) and all(map(_NUMERIC.match, cells))
+    ends = [as_number(cell.replace(",", ".")) for row in sample for cell in row[:2]]
+    fractions = [end for end in ends if end is not None and end % 1]
+    return None not in ends and 3 * len(fractions) > len(ends)
 
 
 def _looks_like_header(names: list[str], body: list[Row]) -> bool:

@@ -8,6 +8,17 @@ import numpy as np
 from lagdual.core.arrays import Floats, Ints, sums_by
 
 MOST_NODES = 20_000_000
+END_COLUMNS = (
+    ("source", "target"),
+    ("from", "to"),
+    ("src", "dst"),
+    ("tail", "head"),
+    ("start", "end"),
+    ("node1", "node2"),
+    ("node_1", "node_2"),
+    ("node 1", "node 2"),
+    ("origin", "destination"),
+)
 
 
 @dataclass(frozen=True)

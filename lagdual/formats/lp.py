@@ -5,6 +5,7 @@ import math
 import re
 
 from lagdual.core.errors import InputError
+from lagdual.formats.kinds import LP
 from lagdual.formats.named_model import ModelBuilder, NamedModel, can_be_met, unsupported
 from lagdual.formats.text import Text
 
@@ -65,6 +66,7 @@ _SYMPTOMS = {
 
 
 def read_lp(text: Text) -> NamedModel:
+    text.refuse_other_kinds("an LP file", LP)
     return _Reader(text).read()
 
 
@@ -145,7 +147,10 @@ class _Reader:
             raise self.error("this looks like lp_solve's LP format, not CPLEX's: save it as MPS")
         opening = self.take(_OPENING)
         if opening is None:
-            raise self.expected("Minimize or Maximize, with which an LP file starts")
+            found = self.content.lstrip().partition("\n")[0]
+            raise self.error(
+                f"expected Minimize or Maximize, with which an LP file starts, not {found!r:.40}"
+            )
         if not ends:
             self.position = self.end
             raise self.error("the file ends without End, so it may be cut short")

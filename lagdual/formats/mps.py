@@ -8,6 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from lagdual.core.errors import InputError
+from lagdual.formats.kinds import MPS
 from lagdual.formats.line_reader import LineReader
 from lagdual.formats.named_model import ModelBuilder, NamedModel, can_be_met, unsupported
 from lagdual.formats.text import Text, as_number
@@ -53,6 +54,7 @@ class MpsData(NamedTuple):
 
 def read_mps(text: Text) -> MpsData:
     """Free format first: it covers the fixed one unless names have blanks, and then it fails."""
+    text.refuse_other_kinds("an MPS file", MPS)
     failures = []
     for split in (str.split, _fixed_fields):
         reader = _Reader(text, split)

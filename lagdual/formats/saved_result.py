@@ -11,6 +11,9 @@ from typing import Any
 import numpy as np
 
 from lagdual.core.errors import InputError
+from lagdual.formats.kinds import RESULT
+from lagdual.formats.text import Text, decoded
+from lagdual.formats.unpacking import read_unpacked
 
 FORMAT, VERSION = "lagdual result", 1
 SOURCE: ContextVar[dict[str, Any] | None] = ContextVar("source", default=None)
@@ -51,20 +54,23 @@ def write_whole(path: Path, content: bytes) -> None:
 
 def read_result(path: Path, needed: str) -> dict[str, Any]:
     """A saved result that has a mapping under the key `needed`."""
+    text = decoded(path, read_unpacked(path)).rstrip("\x1a")
     try:
-        content = json.loads(path.read_bytes())
-    except OSError as error:
-        raise InputError(f"{path}: {error.strerror}") from error
+        content = json.loads(text)
     except json.JSONDecodeError as error:
-        raise InputError(f"{path}, line {error.lineno}: not valid JSON: {error.msg}") from error
-    except UnicodeDecodeError as error:
-        raise InputError(f"{path} is not a JSON file in UTF-8 or UTF-16") from error
+        if text.strip():
+            Text(path, text[:100_000].encode()).refuse_other_kinds("a saved result", RESULT)
+        is_cut = text.lstrip().startswith("{") and text.count("{") > text.count("}")
+        cause = "the file may be cut short" if is_cut else error.msg
+        raise InputError(f"{path}, line {error.lineno}: not valid JSON: {cause}") from error
+    except (RecursionError, ValueError):  # Nested too deeply, or a number of thousands of digits.
+        content = None
     if not isinstance(content, dict) or content.get("format") != FORMAT:
         raise InputError(f"{path} is not a result saved by lagdual")
     if content.get("version") != VERSION:
         raise InputError(
-            f"{path} has format version {content.get('version')}, and this lagdual reads "
-            f"version {VERSION}: upgrade lagdual"
+            f"{path} has format version {content.get('version')!r:.20}, and this lagdual "
+            f"reads version {VERSION}: upgrade lagdual"
         )
     if not isinstance(content.get(needed), dict):
         raise InputError(f"{path} has no {needed}")

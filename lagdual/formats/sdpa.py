@@ -30,6 +30,7 @@ class SdpaData(NamedTuple):
 
 
 def read_sdpa(text: Text) -> SdpaData:
+    text.refuse_other_kinds("an SDPA file")
     content = _COMMENT.sub("", text.content).translate(_PUNCTUATION)
     lines = _filled_lines(content)
     count = int(_header(text, lines, 1, "the number of constraints", least=0)[0])

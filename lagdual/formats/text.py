@@ -8,6 +8,7 @@ import numpy as np
 
 from lagdual.core.arrays import Floats
 from lagdual.core.errors import InputError
+from lagdual.formats.kinds import Kind, foreign_kind, kind_of
 from lagdual.formats.unpacking import read_unpacked
 
 _MARKS = {
@@ -16,6 +17,8 @@ _MARKS = {
     codecs.BOM_UTF16_LE: "utf-16",
     codecs.BOM_UTF16_BE: "utf-16",
 }
+# Windows-1252 with its gaps filled, so that names which differ in any code page stay different.
+_LEGACY = "".join(bytes([byte]).decode("cp1252", "ignore") or chr(byte) for byte in range(256))
 _NUMBER = re.compile(r"[-+]?(\d+\.?\d*|\.\d+)([eEdD][-+]?\d+)?", re.ASCII)
 
 
@@ -24,17 +27,21 @@ class Text:
 
     def __init__(self, path: Path, data: bytes | None = None) -> None:
         self.path = path
-        content = _decode(read_unpacked(path) if data is None else data)
-        if "\0" in content:
-            raise self.error("this is not a text file")
+        content = decoded(path, read_unpacked(path) if data is None else data)
         # DOS editors end a file with Ctrl-Z, and word processors have their own blank and minus.
         content = content.replace("\r\n", "\n").replace("\r", "\n").rstrip("\x1a")
-        self.content = content.replace("\xa0", " ").replace("−", "-")
+        self.content = content.replace("\xa0", " ").replace("−", "-").replace("\ufeff", "")
         if not self.content.strip():
             raise self.error("the file is empty")
 
     def error(self, message: str, line: int | None = None) -> InputError:
         return InputError(f"{self.path}{'' if line is None else f', line {line}'}: {message}")
+
+    def refuse_other_kinds(self, wanted: str, own: Kind | None = None) -> None:
+        """Say so if another reader, and not that of `own`, is the one for this file."""
+        if (found := kind_of(self.content, own)) and found[0] is not own:
+            kind, line = found
+            raise self.error(f"this looks like {kind.name}, not {wanted}. {kind.advice}", line)
 
     def line_at(self, position: int) -> int:
         return self.content.count("\n", 0, position) + 1
@@ -67,6 +74,16 @@ def as_number(word: str) -> float | None:
     return float(word.lower().replace("d", "e")) if _NUMBER.fullmatch(word) else None
 
 
+def decoded(path: Path, data: bytes) -> str:
+    """A text file's characters, unchanged."""
+    if (kind := foreign_kind(data)) is not None:
+        raise InputError(f"{path}: this is {kind}")
+    content = _decode(data)
+    if "\0" in content:
+        raise InputError(f"{path}: this is not a text file")
+    return content
+
+
 def _decode(data: bytes) -> str:
     encoding = next((name for mark, name in _MARKS.items() if data.startswith(mark)), None)
     if encoding is None and len(data) >= 4:
@@ -80,4 +97,4 @@ def _decode(data: bytes) -> str:
     try:
         return data.decode("utf-8-sig")
     except UnicodeDecodeError:
-        return data.decode("cp1252", "replace")
+        return codecs.charmap_decode(data.removeprefix(codecs.BOM_UTF8), "strict", _LEGACY)[0]

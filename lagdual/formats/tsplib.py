@@ -8,6 +8,7 @@ import numpy as np
 from lagdual.core.arrays import Floats, Ints, locate
 from lagdual.core.errors import InputError
 from lagdual.formats.city_data import CityData, EdgeList
+from lagdual.formats.kinds import TSPLIB
 from lagdual.formats.text import Text
 
 _TELLTALE = re.compile(
@@ -39,6 +40,7 @@ def read_problem(text: Text) -> CityData:
 
 def read_tour(text: Text) -> list[int]:
     """The cities of a tour file's first tour, or of a bare list of numbers."""
+    text.refuse_other_kinds("a tour", TSPLIB)
     span = _File(text).section("TOUR") if is_tsplib(text) else slice(0, None)
     cities = _whole(text, span, text.numbers(span)).tolist()
     return cities[: cities.index(-1)] if -1 in cities else cities

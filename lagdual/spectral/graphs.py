@@ -15,8 +15,8 @@ from lagdual.core.checks import checked_vector
 from lagdual.core.errors import InputError
 from lagdual.formats import dimacs
 from lagdual.formats.edge_list import read_edge_list
-from lagdual.formats.edge_rows import END_COLUMNS
-from lagdual.formats.graph_data import GraphData, simple_graph
+from lagdual.formats.graph_data import END_COLUMNS, GraphData, simple_graph
+from lagdual.formats.kinds import GRAPH
 from lagdual.formats.text import Text
 from lagdual.formats.unpacking import read_unpacked
 from lagdual.spectral.matrices import check_range, square_matrix
@@ -101,6 +101,7 @@ def _from_file(path: Path, weight: Hashable) -> GraphData:
     data = read_unpacked(path)
     if (graph := dimacs.read_binary(path, data)) is None:
         text = Text(path, data)
+        text.refuse_other_kinds("a graph", GRAPH)
         if not dimacs.is_dimacs(text):
             return read_edge_list(text, weight)
         graph = dimacs.read_text(text)

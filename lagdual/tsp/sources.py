@@ -15,6 +15,7 @@ from lagdual.core.errors import InputError
 from lagdual.formats import tsplib
 from lagdual.formats.city_data import CityData, EdgeList
 from lagdual.formats.coordinates import named_coordinates, read_coordinates
+from lagdual.formats.kinds import TSPLIB
 from lagdual.formats.text import Text
 from lagdual.oracles.one_tree.distances import distance_named
 from lagdual.tsp.cities import Cities
@@ -39,6 +40,7 @@ def read_cities(source: Any, weight: Hashable, distance: str | None, directed: b
     distance = None if distance is None else distance_named(distance)
     if isinstance(source, str | os.PathLike):
         text = Text(Path(source))
+        text.refuse_other_kinds("a TSPLIB file or a table of coordinates", TSPLIB)
         is_tsplib = tsplib.is_tsplib(text)
         data = tsplib.read_problem(text) if is_tsplib else read_coordinates(text, distance)
     elif networkx is not None and isinstance(source, networkx.Graph):

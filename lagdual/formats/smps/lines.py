@@ -3,6 +3,7 @@
 import re
 from collections.abc import Callable, Collection, Iterator
 
+from lagdual.formats.kinds import SMPS
 from lagdual.formats.line_reader import LineReader
 from lagdual.formats.mps import MpsData
 from lagdual.formats.text import Text
@@ -10,6 +11,7 @@ from lagdual.formats.text import Text
 
 class Lines(LineReader):
     def __init__(self, text: Text, core: MpsData) -> None:
+        text.refuse_other_kinds("a time or stoch file", SMPS)
         super().__init__(text)
         self.core = core
         self.columns = {name: column for column, name in enumerate(core.named.columns)}
