@@ -6,6 +6,7 @@ import re
 
 from lagdual.core.errors import InputError
 from lagdual.formats.kinds import LP
+from lagdual.formats.lp_exponents import with_plain_exponents
 from lagdual.formats.named_model import ModelBuilder, NamedModel, can_be_met, unsupported
 from lagdual.formats.text import Text
 
@@ -44,10 +45,9 @@ _SECTIONS = {
     "objective": r"m(?:in|ax)imi[sz]e",
     "end": r"end",
 }
+_KEYWORDS = "|".join(f"(?P<{section}>{words})" for section, words in _SECTIONS.items())
 _HEADER = re.compile(
-    r"\n[ \t]*+(?:"
-    + "|".join(f"(?P<{section}>{words})" for section, words in _SECTIONS.items())
-    + r")(?!\S)(?![ \t]*(?:[:<>=]|free\s))",
+    r"\n[ \t]*+(?:" + _KEYWORDS.replace(" ", r"[ \t]") + r")(?!\S)(?![ \t]*(?:[:<>=]|free\s))",
     re.IGNORECASE,
 )
 _LISTS = ("binary", "binaries", "generals", "integers", "semicontinuous")
@@ -98,12 +98,15 @@ class _Reader:
 
     def __init__(self, text: Text) -> None:
         self.text, self.content = text, _COMMENT.sub("", text.content)
+        is_by_gurobi = _GUROBI_MARK in text.content
+        if not is_by_gurobi:
+            self.content = with_plain_exponents(text, self.content)
         self.position, self.end = 0, len(self.content)
         self.builder = ModelBuilder()
         self.labels: list[str | None] = []
         self.limits: list[tuple[float, float]] = []
         self.binary: set[int] = set()
-        name = _GUROBI_NAME if _GUROBI_MARK in text.content else _NAME
+        name = _GUROBI_NAME if is_by_gurobi else _NAME
         self.name = re.compile(rf"\s*+({name})")
         self.term = re.compile(rf"\s*+([-+][-+\s]*+)?({_NUMBER})?(?:\s*+(?:\*\s*+)?({name}))?")
 
