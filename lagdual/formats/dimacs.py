@@ -41,6 +41,8 @@ def read_text(text: Text) -> GraphData:
         if listed < lines.edges:
             raise text.error(f"this line {count}. Is it cut short?", lines.problem)
         notes += (f"Line {lines.problem} {count}.",)
+    elif listed and lines.edges == 2 * listed:
+        notes += (f"Line {lines.problem} declares twice as many edges as the file has.",)
     return replace(graph, node_weights=lines.node_weights(), notes=notes)
 
 

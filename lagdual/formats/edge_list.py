@@ -11,13 +11,13 @@ import numpy as np
 from lagdual.core.arrays import Floats
 from lagdual.formats.edge_rows import EdgeRows, Row, as_integer
 from lagdual.formats.graph_data import MOST_NODES, GraphData, simple_graph
+from lagdual.formats.table import doubtful_comma
 from lagdual.formats.text import Text, as_number
 
 _GSET = re.compile(
     r" *(\d{1,9}) +(\d{1,9})((?: *\n *\d{1,9} +\d{1,9} +-?\d{1,20}(?:\.\d+)?)++)\s*", re.ASCII
 )
-_GROUPED = re.compile(r"[-+]?[1-9]\d{0,2},\d{3}")
-_DECLARED = re.compile(r"^# *Nodes: *(\d{1,12})", re.M)
+_DECLARED = re.compile(r"^# *Nodes: *(\d{1,12})(?:\s+Edges: *(\d{1,12}))?", re.M)
 _FORMATS = "A graph is read from a DIMACS, Gset or Matrix Market file, or a list of edges"
 
 
@@ -28,20 +28,28 @@ def read_edge_list(text: Text, weight: Hashable = "weight") -> GraphData:
     table = EdgeRows(text, weight)
     rows = table.rows
     if text.content.lstrip().lower().startswith("%%matrixmarket"):
-        graph = _from_matrix_market(text, rows)
+        graph = _from_matrix_market(table)
     elif _has_counts(rows):
-        graph = _numbered(text, rows[0], rows[1:])
+        graph = _numbered(table)
         if len(rows) > 1 and len(rows[1].cells) == 2:
             table.notes.append(
                 f"Line {rows[0].line} is read as the numbers of nodes and edges. If it is an "
                 "edge, put the header 'source target' above it."
             )
+    elif _has_unmet_counts(rows):
+        raise text.error(
+            "if this line counts the nodes and edges, the file is cut short. If it is an edge, put "
+            "the header 'source target' above it",
+            rows[0].line,
+        )
     else:
         table.drop_header()
-        graph = _labelled(text, table.rows)
+        graph = _labelled(table)
     if weight not in ("weight", None) and not table.found_weight:
         raise text.error(f"no column or attribute is named {weight!r}")
     declared = _DECLARED.search(text.content[:2000])
+    if declared and len(table.rows) < int(declared[2] or 0) != 2 * len(table.rows):
+        raise text.cut_short(f"after {len(table.rows):,} of its {int(declared[2]):,} edges")
     if declared and int(declared[1]) > len(graph.labels):
         missing = int(declared[1]) - len(graph.labels)
         table.notes.append(f"Declared nodes that are in no edge are left out: {missing:,}.")
@@ -60,8 +68,9 @@ def _plain_gset(content: str) -> GraphData | None:
     return simple_graph(range(1, nodes + 1), ends, table[:, 2])
 
 
-def _labelled(text: Text, rows: list[Row]) -> GraphData:
-    weight = _weights(text, rows)
+def _labelled(table: EdgeRows) -> GraphData:
+    text, rows = table.text, table.rows
+    weight = _weights(table, rows)
     names = [unicodedata.normalize("NFC", name) for row in rows for name in row.cells[:2]]
     labels: list[Hashable] = list(names)
     numbers = {name: as_integer(name) for name in names}
@@ -79,24 +88,38 @@ def _labelled(text: Text, rows: list[Row]) -> GraphData:
 
 def _has_counts(rows: list[Row]) -> bool:
     """Whether the first row is Gset's "nodes edges". Without weights, both must fit the rest."""
-    counts = [as_integer(cell) for cell in rows[0].cells]
-    if len(counts) != 2 or counts[0] is None or counts[1] is None:
+    if (counts := _counts(rows[0])) is None:
         return False
     if len(rows) > 1 and len(rows[1].cells) == 3:
         return True
-    if counts[1] != len(rows) - 1 or counts[0] < 1:
-        return False
-    ends = {as_integer(cell) for row in rows[1:] for cell in row.cells[:2]}
+    return counts[1] == len(rows) - 1 and _are_within(counts[0], rows[1:])
+
+
+def _has_unmet_counts(rows: list[Row]) -> bool:
+    """As an edge, the first row would join the highest node to one far beyond all others."""
+    nodes, edges = _counts(rows[0]) or (0, 0)
+    is_plausible = max(nodes + 1, len(rows) - 1) < edges <= nodes * (nodes - 1) // 2
+    return is_plausible and _are_within(nodes, rows[1:])
+
+
+def _counts(row: Row) -> tuple[int, int] | None:
+    nodes, edges = map(as_integer, row.cells) if len(row.cells) == 2 else (None, None)
+    return None if nodes is None or edges is None else (nodes, edges)
+
+
+def _are_within(nodes: int, rows: list[Row]) -> bool:
+    ends = {as_integer(cell) for row in rows for cell in row.cells[:2]}
     known = [end for end in ends if end is not None]
-    return len(known) == len(ends) and max(known, default=0) - (0 not in ends) < counts[0]
+    return nodes > 0 and len(known) == len(ends) and max(known, default=0) - (0 not in ends) < nodes
 
 
-def _numbered(text: Text, header: Row, rows: list[Row]) -> GraphData:
+def _numbered(table: EdgeRows) -> GraphData:
     """The nodes are 1 to n, or 0 to n − 1 if there is a node 0."""
+    text, (header, *rows) = table.text, table.rows
     nodes, edges = as_integer(header.cells[0]), as_integer(header.cells[-1])
     if nodes is None or edges is None or not 0 <= nodes <= MOST_NODES:
         raise text.error(f"expected up to {MOST_NODES:,} nodes, and the edges' count", header.line)
-    weight = _weights(text, rows)
+    weight = _weights(table, rows)
     if edges != len(rows):
         message = f"this line declares {edges:,} edges, but the file has {len(rows):,}"
         raise text.error(message, header.line)
@@ -110,15 +133,18 @@ def _numbered(text: Text, header: Row, rows: list[Row]) -> GraphData:
     return simple_graph(labels, np.array(ends, np.int64) - labels.start, weight)
 
 
-def _from_matrix_market(text: Text, rows: list[Row]) -> GraphData:
-    line, size = rows[0]
+def _from_matrix_market(table: EdgeRows) -> GraphData:
+    text, (line, size) = table.text, table.rows[0]
     if len(size) != 3 or size[0] != size[1]:
         raise text.error("expected the size of a square matrix in coordinate form", line)
-    return _numbered(text, rows[0], rows[1:])
+    if re.match(r"\s*.*skew-symmetric", text.content, re.IGNORECASE):
+        raise text.error("a skew-symmetric matrix is not an undirected graph", 1)
+    return _numbered(table)
 
 
-def _weights(text: Text, rows: list[Row]) -> Floats | None:
+def _weights(table: EdgeRows, rows: list[Row]) -> Floats | None:
     """The third column, if there is one. Every row must be like the first."""
+    text = table.text
 
     def refusal(expected: str, line: int) -> Exception:
         found = text.content.split("\n", line)[line - 1].strip()
@@ -131,9 +157,11 @@ def _weights(text: Text, rows: list[Row]) -> Floats | None:
             raise refusal("two nodes" + (" and a weight" if width == 3 else ""), line)
     if width < 3:
         return None
+    if (doubt := doubtful_comma([cells[2] for _, cells in rows], table.separator)) is not None:
+        raise text.error(doubt[1], rows[doubt[0]].line)
     weights = []
     for line, (_, _, cell) in rows:
-        weight = None if _GROUPED.fullmatch(cell) else as_number(cell.replace(",", "."))
+        weight = as_number(cell.replace(",", "."))
         if weight is None or not math.isfinite(weight):
             raise refusal("a weight, as in 1250.5, after two nodes", line)
         weights.append(weight)

@@ -18,6 +18,8 @@ _TITLE_ROWS = 6
 _ATTRIBUTES = re.compile(r"[ \t,;]+(\{.*\})\s*$")
 # An edge as Python or JSON writes it.
 _BRACKETED = re.compile(r"\[?[(\[]([^()\[\]]*)[)\]]\]?,?")
+# Its comma is a decimal one, not a separator.
+_SPACED = re.compile(r"[^,\s]+ +[^,\s]+ +[-+]?\d+,\d+([eEdD][-+]?\d+)?")
 _INTEGER = re.compile(r"[-+]?\d{1,15}(\.0*)?|\d\.\d+e\+0\d", re.ASCII)
 _NUMERIC = re.compile(r"[-+.]?\d")
 
@@ -41,6 +43,7 @@ class EdgeRows:
         self.found_weight = False
         """Whether an attribute or a column has that name."""
         self.notes: list[str] = []
+        self.separator = " "
         self.rows = self._split()
 
     def drop_header(self) -> None:
@@ -50,6 +53,7 @@ class EdgeRows:
         top = next((k for k, row in enumerate(rows[:_TITLE_ROWS]) if _named_ends(row)), 0)
         if any(len(row.cells) == len(rows[top].cells) and all(row.cells) for row in rows[:top]):
             top = 0  # Those are edges, and a node happens to bear a column's name.
+        top = top or _title_rows(rows)
         header, body = rows[top], rows[top + 1 :]
         names = [cell.lower() for cell in header.cells]
         if (ends := _named_ends(header)) is not None:
@@ -112,8 +116,11 @@ class EdgeRows:
         separator = max(
             _SEPARATORS, key=lambda each: sum(len(split_cells(s, each)) > 1 for s in sample)
         )
-        if separator == "\t" and not any(re.search(r"[^\W\deE]", line) for line in sample):
+        if separator == "\t" and not any(re.search(r"[^\W\deEdD]|(?<![\d.])[dD]", line) for line in sample):
             separator = " "  # Numbers are often set apart by both.
+        if separator == "," and all(_SPACED.fullmatch(line) for line in sample if "," in line):
+            separator = " "
+        self.separator = separator
         rows = [Row(number, split_cells(line, separator)) for number, line in lines]
         for _, cells in rows:
             while cells and not cells[-1]:
@@ -140,6 +147,12 @@ class EdgeRows:
 def _named_ends(row: Row) -> tuple[str, str] | None:
     names = {cell.lower() for cell in row.cells}
     return next((pair for pair in END_COLUMNS if set(pair) <= names), None)
+
+
+def _title_rows(rows: list[Row]) -> int:
+    """How many rows of one cell stand above a header that we do not know."""
+    top = next((k for k, row in enumerate(rows[:_TITLE_ROWS]) if len(row.cells) > 1), 0)
+    return top if top and _looks_like_header(rows[top].cells, rows[top + 1 :]) else 0
 
 
 def _are_points(names: list[str], body: list[Row]) -> bool:

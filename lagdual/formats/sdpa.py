@@ -57,7 +57,7 @@ def _header(
     while len(values) < count:
         line, content = next(lines, (None, ""))
         if line is None:
-            raise text.error(f"the file ends within {what}")
+            raise text.cut_short(f"within {what}")
         for word in content.split():
             number = as_number(word)
             if len(values) == count:
@@ -83,7 +83,7 @@ def _entries(text: Text, lines: list[_Line], count: int, sizes: Ints) -> Entries
             raise text.error(f"{message}: {content.strip()!r:.60}", line)
 
     if not lines:
-        raise text.error("the file ends before the matrices' entries")
+        raise text.cut_short("before the matrices' entries")
     expected, table = "expected a matrix, a block, a row, a column and a value", np.zeros((0, 0))
     with suppress(ValueError):
         table = np.loadtxt([content for _, content in lines], ndmin=2)
@@ -110,4 +110,6 @@ def _entries(text: Text, lines: list[_Line], count: int, sizes: Ints) -> Entries
     repeats = np.zeros((2, len(lines)), bool)
     repeats[0, later], repeats[1, later[~mirrored]] = True, True
     refuse(repeats[1], "an earlier line has set this entry")
+    if matrix.max() < count:
+        raise text.cut_short(f"with no entry for constraint {count:,}")
     return entries.take(np.flatnonzero(~repeats[0]))

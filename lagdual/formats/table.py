@@ -60,16 +60,8 @@ class Table:
 
     def numbers(self, columns: list[int]) -> Floats:
         cells = [row[index] for row in self.rows for index in columns]
-        commas = [index for index, cell in enumerate(cells) if "," in cell]
-        if commas and (
-            any("." in cell for cell in cells)
-            or (self.separator != ";" and all(_THOUSANDS.fullmatch(cells[i]) for i in commas))
-        ):
-            raise self.text.error(
-                f"the comma in {cells[commas[0]]!r:.40} may mark decimals or thousands. Write "
-                "numbers with a decimal point and no other mark",
-                self.lines[commas[0] // len(columns)],
-            )
+        if (doubt := doubtful_comma(cells, self.separator)) is not None:
+            raise self.text.error(doubt[1], self.lines[doubt[0] // len(columns)])
         values = [_number(cell) for cell in cells]
         for index, value in enumerate(values):
             if value is None or not math.isfinite(value):
@@ -94,6 +86,20 @@ class Table:
         if len(cells) < width or sum(map(bool, cells)) < 2:
             return None
         return None if self.separator == " " and len(cells) > width else cells
+
+
+def doubtful_comma(cells: list[str], separator: str) -> tuple[int, str] | None:
+    """The first of these numbers whose comma may not be a decimal one, and the message for it."""
+    commas = [index for index, cell in enumerate(cells) if "," in cell]
+    if commas and (
+        any("." in cell for cell in cells)
+        or (separator != ";" and all(_THOUSANDS.fullmatch(cells[i]) for i in commas))
+    ):
+        return commas[0], (
+            f"the comma in {cells[commas[0]]!r:.40} may mark decimals or thousands. Write "
+            "numbers with a decimal point and no other mark"
+        )
+    return None
 
 
 def _numbered_rows(content: str) -> Iterator[tuple[int, str]]:

@@ -43,6 +43,10 @@ class Text:
             kind, line = found
             raise self.error(f"this looks like {kind.name}, not {wanted}. {kind.advice}", line)
 
+    def cut_short(self, where: str) -> InputError:
+        last = self.line_at(len(self.content.rstrip()))
+        return self.error(f"the file ends {where}, so it may be cut short", last)
+
     def line_at(self, position: int) -> int:
         return self.content.count("\n", 0, position) + 1
 

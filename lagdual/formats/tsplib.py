@@ -41,8 +41,11 @@ def read_problem(text: Text) -> CityData:
 def read_tour(text: Text) -> list[int]:
     """The cities of a tour file's first tour, or of a bare list of numbers."""
     text.refuse_other_kinds("a tour", TSPLIB)
-    span = _File(text).section("TOUR") if is_tsplib(text) else slice(0, None)
+    file = _File(text) if is_tsplib(text) else None
+    span = file.section("TOUR") if file else slice(0, None)
     cities = _whole(text, span, text.numbers(span)).tolist()
+    if file and not file.has_end and -1 not in cities and len(cities) != file.dimension():
+        raise text.cut_short("without -1 after the tour")
     return cities[: cities.index(-1)] if -1 in cities else cities
 
 
@@ -62,11 +65,13 @@ class _File:
         self.values: dict[str, re.Match[str]] = {}
         self.sections: dict[str, slice] = {}
         self.foreign: re.Match[str] | None = None
+        self.has_end = False
         matches = list(_KEYWORD.finditer(text.content))
         ends = [match.start() for match in matches[1:]] + [len(text.content)]
         for match, end in zip(matches, ends, strict=False):
             key = match[1].upper()
             if key == "EOF":
+                self.has_end = True
                 break
             if key.removesuffix("_SECTION") in _SECTIONS:
                 if key.removesuffix("_SECTION") in self.sections:
@@ -86,8 +91,13 @@ class _File:
 
     def section(self, name: str) -> slice:
         if name not in self.sections:
-            raise self.text.error(f"there is no {name}_SECTION")
+            raise self._missing(f"{name}_SECTION")
         return self.sections[name]
+
+    def _missing(self, what: str) -> InputError:
+        if self.has_end or self.sections:
+            return self.text.error(f"there is no {what}")
+        return self.text.cut_short(f"with no {what}")
 
     def problem(self) -> CityData:
         kind = self.value("TYPE") or "TSP"
@@ -104,12 +114,14 @@ class _File:
         elif distance in _COORDINATES:
             numbers, points = self._points(_COORDINATES[distance])
         elif distance is None:
-            raise self.text.error("there is no EDGE_WEIGHT_TYPE, such as EUC_2D")
+            raise self._missing("EDGE_WEIGHT_TYPE, such as EUC_2D")
         else:
             raise self._error_at(
                 self.values["EDGE_WEIGHT_TYPE"],
                 f"the distance {distance} is not one of EXPLICIT, {', '.join(_COORDINATES)}",
             )
+        if "EDGE_DATA_FORMAT" in self.values and not (self.has_end or "EDGE_DATA" in self.sections):
+            raise self.text.cut_short("with no EDGE_DATA_SECTION")
         edges, fixed = (
             self._edges(name, numbers) if name in self.sections else None
             for name in ("EDGE_DATA", "FIXED_EDGES")
@@ -118,7 +130,7 @@ class _File:
             numbers.tolist(), points, distance or "", matrix, edges, kind == "ATSP", fixed
         )
 
-    def _dimension(self) -> int | None:
+    def dimension(self) -> int | None:
         word = self.value("DIMENSION")
         if word is not None and not (re.fullmatch("[0-9]{1,15}", word) and int(word) > 0):
             message = f"the DIMENSION must be a positive whole number, not {word!r:.40}"
@@ -128,7 +140,7 @@ class _File:
     def _points(self, width: int) -> tuple[Ints, Floats]:
         text, span = self.text, self.section("NODE_COORD")
         values = text.numbers(span)
-        cities = self._dimension() or max(len(values) // (width + 1), 1)
+        cities = self.dimension() or max(len(values) // (width + 1), 1)
         for number, line in enumerate(text.content[span].split("\n"), text.line_at(span.start)):
             if len(line.split()) % (width + 1):
                 raise text.error(f"expected a city's number and {width} coordinates", number)
@@ -148,7 +160,7 @@ class _File:
         return numbers, table[:, 1:]
 
     def _matrix(self) -> Floats:
-        text, span, cities = self.text, self.section("EDGE_WEIGHT"), self._dimension()
+        text, span, cities = self.text, self.section("EDGE_WEIGHT"), self.dimension()
         form = self.value("EDGE_WEIGHT_FORMAT") or "FULL_MATRIX"
         if cities is None:
             raise text.error("there is no DIMENSION")
@@ -175,6 +187,10 @@ class _File:
     def _edges(self, name: str, numbers: Ints) -> EdgeList:
         text, span = self.text, self.sections[name]
         words = _whole(text, span, text.numbers(span))
+        by_city = name == "EDGE_DATA" and self.value("EDGE_DATA_FORMAT") == "ADJ_LIST"
+        closing = [-1] * (1 + by_city)
+        if span.stop == len(text.content) and words[-len(closing) :].tolist() != closing:
+            raise text.cut_short(f"without the -1 that closes {name}_SECTION")
         order = np.argsort(numbers)
         place, known = locate(words, numbers[order])
         is_end = words == -1
@@ -182,7 +198,7 @@ class _File:
             word = int(np.argmin(known | is_end))
             raise text.error(f"there is no city {words[word]}", text.line_of_word(span, word))
         cities = order[place]
-        if name == "EDGE_DATA" and self.value("EDGE_DATA_FORMAT") == "ADJ_LIST":
+        if by_city:
             is_head = np.concatenate([[True], is_end[:-1]])
             head = np.maximum.accumulate(np.where(is_head, np.arange(len(words)), 0))
             listed = ~is_head & ~is_end
