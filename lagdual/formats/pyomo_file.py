@@ -1,11 +1,13 @@
 """Running a Python file that defines a Pyomo model."""
 
 import inspect
+import io
 import sys
+import tokenize
 import traceback
 import types
 from collections.abc import Iterator, Sequence
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import Any
 
@@ -13,6 +15,10 @@ from pyomo.core import Model
 from pyomo.core.base.block import BlockData
 
 from lagdual.core.errors import InputError
+from lagdual.formats.kinds import PYTHON
+from lagdual.formats.pyomo_data import plain_copy
+from lagdual.formats.text import Text, decoded
+from lagdual.formats.unpacking import read_unpacked
 
 
 def load_model(path: Path, arguments: Sequence[str]) -> Any:
@@ -41,25 +47,18 @@ def load_model(path: Path, arguments: Sequence[str]) -> Any:
         return model
     if len(arguments) > 1:
         raise InputError(f"{path} defines an abstract model, which takes one .dat file")
-    if arguments and not Path(arguments[0]).is_file():
+    if not arguments:
+        with blamed_on(path, " with no .dat file (which goes before the flags)"):
+            return model.create_instance()
+    if not Path(arguments[0]).exists():
         raise InputError(f"{arguments[0]}: no such file")
-    with blamed_on(
-        path,
-        f" with {arguments[0]}"
-        if arguments
-        else " with no .dat file (which goes before the flags)",
-    ):
-        return model.create_instance(*arguments)
+    with plain_copy(Path(arguments[0])) as data, blamed_on(path, f" with {arguments[0]}"):
+        return model.create_instance(data)
 
 
 def run_file(path: Path) -> dict[str, Any]:
     """The names that it defines."""
-    try:
-        source = path.read_bytes()
-    except OSError as error:
-        raise InputError(f"{path}: {error.strerror}") from error
-    if path.suffix.lower() != ".py":
-        raise InputError(f"{path}: expected an .mps or .lp file, or a Pyomo model in a .py file")
+    code = _compiled(path)
     # Not "__main__", so that the file's own solve does not run; registered, as dataclasses need.
     module = sys.modules["lagdual_model"] = types.ModuleType("lagdual_model")
     module.__file__ = str(path.resolve())
@@ -67,11 +66,26 @@ def run_file(path: Path) -> dict[str, Any]:
     command_line, sys.argv = sys.argv, [str(path)]
     try:
         with blamed_on(path):
-            utf16 = source[:2] in (b"\xff\xfe", b"\xfe\xff")
-            exec(compile(source.decode("utf-16") if utf16 else source, path, "exec"), vars(module))
+            exec(code, vars(module))
     finally:
         sys.argv = command_line
     return vars(module)
+
+
+def _compiled(path: Path) -> types.CodeType:
+    data = read_unpacked(path)
+    source = decoded(path, data)
+    with suppress(SyntaxError, UnicodeError):  # An encoding that the file declares comes first.
+        declared = tokenize.detect_encoding(io.BytesIO(data).readline)[0]
+        source = source if declared.startswith("utf-8") else data.decode(declared)
+    try:
+        if path.suffix.lower() != ".py":
+            raise InputError(f"{path}: expected an .mps or .lp file, or a Pyomo model in a .py file")
+        with blamed_on(path):
+            return compile(source.rstrip("\x1a"), path, "exec")
+    except InputError:
+        Text(path, data).refuse_other_kinds("a Pyomo model", PYTHON)
+        raise
 
 
 @contextmanager
@@ -79,11 +93,15 @@ def blamed_on(path: Path, context: str = "") -> Iterator[None]:
     """Turn an error in the user's code into one message with its file and line."""
     try:
         yield
-    except SyntaxError as error:
-        line = f", line {error.lineno}" if error.lineno else ""
-        raise InputError(f"{error.filename or path}{line}: {error.msg}") from error
     except (Exception, SystemExit) as error:
+        # A fault in a string that the file evaluates is blamed on the line that evaluates it.
+        if isinstance(error, SyntaxError) and Path(error.filename or "").is_file():
+            line = f", line {error.lineno}" if error.lineno else ""
+            raise InputError(f"{error.filename}{line}: {error.msg}") from error
         frames = traceback.extract_tb(error.__traceback__)
         lines = [frame.lineno for frame in frames if frame.filename == str(path)]
         line = f", line {lines[-1]}" if lines else ""
-        raise InputError(f"{path}{line}{context}: {type(error).__name__}: {error}") from error
+        cause = f"{type(error).__name__}: {error}".removesuffix(": ")
+        if isinstance(error, SystemExit):
+            cause = f"the file ends the program, by exit({error.code!r})"
+        raise InputError(f"{path}{line}{context}: {cause}") from error

@@ -81,7 +81,8 @@ def _check_call(path: Path, function: Any, /, *args: Any, hint: str = "", **keyw
         signature.bind(*args, **keywords)
     except TypeError as error:
         takes = ", ".join(signature.parameters)
-        raise InputError(f"{path}: {function.__name__}({takes}): {error}{hint}") from error
+        name = getattr(function, "__name__", "function")  # A partial has none.
+        raise InputError(f"{path}: {name}({takes}): {error}{hint}") from error
 
 
 def _blaming(path: Path, function: Any, /, **keywords: Any) -> Callable[[Any], Any] | Any:
