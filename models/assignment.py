@@ -63,9 +63,12 @@ def read(path: str, number: int = 1) -> Instance:
     """Agents, jobs, costs, weights and capacities. A file of several starts with their count."""
     numbers = Numbers(path)
     first, second = numbers.whole("the first size"), numbers.whole("the second size")
-    single = numbers.left == first * (2 * second + 1)
+    lines = [line for line in numbers.text.splitlines() if line.strip()]
+    widths = [len(line.split()) for line in lines[:2]]
+    # The lines decide where they can: a file of several that is cut short may have one's length.
+    single = numbers.left == first * (2 * second + 1) and widths != [1, 2]
     # If the numbers fit neither layout, the first line tells which one's error to report.
-    several = not single and len(numbers.text.strip().splitlines()[0].split()) != 2
+    several = not single and widths[0] != 2
     numbers.position = int(several)
     instances = [_read_one(numbers) for _ in range(first if several else 1)]
     numbers.finish()

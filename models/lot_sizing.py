@@ -109,7 +109,8 @@ def read(path: str) -> Instance:
     for i in range(1, count + 1):
         unit_time, holding, setup_time, setup_cost = _amounts(numbers, 4, f"the data of item {i}")
         items.append(Item(unit_time, holding, setup_time, setup_cost, []))
-    width = count if _words_on_next_line(numbers) == count else _TABLE_WIDTH
+    # Some copies do not wrap the table, which only its first line's length shows.
+    width = count if numbers.words_on_line() == count else _TABLE_WIDTH
     for first in range(0, count, width):
         table = items[first : first + width]
         for t in range(1, periods + 1):
@@ -127,13 +128,3 @@ def _amounts(numbers: Numbers, count: int, what: str) -> list[float]:
     if min(amounts) < 0:
         raise numbers.error(f"{what} must not be negative")
     return amounts
-
-
-def _words_on_next_line(numbers: Numbers) -> int:
-    """Some copies do not wrap the table, which only its first line's length shows."""
-    seen = 0
-    for line in numbers.text.splitlines():
-        seen += len(line.split())
-        if seen > numbers.position:
-            break
-    return seen - numbers.position

@@ -131,7 +131,8 @@ def read(path: str) -> Instance:
     nodes = numbers.whole("the number of nodes")
     arcs, commodities = (numbers.whole(f"the number of {what}") for what in ("arcs", "commodities"))
     # The Mulgen generator ends an arc's line with two numbers of its own, which some copies drop.
-    unused = 0 if numbers.left == 5 * arcs + 3 * commodities else 2
+    is_short = numbers.left == 5 * arcs + 3 * commodities and numbers.words_on_line() != 7
+    unused = 0 if is_short else 2
     instance = Instance([], [])
     for a in range(1, arcs + 1):
         tail, head = (numbers.whole(f"an end of arc {a}", most=nodes) for _ in range(2))

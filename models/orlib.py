@@ -1,8 +1,48 @@
 """Reading OR-Library files, which are numbers separated by any white space."""
 
+import bz2
 import gzip
+import lzma
 import math
+import zlib
+from functools import partial
 from pathlib import Path
+
+MOST_BYTES = 1 << 28
+_OPENERS = {b"\x1f\x8b": gzip.open, b"BZ": bz2.open, b"\xfd7": lzma.open}
+
+
+def read_text(path: str) -> str:
+    """A file's text, whether or not it is compressed, in any common encoding."""
+    try:
+        with open(path, "rb") as file:
+            opener = _OPENERS.get(file.read(2), open)
+        with opener(path, "rb") as file:
+            length = 0
+            # Measured first, so that a file that expands too far is never held.
+            for chunk in iter(partial(file.read, 1 << 20), b""):
+                if (length := length + len(chunk)) > MOST_BYTES:
+                    raise ValueError(f"{path}: the text is longer than the limit of 256 MiB")
+            file.seek(0)
+            data = file.read()
+    except (OSError, EOFError, zlib.error, lzma.LZMAError) as error:
+        raise ValueError(f"{path}: {getattr(error, 'strerror', None) or error}") from None
+    text = _decoded(data)
+    if "\0" in text:
+        raise ValueError(f"{path}: this is not a text file")
+    # DOS editors end a file with Ctrl-Z, and word processors have their own minus.
+    return text.lstrip("\ufeff").rstrip("\x1a").replace("−", "-")
+
+
+def _decoded(data: bytes) -> str:
+    if data[:2] == b"\xff\xfe" or data[1:4:2] == b"\0\0":
+        return data.decode("utf-16-le", "replace")
+    if data[:2] == b"\xfe\xff" or data[0:4:2] == b"\0\0":
+        return data.decode("utf-16-be", "replace")
+    try:
+        return data.decode()
+    except UnicodeDecodeError:
+        return data.decode("latin-1")
 
 
 class Numbers:
@@ -10,12 +50,7 @@ class Numbers:
 
     def __init__(self, path: str) -> None:
         self.path = path
-        data = Path(path).read_bytes()
-        if data[:2] == b"\x1f\x8b":
-            data = gzip.decompress(data)
-        utf16 = data[:2] in (b"\xff\xfe", b"\xfe\xff")
-        # DOS editors end a file with Ctrl-Z.
-        self.text = data.decode("utf-16" if utf16 else "utf-8-sig", "replace").rstrip("\x1a")
+        self.text = read_text(path)
         self.words = self.text.split()
         self.position = 0
 
@@ -51,6 +86,15 @@ class Numbers:
         found = self.left > 0 and self.words[self.position].lower() == word
         self.position += found
         return found
+
+    def words_on_line(self) -> int:
+        """How many are left on the line of the next word."""
+        seen = 0
+        for line in self.text.splitlines():
+            seen += len(line.split())
+            if seen > self.position:
+                break
+        return seen - self.position
 
     def finish(self) -> None:
         if self.left:

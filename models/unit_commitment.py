@@ -8,17 +8,14 @@ PGLib-UC (Knueven, Ostrowski and Watson). Relaxing `demand` and `reserve` leaves
 each thermal unit.
 """
 
-import gzip
 import json
 import math
 import random
-import zlib
 from itertools import pairwise
-from pathlib import Path
 from typing import Any, NamedTuple
 
 import pyomo.environ as pyo
-from orlib import size_of
+from orlib import read_text, size_of
 from pyomo.common.gc_manager import PauseGC
 
 
@@ -282,12 +279,12 @@ def _is_number(value: Any) -> bool:
 
 
 def read(path: str) -> Instance:
-    data = Path(path).read_bytes()
     try:
-        # Given bytes, `json` finds the encoding and skips a byte-order mark.
-        case = json.loads(gzip.decompress(data) if data[:2] == b"\x1f\x8b" else data)
-    except (ValueError, OSError, EOFError, zlib.error) as error:
-        raise ValueError(f"{path} cannot be read as JSON: {error}") from None
+        case = json.loads(read_text(path))
+    except json.JSONDecodeError as error:
+        raise ValueError(f"{path}, line {error.lineno}: not valid JSON: {error.msg}") from None
+    except RecursionError:
+        raise ValueError(f"{path}: the JSON is nested too deeply") from None
     record = _Record(case, path)
     hours = record.whole("time_periods", 1)
     thermal = {name: _read_unit(unit) for name, unit in record.named("thermal_generators").items()}
