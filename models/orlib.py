@@ -2,10 +2,10 @@
 
 import bz2
 import gzip
+import io
 import lzma
 import math
 import zlib
-from functools import partial
 from pathlib import Path
 
 MOST_BYTES = 1 << 28
@@ -15,14 +15,13 @@ _OPENERS = {b"\x1f\x8b": gzip.open, b"BZ": bz2.open, b"\xfd7": lzma.open}
 def read_text(path: str) -> str:
     """A file's text, whether or not it is compressed, in any common encoding."""
     try:
-        with open(path, "rb") as file:
-            opener = _OPENERS.get(file.read(2), open)
-        with opener(path, "rb") as file:
-            length = 0
+        _check_length(path, Path(path).stat().st_size)
+        data = Path(path).read_bytes()
+        if opener := _OPENERS.get(data[:2]):
+            file, length = opener(io.BytesIO(data)), 0
             # Measured first, so that a file that expands too far is never held.
-            for chunk in iter(partial(file.read, 1 << 20), b""):
-                if (length := length + len(chunk)) > MOST_BYTES:
-                    raise ValueError(f"{path}: the text is longer than the limit of 256 MiB")
+            while chunk := file.read(1 << 20):
+                _check_length(path, length := length + len(chunk))
             file.seek(0)
             data = file.read()
     except (OSError, EOFError, zlib.error, lzma.LZMAError) as error:
@@ -32,6 +31,11 @@ def read_text(path: str) -> str:
         raise ValueError(f"{path}: this is not a text file")
     # DOS editors end a file with Ctrl-Z, and word processors have their own minus.
     return text.lstrip("\ufeff").rstrip("\x1a").replace("−", "-")
+
+
+def _check_length(path: str, length: int) -> None:
+    if length > MOST_BYTES:
+        raise ValueError(f"{path}: the text is longer than the limit of 256 MiB")
 
 
 def _decoded(data: bytes) -> str:

@@ -138,6 +138,8 @@ def _as_interrupt(*_: Any) -> None:
 def _read_array(archive: zipfile.ZipFile, entry: zipfile.ZipInfo) -> Any:
     """NumPy allocates whatever an array's header claims, so the claim is checked first."""
     npy = np.lib.format
+    if entry.compress_type not in (zipfile.ZIP_STORED, zipfile.ZIP_DEFLATED):
+        raise ValueError("NumPy does not compress in this way")  # Nor could we limit its expansion.
     with archive.open(entry) as member:
         is_first_version = npy.read_magic(member) == (1, 0)
         read_header = npy.read_array_header_1_0 if is_first_version else npy.read_array_header_2_0

@@ -116,7 +116,9 @@ class EdgeRows:
         separator = max(
             _SEPARATORS, key=lambda each: sum(len(split_cells(s, each)) > 1 for s in sample)
         )
-        if separator == "\t" and not any(re.search(r"[^\W\deEdD]|(?<![\d.])[dD]", line) for line in sample):
+        if separator == "\t" and not any(
+            re.search(r"[^\W\deEdD]|(?<![\d.])[dD]", line) for line in sample
+        ):
             separator = " "  # Numbers are often set apart by both.
         if separator == "," and all(_SPACED.fullmatch(line) for line in sample if "," in line):
             separator = " "

@@ -36,7 +36,7 @@ _AS_MODEL = "`lagdual relax` reads it if its name ends in"
 MPS = Kind(
     "an MPS file",
     f"{_AS_MODEL} .mps",
-    _after_comments("*", r"(?:NAME\b.*+\s++)?(?:OBJSENSE\s++\w++\s++)?ROWS\s*\n\s*[NLGE][ \t]"),
+    _after_comments("*", r"(?:NAME\b.*+\s++)?(?:OBJSENSE\s++\w++\s++)?ROWS[ \t]*\n\s*+[NLGE][ \t]"),
 )
 LP = Kind(
     "an LP file",

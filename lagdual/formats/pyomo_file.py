@@ -74,18 +74,15 @@ def run_file(path: Path) -> dict[str, Any]:
 
 def _compiled(path: Path) -> types.CodeType:
     data = read_unpacked(path)
+    Text(path, data).refuse_other_kinds("a Pyomo model", PYTHON)
+    if path.suffix.lower() != ".py":
+        raise InputError(f"{path}: expected an .mps or .lp file, or a Pyomo model in a .py file")
     source = decoded(path, data)
     with suppress(SyntaxError, UnicodeError):  # An encoding that the file declares comes first.
         declared = tokenize.detect_encoding(io.BytesIO(data).readline)[0]
         source = source if declared.startswith("utf-8") else data.decode(declared)
-    try:
-        if path.suffix.lower() != ".py":
-            raise InputError(f"{path}: expected an .mps or .lp file, or a Pyomo model in a .py file")
-        with blamed_on(path):
-            return compile(source.rstrip("\x1a"), path, "exec")
-    except InputError:
-        Text(path, data).refuse_other_kinds("a Pyomo model", PYTHON)
-        raise
+    with blamed_on(path):
+        return compile(source.rstrip("\x1a"), path, "exec")
 
 
 @contextmanager
