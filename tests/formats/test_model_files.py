@@ -363,7 +363,7 @@ def test_other_files(save):
     assert not any(is_model_file(Path(name)) for name in ("a.py", "a.gz", "a.lp.dec", "mps", ""))
     for path, cause in (
         (save("a.txt", LP), "must end in .mps or .lp"),
-        (save("a.lp", MPS), "line 1: expected Minimize or Maximize"),
+        (save("a.lp", MPS), "line 3: this looks like an MPS file"),
         (save("a.mps", LP), "line 1: expected a section of an MPS file"),
         (save("b.lp", "max: 3x + 2y;\nc1: x + y <= 4;\n"), "lp_solve"),
         (save("c.lp", "min\nst\nend"), "no variables"),
