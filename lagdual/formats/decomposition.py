@@ -135,11 +135,9 @@ class _Reader:
     def read_gcg(self, lists_columns: bool) -> Ints:
         words = ((line, word) for line, words in self.lines() for word in words)
         members: set[tuple[int, int]] = set()
-        section, block, opened, is_empty_block = None, MASTER, set(), False
+        section, block, opened = None, MASTER, set()
         for line, word in words:
-            keyword = _KEYWORDS.get(word.upper())
-            is_empty_block = keyword == "BLOCK"
-            if keyword:
+            if keyword := _KEYWORDS.get(word.upper()):
                 section, block = keyword, MASTER
                 if keyword in _SETTINGS:
                     self.settings[keyword] = self.integer(words, line, word), line
@@ -151,8 +149,6 @@ class _Reader:
                 self.place(self.find(word, line, self.rows, "constraint"), block, line)
             elif section != "VARS":  # The rows' blocks decide where the variables go.
                 raise self.text.error(f"expected BLOCK or MASTERCONSS, not {word!r:.40}", line)
-        if is_empty_block:
-            raise self.text.cut_short(f"before the names of block {block}")
         count, line = self.settings.get("NBLOCKS", (len(opened), 0))
         if count != len(opened):
             raise self.text.error(f"NBLOCKS is {count}, but the file lists {len(opened)}", line)

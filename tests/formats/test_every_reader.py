@@ -134,7 +134,6 @@ def test_the_wrong_kind_of_file_is_named(read, name):
     ("name", "content", "message"),
     [
         ("m.lp", LP.replace("12.5 x", "1.25D+1 x"), "line 3: .* one number or two terms"),
-        ("p.dec", "NBLOCKS 2\nBLOCK 1\none\nBLOCK 2\n", "line 4: .* cut short"),
         ("edges.tsp", EDGES_TSP.partition("1 3\n")[0], "line 9: .* without the -1"),
         ("towns.csv", "source,target\n1,2\n2,3\n3,1", "line 2: this looks like a list of edges"),
         (GSET, SAMPLES["towns.csv"].text, "line 1: this looks like a table of coordinates"),

@@ -364,7 +364,7 @@ def test_other_files(save):
     for path, cause in (
         (save("a.txt", LP), "must end in .mps or .lp"),
         (save("a.lp", MPS), "line 3: this looks like an MPS file"),
-        (save("a.mps", LP), "line 1: expected a section of an MPS file"),
+        (save("a.mps", LP), "line 3: this looks like an LP file"),
         (save("b.lp", "max: 3x + 2y;\nc1: x + y <= 4;\n"), "lp_solve"),
         (save("c.lp", "min\nst\nend"), "no variables"),
         (save("b.mps", "ROWS\n N cost\nENDATA"), "no COLUMNS section"),

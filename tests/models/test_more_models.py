@@ -153,7 +153,7 @@ def test_a_wrong_field_is_named(saved, case, cause):
 
 @pytest.mark.parametrize("encode", [str.encode, lambda text: gzip.compress(text.encode())[:-9]])
 def test_a_cut_off_case_is_refused(saved, encode):
-    with pytest.raises(ValueError, match="line 1: not valid JSON|ended before"):
+    with pytest.raises(ValueError, match=r"line 1: not valid JSON|ended before"):
         unit_commitment.read(saved(json.dumps(small_case())[:-1], encode))
 
 
