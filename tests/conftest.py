@@ -1,7 +1,11 @@
 import os
+import signal
 
 from hypothesis import HealthCheck, settings
 from hypothesis.internal.conjecture import providers
+
+# A shell starts background jobs with Ctrl-C ignored, and the commands under test would inherit that.
+signal.signal(signal.SIGINT, signal.default_int_handler)
 
 # Hypothesis also draws constants from whichever of our modules are loaded, so its examples would
 # depend on the order of the tests.
