@@ -11,8 +11,8 @@ OPTIMA = references("smps", "optimum")
 SLOW = "dcap", "sizes", "sslp_10", "sslp_15_45_15"
 
 
-def read(name, *sense):
-    return ld.stochastic.read_smps(DATA / "smps" / name, *sense)
+def read(name, **options):
+    return ld.stochastic.read_smps(DATA / "smps" / name, **options)
 
 
 @pytest.mark.parametrize("name", [name for name in OPTIMA if not name.startswith(SLOW)])
@@ -30,7 +30,7 @@ def test_a_gap_by_dual_decomposition():
 
 
 def test_a_sense_that_the_file_omits():
-    assert read("dakota", "max").solve().objective == pytest.approx(1730)
+    assert read("dakota", sense="max").solve().objective == pytest.approx(1730)
 
 
 def test_a_vast_distribution_asks_for_a_sample():
