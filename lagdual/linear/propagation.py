@@ -107,7 +107,10 @@ def _imply_bounds(
     forced = closed & (room <= ROUNDING * size) & ~lone[row]
     # A row with several free variables stays live, so its bound may be loosened against rounding.
     useful = (np.isinf(far) | model.integer[column]) & (reach.open_ends[row] == np.isinf(near))
-    loose = np.where(np.isinf(near), 0.0, near) + (room + FEASIBILITY_TOL * size) / coefficient
+    # Solutions come to lie on a continuous bound, so it gets no more than cancellation can lose.
+    lost = ROUNDING * size * (size > np.abs(room))
+    margin = np.where(model.integer[column], FEASIBILITY_TOL * size, lost)
+    loose = np.where(np.isinf(near), 0.0, near) + (room + margin) / coefficient
     fixed = np.where(free | np.isinf(reach.near), 0.0, reach.near) * reach.coefficient
     exact = (_limit(model, sign) - sums_by(all_rows, fixed, len(lone)))[row] / coefficient
     # Beside a big-M, the limit itself is rounded, which must not cost an integer a whole value.

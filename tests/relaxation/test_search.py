@@ -233,3 +233,18 @@ def test_parity_over_unbounded_integers_ends(tmp_path):
     text = "Min\n b\nst\n odd: 2 x - 2 y + b = 1\nGeneral\n x y\nBinary\n b"
     result = solve_lp_text(tmp_path, text, branch=True, max_calls=3000)
     assert (result.status, result.objective) == ("optimal", 1)
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_a_solution_does_not_lie_on_a_loosened_bound(seed):
+    rng, model = np.random.default_rng(seed), pyo.ConcreteModel()
+    sites, demand = range(5), rng.integers(3, 20, 8).tolist()
+    model.open = pyo.Var(sites, domain=pyo.Binary)
+    model.ship = ship = pyo.Var(sites, range(8), domain=pyo.NonNegativeReals)
+    sales = sum(int(rng.integers(5, 15)) * each for each in ship.values())
+    rents = sum(int(rng.integers(40, 120)) * each for each in model.open.values())
+    model.profit = pyo.Objective(expr=sales - rents, sense=pyo.maximize)
+    model.demand = pyo.Constraint(range(8), rule=lambda _, j: sum(ship[:, j]) == demand[j])
+    model.room = pyo.Constraint(sites, rule=lambda m, i: sum(ship[i, :]) <= 45 * m.open[i])
+    result = ld.relax(model, model.demand).solve(branch=True)
+    assert result.objective == pytest.approx(round(by_highs(model).lower_bound), abs=1e-9)
