@@ -7,7 +7,7 @@ import numpy as np
 
 from lagdual.core.arrays import Floats, Ints, sums_by
 
-MOST_NODES = 20_000_000
+MOST_NODES = 1_000_000
 END_COLUMNS = (
     ("source", "target"),
     ("from", "to"),

@@ -11,10 +11,10 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from lagdual.core.arrays import Floats, Ints, starts_from_counts
-from lagdual.formats.graph_data import MOST_NODES
 from lagdual.formats.text import Text, as_number
 from lagdual.linear.affine_matrix import Entries
 
+_MOST_COUNT = 20_000_000
 _COMMENT = re.compile(r'["*#%=].*')
 _PUNCTUATION = str.maketrans(",(){}", "     ")
 
@@ -35,10 +35,10 @@ def read_sdpa(text: Text) -> SdpaData:
     lines = _filled_lines(content)
     count = int(_header(text, lines, 1, "the number of constraints", least=0)[0])
     blocks = int(_header(text, lines, 1, "the number of blocks", least=1)[0])
-    sizes = _header(text, lines, blocks, "the blocks' sizes", least=-MOST_NODES).astype(np.int64)
-    if not sizes.all() or np.abs(sizes).sum() > MOST_NODES:
+    sizes = _header(text, lines, blocks, "the blocks' sizes", least=-_MOST_COUNT).astype(np.int64)
+    if not sizes.all() or np.abs(sizes).sum() > _MOST_COUNT:
         raise text.error(
-            f"no block may have size 0, and the limit for all of them is {MOST_NODES:,} rows",
+            f"no block may have size 0, and the limit for all of them is {_MOST_COUNT:,} rows",
             next(islice(_filled_lines(content), 2, None))[0],
         )
     rhs = _header(text, lines, count, "the right-hand sides")
@@ -64,8 +64,8 @@ def _header(
                 if number is None:
                     break
                 raise text.error(f"expected {count:,} for {what}, but there are more numbers", line)
-            if number is not None and least is not None and abs(number) > MOST_NODES:
-                raise text.error(f"the limit for {what} is {MOST_NODES:,}, not {word:.40}", line)
+            if number is not None and least is not None and abs(number) > _MOST_COUNT:
+                raise text.error(f"the limit for {what} is {_MOST_COUNT:,}, not {word:.40}", line)
             if number is None or not _fits(number, least):
                 raise text.error(f"expected {what} of a sparse SDPA file, not {word!r:.40}", line)
             values.append(number)
