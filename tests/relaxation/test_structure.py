@@ -1,5 +1,6 @@
 """Choosing a relaxation, and following a decomposition."""
 
+import itertools
 import json
 from dataclasses import replace
 
@@ -61,6 +62,13 @@ def test_the_classic_relaxation_is_chosen_and_explained(model, family):
     result = ld.relax(model).solve(heuristics=False)
     assert result.bound == pytest.approx(ld.relax(model, family).solve(heuristics=False).bound)
     assert result.notes[0].startswith(f"Relaxed {family}[*]: ")
+
+
+def test_a_family_that_is_found_by_its_type_keeps_its_name():
+    model = assignment.build("3x12")
+    for letters in itertools.product("abcdef", repeat=3):  # Too many names to try.
+        model.add_component("".join(letters), pyo.Constraint(expr=model.x[1, 1] <= 1))
+    assert ld.relax(model).solve(heuristics=False).notes[0].startswith("Relaxed assign[*]: ")
 
 
 def test_a_model_with_no_structure_is_told_so():

@@ -36,8 +36,9 @@ class Proposal(NamedTuple):
 
 def propose(model: LinearModel) -> list[Proposal]:
     """The most promising first."""
+    named = families.by_name(model)
     sets = itertools.chain(
-        _unions(model, families.by_name(model), "{}"),
+        _unions(model, named, "{}"),
         _unions(model, families.by_type(model), "the rows of type {}"),
         graph.longest_rows(model),
     )
@@ -48,7 +49,7 @@ def propose(model: LinearModel) -> list[Proposal]:
             found += [each] * bool(
                 each.border <= _MOST_GRAPH_BORDER and each.relaxed.tobytes() not in known
             )
-    return sorted(found, key=lambda each: -each.merit)
+    return sorted((_renamed(each, named) for each in found), key=lambda each: -each.merit)
 
 
 def measured(model: LinearModel, name: str, relaxed: Flags) -> Proposal:
@@ -72,9 +73,20 @@ def _unions(model: LinearModel, of: families.Families, form: str) -> Iterator[tu
         (set(c) for size in range(1, 5) for c in itertools.combinations(numbers, size)),
     )
     for each in itertools.islice(chosen, most):
-        names = [of.names[number] for number in sorted(each)]
-        listed = ", ".join(names[:4]) + f" and {len(names) - 4} more" * (len(names) > 4)
-        yield form.format(listed), np.isin(of.of_row, list(each))
+        yield form.format(_listed(of, each)), np.isin(of.of_row, list(each))
+
+
+def _listed(of: families.Families, numbers: Iterable[int]) -> str:
+    names = [of.names[number] for number in sorted(numbers)]
+    return ", ".join(names[:4]) + f" and {len(names) - 4} more" * (len(names) > 4)
+
+
+def _renamed(proposal: Proposal, named: families.Families) -> Proposal:
+    """Rows that make up a few whole families get the user's names, however they were found."""
+    numbers = np.unique(named.of_row[proposal.relaxed])
+    if len(numbers) > 4 or not np.array_equal(np.isin(named.of_row, numbers), proposal.relaxed):
+        return proposal
+    return proposal._replace(name=_listed(named, numbers.tolist()))
 
 
 def _splitting(model: LinearModel, sets: Iterable[tuple[str, Flags]]) -> list[Proposal]:
