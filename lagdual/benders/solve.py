@@ -40,6 +40,11 @@ _FEWEST_GROUPS, _MOST_GROUPS = 100, 1000
 _FUNCTION_WORK = 20_000
 # The first step from a given point, as a share of its length; and from one that is near.
 _FIRST_STEP, _FIRST_STEP_NEAR = 0.1, 0.01
+_WIDE_GAP = 0.01
+_WEAK_CUTS = (
+    "Benders cuts close such a gap slowly if the LP relaxation is weak, as with big-M rows. "
+    "`relax`, or a MIP solver on the whole model, may be faster."
+)
 
 
 class Plan(NamedTuple):
@@ -94,7 +99,16 @@ def solve_two_stage(problem: TwoStage, run: Run, plan: Plan) -> Outcome:
         outcome.bound = (
             math.inf if status is Status.INFEASIBLE else min(solve.rule.bound, best.value)
         )
+    if status in _CUT_SHORT and outcome.error is None and _has_weak_cuts(outcome, solve.rule):
+        outcome.notes.append(_WEAK_CUTS)
     return outcome
+
+
+def _has_weak_cuts(outcome: Outcome, rule: BendersStopping) -> bool:
+    """Whether the integer master has had its turn, and is still far from the best solution."""
+    problem, best = outcome.cost.problem, outcome.cost.best.value
+    is_far = best - outcome.bound >= _WIDE_GAP * max(abs(best), problem.floor)
+    return is_far and not rule.is_stabilized and bool(problem.first.integer.any())
 
 
 def usual_groups(problem: TwoStage) -> int:

@@ -3,6 +3,7 @@
 import json
 
 import facility_location
+import lot_sizing
 import numpy as np
 import pyomo.environ as pyo
 import pytest
@@ -175,3 +176,10 @@ def test_public_instances(name):
     result = decompose(model_file(name) if family == "dec" else build(family, name)[0]).solve()
     assert result.status == "optimal"
     assert result.objective == pytest.approx(references(family, "optimum")[name], 1e-6)
+
+
+def test_a_wide_gap_at_a_limit_gets_advice():
+    stopped = decompose(lot_sizing.build("3x6")).solve(max_calls=20)
+    assert stopped.status == "call_limit" and "big-M" in stopped.notes[0]
+    solved = decompose(facility_location.build("5x10")).solve()
+    assert not any("big-M" in note for note in solved.notes)
