@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping
 from dataclasses import replace
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -157,11 +158,16 @@ class _OnArrays:
         ray = self._array(answer.ray, 0 * self.default)
         return replace(answer, solution=best, ray=ray, others=others)
 
+    @cached_property
+    def _by_name(self) -> dict[str, Any]:
+        return {each.name: each for each in self.variables}
+
     def _array(self, values: Any, default: Floats) -> Any:
         if not isinstance(values, Mapping):
             return values
         array = default.copy()
-        for variable, value in values.items():
+        for key, value in values.items():
+            variable = self._by_name.get(key, key) if isinstance(key, str) else key
             if variable not in self.position:
                 raise KeyError(f"{variable} is not one of the variables in its costs")
             array[self.position[variable]] = value

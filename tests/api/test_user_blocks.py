@@ -266,3 +266,13 @@ def test_an_own_oracle_is_checked_against_the_model():
         ld.relax(model, model.assign, oracles=greedy).solve()
     with pytest.raises(ld.InputError, match="tie them together"):
         ld.relax(model, [], oracles={model.capacity[i]: max for i in (1, 2)}).solve()
+
+
+def test_an_answer_may_be_keyed_by_names():
+    def by_names(block, costs):
+        return {x.name: value for x, value in enumerate_block(block, costs).items()}
+
+    instance = truth.random_instance(0, ["knapsack", "choice"])
+    model, _ = truth.to_pyomo(instance, 1)
+    result = ld.relax(model, model.link, oracles={model.part[0]: by_names}).solve()
+    assert result.bound == pytest.approx(truth.lagrangian_bound(instance), 2e-6, 1e-5)
