@@ -35,7 +35,7 @@ def _after_comments(marks: str, pattern: str) -> str:
 _AS_MODEL = "`lagdual relax` reads it if its name ends in"
 MPS = Kind(
     "an MPS file",
-    f"{_AS_MODEL} .mps",
+    f"{_AS_MODEL} .mps, and `lagdual stochastic` if it is an SMPS core",
     _after_comments("*", r"(?:NAME\b.*+\s++)?(?:OBJSENSE\s++\w++\s++)?ROWS[ \t]*\n\s*+[NLGE][ \t]"),
 )
 LP = Kind(

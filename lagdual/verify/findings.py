@@ -66,19 +66,16 @@ class Findings:
             proven = float(whole)
         self.proven = self.sign * proven
         shown, rounded = bound_text(self.proven, saved["sense"]), saved.get("integer_bound")
+        claim = bound_text(saved["bound"], saved["sense"])
         if proven >= claimed - slack:
-            self.confirmed.append(
-                f"The bound {number(saved['bound'])} holds: it is proven again as {shown}."
-            )
+            self.confirmed.append(f"The bound {claim} holds: it is proven again as {shown}.")
             if rounded is not None and self.sign * numbers(rounded) > whole:
                 self.uncovered.append(f"That falls just short of the integer bound {rounded}.")
         elif rests_on is None:
-            self.failures.append(
-                f"The saved bound is {number(saved['bound'])}, but its proof gives {shown}."
-            )
+            self.failures.append(f"The saved bound is {claim}, but its proof gives {shown}.")
         else:
             self.confirmed.append(f"A bound of {shown} holds.")
-            step = f"The step from there to {number(saved['bound'])}"
+            step = f"The step from there to {claim}"
             self.uncovered.append(f"{step} rests on {rests_on}, which is not saved.")
         self._check_consistency(claimed, slack)
 
