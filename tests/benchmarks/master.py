@@ -4,10 +4,8 @@ The run is replayed with each problem solved to optimality, which a real run doe
 clock covers the solver alone: not the upkeep of the bundle, nor the building of matrices from it.
 """
 
-import copy
 import time
 from statistics import geometric_mean
-from unittest import mock
 
 import clarabel
 import daqp
@@ -16,55 +14,12 @@ import numpy as np
 import piqp
 import scipy.sparse as sp
 
-import lagdual as ld
-from lagdual.master import active_set
-from lagdual.master.general import formulate
-from lagdual.master.proximal import ProximalMaster
-from lagdual.methods import proximal
 from tests.benchmarks.common import assignment_instances, header, row
+from tests.benchmarks.replay import replay
 from tests.public_data import build
 
 # A solver is given up on once it has taken this many times as long as the best so far.
 GIVE_UP = 2.0
-
-
-def replay(name):
-    """Our time for the whole sequence, and each problem with our solution of it."""
-    created, steps = [], []
-
-    class Recording(ProximalMaster):
-        def __init__(self, *arguments):
-            super().__init__(*arguments)
-            created.append(arguments)
-
-        def add(self, cuts, *rest):
-            steps.append(cuts)
-            return super().add(cuts, *rest)
-
-        def solve(self, centre, t, *rest):
-            steps.append((centre, t))
-            return super().solve(centre, t, *rest)
-
-    with mock.patch.object(proximal, "ProximalMaster", Recording):
-        ld.relax(*build("gap", name)).solve(heuristics=False)
-    master, seconds, posed = ProximalMaster(*created[0]), [], []
-
-    def timed(*arguments, solve=active_set.solve):
-        began = time.perf_counter()
-        gap = solve(*arguments)
-        seconds.append(time.perf_counter() - began)
-        return gap
-
-    with mock.patch.object(active_set, "solve", timed):
-        for step in steps:
-            if isinstance(step, tuple):
-                trial = master.solve(*step)
-                posed.append((copy.deepcopy(master.problem_at(*step)), trial.step))
-            else:
-                master.add(step)
-    assert master.fallbacks == 0
-    programs = [(formulate(problem), step) for problem, step in posed]
-    return sum(seconds), [(program, step / program.step_unit) for program, step in programs]
 
 
 def with_piqp(program):
@@ -127,11 +82,11 @@ def objective(program, step):
 
 
 def main():
-    replay("gap1#1")  # Loads the kernels.
+    replay(*build("gap", "gap1#1"))  # Loads the kernels.
     header("instance", "problems", "lagdual", *SOLVERS, "best / lagdual")
     ratios = []
     for name in assignment_instances():
-        ours, solved = replay(name)
+        ours, solved = replay(*build("gap", name))
         best, cells = np.inf, []
         for prepare in SOLVERS.values():
             seconds = 0.0

@@ -13,6 +13,7 @@ import pyomo.environ as pyo
 
 import lagdual as ld
 from lagdual.core.oracle import Request
+from lagdual.core.run import Limits, Run
 from lagdual.relaxation import start
 from lagdual.relaxation.blocks import Blocks
 from lagdual.relaxation.coupling import Coupling
@@ -72,7 +73,7 @@ def subgradient(model, goal, best_known):
 def box_step(model, goal, width, cap=60.0):
     """Column generation with the duals in a box around the best ones, on lagdual's own oracle."""
     began = time.perf_counter()
-    problem, _ = ld.relax(model, model.assign)._read()
+    problem, _ = ld.relax(model, model.assign)._read(Run(Limits()))
     arrays, relaxed = problem.model, problem.relaxed
     coupling, blocks = Coupling(arrays, relaxed), Blocks(arrays, relaxed, [])
     dual = DualFunction(arrays, coupling, blocks)
