@@ -15,6 +15,7 @@ if not os.environ.get("LAGDUAL_DATA"):
 for name in set(sys.argv[1:]) - set(NAMES):
     sys.exit(f"There is no benchmark {name!r}. Choose from: {', '.join(NAMES)}")
 os.environ["OPENBLAS_NUM_THREADS"] = "1"
+os.environ.pop("PYTHONDONTWRITEBYTECODE", None)  # Or start-up would time the compiling of source.
 os.environ["PYTHONPATH"] = os.pathsep.join(map(str, (ROOT, ROOT / "models")))
 if hasattr(os, "sched_setaffinity"):
     os.sched_setaffinity(0, {max(os.sched_getaffinity(0))})
