@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 from lagdual.core.errors import InputError
 from lagdual.core.imports import load_scipy_alone
 from lagdual.formats.saved_result import check_writable
+from lagdual.formats.suffixes import is_model_file
 
 if TYPE_CHECKING:
     from lagdual.api.inspection import Inspection
@@ -29,33 +30,32 @@ class ModelInput(NamedTuple):
 
     def model(self) -> Any:
         """The path of an MPS or LP file, or a Pyomo model."""
-        from lagdual.formats.model_file import is_model_file
-
         if self.dec and self.ignores_dec:
             raise InputError("--dec and --no-dec exclude each other")
         if is_model_file(self.path):
             if self.arguments:
                 raise InputError(f"{self.path} takes no arguments, such as {self.arguments[0]}")
             return self.path
+        prepare_pyomo()
         from lagdual.formats.pyomo_file import load_model
 
-        prepare_pyomo()
         return load_model(self.path, self.arguments)
 
     def relaxation(self) -> "Relaxation":
+        model, dec = self.model(), self.dec or not self.ignores_dec
         from lagdual.api.relax import relax
 
-        dec = self.dec or not self.ignores_dec
-        return relax(self.model(), self.names or None, dec=dec, solver=self.solver)
+        return relax(model, self.names or None, dec=dec, solver=self.solver)
 
     def benders(self, convex: bool) -> "Benders":
+        model, dec = self.model(), self.dec or not self.ignores_dec
         from lagdual.benders.api import decompose
 
-        model, dec = self.model(), self.dec or not self.ignores_dec
         return decompose(model, self.names or None, dec=dec, solver=self.solver, convex=convex)
 
 
 def prepare_pyomo() -> None:
+    """This must come before any import of SciPy, or Pyomo loads much more of that."""
     import pyomo.common.log  # noqa: F401 (it installs the handlers)
 
     load_scipy_alone()

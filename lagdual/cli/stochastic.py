@@ -33,14 +33,18 @@ class ProgramInput(NamedTuple):
 
     @property
     def files(self) -> list[Path]:
+        if self.is_pyomo:
+            return [self.path]
         from lagdual.formats.smps import smps_files
 
         try:
-            return [self.path] if self.is_pyomo else smps_files(self.path)
+            return smps_files(self.path)
         except InputError:  # Reading the program will report it.
             return [self.path]
 
     def program(self) -> "StochasticProgram":
+        if self.is_pyomo:
+            prepare_pyomo()
         from lagdual.stochastic.sources import from_pyomo, read_smps
 
         if not self.is_pyomo:
@@ -51,7 +55,6 @@ class ProgramInput(NamedTuple):
         elif self.sense:
             raise InputError("--sense is for SMPS files: a Pyomo model states its own sense")
         else:
-            prepare_pyomo()
             from lagdual.formats.scenario_file import load_scenarios
 
             found = load_scenarios(self.path, self.arguments)

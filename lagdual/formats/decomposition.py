@@ -13,8 +13,8 @@ import scipy.sparse as sp
 from lagdual.core.arrays import Ints, group_by
 from lagdual.core.errors import InputError
 from lagdual.formats.kinds import DECOMPOSITION
-from lagdual.formats.model_file import format_suffix, without_compression
 from lagdual.formats.named_model import NamedModel
+from lagdual.formats.suffixes import format_suffix, without_compression
 from lagdual.formats.text import Text
 from lagdual.linear.model import LinearModel
 

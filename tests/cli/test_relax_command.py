@@ -154,3 +154,18 @@ def test_inspect_writes_what_relax_reads(tmp_path):
     words = [*COMMAND, *model, "--dec", "m.dec", "--branch", "--json"]
     summary = json.loads(subprocess.check_output(words, cwd=tmp_path))
     assert summary["status"] == "optimal" and summary["bound"] == summary["objective"]
+
+
+@pytest.mark.parametrize(
+    "words",
+    [
+        ["relax", *ASSIGNMENT],
+        ["benders", ROOT / "models" / "facility_location.py", "3x5"],
+        ["stochastic", ROOT / "models" / "farmer.py"],
+    ],
+    ids=lambda words: words[0],
+)
+def test_start_up_does_not_load_all_of_scipy(words):
+    command = [sys.executable, "-X", "importtime", "-m", "lagdual", *words, "--quiet"]
+    imported = subprocess.run(command, capture_output=True, text=True, check=True).stderr
+    assert "scipy.sparse" in imported and "scipy.stats" not in imported

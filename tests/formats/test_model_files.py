@@ -17,8 +17,9 @@ from scipy.optimize import milp
 
 from lagdual.core.errors import InputError
 from lagdual.formats.decomposition import find_beside, read_decomposition, write_dec
-from lagdual.formats.model_file import is_model_file, read_model_file
+from lagdual.formats.model_file import read_model_file
 from lagdual.formats.named_model import ModelBuilder
+from lagdual.formats.suffixes import is_model_file
 from lagdual.linear.model import LinearModel
 from tests import public_data
 

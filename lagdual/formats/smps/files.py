@@ -3,7 +3,7 @@
 from pathlib import Path
 
 from lagdual.core.errors import InputError
-from lagdual.formats.model_file import format_suffix, without_compression
+from lagdual.formats.suffixes import format_suffix, without_compression
 from lagdual.formats.text import Text
 
 _SUFFIXES = {
