@@ -86,9 +86,19 @@ def read_model(model: Any) -> PyomoArrays:
         return _Reader(model).read()
 
 
+@dataclass(frozen=True, eq=False)
+class _Names:
+    components: list[Any]
+    root: Any
+    """Components refer to their model weakly, and lose their names once it is collected."""
+
+    def __call__(self, number: int) -> str:
+        return self.components[number].name
+
+
 class _Reader:
     def __init__(self, model: Any) -> None:
-        self.objective = check_model(model)
+        self.objective, self._root = check_model(model), model.model()
         descends = _has_blocks(model)
         self.constraints = list(
             model.component_data_objects(Constraint, active=True, descend_into=descends)
@@ -118,8 +128,8 @@ class _Reader:
             integer=domains[:, 2] > 0,
             constant=sign * constant,
             sign=sign,
-            row_name=lambda row: constraints[row].name,
-            column_name=lambda column: variables[column].name,
+            row_name=_Names(constraints, self._root),
+            column_name=_Names(variables, self._root),
         )
         arrays.check_numbers(self.objective.name)
         self._finished = True

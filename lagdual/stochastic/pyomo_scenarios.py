@@ -53,7 +53,7 @@ class PyomoScenarios:
         self.nonlinear: str | None = None
         """The name of some nonlinear component."""
         self._nodes: dict[str, _Node] = {}
-        self._models: list[Any] = []  # Components lose their names once their model is collected.
+        self._models: list[Any] = []
         labels = _labels(names)
         read = []
         with collector_paused():

@@ -1,5 +1,6 @@
 """Benders decomposition of one model, against the model solved whole."""
 
+import gc
 import json
 
 import facility_location
@@ -183,3 +184,9 @@ def test_a_wide_gap_at_a_limit_gets_advice():
     assert stopped.status == "call_limit" and "big-M" in stopped.notes[0]
     solved = decompose(facility_location.build("5x10")).solve()
     assert not any("big-M" in note for note in solved.notes)
+
+
+def test_a_result_outlives_the_users_reference_to_its_model():
+    result = decompose(facility_location.build("3x5")).solve()
+    gc.collect()
+    assert "open[1]" in result.first_stage and "share[1,1]" in result.solution

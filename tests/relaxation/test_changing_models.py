@@ -189,3 +189,10 @@ def test_further_solutions_of_a_block_save_calls():
     result = three.solve()
     assert result.bound == pytest.approx(value, rel=2e-6)
     assert result.oracle_calls < one.solve().oracle_calls
+
+
+def test_an_inspection_outlives_the_users_reference_to_its_model(tmp_path):
+    inspection = ld.relax(assignment.build("3x12")).inspect()
+    gc.collect()
+    inspection.write_dec(tmp_path / "model.dec")
+    assert "assign[1]" in (tmp_path / "model.dec").read_text()
