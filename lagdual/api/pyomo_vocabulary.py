@@ -65,7 +65,6 @@ class PyomoVocabulary:
         self, model: Any, arrays: PyomoArrays, relaxed: Flags, hidden: Sequence[str] = ()
     ) -> None:
         """`hidden` has a signature for each column that follows those of the variables."""
-        self._root = model.model()  # Components lose their names once their model is collected.
         self._arrays, self._added_name = arrays, unique_component_name(model, "added")
         self._variables, self._hidden = arrays.variables, list(hidden)
         self._relaxed = [arrays.constraints[row] for row in np.flatnonzero(relaxed)]

@@ -53,12 +53,11 @@ class PyomoScenarios:
         self.nonlinear: str | None = None
         """The name of some nonlinear component."""
         self._nodes: dict[str, _Node] = {}
-        self._models: list[Any] = []
         labels = _labels(names)
-        read = []
+        created, read = [], []
         with collector_paused():
             for name, label in zip(names, labels, strict=True):
-                self._models.append(model := creator(name))
+                created.append(model := creator(name))
                 try:
                     arrays, path = read_model(model), path_of(name, model)
                     read.append((arrays, self._columns(arrays, path, label), path))
@@ -76,7 +75,7 @@ class PyomoScenarios:
             height = max(len(arrays.constraints) for arrays, *_ in read)
             models = [_reordered(a.model, order, height) for a, order in self.by_name.values()]
         models[0].matrix.sort_indices()
-        probability, notes = normalized(_probabilities(probabilities, names, self._models))
+        probability, notes = normalized(_probabilities(probabilities, names, created))
         node, node_names = self._tree([path for *_, path in read], labels)
         naming = labels.__getitem__, node_names.__getitem__
         self.scenarios = Scenarios(stacked(models), probability, stage, node, *naming, notes)

@@ -14,6 +14,7 @@ from lagdual.relaxation.structure import families, graph
 # Sets of families are tried, the smallest first, until this many nonzeros have been looked at.
 _WORK, _SETS = 10_000_000, (30, 600)
 _MOST_FAMILIES = 40
+_MOST_LISTED = 4
 # A split is of no use if one block keeps more than this share of the variables.
 _LARGEST_SHARE = 0.7
 # Nor if it relaxes more than this share of the nonzeros, or the second for a split of the graph.
@@ -78,13 +79,15 @@ def _unions(model: LinearModel, of: families.Families, form: str) -> Iterator[tu
 
 def _listed(of: families.Families, numbers: Iterable[int]) -> str:
     names = [of.names[number] for number in sorted(numbers)]
-    return ", ".join(names[:4]) + f" and {len(names) - 4} more" * (len(names) > 4)
+    more = len(names) - _MOST_LISTED
+    return ", ".join(names[:_MOST_LISTED]) + f" and {more} more" * (more > 0)
 
 
 def _renamed(proposal: Proposal, named: families.Families) -> Proposal:
     """Rows that make up a few whole families get the user's names, however they were found."""
     numbers = np.unique(named.of_row[proposal.relaxed])
-    if len(numbers) > 4 or not np.array_equal(np.isin(named.of_row, numbers), proposal.relaxed):
+    are_whole = np.array_equal(np.isin(named.of_row, numbers), proposal.relaxed)
+    if len(numbers) > _MOST_LISTED or not are_whole:
         return proposal
     return proposal._replace(name=_listed(named, numbers.tolist()))
 
