@@ -4,9 +4,6 @@ import threading
 
 
 class _ThisThread(threading.local):
-    is_worker = False
-    """If so, a solver must not start threads of its own."""
-    has_solved = False
     dismissed: threading.Event | None = None
     """Set when the run has ended, so that a long solve can stop."""
 

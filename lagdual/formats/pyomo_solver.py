@@ -9,6 +9,7 @@ from pyomo.common.log import LoggingIntercept
 from pyomo.opt import SolverStatus, TerminationCondition
 
 from lagdual.core.errors import InputError
+from lagdual.linear.highs import scheduler_restored
 
 # By the start of a class's name. Other interfaces may give a local optimum's value as their bound,
 # or an incumbent's, as those of GLPK and of CPLEX's shell do, and HiGHS's for a quadratic cost.
@@ -77,7 +78,7 @@ class PyomoSolver:
 
     def solve(self, model: Any, linear: bool, gap: float, time_left: float) -> Report:
         limit = {"timelimit": max(math.ceil(time_left), 1)} if time_left < 1e9 else {}
-        with self._configured(gap):
+        with self._configured(gap), scheduler_restored():
             results = self._solver.solve(model, load_solutions=False, **limit)
         ending = results.solver.termination_condition
         if ending == TerminationCondition.resourceInterrupt and self._catches_ctrl_c:

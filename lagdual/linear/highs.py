@@ -3,7 +3,8 @@
 import math
 import signal
 import threading
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from enum import Enum
 from functools import cached_property
 from typing import Any, NamedTuple
@@ -34,7 +35,7 @@ class SolverStatus(Enum):
     FAILED = "failed"
 
 
-_Status = highspy.HighsModelStatus
+_Status, _ERROR = highspy.HighsModelStatus, highspy.HighsStatus.kError
 _OUTCOMES = {
     _Status.kOptimal: SolverStatus.OPTIMAL,
     _Status.kInfeasible: SolverStatus.INFEASIBLE,
@@ -300,9 +301,9 @@ def _row_scale(model: LinearModel) -> Floats:
 
 
 def new_highs(**options: Any) -> Any:
-    """A silent HiGHS object."""
+    """A silent HiGHS object that uses one thread."""
     highs = highspy.Highs()
-    for name, value in {"output_flag": False, **options}.items():
+    for name, value in {"output_flag": False, "threads": 1, **options}.items():
         highs.setOptionValue(name, value)
     return highs
 
@@ -353,41 +354,69 @@ def run(
     return outcome
 
 
+@contextmanager
+def scheduler_restored() -> Iterator[None]:
+    """Around another library's use of HiGHS: stop a scheduler that it has started."""
+    was_running = _has_other_scheduler()
+    try:
+        yield
+    finally:
+        if not was_running:
+            highspy.Highs.resetGlobalScheduler(True)
+
+
+def _has_other_scheduler() -> bool:
+    """Whether the user's own run has left this thread a scheduler with several threads."""
+    if new_highs().run() == _ERROR:
+        return True
+    highspy.Highs.resetGlobalScheduler(True)
+    return False
+
+
 def _run_once(highs: Any, interruptible: bool) -> SolverStatus:
-    if THIS_THREAD.is_worker and not THIS_THREAD.has_solved:
-        _keep_to_one_thread()
+    """A thread's first run starts HiGHS's scheduler, and later ones must ask for as many threads.
+
+    So we stop any scheduler that we start, and share one that the user's own run has left.
+    """
+    is_shared = False
+    try:
+        has_failed = _run_listening(highs, interruptible) == _ERROR
+        if is_shared := has_failed and _has_other_scheduler():
+            highs.setOptionValue("threads", 0)
+            has_failed = _run_listening(highs, interruptible) == _ERROR
+    finally:
+        if is_shared:
+            highs.setOptionValue("threads", 1)
+        else:
+            highspy.Highs.resetGlobalScheduler(True)
+    return _OUTCOMES.get(None if has_failed else highs.getModelStatus(), SolverStatus.FAILED)
+
+
+def _run_listening(highs: Any, interruptible: bool) -> Any:
     if interruptible and threading.current_thread() is threading.main_thread():
-        _run_until_interrupted(highs)
-    elif interruptible and THIS_THREAD.dismissed is not None:
-        _run_until(highs, THIS_THREAD.dismissed.is_set)
-    else:
-        highs.run()
-    return _OUTCOMES.get(highs.getModelStatus(), SolverStatus.FAILED)
+        return _run_until_interrupted(highs)
+    if interruptible and THIS_THREAD.dismissed is not None:
+        return _run_until(highs, THIS_THREAD.dismissed.is_set)
+    return highs.run()
 
 
-def _keep_to_one_thread() -> None:
-    """A thread's first solve fixes how many more HiGHS starts for it."""
-    THIS_THREAD.has_solved = True
-    new_highs(threads=1).run()
-
-
-def _run_until_interrupted(highs: Any) -> None:
+def _run_until_interrupted(highs: Any) -> Any:
     """Python handles a signal only when it runs, so HiGHS calls back now and then."""
     if signal.getsignal(signal.SIGINT) is not signal.default_int_handler:
-        highs.run()
-        return
+        return highs.run()
     pressed: list[bool] = []
     # Raising inside the callback would unwind through HiGHS, so the handler only takes note.
     signal.signal(signal.SIGINT, lambda *_: pressed.append(True))
     try:
-        _run_until(highs, lambda: bool(pressed))
+        status = _run_until(highs, lambda: bool(pressed))
     finally:
         signal.signal(signal.SIGINT, signal.default_int_handler)
     if pressed:
         raise KeyboardInterrupt
+    return status
 
 
-def _run_until(highs: Any, must_stop: Callable[[], bool]) -> None:
+def _run_until(highs: Any, must_stop: Callable[[], bool]) -> Any:
     def pass_on(event: Any) -> None:
         if must_stop():
             event.data_in.user_interrupt = True
@@ -396,7 +425,7 @@ def _run_until(highs: Any, must_stop: Callable[[], bool]) -> None:
     try:
         for hook in hooks:
             hook.subscribe(pass_on)
-        highs.run()
+        return highs.run()
     finally:
         for hook in hooks:
             hook.unsubscribe(pass_on)

@@ -5,7 +5,7 @@ import numpy as np
 import scipy.sparse as sp
 
 from lagdual.core.arrays import Floats
-from lagdual.linear.highs import allow_time, append_rows, new_highs
+from lagdual.linear.highs import allow_time, append_rows, new_highs, run
 from lagdual.linear.model import LinearModel
 
 _ERROR = highspy.HighsStatus.kError
@@ -32,7 +32,7 @@ def solve_qp(
         form = int(highspy.HessianFormat.kTriangular)
         if highs.passHessian(width, upper.nnz, form, *places, upper.data) == _ERROR:
             return None
-    highs.run()
+    run(highs, interruptible=False, doubted=())
     solution = highs.getSolution()
     x, duals = np.array(solution.col_value), np.array(solution.row_dual)
     return (x, duals) if solution.value_valid and (len(x), len(duals)) == (width, height) else None

@@ -47,7 +47,7 @@ class Threads(Pool):
         super().__init__(ThreadPoolExecutor(size, "lagdual", self._prepare), size)
 
     def _prepare(self) -> None:
-        THIS_THREAD.is_worker, THIS_THREAD.dismissed = True, self._dismissed
+        THIS_THREAD.dismissed = self._dismissed
 
     def close(self) -> None:
         self._dismissed.set()

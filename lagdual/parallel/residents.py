@@ -9,8 +9,6 @@ import time
 from types import ModuleType
 from typing import Any
 
-from lagdual.core.worker import THIS_THREAD
-
 # An executor of the user's cannot be made to tell each worker that a run has ended.
 _MOST_TEAMS = 4
 _teams: dict[str, dict[int, Any]] = {}
@@ -49,7 +47,6 @@ def recipe_of(build: Any) -> bytes:
 
 
 def call(team: str, member: int, recipe: bytes | None, method: str, arguments: Any) -> Any:
-    THIS_THREAD.is_worker = True
     with _lock:
         residents = _teams[team] = _teams.pop(team, {})
         while len(_teams) > _MOST_TEAMS:

@@ -8,6 +8,8 @@ import scipy.sparse as sp
 
 from lagdual.core.arrays import EPSILON, Flags, Floats, Ints, length, segment_of, sums_by
 from lagdual.linear.affine_matrix import AffineMatrix
+from lagdual.linear.highs import LinearProgram, SolverStatus
+from lagdual.linear.model import LinearModel
 
 _MOST_ERROR = 1e-9
 
@@ -64,16 +66,18 @@ def limited_trace(matrix: AffineMatrix, rhs: Floats, relation: Ints) -> Trace | 
 
 def _tightest_rows(matrix: AffineMatrix, rhs: Floats, relation: Ints) -> Flags:
     """Of the rows with a diagonal matrix, those that give the least limit."""
-    from scipy.optimize import linprog
-
     is_diagonal = abs(matrix.coefficients) @ (matrix.copies - 1) == 0
     rows, used = np.flatnonzero(is_diagonal & (matrix.norms > 0)), np.zeros(len(rhs), bool)
     if len(rows):
         diagonals = matrix.coefficients[rows][:, matrix.diagonal].T / -matrix.norms[rows]
-        signs = np.where(relation[rows, None] == [1, -1], 0.0, [-np.inf, np.inf])
-        costs = rhs[rows] / matrix.norms[rows]
-        found = linprog(costs, A_eq=diagonals, b_eq=np.ones(matrix.order), bounds=signs)
-        used[rows] = found.x != 0 if found.success else False
+        lower, upper = np.where(relation[rows] == [[1], [-1]], 0.0, [[-np.inf], [np.inf]])
+        costs, ones = rhs[rows] / matrix.norms[rows], np.ones(matrix.order)
+        program = LinearProgram(
+            LinearModel(costs, sp.csr_array(diagonals), ones, ones, lower, upper, used[rows]),
+            presolve=True,
+        )
+        program.set_cost(costs)
+        used[rows] = program.solve() is SolverStatus.OPTIMAL and program.solution() != 0
     return used
 
 

@@ -15,12 +15,10 @@ import assignment
 import capacity_expansion
 
 import lagdual as ld
-from lagdual.core.worker import THIS_THREAD
 from lagdual.formats import checkpoint
 
 
 def main(folder):
-    THIS_THREAD.is_worker = True  # A fork would lose HiGHS's threads.
     checkpoint.INTERVAL, checkpoint._PATIENCE = 0.0, 1
     relaxation = ld.relax(assignment.build("4x30"), "assign")
     names = capacity_expansion.scenario_names_creator(60)
