@@ -13,6 +13,7 @@ from lagdual.core.arrays import Floats
 from lagdual.core.checks import sign_of
 from lagdual.core.cuts import FEASIBILITY
 from lagdual.core.errors import ContradictionError, InputError
+from lagdual.core.options import entry_point
 from lagdual.methods.protocol import Query
 from lagdual.methods.samples import Conflict, Samples
 
@@ -49,6 +50,7 @@ class OracleReport:
         return self.message
 
 
+@entry_point()
 def check_oracle(
     fun: Callable[..., Any] | Sequence[Callable[..., Any]],
     x0: ArrayLike,

@@ -15,6 +15,7 @@ from lagdual.api.given_constraints import GivenConstraints
 from lagdual.api.scipy_input import read_bounds
 from lagdual.core.arrays import Floats
 from lagdual.core.errors import InputError, OracleError, UnsupportedError
+from lagdual.core.options import entry_point
 from lagdual.core.oracle import Request, takes_request
 from lagdual.methods.choice import GENERAL_METHODS, choose_method
 from lagdual.methods.protocol import Method
@@ -97,6 +98,7 @@ class Comparison:
         return costs
 
 
+@entry_point(lambda: minimize)
 def compare(
     methods: Iterable[Any] | Mapping[str, Any] = tuple(GENERAL_METHODS),
     problems: Iterable[Case | str] | None = None,

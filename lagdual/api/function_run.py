@@ -15,6 +15,7 @@ from lagdual.core.cuts import FEASIBILITY, Cuts
 from lagdual.core.domain import Domain
 from lagdual.core.errors import ContradictionError, InputError, UnsupportedError
 from lagdual.core.inspection import BundleCut, signed_calls
+from lagdual.core.options import entry_point
 from lagdual.core.primal import combine
 from lagdual.core.run import Limits, Run
 from lagdual.core.status import Ending, Status
@@ -31,6 +32,7 @@ from lagdual.methods.trust_region.settings import TrustRegion
 class FunctionRun:
     """The parts of one run. `is_sum` says whether the primal is a list, with an entry per term."""
 
+    @entry_point()
     def __init__(
         self,
         functions: Sequence[Callable[..., Any]],
@@ -50,10 +52,7 @@ class FunctionRun:
         max_calls: int | None = None,
         warm_start: Any = None,
         bundle: Iterable[BundleCut] | None = None,
-        **unknown: Any,
     ) -> None:
-        if unknown:
-            raise InputError(f"there is no option {next(iter(unknown))!r}")
         self.run = run = Run(Limits(tol, atol, time_limit, max_calls))
         self.sense = "min" if sign > 0 else "max"
         point = checked_vector("x0", x0, _size(x0), InputError)

@@ -8,6 +8,7 @@ from numpy.typing import ArrayLike
 
 from lagdual.api.function_result import FunctionResult
 from lagdual.api.function_run import FunctionRun, listed_functions
+from lagdual.core.options import entry_point
 from lagdual.core.run import Observer
 from lagdual.formats.checkpoint import checkpointed
 from lagdual.parallel.crew import Crew
@@ -16,6 +17,7 @@ from lagdual.report.progress import observing
 Functions = Callable[..., Any] | Sequence[Callable[..., Any]]
 
 
+@entry_point(lambda: _optimize)
 def minimize(fun: Functions, x0: ArrayLike, args: Any = (), **options: Any) -> FunctionResult:
     """Minimize a nonsmooth function.
 
@@ -38,11 +40,13 @@ def minimize(fun: Functions, x0: ArrayLike, args: Any = (), **options: Any) -> F
     return _optimize(fun, x0, 1.0, args=args, **options)
 
 
+@entry_point(lambda: _optimize)
 def maximize(fun: Functions, x0: ArrayLike, args: Any = (), **options: Any) -> FunctionResult:
     """Maximize a concave function, such as a Lagrangian dual. See `minimize`."""
     return _optimize(fun, x0, -1.0, args=args, **options)
 
 
+@entry_point(lambda: FunctionRun.__init__)
 def _optimize(
     fun: Functions,
     x0: ArrayLike,

@@ -14,6 +14,7 @@ from lagdual.api.solvable import Solvable
 from lagdual.core.arrays import Floats, Ints
 from lagdual.core.checks import checked_vector, sign_of
 from lagdual.core.errors import InputError, LagdualError
+from lagdual.core.options import entry_point
 from lagdual.core.oracle import Request, takes_request
 from lagdual.core.run import Run
 from lagdual.linear.model import LinearModel
@@ -46,6 +47,7 @@ class Problem(Solvable):
             are continuous, and limited by it alone.
     """
 
+    @entry_point()
     def __init__(
         self,
         cost: ArrayLike,

@@ -15,7 +15,7 @@ from lagdual.formats.pyomo_solver import PyomoSolver
 from lagdual.oracles.lifted import LiftedBlock
 from lagdual.oracles.named_solver import SolverBlock
 from lagdual.oracles.quadratic import NoConvexQp, QuadraticBlock
-from lagdual.oracles.user import BlockAnswer, UserFunction
+from lagdual.oracles.user import UNPROVEN, BlockAnswer, UserFunction
 
 
 def block_functions(
@@ -54,7 +54,7 @@ def _by_default(
 def _by_solver(arrays: PyomoArrays, block: LiftedBlock, solver: PyomoSolver) -> UserFunction:
     start = [arrays.variables[column].value for column in block.columns[: block.width]]
     solve = SolverBlock(block, solver, start)
-    kind = solver.name if solver.proves_bounds(not block.pieces) else f"{solver.name}, unproven"
+    kind = solver.name if solver.proves_bounds(not block.pieces) else solver.name + UNPROVEN
     return UserFunction(block.name, block.columns, solve, solver.takes_gap, kind)
 
 

@@ -1,14 +1,15 @@
 """`SolverFactory("lagdual")`. This module is loaded along with Pyomo, so it imports little."""
 
 import inspect
+import logging
+from dataclasses import replace
 from typing import TYPE_CHECKING, Any
 
 from pyomo.common.collections import Bunch
 from pyomo.opt import SolverFactory, SolverResults, SolverStatus
 from pyomo.opt import TerminationCondition as Condition
 
-from lagdual.core.errors import InputError
-from lagdual.core.status import Status
+from lagdual.core.status import UNBOUNDED_OR_INFEASIBLE, Status
 
 if TYPE_CHECKING:
     from lagdual.api.result import Result
@@ -24,7 +25,11 @@ _ENDINGS = {
 _OF_RELAX = "constraints", "dec", "oracles", "solver"
 _SYNONYMS = {"timelimit": "time_limit", "mipgap": "tol", "mip_rel_gap": "tol", "rel_gap": "tol"}
 # Pyomo's keywords that cannot change the answer.
-_NEEDLESS = "keepfiles", "symbolic_solver_labels", "report_timing", "logfile", "warmstart"
+_NEEDLESS = "keepfiles", "symbolic_solver_labels", "report_timing"
+_UNUSED = {
+    "warmstart": "The variables' values are not used as a start, in spite of warmstart=True.",
+    "logfile": "No log is written, in spite of logfile: use tee=True.",
+}
 
 
 @SolverFactory.register("lagdual", doc="Lagrangian relaxation with branch-and-bound")
@@ -67,15 +72,20 @@ class PyomoSolver:
         **keywords: Any,
     ) -> SolverResults:
         from lagdual.api.relax import Relaxation, relax
+        from lagdual.core.options import unknown_option
 
         given = {**self.options, **(options or {}), **keywords}
         given = {_SYNONYMS.get(k, k): v for k, v in given.items() if k not in _NEEDLESS}
-        known = {*_OF_RELAX, *inspect.signature(Relaxation.solve).parameters}
+        notes = [note for name, note in _UNUSED.items() if given.pop(name, None)]
+        known = {*_OF_RELAX, *inspect.signature(Relaxation.solve).parameters} - {"self"}
         for name in given.keys() - known:
-            raise InputError(f"there is no option {name!r}")
+            raise unknown_option(name, known)
+        for note in notes:
+            logging.getLogger("lagdual").warning(f"lagdual: {note}")
         relaxation = relax(model, **{name: given.pop(name) for name in _OF_RELAX if name in given})
         given = {"branch": True, "progress": tee} | given
-        self.result = result = relaxation.solve(**given)
+        result = relaxation.solve(**given)
+        self.result = result = replace(result, notes=(*result.notes, *notes))
         if tee:
             print(result)
         results = _results(result, model)
@@ -90,7 +100,7 @@ def _results(result: "Result", model: Any) -> SolverResults:
     results = SolverResults()
     unfinished = Condition.other if result.objective is None else Condition.feasible
     ending = _ENDINGS.get(result.status, (SolverStatus.ok, unfinished))
-    if result.status is Status.UNBOUNDED and "if it has a solution" in result.message:
+    if result.message == UNBOUNDED_OR_INFEASIBLE or "if it has a solution" in result.message:
         ending = SolverStatus.warning, Condition.infeasibleOrUnbounded
     solver, problem, sign = results.solver, results.problem, 1 if result.sense == "min" else -1
     solver.name, solver.status, solver.termination_condition = "lagdual", *ending

@@ -12,6 +12,7 @@ from lagdual.api.result import Vocabulary
 from lagdual.api.solvable import Solvable
 from lagdual.api.source import Source
 from lagdual.core.errors import InputError
+from lagdual.core.options import entry_point
 from lagdual.core.run import Limits, Run
 from lagdual.formats.decomposition import find_beside, read_blocks
 from lagdual.relaxation.structure.choice import choose, given_choice
@@ -21,6 +22,7 @@ from lagdual.relaxation.task import RelaxedModel
 File = str | os.PathLike[str]
 
 
+@entry_point()
 def relax(
     model: Any,
     constraints: Any = None,
@@ -73,6 +75,7 @@ class Relaxation(Solvable):
         if selection is not None:
             source.check(selection)
 
+    @entry_point()
     def inspect(self) -> Inspection:
         """The relaxation that `solve` would use, and any other candidates, after a short trial."""
         run = Run(Limits())
@@ -90,7 +93,8 @@ class Relaxation(Solvable):
         model, vocabulary = self._source.whole()
         if self._dec is None:
             choice = choose(model, run)
-            problem = RelaxedModel(model, choice.relaxed, lp=choice.lp, origin=choice.reason)
+            problem = RelaxedModel(model, choice.relaxed, lp=choice.lp)
+            problem = replace(problem, origin=choice.reason if choice.candidates else None)
             return problem, vocabulary(choice.relaxed)
         blocks = read_blocks(self._dec, model)
         problem, origin = decomposed(model, blocks), f"The blocks are those of {self._dec}."

@@ -11,6 +11,7 @@ import numpy as np
 
 from lagdual.core.arrays import Floats, Ints
 from lagdual.core.errors import LagdualError
+from lagdual.core.options import entry_point
 from lagdual.core.status import Status
 from lagdual.formats.saved_result import write_result
 from lagdual.formats.value_table import Values
@@ -126,6 +127,7 @@ class Result(RelaxationFigures, Presentable):
         """For each block, the solutions and weights behind `primal`."""
         return _BlockResults(self._problem, self._outcome, self._vocabulary)
 
+    @entry_point()
     def load(self, aggregate: bool = False) -> None:
         """Put the best feasible solution, or else the aggregate, into the Pyomo model."""
         source = self._outcome.recovery if aggregate else self._outcome.incumbent

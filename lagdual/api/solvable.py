@@ -13,6 +13,7 @@ from lagdual.api.result import Result, Vocabulary
 from lagdual.core.arrays import Floats
 from lagdual.core.checks import call_user, checked_vector
 from lagdual.core.errors import InputError, OracleError
+from lagdual.core.options import entry_point
 from lagdual.core.run import Limits, Observer, Run
 from lagdual.formats.checkpoint import checkpointed
 from lagdual.formats.saved_result import read_result
@@ -32,6 +33,7 @@ class Solvable(ABC):
     @abstractmethod
     def _read(self, run: Run) -> tuple[RelaxedModel, Vocabulary]: ...
 
+    @entry_point()
     def solve(
         self,
         method: str | Method = "proximal",

@@ -10,6 +10,7 @@ from lagdual.core.arrays import Floats
 from lagdual.core.checks import sign_of
 from lagdual.core.errors import InputError, LagdualError
 from lagdual.core.inspection import BundleCut, Call, Iterate, signed_calls
+from lagdual.core.options import entry_point
 from lagdual.core.oracle import Request
 from lagdual.core.status import Ending, Status
 from lagdual.methods.protocol import Query
@@ -28,6 +29,7 @@ class Stepper:
         **options: Those of `minimize`, except `args`, `callback` and `progress`.
     """
 
+    @entry_point(lambda: FunctionRun.__init__)
     def __init__(
         self,
         x0: ArrayLike,

@@ -10,10 +10,12 @@ import numpy as np
 from lagdual.benders.figures import figures_of
 from lagdual.benders.options import first_stage_values, groups_for
 from lagdual.benders.result import BendersResult
+from lagdual.benders.solution import complete_solution
 from lagdual.benders.solve import Plan, solve_two_stage
 from lagdual.benders.split import Decomposition, split_linear
 from lagdual.core.arrays import Flags
 from lagdual.core.errors import InputError
+from lagdual.core.options import entry_point
 from lagdual.core.run import Limits, Observer, Run
 from lagdual.formats.checkpoint import checkpointed
 from lagdual.formats.decomposition import find_beside, read_blocks
@@ -28,6 +30,7 @@ from lagdual.report.progress import observing
 File = str | os.PathLike[str]
 
 
+@entry_point()
 def decompose(
     model: Any,
     first_stage: Any = None,
@@ -155,6 +158,7 @@ class Benders:
     def __init__(self, source: _FileSource | _PyomoSource) -> None:
         self._source = source
 
+    @entry_point()
     def solve(
         self,
         method: str | Method | None = None,
@@ -209,7 +213,9 @@ class Benders:
             Crew(workers, executor, asynchronous) as run.crew,
             observing(run, callback, progress, model.sense) as observer,
         ):
-            outcome = solve_two_stage(problem, run, Plan(chosen, groups, start, observer))
+            plan = Plan(chosen, groups, start, observer, keeps_solutions=True)
+            outcome = solve_two_stage(problem, run, plan)
+        values = complete_solution(model, decomposition, outcome)
         outcome.notes += [origin] if origin else []
         result = BendersResult(
             **vars(figures_of(outcome, run)),
@@ -219,6 +225,7 @@ class Benders:
             _variables=variables,
             _decomposition=decomposition,
             _outcome=outcome,
+            _values=values,
         )
         if outcome.error is not None:
             outcome.error.result = result

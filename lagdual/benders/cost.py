@@ -8,6 +8,7 @@ from lagdual.benders.cut_model import CutModel
 from lagdual.benders.integer_cuts import exclusion, integer_cuts
 from lagdual.benders.problem import TwoStage
 from lagdual.benders.second_stage import SecondStage
+from lagdual.benders.share import Solutions
 from lagdual.core.arrays import Floats
 from lagdual.core.cuts import FEASIBILITY, Cuts
 from lagdual.core.oracle import ConstraintValues, Evaluation, Request
@@ -54,6 +55,9 @@ class Cost:
         self.constraints, self._filtered = Constraints(rows) if rows else None, filtered
         self.best, self.relaxed = Point(), Point()
         """With integers whole, and with them relaxed."""
+        self.keeps_solutions = False
+        self.best_solutions: Solutions = {}
+        """Of the subproblems at the best point that are no LPs, if they are kept."""
         self.is_exact = False
         self._priced = () if problem.is_costless else problem.functions
         integer = [part.linked for part in problem.parts if part.is_integer]
@@ -92,17 +96,24 @@ class Cost:
         """A MIP is solved only where the LP's cuts have failed to exclude the point."""
         best = self.best
         if self._integer_links is None:
-            best.offer(bound, x)
+            self._keep(bound, x, time_left)
         elif self.is_exact and value < best.value and (best.x is None or x.tobytes() in self._seen):
             request = Request(0.1 * self.tolerance(value), best.value - value, time_left)
             rise, attained, infeasible = self.stage.integer_rise(x, request)
-            best.offer(bound + attained, x)
+            self._keep(bound + attained, x, time_left)
             if self._has_integer_cuts and infeasible is not None:
                 self.model.add(exclusion(self.first, infeasible, x))
             elif self._has_integer_cuts:
                 self.model.add(integer_cuts(self.first, self._integer_links, x, cuts, rise))
         if self._integer_links is not None:
             self._seen.add(x.tobytes())
+
+    def _keep(self, value: float, x: Floats, time_left: float) -> None:
+        if value < self.best.value:
+            has_own = self._integer_links is not None or not self.problem.is_linear
+            if self.keeps_solutions and has_own:
+                self.best_solutions = self.stage.solutions(x, max(time_left, 1.0))
+            self.best.offer(value, x)
 
     def _own_cost(self, x: Floats) -> tuple[float, Floats]:
         value, slope = self.first.constant + float(self.first.cost @ x), self.first.cost

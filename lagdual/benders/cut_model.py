@@ -8,9 +8,10 @@ from typing import Any, NamedTuple
 import numpy as np
 import scipy.sparse as sp
 
-from lagdual.core.arrays import Floats, Ints, sums_by
+from lagdual.core.arrays import Floats, Ints
 from lagdual.core.cuts import FEASIBILITY, Cuts
-from lagdual.linear.highs import SMALLEST_ENTRY, LinearProgram, SolverStatus, solve_mip
+from lagdual.linear.highs import LinearProgram, SolverStatus
+from lagdual.linear.mip import solve_mip
 from lagdual.linear.model import LinearModel
 
 # The LP is built anew when the objective's size, or a variable's, has changed by this factor.
@@ -86,9 +87,11 @@ class CutModel:
             self._include(highest)
             start = np.r_[best, values] / self._units
         while True:
-            model, time_left = _without_tiny_entries(self._lp), deadline - time.perf_counter()
+            model, time_left = self._lp, deadline - time.perf_counter()
             limits: Any = {"gap": gap / self._unit, "time_left": time_left, "tolerance": tolerance}
-            result = solve_mip(model, model.cost, start=start, **limits)
+            # Cuts carry rounding errors, so only the first stage's own rows must hold exactly.
+            own = np.arange(len(self.first.row_lower))
+            result = solve_mip(model, model.cost, start=start, checked_rows=own, **limits)
             solutions = [self._units * each for each in result.solutions]
             added = [self._include(self._violated(each)) for each in solutions]
             if not any(added[-1:]) or result.outcome is not SolverStatus.OPTIMAL:
@@ -195,13 +198,3 @@ class CutModel:
             program = self._program = self._program or LinearProgram(self._lp)
         program.set_cost(self._lp.cost)
         return program.solve(deadline - time.perf_counter()), program
-
-
-def _without_tiny_entries(model: LinearModel) -> LinearModel:
-    """HiGHS would drop them. Widening their rows by all that they can add keeps the bound true."""
-    is_tiny = np.abs(model.matrix.data) <= SMALLEST_ENTRY
-    reach = np.maximum(np.abs(model.lower), np.abs(model.upper))[model.matrix.indices[is_tiny]]
-    # On a variable with no bound, such a slope is taken for rounding.
-    added = np.abs(model.matrix.data[is_tiny]) * np.where(np.isfinite(reach), reach, 0.0)
-    room = sums_by(model.entry_row[is_tiny], added, len(model.row_lower))
-    return replace(model, row_lower=model.row_lower - room, row_upper=model.row_upper + room)

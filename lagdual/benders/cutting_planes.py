@@ -46,6 +46,7 @@ class CuttingPlanes:
         self._is_rough = True
 
     def aggregate(self, deadline: float) -> Aggregate | Ending | None:
+        self.rule.void_beaten_bound()
         if self._waiting and not self.rule.is_closed:
             return None
         minimum = self._minimum(deadline)

@@ -7,7 +7,7 @@ import numpy as np
 from lagdual.benders.cut_model import CutModel, Minimum
 from lagdual.core.cuts import FEASIBILITY
 from lagdual.linear.highs import SolverStatus
-from lagdual.linear.model import FEASIBILITY_TOL, ROUNDING, LinearModel
+from lagdual.linear.model import LinearModel
 
 _MOST_POINTS, _MOST_ENTRIES = 2**17, 2**23
 
@@ -22,10 +22,7 @@ class Enumeration:
         points = np.zeros((0, 1))
         for axis in axes:
             points = np.r_[points.repeat(len(axis), axis=1), [np.tile(axis, points.shape[1])]]
-        activity, slack = first.matrix @ points, ROUNDING * first.absolute_matrix @ np.abs(points)
-        slack += FEASIBILITY_TOL * first.coefficient_range[0][:, None]
-        lower, upper = first.row_lower[:, None] - slack, first.row_upper[:, None] + slack
-        self._points = points[:, ((lower <= activity) & (activity <= upper)).all(axis=0)]
+        self._points = points[:, ~first.broken_rows(points).any(axis=0)]
         self._values = np.full((model.terms, self._points.shape[1]), -np.inf)
 
     @staticmethod

@@ -9,8 +9,10 @@ from lagdual.benders.problem import TwoStage
 from lagdual.benders.second_stage import SecondStage
 from lagdual.benders.whole import with_first_stage
 from lagdual.core.status import Ending, Status
-from lagdual.linear.highs import SolverStatus, solve_mip
+from lagdual.linear.highs import SolverStatus
+from lagdual.linear.mip import FEASIBILITY_NODES, solve_mip
 from lagdual.linear.model import LinearModel
+from lagdual.linear.propagation import tighten
 
 _MOST_TESTED, _MOST_NAMED, _MOST_SECONDS = 50, 8, 10.0
 
@@ -20,7 +22,10 @@ def explain(problem: TwoStage, stage: SecondStage, time_left: float) -> Ending:
     deadline = time.perf_counter() + min(max(time_left, 1.0), _MOST_SECONDS)
     first = problem.first.padded(len(problem.first.row_lower), len(problem.first.cost) + 1)
     if _is_infeasible(first, deadline):
-        return Ending(Status.INFEASIBLE, "No point satisfies the first stage's own constraints.")
+        rows = np.flatnonzero(tighten(first, first.lower, first.upper).impossible)
+        culprits = f", such as {first.describe_rows(rows)}" * bool(len(rows))
+        message = f"No point satisfies the first stage's own constraints{culprits}."
+        return Ending(Status.INFEASIBLE, message)
     culprits = [(problem.parts[part], member) for part, member in reversed(stage.culprits)]
     names = [part.name(member) for part, member in culprits]
     for (part, member), name in islice(zip(culprits, names, strict=True), _MOST_TESTED):
@@ -34,6 +39,16 @@ def explain(problem: TwoStage, stage: SecondStage, time_left: float) -> Ending:
         more = f" and {len(names) - _MOST_NAMED} more" * (len(names) > _MOST_NAMED)
         what = f"all of these feasible: {', '.join(names[:_MOST_NAMED])}{more}"
     return Ending(Status.INFEASIBLE, f"No first-stage solution makes {what}.")
+
+
+def feasibility_of(problem: TwoStage, time_left: float) -> tuple[Status, bool]:
+    """Where cuts cannot tell, a search of the whole model: its status, and if it has a solution."""
+    if not problem.is_linear:
+        return Status.INEXACT, False
+    whole = with_first_stage(problem.first, problem.parts)
+    found = solve_mip(whole, 0 * whole.cost, time_left=time_left, nodes=FEASIBILITY_NODES)
+    is_empty = found.outcome is SolverStatus.INFEASIBLE
+    return Status.INFEASIBLE if is_empty else Status.INEXACT, bool(found.solutions)
 
 
 def _is_infeasible(model: LinearModel, deadline: float) -> bool:

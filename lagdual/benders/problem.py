@@ -118,7 +118,7 @@ class TwoStage:
         reach = np.zeros(width)
         for part in self.parts:
             if part.family is not None and len(part.linked):
-                sizes = part.family.member(0).absolute_matrix
+                sizes = part.family.typical.absolute_matrix
                 linked = len(part.linked)
                 if sizes.shape[1] > linked and sizes.shape[0]:
                     own = sizes[:, linked:].max(axis=1).toarray().ravel()

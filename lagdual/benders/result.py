@@ -34,6 +34,7 @@ class BendersResult(Figures, Presentable):
     _variables: list[Any] | None
     _decomposition: Decomposition
     _outcome: Outcome
+    _values: Floats | None
 
     @cached_property
     def first_stage(self) -> NamedValues | None:
@@ -70,7 +71,7 @@ class BendersResult(Figures, Presentable):
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write the whole result as JSON. `warm_start` accepts the file."""
-        solution = self.solution if self._outcome.error is None else None
+        solution = self.solution
         nonzero = solution and {name: value for name, value in solution.items() if value}
         write_result(
             Path(path), self.to_dict() | {"solution": nonzero, "duals": self._outcome.saved_duals()}
@@ -88,21 +89,5 @@ class BendersResult(Figures, Presentable):
         return [*first_stage_section(self.first_stage), structure]
 
     def _values_by_field(self) -> dict[str, Values]:
-        solution = self.solution if self._outcome.error is None else None
-        fields = {"first_stage": self.first_stage, "solution": solution}
+        fields = {"first_stage": self.first_stage, "solution": self.solution}
         return {name: values.items() for name, values in fields.items() if values}
-
-    @cached_property
-    def _values(self) -> Floats | None:
-        """The subproblems are solved once more, since only their cuts were kept."""
-        cost = self._outcome.cost
-        if (x := cost.best.x) is None:
-            return None
-        values = np.full(len(self._model.cost), np.nan)
-        values[self._decomposition.first_columns] = x
-        for part, members in zip(cost.problem.parts, self._decomposition.own_columns, strict=True):
-            recourse = part.recourse()
-            for member, columns in enumerate(members):
-                if (own := recourse.solution(member, x[part.linked])[1]) is not None:
-                    values[columns] = own[: len(columns)]
-        return values

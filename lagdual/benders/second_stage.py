@@ -10,7 +10,7 @@ import numpy as np
 import scipy.sparse as sp
 
 from lagdual.benders.problem import TwoStage
-from lagdual.benders.share import Report, Rise, Share, Sums
+from lagdual.benders.share import Report, Rise, Share, Solutions, Sums
 from lagdual.core.arrays import Floats, Ints, starts_from_counts, sums_by
 from lagdual.core.cuts import FEASIBILITY, Cuts
 from lagdual.core.oracle import Request
@@ -80,6 +80,15 @@ class SecondStage:
                 part = self._blame(share, *rise.infeasible)[0]
                 return np.zeros(self.groups), math.inf, self.problem.parts[part].linked
         return np.asarray(by_group), sum(rise.attained for rise in rises.values()), None
+
+    def solutions(self, x: Floats, time_left: float) -> Solutions:
+        """What the last `evaluate` and `integer_rise` have found, apart from the LPs."""
+        requests = dict.fromkeys(range(len(self._origins)), Request(time_left=time_left))
+        return {
+            (self._origins[share][place][0], self._origins[share][place][1] + member): y
+            for share, found in self._ask("solutions", x, requests).items()
+            for (place, member), y in found.items()
+        }
 
     def _in_rounds(self, x: Floats, request: Request) -> dict[int, Report]:
         """Each share may stop at its part of the rise that the target asks for."""

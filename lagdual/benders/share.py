@@ -11,6 +11,7 @@ import numpy as np
 from lagdual.benders.problem import Subproblems
 from lagdual.core.arrays import Floats, Ints, segment_of, starts_from_counts
 from lagdual.core.oracle import Request
+from lagdual.oracles.recourse.functions import FunctionRecourse
 from lagdual.oracles.recourse.linear import LinearRecourse
 from lagdual.oracles.recourse.protocol import Recourse, UnboundedRecourse, Wall
 
@@ -54,6 +55,10 @@ class Rise(NamedTuple):
     """The part and the member of a subproblem that has no solution."""
 
 
+Solutions = dict[tuple[int, int], Floats]
+"""Subproblems' own variables, by part and member."""
+
+
 class _Part(NamedTuple):
     recourse: Recourse
     linked: Ints
@@ -77,11 +82,12 @@ class Share:
         self._at: tuple[int, bytes] | None = None
         self._pending = deque[tuple[int, range]]()
         self._turn = 0
+        self._whole: Solutions = {}  # of the integer subproblems, at this visit
 
     def estimate(self, visit: int, x: Floats) -> float:
         """Give each member the best cut known, unless it is as quickly solved."""
         if self._at != (visit, x.tobytes()):
-            self._at = visit, x.tobytes()
+            self._at, self._whole = (visit, x.tobytes()), {}
             for part in self.parts:
                 part.recourse.move(x[part.linked])
                 if not part.recourse.is_cheap:
@@ -139,7 +145,8 @@ class Share:
                 if risen > request.target:
                     attained = math.inf
                     break
-                bound, value, _ = next(solutions)
+                bound, value, y = next(solutions)
+                self._whole |= {} if y is None else {(number, member): y}
                 if bound == math.inf:
                     return Rise(np.zeros(0, np.int64), np.zeros(0), math.inf, (number, member))
                 if value == -math.inf:
@@ -149,6 +156,18 @@ class Share:
                 risen += amounts[-1]
                 attained += weight[member] * (value - recourse.bound[member])
         return Rise(np.array(groups, np.int64), np.array(amounts), attained)
+
+    def solutions(self, visit: int, x: Floats, request: Request) -> Solutions:
+        """Those of this visit that could not be found again: of the MIPs and the functions."""
+        if self._at != (visit, x.tobytes()):
+            return {}
+        return self._whole | {
+            (number, member): y
+            for number, part in enumerate(self.parts)
+            if isinstance(part.recourse, FunctionRecourse)
+            for member, y in enumerate(part.recourse.primals)
+            if y is not None
+        }
 
     def _pieces(self, are_cheap: bool) -> Iterator[tuple[int, range]]:
         for number, part in enumerate(self.parts):

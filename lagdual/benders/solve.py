@@ -10,7 +10,7 @@ import numpy as np
 from lagdual.benders import resuming
 from lagdual.benders.cost import FEASIBLE, Cost
 from lagdual.benders.cutting_planes import REPEATING, CuttingPlanes
-from lagdual.benders.infeasibility import explain
+from lagdual.benders.infeasibility import explain, feasibility_of
 from lagdual.benders.problem import TwoStage
 from lagdual.benders.stopping import ASTRAY, BendersStopping
 from lagdual.core.arrays import Floats, length
@@ -18,7 +18,15 @@ from lagdual.core.cuts import Cuts
 from lagdual.core.domain import Domain
 from lagdual.core.errors import ContradictionError, OracleError
 from lagdual.core.run import Limits, Observer, Run
-from lagdual.core.status import EMPTY_DOMAIN, INTERRUPTED, Ending, Status, is_interrupt
+from lagdual.core.status import (
+    EMPTY_DOMAIN,
+    INTERRUPTED,
+    UNBOUNDED_OR_INFEASIBLE,
+    Ending,
+    Status,
+    is_interrupt,
+)
+from lagdual.linear.model import LinearModel
 from lagdual.methods.choice import choose_method
 from lagdual.methods.driver import Driver, limit_reached
 from lagdual.methods.filters.settings import FilterSettings
@@ -40,6 +48,7 @@ _FEWEST_GROUPS, _MOST_GROUPS = 100, 1000
 _FUNCTION_WORK = 20_000
 # The first step from a given point, as a share of its length; and from one that is near.
 _FIRST_STEP, _FIRST_STEP_NEAR = 0.1, 0.01
+_MOST_BINDING = 5000
 _WIDE_GAP = 0.01
 _WEAK_CUTS = (
     "Benders cuts close such a gap slowly if the LP relaxation is weak, as with big-M rows. "
@@ -56,6 +65,7 @@ class Plan(NamedTuple):
     observer: Observer | None = None
     is_near: bool = False
     """Whether the start has solved a similar problem."""
+    keeps_solutions: bool = False
 
 
 @dataclass
@@ -121,6 +131,24 @@ def usual_groups(problem: TwoStage) -> int:
     return int(np.clip(work / (20 * width), _FEWEST_GROUPS, _MOST_GROUPS))
 
 
+def _binding_rows(first: LinearModel, x: Floats) -> int:
+    """How many the bundle method's first master problem may have to hold in its dense factor."""
+    activity = first.matrix @ x
+    is_binding = (activity < first.row_lower) | (activity > first.row_upper)
+    return min(int(np.count_nonzero(is_binding | (first.row_lower == first.row_upper))), len(x))
+
+
+def _is_ray(cone: TwoStage, x: Floats) -> bool:
+    for part in cone.parts:
+        recourse, linked = part.recourse(), x[part.linked]
+        assert part.family is not None
+        for member in range(len(part.weight)):
+            model, y = part.family.member(member), recourse.solution(member, linked)[1]
+            if y is None or not model.is_ray(np.r_[linked, y][: len(model.cost)]):
+                return False
+    return cone.first.is_ray(x)
+
+
 class _Solve:
     def __init__(self, problem: TwoStage, run: Run, plan: Plan) -> None:
         self.problem, self.run, self.plan = problem, run, plan
@@ -128,6 +156,7 @@ class _Solve:
         self.method = plan.method or choose_method("filter" if is_constrained else "proximal")
         filtered = isinstance(self.method, FilterSettings)
         self.cost = Cost(problem, plan.groups or usual_groups(problem), run, filtered)
+        self.cost.keeps_solutions = plan.keeps_solutions
         self.rule = BendersStopping(self.cost, run)
         self.outcome = Outcome(INTERRUPTED, self.cost)
         self._is_settled = False
@@ -164,7 +193,11 @@ class _Solve:
         rule.centre, reach = start.point, 1 + float(np.abs(start.point).max(initial=0.0))
         rule.far = reach * (_FAR if self.problem.is_linear else _TOO_FAR)
         outcome.ending = REPEATING
-        if (start.domain.lower < start.domain.upper).any() and not self.cost.is_exact:
+        if (binding := _binding_rows(self.problem.first, start.point)) > _MOST_BINDING:
+            outcome.notes.append(
+                f"The master is not stabilized, since {binding:,} first-stage constraints bind."
+            )
+        elif (start.domain.lower < start.domain.upper).any() and not self.cost.is_exact:
             self._drive(self.method.start(self.cost, start))
         if outcome.ending.status in _UNFINISHED and not (
             outcome.ending is ASTRAY or self._is_settled
@@ -221,9 +254,11 @@ class _Solve:
 
     def _has_falling_ray(self) -> bool:
         """A true ray reaches the box, and what only a tolerance allows does not."""
-        best = self._aside(self.problem.recession(_RAY_BOX)).cost.best
-        is_long = best.x is not None and np.abs(best.x).max() > _RAY_BOX / 2
-        return is_long and best.value < -1e-9 * _RAY_BOX * self.problem.floor
+        cone = self.problem.recession(_RAY_BOX)
+        best = self._aside(cone).cost.best
+        if (x := best.x) is None or np.abs(x).max() <= _RAY_BOX / 2:
+            return False
+        return best.value < -1e-9 * _RAY_BOX * self.problem.floor and _is_ray(cone, x)
 
     def _has_plunged(self) -> bool:
         """Going far is not enough: 1/x falls for ever too."""
@@ -237,8 +272,11 @@ class _Solve:
         if self.cost.best.x is not None:
             return
         feasibility = self._aside(self.problem.costless())
-        if (status := feasibility.ending.status) is Status.INFEASIBLE:
+        status, has_solution = feasibility.ending.status, feasibility.cost.best.x is not None
+        if status not in (Status.INFEASIBLE, *_CUT_SHORT) and not has_solution:
+            status, has_solution = feasibility_of(self.problem, self.run.time_left)
+        if status is Status.INFEASIBLE:
             outcome.ending, self.cost.stage.culprits = EMPTY_DOMAIN, {}
-        elif feasibility.cost.best.x is None:
-            message = "The problem is unbounded or infeasible, and no solution was found to tell."
-            outcome.ending = Ending(status if status in _CUT_SHORT else Status.INEXACT, message)
+        elif not has_solution:
+            status = status if status in _CUT_SHORT else Status.INEXACT
+            outcome.ending = Ending(status, UNBOUNDED_OR_INFEASIBLE)

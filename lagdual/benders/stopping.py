@@ -11,6 +11,7 @@ from lagdual.core.arrays import Floats, finite_or_none
 from lagdual.core.run import Progress, Run
 from lagdual.core.status import Ending, Status
 from lagdual.core.stopping import Aggregate, Verdict
+from lagdual.linear.model import SOLVER_TOL
 from lagdual.relaxation.solve import rounded_up
 from lagdual.relaxation.stopping import GAP_CLOSED
 
@@ -26,7 +27,8 @@ _RELAXED_TOL = 1e-4
 class BendersStopping:
     def __init__(self, cost: Cost, run: Run) -> None:
         self.cost, self.run = cost, run
-        self.bound = -math.inf
+        self.bound = self._lp_bound = -math.inf
+        self._voided_by = math.inf
         self.centre = np.zeros(len(cost.linear))
         self.estimate = math.inf
         self.far = math.inf
@@ -71,9 +73,16 @@ class BendersStopping:
     def prove(self, near: Floats, deadline: float) -> Minimum:
         began, model = time.perf_counter(), self.cost.model
         minimum = model.least(near, self.size, deadline)
-        self.bound, self._proven_at = max(self.bound, minimum.bound), model.count
+        self._lp_bound, self._proven_at = max(self._lp_bound, minimum.bound), model.count
+        self.bound = max(self.bound, minimum.bound)
         self.run.master_seconds += self.is_stabilized * (time.perf_counter() - began)
         return minimum
+
+    def void_beaten_bound(self) -> None:
+        """HiGHS's bound on the integer master is no proof, so a better solution cancels it."""
+        best = self.cost.best.value
+        if best < min(self._voided_by, self.bound - SOLVER_TOL * self.size):
+            self.bound, self._voided_by = self._lp_bound, best
 
     def progress(self) -> Progress:
         run, sign, best = self.run, self.cost.first.sign, self.cost.best.value

@@ -14,6 +14,7 @@ from typing import Any
 from lagdual.cli.cluster import with_executor
 from lagdual.cli.solving import Job, Outputs
 from lagdual.core.errors import InputError, LagdualError, OracleError
+from lagdual.core.options import out_of_memory
 from lagdual.core.status import Status, is_interrupt
 from lagdual.formats.saved_result import SOURCE, as_json, check_writable, file_digest
 from lagdual.report.canvas import picture_kind
@@ -57,6 +58,8 @@ def run_listing(produce: Callable[[], Any], in_json: bool) -> int:
 
 
 def _failure(error: BaseException) -> int:
+    if isinstance(error, MemoryError):
+        return _complain(out_of_memory(error), _EXIT_BAD_INPUT)
     if isinstance(error, InputError):
         return _complain(str(error), _EXIT_BAD_INPUT)
     if is_interrupt(error):

@@ -15,6 +15,14 @@ class UnsupportedError(InputError):
     """The method does not handle this kind of problem."""
 
 
+class UnknownOptionError(InputError, TypeError):
+    """There is no such keyword. Python's own error for that is a `TypeError`."""
+
+
+class TooLargeError(InputError):
+    """The problem needs more memory than there is. The message gives a way out."""
+
+
 class OracleError(LagdualError):
     """An oracle failed or gave an unusable answer. `result` is the best result so far."""
 

@@ -8,6 +8,9 @@ from lagdual.core.inspection import Call
 from lagdual.core.run import Progress, Seconds
 from lagdual.core.status import Status
 
+NO_GAP = 1e-9
+"""A relative gap that is only rounding."""
+
 
 @dataclass(frozen=True, repr=False, eq=False)
 class Figures:
@@ -29,6 +32,12 @@ class Figures:
     notes: tuple[str, ...]
     history: tuple[Call, ...]
     timeline: tuple[Progress, ...]
+
+    def __post_init__(self) -> None:
+        # Every application ends `optimal` at its tolerance, and only here is the gap known.
+        if self.status is Status.OPTIMAL and self.gap is not None and self.gap > NO_GAP:
+            gap = f"{self.gap:.2%}" if self.gap >= 1e-4 else f"{self.gap:.1e}"
+            object.__setattr__(self, "message", f"The gap of {gap} is within the tolerance.")
 
     def to_dict(self) -> dict[str, Any]:
         """The JSON summary. What is unknown or infinite is None."""

@@ -8,7 +8,7 @@ from lagdual.core.run import Progress, Run
 from lagdual.core.status import Ending, Status
 from lagdual.core.stopping import Mixture, Verdict
 
-MATCHED = Ending(Status.CONVERGED, "The aggregate solution matches the bound.")
+MATCHED = Ending(Status.CONVERGED, "The aggregate solution matches the bound within the tolerance.")
 
 
 class Record(NamedTuple):

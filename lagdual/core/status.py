@@ -32,6 +32,9 @@ class Ending(NamedTuple):
 INTERRUPTED = Ending(Status.INTERRUPTED, "The run was interrupted.")
 EMPTY_DOMAIN = Ending(Status.INFEASIBLE, "No point satisfies the constraints.")
 OUT_OF_TIME = Ending(Status.TIME_LIMIT, "The time limit was reached.")
+UNBOUNDED_OR_INFEASIBLE = (
+    "The problem is unbounded or infeasible, and no solution was found to tell."
+)
 
 
 class Concluded(Exception):

@@ -9,6 +9,7 @@ import numpy as np
 import scipy.sparse as sp
 
 from lagdual.linear.model import INFINITE, LinearModel, open_limits
+from lagdual.linear.noise import without_solver_noise
 
 
 @dataclass(frozen=True)
@@ -16,6 +17,8 @@ class NamedModel:
     model: LinearModel
     rows: list[str]
     columns: list[str]
+    notes: tuple[str, ...] = ()
+    """What was assumed where the file can be read in several ways."""
 
 
 class ModelBuilder:
@@ -32,6 +35,7 @@ class ModelBuilder:
         self.integer: set[int] = set()
         self.constant = 0.0
         self.sign = 1.0
+        self.notes: list[str] = []
         self._row_names: dict[int, str] = {}
         self._row_limits: list[tuple[float, float]] = []
 
@@ -63,7 +67,7 @@ class ModelBuilder:
             row_name=rows.__getitem__,
             column_name=columns.__getitem__,
         )
-        return NamedModel(model, rows, columns)
+        return NamedModel(without_solver_noise(model), rows, columns, tuple(self.notes))
 
 
 def can_be_met(lower: float = -math.inf, upper: float = math.inf) -> bool:

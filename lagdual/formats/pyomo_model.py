@@ -18,6 +18,9 @@ from pyomo.core.expr import (
     ProductExpression,
     SumExpression,
 )
+from pyomo.core.expr.numvalue import value
+from pyomo.core.expr.relational_expr import RangedExpression
+from pyomo.core.expr.visitor import replace_expressions
 from pyomo.repn import generate_standard_repn
 
 from lagdual.core.arrays import Floats, sums_by
@@ -25,6 +28,7 @@ from lagdual.core.errors import InputError
 from lagdual.core.imports import collector_paused
 from lagdual.formats.pyomo_terms import Term, split_terms
 from lagdual.linear.model import ROUNDING, LinearModel, open_limits
+from lagdual.linear.noise import INTEGRALITY_TOL, NOISE, without_solver_noise
 
 _NUMBERS = {int, float, np.int64, np.float64}
 OBJECTIVE = -1
@@ -105,6 +109,7 @@ class _Reader:
         )
         self.variables: list[Any] = []
         self.column_of: dict[int, int] = {}
+        self._cleaned: dict[int, float] = {}  # by id: the fixed values that carry a solver's noise
         # Those of deactivated blocks get a value too, whether or not anything uses them.
         for variable in model.component_objects(Var, descend_into=descends):
             self._declare(variable.values())
@@ -134,6 +139,7 @@ class _Reader:
         arrays.check_numbers(self.objective.name)
         self._finished = True
         terms = self._terms_by_row(arrays) if self._terms else {}
+        arrays = without_solver_noise(arrays, ~np.isin(np.arange(len(constraints)), list(terms)))
         return PyomoArrays(
             arrays, variables, constraints, self.column_of, self.rows, self.objective, terms
         )
@@ -153,7 +159,12 @@ class _Reader:
         start, limits = [0], []
         for constraint in constraints:
             try:
+                if hasattr(constraint, "template_expr"):
+                    constraint.expr  # noqa: B018 (it has Pyomo build the expression)
                 lower, body, upper = constraint.to_bounded_expression(evaluate_bounds=True)
+                if self._cleaned and type(constraint.expr) is RangedExpression:
+                    ends = constraint.to_bounded_expression()[::2]
+                    lower, upper = (end if end is None else value(self._clean(end)) for end in ends)
             except (ValueError, TypeError, ArithmeticError) as error:
                 raise InputError(f"cannot read {constraint.name}: {error}") from error
             row_columns, row_coefficients, shift = self._linear(constraint, body)
@@ -173,6 +184,11 @@ class _Reader:
             if id(variable) not in column_of:
                 column_of[id(variable)] = len(column_of)
                 self.variables.append(variable)
+                if variable.fixed and (clean := _clean_value(variable)) != variable.value:
+                    self._cleaned[id(variable)] = clean
+
+    def _clean(self, expression: Any) -> Any:
+        return replace_expressions(expression, self._cleaned) if self._cleaned else expression
 
     def _plain_sum(self, expression: Any) -> tuple[list[int], list[float], float] | None:
         """Most rows are sums of constants times free variables: this reads those faster."""
@@ -216,6 +232,7 @@ class _Reader:
             if (plain := self._plain_sum(expression)) is not None:
                 return plain
         try:
+            expression = self._clean(expression)
             linear, terms = (expression, []) if self._finished else split_terms(expression)
             form = generate_standard_repn(linear, quadratic=False)
             constant = float(form.constant)
@@ -242,7 +259,8 @@ class _Reader:
         if variable.fixed:
             if variable.value is None:
                 raise InputError(f"{variable.name} is fixed, but has no value")
-            return variable.value, variable.value, False
+            fixed = self._cleaned.get(id(variable), variable.value)
+            return fixed, fixed, False
         # Asking a domain about itself is slow, and most variables share one.
         domain = variable.domain
         known = self._ranges.get(id(domain))
@@ -259,6 +277,20 @@ class _Reader:
             return *_interval(*variable.bounds), known[2]
         except (ValueError, TypeError) as error:
             raise InputError(f"cannot read the bounds of {variable.name}: {error}") from error
+
+
+def _clean_value(variable: Any) -> Any:
+    """A fixed variable's value, or the integer or the bound that a solver has meant by it."""
+    given = variable.value
+    if given is None or not math.isfinite(given) or given == round(given):
+        return given
+    if variable.is_integer():
+        return float(round(given)) if abs(given - round(given)) <= INTEGRALITY_TOL else given
+    with suppress(ValueError, TypeError):  # A bound that has no value is no help.
+        lower, upper = _interval(*variable.bounds)
+        if lower - NOISE <= given <= upper + NOISE:
+            return min(max(given, lower), upper)
+    return given
 
 
 def _is_constant(node: Any) -> bool:

@@ -1,20 +1,27 @@
 """Running a Pyomo solver, and judging which of its claims are proofs."""
 
 import math
+import subprocess
+import time
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import AbstractContextManager, contextmanager, nullcontext
 from typing import Any, NamedTuple
 
+from pyomo.common.errors import ApplicationError
 from pyomo.common.log import LoggingIntercept
 from pyomo.opt import SolverStatus, TerminationCondition
 
 from lagdual.core.errors import InputError
 from lagdual.linear.highs import scheduler_restored
 
-# By the start of a class's name. Other interfaces may give a local optimum's value as their bound,
-# or an incumbent's, as those of GLPK and of CPLEX's shell do, and HiGHS's for a quadratic cost.
-_GLOBAL = "scip", "baron", "maingo", "gurobidirectminlp"
-_GLOBAL_IF_LINEAR = "highs", "gurobi", "cplexdirect"
+# Pyomo's own classes. Other interfaces may give a local optimum's value as their bound, or an
+# incumbent's, as those of GLPK and of CPLEX's shell do, and HiGHS's for a quadratic cost.
+_GLOBAL = {"SCIPAMPL", "ScipDirect", "BARONSHELL", "MAiNGO", "GurobiDirectMINLP"}
+_GLOBAL_IF_LINEAR = {
+    "Highs",
+    "CPLEXDirect",
+    *("Gurobi", "GurobiDirect", "GurobiDirectBase", "GurobiPersistent", "GUROBISHELL", "GUROBINL"),
+}
 _BOUND_HOLDS = {
     TerminationCondition.optimal,
     TerminationCondition.globallyOptimal,
@@ -57,29 +64,39 @@ class PyomoSolver:
             raise InputError(f"expected a Pyomo solver or its name, not {given!r:.60}")
         self._given = given
         self._solver = solver = _named(given) if isinstance(given, str) else given
-        self._classes = [each.__name__.lower() for each in type(solver).__mro__]
-        self.name = given if isinstance(given, str) else getattr(given, "name", self._classes[0])
-        if hasattr(solver, "config") and not any("legacy" in each for each in self._classes):
+        bases = type(solver).__mro__
+        self._classes = {each.__name__ for each in bases if each.__module__.startswith("pyomo.")}
+        own_name = getattr(solver, "name", bases[0].__name__.lower())
+        self.name = given if isinstance(given, str) else own_name
+        if hasattr(solver, "config") and not any("Legacy" in each.__name__ for each in bases):
             raise InputError(f"make the solver {self.name} with pyomo.environ.SolverFactory")
         self.takes_gap = "abs_gap" in getattr(solver, "config", ())
         if isinstance(given, str) and given in ("scip_direct", "scip_persistent"):
             # At its default of 1e-6, SCIP's own error would use up a run's whole tolerance.
             solver.options["numerics/feastol"] = 1e-8
             solver.options["display/verblevel"] = 0  # A long log fills Pyomo's pipe, and hangs.
+        if isinstance(given, str) and self._classes & {"IPOPT", "Ipopt"}:
+            solver.options["bound_relax_factor"] = 0.0  # Or it steps out of the domain of a root.
 
     def __reduce__(self) -> tuple[type, tuple[Any]]:
         """Few of Pyomo's solvers can be pickled, but a worker can make its own from a name."""
         return PyomoSolver, (self._given,)
 
     def proves_bounds(self, linear: bool) -> bool:
-        known = _GLOBAL + _GLOBAL_IF_LINEAR if linear else _GLOBAL
-        is_known = any(each.startswith(known) for each in self._classes)
+        is_known = bool(self._classes & (_GLOBAL | _GLOBAL_IF_LINEAR if linear else _GLOBAL))
         return vars(self._solver).get("proves_bounds", is_known) is True
 
     def solve(self, model: Any, linear: bool, gap: float, time_left: float) -> Report:
-        limit = {"timelimit": max(math.ceil(time_left), 1)} if time_left < 1e9 else {}
-        with self._configured(gap), scheduler_restored():
-            results = self._solver.solve(model, load_solutions=False, **limit)
+        began = time.perf_counter()
+        try:
+            with self._configured(gap), scheduler_restored(), self._without_log():
+                results = self._solver.solve(model, load_solutions=False, **self._limit(time_left))
+        except subprocess.TimeoutExpired:  # Pyomo kills a program that passes its time limit.
+            return Report("maxTimeLimit", False, -math.inf, True)
+        except ApplicationError:
+            if not self._solver.available(exception_flag=False):
+                raise
+            return Report("error", False, -math.inf, False)
         ending = results.solver.termination_condition
         if ending == TerminationCondition.resourceInterrupt and self._catches_ctrl_c:
             raise KeyboardInterrupt
@@ -91,11 +108,29 @@ class PyomoSolver:
         # An LP that was cut short may have its last iterate's value where the bound belongs.
         ended = ending in (TerminationCondition.optimal, TerminationCondition.infeasible)
         bound = _bound(results) if self.proves_bounds(linear and ended) else -math.inf
-        return Report(str(ending), loaded, bound, ending == TerminationCondition.maxTimeLimit)
+        # Ipopt reports its time limit as one on iterations.
+        is_late = time.perf_counter() - began >= time_left
+        return Report(
+            str(ending), loaded, bound, is_late or ending == TerminationCondition.maxTimeLimit
+        )
+
+    def _limit(self, time_left: float) -> dict[str, Any]:
+        if time_left >= 1e9:
+            return {}
+        limit: dict[str, Any] = {"timelimit": max(math.ceil(time_left), 1)}
+        if "IPOPT" in self._classes:  # That interface does not pass the limit on.
+            own = float(self._solver.options.get("max_cpu_time", math.inf))
+            limit["options"] = {"max_cpu_time": min(max(time_left, 0.01), own)}
+        return limit
+
+    def _without_log(self) -> AbstractContextManager[Any]:
+        """Pyomo prints the whole log of a program that fails, though we may well get past that."""
+        is_program = "SystemCallSolver" in self._classes
+        return LoggingIntercept(module="pyomo.opt") if is_program else nullcontext()
 
     @property
     def _catches_ctrl_c(self) -> bool:
-        return "scipdirect" in self._classes or "scippersistent" in self._classes
+        return "ScipDirect" in self._classes
 
     @contextmanager
     def _configured(self, gap: float) -> Iterator[None]:

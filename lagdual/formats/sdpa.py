@@ -15,6 +15,8 @@ from lagdual.formats.text import Text, as_number
 from lagdual.linear.affine_matrix import Entries
 
 _MOST_COUNT = 20_000_000
+# A row with no entry takes as much work as any other, so a few bytes could ask for hours of it.
+_MOST_UNUSED = 10_000
 _COMMENT = re.compile(r'["*#%=].*')
 _PUNCTUATION = str.maketrans(",(){}", "     ")
 
@@ -36,13 +38,22 @@ def read_sdpa(text: Text) -> SdpaData:
     count = int(_header(text, lines, 1, "the number of constraints", least=0)[0])
     blocks = int(_header(text, lines, 1, "the number of blocks", least=1)[0])
     sizes = _header(text, lines, blocks, "the blocks' sizes", least=-_MOST_COUNT).astype(np.int64)
+    sizes_line = next(islice(_filled_lines(content), 2, None))[0]
     if not sizes.all() or np.abs(sizes).sum() > _MOST_COUNT:
         raise text.error(
             f"no block may have size 0, and the limit for all of them is {_MOST_COUNT:,} rows",
-            next(islice(_filled_lines(content), 2, None))[0],
+            sizes_line,
         )
     rhs = _header(text, lines, count, "the right-hand sides")
-    return SdpaData(sizes, rhs, _entries(text, list(lines), count, sizes))
+    entries = _entries(text, list(lines), count, sizes)
+    order, used = int(np.abs(sizes).sum()), len(np.union1d(entries.row, entries.column))
+    if order - used > max(used, _MOST_UNUSED):
+        raise text.error(
+            f"the blocks have {order:,} rows, but the entries use only {used:,}, and the limit for "
+            f"unused ones is {_MOST_UNUSED:,}. Leave those out of the blocks' sizes",
+            sizes_line,
+        )
+    return SdpaData(sizes, rhs, entries)
 
 
 def _filled_lines(content: str) -> Iterator[_Line]:

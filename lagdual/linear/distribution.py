@@ -1,6 +1,7 @@
 """A stochastic program whose random data are independent factors: listed whole, or sampled."""
 
 import math
+from bisect import bisect_left
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from decimal import Decimal
@@ -9,7 +10,8 @@ from typing import NamedTuple
 import numpy as np
 
 from lagdual.core.arrays import EPSILON, Floats, Ints
-from lagdual.core.errors import InputError
+from lagdual.core.errors import InputError, TooLargeError
+from lagdual.core.memory import available_memory, require_memory
 from lagdual.linear.family import Family, Places
 from lagdual.linear.model import LinearModel
 from lagdual.linear.scenarios import Scenarios
@@ -63,28 +65,57 @@ class Distribution:
     def listed(self) -> Scenarios:
         """Every combination of the factors' outcomes."""
         if not self._fits(self.count):
-            raise InputError(
+            raise TooLargeError(
                 f"there are {_in_words(self.count)} scenarios, too many to list: "
-                "draw some with --sample N, or .sample(N)"
+                f"draw some with --sample N, or .sample(N){self._sample_advice()}"
             )
         return self._combined([factor for factor in self.factors if isinstance(factor, Discrete)])
 
     def sample(self, size: int, rng: np.random.Generator) -> Scenarios:
         """A Latin hypercube of `size` outcomes for each random stage, in all combinations."""
         _check_size(size)
-        stages = sorted({factor.stage for factor in self.factors}) or [1]
+        stages = self._random_stages
         if not self._fits(count := int(size) ** len(stages)):
             each = f" in each of {len(stages)} stages" * (len(stages) > 1)
-            raise InputError(
+            raise TooLargeError(
                 f"a sample of {size:,}{each} has {_in_words(count)} scenarios of "
                 f"{len(self.base):,} random numbers, too many to hold: draw fewer"
+                + self._sample_advice()
             )
+        if self.stages > 2 and (needed := self._tree_bytes(size)) > available_memory():
+            what = f"a sample of {size:,} in each stage, with {count:,} scenarios,"
+            require_memory(needed, what, "draw fewer" + self._sample_advice())
         tables = {stage: np.zeros((size, len(self.base))) for stage in stages}
         for factor in self.factors:
             levels = rng.permutation(_stratified(size, rng))
             tables[factor.stage][:, factor.where] += factor.quantile(levels)
         everywhere, equal = np.arange(len(self.base)), np.full(size, 1 / size)
         return self._combined([Discrete(s, everywhere, tables[s], equal) for s in stages])
+
+    @property
+    def _random_stages(self) -> list[int]:
+        return sorted({factor.stage for factor in self.factors}) or [1]
+
+    def _tree_bytes(self, size: int) -> float:
+        """For a sample of more than two stages, whose branches are solved in extensive form."""
+        branches = np.where(np.isin(np.arange(self.stages), self._random_stages), float(size), 1.0)
+        family = Family(self.core, self.places, self.base[None])
+        one = Scenarios(family, np.ones(1), self.stage, np.zeros((1, self.stages - 1), np.int64))
+        return one.extensive_bytes(np.cumprod(branches))
+
+    def _sample_advice(self) -> str:
+        if (stages := len(self._random_stages)) < 2:
+            return ""
+        memory = available_memory()
+
+        def is_too_large(size: int) -> bool:
+            return not self._fits(size**stages) or self._tree_bytes(size) > memory
+
+        most = bisect_left(range(2, math.isqrt(_MOST_SCENARIOS) + 1), True, key=is_too_large) + 1
+        return (
+            f". N outcomes in each of {stages} stages make N^{stages} scenarios, "
+            f"so N may be at most {most:,}"
+        )
 
     def _fits(self, count: int | float) -> bool:
         return count <= _MOST_SCENARIOS and count * len(self.base) <= _MOST_NUMBERS

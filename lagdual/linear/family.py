@@ -97,6 +97,20 @@ class Family:
         return abs(self.fixed_matrix) + varying
 
     @cached_property
+    def typical_sizes(self) -> Floats:
+        """For each varying coefficient, the median of its sizes that are not zero."""
+        sizes = np.sort(np.abs(self.values[:, self.places.of(Kind.ENTRY)]), axis=0)
+        middle = (np.count_nonzero(sizes == 0, axis=0) + len(self)) // 2
+        return sizes[middle.clip(max=len(self) - 1), np.arange(sizes.shape[1])]
+
+    @cached_property
+    def typical(self) -> LinearModel:
+        """The first member with coefficients of typical sizes, to scale all members by."""
+        values = self.values[0].copy()
+        values[self.places.of(Kind.ENTRY)] = self.typical_sizes
+        return self.filled(values)
+
+    @cached_property
     def integer(self) -> Flags:
         """The columns that are whole in any member."""
         integer, chosen = self.core.integer.copy(), self.places.of(Kind.INTEGER)

@@ -16,6 +16,8 @@ from lagdual.linear.highs_family import FamilyProgram
 from lagdual.linear.simplex import INFEASIBLE, SOLVED, UNSOLVED, Simplex
 
 _BATCH_ENTRIES, _MOST_IN_BATCH = 50_000, 1000
+# A member with a coefficient this many times from its typical size is left to be solved alone.
+_USUAL_RANGE = 1e4
 
 
 class LpAnswers(NamedTuple):
@@ -49,7 +51,16 @@ class FamilySolver:
         self, members: Ints, lower: Floats, upper: Floats, starts: list[Any], deadline: float
     ) -> LpAnswers:
         """Their LPs. `starts` has for each an earlier answer's basis, or None."""
-        count, height = len(members), len(self.family.core.row_lower)
+        count, height = self._count_usual(members), len(self.family.core.row_lower)
+        if not count:
+            blank = np.zeros(1), np.zeros((1, height)), [None], np.ones(1, bool)
+            return LpAnswers(np.full(1, UNSOLVED), *blank)
+        members, lower, upper, starts = (
+            members[:count],
+            lower[:count],
+            upper[:count],
+            starts[:count],
+        )
         if self._credit > 0:
             status, _, value, _, duals, bases, has_moved = self._compiled(
                 members, lower, upper, starts
@@ -81,9 +92,15 @@ class FamilySolver:
         self, members: Ints, lower: Floats, upper: Floats, starts: list[Any], gap: float
     ) -> list[tuple[float, float, Floats | None, bool]]:
         """A short search of the first few: a bound, a value, its solution, and if that is all."""
-        family = self.family
-        if self._credit <= 0 or family.places.of(Kind.INTEGER).any():
+        family, count = self.family, self._count_usual(members)
+        if self._credit <= 0 or not count or family.places.of(Kind.INTEGER).any():
             return [(-np.inf, np.inf, None, False)]
+        members, lower, upper, starts = (
+            members[:count],
+            lower[:count],
+            upper[:count],
+            starts[:count],
+        )
         nodes = math.ceil(self._effort * self._simplex.node_budget) if family.integer.any() else 0
         status, bound, value, x, *_ = self._compiled(
             members, lower, upper, starts, nodes=nodes, gap=gap
@@ -93,6 +110,8 @@ class FamilySolver:
         whole = np.where(family.integer, x.round(), x)
         # Times a big-M, the rounding may break a row.
         is_sound = np.abs(whole - x) @ self._largest_entries <= 1e-7
+        if len(self._integer_rows):
+            is_sound &= ~has_solution | self._meets_integer_rows(members, whole, lower, upper)
         self._effort = (
             min(2 * self._effort, 1.0) if is_solved.all() else max(self._effort / 2, 1 / 32)
         )
@@ -103,9 +122,43 @@ class FamilySolver:
         values, is_final = np.where(is_sound, value, np.inf), is_solved & is_sound
         return list(zip(bound.tolist(), values.tolist(), solutions, is_final.tolist(), strict=True))
 
+    def _count_usual(self, members: Ints) -> int:
+        """How many of the first have coefficients that the family's one scaling suits."""
+        sizes, typical = np.abs(self.family.values[members[:, None], self._entries]), self._sizes
+        is_far = (sizes > _USUAL_RANGE * typical) | ((sizes > 0) & (_USUAL_RANGE * sizes < typical))
+        return int(np.append(is_far.any(axis=1), True).argmax())
+
+    def _meets_integer_rows(self, members: Ints, x: Floats, lower: Floats, upper: Floats) -> Flags:
+        """By member, for as many as x has. The simplex method's tolerance grows with a row."""
+        family, rows = self.family, self._integer_rows
+        _, row, column = family.places.take(self._entries)
+        activity = family.fixed_matrix @ x.T
+        np.add.at(
+            activity, row, (family.values[members[: len(x), None], self._entries] * x[:, column]).T
+        )
+        activity, places = activity[rows].T, x.shape[1] + rows
+        miss = np.maximum(lower[: len(x), places] - activity, activity - upper[: len(x), places])
+        return (miss <= family.typical.integer_row_tolerance[rows]).all(axis=1)
+
+    @cached_property
+    def _integer_rows(self) -> Ints:
+        family = self.family
+        has_integers, has_others = (
+            family.pattern @ each > 0 for each in (family.integer, ~family.integer)
+        )
+        return np.flatnonzero(has_integers & ~has_others)
+
+    @cached_property
+    def _sizes(self) -> Floats:
+        """Of the varying coefficients."""
+        return self.family.typical_sizes + (self.family.typical_sizes == 0)
+
     @cached_property
     def _largest_entries(self) -> Floats:
-        return abs(self._pattern[0]).max(axis=0).toarray().ravel()
+        largest = abs(self._pattern[0]).max(axis=0).toarray().ravel()
+        sizes = np.abs(self.family.values[:, self._entries]).max(axis=0)
+        np.maximum.at(largest, self.family.places.column[self._entries], sizes)
+        return largest
 
     @cached_property
     def _program(self) -> FamilyProgram:
@@ -113,10 +166,9 @@ class FamilySolver:
 
     @cached_property
     def _pattern(self) -> tuple[sp.csr_array, Ints]:
-        """The matrix with each varying coefficient at its largest, and where those are in it."""
+        """The matrix with each varying coefficient at its typical size, and where those are."""
         family, (_, row, column) = self.family, self.family.places.take(self._entries)
-        sizes = np.abs(family.values[:, self._entries]).max(axis=0)
-        varying = sp.csr_array((sizes + (sizes == 0), (row, column)), family.core.matrix.shape)
+        varying = sp.csr_array((self._sizes, (row, column)), family.core.matrix.shape)
         matrix, width = (family.fixed_matrix + varying).sorted_indices(), np.int64(varying.shape[1])
         keys = segment_of(matrix.indptr) * width + matrix.indices
         return matrix, np.searchsorted(keys, row * width + column)

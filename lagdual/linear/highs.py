@@ -5,6 +5,7 @@ import signal
 import threading
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
+from dataclasses import replace
 from enum import Enum
 from functools import cached_property
 from typing import Any, NamedTuple
@@ -12,13 +13,16 @@ from typing import Any, NamedTuple
 import highspy
 import numpy as np
 
-from lagdual.core.arrays import EPSILON, Floats, Ints
+from lagdual.core.arrays import EPSILON, Floats, Ints, sums_by
 from lagdual.core.status import OUT_OF_TIME, Concluded
 from lagdual.core.worker import THIS_THREAD
-from lagdual.linear.model import SOLVER_TOL, LinearModel
+from lagdual.linear.model import INFINITE, SOLVER_TOL, LinearModel
 
 SMALLEST_ENTRY = 1e-12
-"""HiGHS drops coefficients up to this size."""
+"""HiGHS drops an LP's coefficients up to this size."""
+_MIP_EPSILON = 1e-9
+# Scaling a MIP's row down widens what HiGHS lets pass in it, so moderate rows stay as they are.
+_MIP_ROW_SIZE = 1024.0
 # HiGHS's tolerances are absolute, near 1e-7. Costs are scaled so that the largest is about this.
 _COST_SIZE = 1024.0
 _MOST_RESCALINGS = 3
@@ -53,16 +57,18 @@ class MipResult(NamedTuple):
     bound: float
     solutions: list[Floats]
     """Each better than the one before."""
+    nodes: int = 0
 
 
 class LinearProgram:
     """A model's LP relaxation, kept warm while its costs and bounds change."""
 
     def __init__(self, model: LinearModel, presolve: bool = False, interior: bool = False) -> None:
-        self._model = model
-        self._highs, self._row_scale = load(
+        self._model, self._row_scale = model, row_scales(model)
+        self._highs = load(
             model,
             np.zeros(len(model.cost)),
+            self._row_scale,
             integer=False,
             presolve="on" if presolve else "off",
             solver="ipm" if interior else "simplex",
@@ -90,11 +96,11 @@ class LinearProgram:
     def extend(self, model: LinearModel) -> None:
         """Go on with a model that has further rows after the present ones."""
         added = model.part(np.arange(len(self._row_scale), len(model.row_lower)))
-        scale, rows = _row_scale(added), added.matrix
+        scale, rows = row_scales(added), added.matrix
         limits = added.row_lower * scale, added.row_upper * scale
         append_rows(self._highs, rows, *limits, rows.data * scale[added.entry_row])
         self._model, self._row_scale = model, np.append(self._row_scale, scale)
-        for stale in ("_by_column", "_has_dropped"):
+        for stale in ("_by_column", "_is_ill_scaled"):
             vars(self).pop(stale, None)
 
     def bounds(self, column: int) -> tuple[float, float]:
@@ -117,7 +123,7 @@ class LinearProgram:
             self.bound = value = highs.getObjectiveValue() / self._cost_scale
             self.may_be_unbounded = False
             # Times a cost that dwarfs the value, the rounding in the solution would show in it.
-            modest = self._largest_cost <= 1e3 * abs(value) and not self._has_dropped
+            modest = self._largest_cost <= 1e3 * abs(value) and not self._is_ill_scaled
             if modest and highs.getInfoValue("max_dual_infeasibility")[1] == 0:
                 return outcome
             x = self.solution()
@@ -149,9 +155,12 @@ class LinearProgram:
         self._highs.changeColsCost(len(self._cost), self._columns, self._cost * self._cost_scale)
 
     @cached_property
-    def _has_dropped(self) -> bool:
-        """Whether HiGHS has taken some coefficient for zero, and so solves another LP."""
-        return bool((self._model.coefficient_range[0] * self._row_scale <= SMALLEST_ENTRY).any())
+    def _is_ill_scaled(self) -> bool:
+        """Whether HiGHS has taken a coefficient for zero, or may overlook one beside another."""
+        smallest, largest = self._model.coefficient_range
+        return bool(
+            ((smallest * self._row_scale <= SMALLEST_ENTRY) | (largest > 1e8 * smallest)).any()
+        )
 
     @cached_property
     def _by_column(self) -> tuple[Any, Any]:
@@ -218,7 +227,7 @@ class ChangingProgram:
         return np.array(solution.col_value), -np.array(solution.row_dual)
 
 
-def solve_mip(
+def run_mip(
     model: LinearModel,
     cost: Floats,
     *,
@@ -232,17 +241,21 @@ def solve_mip(
     nodes: int = 2**31 - 1,
     tolerance: float = SOLVER_TOL,
 ) -> MipResult:
-    """Solve to an absolute gap, on a new object: HiGHS keeps nothing between MIPs but its clock.
+    """HiGHS's own answer, on a new object: it keeps nothing between MIPs but its clock.
 
-    `magnitude` is the size of the costs that a good solution pays, which a penalty is not among.
-    With a `cutoff`, only solutions below it are sought, and the bound means nothing.
+    `gap` is absolute. `magnitude` is the size of the costs that a good solution pays, which a
+    penalty is not among. With a `cutoff`, only solutions below it are sought, and the bound means
+    nothing. The solutions' integers are rounded, which may have broken a row.
     """
     largest = _largest(cost, noise)
     magnitude = magnitude or np.abs(cost[cost != 0]).min(initial=largest)
     scale = power_of_two(np.clip(10 * _COST_SIZE / magnitude, _COST_SIZE / largest, 1e11 / largest))
-    highs, _ = load(
+    # Rounding errors depend on the scaling, so a search without presolve gets another one too.
+    model, row_scale = _above_epsilon(model, row_scales(model, _MIP_ROW_SIZE if presolve else 1.0))
+    highs = load(
         model,
         cost * scale,
+        row_scale,
         integer=True,
         presolve="on" if presolve else "off",
         mip_rel_gap=0.0,
@@ -256,33 +269,40 @@ def solve_mip(
     if start is not None:
         highs.setSolution(len(start), np.arange(len(start), dtype=np.int32), start)
     outcome = run(highs, interruptible=True, doubted=())
-    if outcome not in (SolverStatus.OPTIMAL, SolverStatus.STOPPED):
-        return MipResult(outcome, -math.inf, [])
     info = highs.getInfo()
+    searched = max(info.mip_node_count, 0)
+    if outcome not in (SolverStatus.OPTIMAL, SolverStatus.STOPPED):
+        return MipResult(outcome, -math.inf, [], searched)
     found = [saved.col_value for saved in highs.getSavedMipSolutions()]
     if info.primal_solution_status == highspy.kSolutionStatusFeasible:
         found.append(highs.getSolution().col_value)
     solutions = [np.array(x).clip(model.lower, model.upper) for x in found if len(x) == len(cost)]
+    solutions = [np.where(model.integer, x.round(), x) for x in solutions]
     # HiGHS prunes within its tolerance. Stopped before its search began, it has no bound at all.
     bound = (
         (info.mip_dual_bound - 2 * SOLVER_TOL) / scale if info.mip_node_count >= 0 else -math.inf
     )
-    return MipResult(outcome, bound, [np.where(model.integer, x.round(), x) for x in solutions])
+    return MipResult(outcome, bound, solutions, searched)
 
 
-def solutions_below(
-    model: LinearModel,
-    cutoff: float,
-    time_left: float,
-    nodes: int,
-    gap: float,
-    start: Floats | None = None,
-) -> list[Floats]:
-    """A limited search, which proves nothing. Each solution is better than the one before."""
-    cutoff -= model.constant
-    return solve_mip(
-        model, model.cost, gap=gap, time_left=time_left, start=start, cutoff=cutoff, nodes=nodes
-    ).solutions
+def _above_epsilon(model: LinearModel, row_scale: Floats) -> tuple[LinearModel, Floats]:
+    """A model and a scaling under which the MIP solver loses no solution by dropping entries.
+
+    Its epsilon is also the size up to which it drops them, and lowering it leads to false bounds.
+    Each row is widened by all that such entries can add; or scaled up, if that would be much.
+    """
+    sizes, row = np.abs(model.matrix.data), model.entry_row
+    if not (sizes * row_scale[row] <= _MIP_EPSILON).any():
+        return model, row_scale
+    reach = sizes * np.maximum(np.abs(model.lower), np.abs(model.upper))[model.matrix.indices]
+    scaled, count = sizes * row_scale[row], len(row_scale)
+    matters = (scaled > SMALLEST_ENTRY) & (scaled <= _MIP_EPSILON) & (reach * row_scale[row] > 1e-8)
+    row_scale = np.where(sums_by(row, matters, count) > 0, 1024 * row_scale, row_scale)
+    # On a variable with no bound, what is still so small is taken for rounding.
+    dropped = (sizes * row_scale[row] <= _MIP_EPSILON) & np.isfinite(reach)
+    room = sums_by(row[dropped], reach[dropped], count)
+    wider = replace(model, row_lower=model.row_lower - room, row_upper=model.row_upper + room)
+    return wider, row_scale
 
 
 def _largest(cost: Floats, noise: Floats | None) -> float:
@@ -295,9 +315,17 @@ def power_of_two(scale: float) -> float:
     return 2.0 ** round(math.log2(scale))
 
 
-def _row_scale(model: LinearModel) -> Floats:
-    """A row whose coefficients are all tiny or all huge would make the tolerances meaningless."""
-    return 1 / np.clip(1.0, *model.coefficient_range)
+def row_scales(model: LinearModel, usual: float = 1.0) -> Floats:
+    """A row whose coefficients are all tiny or all huge would make the tolerances meaningless.
+
+    Such a row's largest coefficient comes to about 1, or its smallest to about `usual`. The factors
+    are powers of two, which change no digit, and keep each limit below HiGHS's infinity.
+    """
+    smallest, largest = model.coefficient_range
+    limits = np.abs([model.row_lower, model.row_upper])
+    farthest = np.where(np.isfinite(limits), limits, 0.0).max(axis=0, initial=0.0)
+    size = np.maximum(np.clip(1.0, smallest / usual, largest), 10 * farthest / INFINITE)
+    return np.exp2(-np.log2(size).round())
 
 
 def new_highs(**options: Any) -> Any:
@@ -308,10 +336,10 @@ def new_highs(**options: Any) -> Any:
     return highs
 
 
-def load(model: LinearModel, cost: Floats, integer: bool, **options: Any) -> tuple[Any, Floats]:
-    """A new object that holds the model, and the factor that each row was scaled by."""
-    scale, matrix = _row_scale(model), model.matrix
-    highs = new_highs(small_matrix_value=SMALLEST_ENTRY, large_matrix_value=1e19, **options)
+def load(model: LinearModel, cost: Floats, scale: Floats, integer: bool, **options: Any) -> Any:
+    """A new object that holds the model, with each row times its `scale`."""
+    matrix, smallest = model.matrix, _MIP_EPSILON if integer else SMALLEST_ENTRY
+    highs = new_highs(small_matrix_value=smallest, large_matrix_value=1e19, **options)
     highs.passModel(
         len(cost),
         len(scale),
@@ -329,7 +357,7 @@ def load(model: LinearModel, cost: Floats, integer: bool, **options: Any) -> tup
         matrix.data * scale[model.entry_row],
         (model.integer & integer).astype(np.int32),
     )
-    return highs, scale
+    return highs
 
 
 def append_rows(highs: Any, rows: Any, lower: Floats, upper: Floats, entries: Floats) -> None:

@@ -7,7 +7,8 @@ import numpy as np
 
 from lagdual.core.arrays import Floats
 from lagdual.linear.family import Family, Kind
-from lagdual.linear.highs import SolverStatus, allow_time, load, power_of_two, run
+from lagdual.linear.highs import SolverStatus, allow_time, load, power_of_two, row_scales, run
+from lagdual.linear.model import INFINITE
 
 # Solves of at least this many nonzeros may be long, so they listen for Ctrl-C.
 _LARGE = 100_000
@@ -18,7 +19,7 @@ class FamilyProgram:
 
     def __init__(self, family: Family) -> None:
         self._values, (kind, row, column) = family.values, family.places
-        self._model = model = family.member(0)
+        self._model = model = family.typical
         of = family.places.of
         sizes = np.abs(family.values[:, of(Kind.COST)]).max(axis=0)
         cost = np.abs(model.cost)
@@ -26,9 +27,12 @@ class FamilyProgram:
         # The tolerances are absolute, so ordinary costs must stay above them beside a penalty.
         floor = replace(model, cost=cost).cost_floor
         self._cost_scale = power_of_two(min(16 / floor, 1e9 / (cost.max(initial=0.0) or 1.0)))
-        self._highs, self._row_scale = load(
-            model,
+        self._row_scale = row_scales(family.typical)
+        free = np.full(len(self._row_scale), np.inf)
+        self._highs = load(
+            replace(model, row_lower=-free, row_upper=free),
             self._cost_scale * model.cost,
+            self._row_scale,
             integer=False,
             presolve="off",
             solver="simplex",
@@ -42,7 +46,7 @@ class FamilyProgram:
         }
         self._entry_column = column[self._at[Kind.ENTRY]]
         self._entry_row = row[self._at[Kind.ENTRY]]
-        self._entries = family.values[0, self._at[Kind.ENTRY]]
+        self._entries = np.full(len(self._entry_row), np.nan)
         self._bounded = np.union1d(self._index[Kind.LOWER], self._index[Kind.UPPER])
         self._rows = np.arange(len(self._row_scale), dtype=np.int32)
         self._basis: Any = None
@@ -51,7 +55,10 @@ class FamilyProgram:
         self, member: int, lower: Floats, upper: Floats, basis: Any, time_left: float
     ) -> SolverStatus:
         """With these limits on the columns and then the rows. With no basis, the last is used."""
-        highs = self._highs
+        highs, width = self._highs, len(self._model.cost)
+        limits = np.abs([lower[width:], upper[width:]]) * self._row_scale
+        if ((limits >= INFINITE) & (limits < np.inf)).any():  # HiGHS would take it for none.
+            return SolverStatus.FAILED
         self._become(self._values[member], lower, upper)
         if basis is not None and basis is not self._basis:
             highs.setBasis(basis)

@@ -170,20 +170,59 @@ class LinearModel:
     def broken_rows(
         self, x: Floats, tol: float = FEASIBILITY_TOL, largest: float = math.inf
     ) -> Flags:
-        """The rows that x violates. Integers are exact, so a big-M excuses only its rounding.
+        """The rows that x violates. For a table with a point in each column, a table.
 
         A continuous value is doubtful by `tol` of its size, or of `largest` if that is less.
+        Integers are exact: a big-M excuses only its rounding, and a row of integers has no `tol`.
         """
-        activity, size = self.matrix @ x, np.abs(x)
-        doubt = np.where(self.integer, ROUNDING * size, tol * size.clip(max=largest) + 1e-13 * size)
-        slack = self.absolute_matrix @ doubt + tol * self.coefficient_range[0]
-        return (activity < self.row_lower - slack) | (activity > self.row_upper + slack)
+        points = x.reshape(len(x), math.prod(x.shape[1:]))
+        activity = self.matrix @ points
+        miss = np.maximum(self.row_lower[:, None] - activity, activity - self.row_upper[:, None])
+        if (miss > 0).any():
+            miss -= self._allowance(points, tol, largest)
+        return (miss > 0).reshape(len(miss), *x.shape[1:])
+
+    def _allowance(self, points: Floats, tol: float, largest: float) -> Floats:
+        size, sizes = np.abs(points), self.absolute_matrix
+        is_exact = (self.integer | (self.lower == self.upper))[:, None] & (points == points.round())
+        doubt = tol * size.clip(max=largest) + 1e-13 * size
+        doubt = sizes @ np.where(self.integer[:, None] | is_exact, ROUNDING * size, doubt)
+        # Whole numbers add up exactly below 2⁵³, so a miss of 1 is real however large they are.
+        rounding = np.where(doubt < ROUNDING * 2.0**52, doubt.clip(max=0.25), doubt)
+        return np.where(
+            sizes @ ~is_exact > 0,
+            doubt + tol * self.coefficient_range[0][:, None],
+            rounding + self.integer_row_tolerance[:, None],
+        )
+
+    @cached_property
+    def integer_row_tolerance(self) -> Floats:
+        """By how much a row of integers may be missed, as 1 is by 3 × 0.3333333333."""
+        return FEASIBILITY_TOL * self.coefficient_range[0].clip(max=1.0)
+
+    def as_solution(self, x: Floats, tol: float) -> Floats | None:
+        """x within its bounds and with exact integers, if it then satisfies every row."""
+        if self.broken_columns(x, SOLVER_TOL).any():
+            return None
+        x = np.where(self.integer, x.round(), x.clip(self.lower, self.upper)) + 0.0
+        return None if self.broken_rows(x, tol, SOLUTION_SIZE).any() else x
 
     def broken_columns(self, x: Floats, tol: float = FEASIBILITY_TOL) -> Flags:
         """The columns whose value is out of bounds, or not whole where it must be."""
-        slack = tol * (1 + np.abs(x))
-        fractional = self.integer & (np.abs(x - np.round(x)) > tol)
-        return (x < self.lower - slack) | (x > self.upper + slack) | fractional
+        slack = np.where(self.integer, FEASIBILITY_TOL, tol * (1 + np.abs(x)))
+        rounded = np.where(self.integer, np.round(x), x)
+        is_outside = (rounded < self.lower - slack) | (rounded > self.upper + slack)
+        return is_outside | (np.abs(x - rounded) > tol)
+
+    def is_ray(self, direction: Floats) -> bool:
+        """For a cone. Each row is judged by its own terms, unlike by a solver."""
+        cleaned = direction * (np.abs(direction) > 1e-12 * np.abs(direction).max(initial=0.0))
+        for each in direction, cleaned:
+            activity = self.matrix @ each
+            miss = np.maximum(self.row_lower - activity, activity - self.row_upper)
+            if (miss <= 1e-7 * (self.absolute_matrix @ np.abs(each))).all():
+                return True
+        return False
 
     def describe_rows(self, rows: Ints | None = None) -> str:
         """The names of the first few of these rows, or of all."""

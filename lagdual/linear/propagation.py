@@ -114,11 +114,13 @@ def _imply_bounds(
     fixed = np.where(free | np.isinf(reach.near), 0.0, reach.near) * reach.coefficient
     exact = (_limit(model, sign) - sums_by(all_rows, fixed, len(lone)))[row] / coefficient
     # Beside a big-M, the limit itself is rounded, which must not cost an integer a whole value.
-    exact += model.integer[column] * ROUNDING * size / coefficient
+    integer = model.integer[column]
+    exact += integer * (ROUNDING * size + model.integer_row_tolerance[row]) / coefficient
+    exact = np.where(integer, np.where(coefficient > 0, np.floor(exact), np.ceil(exact)), exact)
     bound = np.where(lone[row], exact, np.where(forced, near, np.where(useful, loose, far)))
     # A lone row that only rounding puts beyond the variable's other bound just fixes it.
     touching = lone[row] & closed & (room < 0) & (room >= -_tolerance(model, reach)[row])
-    bound = np.where(touching, near, bound)
+    bound = np.where(touching & ~integer, near, bound)
     rising = coefficient > 0
     np.minimum.at(upper, column[rising], bound[rising])
     np.maximum.at(lower, column[~rising], bound[~rising])

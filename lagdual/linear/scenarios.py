@@ -7,12 +7,15 @@ from functools import cached_property
 
 import numpy as np
 
-from lagdual.core.arrays import Flags, Floats, Ints
+from lagdual.core.arrays import Flags, Floats, Ints, sums_by
 from lagdual.core.errors import InputError
+from lagdual.core.memory import require_memory
 from lagdual.linear.family import Family
 
 # Probabilities may miss 1 by rounding to three digits, and silently by far less.
 _MOST_MISSING, _UNREMARKABLE = 0.011, 1e-8
+# Measured: for each row, column and coefficient of an extensive form, and each scenario's column.
+_BYTES_AN_ITEM, _BYTES_A_COLUMN = 300, 16
 
 
 @dataclass(frozen=True)
@@ -45,6 +48,20 @@ class Scenarios:
         stage = np.zeros(entries.shape[0], np.int64)
         np.maximum.at(stage, entries.row, self.stage[entries.col])
         return stage
+
+    def extensive_bytes(self, nodes: Floats | None = None) -> float:
+        """What solving the extensive form takes, given the number of nodes in each stage."""
+        if nodes is None:
+            nodes = np.array([*(len(np.unique(each)) for each in self.node.T), len(self)], float)
+        entries = np.diff(self.family.pattern.indptr) + 1
+        sizes = sums_by(
+            np.r_[self.stage, self.row_stage], np.r_[0 * self.stage + 1, entries], len(nodes)
+        )
+        return float(_BYTES_AN_ITEM * sizes @ nodes + _BYTES_A_COLUMN * nodes[-1] * len(self.stage))
+
+    def require_extensive_memory(self, nodes: Floats | None = None) -> None:
+        what = f"the extensive form of {len(self):,} scenarios in {self.stages} stages"
+        require_memory(self.extensive_bytes(nodes), what, "use fewer scenarios or stages")
 
     @cached_property
     def is_random_row(self) -> Flags:

@@ -19,6 +19,7 @@ All of it is in one file because Numba renews a cached kernel only when its own 
 
 import math
 import time
+from collections.abc import Callable
 from typing import NamedTuple, cast
 
 import numpy as np
@@ -35,6 +36,7 @@ _ROUNDING = 4e-16
 _MOST_DOUBT = 1e9
 # After this many pivots the kernel returns to Python, which can then see the clock and Ctrl-C.
 _PIVOTS_AT_ONCE = 400
+_FULL = -2
 _NONE = cast(int, np.int64(-1))  # A plain literal would compile each callee once more.
 
 
@@ -521,7 +523,8 @@ def _sweep(
 ) -> tuple[int, float]:
     """Enter the violated bounds, feasibility cuts and highest cuts.
 
-    Returns how many (-1 if one cannot be satisfied), and the dual value before they entered.
+    Returns how many, and the dual value before they entered. In place of the count there is -1
+    if one cannot be satisfied, and `_FULL` if the factor has no room for it.
     `doubt` multiplies the violation that is put down to rounding.
     """
     side, step, total, spare = state.side, state.step, state.total, problem.cuts
@@ -557,6 +560,8 @@ def _sweep(
             violation = _violation(problem, state, cut, unsure) if cut != _NONE else 0.0
             if violation <= least:
                 continue
+        if state.size[0] + 2 > len(state.factor):
+            return _FULL, dual
         entered += 1
         if not _enter(problem, state, cut, violation, with_bounds):
             return -1, dual
@@ -627,6 +632,8 @@ def _iterate(
     pivots = 0
     while pivots < _PIVOTS_AT_ONCE:
         entered, dual = _sweep(problem, state, size, with_bounds, effort, doubt)
+        if entered == _FULL:
+            break
         if entered == 0:
             gap = _duality_gap(problem, state, with_bounds)
             return np.inf if np.isnan(gap) else gap
@@ -641,14 +648,19 @@ def _iterate(
 
 
 def solve(
-    problem: Problem, state: WorkingSet, rebuild: bool, with_bounds: bool, effort: Effort
+    problem: Problem,
+    with_room: Callable[[], WorkingSet],
+    rebuild: bool,
+    with_bounds: bool,
+    effort: Effort,
 ) -> float:
     """Solve from the current weights, and return the duality gap, which is infinite on failure.
 
-    Without `with_bounds`, the fixed coordinates stay as they are and the others have no bounds.
+    `with_room` gives the working set, with a factor that can take further members. Without
+    `with_bounds`, the fixed coordinates stay as they are and the others have no bounds.
     """
-    for turn in range(10 + problem.cuts + len(state.side)):
-        gap = _iterate(problem, state, rebuild, with_bounds, effort, turn == 0)
+    for turn in range(10 + problem.cuts + len(problem.linear)):
+        gap = _iterate(problem, with_room(), rebuild, with_bounds, effort, turn == 0)
         if not math.isnan(gap):
             return gap
         if time.perf_counter() > effort.deadline:

@@ -9,6 +9,7 @@ from lagdual.core.arrays import Flags, Floats, Ints, length
 from lagdual.core.cuts import FEASIBILITY, Cuts
 from lagdual.core.domain import Domain
 from lagdual.core.inspection import Snapshot
+from lagdual.core.memory import require_memory
 from lagdual.core.primal import Combiner
 from lagdual.core.stopping import Mixture
 from lagdual.master import active_set
@@ -22,6 +23,7 @@ _GAP_SHARE = 1e-3
 _BULK_RATIO = 10
 _BULK_ROUNDS = 25
 _FEWEST_TO_DESCEND = 40
+_SMALL_FACTOR = 2000
 EXACT = Effort()
 
 
@@ -201,7 +203,7 @@ class ProximalMaster:
     def _solve_fast(self, problem: active_set.Problem, effort: Effort) -> bool:
         state = self._state
         rebuild, self._stale = self._stale, True
-        gap = active_set.solve(problem, state, rebuild, self._bounded > 0, effort)
+        gap = active_set.solve(problem, self._with_room, rebuild, self._bounded > 0, effort)
         solved = gap == 0.0 or bool(gap <= _GAP_SHARE * (state.step @ state.step) / problem.t)
         self._stale = not solved
         return solved
@@ -236,7 +238,8 @@ class ProximalMaster:
         """Guess the active bounds by semismooth Newton steps, each a solve without bounds."""
         state = self._state
         for _ in range(_BULK_ROUNDS):
-            self._stale = not active_set.solve(problem, state, self._stale, False, effort) < np.inf
+            gap = active_set.solve(problem, self._with_room, self._stale, False, effort)
+            self._stale = not gap < np.inf
             if self._stale:
                 self._start_cold()
                 return
@@ -269,17 +272,31 @@ class ProximalMaster:
         if len(self._level) == capacity:
             return
         self._level = np.zeros(capacity)
-        # An odd order keeps the factor's rows from competing for the same cache sets.
-        order, size = (min(capacity, self.bundle.dimension) + 2) | 1, state.size[0]
-        factor = state.factor
-        if order > len(factor):
+        self._state = state._replace(
+            weight=self.bundle.weight, working=grown(state.working, capacity)
+        )
+
+    def _with_room(self) -> active_set.WorkingSet:
+        """The factor is dense, so a large one grows with the cuts that have weight."""
+        state, bundle = self._state, self.bundle
+        order, size = min(len(bundle.term), bundle.dimension) + 2, state.size[0]
+        if order > _SMALL_FACTOR and order > len(state.factor):
+            needed = max(size, np.count_nonzero(bundle.weight)) + 2
+            if needed <= len(state.factor):
+                return state
+            order = min(order, max(_SMALL_FACTOR, 3 * int(needed) // 2))
+        if order > len(state.factor):
+            order |= (
+                1  # An odd order keeps the factor's rows from competing for the same cache sets.
+            )
+            what = f"a master problem with {order:,} active cuts and constraints"
+            require_memory(8.0 * order**2, what, "relax fewer rows, or use fewer constraints")
             factor = np.empty((order, order))
             factor[:size, :size] = state.factor[:size, :size]
-        self._state = state._replace(
-            member=grown(state.member, order),
-            factor=factor,
-            weight=self.bundle.weight,
-            working=grown(state.working, capacity),
-            direction=np.zeros(order),
-            scratch=np.zeros(order),
-        )
+            self._state = state._replace(
+                member=grown(state.member, order),
+                factor=factor,
+                direction=np.zeros(order),
+                scratch=np.zeros(order),
+            )
+        return self._state

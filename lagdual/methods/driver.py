@@ -5,8 +5,9 @@ import time
 from collections.abc import Callable
 
 from lagdual.core.checks import call_user
-from lagdual.core.errors import ContradictionError, OracleError
+from lagdual.core.errors import ContradictionError, OracleError, TooLargeError
 from lagdual.core.inspection import Call, Iterate
+from lagdual.core.options import out_of_memory
 from lagdual.core.oracle import Evaluation, Oracle, Request
 from lagdual.core.run import Observer, Run, wants_stop
 from lagdual.core.status import INTERRUPTED, OUT_OF_TIME, Concluded, Ending, Status, is_interrupt
@@ -110,6 +111,9 @@ class Driver:
             return Ending(Status.FAILED, f"The run failed at {error}")
         if is_interrupt(error):
             return INTERRUPTED
+        if isinstance(error, TooLargeError | MemoryError) and self._aggregate is not None:
+            cause = out_of_memory(error) if isinstance(error, MemoryError) else str(error)
+            return Ending(Status.STALLED, f"The run cannot go on, since {cause}.")
         raise error
 
     def _ask(self) -> Query | Ending:

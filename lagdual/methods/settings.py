@@ -3,13 +3,14 @@
 import math
 import numbers
 from collections.abc import Callable, Iterable
-from dataclasses import dataclass
-from typing import Any
+from dataclasses import dataclass, fields
+from typing import Any, Self
 
 import numpy as np
 
 from lagdual.core.errors import InputError
 from lagdual.core.inspection import BundleCut, Iterate
+from lagdual.core.options import unknown_option
 from lagdual.methods.metric import Metric
 
 
@@ -19,6 +20,13 @@ class Stoppable:
 
     stopping: Callable[[Iterate], Any] | type | None = None
     """Replaces the test for convergence: the run ends when it returns True."""
+
+    def __new__(cls, *_: Any, **settings: Any) -> Self:
+        known = [each.name for each in fields(cls) if each.init]
+        # A user's subclass may take other arguments.
+        for name in settings.keys() - known if cls.__module__.startswith("lagdual.") else ():
+            raise unknown_option(name, known)
+        return super().__new__(cls)
 
     def __post_init__(self) -> None:
         self._need_callable("stopping")

@@ -4,7 +4,7 @@ import numpy as np
 import scipy.sparse as sp
 
 from lagdual.core.arrays import Floats, Ints, segment_positions, starts_from_counts
-from lagdual.linear.model import ROUNDING, LinearModel
+from lagdual.linear.model import LinearModel
 from lagdual.oracles.sweep import Sweep
 
 MOST_POINTS = 4096
@@ -15,11 +15,7 @@ def feasible_points(block: LinearModel) -> Floats:
     counts = (block.upper - block.lower + 1).astype(np.int64)
     place = np.cumprod(counts) // counts
     points = np.arange(counts.prod())[:, None] // place % counts + block.lower
-    matrix = block.matrix.toarray().T
-    activity = points @ matrix
-    slack = ROUNDING * (np.abs(points) @ np.abs(matrix))
-    within = (activity >= block.row_lower - slack) & (activity <= block.row_upper + slack)
-    return points[within.all(axis=1)]
+    return points[~block.broken_rows(points.T).any(axis=0)]
 
 
 class EnumeratedBlocks:

@@ -10,7 +10,8 @@ import numpy as np
 from lagdual.core.arrays import Floats, Ints
 from lagdual.core.errors import OracleError
 from lagdual.core.status import Concluded, Status
-from lagdual.linear.highs import LinearProgram, SolverStatus, solve_mip
+from lagdual.linear.highs import LinearProgram, SolverStatus
+from lagdual.linear.mip import refutes, solve_mip
 from lagdual.linear.model import FEASIBILITY_TOL, SOLVER_TOL, LinearModel, recession_cone
 from lagdual.linear.simplex import SOLVED, Simplex
 from lagdual.oracles.failure import solver_failure
@@ -18,6 +19,17 @@ from lagdual.oracles.sweep import Sweep
 
 _REMEMBERED = 16
 _FREE_CUTS = 2
+
+
+def infeasible_row(model: LinearModel, row: int) -> Concluded:
+    """For a row with no variable, which is mostly a sum over an empty set or over fixed ones."""
+    lower, upper = model.row_lower[row], model.row_upper[row]
+    sign = "=" if lower == upper else "≥" if lower > 0 else "≤"
+    return Concluded(
+        Status.INFEASIBLE,
+        f"{model.row_name(row)} has no variable that is free, and reads "
+        f"0 {sign} {lower if lower > 0 else upper:g}.",
+    )
 
 
 def infeasible_block(names: str) -> Concluded:
@@ -86,6 +98,7 @@ class GeneralBlock:
             raise infeasible_block(self.name)
 
         if self.found:
+            bound = -math.inf if refutes(self.cost, self.found[-1], bound) else bound
             sweep.x[self.columns] = self.found[-1]
             sweep.solved[self.block] = True
             self.earlier.extend(self.found[known:])
@@ -149,7 +162,7 @@ class GeneralBlock:
     def _offer_rounded(self, x: Floats) -> bool:
         """False if it is infeasible: times a big-M, an LP's tolerance can break a row."""
         rounded = np.where(self.model.integer, x.round(), x)
-        if (rounded != x).any() and self.model.broken_rows(rounded, SOLVER_TOL).any():
+        if len(self.integers) and self.model.broken_rows(rounded, SOLVER_TOL).any():
             return False
         self._offer(rounded)
         return True
@@ -160,24 +173,21 @@ class GeneralBlock:
             float(np.abs(self.cost * x).sum()) for x in (near, *self.found[-1:]) if x is not None
         ]
         magnitude = min(filter(None, paid), default=0.0)
-        for presolve in (True, False):
-            result = solve_mip(
-                self.model,
-                self.cost,
-                noise=self.noise,
-                magnitude=magnitude,
-                gap=sweep.accuracy,
-                time_left=sweep.time_left,
-                start=self.found[-1] if self.found else None,
-                presolve=presolve,
-            )
-            if result.outcome is SolverStatus.INFEASIBLE and not self.found:
-                return math.inf
-            if result.outcome in (SolverStatus.OPTIMAL, SolverStatus.STOPPED):
-                for x in result.solutions:
-                    if not self.model.broken_rows(x, SOLVER_TOL).any():
-                        self._offer(x)
-                return result.bound
+        result = solve_mip(
+            self.model,
+            self.cost,
+            noise=self.noise,
+            magnitude=magnitude,
+            gap=sweep.accuracy,
+            time_left=sweep.time_left,
+            start=self.found[-1] if self.found else None,
+        )
+        if result.outcome is SolverStatus.INFEASIBLE:
+            return -math.inf if self.found else math.inf
+        if result.outcome in (SolverStatus.OPTIMAL, SolverStatus.STOPPED):
+            for x in result.solutions:
+                self._offer(x)
+            return result.bound
         if result.outcome is not SolverStatus.UNBOUNDED:
             raise self._failure()
         # It may mean that the block is infeasible, or that it has seen a ray which is rounding.
@@ -201,6 +211,7 @@ class GeneralBlock:
             return False
         ray = cone.solution()
         falls = bool(self.cost @ ray < -self.noise @ np.abs(ray))
+        falls = falls and recession_cone(self.model).is_ray(ray)
         if falls:
             sweep.rays.append((self.columns, ray))
         return falls

@@ -21,9 +21,17 @@ from lagdual.oracles.user import BlockAnswer
 _COST_SIZE = 16.0
 # The share of a solution's cost that a solver's bound is lowered by, for its tolerances.
 _MARGIN = 1e-7
+_INSIDE = 1e-4
 
 
 def set_variables(variables: list[Any], lower: Floats, upper: Floats, start: Floats) -> None:
+    """The start is moved off the bounds, where a root or a logarithm has no derivative."""
+    margin = _INSIDE * np.minimum(upper - lower, 1.0)
+    start = np.where(
+        [each.is_continuous() for each in variables],
+        start.clip(lower + margin, upper - margin),
+        start,
+    )
     states = zip(lower.tolist(), upper.tolist(), start.tolist(), strict=True)
     for variable, (low, high, value) in zip(variables, states, strict=True):
         variable.bounds = finite_or_none(low), finite_or_none(high)
@@ -110,6 +118,8 @@ class SolverBlock:
         self, cost: Floats, request: Request, lower: Floats, upper: Floats
     ) -> tuple[Report, Floats | None]:
         set_variables(self.variables, lower, upper, self.start)
+        if not (cost.any() or len(self.copy.rows)):  # Pyomo cannot write a model that is empty.
+            return Report("optimal", True, 0.0, False), self._loaded_point()
         self.copy.cost.expr = self._sum(range(len(cost)), cost.tolist())
         arguments = self.copy, not self.expressions, request.accuracy, request.time_left
         report = call_user(

@@ -90,6 +90,8 @@ def _classify(model: LinearModel, partition: Partition, tightened: Tightened) ->
     shift = sums_by(row[fixed], value[fixed] * lower[column[fixed]], len(live))
     least[partition.of_row[only]] = (model.row_lower - shift)[only]
     most[partition.of_row[only]] = (model.row_upper - shift)[only]
+    tolerance = np.zeros(count)
+    tolerance[partition.of_row[only]] = model.integer_row_tolerance[only]
     weight = np.zeros(len(lower))
     weight[column[only[row] & ~fixed]] = value[only[row] & ~fixed]
 
@@ -109,7 +111,8 @@ def _classify(model: LinearModel, partition: Partition, tightened: Tightened) ->
     whole = integers & (total(weight != np.round(weight)) == 0)
     # Weights such as 0.1 + 0.2 must fit a capacity of 0.3.
     limits = np.nan_to_num([least, most], posinf=0.0, neginf=0.0)
-    slack = ROUNDING * (total(np.abs(weight)) + np.abs(limits).max(axis=0)) * integers
+    slack = ROUNDING * (total(np.abs(weight)) + np.abs(limits).max(axis=0))
+    slack = (slack + tolerance / unit) * integers
     slack = np.where(whole, np.minimum(slack, 1e-3), slack)
     least, most = least - slack, most + slack
     least, most = np.where(whole, np.ceil(least), least), np.where(whole, np.floor(most), most)

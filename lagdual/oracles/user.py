@@ -16,6 +16,8 @@ from lagdual.linear.model import SOLVER_TOL, LinearModel
 from lagdual.oracles.sweep import Sweep
 
 USER = "user function"
+UNPROVEN = ", unproven"
+"""Follows the name of a solver whose bounds are not believed."""
 
 
 @dataclass(frozen=True)

@@ -11,6 +11,7 @@ import scipy.sparse as sp
 
 from lagdual.core.arrays import (
     EPSILON,
+    Flags,
     Floats,
     Ints,
     group_by,
@@ -24,7 +25,7 @@ from lagdual.core.oracle import Evaluation, Request
 from lagdual.linear.model import FEASIBILITY_TOL, ROUNDING, SOLUTION_SIZE, SOLVER_TOL, LinearModel
 from lagdual.oracles.sweep import Sweep
 from lagdual.relaxation import solutions
-from lagdual.relaxation.blocks import LONE, Blocks
+from lagdual.relaxation.blocks import LONE, MIP, Blocks
 from lagdual.relaxation.coupling import Coupling
 
 
@@ -35,6 +36,15 @@ class Incumbent(NamedTuple):
     x: Floats
     shortfall: Floats
     """By how much it misses each relaxed row, within the tolerance."""
+
+
+class _Claims(NamedTuple):
+    """The bounds on the MIP blocks that the best bound so far rests on."""
+
+    bound: float
+    cost: Floats
+    least: Floats
+    """By block; -inf for the other blocks."""
 
 
 @kernel
@@ -111,6 +121,10 @@ class DualFunction:
         self._unbounded = bool(np.isinf(blocks.lower).any() or np.isinf(blocks.upper).any())
         self._sharing_error = max(int((blocks.kind != LONE).sum()), 1)
         self._user_terms = np.unique(blocks.term_of_block[blocks.is_user])
+        self._is_mip = blocks.kind == MIP
+        self._best_claims: _Claims | None = None
+        self.is_refuted = False
+        """Whether a solution has beaten a block's part of the best bound, which is then void."""
 
     def evaluate(self, point: Floats, request: Request) -> Evaluation:
         self.latest = sweep = self._sweep(self.model.cost, point, request)
@@ -127,6 +141,8 @@ class DualFunction:
         if sweep.rays:
             return Evaluation(math.inf, math.inf, cuts)
         bound = value + float(sweep.loss.sum()) + self._rounding(point, excess)
+        self._audit(sweep.x, sweep.solved)
+        self._note_claims(bound, sweep)
         return Evaluation(
             value if complete else -math.inf, bound, cuts, excess, self._claims(sweep)
         )
@@ -166,16 +182,35 @@ class DualFunction:
 
     def offer(self, x: Floats) -> None:
         """Keep a solution of all blocks if it satisfies the whole model and is the best so far."""
-        objective = float(self.model.cost @ x) + self.model.constant
-        better = self.incumbent is None or objective < self.incumbent.objective
-        coupling = self.coupling
-        if not better or coupling.model.broken_rows(x, largest=SOLUTION_SIZE).any():
+        model, coupling, known = self.model, self.coupling, self.incumbent
+        if known is not None and not float(model.cost @ x) + model.constant < known.objective:
             return
-        model = self.blocks.model
-        broken = model.broken_rows(x, SOLVER_TOL, SOLUTION_SIZE).any()
-        if not (broken or model.broken_columns(x, SOLVER_TOL).any()) and self.accepts(x):
-            shortfall = coupling.shortfall(coupling.excess(x))
-            self.incumbent = Incumbent(objective, x + 0.0, shortfall)
+        solution = self.blocks.model.as_solution(x, SOLVER_TOL)
+        if solution is None or coupling.model.broken_rows(solution, largest=SOLUTION_SIZE).any():
+            return
+        if self.accepts(solution):
+            self._audit(solution, self._is_mip)
+            objective = float(model.cost @ solution) + model.constant
+            shortfall = coupling.shortfall(coupling.excess(solution))
+            self.incumbent = Incumbent(objective, solution, shortfall)
+
+    def forget_claims(self) -> None:
+        self._best_claims, self.is_refuted = None, False
+
+    def _note_claims(self, bound: float, sweep: Sweep) -> None:
+        best = self._best_claims
+        if self._is_mip.any() and bound < (math.inf if best is None else best.bound):
+            paid = sums_by(self.blocks.partition.of_column, sweep.cost * sweep.x, len(sweep.loss))
+            least = np.where(self._is_mip, paid - sweep.loss, -np.inf)
+            self._best_claims = _Claims(bound, sweep.cost.copy(), least)
+
+    def _audit(self, x: Floats, solved: Flags) -> None:
+        """HiGHS's bound on a MIP is no proof, so each later solution is held against it."""
+        if (claims := self._best_claims) is not None:
+            block, count = self.blocks.partition.of_column, len(solved)
+            doubt = SOLVER_TOL * np.abs(claims.cost) * np.abs(x).clip(min=1e-3)
+            paid = sums_by(block, claims.cost * x + doubt, count)
+            self.is_refuted |= bool((solved & (paid < claims.least)).any())
 
     def _consider(self, x: Floats, excess: Floats) -> None:
         if (self.coupling.shortfall(excess) <= self._near_enough).all():

@@ -11,25 +11,37 @@ from lagdual.core.errors import ContradictionError, OracleError
 from lagdual.core.run import Limits, Observer, Run
 from lagdual.core.status import EMPTY_DOMAIN, INTERRUPTED, Concluded, Ending, Status, is_interrupt
 from lagdual.core.stopping import Mixture, StoppingRule
+from lagdual.linear.mip import refutes
 from lagdual.linear.model import LinearModel, without_huge_bounds
 from lagdual.methods.driver import Driver, limit_reached
 from lagdual.methods.protocol import Method, MethodState, Start
-from lagdual.oracles.general import infeasible_block
+from lagdual.oracles.general import infeasible_block, infeasible_row
+from lagdual.oracles.user import UNPROVEN, USER
 from lagdual.relaxation import start as starting
-from lagdual.relaxation.blocks import Blocks
+from lagdual.relaxation.blocks import MIP, Blocks
 from lagdual.relaxation.coupling import Coupling
 from lagdual.relaxation.dual import DualFunction, Incumbent
 from lagdual.relaxation.recovery import Recovery
 from lagdual.relaxation.resuming import dual_state, resumed_start
 from lagdual.relaxation.separation import NEW_ROWS, Pool, SeparatingStopping
 from lagdual.relaxation.sharing import shared_out
-from lagdual.relaxation.stopping import GAP_CLOSED, NO_SOLUTION, RelaxationStopping
+from lagdual.relaxation.stopping import GAP_CLOSED, NO_SOLUTION, REFUTED, RelaxationStopping
 from lagdual.relaxation.task import Outcome, RelaxedModel, WarmStart
 
 # The first step moves each multiplier by about this share of a typical one.
 _FIRST_STEP_COLD, _FIRST_STEP_WARM = 0.5, 0.01
 # A decision that scenarios share affects about so many of the costs in each.
 _SHARED_SAVING = 10.0
+_MOST_REFUTATIONS = 5
+UNBOUNDED = Ending(Status.UNBOUNDED, "The objective improves without limit in this model.")
+UNBOUNDED_IF_FEASIBLE = Ending(
+    Status.UNBOUNDED, "The objective improves without limit in this model, if it has a solution."
+)
+_UNBOUNDED_WITHOUT_CUTS = Ending(
+    Status.UNBOUNDED,
+    "The objective improves without limit in this model, without the constraints of `separate`, "
+    "which needs a bounded one.",
+)
 _SOLVED = Status.CONVERGED, Status.OPTIMAL
 
 
@@ -83,7 +95,23 @@ def _attempt(
             raise
     if outcome.ending.status is Status.INFEASIBLE:
         outcome.bound, outcome.estimate = math.inf, None
+    elif outcome.ending.status is Status.INEXACT and outcome.bound == -math.inf:
+        outcome.ending = _without_proof(problem) or outcome.ending
     return outcome
+
+
+def _without_proof(problem: RelaxedModel) -> Ending | None:
+    """The method's own advice is for those who write an oracle, not those who name a solver."""
+    kinds = sorted({each.kind for each in problem.functions} - {USER})
+    local = [kind.removesuffix(UNPROVEN) for kind in kinds if kind.endswith(UNPROVEN)]
+    if local:
+        return Ending(
+            Status.INEXACT,
+            f"There is only an estimate, since {local[0]} does not prove its solutions globally "
+            "optimal. A global solver such as scip_direct gives a bound.",
+        )
+    message = "There is only an estimate, since no call has proven a bound for every block."
+    return Ending(Status.INEXACT, message) if kinds else None
 
 
 class _Solve:
@@ -95,13 +123,16 @@ class _Solve:
         crossed = np.flatnonzero(model.row_lower > model.row_upper)
         if len(crossed):
             raise infeasible_block(model.describe_rows(crossed))
+        is_empty = (np.diff(model.matrix.indptr) == 0) & ~problem.relaxed
+        if is_empty.any() and (is_false := is_empty & model.broken_rows(0 * model.cost)).any():
+            raise infeasible_row(model, int(is_false.argmax()))
         outcome.blocks = self.blocks = Blocks(
             model, problem.relaxed, problem.functions, problem.separator is None
         )
         if run.crew is not None:
             self.blocks.oracles = shared_out(self.blocks.oracles, model.cost, run.crew)
         self.pool = None if problem.separator is None else Pool(model, problem.separator)
-        self.last_cuts = Cuts.none()
+        self.last_cuts, self.refutations = Cuts.none(), 0
         self._relax(problem)
 
     def _relax(self, problem: RelaxedModel) -> None:
@@ -135,7 +166,13 @@ class _Solve:
             else:
                 self._collect()
         if self.stopping.certificate is not None:
-            self.outcome.multipliers = self.coupling.by_row(self.stopping.certificate)
+            self.outcome.multipliers = weights = self.coupling.by_row(self.stopping.certificate)
+            sizes = np.abs(weights) * self.model.coefficient_range[1][self.coupling.rows]
+            heaviest = np.argsort(-sizes, kind="stable")[
+                : np.count_nonzero(sizes > 1e-9 * sizes.max())
+            ]
+            names = self.model.describe_rows(self.coupling.rows[heaviest])
+            self.outcome.ending = Ending(Status.INFEASIBLE, f"{NO_SOLUTION.message[:-1]}: {names}.")
 
     def _certify(self, ray: Floats) -> bool:
         try:
@@ -168,19 +205,32 @@ class _Solve:
         return replace(start, terms_barely_meet=self.problem.sizes is not None)
 
     def _maximize_in_stages(self, start: Start, observer: Observer | None) -> None:
-        """Each time the separator has new rows, the method starts again from where it was."""
+        """After new rows or a refuted bound, the method starts again from where it was."""
         while True:
-            pool, rule = self.pool, self.stopping
+            pool, rule, run = self.pool, self.stopping, self.run
             stopping = rule if pool is None else SeparatingStopping(rule, pool)
             state = self._maximize(self.dual, stopping, start, observer)
             self.last_cuts = state.snapshot().cuts
-            if self.outcome.ending is not NEW_ROWS or pool is None:
+            if self.dual.is_refuted:
+                self.dual.forget_claims()
+                run.best_bound, run.best_point, self.refutations = (
+                    math.inf,
+                    None,
+                    self.refutations + 1,
+                )
+                run.timeline.clear()
+            if (
+                self.outcome.ending not in (NEW_ROWS, REFUTED)
+                or self.refutations > _MOST_REFUTATIONS
+            ):
                 return
-            limit = limit_reached(self.run)
-            if limit is not None:
+            if (limit := limit_reached(run)) is not None:
                 self.outcome.ending = limit
                 return
-            start = self._add_rows(pool, start, state)
+            if pool is not None and self.outcome.ending is NEW_ROWS:
+                start = self._add_rows(pool, start, state)
+            elif rule.centre is not None:
+                start = replace(start, point=rule.centre, cuts=self.last_cuts, step=state.t)
 
     def _add_rows(self, pool: Pool, start: Start, state: MethodState) -> Start:
         """New rows get multipliers of zero, which keeps the bound, and old cuts new entries."""
@@ -221,15 +271,14 @@ class _Solve:
         self.stopping = RelaxationStopping(dual, self.run)
         start = Start(np.zeros(len(self.coupling.limit)), self.coupling.domain, self.coupling.unit)
         self._maximize(dual, self.stopping, start, None)
-        if self.outcome.ending.status in _SOLVED:
-            proviso = (
-                "" if dual.incumbent or not costless.integer.any() else ", if it has a solution"
-            )
-            if self.pool is not None:
-                proviso = ", without the constraints of `separate`, which needs a bounded one"
-            self.outcome.ending = Ending(
-                Status.UNBOUNDED, f"The objective improves without limit in this model{proviso}."
-            )
+        if self.outcome.ending.status not in _SOLVED:
+            return
+        ending = UNBOUNDED
+        if self.pool is not None:
+            ending = _UNBOUNDED_WITHOUT_CUTS
+        elif dual.incumbent is None:
+            ending = UNBOUNDED_IF_FEASIBLE
+        self.outcome.ending = ending
 
     def _collect(self) -> None:
         outcome, stopping = self.outcome, self.stopping
@@ -266,7 +315,7 @@ class _Solve:
     def _compare_with(self, incumbent: Incumbent) -> None:
         outcome, dual = self.outcome, self.dual
         closed = compare_with_incumbent(self.problem, self.run.limits, outcome)
-        if outcome.ending.status is Status.OPTIMAL:
+        if outcome.ending.status is Status.OPTIMAL and closed:
             # The solution itself is then the best primal point that there is.
             cuts = dual.cuts_at(incumbent.x, np.arange(dual.terms))
             outcome.recovery = Recovery(dual, Mixture(cuts.term, np.ones(dual.terms), cuts.primal))
@@ -275,7 +324,7 @@ class _Solve:
 
 
 def compare_with_incumbent(problem: RelaxedModel, limits: Limits, outcome: Outcome) -> bool:
-    """Whether the solution meets the bound. One that beats it shows a user's function wrong."""
+    """Whether the solution meets the bound. One that beats it shows a block's solver wrong."""
     assert outcome.incumbent is not None
     objective = outcome.incumbent.objective
     tolerance = limits.tol * limits.scale(objective, problem.model.cost_floor)
@@ -286,9 +335,22 @@ def compare_with_incumbent(problem: RelaxedModel, limits: Limits, outcome: Outco
         outcome.ending = Ending(Status.FAILED, f"The run failed: {outcome.error}")
         outcome.bound = -math.inf
         return False
+    if is_beaten(problem.model, outcome, outcome.incumbent.x):
+        outcome.bound, outcome.ending = fallback_bound(outcome), REFUTED
+        gap = objective - outcome.bound
     outcome.bound = min(outcome.bound, objective)
     rounded = integer_bound(problem.model, outcome.bound)
     return gap <= tolerance or (rounded is not None and objective <= rounded)
+
+
+def is_beaten(model: LinearModel, outcome: Outcome, x: Floats) -> bool:
+    """Whether a solution refutes a bound that rests on HiGHS's MIP solver."""
+    has_mips = outcome.blocks is not None and bool((outcome.blocks.kind == MIP).any())
+    return has_mips and refutes(model.cost, x, outcome.bound - model.constant)
+
+
+def fallback_bound(outcome: Outcome) -> float:
+    return -math.inf if outcome.lp_bound is None else outcome.lp_bound
 
 
 def integer_bound(model: LinearModel, bound: float) -> int | None:

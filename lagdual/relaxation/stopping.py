@@ -23,6 +23,10 @@ _RISING = Ending(
     Status.STALLED,
     "The dual keeps rising, so the model is probably infeasible, but the oracles give no proof.",
 )
+REFUTED = Ending(
+    Status.INEXACT,
+    "A solution has shown HiGHS's bound on a block to be false, so that is not used.",
+)
 _GOAL_MET = Ending(Status.CONVERGED, "The bound is as good as the branch needs.")
 _MOST_PROOFS = 12
 # A rough aggregate misses the rows by this much, and the bound by this share of its room.
@@ -58,7 +62,9 @@ class RelaxationStopping(RecordKeeper):
             self.watch(self.dual, lambda: self.recover(latest).x, self.bound)
         ending = None
         incumbent = self.incumbent()
-        if incumbent and incumbent.objective - self.bound <= self.tolerance(incumbent.objective):
+        if self.dual.is_refuted:
+            ending = REFUTED
+        elif incumbent and incumbent.objective - self.bound <= self.tolerance(incumbent.objective):
             ending = GAP_CLOSED
         elif self.goal is not None and self._meets(self.goal, latest):
             self.record, ending = latest, _GOAL_MET

@@ -6,6 +6,7 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from typing import Any
 
+from lagdual.core.errors import InputError
 from lagdual.core.run import Observer, Progress, Run
 from lagdual.report.summary import bound_text
 
@@ -32,6 +33,8 @@ def describe(progress: Progress, sense: str) -> str:
 @contextmanager
 def observing(run: Run, callback: Observer | None, show: bool, sense: str) -> Iterator[Observer]:
     """An observer that keeps the run's timeline, shows it if asked to, and calls the user's."""
+    if callback and not callable(callback):
+        raise InputError(f"callback must be a function, not {callback!r:.60}")
     display = (_LiveLine if sys.stderr.isatty() else _Log)(sense) if show else None
 
     def observe(progress: Progress) -> object:

@@ -2,6 +2,7 @@
 
 import math
 
+from lagdual.core.figures import NO_GAP
 from lagdual.core.status import Status
 from lagdual.report.summary import Summary, bound_text, number
 
@@ -19,6 +20,9 @@ _ENDINGS = {
 def in_words(summary: Summary) -> str:
     figures, solution = summary.figures, summary.solution or "solution"
     ending = _ENDINGS.get(figures.status, "{message}")
+    has_gap = figures.gap is not None and figures.gap > NO_GAP
+    if figures.status is Status.OPTIMAL and has_gap:
+        ending = "The run found a {solution} that is optimal within the tolerance."
     sentences = [ending.format(solution=solution, message=figures.message)]
     if figures.status in (Status.INFEASIBLE, Status.UNBOUNDED):
         return sentences[0]
@@ -33,7 +37,7 @@ def in_words(summary: Summary) -> str:
     if figures.objective is not None:
         reaches = "is" if solution == "value" else "reaches"
         sentences.append(f"The best {solution} found {reaches} {number(figures.objective)}.")
-        if figures.gap and figures.status is not Status.OPTIMAL:
+        if figures.gap and has_gap:
             sentences.append(f"None is better by more than {_percent_above(figures.gap)}.")
     elif summary.solution is not None:
         sentences.append(f"It has found no {solution}.")

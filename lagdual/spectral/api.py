@@ -10,6 +10,7 @@ import numpy as np
 
 from lagdual.core.errors import InputError
 from lagdual.core.figures import Figures
+from lagdual.core.options import entry_point
 from lagdual.core.run import Limits, Observer, Run
 from lagdual.core.status import Status
 from lagdual.formats.checkpoint import checkpointed
@@ -18,11 +19,11 @@ from lagdual.methods.protocol import Method
 from lagdual.report.progress import observing
 from lagdual.spectral.graphs import load_graph
 from lagdual.spectral.result import SpectralResult, warm_start_from
-from lagdual.spectral.rounding import best_cut
 from lagdual.spectral.solve import Outcome, solve_program
 from lagdual.spectral.subjects import MaxCut, Subject, general_of, theta_of
 
 
+@entry_point(lambda: _solve)
 def lovasz_theta(
     graph: Any, *, complement: bool = False, node_weights: Any = None, **options: Any
 ) -> SpectralResult:
@@ -43,6 +44,7 @@ def lovasz_theta(
     return _solve(theta_of(graph, complement, node_weights), **options)
 
 
+@entry_point(lambda: _solve)
 def maxcut(
     graph: Any,
     *,
@@ -71,6 +73,7 @@ def maxcut(
     return _solve(MaxCut(load_graph(graph, weight), seed if heuristics else None), **options)
 
 
+@entry_point(lambda: _solve)
 def sdp(
     problem: Any,
     constraints: Iterable[tuple[Any, str, float]] | None = None,
@@ -110,20 +113,17 @@ def _solve(
     checkpoint: Any = None,
     callback: Observer | None = None,
     progress: bool = False,
-    **unknown: Any,
 ) -> SpectralResult:
-    if unknown:
-        raise InputError(f"there is no option {next(iter(unknown))!r}")
     run, chosen = Run(Limits(tol, atol, time_limit, max_calls)), choose_method(method)
     warm, sign = warm_start_from(warm_start, subject), subject.sign
     with (
-        checkpointed(run, checkpoint, lambda: subject.program.numbers),
+        checkpointed(run, checkpoint, lambda: subject.identity),
         observing(run, callback, progress, "max" if sign > 0 else "min") as observer,
     ):
-        outcome = solve_program(subject.program, chosen, run, observer, warm, sign, primal_start)
+        outcome = solve_program(subject, chosen, run, observer, warm, primal_start)
     figures, cut = _figures(subject, outcome, run), None
     if isinstance(subject, MaxCut) and subject.seed is not None and outcome.factor is not None:
-        cut = best_cut(subject.graph, outcome.factor, subject.seed)
+        cut = subject.best_cut(outcome.factor, subject.seed)
         figures = _with_solution(figures, cut.weight, run, subject.program.floor)
     result = SpectralResult(**vars(figures), _subject=subject, _outcome=outcome, _cut=cut)
     if outcome.error is not None:
@@ -146,7 +146,7 @@ def _figures(subject: Subject, outcome: Outcome, run: Run) -> Figures:
         gap=None,
         primal_objective=None if record is None else float(-sign * record.objective),
         violation=None if record is None else record.violation,
-        notes=subject.notes(outcome) + outcome.notes,
+        notes=subject.notes(outcome.factor) + outcome.notes,
         **run.work(sign),
     )
 

@@ -13,6 +13,7 @@ import scipy.sparse as sp
 from lagdual.core.arrays import Floats
 from lagdual.core.checks import checked_vector
 from lagdual.core.errors import InputError
+from lagdual.core.memory import require_memory
 from lagdual.formats import dimacs
 from lagdual.formats.edge_list import read_edge_list
 from lagdual.formats.graph_data import END_COLUMNS, GraphData, simple_graph
@@ -21,7 +22,8 @@ from lagdual.formats.text import Text
 from lagdual.formats.unpacking import read_unpacked
 from lagdual.spectral.matrices import check_range, square_matrix
 
-_MOST_COMPLEMENT_EDGES = 20_000_000
+_MOST_COMPLEMENT_EDGES, _MOST_IDLE_EDGES = 20_000_000, 2_000_000
+_BYTES_AN_EDGE = 270
 
 
 def load_graph(source: Any, weight: Hashable) -> GraphData:
@@ -77,6 +79,14 @@ def complement_of(graph: GraphData) -> GraphData:
     edges = nodes * (nodes - 1) // 2 - len(graph.first)
     if edges > _MOST_COMPLEMENT_EDGES:
         raise InputError(f"the complement has {edges:,} edges, and the limit is 20 million")
+    joined = len(np.union1d(graph.first, graph.second))
+    if (nodes * (nodes - 1) - joined * (joined - 1)) // 2 > _MOST_IDLE_EDGES:
+        raise InputError(
+            f"{nodes - joined:,} nodes have no edge, and would give the complement more than the "
+            "limit of 2 million. They are in no clique with others, so leave them out"
+        )
+    what = f"theta of a complement with {edges:,} edges"
+    require_memory(_BYTES_AN_EDGE * edges, what, "bound each node's neighbourhood instead")
     absent = np.triu(np.ones((nodes, nodes), bool), 1)
     absent[graph.first, graph.second] = False
     first, second = absent.nonzero()

@@ -13,6 +13,7 @@ import scipy.sparse as sp
 
 from lagdual.core.arrays import Floats, Ints, length
 from lagdual.core.jit import kernel, vector_subroutine
+from lagdual.core.memory import require_memory
 from lagdual.core.run import Run
 from lagdual.spectral.conditioning import NullRow
 from lagdual.spectral.program import Program
@@ -112,6 +113,8 @@ class LowRank:
 
         It takes at most half of the time left.
         """
+        what = f"a solution of rank {self.rank} and order {len(self.roots):,}"
+        require_memory(40.0 * len(self.roots) * self.rank, what, "use primal_start=False")
         unit = self._unit_rows(self._random.standard_normal((len(self.roots), self.rank)))
         tol, reserve, enough = run.limits.tol, run.time_left / 2, 0.0
         prices = np.zeros(self.rank)

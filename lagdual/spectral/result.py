@@ -36,7 +36,9 @@ class SpectralResult(Figures, Presentable):
     def multipliers(self) -> dict[Hashable, float]:
         """The y that prove the bound: by edge for theta, by node for max-cut, or by constraint."""
         subject = self._subject
-        values = subject.sign * (self._outcome.multipliers + subject.offset) + 0.0
+        values = (
+            subject.sign * (subject.from_program(self._outcome.multipliers) + subject.offset) + 0.0
+        )
         return dict(zip(subject.rows(), values.tolist(), strict=True))
 
     @cached_property
@@ -132,7 +134,7 @@ def warm_start_from(source: Any, subject: Subject) -> Floats | None:
                 f"the warm start has no multiplier for any row, such as {rows[0]}. Is it from "
                 "another problem, or from the complement?"
             )
-        defaults = subject.sign * (program.start + subject.offset)
+        defaults = subject.sign * (subject.from_program(program.start) + subject.offset)
         source = [defaults[k] if value is None else value for k, value in enumerate(found)]
     values = checked_vector("the warm start's multipliers", source, len(rows), InputError)
-    return subject.sign * values - subject.offset
+    return subject.to_program(subject.sign * values - subject.offset)

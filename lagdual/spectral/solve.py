@@ -23,6 +23,7 @@ from lagdual.spectral.conditioning import equilibrated, null_rows
 from lagdual.spectral.low_rank import LowRank
 from lagdual.spectral.program import Program
 from lagdual.spectral.stopping import SemidefiniteStopping
+from lagdual.spectral.subjects import Subject
 
 # For the methods that see only cuts.
 _CUTS_A_CALL = 8
@@ -47,16 +48,15 @@ class Outcome:
 
 
 def solve_program(
-    program: Program,
+    subject: Subject,
     method: Method,
     run: Run,
     observer: Observer | None,
     warm: Floats | None,
-    sign: float,
     primal_start: bool,
 ) -> Outcome:
-    """Minimize the eigenvalue bound. `sign` times the objective is the user's value."""
-    given, program = program, equilibrated(program)
+    """Minimize the eigenvalue bound."""
+    given, program, sign = subject.program, equilibrated(subject.program), subject.sign
     oracle = oracle_of(program, 1 if isinstance(method, SpectralBundle) else _CUTS_A_CALL)
     nulls, point = null_rows(program, run.limits.tol), program.start.copy()
     for row, _, multiplier in nulls:
@@ -64,10 +64,14 @@ def solve_program(
     stopping = SemidefiniteStopping(program, run, -sign, LowRank.of(program, nulls))
     if run.checkpoint is not None:
         if (saved := run.checkpoint.saved("spectral")) is not None:
-            warm = saved["multipliers"]
+            warm = subject.to_program(saved["multipliers"])
         run.checkpoint.keep(
             "spectral",
-            lambda: None if stopping.centre is None else {"multipliers": stopping.centre},
+            lambda: (
+                None
+                if stopping.centre is None
+                else {"multipliers": subject.from_program(stopping.centre)}
+            ),
         )
     start = _start(oracle, stopping, point, warm, primal_start)
     driver = Driver(method.start(oracle, start), oracle, stopping, run, observer)

@@ -8,14 +8,14 @@ from typing import Any
 
 import numpy as np
 
-from lagdual.core.arrays import Floats, sums_by
+from lagdual.core.arrays import EPSILON, Floats, sums_by
 from lagdual.core.checks import sign_of
 from lagdual.formats.graph_data import GraphData
 from lagdual.report.summary import Row
 from lagdual.spectral.general import Reduced, read_given, reduce
 from lagdual.spectral.graphs import complement_of, load_graph, node_weights
 from lagdual.spectral.program import Program, maxcut_program, theta_program
-from lagdual.spectral.solve import Outcome
+from lagdual.spectral.rounding import Cut, best_cut
 
 
 class Subject(ABC):
@@ -40,7 +40,7 @@ class Subject(ABC):
     def details(self) -> list[Row]: ...
 
     @abstractmethod
-    def notes(self, outcome: Outcome) -> tuple[str, ...]: ...
+    def notes(self, factor: Floats | None) -> tuple[str, ...]: ...
 
     def aliases(self) -> Sequence[Hashable]:
         """What else each row may be called in a warm start."""
@@ -49,10 +49,34 @@ class Subject(ABC):
     def primal(self, factor: Floats) -> Floats | list[Floats]:
         return factor
 
+    @property
+    def identity(self) -> tuple[object, ...]:
+        """All that tells it from another problem."""
+        return self.program.numbers
+
+    def to_program(self, multipliers: Floats) -> Floats:
+        """From one value for each of `rows`, to one for each of the program's."""
+        return multipliers
+
+    def from_program(self, multipliers: Floats) -> Floats:
+        return multipliers
+
 
 class _OfGraph(Subject):
+    """The program is that of `core`, in which the first isolated node stands for them all."""
+
     def __init__(self, graph: GraphData, weights: Floats) -> None:
         self.graph, self.nodes = graph, graph.labels
+        is_kept = np.zeros(len(graph.labels), bool)
+        is_kept[graph.first] = is_kept[graph.second] = True
+        stand_in = int(is_kept.argmin())
+        is_kept[stand_in] = True
+        self.kept, places = np.flatnonzero(is_kept), np.cumsum(is_kept) - 1
+        self.place = place = np.where(is_kept, places, places[stand_in])
+        """Of each node in `core`."""
+        self.core = GraphData(
+            range(len(self.kept)), place[graph.first], place[graph.second], graph.weight
+        )
         self.is_integral = bool((weights == np.rint(weights)).all())
 
     def facts(self) -> dict[str, Any]:
@@ -61,7 +85,7 @@ class _OfGraph(Subject):
     def details(self) -> list[Row]:
         return [("Graph", "{nodes:,} nodes, {edges:,} edges".format(**self.facts()))]
 
-    def notes(self, outcome: Outcome) -> tuple[str, ...]:
+    def notes(self, factor: Floats | None) -> tuple[str, ...]:
         return self.graph.notes
 
 
@@ -74,7 +98,24 @@ class Theta(_OfGraph):
 
     @cached_property
     def program(self) -> Program:  # type: ignore[override]
-        return theta_program(self.graph, self.weights)
+        return theta_program(self.core, self._core_weights)
+
+    @cached_property
+    def _core_weights(self) -> Floats:
+        """Every stable set can take all isolated nodes, so their weights add up."""
+        weights = sums_by(self.place, self.weights, len(self.kept))
+        sizes = np.bincount(self.place) - 1
+        return weights * (1 + EPSILON * sizes * (not self.is_integral))
+
+    @property
+    def identity(self) -> tuple[object, ...]:
+        return theta_program(self.graph, self.weights).numbers
+
+    def primal(self, factor: Floats) -> Floats:
+        totals = self._core_weights[self.place]
+        even = 1 / np.bincount(self.place)[self.place]
+        shares = np.divide(self.weights, totals, out=even, where=totals > 0)
+        return factor[self.place] * np.sqrt(shares)[:, None]
 
     def rows(self) -> Sequence[tuple[Hashable, Hashable]]:
         labels, first, second = self.graph.labels, self.graph.first, self.graph.second
@@ -107,7 +148,26 @@ class MaxCut(_OfGraph):
 
     @cached_property
     def program(self) -> Program:  # type: ignore[override]
-        return maxcut_program(self.graph)
+        return maxcut_program(self.core)
+
+    @property
+    def identity(self) -> tuple[object, ...]:
+        return maxcut_program(self.graph).numbers
+
+    def to_program(self, multipliers: Floats) -> Floats:
+        return multipliers[self.kept]
+
+    def from_program(self, multipliers: Floats) -> Floats:
+        whole = np.zeros(len(self.place))
+        whole[self.kept] = multipliers
+        return whole
+
+    def primal(self, factor: Floats) -> Floats:
+        return factor[self.place]
+
+    def best_cut(self, factor: Floats, seed: int) -> Cut:
+        weight, side = best_cut(self.core, factor, seed)
+        return Cut(weight, side[self.place])
 
     def rows(self) -> Sequence[Hashable]:
         return self.graph.labels
@@ -137,7 +197,7 @@ class General(Subject):
         how = "at most" if self.program.trace_is_limit else "fixed at"
         return [("Program", f"{size}, trace {how} {self.program.trace:.9g}")]
 
-    def notes(self, outcome: Outcome) -> tuple[str, ...]:
+    def notes(self, factor: Floats | None) -> tuple[str, ...]:
         trace = self.program.trace
         if not self.program.trace_is_assumed:
             unused = "The constraints limit the trace themselves, so the trace bound is not used."
@@ -145,7 +205,7 @@ class General(Subject):
         notes = [
             f"The bound depends on the trace bound: some solution must have trace ≤ {trace:g}."
         ]
-        if outcome.factor is not None and np.square(outcome.factor[-1]).sum() < 1e-3 * trace:
+        if factor is not None and np.square(factor[-1]).sum() < 1e-3 * trace:
             notes.append(
                 "The solution uses all of that trace, so a larger one may change the bound."
             )

@@ -11,6 +11,7 @@ from lagdual.core.checks import checked_vector
 from lagdual.core.errors import InputError
 from lagdual.linear.family import Family, Kind, Places
 from lagdual.linear.model import LinearModel, open_limits
+from lagdual.linear.noise import without_solver_noise
 from lagdual.linear.scenarios import Scenarios, normalized
 
 
@@ -125,7 +126,13 @@ def array_scenarios(given: dict[str, Any], sign: float) -> Scenarios:
         reader.note_count("probabilities", len(probability))
     probability, notes = normalized(probability)
     stage, root = np.repeat([0, 1], [width, columns]), np.zeros((len(probability), 1), np.int64)
-    return Scenarios(reader.family(core), probability, stage, root, notes=notes)
+    return Scenarios(
+        reader.family(without_solver_noise(core, stated=False)),
+        probability,
+        stage,
+        root,
+        notes=notes,
+    )
 
 
 def _numbers(name: str, given: Any) -> Floats:

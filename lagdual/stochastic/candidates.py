@@ -9,7 +9,7 @@ import scipy.sparse as sp
 
 from lagdual.core.arrays import Floats
 from lagdual.core.run import Run
-from lagdual.linear.highs import solve_mip
+from lagdual.linear.mip import solve_mip
 from lagdual.linear.propagation import tighten
 from lagdual.relaxation.search.best import Best
 from lagdual.relaxation.search.part import Part

@@ -33,6 +33,7 @@ class Copies:
         group = np.argsort(np.lexsort(node.T[::-1])) // group_size
         own = np.unique(group[:, None] * (node.max() + 1) + node, return_inverse=True)[1]
         apart = replace(scenarios, node=own.reshape(node.shape), node_name="copy {}".format)
+        apart.require_extensive_memory()
         model, self.column = extensive_form(apart)
         """By scenario and column of the core."""
         self.groups, self.width = int(group.max()) + 1, len(model.cost)

@@ -49,7 +49,7 @@ def solve_by_dual(stages: Stages, run: Run, task: Task) -> Found:
     )
     method, is_linear = task.method or choose_method("proximal"), not copies.model.integer.any()
     outcome = solve_model(problem, method, run, search, task.observer and observe, None, is_linear)
-    if outcome.ending is NO_SOLUTION:
+    if outcome.ending.message.startswith(NO_SOLUTION.message[:-1]):
         outcome.ending = _DISAGREEING
     whole = figures_of(problem, outcome, run)
     figures = Figures(**{each.name: getattr(whole, each.name) for each in fields(Figures)})

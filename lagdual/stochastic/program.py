@@ -12,11 +12,13 @@ import numpy as np
 from lagdual.benders.options import first_stage_values, groups_for
 from lagdual.core.arrays import Floats
 from lagdual.core.errors import InputError
+from lagdual.core.options import entry_point
 from lagdual.core.run import Limits, Observer, Run
 from lagdual.formats.checkpoint import checkpointed
 from lagdual.formats.mps_writer import write_mps
 from lagdual.linear.distribution import Distribution, sample_of
 from lagdual.linear.extensive import extensive_form
+from lagdual.linear.noise import nearest_integer
 from lagdual.linear.scenarios import Scenarios
 from lagdual.methods.choice import choose_method
 from lagdual.methods.protocol import Method
@@ -51,16 +53,19 @@ class StochasticProgram:
             return self._population.count
         return len(self._instance.scenarios)
 
+    @entry_point()
     def sample(self, size: int, seed: int = 0) -> "StochasticProgram":
         """The program over a Latin hypercube sample. With more stages, `size` is each stage's."""
         _check_count("the size of a sample", size, 1)
         _check_count("the seed", seed, 0)
         return replace(self, _sample=(int(size), int(seed)))
 
+    @entry_point()
     def with_cvar(self, weight: float, level: float = 0.95) -> "StochasticProgram":
         """Give this weight, from 0 to 1, to the mean of the worst `1 - level` of the outcomes."""
         return replace(self, _risk=Risk(weight, level))
 
+    @entry_point()
     def solve(
         self,
         method: str | Method | None = None,
@@ -126,22 +131,37 @@ class StochasticProgram:
             found = instance.solve(by, run, task)
             if replications:
                 found, intervals = replicate(found, self._drawn, replications, run, task)
+        unused = (
+            {"group_size": group_size != 1}
+            if found.by == "benders"
+            else {"cuts": cuts != "grouped"}
+        )
+        if found.by == "dual" and not heuristics:
+            unused["warm_start"] = warm_start is not None
+        notes = [
+            f"{name} has no effect with by={found.by!r} here." for name in unused if unused[name]
+        ]
+        found = found._replace(figures=replace(found.figures, notes=(*found.figures.notes, *notes)))
         result = StochasticResult.of(found, instance, self._sample, intervals, self._gives_arrays)
         if found.error is not None:
             found.error.result = result
             raise found.error
         return result
 
+    @entry_point()
     def evaluate(self, first_stage: Any) -> float:
         """The objective with these first-stage decisions; infinite if they are infeasible."""
         instance = self._instance
         return instance.sign * instance.value_at(self._read(first_stage, "the first stage")) + 0.0
 
+    @entry_point()
     def write_mps(self, path: str | os.PathLike[str]) -> None:
         """Write the extensive form, in which `name@scenario` is a scenario's own."""
         if self._pyomo is not None and self._pyomo.nonlinear:
             raise InputError(f"{self._pyomo.nonlinear} is not linear, so it has no MPS form")
-        write_mps(Path(path), extensive_form(self._instance.stages.original).model)
+        scenarios = self._instance.stages.original
+        scenarios.require_extensive_memory()
+        write_mps(Path(path), extensive_form(scenarios).model)
 
     def __repr__(self) -> str:
         return f"StochasticProgram(stages={self.stages}, scenarios={self.scenarios})"
@@ -163,7 +183,9 @@ class StochasticProgram:
         return Instance(scenarios, self._risk, self._pyomo)
 
     def _read(self, given: Any, what: str, default: float | None = None) -> Floats:
-        return first_stage_values(given, self._instance.first_names, what, default)
+        scenarios = self._instance.scenarios
+        x = first_stage_values(given, self._instance.first_names, what, default)
+        return np.where(scenarios.family.integer[scenarios.stage == 0], nearest_integer(x), x)
 
     def _check(self, by: Any, group_size: Any, replications: Any) -> None:
         if by not in (None, "benders", "dual"):

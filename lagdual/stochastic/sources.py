@@ -10,11 +10,13 @@ from numpy.typing import ArrayLike
 
 from lagdual.core.checks import sign_of
 from lagdual.core.errors import InputError
+from lagdual.core.options import entry_point
 from lagdual.formats import smps
 from lagdual.stochastic.array_scenarios import array_scenarios
 from lagdual.stochastic.program import StochasticProgram
 
 
+@entry_point()
 def from_pyomo(
     scenario_creator: Callable[..., Any],
     names: Iterable[Any],
@@ -56,6 +58,7 @@ def from_pyomo(
     return StochasticProgram(source.scenarios, _pyomo=source)
 
 
+@entry_point()
 def from_arrays(
     cost: ArrayLike,
     recourse_cost: ArrayLike,
@@ -88,6 +91,7 @@ def from_arrays(
     return StochasticProgram(array_scenarios(locals(), sign_of(sense)), _gives_arrays=True)
 
 
+@entry_point()
 def read_smps(
     path: str | os.PathLike[str], *, sense: Literal["min", "max"] | None = None
 ) -> StochasticProgram:

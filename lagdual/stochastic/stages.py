@@ -12,8 +12,9 @@ from lagdual.core.arrays import Flags, Floats, Ints, group_by, sums_by
 from lagdual.core.oracle import Request
 from lagdual.linear.extensive import extensive_form
 from lagdual.linear.family import Family, Kind, stacked
-from lagdual.linear.highs import LinearProgram, SolverStatus, solve_mip
-from lagdual.linear.model import SOLUTION_SIZE, SOLVER_TOL, LinearModel
+from lagdual.linear.highs import LinearProgram, SolverStatus
+from lagdual.linear.mip import solve_mip
+from lagdual.linear.model import SOLVER_TOL, LinearModel
 from lagdual.linear.scenarios import Scenarios
 from lagdual.oracles.recourse.linear import LinearRecourse
 from lagdual.oracles.recourse.protocol import Recourse, UnboundedRecourse
@@ -31,6 +32,7 @@ class Branches(NamedTuple):
 
 def merged(scenarios: Scenarios, label: Ints) -> Branches:
     """Join the scenarios that have the same label into their extensive form."""
+    scenarios.require_extensive_memory()
     of_scenario = np.unique(label, return_inverse=True)[1]
     order, starts = group_by(of_scenario, of_scenario.max() + 1)
     probability = sums_by(of_scenario, scenarios.probability, len(starts) - 1)
@@ -102,8 +104,7 @@ class Stages:
     def first_cost(self, x: Floats) -> float:
         """Infinite if x is not a solution of the first stage."""
         first = self.first
-        broken = first.broken_rows(x, SOLVER_TOL, SOLUTION_SIZE).any()
-        if broken or first.broken_columns(x, SOLVER_TOL).any():
+        if first.as_solution(x, SOLVER_TOL) is None:
             return math.inf
         return first.constant + float(first.cost @ x)
 

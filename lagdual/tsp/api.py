@@ -10,6 +10,7 @@ import numpy as np
 from lagdual.core.arrays import finite_or_none
 from lagdual.core.errors import InputError
 from lagdual.core.figures import Figures
+from lagdual.core.options import entry_point
 from lagdual.core.run import Limits, Observer, Run
 from lagdual.formats.checkpoint import checkpointed
 from lagdual.methods.choice import choose_method
@@ -24,6 +25,7 @@ from lagdual.tsp.solve import Outcome, Task, solve_tour_dual
 from lagdual.tsp.sources import load_cities
 
 
+@entry_point()
 def held_karp(
     cities: Any,
     *,
@@ -91,6 +93,7 @@ def held_karp(
     )
 
 
+@entry_point(lambda: Limits)
 def _solve(
     cities: Cities,
     inherited: Restrictions,

@@ -8,9 +8,10 @@ import numpy as np
 
 from lagdual.core.arrays import Flags, Floats
 from lagdual.core.oracle import Request
-from lagdual.linear.model import SOLVER_TOL, LinearModel
+from lagdual.linear.model import LinearModel
 from lagdual.oracles.partition import connect
 from lagdual.oracles.recourse.integer import Solution, by_highs
+from lagdual.verify.feasibility import violation
 from lagdual.verify.findings import Findings, cancellation, numbers
 
 BRANCHING = "a branching tree"
@@ -80,8 +81,5 @@ def check_values(findings: Findings, model: LinearModel, values: dict[str, Any])
             x[places[name]] = value
         else:
             fault = f"the model, which has no variable {name}"
-    if len(columns := np.flatnonzero(model.broken_columns(x, SOLVER_TOL))):
-        fault = f"the domain of {model.column_name(int(columns[0]))}"
-    elif len(rows := np.flatnonzero(model.broken_rows(x, 2 * SOLVER_TOL))):
-        fault = model.describe_rows(rows)
+    fault = violation(model, x) or fault
     findings.check_solution(model.constant + float(model.cost @ x), fault, model.cost_floor)

@@ -11,6 +11,7 @@ from lagdual.core.arrays import starts_from_counts
 from lagdual.core.errors import InputError
 from lagdual.stochastic.copies import Copies
 from lagdual.stochastic.instance import Instance
+from lagdual.verify.feasibility import violation
 from lagdual.verify.findings import Findings, numbers
 from lagdual.verify.lagrangian import BRANCHING, lagrangian, least, proven_sum, rounding
 
@@ -63,7 +64,8 @@ def check_program(findings: Findings, instance: Instance) -> None:
         value = instance.value_at(x)
         # The run's later decisions, or its threshold of CVaR, need not have been the best for x.
         is_rough = saved["by"] != "benders" or stages.problem.has_integer_recourse
-        fault = "a constraint" if value == math.inf else None
+        first = instance.neutral.first
+        fault = violation(first, x) or ("a constraint" if value == math.inf else None)
         findings.check_solution(value, fault, stages.floor, is_rough or instance.risk.weight > 0)
     if saved.get("intervals"):
         findings.uncovered.append("The confidence intervals come from other samples.")

@@ -14,7 +14,8 @@ from hypothesis import example, given
 from hypothesis import strategies as st
 from scipy.sparse.csgraph import connected_components
 
-from lagdual.linear.highs import LinearProgram, SolverStatus, solve_mip
+from lagdual.linear.highs import LinearProgram, SolverStatus
+from lagdual.linear.mip import solve_mip
 from lagdual.linear.model import LinearModel
 from lagdual.oracles import one_row
 from lagdual.oracles.partition import connect

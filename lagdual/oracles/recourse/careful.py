@@ -8,38 +8,47 @@ import scipy.sparse as sp
 
 from lagdual.core.arrays import Floats
 from lagdual.linear.highs import LinearProgram, SolverStatus
-from lagdual.linear.model import LinearModel
+from lagdual.linear.model import LinearModel, recession_cone
 from lagdual.oracles.failure import solver_failure
 from lagdual.oracles.recourse.protocol import UnboundedRecourse
 
 SHALLOW = 1e-7
 """The master cannot avoid violations this small, so they pass for none."""
-_RETRIES = (1, False), (1, True), (3, False), (10, True)
+_RETRIES = (0, True), (1, False), (1, True), (3, False), (10, True)
 
 
 def solve_carefully(model: LinearModel, name: str) -> LinearProgram | None:
     """The solved LP, or None if it is infeasible."""
     program, outcome = _solved(model, presolve=False)
-    if outcome is not SolverStatus.OPTIMAL:
+    if outcome is not SolverStatus.OPTIMAL or program.may_be_unbounded:
         violation = least_violation(model)[0]
         if violation > SHALLOW:
             return None
+        if outcome is not SolverStatus.INFEASIBLE and _has_falling_ray(model):
+            raise UnboundedRecourse(name)
         # The duals of a wider LP give a true cut too.
         for width, presolve in _RETRIES if violation <= SHALLOW else ():
-            if outcome in (SolverStatus.OPTIMAL, SolverStatus.UNBOUNDED):
+            if outcome is SolverStatus.OPTIMAL:
                 break
-            room = (width * SHALLOW + violation) * model.coefficient_range[0]
+            room = (width * SHALLOW + violation) * model.coefficient_range[0] * (width > 0)
             wider = replace(
                 model, row_lower=model.row_lower - room, row_upper=model.row_upper + room
             )
             program, outcome = _solved(wider, presolve)
-    if outcome is SolverStatus.OPTIMAL and not program.may_be_unbounded:
+            if outcome is SolverStatus.UNBOUNDED and _has_falling_ray(model):
+                raise UnboundedRecourse(name)
+    if outcome is SolverStatus.OPTIMAL:
         return program
-    if outcome in (SolverStatus.OPTIMAL, SolverStatus.UNBOUNDED):
-        raise UnboundedRecourse(name)
     if outcome is not SolverStatus.INFEASIBLE:
         raise solver_failure(f"HiGHS could not solve {name}", model)
     return None
+
+
+def _has_falling_ray(model: LinearModel) -> bool:
+    """HiGHS also calls an LP unbounded when its solution is merely far away."""
+    program, outcome = _solved(cone := recession_cone(model), presolve=False)
+    ray = program.solution() if outcome is SolverStatus.OPTIMAL else 0 * model.cost
+    return bool(model.cost @ ray < -1e-12 * np.abs(model.cost) @ np.abs(ray)) and cone.is_ray(ray)
 
 
 def least_violation(model: LinearModel) -> tuple[float, Floats | None]:

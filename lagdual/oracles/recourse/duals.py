@@ -6,6 +6,7 @@ import numpy as np
 
 from lagdual.core.arrays import Floats, Ints, group_by
 from lagdual.core.jit import kernel
+from lagdual.core.memory import require_memory
 from lagdual.master.bundle import grown
 from lagdual.oracles.recourse.forms import Forms
 
@@ -75,6 +76,9 @@ class Duals:
         new = np.arange(self.count, self.count + len(members))
         self.count += len(members)
         if self.count > len(self.table):
+            size = 8.0 * (len(self.table) + 2 * self.count) * self.forms.size
+            what = f"a table of {self.count:,} duals on {self.forms.linked:,} first-stage variables"
+            require_memory(size, what, "use fewer scenarios")
             self.table = np.vstack([self.table, np.zeros((self.count, self.forms.size))])
             self.sort = grown(self.sort, len(self.table))
             self.last_used = grown(self.last_used, len(self.table))

@@ -41,6 +41,8 @@ class FunctionRecourse:
         self.value, self.bound = np.full((2, len(functions)), -np.inf)
         self._cuts = np.zeros((len(functions), 1 + linked))
         self._cuts[:, 0] = -np.inf
+        self.primals: list[Floats | None] = [None] * len(functions)
+        """Each member's own variables at its latest point, if it has given them."""
         self._earlier: list[list[tuple[Floats, Floats, float]]] = [[] for _ in functions]
 
     def move(self, x: Floats) -> None:
@@ -63,6 +65,7 @@ class FunctionRecourse:
                 assert answer.slope is not None
                 self._cuts[member] = answer.cuts.offset[0], *answer.slope
                 self.value[member], self.bound[member] = answer.value, answer.bound
+                self.primals[member] = answer.cuts.primal[0]
                 self._audit(member)
                 continue
             for cut in np.flatnonzero(answer.cuts.term == FEASIBILITY):
@@ -106,6 +109,8 @@ class FunctionRecourse:
         sizes = np.abs(points) @ np.abs(cuts).T
         excess = points @ cuts.T - bounds[:, None]
         slack = 10 * CLAIM_SLACK * (sizes + sizes.diagonal()[:, None]) + 1e-9 * sizes.max()
+        # A solver's point is feasible only within its tolerance, which shows where a cost is steep.
+        slack += 2 * CLAIM_SLACK * np.abs(cuts[:, 1:]).sum(axis=1)
         if (excess > slack + UNSEEN_ROUNDING).any():
             raise ContradictionError(
                 f"{self.name(member)} contradicts itself: a cut passes its value at another point "

@@ -8,13 +8,13 @@ from typing import Any
 
 import numpy as np
 
-from lagdual.core.arrays import Floats, Ints
+from lagdual.core.arrays import EPSILON, Floats, Ints
 from lagdual.core.errors import OracleError
 from lagdual.core.oracle import Request
 from lagdual.core.status import OUT_OF_TIME, Concluded
 from lagdual.linear.family import Family
 from lagdual.linear.family_solver import FamilySolver
-from lagdual.linear.model import LinearModel
+from lagdual.linear.model import FEASIBILITY_TOL, SOLUTION_SIZE, LinearModel
 from lagdual.linear.simplex import INFEASIBLE, SOLVED, UNSOLVED
 from lagdual.oracles.failure import solver_failure
 from lagdual.oracles.recourse.bases import Bases
@@ -94,21 +94,30 @@ class LinearRecourse:
                     solution = self._continuous_solution(int(batch[k]), x)
                 elif not is_final:
                     each = Request(request.accuracy, time_left=deadline - time.perf_counter())
-                    solution = by_highs(self.model_at(int(batch[k]), x), solution, each)
+                    solution = by_highs(self.model_at(int(batch[k]), x, True), solution, each)
                 if time.perf_counter() > deadline:
                     raise Concluded(*OUT_OF_TIME)
                 yield solution
             members = members[len(found) :]
 
-    def model_at(self, member: int, x: Floats) -> LinearModel:
-        """A member over its own variables."""
+    def model_at(self, member: int, x: Floats, is_integer: bool = False) -> LinearModel:
+        """A member over its own variables. Its rows are widened by the rounding in T x.
+
+        Rows of integers are held exactly, so they also get the doubt of x's fractional values.
+        """
         forms = self.forms
         model, shift = forms.own.member(member), forms.shifts(np.array([member]), x)[0]
         offset, slope = forms.cut(forms.cost, member)
+        sizes = forms.family.member(member).absolute_matrix[:, : len(x)]
+        room = 4 * EPSILON * (sizes @ np.abs(x))
+        room *= room > 0.1 * FEASIBILITY_TOL * model.coefficient_range[0]
+        if is_integer:
+            doubt = FEASIBILITY_TOL * np.abs(x).clip(1.0, SOLUTION_SIZE) * (x != x.round())
+            room += (sizes @ doubt) * (model.absolute_matrix @ ~model.integer == 0)
         return replace(
             model,
-            row_lower=model.row_lower - shift,
-            row_upper=model.row_upper - shift,
+            row_lower=model.row_lower - shift - room,
+            row_upper=model.row_upper - shift + room,
             constant=offset + float(slope @ x),
         )
 

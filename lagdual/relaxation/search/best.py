@@ -3,11 +3,9 @@
 import math
 from collections.abc import Callable
 
-import numpy as np
-
 from lagdual.core.arrays import Floats
 from lagdual.core.run import Limits
-from lagdual.linear.model import SOLUTION_SIZE, SOLVER_TOL, LinearModel
+from lagdual.linear.model import SOLVER_TOL, LinearModel
 
 # A solver's continuous values are this exact, where integers are exact altogether.
 _CHECK_TOL = 0.1 * SOLVER_TOL
@@ -25,11 +23,9 @@ class Best:
     def offer(self, x: Floats) -> bool:
         """Whether x is feasible. It is kept if it is the best so far."""
         model = self.model
-        if model.broken_columns(x, SOLVER_TOL).any():
+        if (solution := model.as_solution(x, _CHECK_TOL)) is None:
             return False
-        x = np.where(model.integer, x.round(), x.clip(model.lower, model.upper)) + 0.0
-        if model.broken_rows(x, _CHECK_TOL, SOLUTION_SIZE).any():
-            return False
+        x = solution
         objective = float(model.cost @ x) + model.constant
         if objective < self.objective:
             if not self.accepts(x):

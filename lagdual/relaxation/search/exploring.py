@@ -6,7 +6,8 @@ import time
 import numpy as np
 
 from lagdual.core.run import Run
-from lagdual.linear.highs import SolverStatus, solve_mip
+from lagdual.linear.highs import SolverStatus
+from lagdual.linear.mip import solve_mip
 from lagdual.methods.protocol import Method
 from lagdual.relaxation.search.best import Best
 from lagdual.relaxation.search.heuristics import Heuristics

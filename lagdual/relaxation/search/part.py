@@ -5,7 +5,8 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from lagdual.core.arrays import Flags, Floats, Ints
-from lagdual.linear.highs import LinearProgram, SolverStatus, solutions_below
+from lagdual.linear.highs import LinearProgram, SolverStatus
+from lagdual.linear.mip import solutions_below
 from lagdual.linear.model import LinearModel
 from lagdual.linear.propagation import tighten
 from lagdual.relaxation.search.best import Best

@@ -3,15 +3,25 @@
 import math
 from collections.abc import Callable
 from dataclasses import replace
-from typing import NamedTuple, Protocol
+from typing import Any, NamedTuple, Protocol
 
 import numpy as np
 
 from lagdual.core.arrays import Floats, finite_or_none
 from lagdual.core.errors import InputError, OracleError
 from lagdual.core.run import Observer, Progress, Run, wants_stop
-from lagdual.core.status import INTERRUPTED, OUT_OF_TIME, Concluded, Ending, Status, is_interrupt
-from lagdual.linear.model import SOLUTION_SIZE
+from lagdual.core.status import (
+    INTERRUPTED,
+    OUT_OF_TIME,
+    UNBOUNDED_OR_INFEASIBLE,
+    Concluded,
+    Ending,
+    Status,
+    is_interrupt,
+)
+from lagdual.linear.highs import SolverStatus
+from lagdual.linear.mip import FEASIBILITY_NODES, solve_mip
+from lagdual.linear.model import SOLUTION_SIZE, LinearModel
 from lagdual.methods.protocol import Method
 from lagdual.relaxation.dual import Incumbent
 from lagdual.relaxation.search.best import Best
@@ -21,8 +31,16 @@ from lagdual.relaxation.search.heuristics import Heuristics
 from lagdual.relaxation.search.node import Node
 from lagdual.relaxation.search.part import Part
 from lagdual.relaxation.search.saved_tree import restore, tree_state
-from lagdual.relaxation.solve import compare_with_incumbent, integer_bound, solve_relaxation
-from lagdual.relaxation.stopping import GAP_CLOSED
+from lagdual.relaxation.solve import (
+    UNBOUNDED,
+    UNBOUNDED_IF_FEASIBLE,
+    compare_with_incumbent,
+    fallback_bound,
+    integer_bound,
+    is_beaten,
+    solve_relaxation,
+)
+from lagdual.relaxation.stopping import GAP_CLOSED, REFUTED
 from lagdual.relaxation.task import Outcome, RelaxedModel, WarmStart
 
 # Under a time limit, the dual leaves this share to the heuristics.
@@ -31,6 +49,7 @@ _RESERVED = 0.25
 _LEAST_SECONDS, _LEAST_AFTER_LIMIT = 10.0, 0.3
 # Or this share of it, once a guide has found a solution.
 _AFTER_GUIDE = 0.2
+_CUT_SHORT = Status.TIME_LIMIT, Status.CALL_LIMIT, Status.INTERRUPTED, Status.FAILED
 _LEAVES_ROOM = (
     Status.CONVERGED,
     Status.TIME_LIMIT,
@@ -87,12 +106,34 @@ def solve_model(
         run.limits = replace(run.limits, tol=search.dual_tol, atol=atol)
     outcome = solve_relaxation(problem, method, run, observer, warm_start, lp_start)
     run.limits = limits
+    if outcome.ending is UNBOUNDED_IF_FEASIBLE and problem.is_explicit:
+        _settle_feasibility(problem.model, outcome, run, search.branch)
+        return outcome
     wanted = search.heuristics or search.branch or search.repair or problem.completed
     if wanted and outcome.ending.status in _LEAVES_ROOM:
         _Stages(outcome.extended or problem, method, run, outcome).go_on(search, observer)
     if search.branch and (rounded := integer_bound(problem.model, outcome.bound)) is not None:
         outcome.bound = float(rounded)
     return outcome
+
+
+def _settle_feasibility(model: LinearModel, outcome: Outcome, run: Run, branch: bool) -> None:
+    """A model whose relaxation is unbounded is unbounded too, or has no solution at all."""
+    limit: dict[str, Any] = {} if branch else {"nodes": FEASIBILITY_NODES}
+    try:
+        found = solve_mip(model, 0 * model.cost, time_left=run.time_left, **limit)
+    except BaseException as error:
+        if not is_interrupt(error):
+            raise
+        outcome.ending = INTERRUPTED
+        return
+    if found.solutions:
+        outcome.ending = UNBOUNDED
+    elif found.outcome is SolverStatus.INFEASIBLE:
+        outcome.ending, outcome.bound = _EXHAUSTED, math.inf
+    else:
+        status = Status.TIME_LIMIT if run.time_left <= 0 else Status.INEXACT
+        outcome.ending = Ending(status, UNBOUNDED_OR_INFEASIBLE)
 
 
 class _Stages:
@@ -103,10 +144,20 @@ class _Stages:
         best.on_improvement = self._record
         if outcome.incumbent is not None:
             best.objective, best.x = outcome.incumbent[:2]
-        if outcome.dual is not None:
-            best.accepts = outcome.dual.accepts
-        if (completed := problem.completed) is not None:  # It allows a nonlinear row less slack.
-            best.accepts = lambda x: completed(x) is not None
+        best.accepts, self.root_bound = self._accepts, outcome.bound
+
+    def _accepts(self, x: Floats) -> bool:
+        dual, completed, model = self.outcome.dual, self.problem.completed, self.problem.model
+        if completed is not None:  # It allows a nonlinear row less slack.
+            return completed(x) is not None
+        if dual is None:
+            return True
+        # At huge multipliers, a violation that passes for rounding can be worth a great deal.
+        value, coupling = float(model.cost @ x) + model.constant, dual.coupling
+        prices = np.abs(coupling.by_side(self.outcome.multipliers))
+        flattery = min(prices @ coupling.shortfall(coupling.excess(x)), self.root_bound - value)
+        tolerance = self.run.limits.tol * self.run.limits.scale(value, model.cost_floor)
+        return flattery <= 0.1 * tolerance and dual.accepts(x)
 
     def go_on(self, search: Search, observer: Observer | None) -> None:
         outcome, best = self.outcome, self.best
@@ -130,12 +181,23 @@ class _Stages:
             if not is_interrupt(error):
                 raise
             outcome.ending = INTERRUPTED
-        if self.tree is not None:
+        if self._void_beaten_bound():
+            outcome.ending = outcome.ending if outcome.ending.status in _CUT_SHORT else REFUTED
+        elif self.tree is not None:
             outcome.bound, outcome.nodes, outcome.estimate = self.tree.bound, self.tree.nodes, None
         if best.x is not None:
             outcome.incumbent = Incumbent(best.objective, best.x, np.zeros(0))
             if compare_with_incumbent(self.problem, self.run.limits, outcome):
                 outcome.ending = GAP_CLOSED if outcome.error is None else outcome.ending
+
+    def _void_beaten_bound(self) -> bool:
+        """Whether the best solution refutes the root's bound, which then gives way to the LP's."""
+        outcome, x = self.outcome, self.best.x
+        if x is None or self.problem.functions or not is_beaten(self.problem.model, outcome, x):
+            return False
+        outcome.bound = min(fallback_bound(outcome), self.best.objective)
+        self.run.timeline.clear()
+        return True
 
     def _record(self) -> None:
         """While branching, each node is reported anyway."""
@@ -185,6 +247,7 @@ class _Stages:
 
     def _branch(self, root: Node, search: Search, observer: Observer | None) -> None:
         run, best = self.run, self.best
+        self._void_beaten_bound()
         self.tree = tree = Tree(root, self.method, run, best)
         if run.checkpoint is not None:
             if (saved := run.checkpoint.saved("tree")) is not None:
@@ -209,4 +272,7 @@ class _Stages:
                 raise Concluded(*OUT_OF_TIME)
 
         tree.search(report)
+        if self._void_beaten_bound():
+            tree.proven, tree.least_closed = self.outcome.bound, -math.inf
+            tree.search(report)
         self.outcome.ending = _EXHAUSTED if tree.bound == math.inf else _UNRESOLVED

@@ -4,7 +4,7 @@ import numpy as np
 import scipy.sparse as sp
 
 from lagdual.core.arrays import Floats
-from lagdual.linear.highs import solutions_below
+from lagdual.linear.mip import solutions_below
 from lagdual.linear.model import LinearModel
 from lagdual.relaxation.blocks import LONE
 from lagdual.relaxation.recovery import Recovery

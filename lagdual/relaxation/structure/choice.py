@@ -50,10 +50,9 @@ def choose(model: LinearModel, run: Run, tries_all: bool = False) -> Choice:
     """With `tries_all`, a trial is made even where it cannot change the choice."""
     everything = np.ones(len(model.row_lower), bool)
     proposals = propose(model) or [measured(model, "all rows", everything)]
-    try:
-        candidates = _examined(model, proposals, _FEWEST_LISTED if tries_all else 1)
-    except Concluded:  # Whatever is relaxed, the run will find that too, and say why.
-        return Choice([], everything, "Some constraints are infeasible on their own.")
+    candidates, infeasible = _examined(model, proposals, _FEWEST_LISTED if tries_all else 1)
+    if infeasible is not None:
+        return infeasible
     rivals, lp = _rivals(candidates), None
     if len(rivals) > 1 or tries_all:
         lp = solve_lp(model, any(each.blocks.costly for each in rivals), run.time_left)
@@ -79,7 +78,10 @@ def given_choice(problem: RelaxedModel, name: str, block_of_row: Ints | None) ->
     return Choice([candidate], relaxed, reason, lp, block_of_row)
 
 
-def _examined(model: LinearModel, proposals: list[Proposal], fewest: int) -> list[Candidate]:
+def _examined(
+    model: LinearModel, proposals: list[Proposal], fewest: int
+) -> tuple[list[Candidate], Choice | None]:
+    """If a block is plainly infeasible, its relaxation is chosen, so that the run names it."""
     candidates: list[Candidate] = []
     for proposal in proposals:
         # One that relaxes more than a candidate with small blocks has nothing to offer.
@@ -88,10 +90,13 @@ def _examined(model: LinearModel, proposals: list[Proposal], fewest: int) -> lis
         )
         if len(candidates) >= fewest and any(_is_handy(each) for each in stronger):
             continue
-        candidates.append(Candidate(proposal, Blocks(model, proposal.relaxed)))
+        try:
+            candidates.append(Candidate(proposal, Blocks(model, proposal.relaxed)))
+        except Concluded as conclusion:
+            return [], Choice([], proposal.relaxed, conclusion.ending.message)
         if len(candidates) == _MOST_EXAMINED:
             break
-    return candidates
+    return candidates, None
 
 
 def _is_handy(candidate: Candidate) -> bool:

@@ -1,0 +1,82 @@
+"""The best solution in all of a model's variables."""
+
+import math
+
+import numpy as np
+
+from lagdual.benders.cutting_planes import REPEATING
+from lagdual.benders.problem import Subproblems
+from lagdual.benders.solve import Outcome
+from lagdual.benders.split import Decomposition
+from lagdual.core.arrays import Floats
+from lagdual.core.errors import OracleError
+from lagdual.core.oracle import Request
+from lagdual.core.status import Ending, Status
+from lagdual.linear.model import LinearModel
+from lagdual.oracles.recourse.linear import LinearRecourse
+
+
+def complete_solution(
+    model: LinearModel, decomposition: Decomposition, outcome: Outcome
+) -> Floats | None:
+    """NaN stands for what a user's function has not given. The outcome is made to agree with it.
+
+    A run keeps only the cuts of its LPs, so they are solved once more. If that fails, the run has
+    no solution to report.
+    """
+    cost = outcome.cost
+    if (x := cost.best.x) is None:
+        return None
+    values = np.full(len(model.cost), np.nan)
+    values[decomposition.first_columns] = x
+    for number, members in enumerate(decomposition.own_columns):
+        part = cost.problem.parts[number]
+        own = [cost.best_solutions.get((number, member)) for member in range(len(members))]
+        if part.family is not None and any(y is None for y in own):
+            own = _solved_again(part, x)
+        for member, (columns, y) in enumerate(zip(members, own, strict=True)):
+            if y is not None:
+                values[columns] = y[: len(columns)]
+            elif part.family is not None:
+                _withdraw(outcome, part.name(member))
+                return None
+    if cost.problem.is_linear:
+        _agree_with(float(model.cost @ values) + model.constant, outcome)
+    if len(unknown := np.flatnonzero(np.isnan(values))):
+        more = f" and {len(unknown) - 1:,} more" * (len(unknown) > 1)
+        outcome.notes.append(
+            f"The solution has no value for {model.column_name(int(unknown[0]))}{more}: "
+            "your function can give its variables as the `primal` of an `ld.Answer`."
+        )
+    return values
+
+
+def _solved_again(part: Subproblems, x: Floats) -> list[Floats | None]:
+    recourse, count = part.recourse(), len(part.weight)
+    assert isinstance(recourse, LinearRecourse)
+    found: list[Floats | None] = []
+    try:
+        for solution in recourse.solutions(np.arange(count), x[part.linked], Request()):
+            found.append(solution.y)
+    except OracleError:
+        pass
+    return found + [None] * (count - len(found))
+
+
+def _agree_with(objective: float, outcome: Outcome) -> None:
+    """The run knows the solution's cost only from its cuts, in which large terms may cancel."""
+    best, tolerance = outcome.cost.best, outcome.cost.tolerance(objective)
+    if abs(objective - best.value) <= 1e-9 * abs(objective):
+        return
+    if objective > best.value + 0.04 * tolerance and objective > outcome.bound + tolerance:
+        outcome.ending = REPEATING if outcome.ending.status is Status.OPTIMAL else outcome.ending
+    best.value, outcome.bound = objective, min(outcome.bound, objective)
+
+
+def _withdraw(outcome: Outcome, name: str) -> None:
+    best, cause = outcome.cost.best, f"Rounding errors hide the solution of {name}."
+    best.value, best.x = math.inf, None
+    if outcome.ending.status is Status.OPTIMAL:
+        outcome.ending = Ending(Status.STALLED, cause)
+    else:
+        outcome.notes.append(cause)
