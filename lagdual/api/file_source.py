@@ -18,8 +18,9 @@ from lagdual.relaxation.task import RelaxedModel
 
 
 class FileSource:
-    def __init__(self, path: Path) -> None:
-        self._named = read_model_file(path)
+    def __init__(self, path: Path, sense: str | None) -> None:
+        self._named = read_model_file(path, sense)
+        self.notes = self._named.notes
 
     def check(self, selection: list[Any]) -> None:
         self._selected(selection)

@@ -29,6 +29,8 @@ Choices = dict[int, UserFunction | PyomoSolver]
 class PyomoSource:
     """The model is read anew each time."""
 
+    notes: tuple[str, ...] = ()
+
     def __init__(self, model: Any, oracles: Mapping[Any, Any], solver: Any) -> None:
         check_model(model)
         self._model, self._solver = model, None if solver is None else PyomoSolver(solver)

@@ -4,7 +4,7 @@ import os
 from collections.abc import Iterable, Mapping
 from dataclasses import replace
 from pathlib import Path
-from typing import Any
+from typing import Any, Literal
 
 from lagdual.api.file_source import FileSource
 from lagdual.api.inspection import Inspection
@@ -15,6 +15,7 @@ from lagdual.core.errors import InputError
 from lagdual.core.options import entry_point
 from lagdual.core.run import Limits, Run
 from lagdual.formats.decomposition import find_beside, read_blocks
+from lagdual.formats.model_file import refuse_sense
 from lagdual.relaxation.structure.choice import choose, given_choice
 from lagdual.relaxation.structure.copies import decomposed
 from lagdual.relaxation.task import RelaxedModel
@@ -30,6 +31,7 @@ def relax(
     dec: File | bool = True,
     oracles: Mapping[Any, Any] | None = None,
     solver: Any = None,
+    sense: Literal["min", "max"] | None = None,
 ) -> "Relaxation":
     """Relax some constraints of a model.
 
@@ -44,6 +46,7 @@ def relax(
             model each solves. One is called as `oracle(component, costs)`, where `costs` maps that
             part's variables to their costs, and returns the values that minimize the total cost.
         solver: A Pyomo solver, or its name, for the nonlinear blocks that HiGHS cannot solve.
+        sense: For a file: "min" or "max", in place of what it says. GLPK's MPS files say nothing.
     """
     is_file = isinstance(model, str | os.PathLike)
     decomposition = Path(dec) if isinstance(dec, str | os.PathLike) else None
@@ -58,7 +61,8 @@ def relax(
             decomposition = find_beside(Path(model))
         several = isinstance(constraints, Iterable) and not isinstance(constraints, str)
         names = None if constraints is None else list(constraints) if several else [constraints]
-        return Relaxation(FileSource(Path(model)), names, decomposition)
+        return Relaxation(FileSource(Path(model), sense), names, decomposition)
+    refuse_sense(sense)
     # A file is solved without loading Pyomo.
     from lagdual.api.pyomo_source import PyomoSource
     from lagdual.formats.pyomo_names import as_selection
@@ -88,16 +92,20 @@ class Relaxation(Solvable):
         return Inspection.of(problem.model, given_choice(problem, name, blocks))
 
     def _read(self, run: Run) -> tuple[RelaxedModel, Vocabulary]:
+        problem, vocabulary = self._relaxed(run)
+        return replace(problem, notes=(*self._source.notes, *problem.notes)), vocabulary
+
+    def _relaxed(self, run: Run) -> tuple[RelaxedModel, Vocabulary]:
         if self._selection is not None:
             return self._source.relaxed(self._selection)
         model, vocabulary = self._source.whole()
         if self._dec is None:
             choice = choose(model, run)
             problem = RelaxedModel(model, choice.relaxed, lp=choice.lp)
-            problem = replace(problem, origin=choice.reason if choice.candidates else None)
+            problem = replace(problem, notes=(choice.reason,) if choice.candidates else ())
             return problem, vocabulary(choice.relaxed)
         blocks = read_blocks(self._dec, model)
         problem, origin = decomposed(model, blocks), f"The blocks are those of {self._dec}."
         if problem.copied is not None:
             origin += f" They share variables, of which {len(problem.copied):,} copies were made."
-        return replace(problem, origin=origin), vocabulary(blocks < 0)
+        return replace(problem, notes=(origin,)), vocabulary(blocks < 0)

@@ -18,6 +18,9 @@ class WholeModel(NamedTuple):
 
 
 class Source(Protocol):
+    notes: tuple[str, ...]
+    """What was assumed in reading it."""
+
     def check(self, selection: list[Any]) -> None:
         """Refuse constraints that the model does not have."""
 

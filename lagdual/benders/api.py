@@ -3,7 +3,7 @@
 import os
 from collections.abc import Iterable, Mapping
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import Any, Literal, NamedTuple
 
 import numpy as np
 
@@ -19,7 +19,7 @@ from lagdual.core.options import entry_point
 from lagdual.core.run import Limits, Observer, Run
 from lagdual.formats.checkpoint import checkpointed
 from lagdual.formats.decomposition import find_beside, read_blocks
-from lagdual.formats.model_file import read_model_file
+from lagdual.formats.model_file import read_model_file, refuse_sense
 from lagdual.formats.names import select_names, stems
 from lagdual.linear.model import LinearModel
 from lagdual.methods.choice import choose_method
@@ -39,6 +39,7 @@ def decompose(
     oracles: Mapping[Any, Any] | None = None,
     solver: Any = None,
     convex: bool = False,
+    sense: Literal["min", "max"] | None = None,
 ) -> "Benders":
     """Split a model into a first stage and the subproblems that remain once that is fixed.
 
@@ -55,31 +56,34 @@ def decompose(
             first-stage variables to numbers, and returns that part of the objective and its slopes.
         solver: A Pyomo solver, or its name, for the nonlinear subproblems that HiGHS cannot solve.
         convex: Whether to take your word that the model is convex, where that cannot be proven.
+        sense: For a file: "min" or "max", in place of what it says. GLPK's MPS files say nothing.
     """
     decomposition = Path(dec) if isinstance(dec, str | os.PathLike) else None
     if first_stage is not None and decomposition is not None:
         raise InputError("give either the first-stage variables or a decomposition, not both")
     if not isinstance(model, str | os.PathLike):
+        refuse_sense(sense)
         return Benders(
             _PyomoSource(model, first_stage, decomposition, oracles or {}, solver, convex)
         )
     if oracles or solver:
         raise InputError("oracles and a solver need a Pyomo model, not a file")
-    named = read_model_file(Path(model))
+    named = read_model_file(Path(model), sense)
     if first_stage is None:
         beside = find_beside(Path(model)) if dec is True else decomposition
-        return Benders(_FileSource(named.model, *_usual_first_stage(named.model, beside)))
+        is_first, origin = _usual_first_stage(named.model, beside)
+        return Benders(_FileSource(named.model, is_first, (*named.notes, origin)))
     several = isinstance(first_stage, Iterable) and not isinstance(first_stage, str)
     names = list(first_stage) if several else [first_stage]
     is_first = select_names(named.columns, names, "variable", lambda: stems(named.columns))
-    return Benders(_FileSource(named.model, is_first, None))
+    return Benders(_FileSource(named.model, is_first, named.notes))
 
 
 class _Reading(NamedTuple):
     model: LinearModel
     is_first: Flags
-    origin: str | None
-    """Why these variables come first, if the user has not named them."""
+    notes: tuple[str, ...]
+    """How the model was read, and why these variables come first if the user has not named them."""
     variables: list[Any] | None
     decomposition: Decomposition
 
@@ -87,7 +91,7 @@ class _Reading(NamedTuple):
 class _FileSource(NamedTuple):
     model: LinearModel
     is_first: Flags
-    origin: str | None
+    notes: tuple[str, ...]
 
     def read(self) -> _Reading:
         return _Reading(*self, None, split_linear(self.model, self.is_first))
@@ -119,9 +123,9 @@ class _PyomoSource:
 
         arrays = read_model(self.model)
         if self.selection is None:
-            is_first, origin = _usual_first_stage(arrays.model, self.dec)
+            is_first, *notes = _usual_first_stage(arrays.model, self.dec)
         else:
-            is_first, origin = np.zeros(len(arrays.variables), bool), None
+            is_first, notes = np.zeros(len(arrays.variables), bool), []
             chosen = select_variables(self.model, self.selection)
             is_first[[arrays.column_of[id(variable)] for variable in chosen]] = True
         if not (arrays.terms or self.oracles):
@@ -131,10 +135,10 @@ class _PyomoSource:
 
             oracles = [each for each in self.oracles if getattr(each[0], "active", True)]
             decomposition = split_pyomo(arrays, is_first, oracles, self.solver, self.convex)
-        return _Reading(arrays.model, is_first, origin, arrays.variables, decomposition)
+        return _Reading(arrays.model, is_first, tuple(notes), arrays.variables, decomposition)
 
 
-def _usual_first_stage(model: LinearModel, dec: Path | None) -> tuple[Flags, str | None]:
+def _usual_first_stage(model: LinearModel, dec: Path | None) -> tuple[Flags, str]:
     if dec is not None:
         block = read_blocks(dec, model)[model.entry_row]
         column, inside = model.matrix.indices, block >= 0
@@ -198,7 +202,7 @@ class Benders:
         """
         run = Run(Limits(tol, atol, time_limit, max_calls))
         chosen = None if method is None else choose_method(method)
-        model, is_first, origin, variables, decomposition = self._source.read()
+        model, is_first, notes, variables, decomposition = self._source.read()
         problem, start = decomposition.problem, None
         if not is_first.any():
             raise InputError("the first stage has no variables")
@@ -216,7 +220,7 @@ class Benders:
             plan = Plan(chosen, groups, start, observer, keeps_solutions=True)
             outcome = solve_two_stage(problem, run, plan)
         values = complete_solution(model, decomposition, outcome)
-        outcome.notes += [origin] if origin else []
+        outcome.notes += notes
         result = BendersResult(
             **vars(figures_of(outcome, run)),
             subproblems=problem.count,

@@ -40,3 +40,6 @@ Cuts = Annotated[
 Convex = Annotated[
     bool, typer.Option("--convex", help="The model is convex, even if that cannot be proven.")
 ]
+Sense = Annotated[
+    str | None, typer.Option(metavar="min|max", help="Replaces the sense that the file gives.")
+]

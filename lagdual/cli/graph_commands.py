@@ -82,10 +82,12 @@ def sdp(
         float | None,
         typer.Option(metavar="T", help="A limit on the trace, unless the constraints fix it."),
     ] = None,
+    sense: flags.Sense = None,
     primal_start: flags.PrimalStart = True,
 ) -> Job:
     """Prove an upper bound on a semidefinite program whose trace is fixed or limited."""
-    return _spectral_job("sdp", file, {"trace_bound": trace_bound}, primal_start=primal_start)
+    reading = {"trace_bound": trace_bound, "sense": sense or "max"}
+    return _spectral_job("sdp", file, reading, primal_start=primal_start)
 
 
 def _spectral_job(function: str, path: Path, reading: dict[str, Any], **own: Any) -> Job:

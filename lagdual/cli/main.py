@@ -40,6 +40,7 @@ def relax(
     constraints: flags.Constraints = None,
     dec: flags.Decomposition = None,
     no_dec: flags.NoDecomposition = False,
+    sense: flags.Sense = None,
     solver: flags.Solver = None,
     heuristics: Annotated[bool, typer.Option(help="Look for feasible solutions.")] = True,
     branch: Annotated[
@@ -50,7 +51,7 @@ def relax(
     """Relax constraints of a model, prove a bound, and find a solution."""
     from lagdual.cli.relax import ModelInput
 
-    given = ModelInput(model, arguments or [], constraints, dec, no_dec, solver)
+    given = ModelInput(model, arguments or [], constraints, dec, no_dec, solver, sense)
 
     def solve(options: dict[str, Any]) -> Any:
         relaxation = given.relaxation()
@@ -66,6 +67,7 @@ def inspect(
     constraints: flags.Constraints = None,
     dec: flags.Decomposition = None,
     no_dec: flags.NoDecomposition = False,
+    sense: flags.Sense = None,
     plot: Annotated[
         Path | None,
         typer.Option(metavar="FILE", help="Draw the matrix in the order of its blocks."),
@@ -80,7 +82,7 @@ def inspect(
     from lagdual.cli.relax import ModelInput, inspect_model
     from lagdual.cli.running import run_listing
 
-    given = ModelInput(model, arguments or [], constraints, dec, no_dec, None)
+    given = ModelInput(model, arguments or [], constraints, dec, no_dec, None, sense)
     raise typer.Exit(run_listing(lambda: inspect_model(given, candidate, plot, write_dec), as_json))
 
 

@@ -23,6 +23,7 @@ class ModelInput(NamedTuple):
     dec: Path | None
     ignores_dec: bool
     solver: str | None
+    sense: Any = None
 
     @property
     def files(self) -> list[Path]:
@@ -45,13 +46,15 @@ class ModelInput(NamedTuple):
         model, dec = self.model(), self.dec or not self.ignores_dec
         from lagdual.api.relax import relax
 
-        return relax(model, self.names or None, dec=dec, solver=self.solver)
+        return relax(model, self.names or None, dec=dec, solver=self.solver, sense=self.sense)
 
     def benders(self, convex: bool) -> "Benders":
         model, dec = self.model(), self.dec or not self.ignores_dec
         from lagdual.benders.api import decompose
 
-        return decompose(model, self.names or None, dec=dec, solver=self.solver, convex=convex)
+        return decompose(
+            model, self.names or None, dec=dec, solver=self.solver, convex=convex, sense=self.sense
+        )
 
 
 def prepare_pyomo() -> None:

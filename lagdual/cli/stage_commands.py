@@ -18,6 +18,7 @@ def benders(
     first_stage: flags.FirstStage = None,
     dec: flags.Decomposition = None,
     no_dec: flags.NoDecomposition = False,
+    sense: flags.Sense = None,
     solver: flags.Solver = None,
     convex: flags.Convex = False,
     cuts: flags.Cuts = "grouped",
@@ -25,7 +26,7 @@ def benders(
     """Solve a model by Benders decomposition. By default its integers are the first stage."""
     from lagdual.cli.relax import ModelInput
 
-    given = ModelInput(model, arguments or [], first_stage, dec, no_dec, solver)
+    given = ModelInput(model, arguments or [], first_stage, dec, no_dec, solver, sense)
 
     def solve(options: dict[str, Any]) -> Any:
         return given.benders(convex).solve(cuts=cuts, **options)
@@ -40,7 +41,10 @@ def stochastic(
     ],
     arguments: Annotated[
         list[str] | None,
-        typer.Argument(metavar="ARG", help="For Python: the number of scenarios, and name=value."),
+        typer.Argument(
+            metavar="ARG",
+            help="The other SMPS files. For Python: the number of scenarios, and name=value.",
+        ),
     ] = None,
     sample: Annotated[
         int | None, typer.Option(metavar="N", help="Solve a sample of so many scenarios.")
@@ -68,9 +72,13 @@ def stochastic(
     write_mps: Annotated[
         Path | None, typer.Option(metavar="FILE", help="First write the extensive form.")
     ] = None,
-    sense: Annotated[
-        str | None, typer.Option(metavar="min|max", help="Replaces that of an SMPS core.")
-    ] = None,
+    sense: flags.Sense = None,
+    omitted: Annotated[
+        str,
+        typer.Option(
+            metavar="parent|core", help="Whose value an SMPS scenario has if it gives none."
+        ),
+    ] = "parent",
     first_stage: flags.FirstStage = None,
     solver: flags.Solver = None,
     convex: flags.Convex = False,
@@ -90,7 +98,7 @@ def stochastic(
     from lagdual.cli.stochastic import ProgramInput, solve_stochastic
 
     model = file, arguments or [], first_stage, solver, convex, sense
-    given = ProgramInput(*model, sample, seed, cvar_weight, cvar_level)
+    given = ProgramInput(*model, sample, seed, cvar_weight, cvar_level, omitted)
 
     def solve(options: dict[str, Any]) -> Any:
         own = {"by": by, "cuts": cuts, "group_size": group_size, "heuristics": heuristics}

@@ -26,6 +26,7 @@ class ProgramInput(NamedTuple):
     seed: int
     cvar_weight: float
     cvar_level: float
+    omitted: Any = "parent"
 
     @property
     def is_pyomo(self) -> bool:
@@ -38,7 +39,7 @@ class ProgramInput(NamedTuple):
         from lagdual.formats.smps import smps_files
 
         try:
-            return smps_files(self.path)
+            return smps_files(self.path, *map(Path, self.arguments))
         except InputError:  # Reading the program will report it.
             return [self.path]
 
@@ -48,12 +49,13 @@ class ProgramInput(NamedTuple):
         from lagdual.stochastic.sources import from_pyomo, read_smps
 
         if not self.is_pyomo:
-            for given in (*self.arguments, *(self.first_stage or ()), self.solver):
+            words = [word for word in self.arguments if word.isdecimal() or "=" in word]
+            for given in (*words, *(self.first_stage or ()), self.solver):
                 if given is not None:
                     raise InputError(f"SMPS files take no arguments or solver, such as {given}")
-            program = read_smps(self.path, sense=self.sense)
-        elif self.sense:
-            raise InputError("--sense is for SMPS files: a Pyomo model states its own sense")
+            program = read_smps(self.path, *self.arguments, sense=self.sense, omitted=self.omitted)
+        elif self.sense or self.omitted != "parent":
+            raise InputError("--sense and --omitted are for SMPS files, not for a Pyomo model")
         else:
             from lagdual.formats.scenario_file import load_scenarios
 

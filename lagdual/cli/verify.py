@@ -51,12 +51,12 @@ def _compare_files(findings: Findings, source: dict[str, Any], file: Path, is_mo
             findings.failures.append(f"{now} has changed since the run.")
 
 
-def _linear_model(findings: Findings, given: Any) -> Any:
+def _linear_model(findings: Findings, given: Any, sense: str | None) -> Any:
     """None if it is not linear."""
     from lagdual.formats.model_file import read_model_file
 
     if isinstance(given, Path):
-        model = read_model_file(given).model
+        model = read_model_file(given, sense).model
     else:
         from lagdual.formats.pyomo_model import read_model
 
@@ -84,7 +84,9 @@ def _relax(findings: Findings, file: Path, **options: Any) -> None:
 
     given = _model_input(file, **options)
     source = given.model()
-    if (model := _linear_model(findings, source)) is None or findings.saved["bound"] is None:
+    if (model := _linear_model(findings, source, given.sense)) is None or findings.saved[
+        "bound"
+    ] is None:
         return
     looks = isinstance(source, Path) and not (given.names or given.ignores_dec)
     if (dec := given.dec or (find_beside(file) if looks else None)) is not None:
@@ -98,8 +100,12 @@ def _benders(findings: Findings, file: Path, **options: Any) -> None:
 
     given = _model_input(file, **options)
     source = given.model()
-    if _linear_model(findings, source) is not None and findings.saved["bound"] is not None:
-        split = decompose(source, given.names or None, dec=given.dec or not given.ignores_dec)
+    if (
+        _linear_model(findings, source, given.sense) is not None
+        and findings.saved["bound"] is not None
+    ):
+        dec = given.dec or not given.ignores_dec
+        split = decompose(source, given.names or None, dec=dec, sense=given.sense)
         check_benders(findings, split._source.read().decomposition.problem)
 
 
@@ -130,7 +136,7 @@ def _spectral(findings: Findings, file: Path, function: str, **options: Any) -> 
     subjects: dict[str, Any] = {
         "lovasz_theta": lambda complement, node_weights: theta_of(file, complement, node_weights),
         "maxcut": lambda weight: MaxCut(load_graph(file, weight), None),
-        "sdp": lambda trace_bound: general_of(file, None, "max", trace_bound),
+        "sdp": lambda trace_bound, sense="max": general_of(file, None, sense, trace_bound),
     }
     check_semidefinite(findings, subjects[function](**options))
 

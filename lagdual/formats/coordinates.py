@@ -1,11 +1,13 @@
 """Cities from a table: which columns are their coordinates, and which their labels."""
 
 import re
-from collections.abc import Hashable, Sequence
+import unicodedata
+from collections.abc import Callable, Hashable, Sequence
 from itertools import pairwise
 
 import numpy as np
 
+from lagdual.core.arrays import Floats
 from lagdual.core.errors import InputError
 from lagdual.formats.city_data import CityData
 from lagdual.formats.graph_data import END_COLUMNS
@@ -16,8 +18,15 @@ from lagdual.formats.text import Text
 _AXES = {
     "x": "x|east|easting",
     "y": "y|north|northing",
-    "lat": "lat|latitude",
-    "lon": "lon|lng|long|longitude",
+    "lat": "(dec|decimal|geo|gps)?lat(dd|deg)?|latitude",
+    "lon": "(dec|decimal|geo|gps)?(lon|lng|long)(dd|deg)?|longitude",
+}
+# Parts of those two words in other languages, without accents. Some also mean width or length.
+_TRANSLATED = {
+    "lat": "latitud|breite|breedte|bredd|leveys|szerokosc|sirka|szelesseg|enlem|lintang|vi do"
+    "|широт|πλατος|纬度|緯度|위도|عرض",
+    "lon": "longitud|lae?nge|lengte|l[eaæ]ngd|pituus|długosc|dlugosc|delka|hosszusag|boylam|bujur"
+    "|kinh do|долгот|довгот|μηκος|经度|經度|経度|경도|طول",
 }
 _LABEL = re.compile(r"|id|no|nr|number|index|name|label|city|node|point|\w+[ _](id|name|no)")
 _Z = re.compile(r"z\s*([(\[].*)?")
@@ -31,10 +40,12 @@ def read_coordinates(text: Text, wanted: str | None = None) -> CityData:
     if any(set(pair) <= set(names) for pair in END_COLUMNS) and not named_coordinates(names, None):
         message = f"this looks like a list of edges, not a table of coordinates. {GRAPH.advice}"
         raise text.error(message, table.lines[0])
+    assumed = _name_pair(table, names) if table.pair else ()
     try:
         named = named_coordinates(names, wanted)
     except InputError as error:
         raise text.error(str(error)) from None
+    named = named or translated_coordinates(names, table.numbers)
     columns, distance = named or (_unnamed_coordinates(table, names), "euclidean")
     points = table.numbers(columns)
     is_sum = np.allclose(points[-1], points[:-1].sum(axis=0), rtol=1e-3)
@@ -43,7 +54,63 @@ def read_coordinates(text: Text, wanted: str | None = None) -> CityData:
     labels, notes = _labels(table, names, columns)
     if named is None and len(columns) == 3:
         notes += ("The three columns of numbers are read as x, y and z.",)
+    if wanted is None:
+        notes += assumed if distance == "haversine" else () if named else plane_notes(points)
     return CityData(labels, points, distance, notes=table.notes + notes)
+
+
+def plane_notes(points: Floats) -> tuple[str, ...]:
+    """For columns whose names say nothing: what was assumed, if they could be degrees."""
+    is_plain = not (points % 1).any() or np.abs(points).max() <= 1  # a grid, or the unit square
+    if is_plain or not (_are_degrees(points) or _are_degrees(points[:, ::-1])):
+        return ()
+    return (
+        "The numbers are read as points in a plane. If they are degrees, head them lat and lon.",
+    )
+
+
+def translated_coordinates(
+    names: Sequence[str], numbers: Callable[[list[int]], Floats]
+) -> tuple[list[int], str] | None:
+    """Latitude and longitude in another language, if the `numbers` of those columns fit."""
+    plain = [_without_accents(name) for name in names]
+    columns = [
+        next((k for k, name in enumerate(plain) if re.search(words, name)), -1)
+        for words in _TRANSLATED.values()
+    ]
+    is_found = min(columns) >= 0 and columns[0] != columns[1]
+    return (columns, "haversine") if is_found and _are_degrees(numbers(columns)) else None
+
+
+def _without_accents(name: str) -> str:
+    letters = (c for c in unicodedata.normalize("NFD", name) if not unicodedata.combining(c))
+    return unicodedata.normalize("NFC", "".join(letters)).replace("đ", "d")
+
+
+def _are_degrees(points: Floats) -> bool:
+    return points.shape[1] == 2 and bool((np.abs(points) <= [90, 180]).all())
+
+
+def _name_pair(table: Table, names: list[str]) -> tuple[str, ...]:
+    """Name, in place, the two columns that were one. Returns a note if their order is a guess."""
+    assert table.pair is not None
+    column, is_point = table.pair
+    names += [""] * (table.width - len(names))
+    given = re.sub(r"(lat|lo?ng?)(?=lat|lo?n)|(x)(?=y)", r"\1\2 ", names[column])
+    words, points = re.findall(r"[^\W_]+", given), table.numbers([column, column + 1])
+    named = named_coordinates(words, None) or translated_coordinates(words, lambda _: 0 * points)
+    axes, notes = ["x", "y"], tuple[str, ...]()
+    if named is not None:
+        axes = ["lat", "lon"] if named[1] == "haversine" else axes
+        axes = axes if named[0][0] < named[0][1] else axes[::-1]
+    elif not is_point and _are_degrees(points):
+        axes, notes = ["lat", "lon"], ("Each pair of numbers is read as latitude and longitude.",)
+    elif _are_degrees(points[:, ::-1]):
+        axes, notes = ["lon", "lat"], ("Each pair of numbers is read as longitude and latitude.",)
+    if named_coordinates([*names[:column], *names[column + 2 :]], None):
+        axes, notes = ["", ""], ()
+    names[column : column + 2] = axes
+    return notes
 
 
 def named_coordinates(names: Sequence[str], wanted: str | None) -> tuple[list[int], str] | None:

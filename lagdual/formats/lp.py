@@ -7,8 +7,10 @@ import re
 from lagdual.core.errors import InputError
 from lagdual.formats.kinds import LP
 from lagdual.formats.lp_exponents import with_plain_exponents
-from lagdual.formats.named_model import ModelBuilder, NamedModel, can_be_met, unsupported
+from lagdual.formats.mps import MpsData
+from lagdual.formats.named_model import ModelBuilder, NamedModel, can_be_met, listed, unsupported
 from lagdual.formats.text import Text
+from lagdual.linear.model import INFINITE
 
 _NUMBER = r"(?:[0-9]+\.?[0-9]*|\.[0-9]+)(?:[eE][-+]?[0-9]+)?"
 _VALUE = rf"([-+]?)\s*+((?>{_NUMBER})|(?i:infinity|inf)(?![^\s<>=]))"
@@ -22,12 +24,15 @@ _GUROBI_MARK = "\\ LP format - for model browsing"
 
 _COMMENT = re.compile(r"\\.*")
 _GLPK_CONSTANT = re.compile(rf"^\\\* constant term = ([-+]?{_NUMBER}) \*\\", re.MULTILINE)
-_LABEL = re.compile(r"\s*+([^\s:]++)[ \t]*:")
+# A label may hold colons, as a time of day does, if they are within brackets or a blank follows it.
+_BRACKETED = r"\[[^\s\[\]]*+\]|\([^\s()]*+\)"
+_LABEL_NAME = rf"[^\s:]\S*(?=:\s)(?<!:)|(?:{_BRACKETED}|[^\s:])++"
+_LABEL = re.compile(rf"\s*+({_LABEL_NAME})[ \t]*:")
 _LEFT_LIMIT = re.compile(rf"\s*+{_VALUE}\s*+{_SENSE}")
 _RIGHT_LIMIT = re.compile(rf"\s*+{_SENSE}\s*+{_VALUE}")
 _ANY_SENSE = re.compile(rf"\s*+{_SENSE}")
 _FREE = re.compile(r"[ \t]+free(?!\S)", re.IGNORECASE)
-_ROW_END = re.compile(r"[ \t]*+(?:\n|\Z)|[ \t]++[^\s:]++[ \t]*:")
+_ROW_END = re.compile(rf"[ \t]*+(?:\n|\Z)|[ \t]++(?:{_LABEL_NAME})[ \t]*:")
 _WORD = re.compile(r"\S+")
 _OPENING = re.compile(
     r"(?:\s*problem\b.*\n)?\s*?([ \t]*)(min|max)(?:imi[sz]e|imum)?(?![^\s:]):?", re.IGNORECASE
@@ -64,10 +69,31 @@ _SYMPTOMS = {
     re.compile(r".*::"): "special ordered sets (SOS)",
 }
 
+_RENAME = "Rename it, or save the model as MPS"
+
 
 def read_lp(text: Text) -> NamedModel:
+    return read_lp_core(text).named
+
+
+def read_lp_core(text: Text) -> MpsData:
+    """The model, with its rows in the terms of an MPS file, which a stoch file speaks in."""
     text.refuse_other_kinds("an LP file", LP)
-    return _Reader(text).read()
+    reader = _Reader(text)
+    named, objective = reader.read(), reader.objective_name
+    model, kinds, ranges = named.model, {objective: "N"}, {}
+    rhs = {objective: -model.sign * model.constant}
+    limits = zip(named.rows, model.row_lower.tolist(), model.row_upper.tolist(), strict=True)
+    for name, lower, upper in limits:
+        kinds[name] = "E" if lower == upper else "L" if lower == -math.inf else "G"
+        rhs[name] = upper if kinds[name] == "L" else lower
+        if kinds[name] == "G" and upper < math.inf:
+            ranges[name] = upper - lower
+    return MpsData(named, objective, kinds, rhs, ranges, {})
+
+
+def _digit_fault(name: str, doubt: str = "") -> str:
+    return f"the name {name!r:.60} begins with a digit{doubt}, so it reads as a number. {_RENAME}"
 
 
 def _limits(sense: str, sign: str, number: str, on_left: bool = False) -> dict[str, float]:
@@ -98,7 +124,8 @@ class _Reader:
 
     def __init__(self, text: Text) -> None:
         self.text, self.content = text, _COMMENT.sub("", text.content)
-        is_by_gurobi = _GUROBI_MARK in text.content
+        self.is_by_gurobi = is_by_gurobi = _GUROBI_MARK in text.content
+        self.objective_name = "obj"
         if not is_by_gurobi:
             self.content = with_plain_exponents(text, self.content)
         self.position, self.end = 0, len(self.content)
@@ -106,6 +133,8 @@ class _Reader:
         self.labels: list[str | None] = []
         self.limits: list[tuple[float, float]] = []
         self.binary: set[int] = set()
+        self.is_listing = False
+        self.kept_upper: list[str] = []
         name = _GUROBI_NAME if is_by_gurobi else _NAME
         self.name = re.compile(rf"\s*+({name})")
         self.term = re.compile(rf"\s*+([-+][-+\s]*+)?({_NUMBER})?(?:\s*+(?:\*\s*+)?({name}))?")
@@ -121,7 +150,24 @@ class _Reader:
         for symptom, feature in _SYMPTOMS.items():
             if symptom.match(rest):
                 return self.error(unsupported(feature))
-        return self.error(f"expected {what}, not {rest!r:.40}" if rest else f"expected {what}")
+        found = f", not {rest!r:.40}" if rest else ""
+        fault = self.faulty_name(rest)
+        return self.error(f"expected {what}{found}" + (f": {fault}" if fault else ""))
+
+    def faulty_name(self, rest: str) -> str | None:
+        """What is wrong, if reading has stopped at a name that this format cannot hold."""
+        before = self.content[max(self.position - 200, 0) : self.position]
+        is_within = not self.content[self.position : self.position + 1].isspace()
+        begun = re.split(r"[\s+<>=]", before)[-1] if is_within else ""
+        words = (begun + rest).split() or [""]
+        for word in words[:3]:
+            if re.search(r"[^\s:]:[^\s:]", word):
+                return f"the name in {word!r:.60} has a colon, which ends a row's name. {_RENAME}"
+        is_number = re.fullmatch(rf"[-+]?{_NUMBER}", words[0])
+        if re.match(r"\.?[0-9]", words[0]) and (self.is_listing or not is_number):
+            comma = " (or a number has a decimal comma)" * bool(re.fullmatch(r"\d+,\d+", words[0]))
+            return _digit_fault(words[0], comma)
+        return None
 
     def take(self, pattern: re.Pattern[str]) -> re.Match[str] | None:
         match = pattern.match(self.content, self.position, self.end)
@@ -177,6 +223,7 @@ class _Reader:
         return is_term or before.endswith((" +", " -"))
 
     def read_section(self, section: str) -> None:
+        self.is_listing = section in ("integers", "binaries")
         if section == "costs":
             self.read_objective()
         while self.has_more():
@@ -192,7 +239,8 @@ class _Reader:
                 raise self.expected("nothing after End")
 
     def read_objective(self) -> None:
-        self.take(_LABEL)
+        if label := self.take(_LABEL):
+            self.objective_name = label[1]
         self.builder.constant = self.read_terms(0)
         if self.has_more():
             raise self.expected("+, - or Subject To")
@@ -210,6 +258,15 @@ class _Reader:
                 if signs:
                     raise self.expected("a number or a variable after the sign")
                 break
+            # Gurobi sets each coefficient apart from its variable, and has no constants in rows.
+            if (
+                self.is_by_gurobi
+                and number
+                and (term.end(2) == term.start(3) or (row and not name))
+            ):
+                self.position = term.start(2)
+                if name or float(number):
+                    raise self.error(_digit_fault(number + (name or "")))
             value = float(number) if number else 1.0
             if value == math.inf:
                 raise self.expected("a finite number")
@@ -235,10 +292,13 @@ class _Reader:
         self.limits.append((lower - constant, upper - constant))
 
     def read_bound(self) -> None:
-        left = self.take(_LEFT_LIMIT)
+        start, left = self.position, self.take(_LEFT_LIMIT)
         column = self.read_variable()
         if not left and self.take(_FREE):
-            limits = {"lower": -math.inf, "upper": math.inf}
+            # CBC writes a variable with no lower bound as its upper bound, and then as free.
+            limits = {"lower": -math.inf}
+            if self.builder.upper.get(column, math.inf) < INFINITE:
+                self.kept_upper.append(self.content[start : self.position].split()[0])
         else:
             limits = self.read_limits(left, "<=, >=, = or free")
         for side, bounds in (("lower", self.builder.lower), ("upper", self.builder.upper)):
@@ -282,6 +342,11 @@ class _Reader:
     def finish(self) -> NamedModel:
         builder = self.builder
         builder.integer |= self.binary
+        if self.kept_upper:
+            builder.notes.append(
+                f"{listed(self.kept_upper)} is declared free after its upper bound. As in CBC's "
+                "files, that bound is kept."
+            )
         for column in self.binary:
             builder.lower[column] = max(builder.lower.get(column, 0.0), 0.0)
             builder.upper[column] = min(builder.upper.get(column, 1.0), 1.0)

@@ -2,6 +2,7 @@
 
 from pathlib import Path
 
+from lagdual.core.checks import sign_of
 from lagdual.core.errors import InputError
 from lagdual.formats.lp import read_lp
 from lagdual.formats.mps import read_mps
@@ -10,11 +11,18 @@ from lagdual.formats.suffixes import format_suffix, is_model_file
 from lagdual.formats.text import Text
 
 
-def read_model_file(path: Path) -> NamedModel:
+def read_model_file(path: Path, sense: str | None = None) -> NamedModel:
+    """A `sense` replaces the file's."""
+    sign = None if sense is None else sign_of(sense)
     if not is_model_file(path):
         raise InputError(f"{path}: the name of a model file must end in .mps or .lp")
     text = Text(path)
     named = read_mps(text).named if format_suffix(path) == ".mps" else read_lp(text)
     if not named.columns:
         raise text.error("the model has no variables")
-    return named
+    return named.with_sign(sign)
+
+
+def refuse_sense(sense: str | None) -> None:
+    if sense is not None:
+        raise InputError("sense (--sense) is for files: a Pyomo model states its own sense")

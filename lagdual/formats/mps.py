@@ -10,7 +10,7 @@ import numpy as np
 from lagdual.core.errors import InputError
 from lagdual.formats.kinds import MPS
 from lagdual.formats.line_reader import LineReader
-from lagdual.formats.named_model import ModelBuilder, NamedModel, can_be_met, unsupported
+from lagdual.formats.named_model import ModelBuilder, NamedModel, can_be_met, listed, unsupported
 from lagdual.formats.text import Text, as_number
 from lagdual.linear.model import INFINITE
 
@@ -90,6 +90,10 @@ class _Reader(LineReader):
         self.kinds: dict[str, str] = {}
         self.vectors: dict[str, dict[str, float]] = {"RHS": {}, "RANGES": {}}
         self.set_names: dict[str, str] = {}
+        self.set_of: dict[tuple[str, ...], str] = {}
+        self.merged: dict[str, None] = {}
+        self.only_bounded: list[str] = []
+        self.spellings: set[str] = set()
         self.named_objective: tuple[str, int] | None = None
         self.within_markers, self.marked = False, set[int]()
         self.entry_line: list[int] = []
@@ -210,11 +214,11 @@ class _Reader(LineReader):
         words = words[: next(remarks, None)]
         if not 2 <= len(words) <= 5:
             raise self.expected("one or two pairs of a row and a value", words)
-        if len(words) % 2:
-            self.check_set(words.pop(0))
+        set_name = words.pop(0) if len(words) % 2 else None
         vector = self.vectors[self.section]
         for name, word in zip(words[::2], words[1::2], strict=True):
             self.row(name)
+            self.check_set(set_name, name)
             kind = self.kinds[name]
             value = self.number(word, finite=kind == "N" and self.section == "RHS")
             if vector.setdefault(name, value) != value:
@@ -230,22 +234,25 @@ class _Reader(LineReader):
         kind = words[0].upper()
         if kind in ("SC", "SI"):
             raise self.error(unsupported("semicontinuous variables"))
-        column, value = self.bound_fields(kind, words)
+        set_name, name, value = self.bound_fields(kind, words)
+        column = self.bounded_column(name)
         lower, upper = _PLAIN_BOUNDS.get(kind) or (
             None if kind in ("UP", "UI") else value,
             None if kind in ("LO", "LI") else value,
         )
         builder = self.builder
         if lower is not None:
+            self.check_set(set_name, name, "lower")
             builder.lower[column] = lower
         if upper is not None:
+            self.check_set(set_name, name, "upper")
             builder.upper[column] = upper
         if not can_be_met(builder.lower.get(column, 0.0), builder.upper.get(column, 0.0)):
             raise self.error("this is an infinite bound that nothing can meet")
         if kind in ("BV", "LI", "UI"):
             builder.integer.add(column)
 
-    def bound_fields(self, kind: str, words: list[str]) -> tuple[int, float]:
+    def bound_fields(self, kind: str, words: list[str]) -> tuple[str | None, str, float]:
         """The set's name may be missing, and a type that needs no value may have one."""
         columns, valued = self.builder.columns, kind in _VALUED_BOUNDS
         fields = words[1:4] if len(words) > 4 and words[4][0] == "$" else words[1:]
@@ -253,19 +260,33 @@ class _Reader(LineReader):
             raise self.expected("a type of bound such as UP, a column and a value", words)
         if valued and len(fields) == 2 and fields[0] not in columns and fields[1] in columns:
             raise self.error(f"this bound on {fields[1]!r} has no value")
-        idle_value = len(fields) == 2 and fields[1] not in columns and fields[0] in columns
+        is_column = fields[0] in columns or as_number(fields[-1]) is not None
+        idle_value = len(fields) == 2 and fields[1] not in columns and is_column
         value = self.number(fields.pop(), False) if valued or idle_value or fields[2:] else 0.0
-        if len(fields) == 2:
-            self.check_set(fields[0])
-        if fields[-1] not in columns:
-            raise self.error(f"COLUMNS has no column named {fields[-1]!r:.60}")
-        return columns[fields[-1]], value
+        return fields[0] if len(fields) == 2 else None, fields[-1], value
 
-    def check_set(self, name: str) -> None:
-        """Some solvers merge several sets and others read only the first."""
-        first = self.set_names.setdefault(self.section, name)
+    def bounded_column(self, name: str) -> int:
+        """OR-Tools lists a variable that is in no row only here."""
+        columns = self.builder.columns
+        if name not in columns:
+            self.spellings = self.spellings or {each.lower() for each in columns}
+            if name.lower() in self.spellings or "COLUMNS" not in self.seen:
+                raise self.error(f"COLUMNS has no column named {name!r:.60}")
+            self.only_bounded.append(name)
+        return columns[name]
+
+    def check_set(self, name: str | None, *place: str) -> None:
+        """Solvers merge several sets, or read only the first. Rival sets give one place twice."""
+        if name is None:
+            return
+        first = self.set_of.setdefault((self.section, *place), name)
         if name != first:
-            raise self.error(f"{self.section} has two sets, {first!r} and {name!r}: keep only one")
+            raise self.error(
+                f"{self.section} has two sets for {place[0]!r}, {first!r} and {name!r}: "
+                "keep only one"
+            )
+        if self.set_names.setdefault(self.section, name) != name:
+            self.merged[self.section] = None
 
     def row(self, name: str) -> int:
         try:
@@ -283,6 +304,9 @@ class _Reader(LineReader):
         for row, (name, kind) in enumerate(self.kinds.items()):
             if kind != "N":
                 builder.constrain(row, name, *row_limits(kind, rhs.get(name, 0.0), self.span(name)))
+        builder.notes += [f"{each} has several sets, and all are applied." for each in self.merged]
+        if self.only_bounded:
+            builder.notes.append(f"{listed(self.only_bounded)} has a bound, but is not in COLUMNS.")
         objective = self.objective()
         builder.constant = -rhs.get(objective or "", 0.0)
         named = builder.build(len(self.rows), self.rows.get(objective or ""))

@@ -2,7 +2,7 @@
 
 import math
 from collections import defaultdict
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from itertools import count
 
 import numpy as np
@@ -19,6 +19,14 @@ class NamedModel:
     columns: list[str]
     notes: tuple[str, ...] = ()
     """What was assumed where the file can be read in several ways."""
+
+    def with_sign(self, sign: float | None) -> "NamedModel":
+        """With the file's objective minimized for 1, and maximized for -1."""
+        model = self.model
+        if sign != -model.sign:
+            return self
+        model = replace(model, cost=0.0 - model.cost, constant=0.0 - model.constant, sign=sign)
+        return replace(self, model=model)
 
 
 class ModelBuilder:
@@ -77,3 +85,8 @@ def can_be_met(lower: float = -math.inf, upper: float = math.inf) -> bool:
 
 def unsupported(feature: str) -> str:
     return f"{feature} are not supported: the model must be a mixed-integer linear program"
+
+
+def listed(names: list[str]) -> str:
+    """The first name, as the subject of a sentence that holds for each."""
+    return names[0] + f" (like {len(names) - 1:,} more)" * (len(names) > 1)

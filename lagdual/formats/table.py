@@ -5,6 +5,7 @@ import math
 import re
 from collections.abc import Iterator
 from statistics import median
+from typing import NamedTuple
 
 import numpy as np
 
@@ -20,6 +21,20 @@ _GROUPED = re.compile(r"[-+]?\d{1,3}([.,' ]\d{3})+[.,]\d+")
 # A spreadsheet quotes a cell that holds line breaks.
 _BROKEN_CELL = re.compile(r'(?:^|(?<=[\t;|,]))"[^"\n]*(\n[^"\n]*){1,5}"(?=[\t;|,]|$)', re.M)
 
+# As in "59.91, 10.75", "(59.91, 10.75)" and "POINT (10.75 59.91)". "59,91" is one number.
+_DECIMAL = r"([-+]?\d+(?:\.\d+)?)°?"
+_PAIR = re.compile(
+    r"(?![-+]?\d{1,3}[, ]\d{3}\.\d+$)(?=.*(?:\.|,\s|[(\[]))"
+    rf"(point\s*)?[(\[]?\s*{_DECIMAL}(?:\s*[,;]\s*|\s+){_DECIMAL}\s*[)\]]?",
+    re.I,
+)
+
+
+class Pair(NamedTuple):
+    column: int
+    is_point: bool
+    """Whether it is written as well-known text, which has the longitude first."""
+
 
 class Table:
     """The rows from the first that has two numbers on. Blank rows and `#` comments are skipped."""
@@ -28,8 +43,13 @@ class Table:
         self.text = text
         filled = [row for row in _numbered_rows(text.content) if row[1].strip(_SEPARATORS + '"')]
         sample = [line for _, line in filled[-_SAMPLE:]]
-        self.separator = max(_SEPARATORS, key=lambda each: _score(sample, each))
+        ways = [(each, splits_pairs) for splits_pairs in (False, True) for each in _SEPARATORS]
+        self.separator, has_pairs = max(ways, key=lambda way: _score(sample, *way))
         rows = [(number, split_cells(line, self.separator)) for number, line in filled]
+        self.pair: Pair | None = None
+        """Of a column that holds two numbers in each cell, and has become two columns."""
+        if has_pairs:
+            self.pair = _split_pairs([cells for _, cells in rows])
         is_data = (_count_numbers(cells) >= 2 and not _is_comment(cells) for _, cells in rows)
         first = next((index for index, data in enumerate(is_data) if data), None)
         if first is None:
@@ -83,7 +103,7 @@ class Table:
         if _count_numbers(cells) and len(cells) >= width and not commented:
             message = f"{', '.join(cells)!r:.80} is neither a header nor a row with two numbers"
             raise self.text.error(message, line)
-        if len(cells) < width or sum(map(bool, cells)) < 2:
+        if len(cells) < width or sum(map(bool, cells)) < 2 - (width == 2 and bool(self.pair)):
             return None
         return None if self.separator == " " and len(cells) > width else cells
 
@@ -127,8 +147,24 @@ def split_cells(line: str, separator: str) -> list[str]:
     return [cell.strip() for cell in cells]
 
 
-def _score(lines: list[str], separator: str) -> float:
-    return median([_count_numbers(split_cells(line, separator)) for line in lines] or [0])
+def _score(lines: list[str], separator: str, splits_pairs: bool) -> float:
+    rows = [split_cells(line, separator) for line in lines]
+    pairs = [splits_pairs and any(map(_PAIR.fullmatch, cells)) for cells in rows]
+    return median(
+        [_count_numbers(c) + 2 * pair for c, pair in zip(rows, pairs, strict=True)] or [0]
+    )
+
+
+def _split_pairs(rows: list[list[str]]) -> Pair:
+    """In place. Another cell of that column, such as its header, is followed by an empty one."""
+    places = (k for cells in rows[::-1] for k, cell in enumerate(cells) if _PAIR.fullmatch(cell))
+    column, is_point = next(places), False
+    for cells in rows:
+        if len(cells) > column:
+            found = _PAIR.fullmatch(cells[column])
+            cells[column : column + 1] = found.groups()[1:] if found else (cells[column], "")
+            is_point |= bool(found and found[1])
+    return Pair(column, is_point)
 
 
 def _is_comment(cells: list[str]) -> bool:

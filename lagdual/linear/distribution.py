@@ -101,7 +101,7 @@ class Distribution:
         branches = np.where(np.isin(np.arange(self.stages), self._random_stages), float(size), 1.0)
         family = Family(self.core, self.places, self.base[None])
         one = Scenarios(family, np.ones(1), self.stage, np.zeros((1, self.stages - 1), np.int64))
-        return one.extensive_bytes(np.cumprod(branches))
+        return one.extensive_bytes(np.cumprod(branches, dtype=np.float64))
 
     def _sample_advice(self) -> str:
         if (stages := len(self._random_stages)) < 2:

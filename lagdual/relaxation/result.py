@@ -85,7 +85,7 @@ def oracle_uses(blocks: Blocks) -> tuple[OracleUse, ...]:
 
 
 def _notes(problem: RelaxedModel, outcome: Outcome) -> tuple[str, ...]:
-    notes = [problem.origin] if problem.origin else []
+    notes = list(problem.notes)
     if outcome.blocks is not None and (twins := len(outcome.blocks.twins.blocks)):
         notes.append(f"Of the blocks, {twins:,} repeat another, and are not solved again.")
     status, lp = outcome.ending.status, outcome.lp_bound

@@ -48,8 +48,8 @@ class RelaxedModel:
     """From an aggregate, a point that satisfies the blocks which the model does not describe."""
     copied: Ints | None = None
     """For each such column that is a copy, its original. The last rows tie the two."""
-    origin: str | None = None
-    """Why these rows are relaxed, if the user has not named them."""
+    notes: tuple[str, ...] = ()
+    """How the model was read, and why these rows are relaxed if the user has not named them."""
     lp: LpStart | None = None
     """The LP relaxation, if it has been solved already."""
     goal: Goal | None = None

@@ -88,7 +88,7 @@ def sdp(
         problem: The path of a sparse SDPA file, or the symmetric matrix C.
         constraints: With a matrix, triples such as `(A, "<=", b)`, for ⟨A, X⟩ ≤ b. The other
             relations are "==" and ">=".
-        sense: Whether to maximize or to minimize. A file is maximized.
+        sense: Whether to maximize or to minimize.
         trace_bound: A limit on the trace of X, needed unless the equations fix it. The bound holds
             if some solution keeps to it.
         **options: As for `maxcut`.

@@ -65,8 +65,8 @@ class Reduced(NamedTuple):
 def read_given(problem: Any, constraints: Iterable[Any] | None, sign: float) -> Given:
     """From an SDPA file, or from matrices whose objective is to be maximized after `sign`."""
     if isinstance(problem, str | os.PathLike):
-        if constraints is not None or sign < 0:
-            raise InputError("an SDPA file holds its own constraints, and is maximized")
+        if constraints is not None:
+            raise InputError("an SDPA file holds its own constraints")
         sizes, rhs, entries = read_sdpa(Text(Path(problem)))
         check_range(f"{problem}: the entries", entries.value)
         given = Given(sizes, entries, rhs, np.zeros(len(rhs), np.int64), f"{problem}: ")
@@ -74,12 +74,12 @@ def read_given(problem: Any, constraints: Iterable[Any] | None, sign: float) -> 
         rows = _checked_rows(constraints)
         names = "the cost", "the matrix of constraint {}"
         order, entries = entries_of(problem, [row[0] for row in rows], names)
-        entries.value[entries.owner == CONSTANT] *= sign
         rhs = checked_vector(
             "the right-hand sides", [row[2] for row in rows], len(rows), InputError
         )
         relation = np.array([_RELATIONS[row[1]] for row in rows], np.int64)
         given = Given(np.array([order]), entries, rhs, relation)
+    entries.value[entries.owner == CONSTANT] *= sign
     check_range(f"{given.where}the right-hand sides", given.rhs)
     return given._replace(entries=entries.take(np.flatnonzero(entries.value)))
 

@@ -93,8 +93,21 @@ def from_arrays(
 
 @entry_point()
 def read_smps(
-    path: str | os.PathLike[str], *, sense: Literal["min", "max"] | None = None
+    path: str | os.PathLike[str],
+    *others: str | os.PathLike[str],
+    sense: Literal["min", "max"] | None = None,
+    omitted: Literal["parent", "core"] = "parent",
 ) -> StochasticProgram:
-    """Read an SMPS triple, given any of its files or its folder. `sense` replaces the core's."""
-    sign = None if sense is None else sign_of(sense)
-    return StochasticProgram(smps.read_smps(Path(path), sign))
+    """Read the core, time and stoch files of an SMPS program.
+
+    Args:
+        path: Any of the files, their folder, or an `.smps` file that lists them.
+        others: The other files, where their names do not tell which they are.
+        sense: "min" or "max", in place of the core's.
+        omitted: Whose value a scenario has where it gives none. The standard says its parent's,
+            but the files of COIN-OR Smi mean the core's.
+    """
+    if omitted not in ("parent", "core"):
+        raise InputError(f"omitted must be 'parent' or 'core', not {omitted!r}")
+    sign, files = None if sense is None else sign_of(sense), map(Path, (path, *others))
+    return StochasticProgram(smps.read_smps(*files, sign=sign, from_core=omitted == "core"))

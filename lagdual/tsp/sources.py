@@ -14,7 +14,12 @@ from lagdual.core.arrays import Floats
 from lagdual.core.errors import InputError
 from lagdual.formats import tsplib
 from lagdual.formats.city_data import CityData, EdgeList
-from lagdual.formats.coordinates import named_coordinates, read_coordinates
+from lagdual.formats.coordinates import (
+    named_coordinates,
+    plane_notes,
+    read_coordinates,
+    translated_coordinates,
+)
 from lagdual.formats.kinds import TSPLIB
 from lagdual.formats.text import Text
 from lagdual.oracles.one_tree.distances import distance_named
@@ -112,7 +117,9 @@ def _from_data_frame(frame: Any, distance: str | None) -> CityData:
         column = {name: number for number, name in enumerate(names)}
         in_order = frame.iloc[:, [column[str(label)] for label in labels]]
         return CityData(labels, matrix=_as_array(in_order))
-    if named := named_coordinates([name.lower() for name in names], distance):
+    lowered = [name.lower() for name in names]
+    named = named_coordinates(lowered, distance)
+    if named := named or translated_coordinates(lowered, lambda k: _as_array(frame.iloc[:, k])):
         return CityData(labels, _as_array(frame.iloc[:, named[0]]), named[1])
     data = _from_array(frame, are_points=distance is not None)
     if data.points is not None and len(names) > 2 and not all(map(str.isdigit, names)):
@@ -120,7 +127,8 @@ def _from_data_frame(frame: Any, distance: str | None) -> CityData:
             f"cannot tell which of {', '.join(names):.80} are coordinates. Name them x and y "
             "(and z), or lat and lon; or pass an array"
         )
-    return replace(data, labels=labels)
+    notes = plane_notes(data.points) if data.points is not None and distance is None else ()
+    return replace(data, labels=labels, notes=notes)
 
 
 def _from_array(source: Any, are_points: bool) -> CityData:

@@ -169,3 +169,8 @@ def test_start_up_does_not_load_all_of_scipy(words):
     command = [sys.executable, "-X", "importtime", "-m", "lagdual", *words, "--quiet"]
     imported = subprocess.run(command, capture_output=True, text=True, check=True).stderr
     assert "scipy.sparse" in imported and "scipy.stats" not in imported
+
+
+def test_a_missing_argument_is_named():
+    done = subprocess.run(COMMAND, capture_output=True, text=True)
+    assert done.returncode == 2 and "Missing argument" in done.stderr

@@ -73,6 +73,15 @@ def test_a_true_bound_passes_and_a_stronger_one_does_not(run, name):
     assert verdict(run, stronger) == ("partial" if name == "benders" else "failed")
 
 
+def test_a_row_of_integers_may_not_miss_by_a_unit(run):
+    rows = "budget: 10000000 x + 30000001 y <= 40000000\n link: x + z <= 1"
+    Path("a.lp").write_text(f"max\n x + y\nst\n {rows}\nbinary\n x y z\nend\n")
+    run("relax", "a.lp", "--constraints", "link", "--quiet", "--output", "result.json")
+    assert verdict(run) == "verified"
+    changes = {"solution": {"x": 1, "y": 1}, "objective": 2, "bound": 2, "integer_bound": 2}
+    assert verdict(run, lambda _: changes) == "failed"
+
+
 @pytest.mark.parametrize("name", ["relax", "scenarios", "maxcut"])
 def test_a_tampered_solution_fails(run, name):
     run(*RUNS[name], "--quiet", "--output", "result.json")

@@ -6,6 +6,7 @@ import lzma
 import re
 
 import numpy as np
+import pandas as pd
 import pytest
 
 import lagdual as ld
@@ -190,3 +191,62 @@ def test_latitude_and_longitude_are_on_the_earth(saved):
 def test_errors_name_the_file_and_the_line(saved, content, message):
     with pytest.raises(ld.InputError, match=re.escape(f"cities{message}")):
         ld.tsp.held_karp(saved(content))
+
+
+TOWNS = {"Oslo": (59.91, 10.75), "Bergen": (60.39, 5.32), "Bodø": (67.28, 14.4), "Å": (67.9, 13.0)}
+
+
+def towns(header, row):
+    return "".join([header, *(f"\n{row.format(n, *at)}" for n, at in TOWNS.items())]).strip()
+
+
+@pytest.mark.parametrize(
+    ("header", "row", "notes"),
+    [
+        ("name,decimalLatitude,decimalLongitude", "{},{},{}", 0),
+        ("nombre,longitud,latitud", "{0},{2},{1}", 0),
+        ("Ort;Längengrad;Breitengrad", "{0};{2};{1}", 0),
+        ("miasto,Szerokość geograficzna,Długość geograficzna", "{},{},{}", 0),
+        ("город,Широта,Долгота", "{},{},{}", 0),
+        ("名称,经度,纬度", "{0},{2},{1}", 0),
+        ("site,LatDD,LonDD", "{},{},{}", 0),
+        ('name,"lat, lon"', '{},"{}, {}"', 0),
+        ("name;lonlat;visits", "{0};{2},{1};3", 0),
+        ("name\tcoordinates", "{}\t({}, {})", 1),
+        ("name,WKT", "{0},POINT ({2} {1})", 1),
+        ("name,id,location,demand", '{},7,"{},{}",30', 1),
+        ("", '{},"{}, {}"', 1),
+    ],
+)
+def test_degrees_are_recognized(saved, header, row, notes):
+    data = read(saved(towns(header, row)))
+    assert (data.distance, list(data.labels), len(data.notes)) == ("haversine", [*TOWNS], notes)
+    assert data.points.tolist() == [list(at) for at in TOWNS.values()]
+
+
+def test_a_single_column_of_pairs(saved):
+    data = read(saved(towns('"lon, lat"', '"{2}, {1}"')))
+    assert data.distance == "haversine" and data.points[0].tolist() == [59.91, 10.75]
+
+
+@pytest.mark.parametrize("header", ["name,first,second", ""])
+def test_what_could_be_degrees_is_said_to_be_read_as_a_plane(saved, header):
+    path = saved(towns(header, "{},{},{}"))
+    assert read(path).distance == "euclidean" and "in a plane" in read(path).notes[0]
+    assert not read_cities(path, None, "euclidean", False).notes
+
+
+@pytest.mark.parametrize(
+    ("header", "row"), [("name,Breite,Länge", "{},10{},{}"), ("name,place", '{},"10{}, {}"')]
+)
+def test_numbers_that_cannot_be_degrees_are_a_plane(saved, header, row):
+    data = read(saved(towns(header, row)))
+    assert (data.distance, data.notes, data.points[0, 0]) == ("euclidean", (), 1059.91)
+
+
+def test_a_data_frame_with_degrees():
+    def frame(*columns):
+        return pd.DataFrame(list(TOWNS.values()), list(TOWNS), columns)
+
+    assert read(frame("Breitengrad", "Längengrad")).distance == "haversine"
+    assert "in a plane" in read(frame("a", "b")).notes[0]

@@ -9,6 +9,7 @@ import pytest
 from scipy import stats
 from scipy.optimize import milp
 
+import lagdual as ld
 from lagdual.core.errors import InputError
 from lagdual.formats.mps import read_mps
 from lagdual.formats.smps import read_smps, smps_files
@@ -270,6 +271,9 @@ def test_a_file_cut_anywhere_is_refused(read, tmp_path, name):
     whole = (tmp_path / name).read_text().rstrip()
     for end in range(1, len(whole)):
         (tmp_path / name).write_text(whole[:end])
+        if name == "toy.sto" and whole[:end].rstrip() == whole.removesuffix("\nENDATA"):
+            assert "no ENDATA" in read_smps(tmp_path).notes[0]
+            continue
         with pytest.raises(InputError, match=rf"{name}, line \d+: .*cut short"):
             read_smps(tmp_path)
 
@@ -347,3 +351,69 @@ def test_public_instances(name):
 )
 def test_public_counts(name, count):
     assert read_smps(public_data.DATA / "smps" / name).count == count
+
+
+TREE = "SCENARIOS DISCRETE\n SC A ROOT 0.5 T2\n B need 1\n B room 9\n SC C A 0.5 T2\n B need 5"
+
+
+@pytest.mark.parametrize(
+    ("end", "is_whole"),
+    [
+        ("\n B room 17\n", True),
+        ("\n B room 1", False),
+        ("\n", False),
+        ("\n B room 7\nINDEP\n", False),
+    ],
+)
+def test_scenarios_without_endata_are_read_only_if_the_last_is_whole(read, tmp_path, end, is_whole):
+    read(TREE)
+    (tmp_path / "toy.sto").write_text(f"STOCH toy\n{TREE}{end}")
+    if is_whole:
+        assert_scenarios(read_smps(tmp_path), {"need": 1, "room": 9}, {"need": 5, "room": 17})
+    else:
+        with pytest.raises(InputError, match="cut short"):
+            read_smps(tmp_path)
+
+
+def test_an_omitted_value_is_the_parents_unless_it_is_said_to_be_the_cores(read, tmp_path):
+    standard = read(TREE)
+    assert_scenarios(standard, {"need": 1, "room": 9}, {"need": 5, "room": 9})
+    assert "--omitted core" in standard.notes[0]
+    smi = read_smps(tmp_path, from_core=True)
+    assert_scenarios(smi, {"need": 1, "room": 9}, {"need": 5})
+    assert not smi.notes and not read(TREE.replace("need 5", "need 6")).notes
+
+
+def test_a_scenario_keeps_its_parents_past_in_smis_reading(read, tmp_path):
+    read(TREE.replace("A 0.5 T2\n B need 5", "A 0.5 T3"), THREE)
+    assert_scenarios(read_smps(tmp_path, from_core=True), {"need": 1, "room": 9}, {"need": 1})
+
+
+@pytest.mark.parametrize("name", ["a.cor", "a.lp"])
+def test_a_core_in_lp_format(tmp_path, name):
+    """The objective leaves out w, which the time file cannot place by its position."""
+    rows = "r1: x - w = 0\nr2: w + y >= 1\n"
+    (tmp_path / name).write_text(f"min\no: x + 3 y + 1\ns.t.\n{rows}end\n")
+    (tmp_path / "a.tim").write_text("TIME a\nPERIODS\n x r1 T1\n y r2 T2\nENDATA\n")
+    (tmp_path / "a.sto").write_text("STOCH a\nINDEP DISCRETE\n RHS r2 2 .5\n RHS r2 6 .5\nENDATA\n")
+    result = ld.stochastic.read_smps(tmp_path).solve()
+    assert result.objective == pytest.approx(7) and list(result.first_stage) == ["x", "w"]
+
+
+def test_files_that_several_programs_share(tmp_path):
+    names = "plan.cor plan-2.tim plan-21.tim plan-3.tim plan-2-6.sto plan-21-4.sto other.sto x y z"
+    for name in names.split():
+        (tmp_path / name).write_text("")
+
+    def found(*given):
+        return [file.name for file in smps_files(*(tmp_path / name for name in given))]
+
+    assert found("plan-2-6.sto") == ["plan.cor", "plan-2.tim", "plan-2-6.sto"]
+    assert found("plan-21-4.sto") == ["plan.cor", "plan-21.tim", "plan-21-4.sto"]
+    assert found("other.sto", "plan-3.tim") == ["plan.cor", "plan-3.tim", "other.sto"]
+    assert found("other.sto", "plan.cor", "plan-2.tim") == ["plan.cor", "plan-2.tim", "other.sto"]
+    assert found("x", "y", "z") == ["x", "y", "z"]
+    with pytest.raises(InputError, match="name all three files"):
+        found("other.sto")
+    with pytest.raises(InputError, match="a core, a time and a stoch file"):
+        found("plan.cor", "other.sto", "plan-2-6.sto")

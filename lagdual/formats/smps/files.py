@@ -1,5 +1,6 @@
 """Finding the three files of a program from whatever the user names."""
 
+import re
 from pathlib import Path
 
 from lagdual.core.errors import InputError
@@ -7,18 +8,20 @@ from lagdual.formats.suffixes import format_suffix, without_compression
 from lagdual.formats.text import Text
 
 _SUFFIXES = {
-    "core": (".cor", ".core", ".mps"),
+    "core": (".cor", ".core", ".mps", ".lp"),
     "time": (".tim", ".time"),
     "stoch": (".sto", ".stoch", ".stoc", *(f".st{digit}" for digit in range(10))),
 }
 _LIST = ".smps"
 
 
-def smps_files(path: Path) -> list[Path]:
+def smps_files(path: Path, *others: Path) -> list[Path]:
     """The core, time and stoch files, and then the `.smps` list if they come from one.
 
-    `path` is any of these, their common stem, or their folder.
+    `path` is any of these, their common stem, or their folder. `others` are more of the three.
     """
+    if others:
+        return _named([path, *others])
     if path.is_file() and format_suffix(path) == _LIST:
         return [*_listed(path), path]
     is_folder = path.is_dir()
@@ -43,23 +46,53 @@ def smps_files(path: Path) -> list[Path]:
     return _triple(path, files, named, stem)
 
 
+def _named(paths: list[Path]) -> list[Path]:
+    """Three files may have any names, if they come in the order core, time and stoch."""
+    for path in paths:
+        if not path.is_file():
+            raise InputError(f"{path}: there is no such file")
+    roles = list(map(_role, paths))
+    if len(set(roles) - {None}) == len(paths):
+        by_role = dict(zip(roles, paths, strict=True))
+        first = by_role.get("stoch", paths[0])
+        return _triple(first, _files_in(first.parent), paths, _stem(first))
+    if len(paths) != 3 or any(
+        r not in (None, own) for r, own in zip(roles, _SUFFIXES, strict=True)
+    ):
+        names = ", ".join(path.name for path in paths)
+        raise InputError(f"expected a core, a time and a stoch file, not {names}")
+    return paths
+
+
+def _most_alike(files: list[Path], stems: list[str]) -> list[Path]:
+    """Those with one of these stems, or else with the longest stem that begins the stoch file's."""
+    for stem in stems:
+        if same := [file for file in files if _stem(file) == stem]:
+            return same
+    whole = stems[min(1, len(stems) - 1)]
+    # plan-2 begins plan-2-6, but not plan-21.
+    begins = [f for f in files if re.match(re.escape(_stem(f)) + r"(?!(?<=\d)\d)", whole)]
+    longest = max((len(_stem(file)) for file in begins), default=0)
+    return [file for file in begins if len(_stem(file)) == longest] or files
+
+
 def _triple(path: Path, files: list[Path], named: list[Path], stem: str) -> list[Path]:
     chosen, stems = {}, [stem]
     # The stoch file first: its stem can tell the others apart when a folder is named.
     for role in reversed(_SUFFIXES):
         found = [f for f in named if _role(f) == role] or [f for f in files if _role(f) == role]
-        found = next(filter(None, ([f for f in found if _stem(f) == s] for s in stems)), found)
-        # An .mps file beside a .cor file is usually the extensive form.
-        cores = [f for f in files if _role(f) == role and format_suffix(f) != ".mps"]
-        if not set(found) & set(named):
-            found = [f for f in found if f in cores] or cores or found
+        found = _most_alike(found, stems)
+        # An .mps or .lp file beside a .cor file is usually the extensive form.
+        for suffixes in ((".lp",), (".mps", ".lp")) if not set(found) & set(named) else ():
+            cores = [f for f in files if _role(f) == role and format_suffix(f) not in suffixes]
+            found = [f for f in found if f in cores] or _most_alike(cores, stems) or found
         found = [f for f in found if f == without_compression(f) or f.with_suffix("") not in found]
         if not found:
             raise InputError(f"{path}: the folder has no {role} file ({_SUFFIXES[role][0]})")
         if len(found) > 1:
             raise InputError(
                 f"{path}: the {role} file may be any of {', '.join(f.name for f in found)}: "
-                "name the one to read, or list all three files in an .smps file"
+                "name all three files, or list them in an .smps file"
             )
         chosen[role] = found[0]
         stems.append(_stem(found[0]))

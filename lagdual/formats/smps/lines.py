@@ -3,6 +3,7 @@
 import re
 from collections.abc import Callable, Collection, Iterator
 
+from lagdual.core.errors import InputError
 from lagdual.formats.kinds import SMPS
 from lagdual.formats.line_reader import LineReader
 from lagdual.formats.mps import MpsData
@@ -13,12 +14,14 @@ class Lines(LineReader):
     def __init__(self, text: Text, core: MpsData) -> None:
         text.refuse_other_kinds("a time or stoch file", SMPS)
         super().__init__(text)
-        self.core = core
+        self.core, self.has_ended = core, False
         self.columns = {name: column for column, name in enumerate(core.named.columns)}
 
-    def read(self, keywords: Collection[str]) -> Iterator[tuple[str | None, list[str]]]:
+    def read(
+        self, keywords: Collection[str], needs_end: bool = True
+    ) -> Iterator[tuple[str | None, list[str]]]:
         """Up to ENDATA: a section with its arguments, or None with the words of a line of data."""
-        split, ended = self._splitter(), False
+        split = self._splitter()
         lines = self.text.content.rstrip().split("\n")
         for self.line, content in enumerate(lines, 1):
             words = split(content)
@@ -26,17 +29,20 @@ class Lines(LineReader):
                 continue
             keyword = words[0].upper()
             if keyword == "ENDATA" and not self._is_data(words):
-                ended = True
-            elif ended:
+                self.has_ended = True
+            elif self.has_ended:
                 raise self.expected("nothing after ENDATA", words)
-            elif self.line == len(lines):
+            elif self.line == len(lines) and needs_end:
                 break
             elif keyword in keywords and not (self._is_data(words) and self._fits(content, words)):
                 yield keyword, words[1:]
             else:
                 yield None, words
-        if not ended:
-            raise self.error("the file ends without ENDATA, so it may be cut short")
+        if needs_end and not self.has_ended:
+            raise self.unended()
+
+    def unended(self) -> InputError:
+        return self.text.cut_short("without ENDATA")
 
     def _is_data(self, words: list[str]) -> bool:
         return len(words) > 1 and (words[0] in self.columns or words[0] in self.core.kinds)

@@ -1,37 +1,53 @@
 """Putting the three files together."""
 
-from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
 
 from lagdual.core.arrays import Floats, Ints
 from lagdual.core.errors import InputError
+from lagdual.formats.kinds import LP, MPS, kind_of
+from lagdual.formats.lp import read_lp_core
 from lagdual.formats.mps import read_mps
-from lagdual.formats.smps.entries import Layout
+from lagdual.formats.smps.entries import Entries, Layout
 from lagdual.formats.smps.files import smps_files
 from lagdual.formats.smps.stoch_file import Source, Stoch, read_stoch
 from lagdual.formats.smps.time_file import read_time
+from lagdual.formats.suffixes import format_suffix
 from lagdual.formats.text import Text
 from lagdual.linear.distribution import Continuous, Discrete, Distribution
 from lagdual.linear.family import Family
 from lagdual.linear.scenarios import Scenarios, normalized
 
 
-def read_smps(path: Path, sign: float | None = None) -> Scenarios | Distribution:
-    """Scenarios if the stoch file has only SCENARIOS. `path` is as for `smps_files`.
+def read_smps(
+    *paths: Path, sign: float | None = None, from_core: bool = False
+) -> Scenarios | Distribution:
+    """Scenarios if the stoch file has only SCENARIOS. `paths` are as for `smps_files`.
 
-    A `sign` replaces the core's sense.
+    A `sign` replaces the core's sense. `from_core` says that a value which a scenario omits is the
+    core's, not its parent's.
     """
-    core_text, time_text, text = (Text(file) for file in smps_files(path)[:3])
-    core = read_mps(core_text)
-    if sign == -(model := core.named.model).sign:
-        model = replace(model, cost=0.0 - model.cost, constant=0.0 - model.constant, sign=sign)
-        core = core._replace(named=replace(core.named, model=model))
-    periods = read_time(time_text, core)
+    core_text, time_text, text = (Text(file) for file in smps_files(*paths)[:3])
+    is_lp = (
+        format_suffix(core_text.path) == ".lp"
+        or (kind_of(core_text.content, MPS) or [MPS])[0] is LP
+    )
+    core = read_lp_core(core_text) if is_lp else read_mps(core_text)
+    core = core._replace(named=core.named.with_sign(sign))
+    periods = read_time(time_text, core, is_sorted=not is_lp)
     stoch = read_stoch(text, core, periods)
     layout, warnings = Layout(stoch.entries), list[str]()
-    factors = [_factor(text, stoch, layout, source, warnings) for source in stoch.sources]
+    factors = [
+        _factor(text, stoch, layout, source, from_core and source is stoch.tree, warnings)
+        for source in stoch.sources
+    ]
+    notes = [*core.named.notes, *stoch.notes]
+    if stoch.tree is not None and not from_core and _may_mean_core(stoch.tree, stoch.entries):
+        notes.append(
+            "A value that a scenario omits is taken from its parent, as the standard says. If the "
+            "file is from COIN-OR Smi, it means the core's: use --omitted core, or omitted='core'."
+        )
     if len(warnings) > 2:
         warnings = [f"{warnings[0]} So were those of {len(warnings) - 1} other random elements."]
     whole = Distribution(
@@ -41,7 +57,7 @@ def read_smps(path: Path, sign: float | None = None) -> Scenarios | Distribution
         factors,
         periods.column_stage,
         len(periods.names),
-        (*stoch.notes, *warnings),
+        (*notes, *warnings),
     )
     program = _without_certain_places(whole)
     if stoch.tree is None:
@@ -58,13 +74,13 @@ def read_smps(path: Path, sign: float | None = None) -> Scenarios | Distribution
 
 
 def _factor(
-    text: Text, stoch: Stoch, layout: Layout, source: Source, warnings: list[str]
+    text: Text, stoch: Stoch, layout: Layout, source: Source, from_core: bool, warnings: list[str]
 ) -> Discrete | Continuous:
     stage = 1 if source is stoch.tree else source.outcomes[0].stage
     if stage is None:
         stage = min(map(stoch.entries.stage, source.entries), default=1)
     stage = max(stage, 1)  # The first decision is one for all outcomes.
-    where, values = layout.spread(source.entries, _table(source, stoch.entries.original))
+    where, values = layout.spread(source.entries, _table(source, stoch.entries, from_core))
     if (law := source.law) is not None:
         return Continuous(
             stage, where, lambda levels: layout.spread(source.entries, np.array(law(levels)).T)[1]
@@ -79,15 +95,27 @@ def _factor(
     return Discrete(stage, where, values, probability)
 
 
-def _table(source: Source, original: list[float]) -> Floats:
-    """By outcome and entry."""
+def _table(source: Source, entries: Entries, from_core: bool) -> Floats:
+    """By outcome and entry. Until a scenario branches, it has its parent's values in any case."""
     position = {number: place for place, number in enumerate(source.entries)}
-    table = np.tile([original[number] for number in position], (len(source.outcomes), 1))
+    table = np.tile([entries.original[number] for number in position], (len(source.outcomes), 1))
+    stages = np.array(list(map(entries.stage, position)) if from_core else ())
     for row, outcome in zip(table, source.outcomes, strict=True):
         if outcome.parent is not None:
-            row[:] = table[outcome.parent]
+            inherited = stages < (outcome.stage or 0) if from_core else slice(None)
+            row[inherited] = table[outcome.parent, inherited]
         row[[position[number] for number in outcome.values]] = list(outcome.values.values())
     return table
+
+
+def _may_mean_core(tree: Source, entries: Entries) -> bool:
+    """Smi never writes a value that equals the core's."""
+    given = (pair for outcome in tree.outcomes for pair in outcome.values.items())
+    if all(outcome.parent is None for outcome in tree.outcomes):
+        return False
+    if any(value == entries.original[number] for number, value in given):
+        return False
+    return not np.array_equal(_table(tree, entries, False), _table(tree, entries, True))
 
 
 def _without_certain_places(program: Distribution) -> Distribution:

@@ -6,6 +6,7 @@ from collections.abc import Callable
 from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
+from lagdual.core.errors import InputError
 from lagdual.formats.mps import MpsData
 from lagdual.formats.smps.entries import Entries, Entry, Field
 from lagdual.formats.smps.laws import LAWS, Law
@@ -91,9 +92,47 @@ class _Reader(Lines):
         self.current: Source | None = None
         self.scenarios: dict[str, int] = {}
         self.notes: list[str] = []
+        self.is_section_empty = True
 
     def stoch(self) -> Stoch:
-        for keyword, words in self.read({"STOCH", "NAME", *_SECTIONS, *_UNSUPPORTED}):
+        try:
+            self.read_sections()
+        except InputError:
+            is_last = self.line == self.text.line_at(len(self.text.content.rstrip()))
+            if is_last and not self.has_ended:
+                raise self.unended() from None
+            raise
+        if not self.has_ended:
+            if not self.seems_whole():
+                raise self.unended()
+            self.notes.append(
+                f"{self.text.path.name} has no ENDATA. Its last distribution is whole, but any "
+                "that were cut off after it would go unnoticed."
+            )
+        if not self.sources:
+            raise self.error("the file has no random data: expected INDEP, BLOCKS or SCENARIOS")
+        sources, tree = list(self.sources.values()), self.sources.get("SCENARIOS")
+        return Stoch(self.entries, sources, tree, list(self.scenarios), self.notes)
+
+    def seems_whole(self) -> bool:
+        """Whether no outcome is missing, none of the last one's values, and no digit."""
+        if not self.sources or self.is_section_empty:
+            return False
+        *earlier, last = outcomes = (self.current or list(self.sources.values())[-1]).outcomes
+        chances = [outcome.probability for outcome in outcomes]
+        missing = abs(1 - math.fsum(chances))
+        fewest = min((len(outcome.values) for outcome in earlier), default=1)
+        ends_with_probability = self.section == "INDEP" and self.law == "DISCRETE"
+        is_ended = self.text.content.rstrip(" \t").endswith("\n")
+        return (
+            missing <= min(0.011, min(filter(None, chances), default=0.0) / 2)
+            and len(last.values) >= fewest
+            and (is_ended or (ends_with_probability and missing <= 1e-9))
+        )
+
+    def read_sections(self) -> None:
+        for keyword, words in self.read({"STOCH", "NAME", *_SECTIONS, *_UNSUPPORTED}, False):
+            self.is_section_empty = bool(keyword)
             if keyword:
                 self.open_section(keyword, [word.upper() for word in words])
             elif self.section == "INDEP":
@@ -107,10 +146,6 @@ class _Reader(Lines):
             else:
                 first = {"BLOCKS": "a line of type BL", "SCENARIOS": "a line of type SC"}
                 raise self.expected(first.get(self.section, "INDEP, BLOCKS or SCENARIOS"), words)
-        if not self.sources:
-            raise self.error("the file has no random data: expected INDEP, BLOCKS or SCENARIOS")
-        sources, tree = list(self.sources.values()), self.sources.get("SCENARIOS")
-        return Stoch(self.entries, sources, tree, list(self.scenarios), self.notes)
 
     def open_section(self, section: str, arguments: list[str]) -> None:
         self.section, self.law, self.mode, self.current = section, "DISCRETE", "REPLACE", None

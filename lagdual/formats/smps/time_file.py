@@ -34,8 +34,16 @@ def _spelling(name: str) -> tuple[str, int | None]:
     return re.sub(r"[-_.]", "", letters), int(digits) if digits else None
 
 
-def read_time(text: Text, core: MpsData) -> Periods:
-    return _Reader(text, core).periods()
+def read_time(text: Text, core: MpsData, is_sorted: bool) -> Periods:
+    """Unless the core `is_sorted`, its columns come as an LP file first mentions them."""
+    reader = _Reader(text, core)
+    periods = reader.periods()
+    if reader.first_columns and not is_sorted:
+        # A variable that the objective leaves out comes late, but its rows show its period.
+        model = core.named.model
+        of_row = np.array([periods.row_stage[name] for name in core.named.rows], np.int64)
+        np.minimum.at(periods.column_stage, model.matrix.indices, of_row[model.entry_row])
+    return periods
 
 
 class _Reader(Lines):
