@@ -17,6 +17,11 @@ from lagdual.methods.settings import Settings, part_for_run
 
 MOST_IDLE_CALLS = 8
 ROUNDED_OUT = Ending(Status.STALLED, "Rounding errors keep the method from further progress.")
+UNKNOWN_ERROR = Ending(
+    Status.INEXACT,
+    "The oracle is too coarse for the tolerance: its error is unknown. An exact answer says so by "
+    "giving its value as `bound` too.",
+)
 
 
 class State:
@@ -105,11 +110,10 @@ class State:
 
     def _inexact(self) -> Ending:
         error = self.bound - self.value
-        unknown = "is unknown. An exact answer says so by giving its value as `bound` too"
-        extent = f"is up to {error:.3g}" if math.isfinite(error) else unknown
-        return Ending(
-            Status.INEXACT, f"The oracle is too coarse for the tolerance: its error {extent}."
-        )
+        if not math.isfinite(error):
+            return UNKNOWN_ERROR
+        message = f"The oracle is too coarse for the tolerance: its error is up to {error:.3g}."
+        return Ending(Status.INEXACT, message)
 
     def _stuck(self) -> Ending:
         if self.centre is None and self.unanswered:

@@ -311,10 +311,20 @@ class Boasting:
         return results
 
 
+class ScipyBoasting(Boasting):
+    """Its name begins as SCIP's does."""
+
+
+class ScipDirect(Boasting):
+    """It has the name of Pyomo's own class."""
+
+
 NO_IPOPT = pytest.mark.skipif(not shutil.which("ipopt"), reason="Ipopt is not installed")
 
 
-@pytest.mark.parametrize("solver", [Boasting(), pytest.param("ipopt", marks=NO_IPOPT)])
+@pytest.mark.parametrize(
+    "solver", [Boasting(), ScipyBoasting(), ScipDirect(), pytest.param("ipopt", marks=NO_IPOPT)]
+)
 def test_a_local_solver_gives_an_estimate_and_proves_nothing(solver):
     m = disks()
     result = ld.relax(m, m.link, solver=solver).solve(tol=1e-4)
