@@ -23,8 +23,8 @@ def explain(problem: TwoStage, stage: SecondStage, time_left: float) -> Ending:
     first = problem.first.padded(len(problem.first.row_lower), len(problem.first.cost) + 1)
     if _is_infeasible(first, deadline):
         rows = np.flatnonzero(tighten(first, first.lower, first.upper).impossible)
-        culprits = f", such as {first.describe_rows(rows)}" * bool(len(rows))
-        message = f"No point satisfies the first stage's own constraints{culprits}."
+        which = f", such as {first.describe_rows(rows)}" * bool(len(rows))
+        message = f"No point satisfies the first stage's own constraints{which}."
         return Ending(Status.INFEASIBLE, message)
     culprits = [(problem.parts[part], member) for part, member in reversed(stage.culprits)]
     names = [part.name(member) for part, member in culprits]

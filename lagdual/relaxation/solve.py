@@ -15,6 +15,7 @@ from lagdual.linear.mip import refutes
 from lagdual.linear.model import LinearModel, without_huge_bounds
 from lagdual.methods.driver import Driver, limit_reached
 from lagdual.methods.protocol import Method, MethodState, Start
+from lagdual.methods.state import UNKNOWN_ERROR
 from lagdual.oracles.general import infeasible_block, infeasible_row
 from lagdual.oracles.user import UNPROVEN, USER
 from lagdual.relaxation import start as starting
@@ -95,7 +96,7 @@ def _attempt(
             raise
     if outcome.ending.status is Status.INFEASIBLE:
         outcome.bound, outcome.estimate = math.inf, None
-    elif outcome.ending.status is Status.INEXACT and outcome.bound == -math.inf:
+    elif outcome.ending is UNKNOWN_ERROR:
         outcome.ending = _without_proof(problem) or outcome.ending
     return outcome
 
@@ -107,10 +108,10 @@ def _without_proof(problem: RelaxedModel) -> Ending | None:
     if local:
         return Ending(
             Status.INEXACT,
-            f"There is only an estimate, since {local[0]} does not prove its solutions globally "
-            "optimal. A global solver such as scip_direct gives a bound.",
+            f"The estimate is not proven, since {local[0]} does not prove its solutions globally "
+            "optimal. A global solver such as scip_direct does.",
         )
-    message = "There is only an estimate, since no call has proven a bound for every block."
+    message = "The estimate is not proven, since some block has no bound at its multipliers."
     return Ending(Status.INEXACT, message) if kinds else None
 
 

@@ -155,7 +155,9 @@ class _Stages:
         # At huge multipliers, a violation that passes for rounding can be worth a great deal.
         value, coupling = float(model.cost @ x) + model.constant, dual.coupling
         prices = np.abs(coupling.by_side(self.outcome.multipliers))
-        flattery = min(prices @ coupling.shortfall(coupling.excess(x)), self.root_bound - value)
+        flattery = min(
+            float(prices @ coupling.shortfall(coupling.excess(x))), self.root_bound - value
+        )
         tolerance = self.run.limits.tol * self.run.limits.scale(value, model.cost_floor)
         return flattery <= 0.1 * tolerance and dual.accepts(x)
 
