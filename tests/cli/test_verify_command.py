@@ -19,7 +19,7 @@ from lagdual.verify.two_stage import check_program
 from tests.stochastic_truth import from_arrays, random_tree
 
 ROOT = Path(__file__).parents[2]
-MODELS, SAMPLES = ROOT / "models", ROOT / "tests" / "formats" / "samples"
+MODELS, SAMPLES = ROOT / "models", ROOT / "tests" / "released" / "inputs"
 RUNS = {
     "relax": ("relax", "plants.lp", "--constraints", "serve"),
     "benders": ("benders", "plants.lp", "--first-stage", "open", "--max-calls", 4),
@@ -185,13 +185,3 @@ def test_a_branching_tree_is_not_covered(run):
     run(*RUNS["relax"], "--branch", "--quiet", "--output", "result.json")
     assert verdict(run) == "partial"
     assert "rests on a branching tree" in run("verify", "result.json").stdout
-
-
-def test_a_result_of_version_1_with_its_input_elsewhere(run):
-    assert run("verify", SAMPLES / "result-1.json").exit_code == 2
-    assert "verified" in run("verify", SAMPLES / "result-1.json", "--input", "plants.lp").stdout
-    again = run(
-        *RUNS["relax"], "--warm-start", SAMPLES / "result-1.json", "--max-calls", 1, "--json"
-    )
-    saved = json.loads((SAMPLES / "result-1.json").read_text())
-    assert json.loads(again.stdout)["bound"] == pytest.approx(saved["bound"])

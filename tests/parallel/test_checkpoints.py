@@ -23,7 +23,6 @@ from lagdual.formats import checkpoint
 from tests.stochastic_truth import check, from_arrays, optimum, random_tree
 
 ROOT = Path(__file__).parents[2]
-SAMPLES = ROOT / "tests" / "formats" / "samples"
 POINTS = np.random.default_rng(0).random((60, 2))
 CENTRES = np.arange(12.0)
 SOLVES = {
@@ -159,16 +158,3 @@ def test_another_problem_or_a_damaged_file_is_refused(tmp_path):
         with pytest.raises(ld.InputError, match=cause):
             ld.relax(model, "assign").solve(checkpoint=path)
         assert path.read_bytes() == content
-
-
-@pytest.mark.parametrize("name", ["relax", "benders", "tsp"])
-def test_checkpoints_of_version_1(name, tmp_path):
-    solve = {
-        "relax": lambda **o: ld.relax(SAMPLES / "plants.lp", "serve").solve(branch=True, **o),
-        "benders": lambda **o: ld.benders.decompose(SAMPLES / "plants.lp").solve(**o),
-        "tsp": lambda **o: ld.tsp.held_karp(SAMPLES / "towns.tsp", **o),
-    }[name]
-    shutil.copy(SAMPLES / f"{name}-1.checkpoint", tmp_path / "state")
-    resumed, whole = solve(checkpoint=tmp_path / "state"), solve()
-    assert resumed.bound == pytest.approx(whole.bound, 2e-4)
-    assert resumed.oracle_calls < whole.oracle_calls
