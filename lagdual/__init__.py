@@ -9,30 +9,30 @@ from lagdual import benders, planes, problems, spectral, stochastic, tsp
 from lagdual.core.imports import after_import, lazy_names
 
 if TYPE_CHECKING:
-    from lagdual.api.check import OracleReport, check_oracle
-    from lagdual.api.comparison import Comparison, compare
-    from lagdual.api.function_result import FunctionResult
-    from lagdual.api.functions import maximize, minimize
-    from lagdual.api.inspection import Inspection
-    from lagdual.api.problem import Block, Problem
-    from lagdual.api.relax import Relaxation, relax
-    from lagdual.api.result import BlockResult, Result
-    from lagdual.api.scipy_adapter import scipy_method
-    from lagdual.api.stepper import Stepper
+    from lagdual.blocks.user import BlockAnswer
     from lagdual.core.errors import InputError, LagdualError, OracleError
     from lagdual.core.inspection import BundleCut, Call, Iterate
     from lagdual.core.oracle import Answer, Cut, Request
     from lagdual.core.run import Progress
     from lagdual.core.status import Status
-    from lagdual.methods.bundle_trust import BundleTrust
-    from lagdual.methods.filters.settings import BundleFilter, ProximalFilter
-    from lagdual.methods.level import LevelBundle
-    from lagdual.methods.proximal import ProximalBundle
-    from lagdual.methods.spectral import SpectralBundle
-    from lagdual.methods.step_rules import StepOutcome
-    from lagdual.methods.subgradient import Subgradient
-    from lagdual.methods.trust_region.settings import TrustRegion
-    from lagdual.oracles.user import BlockAnswer
+    from lagdual.engine.methods.bundle_trust import BundleTrust
+    from lagdual.engine.methods.filters.settings import BundleFilter, ProximalFilter
+    from lagdual.engine.methods.level import LevelBundle
+    from lagdual.engine.methods.proximal import ProximalBundle
+    from lagdual.engine.methods.spectral import SpectralBundle
+    from lagdual.engine.methods.subgradient import Subgradient
+    from lagdual.engine.methods.trust_region.settings import TrustRegion
+    from lagdual.engine.step_rules import StepOutcome
+    from lagdual.functions.api import maximize, minimize
+    from lagdual.functions.check import OracleReport, check_oracle
+    from lagdual.functions.comparison import Comparison, compare
+    from lagdual.functions.result import FunctionResult
+    from lagdual.functions.scipy_adapter import scipy_method
+    from lagdual.functions.stepper import Stepper
+    from lagdual.lagrangian.inspection import Inspection
+    from lagdual.lagrangian.problem import Block, Problem
+    from lagdual.lagrangian.relax import Relaxation, relax
+    from lagdual.lagrangian.result import BlockResult, Result
 
 __version__ = "0.1.0"
 
@@ -83,35 +83,35 @@ __all__ = [
 ]
 
 _MODULES = {
-    "api.check": ("OracleReport", "check_oracle"),
-    "api.comparison": ("Comparison", "compare"),
-    "api.function_result": ("FunctionResult",),
-    "api.functions": ("maximize", "minimize"),
-    "api.inspection": ("Inspection",),
-    "api.problem": ("Block", "Problem"),
-    "api.relax": ("Relaxation", "relax"),
-    "api.result": ("BlockResult", "Result"),
-    "api.scipy_adapter": ("scipy_method",),
-    "api.stepper": ("Stepper",),
+    "functions.check": ("OracleReport", "check_oracle"),
+    "functions.comparison": ("Comparison", "compare"),
+    "functions.result": ("FunctionResult",),
+    "functions.api": ("maximize", "minimize"),
+    "lagrangian.inspection": ("Inspection",),
+    "lagrangian.problem": ("Block", "Problem"),
+    "lagrangian.relax": ("Relaxation", "relax"),
+    "lagrangian.result": ("BlockResult", "Result"),
+    "functions.scipy_adapter": ("scipy_method",),
+    "functions.stepper": ("Stepper",),
     "core.errors": ("InputError", "LagdualError", "OracleError"),
     "core.inspection": ("BundleCut", "Call", "Iterate"),
     "core.oracle": ("Answer", "Cut", "Request"),
     "core.run": ("Progress",),
     "core.status": ("Status",),
-    "methods.bundle_trust": ("BundleTrust",),
-    "methods.filters.settings": ("BundleFilter", "ProximalFilter"),
-    "methods.level": ("LevelBundle",),
-    "methods.proximal": ("ProximalBundle",),
-    "methods.spectral": ("SpectralBundle",),
-    "methods.step_rules": ("StepOutcome",),
-    "methods.subgradient": ("Subgradient",),
-    "methods.trust_region.settings": ("TrustRegion",),
-    "oracles.user": ("BlockAnswer",),
+    "engine.methods.bundle_trust": ("BundleTrust",),
+    "engine.methods.filters.settings": ("BundleFilter", "ProximalFilter"),
+    "engine.methods.level": ("LevelBundle",),
+    "engine.methods.proximal": ("ProximalBundle",),
+    "engine.methods.spectral": ("SpectralBundle",),
+    "engine.step_rules": ("StepOutcome",),
+    "engine.methods.subgradient": ("Subgradient",),
+    "engine.methods.trust_region.settings": ("TrustRegion",),
+    "blocks.user": ("BlockAnswer",),
 }
 
 __getattr__ = lazy_names(globals(), _MODULES)
 # That module registers SolverFactory("lagdual").
-after_import("pyomo.opt", "lagdual.api.pyomo_solver")
+after_import("pyomo.opt", "lagdual.lagrangian.solver_factory")
 
 
 def __dir__() -> list[str]:

@@ -12,9 +12,9 @@ from hypothesis import strategies as st
 
 import lagdual as ld
 from lagdual.benders.enumeration import Enumeration
-from lagdual.linear.model import LinearModel
-from lagdual.linear.simplex import Simplex
-from lagdual.oracles import enumeration
+from lagdual.blocks import enumeration
+from lagdual.model.linear import LinearModel
+from lagdual.solvers.simplex import Simplex
 from lagdual.verify.feasibility import violation
 
 

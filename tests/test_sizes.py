@@ -13,8 +13,8 @@ from scipy.optimize import LinearConstraint
 import lagdual as ld
 from lagdual.benders import solve as benders_solve
 from lagdual.core import memory
-from lagdual.linear import distribution
-from lagdual.master import proximal
+from lagdual.engine.master import proximal
+from lagdual.model import distribution
 
 
 @pytest.fixture

@@ -12,8 +12,8 @@ from pyomo.core.base import constraint, objective
 from scipy.optimize import LinearConstraint, milp
 
 import lagdual as ld
-from lagdual.linear.simplex import Simplex
-from lagdual.oracles.recourse.linear import LinearRecourse
+from lagdual.benders.recourse.linear import LinearRecourse
+from lagdual.solvers.simplex import Simplex
 
 
 def plants():

@@ -17,14 +17,14 @@ from lagdual.core.arrays import Flags
 from lagdual.core.errors import InputError
 from lagdual.core.options import entry_point
 from lagdual.core.run import Limits, Observer, Run
-from lagdual.formats.checkpoint import checkpointed
-from lagdual.formats.decomposition import find_beside, read_blocks
-from lagdual.formats.model_file import read_model_file, refuse_sense
-from lagdual.formats.names import select_names, stems
-from lagdual.linear.model import LinearModel
-from lagdual.methods.choice import choose_method
-from lagdual.methods.protocol import Method
-from lagdual.parallel.crew import Crew
+from lagdual.engine.methods.choice import choose_method
+from lagdual.engine.protocol import Method
+from lagdual.files.checkpoint import checkpointed
+from lagdual.files.decomposition import find_beside, read_blocks
+from lagdual.files.model_file import read_model_file, refuse_sense
+from lagdual.files.names import select_names, stems
+from lagdual.model.linear import LinearModel
+from lagdual.parallel.workers import WorkerPool
 from lagdual.report.progress import observing
 
 File = str | os.PathLike[str]
@@ -103,9 +103,9 @@ class _PyomoSource:
     def __init__(
         self, model: Any, names: Any, dec: Path | None, oracles: Any, solver: Any, convex: bool
     ) -> None:
-        from lagdual.formats.pyomo_model import check_model
-        from lagdual.formats.pyomo_names import as_selection, oracle_keys, select_variables
-        from lagdual.formats.pyomo_solver import PyomoSolver
+        from lagdual.frontends.pyomo.named_solver import PyomoSolver
+        from lagdual.frontends.pyomo.names import as_selection, oracle_keys, select_variables
+        from lagdual.frontends.pyomo.reading import check_model
 
         check_model(model)
         self.model, self.dec, self.convex = model, dec, bool(convex)
@@ -118,8 +118,8 @@ class _PyomoSource:
             self.oracles += [(member, function) for member in oracle_keys(model, key)]
 
     def read(self) -> _Reading:
-        from lagdual.formats.pyomo_model import read_model
-        from lagdual.formats.pyomo_names import select_variables
+        from lagdual.frontends.pyomo.names import select_variables
+        from lagdual.frontends.pyomo.reading import read_model
 
         arrays = read_model(self.model)
         if self.selection is None:
@@ -214,7 +214,7 @@ class Benders:
         groups = groups_for(cuts, problem.count)
         with (
             checkpointed(run, checkpoint, lambda: (model, is_first)),
-            Crew(workers, executor, asynchronous) as run.crew,
+            WorkerPool(workers, executor, asynchronous) as run.worker_pool,
             observing(run, callback, progress, model.sense) as observer,
         ):
             plan = Plan(chosen, groups, start, observer, keeps_solutions=True)

@@ -4,19 +4,19 @@ import math
 
 import numpy as np
 
-from lagdual.benders.cut_model import CutModel
 from lagdual.benders.integer_cuts import exclusion, integer_cuts
+from lagdual.benders.master import BendersMaster
 from lagdual.benders.problem import TwoStage
 from lagdual.benders.second_stage import SecondStage
-from lagdual.benders.share import Solutions
+from lagdual.benders.subproblem_batch import Solutions
 from lagdual.core.arrays import Floats
 from lagdual.core.cuts import FEASIBILITY, Cuts
 from lagdual.core.oracle import ConstraintValues, Evaluation, Request
 from lagdual.core.primal import combine
 from lagdual.core.run import Run
-from lagdual.linear.model import SOLUTION_SIZE
-from lagdual.methods.constraints import Constraints
-from lagdual.parallel.crew import Crew
+from lagdual.engine.constraints import Constraints
+from lagdual.model.linear import SOLUTION_SIZE
+from lagdual.parallel.workers import WorkerPool
 
 FEASIBLE = 1e-8
 """The relative violation of a first-stage constraint that passes for none."""
@@ -46,10 +46,10 @@ class Cost:
     def __init__(self, problem: TwoStage, groups: int, run: Run, filtered: bool) -> None:
         """If `filtered`, the method takes the nonlinear constraints. Otherwise they give walls."""
         self.problem, self.first, self.limits = problem, problem.first, run.limits
-        self.stage = SecondStage(problem, groups, run.crew or Crew(1))
+        self.stage = SecondStage(problem, groups, run.worker_pool or WorkerPool(1))
         self.terms, self.linear = 1 + self.stage.groups, np.zeros(len(self.first.cost))
         self.units = problem.units()
-        self.model = CutModel(self.first, self.terms, self.units)
+        self.model = BendersMaster(self.first, self.terms, self.units)
         given = [each.constraints for each in problem.functions if each.constraints is not None]
         rows = [row for each in given for row in each.constraints]
         self.constraints, self._filtered = Constraints(rows) if rows else None, filtered

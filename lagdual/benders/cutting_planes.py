@@ -9,21 +9,21 @@ from typing import Any
 
 import numpy as np
 
-from lagdual.benders.cut_model import Minimum
 from lagdual.benders.enumeration import Enumeration
+from lagdual.benders.master import Minimum
 from lagdual.benders.stopping import ASTRAY, BendersStopping
 from lagdual.core.arrays import Floats
 from lagdual.core.cuts import Cuts
 from lagdual.core.inspection import Kind, Snapshot
 from lagdual.core.oracle import Evaluation
-from lagdual.core.status import EMPTY_DOMAIN, OUT_OF_TIME, Ending, Status
-from lagdual.core.stopping import Aggregate, Mixture, Verdict
-from lagdual.linear.highs import SolverStatus
-from lagdual.linear.model import SOLVER_TOL
-from lagdual.methods.protocol import Query
+from lagdual.core.status import EMPTY_DOMAIN, OUT_OF_TIME, Status, Termination
+from lagdual.core.stopping import ActiveCuts, Aggregate, ConvergenceCheck
+from lagdual.engine.protocol import Query
+from lagdual.model.linear import SOLVER_TOL
+from lagdual.solvers.highs import SolverStatus
 
-REPEATING = Ending(Status.STALLED, "Rounding errors keep the cuts from closing the gap.")
-_UNSOLVED = Ending(Status.STALLED, "HiGHS could not solve the master problem.")
+REPEATING = Termination(Status.STALLED, "Rounding errors keep the cuts from closing the gap.")
+_UNSOLVED = Termination(Status.STALLED, "HiGHS could not solve the master problem.")
 # Of the solutions that a MIP has met, so many are tried.
 _TRIED = 4
 
@@ -45,7 +45,7 @@ class CuttingPlanes:
         self._visits: Counter[bytes] = Counter()
         self._is_rough = True
 
-    def aggregate(self, deadline: float) -> Aggregate | Ending | None:
+    def aggregate(self, deadline: float) -> Aggregate | Termination | None:
         self.rule.void_beaten_bound()
         if self._waiting and not self.rule.is_closed:
             return None
@@ -60,10 +60,10 @@ class CuttingPlanes:
             return ASTRAY
         self.predicted = self.value - self.rule.bound
         nothing = Cuts.none()
-        mixture = Mixture(nothing.term, nothing.offset, nothing.primal)
+        mixture = ActiveCuts(nothing.term, nothing.offset, nothing.primal)
         return Aggregate(self.point, self.value, self.rule.bound, 0 * self.point, 0.0, mixture)
 
-    def query(self, verdict: Verdict | None) -> Query | Ending | None:
+    def query(self, check: ConvergenceCheck | None) -> Query | Termination | None:
         if not self._waiting:
             was_rough, self._is_rough = self._is_rough, False
             return None if was_rough else REPEATING

@@ -4,16 +4,16 @@ import math
 
 import numpy as np
 
-from lagdual.benders.cut_model import CutModel, Minimum
+from lagdual.benders.master import BendersMaster, Minimum
 from lagdual.core.cuts import FEASIBILITY
-from lagdual.linear.highs import SolverStatus
-from lagdual.linear.model import LinearModel
+from lagdual.model.linear import LinearModel
+from lagdual.solvers.highs import SolverStatus
 
 _MOST_POINTS, _MOST_ENTRIES = 2**17, 2**23
 
 
 class Enumeration:
-    def __init__(self, model: CutModel) -> None:
+    def __init__(self, model: BendersMaster) -> None:
         self.model, first, self._used = model, model.first, 0
         axes = [
             np.arange(math.ceil(low), math.floor(high) + 1.0) if whole else np.array([low])

@@ -7,12 +7,12 @@ from typing import Any
 
 from lagdual.benders.solve import Outcome
 from lagdual.core.arrays import Floats, finite_or_none
-from lagdual.core.figures import Figures
+from lagdual.core.result import ResultBase
 from lagdual.core.run import Run
 from lagdual.core.status import Status
-from lagdual.relaxation.solve import rounded_up
 from lagdual.report.page import Section, ranking
 from lagdual.report.summary import Row, counted, labelled, number
+from lagdual.tree.incumbent import rounded_up
 
 _MOST_SHOWN = 8
 
@@ -30,7 +30,7 @@ class NamedValues(dict[str, float]):
         return super().__getitem__(getattr(key, "name", key))
 
 
-def figures_of(outcome: Outcome, run: Run) -> Figures:
+def figures_of(outcome: Outcome, run: Run) -> ResultBase:
     problem, bound, best = outcome.cost.problem, outcome.bound, outcome.cost.best.value
     sign = problem.first.sign
     rounded = rounded_up(bound) if problem.is_integral and math.isfinite(bound) else None
@@ -39,10 +39,10 @@ def figures_of(outcome: Outcome, run: Run) -> Figures:
         distance = best - (bound if rounded is None else max(bound, rounded))
         gap = finite_or_none(distance / (run.limits.scale(best, problem.floor) or problem.floor))
     notes = list(outcome.notes)
-    if bound == -math.inf and outcome.ending.status not in (Status.UNBOUNDED, Status.FAILED):
+    if bound == -math.inf and outcome.termination.status not in (Status.UNBOUNDED, Status.FAILED):
         notes.append("There is no bound: the cuts so far have no minimum over the first stage.")
-    return Figures(
-        *outcome.ending,
+    return ResultBase(
+        *outcome.termination,
         sense=problem.first.sense,
         bound=float(sign * bound) + 0.0,
         integer_bound=None if rounded is None else int(sign) * rounded,
@@ -63,8 +63,8 @@ def work_rows(outcome: Outcome) -> list[Row]:
             part.weight
         )
     listed = ", ".join(f"{count:,} × {kind}" for kind, count in kinds.items()) or "none"
-    walls = cost.model.walls
-    cuts = f"{cost.model.count - walls:,} optimality, {walls:,} feasibility"
+    feasibility_cuts = cost.model.feasibility_cuts
+    cuts = f"{cost.model.count - feasibility_cuts:,} optimality, {feasibility_cuts:,} feasibility"
     return [("Subproblems", f"{listed}  ({counted(cost.stage.groups, 'group')})"), ("Cuts", cuts)]
 
 

@@ -5,19 +5,19 @@ from itertools import islice
 
 import numpy as np
 
+from lagdual.benders.extensive import with_first_stage
 from lagdual.benders.problem import TwoStage
 from lagdual.benders.second_stage import SecondStage
-from lagdual.benders.whole import with_first_stage
-from lagdual.core.status import Ending, Status
-from lagdual.linear.highs import SolverStatus
-from lagdual.linear.mip import FEASIBILITY_NODES, solve_mip
-from lagdual.linear.model import LinearModel
-from lagdual.linear.propagation import tighten
+from lagdual.core.status import Status, Termination
+from lagdual.model.linear import LinearModel
+from lagdual.model.propagation import tighten
+from lagdual.solvers.highs import SolverStatus
+from lagdual.solvers.mip import FEASIBILITY_NODES, solve_mip
 
 _MOST_TESTED, _MOST_NAMED, _MOST_SECONDS = 50, 8, 10.0
 
 
-def explain(problem: TwoStage, stage: SecondStage, time_left: float) -> Ending:
+def explain(problem: TwoStage, stage: SecondStage, time_left: float) -> Termination:
     """The first stage alone, one subproblem with it, or else those that gave feasibility cuts."""
     deadline = time.perf_counter() + min(max(time_left, 1.0), _MOST_SECONDS)
     first = problem.first.padded(len(problem.first.row_lower), len(problem.first.cost) + 1)
@@ -25,7 +25,7 @@ def explain(problem: TwoStage, stage: SecondStage, time_left: float) -> Ending:
         rows = np.flatnonzero(tighten(first, first.lower, first.upper).impossible)
         which = f", such as {first.describe_rows(rows)}" * bool(len(rows))
         message = f"No point satisfies the first stage's own constraints{which}."
-        return Ending(Status.INFEASIBLE, message)
+        return Termination(Status.INFEASIBLE, message)
     culprits = [(problem.parts[part], member) for part, member in reversed(stage.culprits)]
     names = [part.name(member) for part, member in culprits]
     for (part, member), name in islice(zip(culprits, names, strict=True), _MOST_TESTED):
@@ -38,7 +38,7 @@ def explain(problem: TwoStage, stage: SecondStage, time_left: float) -> Ending:
     else:
         more = f" and {len(names) - _MOST_NAMED} more" * (len(names) > _MOST_NAMED)
         what = f"all of these feasible: {', '.join(names[:_MOST_NAMED])}{more}"
-    return Ending(Status.INFEASIBLE, f"No first-stage solution makes {what}.")
+    return Termination(Status.INFEASIBLE, f"No first-stage solution makes {what}.")
 
 
 def feasibility_of(problem: TwoStage, time_left: float) -> tuple[Status, bool]:

@@ -9,7 +9,7 @@ import scipy.sparse as sp
 
 from lagdual.core.arrays import Floats, Ints
 from lagdual.core.cuts import FEASIBILITY, Cuts
-from lagdual.linear.model import LinearModel
+from lagdual.model.linear import LinearModel
 
 
 def integer_cuts(first: LinearModel, linked: Ints, x: Floats, lp_cuts: Cuts, rise: Floats) -> Cuts:

@@ -9,7 +9,7 @@ from typing import Any
 from lagdual.core.arrays import Floats
 from lagdual.core.checks import checked_vector
 from lagdual.core.errors import InputError
-from lagdual.formats.saved_result import read_result
+from lagdual.files.saved_result import read_result
 
 
 def groups_for(cuts: Any, subproblems: int) -> int | None:

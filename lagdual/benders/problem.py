@@ -7,12 +7,12 @@ from typing import Any
 
 import numpy as np
 
+from lagdual.benders.recourse.functions import FunctionRecourse
+from lagdual.benders.recourse.linear import LinearRecourse
+from lagdual.benders.recourse.protocol import Recourse
 from lagdual.core.arrays import Floats, Ints
-from lagdual.linear.family import Family, Kind
-from lagdual.linear.model import LinearModel
-from lagdual.oracles.recourse.functions import FunctionRecourse
-from lagdual.oracles.recourse.linear import LinearRecourse
-from lagdual.oracles.recourse.protocol import Recourse
+from lagdual.model.family import Family, Kind
+from lagdual.model.linear import LinearModel
 
 
 @dataclass(frozen=True)

@@ -7,17 +7,17 @@ from typing import Any
 import numpy as np
 import scipy.sparse as sp
 
-from lagdual.benders.own_function import OwnFunction
+from lagdual.benders.convex import ConvexModel, FirstStageFunctions, convex_subproblem
 from lagdual.benders.split import Block, Decomposition, Parts, Split
 from lagdual.core.arrays import Flags, Ints
 from lagdual.core.errors import InputError
-from lagdual.formats.pyomo_model import OBJECTIVE, PyomoArrays
-from lagdual.formats.pyomo_names import select_part
-from lagdual.formats.pyomo_solver import PyomoSolver
-from lagdual.formats.pyomo_terms import Term
-from lagdual.linear.family import Family
-from lagdual.linear.model import LinearModel
-from lagdual.oracles.convex import ConvexModel, FirstStageFunctions, convex_subproblem
+from lagdual.frontends.pyomo.named_solver import PyomoSolver
+from lagdual.frontends.pyomo.names import select_part
+from lagdual.frontends.pyomo.reading import OBJECTIVE, PyomoArrays
+from lagdual.frontends.pyomo.subproblem_function import OwnFunction
+from lagdual.frontends.pyomo.terms import Term
+from lagdual.model.family import Family
+from lagdual.model.linear import LinearModel
 
 
 def split_pyomo(

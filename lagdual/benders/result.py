@@ -14,10 +14,10 @@ from lagdual.benders.solve import Outcome
 from lagdual.benders.split import Decomposition
 from lagdual.core.arrays import Flags, Floats
 from lagdual.core.errors import LagdualError
-from lagdual.core.figures import Figures
-from lagdual.formats.saved_result import write_result
-from lagdual.formats.value_table import Values
-from lagdual.linear.model import LinearModel
+from lagdual.core.result import ResultBase
+from lagdual.files.saved_result import write_result
+from lagdual.files.value_table import Values
+from lagdual.model.linear import LinearModel
 from lagdual.report.matrix import draw_stages
 from lagdual.report.page import Section, picture
 from lagdual.report.presentable import Presentable
@@ -25,7 +25,7 @@ from lagdual.report.summary import Summary
 
 
 @dataclass(frozen=True, repr=False, eq=False)
-class BendersResult(Figures, Presentable):
+class BendersResult(ResultBase, Presentable):
     """A solution and a proven bound. docs/benders.md defines each field."""
 
     subproblems: int

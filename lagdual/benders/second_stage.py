@@ -10,12 +10,12 @@ import numpy as np
 import scipy.sparse as sp
 
 from lagdual.benders.problem import TwoStage
-from lagdual.benders.share import Report, Rise, Share, Solutions, Sums
+from lagdual.benders.subproblem_batch import Report, Rise, Share, Solutions, Sums
 from lagdual.core.arrays import Floats, Ints, starts_from_counts, sums_by
 from lagdual.core.cuts import FEASIBILITY, Cuts
 from lagdual.core.oracle import Request
-from lagdual.parallel.crew import Crew
-from lagdual.parallel.team import Member
+from lagdual.parallel.group import Member
+from lagdual.parallel.workers import WorkerPool
 
 # So many coefficients make an LP outweigh its share of the Python around it.
 _SMALLEST_FOR_THREADS = 200
@@ -24,7 +24,7 @@ _SMALLEST_FOR_THREADS = 200
 class SecondStage:
     """Consecutive subproblems form a group, and the cuts of group g belong to term g + 1."""
 
-    def __init__(self, problem: TwoStage, groups: int, crew: Crew) -> None:
+    def __init__(self, problem: TwoStage, groups: int, worker_pool: WorkerPool) -> None:
         self.problem, self.width, self.count = problem, len(problem.first.cost), problem.count
         self.groups = min(groups, self.count)
         self.culprits: dict[tuple[int, int], None] = {}
@@ -37,7 +37,7 @@ class SecondStage:
         self._origins: list[list[tuple[int, int]]] = []  # by share: each part, and where it begins
         self._visit = 0
         self._latest: dict[int, Sums] = {}
-        self._team = crew.team(self.count, self._work(), self._deal)
+        self._team = worker_pool.worker_group(self.count, self._work(), self._deal)
         self._own = self._deal(1)[0].build() if self._team is None and self.count else None
 
     def group_of(self, part: int, member: Any) -> Any:
@@ -53,11 +53,15 @@ class SecondStage:
             return 0.0, 0.0, Cuts.none()
         self._visit += 1
         self.blamed = []
-        is_hasty = self._team is not None and self._team.asynchronous
-        reports = (self._without_stragglers if is_hasty else self._in_rounds)(x, request)
-        walls = [self._wall(k, *each, x) for k, report in reports.items() for each in report.walls]
-        if walls:
-            return math.inf, math.inf, Cuts.join(walls)
+        is_asynchronous = self._team is not None and self._team.asynchronous
+        reports = (self._without_stragglers if is_asynchronous else self._in_rounds)(x, request)
+        feasibility_cuts = [
+            self._feasibility_cut(k, *each, x)
+            for k, report in reports.items()
+            for each in report.feasibility_cuts
+        ]
+        if feasibility_cuts:
+            return math.inf, math.inf, Cuts.join(feasibility_cuts)
         value = sum(report.value for report in reports.values())
         bound = sum(report.bound for report in reports.values())
         sums = [report.sums for report in reports.values() if report.sums is not None]
@@ -140,8 +144,8 @@ class SecondStage:
             method, arguments, max((r.time_left for r in requests.values()), default=0.0)
         )
 
-    def _wall(self, share: int, place: int, wall: Any, x: Floats) -> Cuts:
-        member, offset, slope = wall
+    def _feasibility_cut(self, share: int, place: int, feasibility_cut: Any, x: Floats) -> Cuts:
+        member, offset, slope = feasibility_cut
         part, member = self._blame(share, place, member)
         linked, row = self.problem.parts[part].linked, np.zeros((1, self.width))
         # A shallow wall is scaled up, or an LP's tolerance would let the point stay.

@@ -6,14 +6,14 @@ import numpy as np
 
 from lagdual.benders.cutting_planes import REPEATING
 from lagdual.benders.problem import Subproblems
+from lagdual.benders.recourse.linear import LinearRecourse
 from lagdual.benders.solve import Outcome
 from lagdual.benders.split import Decomposition
 from lagdual.core.arrays import Floats
 from lagdual.core.errors import OracleError
 from lagdual.core.oracle import Request
-from lagdual.core.status import Ending, Status
-from lagdual.linear.model import LinearModel
-from lagdual.oracles.recourse.linear import LinearRecourse
+from lagdual.core.status import Status, Termination
+from lagdual.model.linear import LinearModel
 
 
 def complete_solution(
@@ -69,14 +69,16 @@ def _agree_with(objective: float, outcome: Outcome) -> None:
     if abs(objective - best.value) <= 1e-9 * abs(objective):
         return
     if objective > best.value + 0.04 * tolerance and objective > outcome.bound + tolerance:
-        outcome.ending = REPEATING if outcome.ending.status is Status.OPTIMAL else outcome.ending
+        outcome.termination = (
+            REPEATING if outcome.termination.status is Status.OPTIMAL else outcome.termination
+        )
     best.value, outcome.bound = objective, min(outcome.bound, objective)
 
 
 def _withdraw(outcome: Outcome, name: str) -> None:
     best, cause = outcome.cost.best, f"Rounding errors hide the solution of {name}."
     best.value, best.x = math.inf, None
-    if outcome.ending.status is Status.OPTIMAL:
-        outcome.ending = Ending(Status.STALLED, cause)
+    if outcome.termination.status is Status.OPTIMAL:
+        outcome.termination = Termination(Status.STALLED, cause)
     else:
         outcome.notes.append(cause)

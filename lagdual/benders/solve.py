@@ -12,6 +12,7 @@ from lagdual.benders.cost import FEASIBLE, Cost
 from lagdual.benders.cutting_planes import REPEATING, CuttingPlanes
 from lagdual.benders.infeasibility import explain, feasibility_of
 from lagdual.benders.problem import TwoStage
+from lagdual.benders.recourse.protocol import UnboundedRecourse
 from lagdual.benders.stopping import ASTRAY, BendersStopping
 from lagdual.core.arrays import Floats, length
 from lagdual.core.cuts import Cuts
@@ -20,19 +21,18 @@ from lagdual.core.errors import ContradictionError, OracleError
 from lagdual.core.run import Limits, Observer, Run
 from lagdual.core.status import (
     EMPTY_DOMAIN,
+    GAP_CLOSED,
     INTERRUPTED,
     UNBOUNDED_OR_INFEASIBLE,
-    Ending,
     Status,
+    Termination,
     is_interrupt,
 )
-from lagdual.linear.model import LinearModel
-from lagdual.methods.choice import choose_method
-from lagdual.methods.driver import Driver, limit_reached
-from lagdual.methods.filters.settings import FilterSettings
-from lagdual.methods.protocol import Method, MethodState, Start
-from lagdual.oracles.recourse.protocol import UnboundedRecourse
-from lagdual.relaxation.stopping import GAP_CLOSED
+from lagdual.engine.driver import Driver, limit_reached
+from lagdual.engine.methods.choice import choose_method
+from lagdual.engine.methods.filters.settings import FilterSettings
+from lagdual.engine.protocol import Method, MethodState, Start
+from lagdual.model.linear import LinearModel
 
 # After these, Benders' own iteration may still close the gap.
 _UNFINISHED = Status.CONVERGED, Status.STALLED, Status.INEXACT, Status.INFEASIBLE
@@ -72,7 +72,7 @@ class Plan(NamedTuple):
 class Outcome:
     """All that a run found, for the minimized problem."""
 
-    ending: Ending
+    termination: Termination
     cost: Cost
     bound: float = -math.inf
     error: OracleError | None = None
@@ -101,8 +101,8 @@ def solve_two_stage(problem: TwoStage, run: Run, plan: Plan) -> Outcome:
     except BaseException as error:
         if not is_interrupt(error):
             raise
-        outcome.ending = INTERRUPTED
-    status, best = outcome.ending.status, outcome.cost.best
+        outcome.termination = INTERRUPTED
+    status, best = outcome.termination.status, outcome.cost.best
     if status is Status.UNBOUNDED:
         best.value, best.x = math.inf, None
     elif not isinstance(outcome.error, ContradictionError):
@@ -164,25 +164,25 @@ class _Solve:
     def solve(self) -> None:
         outcome, first = self.outcome, self.problem.first
         if (first.lower > first.upper).any() or (first.row_lower > first.row_upper).any():
-            outcome.ending = EMPTY_DOMAIN
+            outcome.termination = EMPTY_DOMAIN
         else:
             try:
                 self._iterate()
             except UnboundedRecourse as cause:
                 self._settle_unboundedness(f" in {cause}")
-        if outcome.ending.status is Status.INFEASIBLE:
-            outcome.ending = explain(self.problem, self.cost.stage, self.run.time_left)
+        if outcome.termination.status is Status.INFEASIBLE:
+            outcome.termination = explain(self.problem, self.cost.stage, self.run.time_left)
         elif (
-            outcome.ending.status in _CUT_SHORT
+            outcome.termination.status in _CUT_SHORT
             and self.cost.model.is_complete()
             and not self._is_settled
         ):
             self.rule.prove(self.rule.centre, perf_counter() + _LAST_PROOF_SECONDS)
             if self.rule.is_closed and outcome.error is None:
-                outcome.ending = GAP_CLOSED
-        elif outcome.ending is REPEATING and len(links := self.problem.nonbinary_links()):
+                outcome.termination = GAP_CLOSED
+        elif outcome.termination is REPEATING and len(links := self.problem.nonbinary_links()):
             name = first.column_name(int(links[0]))
-            outcome.ending = Ending(
+            outcome.termination = Termination(
                 Status.INEXACT,
                 f"Benders cuts cannot close the gap: integer subproblems depend on {name}, "
                 "which is not binary.",
@@ -192,19 +192,19 @@ class _Solve:
         rule, outcome, start = self.rule, self.outcome, self._start()
         rule.centre, reach = start.point, 1 + float(np.abs(start.point).max(initial=0.0))
         rule.far = reach * (_FAR if self.problem.is_linear else _TOO_FAR)
-        outcome.ending = REPEATING
+        outcome.termination = REPEATING
         if (binding := _binding_rows(self.problem.first, start.point)) > _MOST_BINDING:
             outcome.notes.append(
                 f"The master is not stabilized, since {binding:,} first-stage constraints bind."
             )
         elif (start.domain.lower < start.domain.upper).any() and not self.cost.is_exact:
             self._drive(self.method.start(self.cost, start))
-        if outcome.ending.status in _UNFINISHED and not (
-            outcome.ending is ASTRAY or self._is_settled
+        if outcome.termination.status in _UNFINISHED and not (
+            outcome.termination is ASTRAY or self._is_settled
         ):
             rule.is_stabilized, self.cost.is_exact = False, True
             if (limit := limit_reached(self.run)) is not None:
-                outcome.ending = limit
+                outcome.termination = limit
             else:
                 self._drive(CuttingPlanes(rule, 0.01 * reach))
 
@@ -212,8 +212,8 @@ class _Solve:
         outcome, rule = self.outcome, self.rule
         while True:
             driver = Driver(state, self.cost, rule, self.run, self.plan.observer)
-            outcome.ending, outcome.error = driver.solve(), driver.error
-            if outcome.ending is not ASTRAY:
+            outcome.termination, outcome.error = driver.solve(), driver.error
+            if outcome.termination is not ASTRAY:
                 return
             if self._has_falling_ray() if self.problem.is_linear else self._has_plunged():
                 return self._settle_unboundedness("")
@@ -223,8 +223,8 @@ class _Solve:
 
     def _start(self) -> Start:
         first = self.problem.first
-        walls = Cuts.of_limits(first.matrix, first.row_lower, first.row_upper)
-        domain, unit = Domain(first.lower, first.upper, walls), self.cost.units
+        feasibility_cuts = Cuts.of_limits(first.matrix, first.row_lower, first.row_upper)
+        domain, unit = Domain(first.lower, first.upper, feasibility_cuts), self.cost.units
         point, distance = self.plan.start, None
         if (checkpoint := self.run.checkpoint) is not None:
             if (state := checkpoint.saved("benders")) is not None:
@@ -268,15 +268,17 @@ class _Solve:
     def _settle_unboundedness(self, where: str) -> None:
         """The problem is unbounded if it is feasible at all."""
         outcome, self.rule.bound, self._is_settled = self.outcome, -math.inf, True
-        outcome.ending = Ending(Status.UNBOUNDED, f"The objective improves without limit{where}.")
+        outcome.termination = Termination(
+            Status.UNBOUNDED, f"The objective improves without limit{where}."
+        )
         if self.cost.best.x is not None:
             return
         feasibility = self._aside(self.problem.costless())
-        status, has_solution = feasibility.ending.status, feasibility.cost.best.x is not None
+        status, has_solution = feasibility.termination.status, feasibility.cost.best.x is not None
         if status not in (Status.INFEASIBLE, *_CUT_SHORT) and not has_solution:
             status, has_solution = feasibility_of(self.problem, self.run.time_left)
         if status is Status.INFEASIBLE:
-            outcome.ending, self.cost.stage.culprits = EMPTY_DOMAIN, {}
+            outcome.termination, self.cost.stage.culprits = EMPTY_DOMAIN, {}
         elif not has_solution:
             status = status if status in _CUT_SHORT else Status.INEXACT
-            outcome.ending = Ending(status, UNBOUNDED_OR_INFEASIBLE)
+            outcome.termination = Termination(status, UNBOUNDED_OR_INFEASIBLE)

@@ -10,9 +10,9 @@ import scipy.sparse as sp
 from lagdual.benders.problem import Subproblems, TwoStage
 from lagdual.benders.strengthening import with_switched_bounds
 from lagdual.core.arrays import Flags, Ints
-from lagdual.linear.family import Family, stacked
-from lagdual.linear.model import LinearModel
-from lagdual.oracles.partition import Partition, connect
+from lagdual.model.family import Family, stacked
+from lagdual.model.linear import LinearModel
+from lagdual.model.partition import Partition, connect
 
 
 class Block(NamedTuple):

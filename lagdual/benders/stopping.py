@@ -6,18 +6,19 @@ import time
 import numpy as np
 
 from lagdual.benders.cost import Cost
-from lagdual.benders.cut_model import Minimum
+from lagdual.benders.master import Minimum
 from lagdual.core.arrays import Floats, finite_or_none
 from lagdual.core.run import Progress, Run
-from lagdual.core.status import Ending, Status
-from lagdual.core.stopping import Aggregate, Verdict
-from lagdual.linear.model import SOLVER_TOL
-from lagdual.relaxation.solve import rounded_up
-from lagdual.relaxation.stopping import GAP_CLOSED
+from lagdual.core.status import GAP_CLOSED, Status, Termination
+from lagdual.core.stopping import Aggregate, ConvergenceCheck
+from lagdual.model.linear import SOLVER_TOL
+from lagdual.tree.incumbent import rounded_up
 
-RELAXATION_SOLVED = Ending(Status.CONVERGED, "The relaxation is solved.")
-ASTRAY = Ending(Status.STALLED, "The first stage moves ever further out: there may be no optimum.")
-_CRAWLING = Ending(Status.STALLED, "The method no longer finds new cuts.")
+RELAXATION_SOLVED = Termination(Status.CONVERGED, "The relaxation is solved.")
+ASTRAY = Termination(
+    Status.STALLED, "The first stage moves ever further out: there may be no optimum."
+)
+_CRAWLING = Termination(Status.STALLED, "The method no longer finds new cuts.")
 # After so many calls with no new cut, the model's own minimum is the better guide.
 _PATIENCE = 20
 # Before an integer stage, the relaxation need be solved no better than this.
@@ -52,9 +53,9 @@ class BendersStopping:
             return round(best) <= rounded_up(self.bound) or self._gap(best) <= self.run.limits.tol
         return self._gap(best) <= self.run.limits.tol
 
-    def judge(self, aggregate: Aggregate) -> Verdict:
+    def judge(self, aggregate: Aggregate) -> ConvergenceCheck:
         if not self.is_stabilized:
-            return self._verdict(self._gap(self.cost.best.value))
+            return self._check(self._gap(self.cost.best.value))
         self.centre, self.estimate = aggregate.centre, aggregate.value
         tol = max(self.run.limits.tol, _RELAXED_TOL * self._has_integers)
         # The gap is at least the aggregate's error, so until that is small a proof only informs.
@@ -66,9 +67,9 @@ class BendersStopping:
         gap = self._gap(self.cost.relaxed.value)
         if self.cost.model.count > self._cuts_seen[0]:
             self._cuts_seen = self.cost.model.count, self.run.calls
-        ending = _CRAWLING if self.run.calls > self._cuts_seen[1] + _PATIENCE else None
-        ending = ASTRAY if np.abs(self.centre).max(initial=0.0) > self.far else ending
-        return self._verdict(gap, RELAXATION_SOLVED if gap <= tol else ending)
+        termination = _CRAWLING if self.run.calls > self._cuts_seen[1] + _PATIENCE else None
+        termination = ASTRAY if np.abs(self.centre).max(initial=0.0) > self.far else termination
+        return self._check(gap, RELAXATION_SOLVED if gap <= tol else termination)
 
     def prove(self, near: Floats, deadline: float) -> Minimum:
         began, model = time.perf_counter(), self.cost.model
@@ -93,6 +94,6 @@ class BendersStopping:
         # The margin keeps both ends within the tolerance of whatever lies between them.
         return 1.05 * self.run.limits.relative(value - self.bound, value, self.cost.problem.floor)
 
-    def _verdict(self, gap: float, ending: Ending | None = None) -> Verdict:
-        ending = GAP_CLOSED if self.is_closed else ending
-        return Verdict(self.run.limits.tol * self.size, gap, ending=ending)
+    def _check(self, gap: float, termination: Termination | None = None) -> ConvergenceCheck:
+        termination = GAP_CLOSED if self.is_closed else termination
+        return ConvergenceCheck(self.run.limits.tol * self.size, gap, termination=termination)

@@ -10,7 +10,7 @@ import numpy as np
 import scipy.sparse as sp
 
 from lagdual.core.arrays import Flags, Floats, segment_of, sums_by
-from lagdual.linear.model import LinearModel
+from lagdual.model.linear import LinearModel
 
 _MOST_ROWS = 200_000
 

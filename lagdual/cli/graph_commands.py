@@ -7,7 +7,8 @@ from typing import Annotated, Any
 import typer
 
 from lagdual.cli import flags
-from lagdual.cli.solving import Job, solving
+from lagdual.cli.job import Job
+from lagdual.cli.solving import solving
 
 _spectral_command = solving(
     "spectral, proximal, bt, level or subgradient", "spectral", 1e-4, has_blocks=False

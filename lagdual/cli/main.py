@@ -11,7 +11,8 @@ import typer
 
 from lagdual import __version__
 from lagdual.cli import flags, graph_commands, stage_commands
-from lagdual.cli.solving import Job, solving
+from lagdual.cli.job import Job
+from lagdual.cli.solving import solving
 
 app = typer.Typer(add_completion=False, no_args_is_help=True, pretty_exceptions_enable=False)
 

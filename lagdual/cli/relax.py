@@ -1,18 +1,17 @@
 """What `relax`, `inspect` and `benders` are given: a model, and perhaps how to split it."""
 
-import logging
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, NamedTuple
 
 from lagdual.core.errors import InputError
-from lagdual.core.imports import load_scipy_alone
-from lagdual.formats.saved_result import check_writable
-from lagdual.formats.suffixes import is_model_file
+from lagdual.files.saved_result import check_writable
+from lagdual.files.suffixes import is_model_file
+from lagdual.frontends.pyomo.loading import prepare_pyomo
 
 if TYPE_CHECKING:
-    from lagdual.api.inspection import Inspection
-    from lagdual.api.relax import Relaxation
     from lagdual.benders.api import Benders
+    from lagdual.lagrangian.inspection import Inspection
+    from lagdual.lagrangian.relax import Relaxation
 
 
 class ModelInput(NamedTuple):
@@ -38,13 +37,13 @@ class ModelInput(NamedTuple):
                 raise InputError(f"{self.path} takes no arguments, such as {self.arguments[0]}")
             return self.path
         prepare_pyomo()
-        from lagdual.formats.pyomo_file import load_model
+        from lagdual.frontends.pyomo.model_file import load_model
 
         return load_model(self.path, self.arguments)
 
     def relaxation(self) -> "Relaxation":
         model, dec = self.model(), self.dec or not self.ignores_dec
-        from lagdual.api.relax import relax
+        from lagdual.lagrangian.relax import relax
 
         return relax(model, self.names or None, dec=dec, solver=self.solver, sense=self.sense)
 
@@ -55,17 +54,6 @@ class ModelInput(NamedTuple):
         return decompose(
             model, self.names or None, dec=dec, solver=self.solver, convex=convex, sense=self.sense
         )
-
-
-def prepare_pyomo() -> None:
-    """This must come before any import of SciPy, or Pyomo loads much more of that."""
-    import pyomo.common.log  # noqa: F401 (it installs the handlers)
-
-    load_scipy_alone()
-    # Pyomo logs each error that it then raises, and we report that once.
-    logging.getLogger("pyomo").addHandler(logging.NullHandler())
-    for handler in logging.getLogger("pyomo").handlers:
-        handler.addFilter(lambda record: record.levelno < logging.ERROR)
 
 
 def inspect_model(

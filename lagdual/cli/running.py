@@ -12,11 +12,11 @@ from pathlib import Path
 from typing import Any
 
 from lagdual.cli.cluster import with_executor
-from lagdual.cli.solving import Job, Outputs
+from lagdual.cli.job import Job, Outputs
 from lagdual.core.errors import InputError, LagdualError, OracleError
 from lagdual.core.options import out_of_memory
 from lagdual.core.status import Status, is_interrupt
-from lagdual.formats.saved_result import SOURCE, as_json, check_writable, file_digest
+from lagdual.files.saved_result import SOURCE, as_json, check_writable, file_digest
 from lagdual.report.canvas import picture_kind
 
 _EXIT_FAILED, _EXIT_BAD_INPUT, _EXIT_INTERRUPTED = 1, 2, 130

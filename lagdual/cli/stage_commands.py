@@ -6,7 +6,8 @@ from typing import Annotated, Any
 import typer
 
 from lagdual.cli import flags
-from lagdual.cli.solving import Job, solving
+from lagdual.cli.job import Job
+from lagdual.cli.solving import solving
 
 _stage_command = solving("proximal, bt, level or filter", None, 1e-6, has_blocks=True)
 

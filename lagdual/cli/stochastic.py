@@ -3,10 +3,10 @@
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, NamedTuple
 
-from lagdual.cli.relax import prepare_pyomo
 from lagdual.core.errors import InputError
 from lagdual.core.status import Status, is_interrupt
-from lagdual.formats.saved_result import check_writable
+from lagdual.files.saved_result import check_writable
+from lagdual.frontends.pyomo.loading import prepare_pyomo
 
 if TYPE_CHECKING:
     from lagdual.stochastic.program import StochasticProgram
@@ -36,7 +36,7 @@ class ProgramInput(NamedTuple):
     def files(self) -> list[Path]:
         if self.is_pyomo:
             return [self.path]
-        from lagdual.formats.smps import smps_files
+        from lagdual.files.smps import smps_files
 
         try:
             return smps_files(self.path, *map(Path, self.arguments))
@@ -57,7 +57,7 @@ class ProgramInput(NamedTuple):
         elif self.sense or self.omitted != "parent":
             raise InputError("--sense and --omitted are for SMPS files, not for a Pyomo model")
         else:
-            from lagdual.formats.scenario_file import load_scenarios
+            from lagdual.frontends.pyomo.scenario_file import load_scenarios
 
             found = load_scenarios(self.path, self.arguments)
             if self.first_stage:

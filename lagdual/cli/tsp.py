@@ -20,7 +20,7 @@ def solve_tsp_file(
     forbid: list[str],
     options: dict[str, Any],
 ) -> "HeldKarpResult":
-    from lagdual.formats.text import as_number
+    from lagdual.files.text import as_number
     from lagdual.tsp.api import held_karp
     from lagdual.tsp.sources import load_cities
 

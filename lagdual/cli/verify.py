@@ -7,7 +7,7 @@ from typing import Any
 from lagdual.cli.relax import ModelInput
 from lagdual.cli.stochastic import ProgramInput
 from lagdual.core.errors import InputError
-from lagdual.formats.saved_result import file_digest, read_result
+from lagdual.files.saved_result import file_digest, read_result
 from lagdual.verify.findings import Findings
 
 _NONLINEAR = "The model is not linear, so its bound and solution rest on its solvers."
@@ -53,12 +53,12 @@ def _compare_files(findings: Findings, source: dict[str, Any], file: Path, is_mo
 
 def _linear_model(findings: Findings, given: Any, sense: str | None) -> Any:
     """None if it is not linear."""
-    from lagdual.formats.model_file import read_model_file
+    from lagdual.files.model_file import read_model_file
 
     if isinstance(given, Path):
         model = read_model_file(given, sense).model
     else:
-        from lagdual.formats.pyomo_model import read_model
+        from lagdual.frontends.pyomo.reading import read_model
 
         if (arrays := read_model(given)).terms:
             findings.uncovered.append(_NONLINEAR)
@@ -78,8 +78,8 @@ def _model_input(file: Path, dec: str | None, **options: Any) -> ModelInput:
 
 
 def _relax(findings: Findings, file: Path, **options: Any) -> None:
-    from lagdual.formats.decomposition import find_beside, read_blocks
-    from lagdual.relaxation.structure.copies import decomposed
+    from lagdual.files.decomposition import find_beside, read_blocks
+    from lagdual.lagrangian.structure.copies import decomposed
     from lagdual.verify.lagrangian import check_relaxation
 
     given = _model_input(file, **options)

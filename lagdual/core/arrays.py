@@ -67,3 +67,10 @@ def objects(items: list[Any]) -> Objects:
 def finite_or_none(value: float | None) -> float | None:
     """The value as JSON and summaries want it: what is infinite is unknown."""
     return float(value) if value is not None and np.isfinite(value) else None
+
+
+def grown(values: np.ndarray, length: int) -> np.ndarray:
+    """A longer copy, padded with zeros."""
+    longer = np.zeros(length, values.dtype)
+    longer[: len(values)] = values
+    return longer

@@ -72,3 +72,8 @@ def checked_jacobian(what: str, given: Any, rows: int, columns: int) -> Floats:
     if shape != (rows, columns) and not (len(shape) < 2 and min(rows, columns) == 1):
         raise OracleError(f"{what} must have shape {(rows, columns)}, not {shape}")
     return checked_vector(what, np.ravel(given), rows * columns).reshape(rows, columns)
+
+
+def part_for_run(part: Any) -> Any:
+    """A class gives each run its own instance. Anything else is used as it is."""
+    return part() if isinstance(part, type) else part

@@ -65,7 +65,7 @@ def after_import(trigger: str, follower: str) -> None:
 
 
 class _Follower:
-    """A finder for one import of one module."""
+    """A finder for one import of one module, which then removes itself."""
 
     def __init__(self, trigger: str, follower: str) -> None:
         self.trigger, self.follower = trigger, follower
@@ -78,6 +78,8 @@ class _Follower:
 
         def run_and_follow(module: ModuleType) -> None:
             run(module)
+            if self in sys.meta_path:
+                sys.meta_path.remove(self)
             import_module(self.follower)
 
         spec.loader.exec_module = run_and_follow  # type: ignore[method-assign]

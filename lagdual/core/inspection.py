@@ -81,10 +81,15 @@ class Snapshot(NamedTuple):
     def listed(self, dimension: int, sign: float = 1.0) -> list[BundleCut]:
         cuts, listed = self.cuts, []
         for row, term in enumerate(cuts.term.tolist()):
-            entries, wall = slice(cuts.start[row], cuts.start[row + 1]), term == FEASIBILITY
-            factor, slope = 1.0 if wall else sign, np.zeros(dimension)
+            entries, feasibility_cut = (
+                slice(cuts.start[row], cuts.start[row + 1]),
+                term == FEASIBILITY,
+            )
+            factor, slope = 1.0 if feasibility_cut else sign, np.zeros(dimension)
             slope[cuts.index[entries]] = factor * cuts.slope[entries]
             use = float(self.weight[row]), int(self.idle[row])
             offset = factor * float(cuts.offset[row])
-            listed.append(BundleCut(offset, slope, cuts.primal[row], max(term, 0), wall, *use))
+            listed.append(
+                BundleCut(offset, slope, cuts.primal[row], max(term, 0), feasibility_cut, *use)
+            )
         return listed

@@ -79,7 +79,7 @@ def wants_stop(answer: object) -> bool:
     return isinstance(answer, bool | np.bool_) and bool(answer)
 
 
-class Keeper(Protocol):
+class Checkpointer(Protocol):
     """Saves a run's state now and then. Each part of it has a name, and is arrays by name."""
 
     def saved(self, part: str) -> Mapping[str, Any] | None:
@@ -107,9 +107,9 @@ class Run:
     best_point: Floats | None = None
     history: list[Call] = field(default_factory=list)
     timeline: list[Progress] = field(default_factory=list)
-    crew: Any = None
-    """The `Crew` that may share out the blocks."""
-    checkpoint: Keeper | None = None
+    worker_pool: Any = None
+    """The `WorkerPool` that may share out the blocks."""
+    checkpoint: Checkpointer | None = None
 
     def record(self, progress: Progress) -> None:
         """A very long run keeps ever fewer of its early moments."""

@@ -22,30 +22,31 @@ class Status(StrEnum):
         return repr(self.value)
 
 
-class Ending(NamedTuple):
+class Termination(NamedTuple):
     """A status, and the reason for it in plain words."""
 
     status: Status
     message: str
 
 
-INTERRUPTED = Ending(Status.INTERRUPTED, "The run was interrupted.")
-EMPTY_DOMAIN = Ending(Status.INFEASIBLE, "No point satisfies the constraints.")
-OUT_OF_TIME = Ending(Status.TIME_LIMIT, "The time limit was reached.")
+INTERRUPTED = Termination(Status.INTERRUPTED, "The run was interrupted.")
+GAP_CLOSED = Termination(Status.OPTIMAL, "A feasible solution meets the bound.")
+EMPTY_DOMAIN = Termination(Status.INFEASIBLE, "No point satisfies the constraints.")
+OUT_OF_TIME = Termination(Status.TIME_LIMIT, "The time limit was reached.")
 UNBOUNDED_OR_INFEASIBLE = (
     "The problem is unbounded or infeasible, and no solution was found to tell."
 )
 
 
-class Concluded(Exception):
+class Terminated(Exception):
     """Ends a run from inside an oracle, which has found that there is nothing to optimize."""
 
     def __init__(self, status: Status, message: str) -> None:
         super().__init__(message)
-        self.ending = Ending(status, message)
+        self.termination = Termination(status, message)
 
     def __reduce__(self) -> tuple[type, tuple[Status, str]]:
-        return Concluded, (self.ending.status, self.ending.message)
+        return Terminated, (self.termination.status, self.termination.message)
 
 
 def is_interrupt(error: BaseException | None) -> bool:

@@ -5,10 +5,10 @@ from typing import NamedTuple, Protocol
 
 from lagdual.core.arrays import Floats, Ints, Objects
 from lagdual.core.run import Progress
-from lagdual.core.status import Ending
+from lagdual.core.status import Termination
 
 
-class Mixture(NamedTuple):
+class ActiveCuts(NamedTuple):
     """The active cuts' terms, weights and primal solutions."""
 
     term: Ints
@@ -27,14 +27,14 @@ class Aggregate:
     slope: Floats
     measure: float
     """The method's own estimate of how far `value` is above the minimum."""
-    mixture: Mixture
+    mixture: ActiveCuts
     unit_gain: float = 0.0
     """The most that the slope promises for a step of length 1, unless the user fixed the radius."""
     violation: float | None = None
     """Of the centre's nonlinear constraints, on the scale of `tol`."""
 
 
-class Verdict(NamedTuple):
+class ConvergenceCheck(NamedTuple):
     """A stopping rule's view of the run."""
 
     tolerance: float
@@ -43,14 +43,14 @@ class Verdict(NamedTuple):
     """How far the run is from converging, on the scale of `tol`."""
     settled: bool = False
     """The run would have converged if the estimate at the centre were proven."""
-    ending: Ending | None = None
-    fallback: Ending | None = None
+    termination: Termination | None = None
+    fallback: Termination | None = None
     """What the run has earned, should the method be unable to go on."""
 
 
 class StoppingRule(Protocol):
     """The part of an application that knows what "solved" means to its user."""
 
-    def judge(self, aggregate: Aggregate) -> Verdict: ...
+    def judge(self, aggregate: Aggregate) -> ConvergenceCheck: ...
 
     def progress(self) -> Progress: ...

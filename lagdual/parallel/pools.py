@@ -8,7 +8,7 @@ from typing import Any
 
 from lagdual.core.errors import InputError
 from lagdual.core.worker import THIS_THREAD
-from lagdual.parallel import residents
+from lagdual.parallel import worker_objects
 
 _ONE_THREAD = dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"), "1")
 
@@ -30,10 +30,10 @@ class Pool:
         """After the death of a member's worker. Returns whether there is another."""
         return False
 
-    def release(self, team: str) -> None:
+    def release(self, worker_group: str) -> None:
         with suppress(RuntimeError):  # It is broken, or has been shut down.
             for _ in range(self.size):
-                self.executor.submit(residents.release, team)
+                self.executor.submit(worker_objects.release, worker_group)
 
     def close(self) -> None:
         """The executor is the user's."""
@@ -76,7 +76,7 @@ class Processes(Pool):
             self._lanes.pop(member % self.size).shutdown(kill_workers=True)
         return True
 
-    def release(self, team: str) -> None:
+    def release(self, worker_group: str) -> None:
         """They keep only the last few teams, and end with the run."""
 
     def close(self) -> None:
@@ -91,7 +91,7 @@ class Processes(Pool):
     def _new_lane() -> Any:
         from loky import ProcessPoolExecutor
 
-        preparation = {"initializer": residents.serve, "initargs": (os.getpid(),)}
+        preparation = {"initializer": worker_objects.serve, "initargs": (os.getpid(),)}
         return ProcessPoolExecutor(1, env=_ONE_THREAD, **preparation)
 
 
@@ -125,9 +125,9 @@ class Cluster(Pool):
             ]
         return bool(present)
 
-    def release(self, team: str) -> None:
+    def release(self, worker_group: str) -> None:
         with suppress(OSError):
-            self._client.run(residents.release, team, on_error="ignore")
+            self._client.run(worker_objects.release, worker_group, on_error="ignore")
 
     def close(self) -> None:
         for lane in self._lanes.values():

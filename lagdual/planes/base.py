@@ -10,7 +10,7 @@ from numpy.typing import ArrayLike
 from lagdual.core.arrays import Floats
 from lagdual.core.checks import call_user, checked_number, checked_vector
 from lagdual.core.errors import InputError, OracleError
-from lagdual.methods.trust_region.model import LocalModel
+from lagdual.engine.methods.trust_region.model import LocalModel
 
 
 class Modelled(ABC):

@@ -7,7 +7,7 @@ import numpy as np
 
 from lagdual.core.arrays import Floats
 from lagdual.core.checks import call_user, checked_jacobian, checked_vector
-from lagdual.methods.trust_region.model import LocalModel, Support
+from lagdual.engine.methods.trust_region.model import LocalModel, Support
 from lagdual.planes.base import Modelled, need_functions, pair_from, tangent
 
 

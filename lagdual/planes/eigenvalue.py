@@ -7,16 +7,16 @@ import numpy as np
 
 from lagdual.core.arrays import Floats
 from lagdual.core.errors import OracleError
-from lagdual.linear.factored import orthonormal
-from lagdual.master.tangent.program import Region
-from lagdual.master.tangent.quadratic import Curvature
-from lagdual.master.tangent.semidefinite import solve_eigenvalue
-from lagdual.methods.trust_region.model import LocalModel, Minimum, Support
+from lagdual.engine.master.tangent.program import Region
+from lagdual.engine.master.tangent.quadratic import Curvature
+from lagdual.engine.master.tangent.semidefinite import solve_eigenvalue
+from lagdual.engine.methods.trust_region.model import LocalModel, Minimum, Support
+from lagdual.model.factored import orthonormal
 from lagdual.planes.base import Modelled, need_functions, pair_from
 
 # The subspace begins with this many top eigenvectors, and grows by a few in each round.
 _FIRST_COLUMNS, _NEW_COLUMNS, _MOST_ROUNDS = 12, 4, 6
-_FORESIGHT = 0.01
+_WAIT_AND_SEE = 0.01
 
 
 class Eigenvalue(Modelled):
@@ -81,18 +81,20 @@ class _SpectralModel(LocalModel):
             parts = basis.T @ self.matrix @ basis, basis.T @ self.slopes @ basis
             if (found := solve_eigenvalue(*parts, region, radius, curvature)) is None:
                 return None
-            step, weights, of_walls = found
+            step, weights, linear_multipliers = found
             values, vectors = self._eigen(step)
             within = np.linalg.eigvalsh(parts[0] + np.tensordot(step, parts[1], 1))[-1]
             if (
-                values[-1] - within <= _FORESIGHT * abs(value - within) + 1e-14 * abs(value)
+                values[-1] - within <= _WAIT_AND_SEE * abs(value - within) + 1e-14 * abs(value)
                 or not remaining
             ):
                 break
             basis = orthonormal(np.c_[basis, vectors[:, -_NEW_COLUMNS:]])
         level, slope, dual = self._support(basis @ weights @ basis.T)
         support = Support(
-            level + float(of_walls @ region.level), slope + of_walls @ region.walls, dual
+            level + float(linear_multipliers @ region.level),
+            slope + linear_multipliers @ region.feasibility_cuts,
+            dual,
         )
         return Minimum(step, float(within), curvature, support)
 

@@ -8,7 +8,7 @@ from typing import Any
 from lagdual.core.arrays import Floats
 from lagdual.core.checks import call_user, checked_vector
 from lagdual.core.errors import InputError
-from lagdual.methods.trust_region.model import LocalModel, Support
+from lagdual.engine.methods.trust_region.model import LocalModel, Support
 from lagdual.planes.base import Modelled, need_functions, tangent
 
 

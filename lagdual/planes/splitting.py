@@ -8,9 +8,9 @@ import numpy as np
 from lagdual.core.arrays import Floats
 from lagdual.core.checks import call_user, checked_vector
 from lagdual.core.errors import ContradictionError
-from lagdual.master.tangent.program import Region
-from lagdual.master.tangent.quadratic import Curvature
-from lagdual.methods.trust_region.model import LocalModel, Minimum, Support
+from lagdual.engine.master.tangent.program import Region
+from lagdual.engine.master.tangent.quadratic import Curvature
+from lagdual.engine.methods.trust_region.model import LocalModel, Minimum, Support
 from lagdual.planes.base import Modelled, need_functions, tangent
 
 _MOST_HALVINGS = 60
@@ -80,7 +80,7 @@ class _SplitModel(LocalModel):
             if np.abs(step := point - self.centre).max() <= radius:
                 break
         inside = (region.lower <= step).all() and (step <= region.upper).all()
-        if not inside or (region.level + region.walls @ step > 0).any():
+        if not inside or (region.level + region.feasibility_cuts @ step > 0).any():
             return None
         value, slope = tangent("convex", self.convex, point)[0], (forward - point) / t
         rise, beyond = float(slope @ (forward - point)), tangent("convex", self.convex, forward)[0]

@@ -6,7 +6,7 @@ from pathlib import Path
 import numpy as np
 
 from lagdual.core.arrays import Floats
-from lagdual.formats.text import Text
+from lagdual.files.text import Text
 from lagdual.problems.case import Case
 from lagdual.problems.constrained_cases import split_case
 

@@ -7,7 +7,7 @@ from pathlib import Path
 from typing import Any
 
 from lagdual.core.errors import InputError
-from lagdual.formats.saved_result import write_whole
+from lagdual.files.saved_result import write_whole
 
 # Okabe and Ito's colours, which the colour-blind can tell apart.
 BLUE, LIGHT_BLUE, ORANGE, GREEN, GREY = "#0072b2", "#56b4e9", "#d55e00", "#009e73", "#8c8c8c"

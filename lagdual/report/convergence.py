@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 
 from lagdual.core.arrays import Floats
-from lagdual.core.figures import Figures
+from lagdual.core.result import ResultBase
 from lagdual.core.run import Progress
 from lagdual.report.canvas import BLUE, GREEN, GREY, ORANGE, new_figure
 
@@ -13,7 +13,7 @@ from lagdual.report.canvas import BLUE, GREEN, GREY, ORANGE, new_figure
 _LEAST_ERROR = 1e-12
 
 
-def draw_convergence(figures: Figures, solution: str | None) -> Any:
+def draw_convergence(figures: ResultBase, solution: str | None) -> Any:
     values = figures.bound, figures.estimate, np.nan, None, figures.objective
     last = Progress(figures.oracle_calls, figures.seconds.total, *values)  # type: ignore[arg-type]
     table = np.array([*figures.timeline, last], np.float64)

@@ -5,8 +5,8 @@ from typing import Any
 import numpy as np
 
 from lagdual.core.arrays import Flags, Ints
-from lagdual.linear.model import LinearModel
-from lagdual.oracles.partition import Partition
+from lagdual.model.linear import LinearModel
+from lagdual.model.partition import Partition
 from lagdual.report.canvas import BLUE, LIGHT_BLUE, ORANGE, new_figure
 from lagdual.report.summary import counted
 

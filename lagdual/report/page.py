@@ -8,7 +8,7 @@ from importlib.resources import files
 from typing import Any, NamedTuple
 
 from lagdual.core.run import Seconds
-from lagdual.formats.value_table import Values, name_of
+from lagdual.files.value_table import Values, name_of
 from lagdual.report.canvas import rendered
 from lagdual.report.summary import Summary, number
 from lagdual.report.words import in_words

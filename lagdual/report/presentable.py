@@ -5,8 +5,8 @@ from abc import ABC, abstractmethod
 from pathlib import Path
 from typing import Any
 
-from lagdual.formats.saved_result import write_whole
-from lagdual.formats.value_table import Values, as_csv
+from lagdual.files.saved_result import write_whole
+from lagdual.files.value_table import Values, as_csv
 from lagdual.report.canvas import save_figure
 from lagdual.report.convergence import draw_convergence
 from lagdual.report.page import Section, notebook_cell, whole_page

@@ -5,8 +5,7 @@ from collections.abc import Sequence
 from decimal import ROUND_CEILING, ROUND_FLOOR, Context, Decimal
 from typing import NamedTuple
 
-from lagdual.core.figures import Figures
-from lagdual.relaxation.result import OracleUse, RelaxationFigures
+from lagdual.core.result import ResultBase
 
 Row = tuple[str, str]
 _DIGITS = 9
@@ -27,7 +26,7 @@ def bound_text(bound: float, sense: str) -> str:
 class Summary(NamedTuple):
     """The figures of a run, with what its application adds."""
 
-    figures: Figures
+    figures: ResultBase
     details: Sequence[Row] = ()
     bounds: Sequence[Row] = ()
     solution: str | None = "solution"
@@ -75,24 +74,8 @@ class Summary(NamedTuple):
         return rows
 
 
-def summarize_relaxation(figures: RelaxationFigures) -> Summary:
-    lp, nodes = figures.lp_bound, figures.branch_nodes
-    details = [("Relaxed", counted(figures.relaxed_rows, "constraint"))]
-    details += labelled("Blocks", describe_uses(figures.oracles))
-    details += [("Branching", counted(nodes, "node"))] if nodes else []
-    bounds = [] if lp is None else [("LP bound", bound_text(lp, figures.sense))]
-    return Summary(figures, details, bounds)
-
-
 def labelled(label: str, lines: Sequence[str]) -> list[Row]:
     return [("" if k else label, line) for k, line in enumerate(lines)]
-
-
-def describe_uses(uses: Sequence[OracleUse]) -> list[str]:
-    return [
-        f"{blocks:,} × {oracle}" + f"  ({counted(variables, 'variable')})" * (variables != blocks)
-        for oracle, blocks, variables in uses
-    ]
 
 
 def counted(count: int, noun: str) -> str:

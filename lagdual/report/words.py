@@ -2,11 +2,11 @@
 
 import math
 
-from lagdual.core.figures import NO_GAP
+from lagdual.core.result import NO_GAP
 from lagdual.core.status import Status
 from lagdual.report.summary import Summary, bound_text, number
 
-_ENDINGS = {
+_CONDITIONS = {
     Status.OPTIMAL: "The run found an optimal {solution}.",
     Status.CONVERGED: "The run converged.",
     Status.INFEASIBLE: "The problem has no solution. {message}",
@@ -19,11 +19,11 @@ _ENDINGS = {
 
 def in_words(summary: Summary) -> str:
     figures, solution = summary.figures, summary.solution or "solution"
-    ending = _ENDINGS.get(figures.status, "{message}")
+    termination = _CONDITIONS.get(figures.status, "{message}")
     has_gap = figures.gap is not None and figures.gap > NO_GAP
     if figures.status is Status.OPTIMAL and has_gap:
-        ending = "The run found a {solution} that is optimal within the tolerance."
-    sentences = [ending.format(solution=solution, message=figures.message)]
+        termination = "The run found a {solution} that is optimal within the tolerance."
+    sentences = [termination.format(solution=solution, message=figures.message)]
     if figures.status in (Status.INFEASIBLE, Status.UNBOUNDED):
         return sentences[0]
     side, kind = ("least", "minimum") if figures.sense == "min" else ("most", "maximum")

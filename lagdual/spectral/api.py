@@ -9,13 +9,13 @@ from typing import Any, Literal
 import numpy as np
 
 from lagdual.core.errors import InputError
-from lagdual.core.figures import Figures
 from lagdual.core.options import entry_point
+from lagdual.core.result import ResultBase
 from lagdual.core.run import Limits, Observer, Run
 from lagdual.core.status import Status
-from lagdual.formats.checkpoint import checkpointed
-from lagdual.methods.choice import choose_method
-from lagdual.methods.protocol import Method
+from lagdual.engine.methods.choice import choose_method
+from lagdual.engine.protocol import Method
+from lagdual.files.checkpoint import checkpointed
 from lagdual.report.progress import observing
 from lagdual.spectral.graphs import load_graph
 from lagdual.spectral.result import SpectralResult, warm_start_from
@@ -132,12 +132,12 @@ def _solve(
     return result
 
 
-def _figures(subject: Subject, outcome: Outcome, run: Run) -> Figures:
+def _figures(subject: Subject, outcome: Outcome, run: Run) -> ResultBase:
     sign, bound, record = subject.sign, outcome.bound, outcome.record
     integral = subject.is_integral and math.isfinite(bound)
-    return Figures(
-        status=outcome.ending.status,
-        message=outcome.ending.message,
+    return ResultBase(
+        status=outcome.termination.status,
+        message=outcome.termination.message,
         sense="max" if sign > 0 else "min",
         bound=float(sign * bound),
         integer_bound=math.floor(bound) if integral else None,
@@ -151,7 +151,7 @@ def _figures(subject: Subject, outcome: Outcome, run: Run) -> Figures:
     )
 
 
-def _with_solution(figures: Figures, weight: float, run: Run, floor: float) -> Figures:
+def _with_solution(figures: ResultBase, weight: float, run: Run, floor: float) -> ResultBase:
     bound = figures.bound if figures.integer_bound is None else figures.integer_bound
     gap = run.limits.relative(max(bound - weight, 0.0), weight, floor)
     if figures.status is Status.CONVERGED and weight >= bound:

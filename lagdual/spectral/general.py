@@ -11,10 +11,10 @@ import numpy as np
 from lagdual.core.arrays import EPSILON, Floats, Ints, starts_from_counts, sums_by
 from lagdual.core.checks import checked_vector
 from lagdual.core.errors import InputError
-from lagdual.formats.sdpa import read_sdpa
-from lagdual.formats.text import Text
-from lagdual.linear.affine_matrix import CONSTANT, AffineMatrix, Entries
-from lagdual.linear.factored import principal_columns
+from lagdual.files.sdpa import read_sdpa
+from lagdual.files.text import Text
+from lagdual.model.affine_matrix import CONSTANT, AffineMatrix, Entries
+from lagdual.model.factored import principal_columns
 from lagdual.spectral.matrices import check_range, entries_of
 from lagdual.spectral.program import Program, entry_unit, typical
 from lagdual.spectral.trace import Trace, constant_trace, limited_trace

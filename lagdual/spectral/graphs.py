@@ -14,12 +14,12 @@ from lagdual.core.arrays import Floats
 from lagdual.core.checks import checked_vector
 from lagdual.core.errors import InputError
 from lagdual.core.memory import require_memory
-from lagdual.formats import dimacs
-from lagdual.formats.edge_list import read_edge_list
-from lagdual.formats.graph_data import END_COLUMNS, GraphData, simple_graph
-from lagdual.formats.kinds import GRAPH
-from lagdual.formats.text import Text
-from lagdual.formats.unpacking import read_unpacked
+from lagdual.files import dimacs
+from lagdual.files.edge_list import read_edge_list
+from lagdual.files.graph_data import END_COLUMNS, GraphData, simple_graph
+from lagdual.files.kinds import GRAPH
+from lagdual.files.text import Text
+from lagdual.files.unpacking import read_unpacked
 from lagdual.spectral.matrices import check_range, square_matrix
 
 _MOST_COMPLEMENT_EDGES, _MOST_IDLE_EDGES = 20_000_000, 2_000_000

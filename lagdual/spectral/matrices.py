@@ -8,7 +8,7 @@ import scipy.sparse as sp
 
 from lagdual.core.arrays import Floats
 from lagdual.core.errors import InputError
-from lagdual.linear.affine_matrix import CONSTANT, Entries
+from lagdual.model.affine_matrix import CONSTANT, Entries
 
 # Squares of sums of such numbers neither overflow nor vanish.
 _RANGE = 1e-60, 1e60

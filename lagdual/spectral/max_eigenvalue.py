@@ -12,10 +12,10 @@ from lagdual.core.arrays import EPSILON, Floats
 from lagdual.core.checks import call_user, checked_vector
 from lagdual.core.errors import InputError
 from lagdual.core.oracle import Answer, Cut, Request
-from lagdual.linear.affine_matrix import AffineMatrix
-from lagdual.linear.matrix_function import MatrixFunction
-from lagdual.oracles.eigen.operators import OperatorMatrix, frobenius_norm
-from lagdual.oracles.eigen.oracle import EigenOracle
+from lagdual.model.affine_matrix import AffineMatrix
+from lagdual.model.matrix_function import MatrixFunction
+from lagdual.spectral.eigen.operators import OperatorMatrix, frobenius_norm
+from lagdual.spectral.eigen.oracle import EigenOracle
 from lagdual.spectral.matrices import entries_of, square_matrix
 
 _BEST = Request()

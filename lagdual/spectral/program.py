@@ -7,8 +7,8 @@ from functools import cached_property
 import numpy as np
 
 from lagdual.core.arrays import Floats, Ints, sums_by
-from lagdual.formats.graph_data import GraphData
-from lagdual.linear.affine_matrix import CONSTANT, AffineMatrix, Entries
+from lagdual.files.graph_data import GraphData
+from lagdual.model.affine_matrix import CONSTANT, AffineMatrix, Entries
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -12,9 +12,9 @@ import numpy as np
 from lagdual.core.arrays import Floats
 from lagdual.core.checks import checked_vector
 from lagdual.core.errors import InputError
-from lagdual.core.figures import Figures
-from lagdual.formats.saved_result import as_json, read_result, write_result
-from lagdual.formats.value_table import Values
+from lagdual.core.result import ResultBase
+from lagdual.files.saved_result import as_json, read_result, write_result
+from lagdual.files.value_table import Values
 from lagdual.report.page import Section, picture, ranking
 from lagdual.report.pictures import draw_spectrum, draw_vectors
 from lagdual.report.presentable import Presentable
@@ -25,7 +25,7 @@ from lagdual.spectral.subjects import MaxCut, Subject
 
 
 @dataclass(frozen=True, repr=False, eq=False)
-class SpectralResult(Figures, Presentable):
+class SpectralResult(ResultBase, Presentable):
     """A proven semidefinite bound, and what comes with it. docs/spectral.md defines each field."""
 
     _subject: Subject = field(compare=False)

@@ -8,7 +8,7 @@ import scipy.sparse as sp
 
 from lagdual.core.arrays import Flags, Floats, Ints
 from lagdual.core.jit import kernel
-from lagdual.formats.graph_data import GraphData
+from lagdual.files.graph_data import GraphData
 
 # The number of hyperplanes is this over the graph's size, within the range.
 _EFFORT, _TRIALS = 2_000_000, (8, 100)

@@ -11,15 +11,15 @@ from lagdual.core.cuts import Cuts
 from lagdual.core.domain import Domain
 from lagdual.core.errors import OracleError
 from lagdual.core.oracle import Request
-from lagdual.core.record import Record
 from lagdual.core.run import Observer, Run
-from lagdual.core.status import Ending, Status, is_interrupt
-from lagdual.linear.factored import Factored, principal_columns
-from lagdual.methods.driver import Driver
-from lagdual.methods.protocol import Method, Start
-from lagdual.methods.spectral import SpectralBundle
-from lagdual.oracles.eigen.oracle import EigenOracle
+from lagdual.core.status import Status, Termination, is_interrupt
+from lagdual.engine.driver import Driver
+from lagdual.engine.dual_stopping import PrimalEstimate
+from lagdual.engine.methods.spectral import SpectralBundle
+from lagdual.engine.protocol import Method, Start
+from lagdual.model.factored import Factored, principal_columns
 from lagdual.spectral.conditioning import equilibrated, null_rows
+from lagdual.spectral.eigen.oracle import EigenOracle
 from lagdual.spectral.low_rank import LowRank
 from lagdual.spectral.program import Program
 from lagdual.spectral.stopping import SemidefiniteStopping
@@ -37,12 +37,12 @@ _LAST_PROOF = 0.1
 class Outcome:
     """All that a run found, with the objective maximized."""
 
-    ending: Ending
+    termination: Termination
     bound: float
     multipliers: Floats
     error: OracleError | None = None
     estimate: float | None = None
-    record: Record | None = None
+    record: PrimalEstimate | None = None
     factor: Floats | None = None
     notes: tuple[str, ...] = ()
 
@@ -75,27 +75,29 @@ def solve_program(
         )
     start = _start(oracle, stopping, point, warm, primal_start)
     driver = Driver(method.start(oracle, start), oracle, stopping, run, observer)
-    ending = driver.solve()
-    if ending.status is Status.INFEASIBLE and run.best_point is not None:
-        return Outcome(ending, -math.inf, _dual_solution(program, run.best_point, run.best_bound))
+    termination = driver.solve()
+    if termination.status is Status.INFEASIBLE and run.best_point is not None:
+        return Outcome(
+            termination, -math.inf, _dual_solution(program, run.best_point, run.best_bound)
+        )
     _prove_centre(oracle, stopping, run)
     if warm is not None and len(start.cuts):  # The primal start has taken its place.
         warm = start.domain.clip(warm)
         _prove(oracle, warm, _close_accuracy(stopping, warm), run)
-    if ending.status is not Status.CONVERGED:
+    if termination.status is not Status.CONVERGED:
         plain = _dominant_point(given)
         if (bound := oracle_of(given, 1).weak_bound(plain)) < run.best_bound:
             run.best_bound, run.best_point = bound, plain
     best = start.point if run.best_point is None else run.best_point
     outcome = Outcome(
-        ending, run.best_bound, _dual_solution(program, best, run.best_bound), driver.error
+        termination, run.best_bound, _dual_solution(program, best, run.best_bound), driver.error
     )
     outcome.factor, outcome.record = stopping.recover(), stopping.record
     if outcome.factor is not None and program.stretch is not None:
         outcome.factor = principal_columns(outcome.factor / program.stretch[:, None])
     if math.isfinite(stopping.estimate):
         outcome.estimate = min(-stopping.estimate, outcome.bound)
-    if oracle.prover.obstacle and ending.status is not Status.CONVERGED:
+    if oracle.prover.obstacle and termination.status is not Status.CONVERGED:
         note = f"The proof by factorization {oracle.prover.obstacle}, so the bound is a weaker one."
         outcome.notes = (note,)
     return outcome

@@ -3,18 +3,18 @@
 import numpy as np
 
 from lagdual.core.arrays import Floats, objects
-from lagdual.core.record import MATCHED, Record, RecordKeeper
 from lagdual.core.run import Run
-from lagdual.core.status import Ending, Status
-from lagdual.core.stopping import Aggregate, Mixture, Verdict
-from lagdual.linear.factored import Factored
+from lagdual.core.status import Status, Termination
+from lagdual.core.stopping import ActiveCuts, Aggregate, ConvergenceCheck
+from lagdual.engine.dual_stopping import MATCHED, DualStopping, PrimalEstimate
+from lagdual.model.factored import Factored
 from lagdual.spectral.low_rank import LowRank
 from lagdual.spectral.program import Program
 
 _NO_SOLUTION = "The multipliers prove that no X{} satisfies the constraints."
 
 
-class SemidefiniteStopping(RecordKeeper):
+class SemidefiniteStopping(DualStopping):
     """Ends the run when a matrix X ⪰ 0 satisfies the rows, and its objective matches the bound."""
 
     def __init__(self, program: Program, run: Run, sign: float, low_rank: LowRank | None) -> None:
@@ -30,10 +30,10 @@ class SemidefiniteStopping(RecordKeeper):
 
     def offer(self, factor: Floats) -> None:
         """Consider X = F Fᵀ, measured from F itself."""
-        mixture = Mixture(np.zeros(1, np.int64), np.ones(1), objects([Factored.of(factor)]))
+        mixture = ActiveCuts(np.zeros(1, np.int64), np.ones(1), objects([Factored.of(factor)]))
         self._consider(mixture, *self.program.measure(factor))
 
-    def judge(self, aggregate: Aggregate) -> Verdict:
+    def judge(self, aggregate: Aggregate) -> ConvergenceCheck:
         moved, self.centre = aggregate.centre is not self.centre, aggregate.centre
         self.estimate = -aggregate.value
         if moved and self.record is not None:
@@ -48,34 +48,38 @@ class SemidefiniteStopping(RecordKeeper):
         assert self.record is not None
         if self.run.best_bound < self._worst:
             within = " within the trace bound" if self.program.trace_is_assumed else ""
-            return Verdict(0.0, 0.0, ending=Ending(Status.INFEASIBLE, _NO_SOLUTION.format(within)))
-        verdict = self.verdict(self.record, MATCHED if self.residual <= tol else None)
-        hopeless = aggregate.value + verdict.tolerance < self._worst
-        return verdict._replace(settled=True) if hopeless else verdict
+            return ConvergenceCheck(
+                0.0, 0.0, termination=Termination(Status.INFEASIBLE, _NO_SOLUTION.format(within))
+            )
+        check = self.check(self.record, MATCHED if self.residual <= tol else None)
+        hopeless = aggregate.value + check.tolerance < self._worst
+        return check._replace(settled=True) if hopeless else check
 
     def recover(self) -> Floats | None:
         """The record's factor. A large one is truncated, so the record is measured anew."""
         if self.record is None:
             return None
         primal = _combined(self.record.mixture)
-        mixture = Mixture(np.zeros(1, np.int64), np.ones(1), objects([primal]))
+        mixture = ActiveCuts(np.zeros(1, np.int64), np.ones(1), objects([primal]))
         self.record = None
         self._consider(mixture, *self.program.measure(primal.factor))
         return primal.factor
 
-    def _consider(self, mixture: Mixture, value: float, slope: Floats) -> None:
+    def _consider(self, mixture: ActiveCuts, value: float, slope: Floats) -> None:
         latest = self._record(mixture, value, slope)
         if self.keep_better(latest) is latest:
             self._measured = value, slope
 
-    def _record(self, mixture: Mixture, value: float, slope: Floats) -> Record:
+    def _record(self, mixture: ActiveCuts, value: float, slope: Floats) -> PrimalEstimate:
         program, violations = self.program, self.program.violations(slope)
         prices = 0 * slope if self.centre is None else np.abs(self.centre - program.slack_costs)
         worst = float((violations / program.row_sizes).max(initial=0.0))
-        return Record(mixture, -program.objective(value, slope), worst, float(prices @ violations))
+        return PrimalEstimate(
+            mixture, -program.objective(value, slope), worst, float(prices @ violations)
+        )
 
 
-def _combined(mixture: Mixture) -> Factored:
+def _combined(mixture: ActiveCuts) -> Factored:
     if len(mixture.weight) == 1 and mixture.weight[0] == 1:
         return mixture.primal[0]
     return Factored.combine(mixture.weight.tolist(), mixture.primal.tolist())

@@ -10,7 +10,7 @@ import numpy as np
 
 from lagdual.core.arrays import EPSILON, Floats, sums_by
 from lagdual.core.checks import sign_of
-from lagdual.formats.graph_data import GraphData
+from lagdual.files.graph_data import GraphData
 from lagdual.report.summary import Row
 from lagdual.spectral.general import Reduced, read_given, reduce
 from lagdual.spectral.graphs import complement_of, load_graph, node_weights

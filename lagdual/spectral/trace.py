@@ -7,9 +7,9 @@ import numpy as np
 import scipy.sparse as sp
 
 from lagdual.core.arrays import EPSILON, Flags, Floats, Ints, length, segment_of, sums_by
-from lagdual.linear.affine_matrix import AffineMatrix
-from lagdual.linear.highs import LinearProgram, SolverStatus
-from lagdual.linear.model import LinearModel
+from lagdual.model.affine_matrix import AffineMatrix
+from lagdual.model.linear import LinearModel
+from lagdual.solvers.highs import LinearProgram, SolverStatus
 
 _MOST_ERROR = 1e-9
 

@@ -5,14 +5,14 @@ from typing import Any
 import numpy as np
 import scipy.sparse as sp
 
-from lagdual.api.scipy_input import read_limits, read_linear_constraints
 from lagdual.core.arrays import Floats
 from lagdual.core.checks import checked_vector
 from lagdual.core.errors import InputError
-from lagdual.linear.family import Family, Kind, Places
-from lagdual.linear.model import LinearModel, open_limits
-from lagdual.linear.noise import without_solver_noise
-from lagdual.linear.scenarios import Scenarios, normalized
+from lagdual.frontends.scipy_input import read_limits, read_linear_constraints
+from lagdual.model.family import Family, Kind, Places
+from lagdual.model.linear import LinearModel, open_limits
+from lagdual.model.noise import without_solver_noise
+from lagdual.model.scenarios import Scenarios, normalized
 
 
 class ArrayReader:

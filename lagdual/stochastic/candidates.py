@@ -9,13 +9,13 @@ import scipy.sparse as sp
 
 from lagdual.core.arrays import Floats
 from lagdual.core.run import Run
-from lagdual.linear.mip import solve_mip
-from lagdual.linear.propagation import tighten
-from lagdual.relaxation.search.best import Best
-from lagdual.relaxation.search.part import Part
+from lagdual.lagrangian.search.node_problem import NodeProblem
+from lagdual.model.propagation import tighten
+from lagdual.solvers.mip import solve_mip
 from lagdual.stochastic.completion import Completion
 from lagdual.stochastic.copies import Copies
 from lagdual.stochastic.stages import Stages
+from lagdual.tree.incumbent import Incumbent
 
 # The search near the best moves each variable by these shares of its size, in turn.
 _STEPS = 0.3, 0.1, 0.03, 0.01, 0.003
@@ -26,11 +26,11 @@ class Candidates:
 
     def __init__(self, copies: Copies, stages: Stages, size: Floats, run: Run) -> None:
         self.copies, self.first, self.size, self.run = copies, stages.first, size, run
-        self.best = Best(copies.model, run.limits)
+        self.best = Incumbent(copies.model, run.limits)
         self.values: dict[bytes, float] = {}
         self.start: Floats | None = None
         self._complete = Completion(stages)
-        self._whole = Part.whole(copies.model, np.zeros(len(copies.model.row_lower), bool))
+        self._whole = NodeProblem.whole(copies.model, np.zeros(len(copies.model.row_lower), bool))
         self._root = copies.column[:, stages.first_columns]
         self._probability = stages.original.probability
         self._search: Iterator[None] = iter(())

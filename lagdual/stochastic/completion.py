@@ -6,10 +6,10 @@ from dataclasses import replace
 
 import numpy as np
 
+from lagdual.benders.recourse.linear import LinearRecourse
 from lagdual.core.arrays import Floats, Ints
 from lagdual.core.oracle import Request
-from lagdual.oracles.partition import connect
-from lagdual.oracles.recourse.linear import LinearRecourse
+from lagdual.model.partition import connect
 from lagdual.stochastic.stages import Stages
 
 _MOST_PIECES = 32

@@ -7,15 +7,15 @@ from typing import Any
 
 import numpy as np
 
+from lagdual.benders.convex import FirstStageFunctions, convex_subproblem
 from lagdual.benders.problem import Subproblems, TwoStage
 from lagdual.benders.pyomo_split import convex_part, term_pattern
 from lagdual.core.arrays import Floats
 from lagdual.core.errors import InputError
-from lagdual.formats.pyomo_model import OBJECTIVE
-from lagdual.linear.model import LinearModel
-from lagdual.linear.scenarios import Scenarios
-from lagdual.oracles.convex import FirstStageFunctions, convex_subproblem
-from lagdual.stochastic.pyomo_scenarios import PyomoScenarios
+from lagdual.frontends.pyomo.reading import OBJECTIVE
+from lagdual.frontends.pyomo.scenarios import PyomoScenarios
+from lagdual.model.linear import LinearModel
+from lagdual.model.scenarios import Scenarios
 from lagdual.stochastic.risk import Risk
 from lagdual.stochastic.stages import Stages
 

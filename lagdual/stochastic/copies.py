@@ -11,9 +11,9 @@ import scipy.sparse as sp
 
 from lagdual.core.arrays import Floats, sums_by
 from lagdual.core.errors import InputError
-from lagdual.linear.extensive import extensive_form
-from lagdual.linear.scenarios import Scenarios
-from lagdual.relaxation.task import RelaxedModel
+from lagdual.lagrangian.task import RelaxedModel
+from lagdual.model.extensive import extensive_form
+from lagdual.model.scenarios import Scenarios
 
 _MOST_COPIES = 200_000
 

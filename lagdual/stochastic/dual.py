@@ -6,22 +6,24 @@ from dataclasses import fields, replace
 import numpy as np
 
 from lagdual.core.arrays import Floats
-from lagdual.core.figures import Figures
+from lagdual.core.result import ResultBase
 from lagdual.core.run import Progress, Run
-from lagdual.core.status import Ending, Status
-from lagdual.linear.highs import LinearProgram, SolverStatus
-from lagdual.methods.choice import choose_method
-from lagdual.relaxation.result import figures_of
-from lagdual.relaxation.search.stages import Search, solve_model
-from lagdual.relaxation.stopping import NO_SOLUTION
-from lagdual.report.summary import counted, describe_uses, labelled
+from lagdual.core.status import Status, Termination
+from lagdual.engine.methods.choice import choose_method
+from lagdual.lagrangian.figures import describe_uses, figures_of
+from lagdual.lagrangian.search.stages import Search, solve_model
+from lagdual.lagrangian.stopping import NO_SOLUTION
+from lagdual.report.summary import counted, labelled
+from lagdual.solvers.highs import LinearProgram, SolverStatus
 from lagdual.stochastic.candidates import Candidates
 from lagdual.stochastic.copies import Copies
 from lagdual.stochastic.guide import ScenarioGuide
 from lagdual.stochastic.stages import Stages, mean_model
 from lagdual.stochastic.task import Found, Task
 
-_DISAGREEING = Ending(Status.INFEASIBLE, "No shared decisions are feasible for all the scenarios.")
+_DISAGREEING = Termination(
+    Status.INFEASIBLE, "No shared decisions are feasible for all the scenarios."
+)
 # A loose tolerance on the gap leaves the dual this share of it, since its own gap takes the rest.
 _DUAL_SHARE = 0.02
 
@@ -49,10 +51,10 @@ def solve_by_dual(stages: Stages, run: Run, task: Task) -> Found:
     )
     method, is_linear = task.method or choose_method("proximal"), not copies.model.integer.any()
     outcome = solve_model(problem, method, run, search, task.observer and observe, None, is_linear)
-    if outcome.ending.message.startswith(NO_SOLUTION.message[:-1]):
-        outcome.ending = _DISAGREEING
+    if outcome.termination.message.startswith(NO_SOLUTION.message[:-1]):
+        outcome.termination = _DISAGREEING
     whole = figures_of(problem, outcome, run)
-    figures = Figures(**{each.name: getattr(whole, each.name) for each in fields(Figures)})
+    figures = ResultBase(**{each.name: getattr(whole, each.name) for each in fields(ResultBase)})
     notes = [note for note in whole.notes if note.startswith("There is no bound")]
     if figures.status is Status.CONVERGED:
         notes.append("Branching closes the gap that is left: use branch=True, or --branch.")

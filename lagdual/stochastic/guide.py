@@ -8,13 +8,12 @@ import numpy as np
 
 from lagdual.core.arrays import Floats
 from lagdual.core.run import Run
-from lagdual.core.status import Concluded, Status
-from lagdual.relaxation.dual import DualFunction
-from lagdual.relaxation.search.best import Best
-from lagdual.relaxation.search.node import Node
-from lagdual.relaxation.stopping import GAP_CLOSED
+from lagdual.core.status import GAP_CLOSED, Status, Terminated
+from lagdual.lagrangian.dual import DualFunction
+from lagdual.lagrangian.search.node import Node
 from lagdual.stochastic.candidates import Candidates
 from lagdual.stochastic.copies import Copies
+from lagdual.tree.incumbent import Incumbent
 
 # The share of the run's time that candidates may take while it goes on, and at the dual's end.
 _SHARE, _LAST_SHARE, _LEAST_SECONDS = 0.25, 0.35, 1.0
@@ -42,9 +41,9 @@ class ScenarioGuide:
         if best.x is not None:
             dual.offer(best.x)
             if dual.incumbent and self._meets(bound):
-                raise Concluded(*GAP_CLOSED)
+                raise Terminated(*GAP_CLOSED)
 
-    def explore(self, node: Node, best: Best, is_root: bool) -> None:
+    def explore(self, node: Node, best: Incumbent, is_root: bool) -> None:
         own, part = self.candidates.best, node.part
         if best.x is not None:
             own.offer(best.x)
@@ -99,7 +98,7 @@ class ScenarioGuide:
             for _ in attempts:
                 if time.perf_counter() - began > allowed or self._meets(bound):
                     break
-        except Concluded as conclusion:  # The run itself will see that its time is up.
-            if conclusion.ending.status is not Status.TIME_LIMIT:
+        except Terminated as conclusion:  # The run itself will see that its time is up.
+            if conclusion.termination.status is not Status.TIME_LIMIT:
                 raise
         self.seconds += time.perf_counter() - began

@@ -14,10 +14,10 @@ from lagdual.core.arrays import Floats
 from lagdual.core.errors import InputError
 from lagdual.core.run import Limits, Run
 from lagdual.core.status import Status
-from lagdual.linear.distribution import sample_of
-from lagdual.linear.scenarios import Scenarios
+from lagdual.model.distribution import sample_of
+from lagdual.model.scenarios import Scenarios
 from lagdual.stochastic.risk import Risk
-from lagdual.stochastic.stages import Stages, foresight_costs
+from lagdual.stochastic.stages import Stages, wait_and_see_costs
 from lagdual.stochastic.task import Found, Task
 
 _PROBING_CALLS = 100
@@ -94,7 +94,7 @@ class Instance:
             run.limits.time_limit and 0.2 * max(run.time_left, 0.0),
             _PROBING_CALLS,
         )
-        own = Run(limits, crew=run.crew)
+        own = Run(limits, worker_pool=run.worker_pool)
         found = Instance(sample, self.risk, None).solve("benders", own, Task(task.method))
         if found.figures.status is Status.INTERRUPTED:
             raise KeyboardInterrupt
@@ -108,7 +108,7 @@ class Instance:
             task.method, groups_for(task.cuts, problem.count), task.start, task.observer, is_near
         )
         outcome = solve_two_stage(problem, run, plan)
-        if outcome.ending.status is Status.INEXACT and len(problem.nonbinary_links()):
+        if outcome.termination.status is Status.INEXACT and len(problem.nonbinary_links()):
             outcome.notes.append("Dual decomposition can: use by='dual', or --by dual.")
         figures, x = figures_of(outcome, run), outcome.cost.best.x
         return Found(
@@ -170,10 +170,10 @@ class Instance:
         x = self.neutral.mean_solution(True, math.inf)
         return None if x is None else self.value_at(x)
 
-    def value_with_foresight(self) -> float:
+    def wait_and_see_value(self) -> float:
         scenarios = self.scenarios
         if self.is_linear:
-            return self.risk.of(foresight_costs(scenarios), scenarios.probability)
+            return self.risk.of(wait_and_see_costs(scenarios), scenarios.probability)
         costs = np.zeros(len(scenarios))
         for k in range(len(costs)):
             alone = Instance(scenarios.take(np.array([k]), np.ones(1)), Risk(), self.pyomo)

@@ -14,7 +14,14 @@ import numpy as np
 
 from lagdual.core.arrays import Floats, finite_or_none
 from lagdual.core.run import Run
-from lagdual.core.status import INTERRUPTED, OUT_OF_TIME, Concluded, Ending, Status, is_interrupt
+from lagdual.core.status import (
+    INTERRUPTED,
+    OUT_OF_TIME,
+    Status,
+    Terminated,
+    Termination,
+    is_interrupt,
+)
 from lagdual.stochastic.instance import Instance
 from lagdual.stochastic.task import Found, Task
 
@@ -54,8 +61,8 @@ def replicate(
     """Solve each sample, and try the solution on it. A limit leaves those that are complete."""
     figures, error = found.figures, found.error
     pairs: list[Any] = []
-    ending = Ending(figures.status, figures.message)
-    if found.x is None or ending.status in _ENDS_ALL:
+    termination = Termination(figures.status, figures.message)
+    if found.x is None or termination.status in _ENDS_ALL:
         return found, None
     sign, limits = 1.0 if figures.sense == "min" else -1.0, run.limits
     if (checkpoint := run.checkpoint) is not None:
@@ -66,28 +73,28 @@ def replicate(
         for number in range(len(pairs), count):
             sample = draw(number + 1)
             if run.time_left <= 0:
-                raise Concluded(*OUT_OF_TIME)
-            own = Run(limits, started=run.started, crew=run.crew)
+                raise Terminated(*OUT_OF_TIME)
+            own = Run(limits, started=run.started, worker_pool=run.worker_pool)
             other = sample.solve(found.by, own, task._replace(start=found.x))
             run.oracle_seconds += own.oracle_seconds
             run.master_seconds += own.master_seconds
             run.calls, run.iterations = run.calls + own.calls, run.iterations + own.iterations
             if other.figures.status in _ENDS_ALL:
                 error = other.error
-                raise Concluded(other.figures.status, other.figures.message)
+                raise Terminated(other.figures.status, other.figures.message)
             pairs.append(
                 (sign * other.figures.bound, sample.stages.expected_cost(found.x, run.time_left))
             )
             if checkpoint is not None:
                 checkpoint.tick()
-    except Concluded as conclusion:
-        ending = conclusion.ending
+    except Terminated as conclusion:
+        termination = conclusion.termination
     except BaseException as cause:
         if not is_interrupt(cause):
             raise
-        ending = INTERRUPTED
+        termination = INTERRUPTED
     notes = list(figures.notes)
-    if ending.status in _ENDS_ALL:
+    if termination.status in _ENDS_ALL:
         notes.append(
             f"The first sample ended {figures.status}, and {len(pairs)} replications were made."
         )
@@ -95,8 +102,8 @@ def replicate(
         notes.append("The solution is infeasible for some scenario outside its own sample.")
     figures = replace(
         figures,
-        status=ending.status,
-        message=ending.message,
+        status=termination.status,
+        message=termination.message,
         notes=tuple(notes),
         seconds=run.seconds,
         oracle_calls=run.calls,

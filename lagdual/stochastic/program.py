@@ -14,15 +14,15 @@ from lagdual.core.arrays import Floats
 from lagdual.core.errors import InputError
 from lagdual.core.options import entry_point
 from lagdual.core.run import Limits, Observer, Run
-from lagdual.formats.checkpoint import checkpointed
-from lagdual.formats.mps_writer import write_mps
-from lagdual.linear.distribution import Distribution, sample_of
-from lagdual.linear.extensive import extensive_form
-from lagdual.linear.noise import nearest_integer
-from lagdual.linear.scenarios import Scenarios
-from lagdual.methods.choice import choose_method
-from lagdual.methods.protocol import Method
-from lagdual.parallel.crew import Crew
+from lagdual.engine.methods.choice import choose_method
+from lagdual.engine.protocol import Method
+from lagdual.files.checkpoint import checkpointed
+from lagdual.files.mps_writer import write_mps
+from lagdual.model.distribution import Distribution, sample_of
+from lagdual.model.extensive import extensive_form
+from lagdual.model.noise import nearest_integer
+from lagdual.model.scenarios import Scenarios
+from lagdual.parallel.workers import WorkerPool
 from lagdual.report.progress import observing
 from lagdual.stochastic.instance import Instance
 from lagdual.stochastic.intervals import replicate
@@ -122,7 +122,7 @@ class StochasticProgram:
         intervals = None
         with (
             checkpointed(run, checkpoint, lambda: (instance.identity, group_size)),
-            Crew(workers, executor, asynchronous) as run.crew,
+            WorkerPool(workers, executor, asynchronous) as run.worker_pool,
             observing(run, callback, progress, instance.sense) as observer,
         ):
             task = Task(

@@ -12,9 +12,9 @@ import numpy as np
 from lagdual.benders.figures import NamedValues, first_stage_rows, first_stage_section
 from lagdual.core.arrays import Floats, finite_or_none
 from lagdual.core.errors import InputError, LagdualError
-from lagdual.core.figures import Figures
-from lagdual.formats.saved_result import write_result
-from lagdual.formats.value_table import Values
+from lagdual.core.result import ResultBase
+from lagdual.files.saved_result import write_result
+from lagdual.files.value_table import Values
 from lagdual.report.page import Section, picture
 from lagdual.report.pictures import draw_costs
 from lagdual.report.presentable import Presentable
@@ -35,7 +35,7 @@ class ScenarioResult:
 
 
 @dataclass(frozen=True, repr=False, eq=False)
-class StochasticResult(Figures, Presentable):
+class StochasticResult(ResultBase, Presentable):
     """First-stage decisions and a proven bound. docs/stochastic.md defines each field."""
 
     by: str
@@ -123,7 +123,7 @@ class StochasticResult(Figures, Presentable):
         """The value of perfect information: how much better knowing the scenario would be."""
         if self.objective is None:
             return None
-        return max(self._minimized - self._instance.value_with_foresight(), 0.0)
+        return max(self._minimized - self._instance.wait_and_see_value(), 0.0)
 
     def to_dict(self, outcomes: bool = False) -> dict[str, Any]:
         """The JSON summary. It has `vss` and `evpi` once they have been asked for."""

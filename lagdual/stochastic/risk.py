@@ -15,8 +15,8 @@ import scipy.sparse as sp
 from lagdual.core.arrays import Floats
 from lagdual.core.errors import InputError
 from lagdual.core.oracle import Answer, Request
-from lagdual.linear.family import Family, Kind, Places
-from lagdual.linear.scenarios import Scenarios
+from lagdual.model.family import Family, Kind, Places
+from lagdual.model.scenarios import Scenarios
 
 
 @dataclass(frozen=True)

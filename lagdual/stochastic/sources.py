@@ -11,7 +11,7 @@ from numpy.typing import ArrayLike
 from lagdual.core.checks import sign_of
 from lagdual.core.errors import InputError
 from lagdual.core.options import entry_point
-from lagdual.formats import smps
+from lagdual.files import smps
 from lagdual.stochastic.array_scenarios import array_scenarios
 from lagdual.stochastic.program import StochasticProgram
 
@@ -41,7 +41,7 @@ def from_pyomo(
         solver: A Pyomo solver, or its name, for the nonlinear scenarios that HiGHS cannot solve.
         convex: Whether to take your word that the models are convex, where that cannot be proven.
     """
-    from lagdual.stochastic.pyomo_scenarios import PyomoScenarios, path_reader
+    from lagdual.frontends.pyomo.scenarios import PyomoScenarios, path_reader
 
     if not callable(scenario_creator):
         raise InputError(f"scenario_creator must be a function, not {scenario_creator!r:.60}")

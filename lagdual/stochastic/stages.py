@@ -8,16 +8,16 @@ from typing import NamedTuple
 import numpy as np
 
 from lagdual.benders.problem import Subproblems, TwoStage
+from lagdual.benders.recourse.linear import LinearRecourse
+from lagdual.benders.recourse.protocol import Recourse, UnboundedRecourse
 from lagdual.core.arrays import Flags, Floats, Ints, group_by, sums_by
 from lagdual.core.oracle import Request
-from lagdual.linear.extensive import extensive_form
-from lagdual.linear.family import Family, Kind, stacked
-from lagdual.linear.highs import LinearProgram, SolverStatus
-from lagdual.linear.mip import solve_mip
-from lagdual.linear.model import SOLVER_TOL, LinearModel
-from lagdual.linear.scenarios import Scenarios
-from lagdual.oracles.recourse.linear import LinearRecourse
-from lagdual.oracles.recourse.protocol import Recourse, UnboundedRecourse
+from lagdual.model.extensive import extensive_form
+from lagdual.model.family import Family, Kind, stacked
+from lagdual.model.linear import SOLVER_TOL, LinearModel
+from lagdual.model.scenarios import Scenarios
+from lagdual.solvers.highs import LinearProgram, SolverStatus
+from lagdual.solvers.mip import solve_mip
 from lagdual.stochastic.risk import Risk
 
 
@@ -197,7 +197,7 @@ def least_costs(recourse: Recourse, x: Floats, time_left: float) -> Floats:
     return np.array([recourse.solution(member, x)[0] for member in members])
 
 
-def foresight_costs(scenarios: Scenarios) -> Floats:
+def wait_and_see_costs(scenarios: Scenarios) -> Floats:
     """Of each scenario solved alone."""
     alone = Subproblems(
         np.zeros(0, np.int64), scenarios.probability, scenarios.name, scenarios.family

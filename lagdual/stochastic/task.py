@@ -5,9 +5,9 @@ from typing import Any, NamedTuple
 
 from lagdual.core.arrays import Floats
 from lagdual.core.errors import OracleError
-from lagdual.core.figures import Figures
+from lagdual.core.result import ResultBase
 from lagdual.core.run import Observer
-from lagdual.methods.protocol import Method
+from lagdual.engine.protocol import Method
 from lagdual.report.summary import Row
 
 
@@ -24,7 +24,7 @@ class Task(NamedTuple):
 
 class Found(NamedTuple):
     by: str
-    figures: Figures
+    figures: ResultBase
     x: Floats | None
     """The best solution's first stage."""
     table: Floats | None

@@ -9,16 +9,16 @@ import numpy as np
 
 from lagdual.core.arrays import finite_or_none
 from lagdual.core.errors import InputError
-from lagdual.core.figures import Figures
 from lagdual.core.options import entry_point
+from lagdual.core.result import ResultBase
 from lagdual.core.run import Limits, Observer, Run
-from lagdual.formats.checkpoint import checkpointed
-from lagdual.methods.choice import choose_method
-from lagdual.methods.protocol import Method
-from lagdual.oracles.one_tree.candidates import Restrictions
+from lagdual.engine.methods.choice import choose_method
+from lagdual.engine.protocol import Method
+from lagdual.files.checkpoint import checkpointed
 from lagdual.report.progress import observing
 from lagdual.tsp.arguments import given_tour, under, warm_start_from
 from lagdual.tsp.cities import Cities, Edge
+from lagdual.tsp.one_tree.candidates import Restrictions
 from lagdual.tsp.own_oracle import OwnOracle
 from lagdual.tsp.result import HeldKarpResult
 from lagdual.tsp.solve import Outcome, Task, solve_tour_dual
@@ -136,7 +136,7 @@ def _solve(
     return result
 
 
-def _figures(task: Task, outcome: Outcome, run: Run) -> Figures:
+def _figures(task: Task, outcome: Outcome, run: Run) -> ResultBase:
     bound, subtours, tour, dual = outcome.bound, outcome.subtours, outcome.tour, outcome.dual
     rounded = None if dual is None else dual.integer_bound(bound)
     notes, gap = task.cities.notes, None
@@ -147,9 +147,9 @@ def _figures(task: Task, outcome: Outcome, run: Run) -> Figures:
             notes += (f"No tour here is shorter than the given {tour.length:.12g}.",)
     elif task.tour is not None and np.isfinite(bound):
         notes += (f"No tour here is as short as the given {task.tour.length:.12g}.",)
-    return Figures(
-        status=outcome.ending.status,
-        message=outcome.ending.message,
+    return ResultBase(
+        status=outcome.termination.status,
+        message=outcome.termination.message,
         sense="min",
         bound=bound + 0.0,
         integer_bound=rounded,

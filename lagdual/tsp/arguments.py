@@ -12,18 +12,18 @@ import numpy as np
 from lagdual.core.arrays import Ints
 from lagdual.core.checks import checked_vector
 from lagdual.core.errors import InputError
-from lagdual.formats.saved_result import read_result
-from lagdual.formats.text import Text
-from lagdual.formats.tsplib import read_tour
-from lagdual.oracles.one_tree.candidates import (
+from lagdual.files.saved_result import read_result
+from lagdual.files.text import Text
+from lagdual.files.tsplib import read_tour
+from lagdual.tsp.cities import Cities
+from lagdual.tsp.dual import Tour
+from lagdual.tsp.one_tree.candidates import (
     Restrictions,
     are_among,
     ends_of,
     keys_of,
     keys_of_ends,
 )
-from lagdual.tsp.cities import Cities
-from lagdual.tsp.dual import Tour
 from lagdual.tsp.result import HeldKarpResult
 from lagdual.tsp.solve import WarmStart
 

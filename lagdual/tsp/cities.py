@@ -13,9 +13,9 @@ import numpy as np
 
 from lagdual.core.arrays import Floats, Ints
 from lagdual.core.errors import InputError
-from lagdual.formats.city_data import CityData, EdgeList
-from lagdual.oracles.one_tree.candidates import ends_of, keys_of
-from lagdual.oracles.one_tree.graphs import Graph, PointGraph, RowGraph
+from lagdual.files.city_data import CityData, EdgeList
+from lagdual.tsp.one_tree.candidates import ends_of, keys_of
+from lagdual.tsp.one_tree.graphs import Graph, PointGraph, RowGraph
 
 Edge = tuple[Hashable, Hashable]
 _LARGEST_COST = 1e100

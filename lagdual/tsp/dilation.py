@@ -10,7 +10,7 @@ from collections import deque
 import numpy as np
 
 from lagdual.core.arrays import Floats
-from lagdual.master.gram import Operator
+from lagdual.engine.master.gram import Operator
 from lagdual.tsp.metric import DendrogramMetric
 
 # A slope's squared length grows by this multiple, and so many dilations are remembered.

@@ -9,8 +9,8 @@ import numpy as np
 from lagdual.core.arrays import Floats, Ints, objects
 from lagdual.core.cuts import Cuts
 from lagdual.core.oracle import Evaluation, Request
-from lagdual.oracles.one_tree.trees import OneTrees
-from lagdual.tsp.twins import Twins
+from lagdual.tsp.duplicates import DuplicateCities
+from lagdual.tsp.one_tree.trees import OneTrees
 
 # The newest tree's share in each edge's usage.
 _USAGE_RATE = 0.05
@@ -44,7 +44,7 @@ class OneTreeDual:
     ) -> None:
         cities = trees.cities
         self.trees, self.floor, self.own_tree = trees, floor, own_tree
-        self.twins = Twins(trees)
+        self.duplicates = DuplicateCities(trees)
         self.linear = np.zeros(cities)
         self.calls = 0
         self.tour = tour
@@ -64,7 +64,7 @@ class OneTreeDual:
         self._usage, self._usage_total = usage, 1.0
 
     def evaluate(self, point: Floats, request: Request) -> Evaluation:
-        trees, point, bound = self.trees, self.twins.averaged(point), -math.inf
+        trees, point, bound = self.trees, self.duplicates.averaged(point), -math.inf
         self.calls += 1
         tree = trees.least(point) if self.own_tree is None else self.own_tree(point)
         cost, excess, value = self._measure(tree, point)
@@ -78,7 +78,7 @@ class OneTreeDual:
                 cost, excess, value = self._measure(tree, point)
         self._note_usage(tree)
         term, start = self._layout
-        slope = -self.twins.averaged(excess)
+        slope = -self.duplicates.averaged(excess)
         cut = Cuts(term, np.array([-cost]), start, self._every_city, slope, objects([tree]))
         return Evaluation(-value, -bound, cut, slope)
 

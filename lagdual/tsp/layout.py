@@ -4,7 +4,7 @@ import numpy as np
 import scipy.sparse as sp
 
 from lagdual.core.arrays import Floats, Ints
-from lagdual.formats.city_data import CityData
+from lagdual.files.city_data import CityData
 
 
 def places_of(data: CityData, pairs: Ints, share: Floats) -> Floats:

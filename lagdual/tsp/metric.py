@@ -15,8 +15,8 @@ short, the third takes over: it keeps the edges of the subtour solution tied wit
 import numpy as np
 
 from lagdual.core.arrays import Floats, Ints
-from lagdual.oracles.one_tree.cholesky import InverseFactor, Squares
-from lagdual.oracles.one_tree.dendrogram import Dendrogram
+from lagdual.tsp.one_tree.cholesky import InverseFactor, Squares
+from lagdual.tsp.one_tree.dendrogram import Dendrogram
 from lagdual.tsp.stopping import TourStopping
 
 # The calls between two factorizations: at least, and as a share of all calls so far.
@@ -46,7 +46,7 @@ class DendrogramMetric:
         if dual.calls < self.due:
             return None
         first, self.due = not self.due, dual.calls + max(_SHORTEST_LIFE, _LIFE_SHARE * dual.calls)
-        centre = dual.twins.averaged(centre)
+        centre = dual.duplicates.averaged(centre)
         clusters = trees.dendrogram(trees.least(centre), centre)
         if first and not self.resumed:
             return self._factor(clusters, np.zeros(0), 1.0)

@@ -2,15 +2,15 @@
 
 import numpy as np
 
-from lagdual.core.status import Concluded, Status
-from lagdual.oracles.one_tree.candidates import Restrictions, are_among, ends_of, least_forest
-from lagdual.oracles.one_tree.pricing import Found
-from lagdual.oracles.one_tree.trees import NoOneTree
+from lagdual.core.status import Status, Terminated
 from lagdual.tsp.cities import Cities
+from lagdual.tsp.one_tree.candidates import Restrictions, are_among, ends_of, least_forest
+from lagdual.tsp.one_tree.pricing import Found
+from lagdual.tsp.one_tree.trees import NoOneTree
 
 
-def no_tour(reason: str) -> Concluded:
-    return Concluded(Status.INFEASIBLE, f"There is no tour: {reason}.")
+def no_tour(reason: str) -> Terminated:
+    return Terminated(Status.INFEASIBLE, f"There is no tour: {reason}.")
 
 
 def check_restrictions(cities: Cities, restrictions: Restrictions) -> None:
@@ -37,7 +37,7 @@ def check_degrees(cities: Cities, nearest: Found) -> None:
         raise no_tour(f"city {cities.city(node)!r} has {lack}")
 
 
-def disconnection(cities: Cities, failure: NoOneTree) -> Concluded:
+def disconnection(cities: Cities, failure: NoOneTree) -> Terminated:
     u, v, special = (cities.city(node) for node in (*failure.apart, failure.special))
     if cities.directed:
         return no_tour(f"there are no two separate paths between cities {u!r} and {v!r}")

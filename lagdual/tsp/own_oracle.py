@@ -8,9 +8,9 @@ import numpy as np
 from lagdual.core.arrays import Floats, Ints
 from lagdual.core.checks import call_user
 from lagdual.core.errors import InputError, OracleError
-from lagdual.oracles.one_tree.candidates import are_among, keys_of_ends, least_forest
-from lagdual.oracles.one_tree.trees import OneTrees
 from lagdual.tsp.cities import Cities
+from lagdual.tsp.one_tree.candidates import are_among, keys_of_ends, least_forest
+from lagdual.tsp.one_tree.trees import OneTrees
 
 _MOST_EDGES = 5_000_000
 

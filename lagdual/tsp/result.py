@@ -13,9 +13,9 @@ import numpy as np
 
 from lagdual.core.arrays import Floats, Ints
 from lagdual.core.errors import InputError, LagdualError
-from lagdual.core.figures import Figures
-from lagdual.formats.saved_result import as_json, write_result
-from lagdual.formats.value_table import Values
+from lagdual.core.result import ResultBase
+from lagdual.files.saved_result import as_json, write_result
+from lagdual.files.value_table import Values
 from lagdual.report.page import Section, picture, ranking
 from lagdual.report.pictures import draw_tour
 from lagdual.report.presentable import Presentable
@@ -36,7 +36,7 @@ _LEAST_DRAWN = 0.01
 
 
 @dataclass(frozen=True, repr=False, eq=False)
-class HeldKarpResult(Figures, Presentable):
+class HeldKarpResult(ResultBase, Presentable):
     """A proven bound on every tour, and what comes with it. docs/tsp.md defines each field."""
 
     _task: Task = field(compare=False)

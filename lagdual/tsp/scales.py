@@ -5,8 +5,8 @@ from typing import NamedTuple
 import numpy as np
 
 from lagdual.core.arrays import Floats
-from lagdual.oracles.one_tree.pricing import Found
-from lagdual.oracles.one_tree.trees import OneTrees
+from lagdual.tsp.one_tree.pricing import Found
+from lagdual.tsp.one_tree.trees import OneTrees
 
 # Costs that differ by less than this share differ by rounding.
 _TIED = 1e-10

@@ -8,9 +8,9 @@ from typing import Any
 import numpy as np
 
 from lagdual.core.arrays import EPSILON, Floats, Ints
-from lagdual.oracles.one_tree.candidates import are_among, keys_of
-from lagdual.oracles.one_tree.trees import OneTrees
 from lagdual.tsp.cities import Cities, Edge
+from lagdual.tsp.one_tree.candidates import are_among, keys_of
+from lagdual.tsp.one_tree.trees import OneTrees
 
 
 class Sensitivity:

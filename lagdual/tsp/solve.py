@@ -12,18 +12,18 @@ from lagdual.core.arrays import Floats, Ints
 from lagdual.core.domain import Domain
 from lagdual.core.errors import OracleError
 from lagdual.core.run import Observer, Run
-from lagdual.core.status import INTERRUPTED, Concluded, Ending, Status
-from lagdual.methods.driver import Driver
-from lagdual.methods.protocol import Method, Start
-from lagdual.methods.step_rules import SteadyControl
-from lagdual.oracles.one_tree.candidates import Restrictions, keys_of_ends
-from lagdual.oracles.one_tree.pricing import Found, Pricer
-from lagdual.oracles.one_tree.trees import NoOneTree, OneTrees, choose_special, first_candidates
+from lagdual.core.status import INTERRUPTED, Status, Terminated, Termination
+from lagdual.engine.driver import Driver
+from lagdual.engine.protocol import Method, Start
+from lagdual.engine.step_rules import SteadyControl
 from lagdual.tsp import obstacles
 from lagdual.tsp.cities import Cities
 from lagdual.tsp.dilation import DilatedMetric
 from lagdual.tsp.dual import OneTreeDual, Tour
 from lagdual.tsp.metric import DendrogramMetric
+from lagdual.tsp.one_tree.candidates import Restrictions, keys_of_ends
+from lagdual.tsp.one_tree.pricing import Found, Pricer
+from lagdual.tsp.one_tree.trees import NoOneTree, OneTrees, choose_special, first_candidates
 from lagdual.tsp.scales import scales_of
 from lagdual.tsp.stopping import TOUR_IS_OPTIMAL, Subtours, TourStopping
 
@@ -53,7 +53,7 @@ class Task(NamedTuple):
 class Outcome:
     """All that a run found."""
 
-    ending: Ending
+    termination: Termination
     penalties: Floats
     bound: float = -math.inf
     estimate: float | None = None
@@ -87,8 +87,8 @@ def solve_tour_dual(
     outcome = Outcome(INTERRUPTED, np.zeros(nodes) if warm is None else warm.penalties)
     try:
         trees, nearest = _prepare(task, warm, outcome.penalties)
-    except Concluded as conclusion:
-        outcome.ending, outcome.bound = conclusion.ending, math.inf
+    except Terminated as conclusion:
+        outcome.termination, outcome.bound = conclusion.termination, math.inf
         return outcome
     typical, floor = scales_of(nearest, trees, task.cities.directed)
     own_tree = None if task.own_oracle is None else task.own_oracle(trees)
@@ -111,7 +111,7 @@ def solve_tour_dual(
         step_rule=SteadyControl(),
     )
     driver = Driver(method.start(dual, start), dual, stopping, run, observer)
-    outcome.ending, outcome.error = driver.solve(), driver.error
+    outcome.termination, outcome.error = driver.solve(), driver.error
     _collect(outcome, stopping, run)
     return outcome
 
@@ -149,20 +149,20 @@ def _resume(dual: OneTreeDual, warm: WarmStart) -> bool:
 
 def _collect(outcome: Outcome, stopping: TourStopping, run: Run) -> None:
     dual, centre = stopping.dual, stopping.centre
-    if stopping.converged_at is not None and outcome.ending.status is not Status.OPTIMAL:
-        outcome.ending = stopping.settled_ending(outcome.ending)
+    if stopping.converged_at is not None and outcome.termination.status is not Status.OPTIMAL:
+        outcome.termination = stopping.settled_termination(outcome.termination)
     if centre is not None and stopping.estimate - stopping.bound > stopping.tolerance(
         stopping.estimate
     ):
         # A run that was cut short has its best point still unproven.
-        began, centre = time.perf_counter(), dual.twins.averaged(centre)
+        began, centre = time.perf_counter(), dual.duplicates.averaged(centre)
         bound = dual.trees.prove(dual.trees.least(centre), centre, math.inf).bound
         run.oracle_seconds += time.perf_counter() - began
         if -bound < run.best_bound:
             run.best_bound, run.best_point = -bound, stopping.centre
     if run.best_point is not None:
-        outcome.penalties, outcome.bound = dual.twins.averaged(run.best_point), stopping.bound
-    if outcome.ending.status is Status.INFEASIBLE:
+        outcome.penalties, outcome.bound = dual.duplicates.averaged(run.best_point), stopping.bound
+    if outcome.termination.status is Status.INFEASIBLE:
         outcome.bound = math.inf
         return
     dual.forget_beaten_tour(outcome.bound)
@@ -170,7 +170,7 @@ def _collect(outcome: Outcome, stopping: TourStopping, run: Run) -> None:
         outcome.estimate = max(stopping.estimate, outcome.bound)
         outcome.subtours = stopping.recover(stopping.record)
     tour = dual.tour
-    if outcome.ending is TOUR_IS_OPTIMAL and tour is not None and tour.ends is not None:
+    if outcome.termination is TOUR_IS_OPTIMAL and tour is not None and tour.ends is not None:
         solved = outcome.subtours is not None and stopping.converged_at is not None
         if not solved or tour.length - outcome.bound <= stopping.tolerance(outcome.bound):
             outcome.subtours = _as_subtours(tour.length, tour.ends, dual.trees)

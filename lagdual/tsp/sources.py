@@ -12,18 +12,18 @@ import scipy.sparse as sp
 
 from lagdual.core.arrays import Floats
 from lagdual.core.errors import InputError
-from lagdual.formats import tsplib
-from lagdual.formats.city_data import CityData, EdgeList
-from lagdual.formats.coordinates import (
+from lagdual.files import tsplib
+from lagdual.files.city_data import CityData, EdgeList
+from lagdual.files.coordinates import (
     named_coordinates,
     plane_notes,
     read_coordinates,
     translated_coordinates,
 )
-from lagdual.formats.kinds import TSPLIB
-from lagdual.formats.text import Text
-from lagdual.oracles.one_tree.distances import distance_named
+from lagdual.files.kinds import TSPLIB
+from lagdual.files.text import Text
 from lagdual.tsp.cities import Cities
+from lagdual.tsp.one_tree.distances import distance_named
 
 _KINDS = "a file, a networkx graph, points (n × d) or a distance matrix (n × n)"
 

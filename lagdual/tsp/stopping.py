@@ -6,15 +6,15 @@ from typing import NamedTuple
 import numpy as np
 
 from lagdual.core.arrays import Floats
-from lagdual.core.record import MATCHED, Record, RecordKeeper
 from lagdual.core.run import Run
-from lagdual.core.status import Ending, Status
-from lagdual.core.stopping import Aggregate, Verdict
-from lagdual.oracles.one_tree.candidates import least_forest
+from lagdual.core.status import Status, Termination
+from lagdual.core.stopping import Aggregate, ConvergenceCheck
+from lagdual.engine.dual_stopping import MATCHED, DualStopping, PrimalEstimate
 from lagdual.tsp.dual import OneTreeDual, Tour
+from lagdual.tsp.one_tree.candidates import least_forest
 
-TOUR_IS_OPTIMAL = Ending(Status.OPTIMAL, "A tour meets the bound, so none is shorter.")
-_BEYOND_ANY_TOUR = Ending(
+TOUR_IS_OPTIMAL = Termination(Status.OPTIMAL, "A tour meets the bound, so none is shorter.")
+_BEYOND_ANY_TOUR = Termination(
     Status.INFEASIBLE,
     "There is no tour: the penalties prove a bound above what the costliest edges would add up to.",
 )
@@ -30,7 +30,7 @@ class Subtours(NamedTuple):
     violation: float
 
 
-class TourStopping(RecordKeeper):
+class TourStopping(DualStopping):
     """Ends the run when the 1-trees' aggregate solves the subtour LP, or a tour is proven."""
 
     def __init__(self, dual: OneTreeDual, run: Run) -> None:
@@ -44,36 +44,38 @@ class TourStopping(RecordKeeper):
         graph = dual.trees.pricer.graph
         self._dearest_tour = graph.cities * (graph.costliest + 1e-6 * abs(graph.costliest))
 
-    def judge(self, aggregate: Aggregate) -> Verdict:
+    def judge(self, aggregate: Aggregate) -> ConvergenceCheck:
         dual, centre = self.dual, aggregate.centre
         if centre is not self.centre:
             # Adding a constant to every penalty changes nothing.
-            self._penalty_sizes = np.abs(dual.twins.averaged(centre) - centre.sum() / len(centre))
+            self._penalty_sizes = np.abs(
+                dual.duplicates.averaged(centre) - centre.sum() / len(centre)
+            )
         self.estimate, self.centre, self.slope = -aggregate.value, centre, aggregate.slope
         excess = np.abs(aggregate.slope)
         priced = float(self._penalty_sizes @ excess)
-        latest = Record(aggregate.mixture, -aggregate.offset, float(excess.max()), priced)
+        latest = PrimalEstimate(aggregate.mixture, -aggregate.offset, float(excess.max()), priced)
         record = self.keep_better(latest)
         if self.converged_at is None and self.residual <= self.run.limits.tol:
             self.converged_at = self.run.calls
             self._round_to_tour(self.recover(record).share)
         dual.forget_beaten_tour(self.bound)
-        return self.verdict(record, self._ending(record))
+        return self.check(record, self._termination(record))
 
-    def recover(self, record: Record) -> Subtours:
+    def recover(self, record: PrimalEstimate) -> Subtours:
         edges = self.dual.trees.edges
         share = self.dual.combine(record.mixture.weight.tolist(), record.mixture.primal.tolist())
-        share = self.dual.twins.dealt_out(share)
+        share = self.dual.duplicates.dealt_out(share)
         used = share.nonzero()[0]
         degree = np.bincount(edges.ends[used].ravel(), share[used].repeat(2), edges.cities)
         objective = float(edges.cost[used] @ share[used])
         return Subtours(share, objective, float(np.abs(degree - 2).max()))
 
-    def settled_ending(self, ending: Ending) -> Ending:
+    def settled_termination(self, termination: Termination) -> Termination:
         """How a run ends that had converged, and was stopped while it tried to prove a tour."""
-        return ending if ending.status in (Status.FAILED, Status.INFEASIBLE) else MATCHED
+        return termination if termination.status in (Status.FAILED, Status.INFEASIBLE) else MATCHED
 
-    def _ending(self, record: Record) -> Ending | None:
+    def _termination(self, record: PrimalEstimate) -> Termination | None:
         tour, bound = self.dual.tour, self.bound
         if bound > self._dearest_tour + self.floor:
             return _BEYOND_ANY_TOUR

@@ -6,7 +6,7 @@ from fractions import Fraction
 import numpy as np
 
 from lagdual.core.arrays import Floats
-from lagdual.linear.model import LinearModel
+from lagdual.model.linear import LinearModel
 
 # Of a continuous value, or of 1 if that is more.
 _CONTINUOUS_TOL = 2e-6

@@ -7,8 +7,8 @@ from typing import Any
 import numpy as np
 
 from lagdual.core.arrays import EPSILON, Floats, finite_or_none
-from lagdual.relaxation.solve import rounded_up
 from lagdual.report.summary import bound_text, number
+from lagdual.tree.incumbent import rounded_up
 
 # Two exact evaluations may differ by this much, relative to the value.
 _AGREEMENT = 2e-7

@@ -8,7 +8,6 @@ import numpy as np
 from lagdual.core.arrays import Floats, Ints
 from lagdual.core.errors import InputError
 from lagdual.core.oracle import Request
-from lagdual.oracles.one_tree.candidates import Restrictions
 from lagdual.spectral.conditioning import equilibrated
 from lagdual.spectral.program import Program
 from lagdual.spectral.result import warm_start_from
@@ -16,6 +15,7 @@ from lagdual.spectral.solve import oracle_of
 from lagdual.spectral.subjects import MaxCut, Subject
 from lagdual.tsp.arguments import given_tour, under
 from lagdual.tsp.cities import Cities
+from lagdual.tsp.one_tree.candidates import Restrictions
 from lagdual.verify.findings import Findings, cancellation, numbers
 
 _MOST_DENSE = 6000

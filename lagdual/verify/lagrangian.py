@@ -6,11 +6,11 @@ from typing import Any
 
 import numpy as np
 
+from lagdual.benders.recourse.integer import Solution, by_highs
 from lagdual.core.arrays import Flags, Floats
 from lagdual.core.oracle import Request
-from lagdual.linear.model import LinearModel
-from lagdual.oracles.partition import connect
-from lagdual.oracles.recourse.integer import Solution, by_highs
+from lagdual.model.linear import LinearModel
+from lagdual.model.partition import connect
 from lagdual.verify.feasibility import violation
 from lagdual.verify.findings import Findings, cancellation, numbers
 

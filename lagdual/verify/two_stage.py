@@ -5,8 +5,8 @@ from dataclasses import replace
 
 import numpy as np
 
+from lagdual.benders.extensive import with_first_stage
 from lagdual.benders.problem import TwoStage
-from lagdual.benders.whole import with_first_stage
 from lagdual.core.arrays import starts_from_counts
 from lagdual.core.errors import InputError
 from lagdual.stochastic.copies import Copies

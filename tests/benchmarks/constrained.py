@@ -5,7 +5,7 @@ from scipy.stats import gmean
 import lagdual as ld
 from tests.benchmarks.common import header, row
 from tests.constrained_truth import DIGITS_PER_CALL, as_maximum, digits_per_call
-from tests.functions import NATURAL_MODELS, TABLES
+from tests.convex_functions import NATURAL_MODELS, TABLES
 
 
 def filters():

@@ -11,7 +11,7 @@ import numpy as np
 
 import lagdual as ld
 from tests.benchmarks.common import header, row
-from tests.functions import BUNDLE_METHODS, CONVEX, METHODS
+from tests.convex_functions import BUNDLE_METHODS, CONVEX, METHODS
 
 # BT's calls in Tables 4.1 to 4.4 of Schramm and Zowe.
 PAPER = {

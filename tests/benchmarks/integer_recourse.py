@@ -2,7 +2,7 @@
 
 from scipy.stats import gmean
 
-from lagdual.formats.smps import read_smps
+from lagdual.files.smps import read_smps
 from tests.benchmarks import sppy_peers
 from tests.benchmarks.common import header, row
 from tests.benchmarks.stochastic import LIMIT, by_highs, read, shown, timed

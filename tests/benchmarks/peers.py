@@ -14,10 +14,10 @@ import pyomo.environ as pyo
 import lagdual as ld
 from lagdual.core.oracle import Request
 from lagdual.core.run import Limits, Run
-from lagdual.relaxation import start
-from lagdual.relaxation.blocks import Blocks
-from lagdual.relaxation.coupling import Coupling
-from lagdual.relaxation.dual import DualFunction
+from lagdual.lagrangian import start
+from lagdual.lagrangian.blocks import Blocks
+from lagdual.lagrangian.coupling import Coupling
+from lagdual.lagrangian.dual import DualFunction
 from tests.benchmarks.common import assignment_instances, header, row
 from tests.public_data import build, references
 

@@ -5,10 +5,10 @@ import time
 from unittest import mock
 
 import lagdual as ld
-from lagdual.master import active_set
-from lagdual.master.general import formulate
-from lagdual.master.proximal import ProximalMaster
-from lagdual.methods import bundle_state
+from lagdual.engine.master import active_set
+from lagdual.engine.master.general import formulate
+from lagdual.engine.master.proximal import ProximalMaster
+from lagdual.engine.methods import bundle_state
 
 
 def replay(model, constraints):

@@ -13,7 +13,7 @@ from scipy.stats import gmean
 import lagdual as ld
 from lagdual.benders.cutting_planes import CuttingPlanes
 from lagdual.core.run import Limits, Run
-from lagdual.methods.protocol import Query
+from lagdual.engine.protocol import Query
 from tests.benchmarks import sppy_peers
 from tests.benchmarks.common import header, row
 from tests.public_data import DATA, references
@@ -57,15 +57,15 @@ class LShaped(CuttingPlanes):
         super().__init__(rule, 1.0)
         self._waiting.append(start)
 
-    def query(self, verdict):
-        query = super().query(verdict)
+    def query(self, check):
+        query = super().query(check)
         return query._replace(target=math.inf) if isinstance(query, Query) else query
 
 
 def l_shaped_calls(program, groups):
     from lagdual.benders.cost import Cost
     from lagdual.benders.stopping import BendersStopping
-    from lagdual.methods.driver import Driver
+    from lagdual.engine.driver import Driver
 
     stages, run = program._instance.stages, Run(Limits(max_calls=MOST_ITERATIONS))
     cost = Cost(stages.problem, groups, run, filtered=False)

@@ -9,11 +9,11 @@ import scipy.sparse as sp
 from scipy.sparse.csgraph import connected_components
 
 from lagdual.core.oracle import Request
-from lagdual.oracles.one_tree.candidates import Restrictions
-from lagdual.oracles.one_tree.pricing import Pricer
-from lagdual.oracles.one_tree.trees import OneTrees, choose_special, first_candidates
 from lagdual.tsp.cities import Cities
 from lagdual.tsp.dual import OneTreeDual
+from lagdual.tsp.one_tree.candidates import Restrictions
+from lagdual.tsp.one_tree.pricing import Pricer
+from lagdual.tsp.one_tree.trees import OneTrees, choose_special, first_candidates
 
 VIOLATED = 2 - 1e-6
 

@@ -9,7 +9,7 @@ import unit_commitment
 from distributed import Client, LocalCluster
 
 import lagdual as ld
-from lagdual.parallel.team import Team
+from lagdual.parallel.group import WorkerGroup
 from tests.benchmarks.common import header, row
 from tests.public_data import DATA
 
@@ -27,18 +27,18 @@ def problems():
 
 def traffic(solve):
     """Kilobytes for each call, to the workers and back, without building the blocks there."""
-    sent, collect = [0, 0], Team._collect
+    sent, collect = [0, 0], WorkerGroup._collect
 
-    def counting(team, future):
-        sent[0] += len(pickle.dumps(team._running[future].arguments))
+    def counting(worker_group, future):
+        sent[0] += len(pickle.dumps(worker_group._running[future].arguments))
         sent[1] += len(pickle.dumps(future.result()))
-        return collect(team, future)
+        return collect(worker_group, future)
 
-    Team._collect = counting
+    WorkerGroup._collect = counting
     try:
         calls = solve(workers=2, max_calls=5).oracle_calls
     finally:
-        Team._collect = collect
+        WorkerGroup._collect = collect
     return [each / calls / 1000 for each in sent]
 
 

@@ -12,7 +12,7 @@ from typer.testing import CliRunner
 
 import lagdual as ld
 from lagdual.cli.main import app, spread_names
-from lagdual.formats.model_file import read_model_file
+from lagdual.files.model_file import read_model_file
 from lagdual.verify.findings import Findings
 from lagdual.verify.lagrangian import lagrangian
 from lagdual.verify.two_stage import check_program

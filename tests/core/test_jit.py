@@ -15,7 +15,7 @@ def test_other_peoples_kernels_compile_undisturbed(caplog):
 
 def test_only_the_first_run_says_that_it_compiles(tmp_path):
     code = (
-        "from lagdual.core.cuts import Cuts; from lagdual.master.bundle import Bundle\n"
+        "from lagdual.core.cuts import Cuts; from lagdual.engine.master.bundle import Bundle\n"
         "Bundle(1, 1, Cuts.none(), None)"
     )
     options = {"env": os.environ | {"NUMBA_CACHE_DIR": str(tmp_path)}, "text": True, "check": True}

@@ -108,7 +108,7 @@ def test_a_synchronous_run_repeats_itself(capfd):
 
 def test_thousands_of_small_solves_by_highs_on_two_threads(capfd, caplog, monkeypatch):
     caplog.set_level("DEBUG", "lagdual")
-    monkeypatch.setattr("lagdual.linear.simplex.Simplex.suits", staticmethod(lambda model: False))
+    monkeypatch.setattr("lagdual.solvers.simplex.Simplex.suits", staticmethod(lambda model: False))
     rng = np.random.default_rng(0)
     price, demand = rng.uniform(2, 4, (600, 1)), rng.uniform(0, 9, 600)
     program = ld.stochastic.from_arrays(
@@ -129,7 +129,7 @@ def test_closures_in_processes_survive_a_killed_worker(serial, tmp_path):
 
 
 def test_a_worker_that_always_dies_is_reported_with_the_best_result(serial, monkeypatch):
-    monkeypatch.setattr("lagdual.parallel.team._MOST_DEATHS", 1)
+    monkeypatch.setattr("lagdual.parallel.group._MOST_DEATHS", 1)
     calls = []
 
     def before(number):
@@ -280,13 +280,13 @@ def test_a_cluster_rebuilds_a_lost_worker_s_blocks(client, serial, tmp_path):
 
 
 def test_a_solver_s_failure_leaves_a_file(monkeypatch, tmp_path):
-    from lagdual.formats.model_file import read_model_file
-    from lagdual.linear.highs import SolverStatus
+    from lagdual.files.model_file import read_model_file
+    from lagdual.solvers.highs import SolverStatus
 
     monkeypatch.setattr("tempfile.tempdir", str(tmp_path))
-    monkeypatch.setattr("lagdual.linear.simplex.Simplex.suits", staticmethod(lambda model: False))
+    monkeypatch.setattr("lagdual.solvers.simplex.Simplex.suits", staticmethod(lambda model: False))
     for module in ("highs", "highs_family"):
-        monkeypatch.setattr(f"lagdual.linear.{module}.run", lambda *_, **__: SolverStatus.FAILED)
+        monkeypatch.setattr(f"lagdual.model.{module}.run", lambda *_, **__: SolverStatus.FAILED)
     with pytest.raises(ld.OracleError, match=r"scenario 0. The subproblem is saved as") as caught:
         ld.stochastic.from_arrays([1], [3], [[1]], [[2]], lower=5).solve()
     saved = read_model_file(Path(str(caught.value).split()[-1])).model
@@ -296,7 +296,7 @@ def test_a_solver_s_failure_leaves_a_file(monkeypatch, tmp_path):
 def test_a_named_solver_goes_to_its_worker():
     import cloudpickle
 
-    from lagdual.formats.pyomo_solver import PyomoSolver
+    from lagdual.frontends.pyomo.named_solver import PyomoSolver
 
     copy = cloudpickle.loads(cloudpickle.dumps(PyomoSolver("scip_direct")))
     assert copy.name == "scip_direct" and copy.proves_bounds(linear=False)

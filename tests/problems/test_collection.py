@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 import lagdual as ld
-from tests.functions import CONVEX, by_name
+from tests.convex_functions import CONVEX, by_name
 
 AT_THE_START = {
     "CB2": 5.41,

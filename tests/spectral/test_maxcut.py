@@ -12,8 +12,8 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import lagdual as ld
-from lagdual.oracles.eigen import proof
 from lagdual.spectral import maxcut
+from lagdual.spectral.eigen import proof
 from tests import spectral_truth as truth
 from tests.spectral_truth import assert_solved
 

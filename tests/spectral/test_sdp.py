@@ -10,8 +10,8 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import lagdual as ld
-from lagdual.master.spectral import normal_equations
 from lagdual.spectral import sdp
+from lagdual.spectral.bundle import normal_equations
 from tests import spectral_truth as truth
 from tests.spectral_truth import assert_solved, pair
 

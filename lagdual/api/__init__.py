@@ -1,1 +1,0 @@
-"""The public entry points and their result types."""

@@ -1,0 +1,44 @@
+"""Subproblems and their first stage as one linear model."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+
+import numpy as np
+import scipy.sparse as sp
+
+from lagdual.benders.problem import Subproblems
+from lagdual.model.extensive import extensive_form
+from lagdual.model.linear import LinearModel
+from lagdual.model.scenarios import Scenarios
+
+
+def with_first_stage(first: LinearModel, parts: Sequence[Subproblems]) -> LinearModel:
+    """The parts must be linear. Their costs count by their weights."""
+    whole = first
+    for part in parts:
+        assert part.family is not None
+        linked, width = len(part.linked), len(whole.cost)
+        stage = 1 * (np.arange(len(part.family.core.cost)) >= linked)
+        root = np.zeros((len(part.weight), 1), np.int64)
+        model = extensive_form(Scenarios(part.family, part.weight, stage, root)).model
+        own, rows = len(model.cost) - linked, model.matrix
+        column, top = (
+            np.r_[part.linked, width : width + own],
+            whole.padded(len(whole.row_lower), width + own),
+        )
+        moved = sp.csr_array(
+            (rows.data, column[rows.indices], rows.indptr), (rows.shape[0], width + own)
+        )
+        whole = replace(
+            top,
+            cost=top.cost + np.bincount(column, model.cost, width + own),
+            constant=top.constant + model.constant,
+            matrix=sp.csr_array(sp.vstack([top.matrix, moved])),
+            row_lower=np.r_[whole.row_lower, model.row_lower],
+            row_upper=np.r_[whole.row_upper, model.row_upper],
+            lower=np.r_[whole.lower, model.lower[linked:]],
+            upper=np.r_[whole.upper, model.upper[linked:]],
+            integer=np.r_[whole.integer, model.integer[linked:]],
+            row_name="row {}".format,
+        )
+    return whole

@@ -1,0 +1,213 @@
+"""Linear subproblems that differ only in their numbers, with one solver and one store of duals."""
+
+import math
+import time
+from collections.abc import Callable, Iterator
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from lagdual.benders.recourse.bases import Bases
+from lagdual.benders.recourse.careful import SHALLOW, least_violation, solve_carefully
+from lagdual.benders.recourse.duals import Duals
+from lagdual.benders.recourse.forms import Forms
+from lagdual.benders.recourse.integer import Solution, by_highs
+from lagdual.benders.recourse.protocol import FeasibilityCut, UnboundedRecourse
+from lagdual.core.arrays import EPSILON, Floats, Ints
+from lagdual.core.errors import OracleError
+from lagdual.core.oracle import Request
+from lagdual.core.status import OUT_OF_TIME, Terminated
+from lagdual.model.family import Family
+from lagdual.model.linear import FEASIBILITY_TOL, SOLUTION_SIZE, LinearModel
+from lagdual.solvers.failure import solver_failure
+from lagdual.solvers.family_solver import FamilySolver
+from lagdual.solvers.simplex import INFEASIBLE, SOLVED, UNSOLVED
+
+_MOST_FEASIBILITY_CUTS = 8
+
+
+class LinearRecourse:
+    """The family's first `linked` columns are x. At least one more must follow."""
+
+    def __init__(self, family: Family, linked: int, name: Callable[[int], str]) -> None:
+        self.name, self.forms = name, Forms(family, linked)
+        self.duals, self.bases = Duals(self.forms), Bases(self.forms)
+        self.is_integer = bool(self.forms.own.integer.any())
+        self.value, self.bound = np.full((2, len(family)), -np.inf)
+        self.x = np.zeros(linked)
+        self.is_cheap = False
+        self.solver = FamilySolver(self.forms.own)
+        self._crossed = self.forms.crossed()
+        self._asked = self._solved = 0
+
+    def move(self, x: Floats) -> None:
+        self.x = x
+        self.bases.dual = self.duals.forget(self.bases.dual)
+        if self._asked:
+            self.is_cheap = 20 * self._solved < self._asked
+        self._asked = self._solved = 0
+
+    def estimate(self) -> None:
+        self.duals.evaluate(np.arange(len(self.value)), self.x, self.value)
+        self.duals.improve(range(len(self.value)), self.x, self.value)
+
+    def cuts(self, weight: Floats, starts: Ints) -> tuple[Floats, Floats]:
+        return self.duals.cuts(weight, starts)
+
+    def solve(self, members: range, request: Request) -> list[FeasibilityCut]:
+        if len(self._crossed):
+            return [FeasibilityCut(int(self._crossed[0]), 1.0, np.zeros(len(self.x)))]
+        deadline, duals, bases = time.perf_counter() + request.time_left, self.duals, self.bases
+        asked = np.arange(members.start, members.stop)
+        self.bound[asked], self._asked = -np.inf, self._asked + len(asked)
+        pending = bases.sift(asked.copy(), self.x, duals.held)
+        feasibility_cuts: list[FeasibilityCut] = []
+        while len(pending) and len(feasibility_cuts) < _MOST_FEASIBILITY_CUTS:
+            known, shares = len(bases.dual), bases.pays_for(pending[0])
+            batch = pending[: 1 if shares else self.solver.batch_size]
+            done, ray = self._solve_batch(batch, shares, deadline)
+            pending = bases.sift(pending[done:], self.x, duals.held, known)
+            if ray is not None:
+                pending = self._add_feasibility_cut(
+                    int(batch[done]), ray, pending, feasibility_cuts
+                )
+        if not feasibility_cuts:
+            duals.evaluate(asked, self.x, self.value)
+            self.bound[asked] = np.maximum(self.bound[asked], self.value[asked])
+        return feasibility_cuts
+
+    def solution(self, member: int, x: Floats) -> tuple[float, Floats | None]:
+        _, value, y = next(self.solutions(np.array([member]), x, Request()))
+        return value, y
+
+    def solutions(self, members: Ints, x: Floats, request: Request) -> Iterator[Solution]:
+        """With integers whole. They are solved a few at a time, as they are asked for."""
+        forms, deadline = self.forms, time.perf_counter() + request.time_left
+        base, slopes = forms.at(forms.cost, x)
+        while len(members):
+            batch = members[: self.solver.searches]
+            starts = [self.duals.start_of(member) for member in batch.tolist()]
+            found = self.solver.search(batch, *forms.limits_at(batch, x), starts, request.accuracy)
+            paid = (base + forms.numbers[batch] @ slopes).tolist()
+            for k, (bound, value, y, is_final) in enumerate(found):
+                solution = Solution(bound + paid[k], value + paid[k], y)
+                if not self.is_integer and y is None:
+                    solution = self._continuous_solution(int(batch[k]), x)
+                elif not is_final:
+                    each = Request(request.accuracy, time_left=deadline - time.perf_counter())
+                    solution = by_highs(self.model_at(int(batch[k]), x, True), solution, each)
+                if time.perf_counter() > deadline:
+                    raise Terminated(*OUT_OF_TIME)
+                yield solution
+            members = members[len(found) :]
+
+    def model_at(self, member: int, x: Floats, is_integer: bool = False) -> LinearModel:
+        """A member over its own variables. Its rows are widened by the rounding in T x.
+
+        Rows of integers are held exactly, so they also get the doubt of x's fractional values.
+        """
+        forms = self.forms
+        model, shift = forms.own.member(member), forms.shifts(np.array([member]), x)[0]
+        offset, slope = forms.cut(forms.cost, member)
+        sizes = forms.family.member(member).absolute_matrix[:, : len(x)]
+        room = 4 * EPSILON * (sizes @ np.abs(x))
+        room *= room > 0.1 * FEASIBILITY_TOL * model.coefficient_range[0]
+        if is_integer:
+            doubt = FEASIBILITY_TOL * np.abs(x).clip(1.0, SOLUTION_SIZE) * (x != x.round())
+            room += (sizes @ doubt) * (model.absolute_matrix @ ~model.integer == 0)
+        return replace(
+            model,
+            row_lower=model.row_lower - shift - room,
+            row_upper=model.row_upper - shift + room,
+            constant=offset + float(slope @ x),
+        )
+
+    def _continuous_solution(self, member: int, x: Floats) -> Solution:
+        """With the same allowance at a wall as `solve` has."""
+        model = self.model_at(member, x)
+        try:
+            program = solve_carefully(model, self.name(member))
+        except UnboundedRecourse:
+            return Solution(-math.inf, -math.inf, None)
+        if program is None:
+            return Solution(math.inf, math.inf, None)
+        y = program.solution()
+        return Solution(model.constant + program.bound, model.constant + float(model.cost @ y), y)
+
+    def _solve_batch(self, batch: Ints, shares: bool, deadline: float) -> tuple[int, Floats | None]:
+        """How many were solved, and a ray if the next is infeasible."""
+        forms, duals = self.forms, self.duals
+        if time.perf_counter() > deadline:
+            raise Terminated(*OUT_OF_TIME)
+        if len(self.value) > len(batch) and (duals.held[batch] < 0).all():  # For a nearer start.
+            duals.improve(range(batch[0], batch[-1] + 1), self.x, self.value)
+        starts = [duals.start_of(member) for member in batch.tolist()]
+        answers = self.solver.solve(batch, *forms.limits_at(batch, self.x), starts, deadline)
+        status, values, prices = answers.status, answers.value, answers.duals
+        last = int(batch[len(status) - 1])
+        if status[-1] == UNSOLVED or (
+            status[-1] == INFEASIBLE and not self._depth(last, prices[-1]) > 2 * SHALLOW
+        ):
+            answers.has_moved[-1], answers.bases[-1], found = True, None, self._afresh(last)
+            status[-1], shares = INFEASIBLE if found is None else SOLVED, False
+            values[-1], prices[-1] = found or (0.0, 0.0)
+        done = len(status) - int(status[-1] == INFEASIBLE)
+        base, slopes = forms.at(forms.cost, self.x)
+        self.bound[batch[:done]] = values[:done] + base + forms.numbers[batch[:done]] @ slopes
+        self._solved += done
+        if len(new := np.flatnonzero(answers.has_moved[:done] | shares)):
+            self._store(batch[new], prices[new], [answers.bases[k] for k in new.tolist()], shares)
+        return done, prices[-1] if done < len(status) else None
+
+    def _store(self, members: Ints, duals: Floats, starts: list[Any], shares: bool) -> None:
+        forms = self.forms
+        table, prices = forms.of_duals(members, duals)
+        for k in np.flatnonzero(np.isnan(table[:, 0])).tolist():
+            if (found := self._afresh(int(members[k]))) is not None:
+                table[k] = forms.of_duals(members[k : k + 1], found[1][None])[0]
+                shares, starts[k] = False, None
+            if np.isnan(table[k, 0]):
+                raise self._failure("gives no usable duals for", int(members[k]))
+        self.duals.add(members, table, starts)
+        if shares and isinstance(starts[0], np.ndarray):
+            self.bases.add(int(members[0]), self.duals.count - 1, starts[0], prices[0])
+
+    def _afresh(self, member: int) -> tuple[float, Floats] | None:
+        """Its cost and its duals, or None if it is infeasible."""
+        model = self.model_at(member, self.x)
+        if (program := solve_carefully(model, self.name(member))) is None:
+            return None
+        duals = program.row_duals()
+        value = float(model.cost @ program.solution())
+        return value, np.zeros(len(model.row_lower)) if duals is None else duals
+
+    def _failure(self, what: str, member: int) -> OracleError:
+        return solver_failure(f"HiGHS {what} {self.name(member)}", self.model_at(member, self.x))
+
+    def _depth(self, member: int, ray: Floats | None) -> float:
+        """How far x is beyond the wall that a ray gives. NaN if it gives none."""
+        if ray is None:
+            return math.nan
+        form = self.forms.of_duals(np.array([member]), ray[None], priced=False)[0][0]
+        offset, slope = self.forms.cut(form, member)
+        return float(offset + slope @ self.x) / float(np.abs(slope).max(initial=0.0) or 1e-100)
+
+    def _add_feasibility_cut(
+        self, member: int, ray: Any, pending: Ints, feasibility_cuts: list[FeasibilityCut]
+    ) -> Ints:
+        """A ray serves the member that it cuts off most. Returns the members that pass it."""
+        forms = self.forms
+        if not self._depth(member, ray) > 0:
+            ray = least_violation(self.model_at(member, self.x))[1]
+        if not self._depth(member, ray) > 0:
+            raise self._failure("cannot show the infeasibility of", member)
+        form = forms.of_duals(np.array([member]), ray[None], priced=False)[0][0]
+        base, slopes = forms.at(form, self.x)
+        excess = np.where(forms.sort == forms.sort[member], base + forms.numbers @ slopes, -np.inf)
+        worst = int(excess.argmax())
+        offset, slope = forms.cut(form, worst)
+        # What has cancelled to rounding would let a huge x pass the wall.
+        slope[np.abs(slope) <= 1e-12 * forms.steepness(ray, worst)] = 0.0
+        feasibility_cuts.append(FeasibilityCut(worst, offset, slope))
+        return pending[(excess[pending] <= 0) & (pending != member)]

@@ -1,0 +1,194 @@
+"""Some of the subproblems at one first-stage point, with their cuts summed by group."""
+
+import math
+import time
+from collections import deque
+from collections.abc import Iterator, Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from lagdual.benders.problem import Subproblems
+from lagdual.benders.recourse.functions import FunctionRecourse
+from lagdual.benders.recourse.linear import LinearRecourse
+from lagdual.benders.recourse.protocol import FeasibilityCut, Recourse, UnboundedRecourse
+from lagdual.core.arrays import Floats, Ints, segment_of, starts_from_counts
+from lagdual.core.oracle import Request
+
+# A sweep may stop early after each of so many pieces.
+_PIECES = 20
+_MOST_FEASIBILITY_CUTS = 50
+
+
+class Sums(NamedTuple):
+    """Of the weighted cuts in each group that has members here."""
+
+    group: Ints
+    offset: Floats
+    entries: tuple[Floats, Ints, Ints]
+    """The slopes' nonzeros, their groups and their columns."""
+
+    def at(self, x: Floats) -> float:
+        slope, _, column = self.entries
+        return float(self.offset.sum() + slope @ x[column])
+
+
+class Report(NamedTuple):
+    value: float
+    bound: float
+    """The cost of a solution, or inf if some member was not solved."""
+    sums: Sums | None
+    feasibility_cuts: list[tuple[int, FeasibilityCut]]
+    """Each with its part. If there are any, there is nothing else."""
+    is_whole: bool = True
+
+
+class Rise(NamedTuple):
+    """What whole variables add to the subproblems' LP values at one point."""
+
+    group: Ints
+    amount: Floats
+    """Proven."""
+    attained: float
+    """In all, by solutions; inf if some subproblem was not solved."""
+    infeasible: tuple[int, int] | None = None
+    """The part and the member of a subproblem that has no solution."""
+
+
+Solutions = dict[tuple[int, int], Floats]
+"""Subproblems' own variables, by part and member."""
+
+
+class _Part(NamedTuple):
+    recourse: Recourse
+    linked: Ints
+    weight: Floats
+    starts: Ints
+    """Where each of their groups begins among them, and where the last ends."""
+    first_group: int
+
+
+class Share:
+    """Each call names its point, so it may be the first that this object sees."""
+
+    def __init__(self, parts: Sequence[Subproblems], groups: Sequence[Ints]) -> None:
+        """`groups` has each member's, in ascending order."""
+        self.parts = []
+        for part, group in zip(parts, groups, strict=True):
+            starts = starts_from_counts(np.bincount(group - group[0]))
+            self.parts.append(_Part(part.recourse(), part.linked, part.weight, starts, group[0]))
+        self.count = sum(map(len, groups))
+        self._total_weight = sum(float(part.weight.sum()) for part in parts) or 1.0
+        self._at: tuple[int, bytes] | None = None
+        self._pending = deque[tuple[int, range]]()
+        self._turn = 0
+        self._whole: Solutions = {}  # of the integer subproblems, at this visit
+
+    def estimate(self, visit: int, x: Floats) -> float:
+        """Give each member the best cut known, unless it is as quickly solved."""
+        if self._at != (visit, x.tobytes()):
+            self._at, self._whole = (visit, x.tobytes()), {}
+            for part in self.parts:
+                part.recourse.move(x[part.linked])
+                if not part.recourse.is_cheap:
+                    part.recourse.estimate()
+            self._pending = deque(self._pieces(False))
+            self._pending.rotate(-self._turn)
+            self._pending.extendleft(self._pieces(True))
+        is_known = not (self._pending and self.parts[self._pending[0][0]].recourse.is_cheap)
+        return self._total("value") if is_known else -math.inf
+
+    def evaluate(self, visit: int, x: Floats, request: Request) -> Report:
+        """Solve members until the value passes the target. The same visit goes on from there."""
+        self.estimate(visit, x)
+        deadline, pending = time.perf_counter() + request.time_left, self._pending
+        feasibility_cuts: list[tuple[int, FeasibilityCut]] = []
+        unchecked = math.inf
+        while pending:
+            number, members = pending[0]
+            recourse = self.parts[number].recourse
+            if not (recourse.is_cheap or feasibility_cuts) and unchecked >= self.count / _PIECES:
+                if request.target < math.inf and self._total("value") > request.target:
+                    break
+                unchecked = 0
+            each = Request(
+                request.accuracy / self._total_weight, time_left=deadline - time.perf_counter()
+            )
+            feasibility_cuts += [
+                (number, feasibility_cut) for feasibility_cut in recourse.solve(members, each)
+            ]
+            pending.popleft()
+            self._turn, unchecked = self._turn + 1, unchecked + len(members)
+            if len(feasibility_cuts) >= (_MOST_FEASIBILITY_CUTS if len(members) == 1 else 1):
+                break
+        if feasibility_cuts:
+            self._at = None
+            return Report(math.inf, math.inf, None, feasibility_cuts)
+        bound = math.inf if pending else self._total("bound")
+        return Report(self._total("value"), bound, self._sums(), [], not pending)
+
+    def integer_rise(self, visit: int, x: Floats, request: Request) -> Rise:
+        """Above the cuts of this visit, until the proven rise passes the target."""
+        deadline = time.perf_counter() + request.time_left
+        # On a worker that has not had this visit, the LPs are solved again.
+        if self.evaluate(visit, x, request._replace(target=math.inf)).feasibility_cuts:
+            return Rise(np.zeros(0, np.int64), np.zeros(0), math.inf)
+        groups: list[int] = []
+        amounts: list[float] = []
+        risen = attained = 0.0
+        for number, (recourse, linked, weight, starts, first) in enumerate(self.parts):
+            if not (isinstance(recourse, LinearRecourse) and recourse.is_integer):
+                continue
+            each = Request(
+                request.accuracy / self._total_weight, time_left=deadline - time.perf_counter()
+            )
+            solutions = recourse.solutions(np.arange(len(weight)), x[linked], each)
+            for member, group in enumerate((first + segment_of(starts)).tolist()):
+                if risen > request.target:
+                    attained = math.inf
+                    break
+                bound, value, y = next(solutions)
+                self._whole |= {} if y is None else {(number, member): y}
+                if bound == math.inf:
+                    return Rise(np.zeros(0, np.int64), np.zeros(0), math.inf, (number, member))
+                if value == -math.inf:
+                    raise UnboundedRecourse(recourse.name(member))
+                groups.append(group)
+                amounts.append(weight[member] * max(bound - recourse.value[member], 0.0))
+                risen += amounts[-1]
+                attained += weight[member] * (value - recourse.bound[member])
+        return Rise(np.array(groups, np.int64), np.array(amounts), attained)
+
+    def solutions(self, visit: int, x: Floats, request: Request) -> Solutions:
+        """Those of this visit that could not be found again: of the MIPs and the functions."""
+        if self._at != (visit, x.tobytes()):
+            return {}
+        return self._whole | {
+            (number, member): y
+            for number, part in enumerate(self.parts)
+            if isinstance(part.recourse, FunctionRecourse)
+            for member, y in enumerate(part.recourse.primals)
+            if y is not None
+        }
+
+    def _pieces(self, are_cheap: bool) -> Iterator[tuple[int, range]]:
+        for number, part in enumerate(self.parts):
+            count = len(part.weight) * (part.recourse.is_cheap == are_cheap)
+            size = count + 1 if are_cheap else max(self.count // _PIECES, 8)
+            for first in range(0, count, size):
+                yield number, range(first, min(first + size, count))
+
+    def _total(self, field: str) -> float:
+        with np.errstate(invalid="ignore"):  # A weight of zero, times a value not yet known
+            total = sum(float(p.weight @ getattr(p.recourse, field)) for p in self.parts)
+        return total if not math.isnan(total) else math.inf if field == "bound" else -math.inf
+
+    def _sums(self) -> Sums:
+        found = []
+        for recourse, linked, weight, starts, first in self.parts:
+            offsets, slopes = recourse.cuts(weight, starts)
+            row, column = slopes.nonzero()
+            places = (first + row).astype(np.int32), linked[column].astype(np.int32)
+            found.append((first + np.arange(len(offsets)), offsets, slopes[row, column], *places))
+        group, offset, slope, row, column = map(np.concatenate, zip(*found, strict=True))
+        return Sums(group, offset, (slope, row, column))

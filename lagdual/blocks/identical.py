@@ -1,0 +1,74 @@
+"""Identical blocks, which get the same costs at any multipliers, and so are solved once."""
+
+import numpy as np
+import scipy.sparse as sp
+
+from lagdual.blocks.pricing_round import PricingRound
+from lagdual.core.arrays import Flags, Floats, Ints, sums_by
+from lagdual.model.linear import LinearModel
+from lagdual.model.partition import Partition
+
+
+class IdenticalBlocks:
+    """Copies the answer of each block's original, which an earlier oracle has solved."""
+
+    def __init__(self, partition: Partition) -> None:
+        self.original = np.arange(partition.count)
+        """By block: the first one that is identical to it."""
+        self.source = np.arange(len(partition.of_column))
+        """By column: its counterpart in that block."""
+        self.blocks = self.columns = np.zeros(0, np.int64)  # the copies
+
+    def solve(self, pricing: PricingRound) -> None:
+        originals = self.original[self.blocks]
+        pricing.x[self.columns] = pricing.x[self.source[self.columns]]
+        pricing.solved[self.blocks] = pricing.solved[originals]
+        pricing.loss[self.blocks] = pricing.loss[originals]
+
+
+def find_identical(
+    model: LinearModel, coupling: sp.csr_array, partition: Partition, candidates: Flags
+) -> IdenticalBlocks:
+    """`model` has the blocks' rows. Fingerprints suggest the pairs, and each is then compared."""
+    identical = IdenticalBlocks(partition)
+    marks = np.sin(model.cost + _noise(coupling.shape[0]) @ coupling)
+    by_block = sums_by(partition.of_column, marks, partition.count).round(9)
+    blocks = np.flatnonzero(candidates)
+    if len(np.unique(by_block[blocks])) == len(blocks):
+        return identical
+    marks, row_marks = _refined(model, marks)
+    by_column, seen = sp.csr_array(coupling.T), dict[bytes, tuple[int, Ints]]()
+    for block in blocks.tolist():
+        columns, rows = partition.columns(block), partition.rows(block)
+        order = np.argsort(marks[columns], kind="stable")
+        own = model.part(rows[np.argsort(row_marks[rows], kind="stable")], columns)
+        columns = columns[order]
+        whole = _as_bytes(own, order, by_column[columns])
+        identical.original[block], identical.source[columns] = seen.setdefault(
+            whole, (block, columns)
+        )
+    identical.blocks = np.flatnonzero(identical.original != np.arange(partition.count))
+    identical.columns = np.flatnonzero(identical.source != np.arange(len(marks)))
+    return identical
+
+
+def _noise(count: int) -> Floats:
+    return np.sin(np.arange(1.0, count + 1) ** 2)
+
+
+def _refined(model: LinearModel, marks: Floats) -> tuple[Floats, Floats]:
+    """Fingerprints of columns and rows that do not depend on their order."""
+    limits = np.arctan(model.row_lower) + 2 * np.arctan(model.row_upper)
+    marks = marks + np.arctan(model.lower) + 2 * np.arctan(model.upper) + model.integer
+    for _ in range(2):
+        row_marks = np.sin(limits + model.matrix @ marks).round(6)
+        marks = np.sin(marks + row_marks @ model.matrix).round(6)
+    return marks, row_marks
+
+
+def _as_bytes(own: LinearModel, order: Ints, coupling: sp.csr_array) -> bytes:
+    by_column = np.array([own.cost, own.lower, own.upper, own.integer])[:, order]
+    parts = [np.array(own.matrix.shape), by_column, own.row_lower, own.row_upper]
+    for matrix in own.matrix[:, order].sorted_indices(), coupling.sorted_indices():
+        parts += [matrix.indptr, matrix.indices, matrix.data]
+    return (np.concatenate([part.ravel() for part in parts]) + 0.0).tobytes()

@@ -1,0 +1,142 @@
+"""A block solved by the user's own function."""
+
+import math
+from collections.abc import Callable, Sequence
+from dataclasses import KW_ONLY, dataclass
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from lagdual.blocks.pricing_round import PricingRound
+from lagdual.core.arrays import Floats, Ints
+from lagdual.core.checks import call_user, checked_number, checked_vector
+from lagdual.core.errors import ContradictionError, OracleError
+from lagdual.core.oracle import Request
+from lagdual.core.status import Status, Terminated
+from lagdual.model.linear import SOLVER_TOL, LinearModel
+
+USER = "user function"
+UNPROVEN = ", unproven"
+"""Follows the name of a solver whose bounds are not believed."""
+
+
+@dataclass(frozen=True)
+class BlockAnswer:
+    """What a block's function returns when an optimal solution alone does not say it."""
+
+    solution: Any = None
+    """A feasible solution, if one was found."""
+    _: KW_ONLY
+    bound: float | None = None
+    """A proven lower bound on the block's least cost. Infinite if the block is infeasible."""
+    ray: Any = None
+    """A direction along which the cost falls without end."""
+    others: Sequence[Any] = ()
+    """Further feasible solutions, each of which gives a cut."""
+
+
+class UserFunction(NamedTuple):
+    """A user's function, wrapped to take and give arrays over `columns`, which are sorted."""
+
+    name: str
+    columns: Ints
+    solve: Callable[..., Any]
+    """Gets the costs and a `Request`. One of our own also gets the rounding in each cost."""
+    controllable: bool
+    kind: str = USER
+    """The oracle's name in the summary. Any other than the default is one of our own."""
+
+
+class UserBlock:
+    """Checks each answer, also against the block's own rows where `model` gives them."""
+
+    def __init__(self, block: int, function: UserFunction, model: LinearModel) -> None:
+        self.block, self.function, self.model = block, function, model
+
+    @property
+    def name(self) -> str:
+        return self.function.name
+
+    @property
+    def columns(self) -> Ints:
+        return self.function.columns
+
+    def renumbered(self, block: int, columns: Ints) -> "UserBlock":
+        return UserBlock(block, self.function._replace(columns=columns), self.model)
+
+    def __reduce__(self) -> tuple[type, tuple[int, UserFunction, LinearModel]]:
+        return UserBlock, (self.block, self.function, self.model.detached())
+
+    def solve(self, pricing: PricingRound) -> None:
+        name, columns = self.function.name, self.function.columns
+        cost = pricing.cost[columns]
+        request = Request(pricing.accuracy, math.inf, max(pricing.time_left, 0.0))
+        answer = self._ask(cost.copy(), request, pricing.noise)
+        if not isinstance(answer, BlockAnswer):
+            pricing.x[columns] = self._checked_solution(answer)
+            pricing.solved[self.block] = True
+            return
+
+        if answer.solution is not None:
+            pricing.x[columns] = self._checked_solution(answer.solution)
+            pricing.solved[self.block] = True
+        if answer.ray is not None:
+            ray = checked_vector(f"the ray of {name}", answer.ray, len(columns))
+            if not cost @ ray < 0:
+                raise OracleError(f"the cost does not fall along the ray of {name}")
+            pricing.rays.append((columns, ray))
+        bound = -math.inf
+        if answer.bound == math.inf and not pricing.solved[self.block]:
+            raise Terminated(Status.INFEASIBLE, self._infeasibility)
+        if answer.bound is not None and answer.bound != -math.inf:
+            bound = checked_number(f"the bound of {name}", answer.bound)
+        for other in map(self._checked_solution, answer.others):
+            self._check_bound(cost, other, bound)
+            pricing.extras.append((self.block, other))
+        x = pricing.x[columns]
+        loss = float(cost @ x) - bound
+        if pricing.solved[self.block]:
+            self._check_bound(cost, x, bound)
+            loss = max(loss, 0.0)
+        pricing.loss[self.block] = loss
+
+    def _ask(self, cost: Floats, request: Request, noise: Floats | None) -> Any:
+        name, columns, solve, _, kind = self.function
+        if kind == USER:
+            return call_user(f"the function of {name}", solve, cost, request)
+        return solve(cost, request, 0 * cost if noise is None else noise[columns])
+
+    @property
+    def _infeasibility(self) -> str:
+        name = self.function.name
+        if self.function.kind == USER:
+            return f"The function of {name} found it infeasible."
+        return f"No point satisfies the constraints in the block of {name}."
+
+    def _check_bound(self, cost: Floats, x: Floats, bound: float) -> None:
+        doubt = SOLVER_TOL * float(abs(cost) @ abs(x) + abs(cost).max())
+        if float(cost @ x) - bound < -doubt:
+            raise ContradictionError(
+                f"the bound of {self.function.name}, {bound:g}, is above the cost of one of its "
+                f"solutions, {cost @ x:g}"
+            )
+
+    def _checked_solution(self, returned: Any) -> Floats:
+        what, model = f"the solution of {self.function.name}", self.model
+        x = checked_vector(what, returned, len(model.cost))
+        broken = model.broken_columns(x, SOLVER_TOL).nonzero()[0]
+        if len(broken):
+            column = int(broken[0])
+            raise OracleError(
+                f"{what} gives {model.column_name(column)} the value {x[column]:g}, "
+                "which is outside its domain"
+            )
+        x = np.where(model.integer, x.round(), x)
+        if len(model.row_lower) and (rows := model.broken_rows(x, 10 * SOLVER_TOL)).any():
+            activity = model.matrix @ x
+            miss = np.maximum(model.row_lower - activity, activity - model.row_upper)[rows].max()
+            raise OracleError(
+                f"{what} violates {model.describe_rows(rows.nonzero()[0])} by {miss:.3g}. "
+                "Fixed variables count in a constraint even where they are not among the costs"
+            )
+        return x

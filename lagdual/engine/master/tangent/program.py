@@ -1,0 +1,88 @@
+"""A tangent program: the least of a sum of polyhedral models, over a polyhedron and a box."""
+
+from typing import NamedTuple
+
+import numpy as np
+import scipy.sparse as sp
+
+from lagdual.core.arrays import Floats, Ints, length
+from lagdual.core.cuts import FEASIBILITY
+from lagdual.core.domain import Domain
+
+
+class Region:
+    """The domain, in terms of the step d from a centre: `level + walls @ d <= 0`, and bounds."""
+
+    def __init__(self, domain: Domain, centre: Floats) -> None:
+        cuts = domain.constraints
+        self.centre, self.lower, self.upper = centre, domain.lower - centre, domain.upper - centre
+        self.feasibility_cuts = sp.csr_array(
+            (cuts.slope, cuts.index, cuts.start), (len(cuts), len(centre))
+        )
+        # The centre lies in the domain, so only rounding can put it beyond a wall.
+        self.level = np.minimum(cuts.offset + self.feasibility_cuts @ centre, 0.0)
+
+    def box(self, radius: float) -> tuple[Floats, Floats]:
+        return np.maximum(self.lower, -radius), np.minimum(self.upper, radius)
+
+    def shortfall(self, slope: Floats, reach: float) -> tuple[float, float]:
+        """What the slope can gain up to the bounds within reach, and the length of the rest."""
+        room = np.where(slope > 0, -self.lower, self.upper)
+        near = room * np.sqrt(len(room)) < reach
+        near |= np.isfinite(room).all() and np.abs(slope) @ room < reach * length(slope)
+        return float(np.abs(slope[near]) @ room[near]), length(slope[~near])
+
+
+class Program(NamedTuple):
+    """Row k is `level + slope @ d`: one of the maximum in its term, or at most zero."""
+
+    term: Ints
+    level: Floats
+    slope: Floats
+    key: Ints
+    """Rows with the same key in successive programs are mostly the same, but for their level."""
+    region: Region
+    radius: float
+
+    @property
+    def terms(self) -> int:
+        return int(self.term.max()) + 1
+
+    def by_term(self, values: Floats) -> Floats:
+        """The highest of each term's values."""
+        highest, own = np.full(self.terms, -np.inf), self.term != FEASIBILITY
+        np.maximum.at(highest, self.term[own], values[own])
+        return highest
+
+    def model(self, step: Floats) -> float:
+        return float(self.by_term(self.level + self.slope @ step).sum())
+
+    def lowered(self) -> Floats:
+        """The levels, with each term's highest at zero."""
+        return self.level - np.append(self.by_term(self.level), 0.0)[self.term]
+
+    def solution(self, step: Floats, weights: Floats) -> "Solution | None":
+        """From a solver's weights of the walls and the rows. Any weights give a true aggregate."""
+        region, weights = self.region, np.maximum(weights, 0.0)
+        linear_multipliers, own = np.split(weights, [len(region.level)])
+        modelling = self.term != FEASIBILITY
+        sums = np.bincount(self.term[modelling], own[modelling], self.terms)
+        if not (sums.min() > 0 and np.isfinite(step).all() and np.isfinite(weights).all()):
+            return None
+        own = own / np.append(sums, 1.0)[self.term]
+        at_centre = float(own @ self.level + linear_multipliers @ region.level)
+        slope = own @ self.slope + linear_multipliers @ region.feasibility_cuts
+        return Solution(
+            np.clip(step, *region.box(self.radius)), own, at_centre, slope, linear_multipliers
+        )
+
+
+class Solution(NamedTuple):
+    """A step, and the aggregate `at_centre + slope @ d`, which lies below the model."""
+
+    step: Floats
+    weights: Floats
+    at_centre: float
+    slope: Floats
+    linear_multipliers: Floats | float = 0.0
+    """The weights of the region's walls."""

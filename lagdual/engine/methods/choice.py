@@ -1,0 +1,35 @@
+"""Methods by name."""
+
+from lagdual.core.errors import InputError
+from lagdual.engine.methods.bundle_trust import BundleTrust
+from lagdual.engine.methods.filters.settings import BundleFilter, ProximalFilter
+from lagdual.engine.methods.level import LevelBundle
+from lagdual.engine.methods.proximal import ProximalBundle
+from lagdual.engine.methods.spectral import SpectralBundle
+from lagdual.engine.methods.subgradient import Subgradient
+from lagdual.engine.methods.trust_region.settings import TrustRegion
+from lagdual.engine.protocol import Method
+
+GENERAL_METHODS: dict[str, type[Method]] = {
+    "proximal": ProximalBundle,
+    "bt": BundleTrust,
+    "level": LevelBundle,
+    "subgradient": Subgradient,
+}
+"""Those that take any convex function."""
+METHODS: dict[str, type[Method]] = GENERAL_METHODS | {
+    "filter": BundleFilter,
+    "proximal-filter": ProximalFilter,
+    "trust-region": TrustRegion,
+    "spectral": SpectralBundle,
+}
+
+
+def choose_method(method: str | Method) -> Method:
+    """The method that a name stands for. A configured method stands for itself."""
+    if isinstance(method, str) and method in METHODS:
+        return METHODS[method]()
+    if isinstance(method, Method) and not isinstance(method, type):
+        return method
+    names = ", ".join(map(repr, METHODS))
+    raise InputError(f"method must be one of {names}, or a configured method, not {method!r}")

@@ -1,1 +1,0 @@
-"""Pyomo models and files in, plain data out."""

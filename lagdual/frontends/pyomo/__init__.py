@@ -1,0 +1,1 @@
+"""Pyomo models in, and values back out."""

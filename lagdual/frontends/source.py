@@ -1,0 +1,81 @@
+"""What a front end provides: arrays and names in, and values out in the user's own terms."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from typing import Any, NamedTuple, Protocol
+
+import scipy.sparse as sp
+
+from lagdual.blocks.user import UserFunction
+from lagdual.core.arrays import Flags, Floats, Ints
+from lagdual.model.linear import LinearModel
+
+
+class Rows(NamedTuple):
+    """Linear constraints, and for each the user's own form of it."""
+
+    matrix: sp.csr_array
+    lower: Floats
+    upper: Floats
+    originals: list[Any]
+
+
+class Vocabulary(Protocol):
+    """How one entry point names rows and columns."""
+
+    def by_row(self, multipliers: Floats) -> Any: ...
+
+    def by_column(self, x: Floats) -> Any: ...
+
+    def variables(self, columns: Ints) -> Any: ...
+
+    def load(self, x: Floats) -> None: ...
+
+    def same_columns(self, other: "Vocabulary") -> bool: ...
+
+    def read_rows(self, constraints: Any) -> Rows:
+        """What a separator has returned."""
+
+    def added_name(self, number: int) -> str: ...
+
+    def with_rows(self, originals: list[Any]) -> tuple["Vocabulary", Any]:
+        """The vocabulary once these rows are added, and the rows as the user gets them."""
+
+
+@dataclass(frozen=True)
+class SplitModel:
+    """A model, the linking rows to relax, and the blocks that the user solves."""
+
+    model: LinearModel
+    relaxed: Flags
+    functions: Sequence[UserFunction] = ()
+    describes_blocks: bool = True
+    """False if only the user's functions know their blocks, so the model is no LP relaxation."""
+    width: int | None = None
+    """The columns from here on are our own, such as copies, and the user does not see them."""
+    completed: Callable[[Floats], Floats | None] | None = None
+    """From an aggregate, a point that satisfies the blocks which the model does not describe."""
+
+
+class WholeModel(NamedTuple):
+    """A model of which nothing is relaxed yet."""
+
+    model: LinearModel
+    vocabulary: Callable[[Flags], Vocabulary]
+    """Given the rows to relax."""
+
+
+class ModelSource(Protocol):
+    """A model in a modelling library or a file. It is read anew for each solve."""
+
+    notes: tuple[str, ...]
+    """What was assumed in reading it."""
+
+    def check(self, selection: list[Any]) -> None:
+        """Refuse constraints that the model does not have."""
+
+    def relaxed(self, selection: list[Any]) -> tuple[SplitModel, Vocabulary]:
+        """The model with the selected constraints relaxed."""
+
+    def whole(self) -> WholeModel:
+        """The model, for lagdual to choose the constraints."""

@@ -1,0 +1,1 @@
+"""Minimizing a nonsmooth function that the user gives with its subgradients."""

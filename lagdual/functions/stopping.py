@@ -1,0 +1,95 @@
+"""When the minimization of a user's function is done."""
+
+import math
+
+import numpy as np
+
+from lagdual.core.arrays import EPSILON, length
+from lagdual.core.domain import Domain
+from lagdual.core.run import Progress, Run
+from lagdual.core.status import Status, Termination
+from lagdual.core.stopping import Aggregate, ConvergenceCheck
+from lagdual.engine.function_oracle import FunctionOracle
+
+_CONVERGED = Termination(Status.CONVERGED, "The optimality measure is within the tolerance.")
+_STATIONARY = Termination(Status.CONVERGED, "The point is stationary within the tolerance.")
+_UNBOUNDED = Termination(Status.UNBOUNDED, "The value improves without any sign of a limit.")
+# The fewest calls with no gain, after which the test that is free of units suffices.
+_QUIET_CALLS = 20
+
+
+class FunctionStopping:
+    """Stops on the method's optimality measure (Kiwiel's §4.2), and keeps the latest aggregate.
+
+    The test takes its scales from the run, and a poor start makes them too lax. So while the value
+    still improves, it must also hold with a floor of at most 1 and a radius of at least 1.
+    """
+
+    def __init__(self, run: Run, domain: Domain, oracle: FunctionOracle) -> None:
+        self.run, self.domain, self.oracle = run, domain, oracle
+        self.latest: Aggregate | None = None
+        self.floor_of_f = -math.inf
+        """A proven lower bound on f over the domain."""
+        self.residual = math.inf
+        self._first_value = math.nan
+        self._first_measure: float | None = None
+        self._gained_at, self._gained_value = 0, math.inf
+        self._earned: Termination | None = None  # by the test that is free of units
+
+    def judge(self, aggregate: Aggregate) -> ConvergenceCheck:
+        value, run, limits = aggregate.value, self.run, self.run.limits
+        if self.latest is None:
+            self._first_value = value
+        if self._first_measure is None and math.isfinite(aggregate.measure):
+            self._first_measure = aggregate.measure
+        self.latest = aggregate
+        if self.oracle.convex:
+            self.floor_of_f = max(self.floor_of_f, self._least_over_box(aggregate))
+
+        decrease, first_measure = self._first_value - value, self._first_measure or 0.0
+        violation = aggregate.violation or 0.0
+        is_feasible = violation <= limits.tol
+        # A start at the minimum never decreases, so the first measure stands in for the decrease.
+        floor, measure = 1e-3 * max(decrease, 1e-3 * first_measure), aggregate.measure
+        unproven = max(run.best_bound - value, 0.0)
+        solved = _CONVERGED if self.oracle.convex else _STATIONARY
+        if is_feasible and measure + unproven <= limits.tol * limits.scale(value, floor):
+            self._earned = solved
+        if self._still_gaining(value, limits.tol * limits.scale(value, min(floor, 1.0))):
+            floor, measure = min(floor, 1.0), max(measure, aggregate.unit_gain)
+        tolerance = limits.tol * limits.scale(value, floor)
+        self.residual = max(limits.relative(measure + unproven, value, floor), violation)
+        termination = None
+        if is_feasible and measure + unproven <= tolerance:
+            termination = solved
+        elif is_feasible and decrease > 1e20 * max(first_measure, 1.0):
+            termination = _UNBOUNDED
+        fallback = self._earned if is_feasible else None
+        return ConvergenceCheck(
+            tolerance, self.residual, measure <= tolerance / 2, termination, fallback
+        )
+
+    def progress(self) -> Progress:
+        estimate = self.latest.value if self.latest else math.nan
+        run, sign = self.run, self.oracle.sign
+        values = sign * self.floor_of_f, sign * estimate
+        violation = self.latest.violation if self.latest else None
+        return Progress(run.calls, run.elapsed, *values, self.residual, violation)
+
+    def _still_gaining(self, value: float, gain: float) -> bool:
+        calls = self.run.calls
+        if value < self._gained_value - gain:
+            self._gained_at, self._gained_value = calls, value
+        return calls - self._gained_at < max(_QUIET_CALLS, calls / 4)
+
+    def _least_over_box(self, aggregate: Aggregate) -> float:
+        slope, domain, oracle = aggregate.slope, self.domain, self.oracle
+        if domain.is_free and np.count_nonzero(slope):
+            return -math.inf
+        corner = np.where(slope > 0, domain.lower, np.where(slope < 0, domain.upper, 0.0))
+        least = aggregate.offset + float(slope @ corner)
+        if not least > -math.inf:
+            return -math.inf
+        # The aggregate keeps the rounding of its cuts, however much of them has cancelled.
+        size = oracle.largest + oracle.steepest * length(corner)
+        return least - 4 * EPSILON * size

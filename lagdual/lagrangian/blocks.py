@@ -1,0 +1,221 @@
+"""Splitting what remains of a relaxed model into blocks, and giving each its oracle."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from lagdual.blocks import enumeration, shapes
+from lagdual.blocks.general import GeneralBlock, infeasible_block
+from lagdual.blocks.identical import find_identical
+from lagdual.blocks.lone import LoneVariables
+from lagdual.blocks.one_row import OneRowBlocks
+from lagdual.blocks.pricing_round import BlockOracle
+from lagdual.blocks.shortest_path import recognize_paths
+from lagdual.blocks.user import UserBlock, UserFunction
+from lagdual.core.arrays import Flags, Floats, Ints, sums_by
+from lagdual.core.status import Status, Terminated
+from lagdual.model.linear import FEASIBILITY_TOL, LinearModel
+from lagdual.model.partition import Partition, connect
+from lagdual.model.propagation import tighten
+
+LONE, ENUMERATED, PATH, LP, MIP = "lone variable", "enumeration", "shortest path", "LP", "MIP"
+# The blocks whose LP relaxation is always their convex hull.
+_INTEGRAL = {LONE, LP, PATH, *map(shapes.SHAPE_NAMES.get, (shapes.CHOICE, shapes.CONTINUOUS))}
+# Cheap blocks share about this many models; more would cost the master more than it saves.
+_CHEAP_TERMS = 128
+_COSTLY_TERMS = 1024
+
+
+class Blocks:
+    """The independent blocks of a model without its relaxed rows."""
+
+    def __init__(
+        self,
+        model: LinearModel,
+        relaxed: Flags,
+        functions: Sequence[UserFunction] = (),
+        shares: bool = True,
+    ) -> None:
+        """`shares` lets identical blocks be solved once, which further relaxed rows would spoil."""
+        self.model = model.part(np.flatnonzero(~relaxed))
+        """The model with the blocks' rows only."""
+        self.oracles: list[BlockOracle] = []
+        self.costly = bool(functions)
+        """Whether some block needs HiGHS or the user's code."""
+        self.controllable = any(function.controllable for function in functions)
+
+        owner = np.full(len(model.cost), -1)
+        for number, function in enumerate(functions):
+            owner[function.columns] = number
+        self._reduced, self.partition = self._split(owner)
+        self.lower, self.upper = self._reduced.lower, self._reduced.upper
+        partition = self.partition
+        self.kind = np.full(partition.count, "", object)
+        """The name of each block's oracle."""
+
+        for function in functions:
+            block = int(partition.of_column[function.columns[0]])
+            self.kind[block] = function.kind
+            self.oracles.append(UserBlock(block, function, self._block_model(block)))
+        self.is_user: Flags = self.kind != ""
+        self._add_lone(most_rays=max(int(relaxed.sum()), 50))
+        coupling = model.matrix[np.flatnonzero(relaxed)]
+        self.identical = identical = find_identical(
+            self._reduced, coupling, partition, (self.kind == "") & shares
+        )
+        self.kind[identical.blocks] = "twin"
+        self._add_one_row()
+        self._add_enumerated()
+        self._add_paths()
+        for block in np.flatnonzero(self.kind == "").tolist():
+            oracle = self._general_block(block)
+            self.kind[block] = MIP if len(oracle.integers) else LP
+            self.controllable |= bool(len(oracle.integers))
+            self.oracles.append(oracle)
+        if len(identical.blocks):
+            self.kind = self.kind[identical.original]
+            self.oracles.append(identical)
+        self.term_of_block, self.terms = self._group()
+
+    @property
+    def all_integral(self) -> bool:
+        """Whether the relaxation is known to be no stronger than the LP."""
+        model = self.model
+        rounded = model.integer & ((self.lower != model.lower) | (self.upper != model.upper))
+        return set(self.kind.tolist()) <= _INTEGRAL and not (rounded.any() or self._rounded_rows)
+
+    @property
+    def _rounded_rows(self) -> bool:
+        """Whether some row over integers has a limit that is no multiple of its coefficients."""
+        model = self.model
+        on_integers = np.unique(model.entry_row[model.integer[model.matrix.indices]])
+        limits = np.array([model.row_lower, model.row_upper]) / model.coefficient_range[0]
+        return bool((limits != limits.round())[:, on_integers].any())
+
+    def feasible(self, x: Floats, trusted: bool = False) -> Flags:
+        """By block: whether x is known to be a solution. A user's block must be `trusted`."""
+        model, partition = self._reduced, self.partition
+        feasible = ~self.is_user | trusted
+        feasible[partition.of_column[model.broken_columns(x)]] = False
+        # A fixed column is a block of its own, and the rows that mention it rely on its value.
+        settled = np.where(model.lower == model.upper, model.lower, x)
+        feasible[partition.of_row[model.broken_rows(settled)]] = False
+        return feasible
+
+    def _split(self, owner: Ints) -> tuple[LinearModel, Partition]:
+        """Turn what rows we can into bounds, and connect the columns by the others."""
+        model = self.model
+        row_owner = np.full(len(model.row_lower), -1)
+        row_owner[model.entry_row] = owner[model.matrix.indices]
+        ours = np.flatnonzero(row_owner < 0)
+        self._check_bounds()
+        lower, upper, live, impossible = tighten(model.part(ours), model.lower, model.upper)
+        if impossible.any():
+            raise self._infeasible_around(int(ours[impossible.argmax()]))
+        kept = row_owner >= 0
+        kept[ours[live]] = True
+        rows = np.flatnonzero(kept)
+        reduced = replace(model.part(rows), lower=lower, upper=upper)
+        found = connect(reduced, row_owner[rows] < 0, lower < upper)
+        if (owner < 0).all():
+            return reduced, found
+        # The user's blocks come first, in the order given.
+        given = int(owner.max()) + 1
+        labels, of_column = np.unique(
+            np.where(owner >= 0, owner, given + found.of_column), return_inverse=True
+        )
+        of_row = np.where(row_owner[rows] >= 0, row_owner[rows], given + found.of_row)
+        return reduced, Partition(len(labels), of_column, np.searchsorted(labels, of_row))
+
+    def _check_bounds(self) -> None:
+        model = self.model
+        whole = np.floor(model.upper + FEASIBILITY_TOL) < model.lower - FEASIBILITY_TOL
+        empty = (model.lower > model.upper) | (model.integer & whole)
+        if empty.any():
+            name = model.column_name(int(empty.argmax()))
+            raise Terminated(Status.INFEASIBLE, f"No value lies within the bounds of {name}.")
+
+    def _infeasible_around(self, row: int) -> Terminated:
+        model = self.model
+        whole = connect(model, np.ones(len(model.row_lower), bool), model.lower < model.upper)
+        block = int(whole.of_row[row])
+        others = whole.rows(block) if block >= 0 else np.zeros(0, np.int64)
+        return infeasible_block(model.describe_rows(np.append(row, others[others != row])))
+
+    def _block_model(self, block: int) -> LinearModel:
+        return self._reduced.part(self.partition.rows(block), self.partition.columns(block))
+
+    def _general_block(self, block: int) -> GeneralBlock:
+        self.costly = True
+        return GeneralBlock(block, self.partition.columns(block), self._block_model(block))
+
+    def _add_lone(self, most_rays: int) -> None:
+        partition = self.partition
+        lone = (np.diff(partition.row_groups[1]) == 0) & ~self.is_user
+        columns = np.flatnonzero(lone[partition.of_column])
+        if len(columns):
+            self.kind[lone] = LONE
+            blocks = partition.of_column[columns]
+            self.oracles.append(LoneVariables(columns, blocks, self.lower, self.upper, most_rays))
+
+    def _add_one_row(self) -> None:
+        open_blocks = self.kind == ""
+        if not open_blocks.any():
+            return
+        found = shapes.recognize(self._reduced, self.partition, open_blocks)
+        if not len(found.blocks):
+            return
+        for shape, name in shapes.SHAPE_NAMES.items():
+            self.kind[found.blocks[(found.shape == shape) & ~found.switched]] = name
+            self.kind[found.blocks[(found.shape == shape) & found.switched]] = f"switched {name}"
+        self.controllable |= bool((found.shape == shapes.KNAPSACK).any())
+        self.oracles.append(OneRowBlocks(found, self._general_block))
+
+    def _add_enumerated(self) -> None:
+        partition = self.partition
+        values = np.where(self.model.integer, self.upper - self.lower + 1, np.inf)
+        bits = sums_by(partition.of_column, np.log2(values), partition.count)
+        blocks = np.flatnonzero((self.kind == "") & (bits <= np.log2(enumeration.MOST_POINTS)))
+        points = []
+        for block in blocks.tolist():
+            model = self._block_model(block)
+            points.append(enumeration.feasible_points(model))
+            if not len(points[-1]):
+                raise infeasible_block(model.describe_rows())
+        if points:
+            self.kind[blocks] = ENUMERATED
+            columns = [partition.columns(block) for block in blocks.tolist()]
+            self.oracles.append(enumeration.EnumeratedBlocks(blocks, columns, points))
+
+    def _add_paths(self) -> None:
+        open_blocks = self.kind == ""
+        if not open_blocks.any():
+            return
+        found = recognize_paths(self._reduced, self.partition, open_blocks, self._general_block)
+        if found is not None:
+            self.kind[found.blocks] = PATH
+            self.oracles.append(found)
+
+    def _group(self) -> tuple[Ints, int]:
+        """Deal the blocks out to the terms of the sum, each of which gets its own model.
+
+        More terms mean fewer calls and a dearer master. The rule counts blocks instead of timing
+        them, so that a run can be repeated exactly.
+        """
+        term = np.zeros(len(self.kind), np.int64)
+        lone, general = self.kind == LONE, (self.kind == LP) | (self.kind == MIP)
+        cheap = ~(lone | general | self.is_user)
+        terms = 0
+        for family, most in (
+            (self.is_user, _COSTLY_TERMS),
+            (general, _COSTLY_TERMS),
+            (cheap, _CHEAP_TERMS),
+            (lone, _CHEAP_TERMS),
+        ):
+            family = family.copy()
+            family[self.identical.blocks] = False
+            count = int(family.sum())
+            term[family] = terms + np.arange(count) % most
+            terms += min(count, most)
+        return term[self.identical.original], terms

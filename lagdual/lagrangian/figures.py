@@ -1,0 +1,120 @@
+"""The figures of a solved relaxation, in the user's sense."""
+
+import math
+from collections import Counter
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from lagdual.core.arrays import finite_or_none
+from lagdual.core.result import ResultBase
+from lagdual.core.run import Run
+from lagdual.core.status import Status
+from lagdual.lagrangian.blocks import Blocks
+from lagdual.lagrangian.solve import integer_bound
+from lagdual.lagrangian.task import Outcome, RelaxedModel
+from lagdual.report.summary import Summary, bound_text, counted, labelled
+
+
+class OracleUse(NamedTuple):
+    """How many blocks one kind of oracle solved."""
+
+    oracle: str
+    blocks: int
+    variables: int
+
+
+@dataclass(frozen=True, repr=False, eq=False)
+class RelaxationResultBase(ResultBase):
+    """The figures of every run, and those that only a relaxed model has."""
+
+    lp_bound: float | None
+    relaxed_rows: int
+    oracles: tuple[OracleUse, ...]
+    branch_nodes: int
+
+    def to_dict(self) -> dict[str, Any]:
+        return super().to_dict() | {
+            "lp_bound": self.lp_bound,
+            "relaxed_rows": self.relaxed_rows,
+            "branch_nodes": self.branch_nodes,
+            "oracles": [use._asdict() for use in self.oracles],
+        }
+
+
+def figures_of(problem: RelaxedModel, outcome: Outcome, run: Run) -> RelaxationResultBase:
+    model = problem.model
+
+    def signed(value: float | None) -> float | None:
+        return None if value is None else finite_or_none(model.sign * value + 0.0)
+
+    bound, recovery = outcome.bound, outcome.recovery
+    rounded = integer_bound(model, bound)
+    objective = gap = None
+    if outcome.incumbent is not None:
+        objective = outcome.incumbent.objective
+        distance = objective - (bound if rounded is None else max(bound, rounded))
+        scale = run.limits.scale(objective, model.cost_floor) or model.cost_floor
+        gap = finite_or_none(max(distance, 0.0) / scale)
+    return RelaxationResultBase(
+        status=outcome.termination.status,
+        message=outcome.termination.message,
+        sense=model.sense,
+        bound=float(model.sign * bound) + 0.0,
+        integer_bound=None if rounded is None else int(model.sign) * rounded,
+        estimate=signed(outcome.estimate),
+        lp_bound=signed(outcome.lp_bound),
+        objective=signed(objective),
+        gap=gap,
+        primal_objective=signed(recovery.objective if recovery else None),
+        violation=recovery.violation if recovery else None,
+        relaxed_rows=len(outcome.multipliers),
+        oracles=() if outcome.blocks is None else oracle_uses(outcome.blocks),
+        branch_nodes=outcome.nodes,
+        notes=_notes(problem, outcome),
+        **run.work(-model.sign),
+    )
+
+
+def oracle_uses(blocks: Blocks) -> tuple[OracleUse, ...]:
+    kinds, sizes = blocks.kind, blocks.partition.sizes
+    counts = Counter(kinds.tolist()).most_common()
+    return tuple(
+        OracleUse(kind, count, int(np.sum(sizes[kinds == kind]))) for kind, count in counts
+    )
+
+
+def _notes(problem: RelaxedModel, outcome: Outcome) -> tuple[str, ...]:
+    notes = list(problem.notes)
+    if outcome.blocks is not None and (identical := len(outcome.blocks.identical.blocks)):
+        notes.append(f"Of the blocks, {identical:,} repeat another, and are not solved again.")
+    status, lp = outcome.termination.status, outcome.lp_bound
+    if outcome.bound == -math.inf and status not in (Status.UNBOUNDED, Status.FAILED):
+        notes.append("There is no bound: no oracle call proved one for every block at once.")
+    if outcome.added:
+        notes.append(f"Of the relaxed rows, {len(outcome.added):,} were added by separation.")
+    elif outcome.blocks is not None and outcome.blocks.all_integral:
+        notes.append("Every block's LP is integral, so this relaxation cannot beat the LP bound.")
+    elif status is Status.CONVERGED and lp is not None and outcome.bound <= lp + 1e-9 * abs(lp):
+        notes.append("This relaxation is no stronger than the LP here.")
+    if outcome.lp_stopped:
+        notes.append("There is no LP bound: solving the LP relaxation would have cost too much.")
+    return (*notes, *outcome.remarks)
+
+
+def summarize_relaxation(figures: RelaxationResultBase) -> Summary:
+    lp, nodes = figures.lp_bound, figures.branch_nodes
+    details = [("Relaxed", counted(figures.relaxed_rows, "constraint"))]
+    details += labelled("Blocks", describe_uses(figures.oracles))
+    details += [("Branching", counted(nodes, "node"))] if nodes else []
+    bounds = [] if lp is None else [("LP bound", bound_text(lp, figures.sense))]
+    return Summary(figures, details, bounds)
+
+
+def describe_uses(uses: Sequence[OracleUse]) -> list[str]:
+    return [
+        f"{blocks:,} × {oracle}" + f"  ({counted(variables, 'variable')})" * (variables != blocks)
+        for oracle, blocks, variables in uses
+    ]

@@ -1,0 +1,170 @@
+"""Blocks that HiGHS or the user's code solves, dealt out to workers."""
+
+import itertools
+import time
+from collections.abc import Iterator
+from functools import partial
+from typing import NamedTuple
+
+import numpy as np
+
+from lagdual.blocks.general import GeneralBlock
+from lagdual.blocks.pricing_round import BlockOracle, PricingRound
+from lagdual.blocks.user import UserBlock
+from lagdual.core.arrays import Flags, Floats, Ints
+from lagdual.parallel.group import Member, Reply, WorkerGroup
+from lagdual.parallel.workers import WorkerPool
+
+Costly = GeneralBlock | UserBlock
+# A block with integers takes about as long as an LP of so many times its size.
+_SEARCH_FACTOR = 10
+_numbers = itertools.count()
+
+
+class _Question(NamedTuple):
+    number: int
+    changed: Ints
+    """The columns whose cost is not the model's own."""
+    cost: Floats
+    noise: Floats | None
+    accuracy: float
+    time_left: float
+
+
+class _Answer(NamedTuple):
+    used: Ints
+    values: Floats
+    solved: Flags
+    loss: Floats
+    rays: list[tuple[Ints, Floats]]
+    extras: list[tuple[int, Floats]]
+    is_final: bool
+
+
+class _Share:
+    """Some blocks on a worker. They and their columns are numbered from 0."""
+
+    def __init__(self, oracles: list[Costly], cost: Floats) -> None:
+        self.oracles, self.cost, self.number = oracles, cost, -1
+        self.x, self.solved = np.zeros(len(cost)), np.zeros(len(oracles), bool)
+
+    def solve(self, question: _Question, finishes: bool) -> _Answer:
+        """Asked the same again, it goes on from its first answer."""
+        deadline = time.perf_counter() + question.time_left
+        if question.number != self.number:
+            cost, loss = self.cost.copy(), np.zeros(len(self.oracles))
+            cost[question.changed], noise = question.cost, None
+            if question.noise is not None:
+                noise = 1e-12 * np.abs(cost)
+                noise[question.changed] = question.noise
+            state = self.x, self.solved, loss
+            self.pricing = PricingRound(
+                cost, noise, question.accuracy, deadline, *state, unfinished=[]
+            )
+            for oracle in self.oracles:
+                oracle.solve(self.pricing)
+        pricing, self.number = self.pricing, question.number
+        while finishes and pricing.unfinished:
+            pricing.unfinished.pop(0)(pricing)
+        used, found = np.flatnonzero(pricing.x).astype(np.int32), (pricing.rays, pricing.extras)
+        pricing.rays, pricing.extras = [], []
+        state = pricing.x[used], pricing.solved.copy(), pricing.loss.copy()
+        return _Answer(used, *state, *found, not pricing.unfinished)
+
+
+class SharedBlocks:
+    """One oracle in place of many. A block that has not answered keeps its last solution."""
+
+    def __init__(self, worker_group: WorkerGroup, shares: list[list[Costly]], cost: Floats) -> None:
+        self.worker_group, self.cost = worker_group, cost
+        self.blocks = [np.array([each.block for each in share]) for share in shares]
+        self.columns = [np.concatenate([each.columns for each in share]) for share in shares]
+
+    def solve(self, pricing: PricingRound) -> None:
+        questions = {k: self._question(k, pricing) for k in range(len(self.worker_group))}
+        for blocks in self.blocks:
+            pricing.loss[blocks] = np.inf
+        finishes = pricing.unfinished is None or self.worker_group.asynchronous
+        self._ask(questions, finishes, pricing)
+
+    def _ask(self, questions: dict[int, _Question], finishes: bool, pricing: PricingRound) -> None:
+        left = pricing.time_left
+        arguments = {k: (each._replace(time_left=left), finishes) for k, each in questions.items()}
+        self._listen(self.worker_group.ask("solve", arguments, left), questions, pricing)
+
+    def _listen(
+        self,
+        replies: Iterator[Reply | None],
+        questions: dict[int, _Question],
+        pricing: PricingRound,
+    ) -> None:
+        rough: dict[int, _Question] = {}
+        for reply in replies:
+            if reply is not None:
+                self._take(reply, pricing)
+                rough |= {} if reply.answer.is_final else {reply.member: questions[reply.member]}
+            elif pricing.unfinished is not None:
+                pricing.unfinished.append(partial(self._listen, replies, questions))
+                return
+        if rough and pricing.unfinished is not None:
+            pricing.unfinished.append(partial(self._ask, rough, True))
+
+    def _question(self, member: int, pricing: PricingRound) -> _Question:
+        columns = self.columns[member]
+        changed = np.flatnonzero(pricing.cost[columns] != self.cost[columns]).astype(np.int32)
+        noise = None if pricing.noise is None else pricing.noise[columns[changed]]
+        return _Question(
+            next(_numbers), changed, pricing.cost[columns[changed]], noise, pricing.accuracy, 0.0
+        )
+
+    def _take(self, reply: Reply, pricing: PricingRound) -> None:
+        """A late answer still has solutions, but proves nothing at these costs."""
+        answer, blocks, columns = (
+            reply.answer,
+            self.blocks[reply.member],
+            self.columns[reply.member],
+        )
+        pricing.x[columns] = 0.0
+        pricing.x[columns[answer.used]], pricing.solved[blocks] = answer.values, answer.solved
+        pricing.extras += [(int(blocks[block]), x) for block, x in answer.extras]
+        if reply.is_current:
+            pricing.loss[blocks] = answer.loss
+            pricing.rays += [(columns[own], ray) for own, ray in answer.rays]
+
+
+def shared_out(
+    oracles: list[BlockOracle], cost: Floats, worker_pool: WorkerPool
+) -> list[BlockOracle]:
+    """The oracles, with the costly ones replaced by one that has workers, if that pays."""
+    costly = [each for each in oracles if isinstance(each, GeneralBlock | UserBlock)]
+    work: float | None = None
+    if not any(isinstance(each, UserBlock) for each in costly):
+        sizes = (
+            each.model.matrix.nnz * (_SEARCH_FACTOR if each.model.integer.any() else 1)
+            for each in costly
+        )
+        # Tiny blocks spend their time in Python, which threads cannot share.
+        work = sum(size for size in sizes if size >= 500)
+    shares: list[list[Costly]] = []
+
+    def deal(count: int) -> list[Member]:
+        shares[:] = [costly[first::count] for first in range(count)]
+        return [Member(_builder(share, cost), partial(_names, share)) for share in shares]
+
+    if (worker_group := worker_pool.worker_group(len(costly), work, deal, is_fine=True)) is None:
+        return oracles
+    others = [each for each in oracles if not isinstance(each, GeneralBlock | UserBlock)]
+    return [SharedBlocks(worker_group, shares, cost), *others]
+
+
+def _builder(share: list[Costly], cost: Floats) -> partial[_Share]:
+    oracles, first = [], 0
+    for number, oracle in enumerate(share):
+        oracles.append(oracle.renumbered(number, first + np.arange(len(oracle.columns))))
+        first += len(oracle.columns)
+    return partial(_Share, oracles, np.concatenate([cost[each.columns] for each in share]))
+
+
+def _names(share: list[Costly]) -> str:
+    more = f" and {len(share) - 3:,} more" * (len(share) > 3)
+    return "; ".join(each.name for each in share[:3]) + more

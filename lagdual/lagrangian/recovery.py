@@ -1,0 +1,97 @@
+"""Primal recovery (Kiwiel's §5): the aggregate solution, and the block solutions behind it."""
+
+from collections.abc import Iterator
+from functools import cached_property
+from itertools import pairwise
+from typing import NamedTuple
+
+import numpy as np
+import scipy.sparse as sp
+
+from lagdual.core.arrays import Floats, Ints, group_by, locate, segment_of, sums_by
+from lagdual.core.cuts import FEASIBILITY
+from lagdual.core.stopping import ActiveCuts
+from lagdual.lagrangian import solutions
+from lagdual.lagrangian.dual import DualFunction
+
+_TABLE_ENTRIES = 500_000
+
+
+class BlockMixture(NamedTuple):
+    """A block's aggregate is `weights @ solutions + ray`."""
+
+    columns: Ints
+    weights: Floats
+    solutions: Floats
+    ray: Floats
+
+
+class Recovery:
+    """The solutions that a mixture of cuts stands for. Everything is measured on them."""
+
+    def __init__(self, dual: DualFunction, mixture: ActiveCuts) -> None:
+        self.mixture = mixture
+        self.partition, self.term_of_block = dual.blocks.partition, dual.blocks.term_of_block
+        width = len(dual.model.cost)
+        order, start = group_by(mixture.term - FEASIBILITY, dual.terms + 1)
+        weights, primals, edges = (
+            mixture.weight[order].tolist(),
+            mixture.primal[order],
+            start.tolist(),
+        )
+        rays, *self._blends = (
+            solutions.flatten(weights[begin:end], primals[begin:end])
+            for begin, end in pairwise(edges)
+        )
+        self.ray = _total([rays], width)
+        self.x = (_total(self._blends, width) + self.ray).clip(dual.model.lower, dual.model.upper)
+        """The aggregate solution."""
+        self.objective = float(dual.model.cost @ self.x) + dual.model.constant
+        self.excess = dual.coupling.excess(self.x)
+        self.violation = dual.coupling.violation(self.excess)
+
+    @cached_property
+    def _tables(self) -> list[sp.csr_array]:
+        return [solutions.unpack(list(blend), len(self.x)) for blend in self._blends]
+
+    def block(self, block: int) -> BlockMixture:
+        """A block's distinct solutions, the heaviest first."""
+        columns, term = self.partition.columns(block), int(self.term_of_block[block])
+        table = self._tables[term]
+        place, own = locate(table.indices, columns)
+        points = np.zeros((table.shape[0], len(columns)))
+        points[segment_of(table.indptr)[own], place[own]] = table.data[own]
+        points, same = np.unique(points, axis=0, return_inverse=True)
+        weights = sums_by(same.ravel(), np.array(list(self._blends[term].values())), len(points))
+        order = np.argsort(-weights, kind="stable")
+        order = order[weights[order] > 1e-13]  # Degenerate pivots leave traces of weight.
+        return BlockMixture(columns, weights[order], points[order], self.ray[columns])
+
+    def pooled(self, members: list[int], source: Ints) -> tuple[Floats, Floats]:
+        """The solutions of identical blocks in the first one's columns, and their total weights."""
+        mixtures = [self.block(member) for member in members]
+        points = np.vstack([each.solutions[:, source[each.columns].argsort()] for each in mixtures])
+        points, same = np.unique(points, axis=0, return_inverse=True)
+        weights = np.concatenate([each.weights for each in mixtures])
+        return points, sums_by(same.ravel(), weights, len(points))
+
+    def table(self) -> Floats:
+        """The first `layers`, as many as are worth their memory."""
+        by_term = [list(blend) for blend in self._blends]
+        depth = min(max(map(len, by_term), default=0), _TABLE_ENTRIES // (len(self.x) + 1) + 1)
+        chosen = [own[min(k, len(own) - 1)] for k in range(depth) for own in by_term]
+        entries, table = solutions.unpack(chosen, len(self.x)), np.zeros((depth, len(self.x)))
+        table[segment_of(entries.indptr) // max(len(by_term), 1), entries.indices] = entries.data
+        return table
+
+    def layers(self) -> Iterator[Floats]:
+        """Full-length vectors that hold, between them, every solution of the mixture."""
+        by_term = [list(blend) for blend in self._blends]
+        for depth in range(max(map(len, by_term), default=0)):
+            chosen = [{own[min(depth, len(own) - 1)]: 1.0} for own in by_term]
+            yield _total(chosen, len(self.x))
+
+
+def _total(blends: list[solutions.Blend], width: int) -> Floats:
+    weights = np.array([weight for blend in blends for weight in blend.values()])
+    return solutions.unpack([each for blend in blends for each in blend], width).T @ weights

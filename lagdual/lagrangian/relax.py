@@ -1,0 +1,111 @@
+"""`relax`: the Lagrangian relaxation of a Pyomo model, or of a model file."""
+
+import os
+from collections.abc import Iterable, Mapping
+from dataclasses import replace
+from pathlib import Path
+from typing import Any, Literal
+
+from lagdual.core.errors import InputError
+from lagdual.core.options import entry_point
+from lagdual.core.run import Limits, Run
+from lagdual.files.decomposition import find_beside, read_blocks
+from lagdual.files.model_file import refuse_sense
+from lagdual.frontends.file_source import FileSource
+from lagdual.frontends.source import ModelSource, Vocabulary
+from lagdual.lagrangian.inspection import Inspection
+from lagdual.lagrangian.solvable import Solvable
+from lagdual.lagrangian.structure.choice import choose, given_choice
+from lagdual.lagrangian.structure.copies import decomposed
+from lagdual.lagrangian.task import RelaxedModel
+
+File = str | os.PathLike[str]
+
+
+@entry_point()
+def relax(
+    model: Any,
+    constraints: Any = None,
+    *,
+    dec: File | bool = True,
+    oracles: Mapping[Any, Any] | None = None,
+    solver: Any = None,
+    sense: Literal["min", "max"] | None = None,
+) -> "Relaxation":
+    """Relax some constraints of a model.
+
+    Args:
+        model: A concrete Pyomo model, which is read anew by each `solve` and never changed; or the
+            path of an MPS or LP file.
+        constraints: The constraints to relax: components, single members, slices, whole Pyomo
+            blocks, or names, in which * and ? are wildcards. By default lagdual chooses.
+        dec: The path of a decomposition, in place of `constraints`. By default one beside the
+            model's file is used. False ignores that.
+        oracles: Your own solvers, by the Pyomo block, constraint or variable whose part of the
+            model each solves. One is called as `oracle(component, costs)`, where `costs` maps that
+            part's variables to their costs, and returns the values that minimize the total cost.
+        solver: A Pyomo solver, or its name, for the nonlinear blocks that HiGHS cannot solve.
+        sense: For a file: "min" or "max", in place of what it says. GLPK's MPS files say nothing.
+    """
+    is_file = isinstance(model, str | os.PathLike)
+    decomposition = Path(dec) if isinstance(dec, str | os.PathLike) else None
+    if constraints is not None and decomposition is not None:
+        raise InputError("give either the constraints to relax or a decomposition, not both")
+    if constraints is None and oracles:
+        raise InputError("with oracles of your own, name the constraints to relax")
+    if is_file:
+        if oracles or solver:
+            raise InputError("oracles and a solver need a Pyomo model, not a file")
+        if dec is True and constraints is None:
+            decomposition = find_beside(Path(model))
+        several = isinstance(constraints, Iterable) and not isinstance(constraints, str)
+        names = None if constraints is None else list(constraints) if several else [constraints]
+        return Relaxation(FileSource(Path(model), sense), names, decomposition)
+    refuse_sense(sense)
+    # A file is solved without loading Pyomo.
+    from lagdual.frontends.pyomo.names import as_selection
+    from lagdual.frontends.pyomo.source import PyomoSource
+
+    selection = None if constraints is None else as_selection(constraints)
+    return Relaxation(PyomoSource(model, oracles or {}, solver), selection, decomposition)
+
+
+class Relaxation(Solvable):
+    """A model with some constraints relaxed. `relax` makes one."""
+
+    def __init__(self, source: ModelSource, selection: list[Any] | None, dec: Path | None) -> None:
+        self._source, self._selection, self._dec = source, selection, dec
+        if selection is not None:
+            source.check(selection)
+
+    @entry_point()
+    def inspect(self) -> Inspection:
+        """The relaxation that `solve` would use, and any other candidates, after a short trial."""
+        run = Run(Limits())
+        if self._selection is None and self._dec is None:
+            model = self._source.whole().model
+            return Inspection.of(model, choose(model, run, tries_all=True))
+        problem = self._read(run)[0]
+        name = "the constraints named" if self._dec is None else f"the master of {self._dec.name}"
+        blocks = None if self._dec is None else read_blocks(self._dec, self._source.whole().model)
+        return Inspection.of(problem.model, given_choice(problem, name, blocks))
+
+    def _read(self, run: Run) -> tuple[RelaxedModel, Vocabulary]:
+        problem, vocabulary = self._relaxed(run)
+        return replace(problem, notes=(*self._source.notes, *problem.notes)), vocabulary
+
+    def _relaxed(self, run: Run) -> tuple[RelaxedModel, Vocabulary]:
+        if self._selection is not None:
+            split, names = self._source.relaxed(self._selection)
+            return RelaxedModel(**vars(split)), names
+        model, vocabulary = self._source.whole()
+        if self._dec is None:
+            choice = choose(model, run)
+            problem = RelaxedModel(model, choice.relaxed, lp=choice.lp)
+            problem = replace(problem, notes=(choice.reason,) if choice.candidates else ())
+            return problem, vocabulary(choice.relaxed)
+        blocks = read_blocks(self._dec, model)
+        problem, origin = decomposed(model, blocks), f"The blocks are those of {self._dec}."
+        if problem.copied is not None:
+            origin += f" They share variables, of which {len(problem.copied):,} copies were made."
+        return replace(problem, notes=(origin,)), vocabulary(blocks < 0)

@@ -1,0 +1,190 @@
+"""The result of a relaxation, in the user's own terms."""
+
+import os
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+from functools import cached_property
+from pathlib import Path
+from typing import Any, overload
+
+import numpy as np
+
+from lagdual.core.arrays import Floats, Ints
+from lagdual.core.errors import LagdualError
+from lagdual.core.options import entry_point
+from lagdual.core.status import Status
+from lagdual.files.saved_result import write_result
+from lagdual.files.value_table import Values
+from lagdual.frontends.source import Vocabulary
+from lagdual.lagrangian.blocks import LONE
+from lagdual.lagrangian.figures import RelaxationResultBase, summarize_relaxation
+from lagdual.lagrangian.recovery import BlockMixture
+from lagdual.lagrangian.task import Outcome, RelaxedModel
+from lagdual.report.matrix import draw_relaxed
+from lagdual.report.page import Section, picture, ranking
+from lagdual.report.presentable import Presentable
+from lagdual.report.summary import Summary
+
+
+@dataclass(frozen=True)
+class BlockResult:
+    """One block's part of the aggregate solution, which is `weights @ solutions + ray`."""
+
+    variables: Any
+    oracle: str
+    weights: Floats
+    solutions: Floats
+    ray: Floats
+
+
+def _in_users_columns(problem: RelaxedModel, mixture: BlockMixture) -> BlockMixture:
+    """A copy stands for its original. Other columns of our own are left out."""
+    if problem.width is None:
+        return mixture
+    columns, weights, solutions, ray = mixture
+    if problem.copied is not None:
+        columns = np.r_[np.arange(problem.width), problem.copied][columns]
+    shown = columns < problem.width
+    return BlockMixture(columns[shown], weights, solutions[:, shown], ray[shown])
+
+
+class _BlockResults(Sequence[BlockResult]):
+    """Built on demand, since a model may have a block for each of its variables."""
+
+    def __init__(self, problem: RelaxedModel, outcome: Outcome, vocabulary: Vocabulary) -> None:
+        self._problem, self._outcome, self._vocabulary = problem, outcome, vocabulary
+
+    def __len__(self) -> int:
+        recovery = self._outcome.recovery
+        return 0 if recovery is None else recovery.partition.count
+
+    @overload
+    def __getitem__(self, index: int) -> BlockResult: ...
+    @overload
+    def __getitem__(self, index: slice) -> list[BlockResult]: ...
+    def __getitem__(self, index: int | slice) -> BlockResult | list[BlockResult]:
+        block = range(len(self))[index]
+        if isinstance(block, range):
+            return [self[each] for each in block]
+        recovery, blocks = self._outcome.recovery, self._outcome.blocks
+        assert recovery is not None and blocks is not None
+        columns, *mixture = _in_users_columns(self._problem, recovery.block(block))
+        return BlockResult(self._vocabulary.variables(columns), blocks.kind[block], *mixture)
+
+
+@dataclass(frozen=True, repr=False, eq=False)
+class Result(RelaxationResultBase, Presentable):
+    """A proven bound, the multipliers that prove it, and the recovered primal solution."""
+
+    added: Any
+    """The constraints that `separate` has added, or None if there was no such function."""
+    _problem: RelaxedModel = field(compare=False)
+    _outcome: Outcome = field(compare=False)
+    _vocabulary: Vocabulary = field(compare=False)
+
+    @cached_property
+    def multipliers(self) -> Any:
+        """For each relaxed constraint, the bound's rate of change with its right-hand side."""
+        copied, multipliers = self._problem.copied, self._multipliers
+        return self._vocabulary.by_row(multipliers[: None if copied is None else -len(copied)])
+
+    @cached_property
+    def primal(self) -> Any:
+        """The aggregate solution, or None if the run ended before it had one."""
+        recovery = self._outcome.recovery
+        return None if recovery is None else self._vocabulary.by_column(self._visible(recovery.x))
+
+    @cached_property
+    def solution(self) -> Any:
+        """The best feasible solution, whose value is `objective`, or None."""
+        incumbent = self._outcome.incumbent
+        return None if incumbent is None else self._vocabulary.by_column(self._visible(incumbent.x))
+
+    @property
+    def blocks(self) -> Sequence[BlockResult]:
+        """For each block, the solutions and weights behind `primal`."""
+        return _BlockResults(self._problem, self._outcome, self._vocabulary)
+
+    @entry_point()
+    def load(self, aggregate: bool = False) -> None:
+        """Put the best feasible solution, or else the aggregate, into the Pyomo model."""
+        source = self._outcome.recovery if aggregate else self._outcome.incumbent
+        if source is None:
+            has_aggregate = self._outcome.recovery is not None
+            hint = "; load(aggregate=True) loads the aggregate one" if has_aggregate else ""
+            raise LagdualError(f"the run ended {self.status} with no solution to load{hint}")
+        self._vocabulary.load(self._visible(source.x))
+
+    def save(self, path: str | os.PathLike[str]) -> None:
+        """Write the whole result as JSON. `warm_start` accepts the file."""
+        points = {"aggregate": self._outcome.recovery, "solution": self._outcome.incumbent}
+        content = {
+            key: each and self._by_name(self._visible(each.x)) for key, each in points.items()
+        }
+        content |= {"multipliers": self._multipliers_by_name()}
+        write_result(Path(path), self.to_dict() | content | {"blocks": self._saved_blocks()})
+
+    def _summary(self) -> Summary:
+        return summarize_relaxation(self)
+
+    def _sections(self) -> list[Section]:
+        caption = (
+            "A multiplier is how fast the bound changes with its constraint's right-hand side."
+        )
+        if self.status is Status.INFEASIBLE:
+            caption = "Weighted by these multipliers, the constraints contradict each other."
+        prices = self._multipliers_by_name().items()
+        heads = "constraint", "multiplier"
+        sections = [ranking("The most expensive relaxed constraints", caption, heads, prices)]
+        if (blocks := self._outcome.blocks) is not None:
+            figure = draw_relaxed(self._problem.model, self._problem.relaxed, blocks.partition)
+            caption = "The model's nonzeros. Without the relaxed rows, it falls into blocks."
+            sections.append(picture("Block structure", caption, figure))
+        return sections
+
+    def _values_by_field(self) -> dict[str, Values]:
+        fields: dict[str, Values] = {"multipliers": self._multipliers_by_name().items()}
+        points = {"solution": self._outcome.incumbent, "primal": self._outcome.recovery}
+        for name, point in points.items():
+            values = [] if point is None else self._visible(point.x).tolist()
+            fields[name] = [(self._problem.model.column_name(j), x) for j, x in enumerate(values)]
+        return fields
+
+    @property
+    def _multipliers(self) -> Floats:
+        return self._problem.model.sign * self._outcome.multipliers + 0.0
+
+    def _multipliers_by_name(self) -> dict[str, float]:
+        """With those of the rows that tie copies to their variables."""
+        names = map(self._problem.model.row_name, np.flatnonzero(self._problem.relaxed).tolist())
+        return dict(zip(names, self._multipliers.tolist(), strict=True))
+
+    def _visible(self, x: Floats) -> Floats:
+        return x[: self._problem.width] + 0.0
+
+    def _by_name(self, values: Floats, columns: Ints | None = None) -> dict[str, float]:
+        nonzero = np.flatnonzero(values)
+        names = map(
+            self._problem.model.column_name,
+            (nonzero if columns is None else columns[nonzero]).tolist(),
+        )
+        return dict(zip(names, values[nonzero].tolist(), strict=True))
+
+    def _saved_blocks(self) -> list[dict[str, Any]]:
+        recovery, blocks = self._outcome.recovery, self._outcome.blocks
+        if recovery is None or blocks is None:
+            return []
+        saved = []
+        for block in np.flatnonzero(blocks.kind != LONE).tolist():
+            columns, weights, solutions, ray = _in_users_columns(
+                self._problem, recovery.block(block)
+            )
+            saved.append(
+                {
+                    "oracle": blocks.kind[block],
+                    "weights": weights.tolist(),
+                    "solutions": [self._by_name(solution, columns) for solution in solutions],
+                    "ray": self._by_name(ray, columns),
+                }
+            )
+        return saved

@@ -1,0 +1,95 @@
+"""Which integers to fix, so that what remains is a small model with a good solution."""
+
+import numpy as np
+import scipy.sparse as sp
+
+from lagdual.core.arrays import Flags, Floats, Ints, sums_by
+from lagdual.lagrangian.recovery import BlockMixture
+from lagdual.lagrangian.search.node import SETTLED, Node
+
+
+def unsettled(node: Node) -> Flags:
+    """The fractional columns. Identical blocks that still share a mixture are free altogether."""
+    identical, block, free = node.blocks.identical, node.blocks.partition.of_column, node.fractional
+    is_shared = np.isin(identical.original, identical.original[identical.blocks])
+    return free | (is_shared[block] & np.isin(block, block[free]))
+
+
+def varying(node: Node) -> Flags:
+    """The columns on which the aggregate and the stored solutions do not agree."""
+    assert node.x is not None
+    free = unsettled(node)
+    for point in node.outcome.bundle():
+        free |= np.abs(point - node.x) > SETTLED
+    return free
+
+
+def heaviest_solutions(
+    node: Node, share: float, rng: np.random.Generator | None
+) -> tuple[Flags, Floats]:
+    """A step of a dive: a share of the open blocks, those nearest to one solution, and values.
+
+    R. Sadykov, F. Vanderbeck, A. Pessoa, I. Tahiri and E. Uchoa, "Primal heuristics for branch and
+    price: the assets of diving methods".
+    """
+    recovery, blocks = node.outcome.recovery, node.blocks
+    assert recovery is not None and node.x is not None
+    block, x = blocks.partition.of_column, node.x.copy()
+    open_blocks = np.unique(block[node.fractional])
+    integer = node.part.model.integer
+    # Of identical blocks, some have just been given a solution of their own.
+    given = np.setdiff1d(block[integer & (np.abs(x - recovery.x) > SETTLED)], open_blocks)
+    if len(given) and share < 1:
+        return np.isin(block, given), x
+    picks = [_heaviest(recovery.block(each), integer) for each in open_blocks.tolist()]
+    weights = np.array([weight for weight, *_ in picks])
+    weights *= 1 if rng is None else rng.uniform(0.6, 1, len(weights))
+    chosen = np.argsort(-weights, kind="stable")[: 1 + int(share * len(weights))]
+    for each in chosen.tolist():
+        x[picks[each][1]] = picks[each][2]
+    return np.isin(block, np.r_[given, open_blocks[chosen]]), x
+
+
+def settled(node: Node) -> Flags:
+    """The blocks with no fractional variable, and the other blocks' positive whole values."""
+    assert node.x is not None
+    block, free = node.blocks.partition.of_column, unsettled(node)
+    return ~np.isin(block, block[free]) | (~free & (node.x > SETTLED))
+
+
+def _heaviest(mixture: BlockMixture, integer: Flags) -> tuple[float, Ints, Floats]:
+    """The weight, columns and values of the likeliest integers. Zeros would decide little."""
+    own = integer[mixture.columns]
+    points, same = np.unique(mixture.solutions[:, own], axis=0, return_inverse=True)
+    weights = sums_by(same.ravel(), mixture.weights, len(points)) * points.any(axis=1)
+    return float(weights.max()), mixture.columns[own], points[weights.argmax()]
+
+
+class RelatedBlocks:
+    """Draws blocks that do badly in the incumbent, and could trade shares of the relaxed rows."""
+
+    def __init__(self, node: Node, rng: np.random.Generator) -> None:
+        dual = node.outcome.dual
+        assert dual is not None and node.x is not None
+        self.x, self.rng, self.partition = node.x, rng, node.blocks.partition
+        rows = dual.coupling.model
+        self.costs = dual.model.cost - dual.coupling.by_side(node.outcome.multipliers) @ rows.matrix
+        self.rows = sp.diags_array(1 / dual.coupling.largest) @ rows.absolute_matrix
+        self.wanted = self._use(node.x)
+
+    def draw(self, incumbent: Floats, count: int) -> Flags:
+        """Their columns."""
+        block, blocks = self.partition.of_column, self.partition.count
+        loss = sums_by(block, self.costs * (incumbent - self.x), blocks).clip(0) + 1e-300
+        held, chosen, weights = self._use(incumbent), np.zeros(blocks), loss
+        for _ in range(min(count, blocks)):
+            chosen[self.rng.choice(blocks, p=weights / weights.sum())] = 1
+            trade = (held @ chosen) @ self.wanted + (self.wanted @ chosen) @ held
+            weights = (trade + 0.02) * (loss / loss.mean() + 1) * (1 - chosen)
+        return chosen[block] > 0
+
+    def _use(self, x: Floats) -> sp.csr_array:
+        """By relaxed row and block."""
+        used = np.flatnonzero(x)
+        entries = np.abs(x[used]), (used, self.partition.of_column[used])
+        return self.rows @ sp.csr_array(entries, (len(x), self.partition.count))

@@ -1,0 +1,214 @@
+"""What `Relaxation` and `Problem` share: the `solve` method."""
+
+import os
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Iterator, Mapping
+from dataclasses import replace
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from lagdual.core.arrays import Floats
+from lagdual.core.checks import call_user, checked_vector
+from lagdual.core.errors import InputError, OracleError
+from lagdual.core.options import entry_point
+from lagdual.core.run import Limits, Observer, Run
+from lagdual.engine.methods.choice import choose_method
+from lagdual.engine.protocol import Method
+from lagdual.files.checkpoint import checkpointed
+from lagdual.files.saved_result import read_result
+from lagdual.frontends.source import Rows, Vocabulary
+from lagdual.lagrangian.figures import figures_of
+from lagdual.lagrangian.result import Result
+from lagdual.lagrangian.search.stages import Search, solve_model
+from lagdual.lagrangian.task import RelaxedModel, Separator, WarmStart
+from lagdual.parallel.workers import WorkerPool
+from lagdual.report.progress import observing
+
+
+class Solvable(ABC):
+    """A linear model with some rows relaxed."""
+
+    @abstractmethod
+    def _read(self, run: Run) -> tuple[RelaxedModel, Vocabulary]: ...
+
+    @entry_point()
+    def solve(
+        self,
+        method: str | Method = "proximal",
+        *,
+        tol: float = 1e-6,
+        atol: float | None = None,
+        time_limit: float | None = None,
+        max_calls: int | None = None,
+        warm_start: Any = None,
+        keep_bundle: bool = False,
+        separate: Callable[[Any], Any] | None = None,
+        lp_start: bool = True,
+        heuristics: bool = True,
+        repair: Callable[[Any], Any] | None = None,
+        branch: bool = False,
+        workers: int | None = None,
+        executor: Any = None,
+        asynchronous: bool = False,
+        checkpoint: str | os.PathLike[str] | None = None,
+        callback: Observer | None = None,
+        progress: bool = False,
+    ) -> Result:
+        """Maximize the Lagrangian dual, and recover a primal solution.
+
+        Args:
+            method: A method's name, or a configured one such as `ProximalBundle(max_cuts=50)`.
+            tol: The relative error allowed in the bound, and in the relaxed constraints.
+            atol: An absolute error in the bound that is good enough, for values near zero.
+            time_limit: Seconds. The result then holds the best bound so far.
+            max_calls: The most oracle calls, each of which solves every block.
+            warm_start: An earlier result, the path of a saved one, or multipliers.
+            keep_bundle: Whether to rebuild all of that result's cuts from their solutions. Those of
+                your own functions are then trusted to be feasible still.
+            separate: Gets a solution, and returns constraints that it violates, to be relaxed too.
+            lp_start: Whether to start from the LP relaxation's duals, if there is no warm start.
+            heuristics: Whether to look for feasible solutions once the dual has ended.
+            repair: Your own heuristic. It gets the aggregate solution, and returns a feasible one.
+            branch: Whether to go on by branch-and-bound until the gap is closed.
+            workers, executor, asynchronous, checkpoint: For long runs; see docs/long-runs.md.
+            callback: Called with a `Progress` after each oracle call. Returning True stops the run.
+            progress: Whether to show progress on standard error.
+
+        Raises:
+            InputError: The model or an option cannot be used.
+            OracleError: A block's solver failed. Its `result` is the best result so far.
+        """
+        run = Run(Limits(tol, atol, time_limit, max_calls))
+        chosen = choose_method(method)
+        problem, vocabulary = self._read(run)
+        warm = _warm_start(warm_start, keep_bundle, problem, vocabulary)
+        if separate is not None:
+            problem = replace(problem, separator=_separator(separate, problem, vocabulary))
+        search = Search(bool(heuristics), bool(branch), _repair(repair, problem, vocabulary))
+        with (
+            checkpointed(
+                run,
+                checkpoint,
+                lambda: (problem.model, problem.relaxed, [f.columns for f in problem.functions]),
+            ),
+            WorkerPool(workers, executor, asynchronous) as run.worker_pool,
+            observing(run, callback, progress, problem.model.sense) as observer,
+        ):
+            outcome = solve_model(problem, chosen, run, search, observer, warm, lp_start)
+        added, problem = None, outcome.extended or problem
+        if separate is not None:
+            vocabulary, added = vocabulary.with_rows(outcome.added)
+        figures = vars(figures_of(problem, outcome, run))
+        result = Result(
+            **figures, added=added, _problem=problem, _outcome=outcome, _vocabulary=vocabulary
+        )
+        if outcome.error is not None:
+            outcome.error.result = result
+            raise outcome.error
+        return result
+
+
+def _repair(
+    repair: Callable[[Any], Any] | None, problem: RelaxedModel, vocabulary: Vocabulary
+) -> Callable[[Floats], Floats | None] | None:
+    if repair is None:
+        return None
+    if not callable(repair):
+        raise InputError(f"repair must be a function, not {repair!r:.60}")
+    model, width = problem.model, len(problem.model.cost[: problem.width])
+
+    def on_arrays(x: Floats) -> Floats | None:
+        answer = call_user("repair", repair, vocabulary.by_column(x[:width] + 0.0))
+        if answer is None:
+            return None
+        if isinstance(answer, Mapping):
+            named = {getattr(key, "name", key): value for key, value in answer.items()}
+            default = np.where(model.lower == model.upper, model.lower, 0.0)
+            answer = [named.pop(model.column_name(j), default[j]) for j in range(width)]
+            if named:
+                raise OracleError(
+                    f"repair gave a value to {next(iter(named))}, which is no variable"
+                )
+        point = np.r_[checked_vector("the answer of repair", answer, width), x[width:]]
+        if problem.copied is not None:
+            point[width:] = point[problem.copied]
+        return point if problem.completed is None else problem.completed(point)
+
+    return on_arrays
+
+
+def _separator(
+    separate: Callable[[Any], Any], problem: RelaxedModel, vocabulary: Vocabulary
+) -> Separator:
+    if problem.width is not None:
+        raise InputError("separate needs a linear model whose blocks share no variables")
+    if not callable(separate):
+        raise InputError(f"separate must be a function, not {separate!r:.60}")
+
+    def ask(x: Floats) -> Any:
+        found = separate(vocabulary.by_column(x + 0.0))
+        # A generator runs the user's code only as it is read.
+        return [] if found is None else list(found) if isinstance(found, Iterator) else found
+
+    def find(x: Floats) -> Rows:
+        try:
+            return vocabulary.read_rows(call_user("separate", ask, x))
+        except InputError as error:
+            raise OracleError(f"what separate returned cannot be used: {error}") from error
+
+    return Separator(find, vocabulary.added_name)
+
+
+def _warm_start(
+    source: Any, keep_bundle: bool, problem: RelaxedModel, vocabulary: Vocabulary
+) -> WarmStart | None:
+    if keep_bundle and not isinstance(source, Result):
+        raise InputError("keep_bundle needs an earlier result as warm_start")
+    if isinstance(source, str | os.PathLike):
+        source = read_result(Path(source), "multipliers")["multipliers"]
+    if not isinstance(source, Result):
+        return None if source is None else WarmStart(_multipliers(source, problem))
+    earlier, outcome = source.multipliers, source._outcome
+    if source._problem.copied is not None:
+        earlier = source._multipliers_by_name()
+    if isinstance(earlier, np.ndarray) and len(earlier) != np.count_nonzero(problem.relaxed):
+        earlier = earlier[: len(earlier) - len(outcome.added)]
+    multipliers = _multipliers(earlier, problem)
+    same_columns = vocabulary.same_columns(source._vocabulary)
+    same_columns &= len(problem.model.cost) == len(source._problem.model.cost)
+    if keep_bundle:
+        if not (same_columns and _own_blocks(problem) == _own_blocks(source._problem)):
+            raise InputError("keep_bundle needs the same variables, in the same blocks of your own")
+        return WarmStart(multipliers, outcome.bundle, trusted=True)
+    if outcome.recovery is None or not same_columns:
+        return WarmStart(multipliers)
+    return WarmStart(multipliers, outcome.recovery.layers)
+
+
+def _own_blocks(problem: RelaxedModel) -> set[bytes]:
+    return {function.columns.astype(np.int64).tobytes() for function in problem.functions}
+
+
+def _multipliers(source: Any, problem: RelaxedModel) -> Floats:
+    """One multiplier for each relaxed row. A mapping may leave rows out, or name others too."""
+    rows = np.flatnonzero(problem.relaxed).tolist()
+    if isinstance(source, Mapping):
+        named: dict[Any, Any] = {}
+        for key, value in source.items():
+            by_index = isinstance(value, Mapping) and hasattr(key, "is_indexed")
+            pairs = (
+                [(key[index], each) for index, each in value.items()]
+                if by_index
+                else [(key, value)]
+            )
+            named.update((getattr(row, "name", row), each) for row, each in pairs)
+        names = [problem.model.row_name(row) for row in rows]
+        if named and names and named.keys().isdisjoint(names):
+            raise InputError(
+                f"the warm start has multipliers for {next(iter(named))} and the like, "
+                f"but none for a relaxed constraint, such as {names[0]}"
+            )
+        source = [named.get(name, 0.0) for name in names]
+    return checked_vector("the warm start's multipliers", source, len(rows), InputError)

@@ -1,0 +1,157 @@
+"""Choosing among the proposed relaxations, by their blocks and by a short trial."""
+
+import math
+from dataclasses import dataclass, replace
+from typing import NamedTuple
+
+import numpy as np
+
+from lagdual.core.arrays import Flags, Ints
+from lagdual.core.run import Limits, Run
+from lagdual.core.status import Status, Terminated
+from lagdual.engine.methods.proximal import ProximalBundle
+from lagdual.lagrangian.blocks import LONE, Blocks
+from lagdual.lagrangian.solve import solve_relaxation
+from lagdual.lagrangian.start import LpStart, solve_lp
+from lagdual.lagrangian.structure.proposals import Proposal, measured, propose
+from lagdual.lagrangian.task import RelaxedModel
+from lagdual.model.linear import LinearModel
+
+_FEWEST_LISTED, _MOST_EXAMINED, _MOST_TRIED, _MOST_COSTLY = 3, 12, 5, 2
+_TRIAL_CALLS, _TRIAL_SECONDS, _TRIAL_SHARE = 60, 2.0, 0.15
+# A candidate whose blocks need HiGHS is tried only if it splits the model about as well as any.
+_COSTLY_MERIT = 0.8
+
+
+@dataclass(eq=False)
+class Candidate:
+    proposal: Proposal
+    blocks: Blocks
+    bound: float | None = None
+    """After the trial, for the minimized model."""
+    seconds: float | None = None
+
+    def is_within(self, other: "Candidate") -> bool:
+        """If so, its bound is at least as strong."""
+        return not (self.proposal.relaxed & ~other.proposal.relaxed).any()
+
+
+class Choice(NamedTuple):
+    candidates: list[Candidate]
+    """The chosen one first. There is none if the model is plainly infeasible."""
+    relaxed: Flags
+    reason: str
+    lp: LpStart | None = None
+    given: Ints | None = None
+    """The block of each row, if a decomposition has said so."""
+
+
+def choose(model: LinearModel, run: Run, tries_all: bool = False) -> Choice:
+    """With `tries_all`, a trial is made even where it cannot change the choice."""
+    everything = np.ones(len(model.row_lower), bool)
+    proposals = propose(model) or [measured(model, "all rows", everything)]
+    candidates, infeasible = _examined(model, proposals, _FEWEST_LISTED if tries_all else 1)
+    if infeasible is not None:
+        return infeasible
+    rivals, lp = _rivals(candidates), None
+    if len(rivals) > 1 or tries_all:
+        lp = solve_lp(model, any(each.blocks.costly for each in rivals), run.time_left)
+        seconds = min(max(_TRIAL_SECONDS, run.elapsed), _TRIAL_SHARE * run.time_left / len(rivals))
+        for each in rivals + candidates[: _MOST_TRIED * tries_all]:
+            _try(RelaxedModel(model, each.proposal.relaxed, lp=lp), each, seconds)
+    chosen = _winner(model, rivals, lp)
+    ranked = [chosen, *(each for each in candidates if each is not chosen)]
+    return Choice(ranked, chosen.proposal.relaxed, _reason(chosen, len(proposals), len(rivals)), lp)
+
+
+def given_choice(problem: RelaxedModel, name: str, block_of_row: Ints | None) -> Choice:
+    """The trial of a relaxation that the user has chosen."""
+    model, relaxed = problem.model, problem.relaxed
+    try:
+        blocks = Blocks(model, relaxed, problem.functions)
+    except Terminated as conclusion:
+        return Choice([], relaxed, conclusion.termination.message)
+    candidate = Candidate(measured(model, name, relaxed), blocks)
+    lp = solve_lp(model, blocks.costly, math.inf) if problem.describes_blocks else LpStart()
+    _try(replace(problem, lp=lp), candidate, _TRIAL_SECONDS)
+    reason = "This relaxation was given, so no other was sought."
+    return Choice([candidate], relaxed, reason, lp, block_of_row)
+
+
+def _examined(
+    model: LinearModel, proposals: list[Proposal], fewest: int
+) -> tuple[list[Candidate], Choice | None]:
+    """If a block is plainly infeasible, its relaxation is chosen, so that the run names it."""
+    candidates: list[Candidate] = []
+    for proposal in proposals:
+        # One that relaxes more than a candidate with small blocks has nothing to offer.
+        stronger = (
+            each for each in candidates if not (each.proposal.relaxed & ~proposal.relaxed).any()
+        )
+        if len(candidates) >= fewest and any(_is_handy(each) for each in stronger):
+            continue
+        try:
+            candidates.append(Candidate(proposal, Blocks(model, proposal.relaxed)))
+        except Terminated as conclusion:
+            return [], Choice([], proposal.relaxed, conclusion.termination.message)
+        if len(candidates) == _MOST_EXAMINED:
+            break
+    return candidates, None
+
+
+def _is_handy(candidate: Candidate) -> bool:
+    return not candidate.blocks.costly or candidate.proposal.largest <= 0.1
+
+
+def _rivals(candidates: list[Candidate]) -> list[Candidate]:
+    """Those that their structure alone does not rule out."""
+    strong = [each for each in candidates if not each.blocks.all_integral]
+    cheap = [each for each in candidates if not each.blocks.costly]
+    if not strong:
+        return [min(cheap or candidates, key=lambda each: each.proposal.relaxed.sum())]
+    rivals = []
+    for each in strong:
+        others = (other for other in strong if other is not each and other.is_within(each))
+        if not any(not o.blocks.costly or (each.blocks.costly and _is_handy(o)) for o in others):
+            rivals.append(each)
+    least = _COSTLY_MERIT * max(each.proposal.merit for each in rivals)
+    costly = [each for each in rivals if each.blocks.costly and each.proposal.merit >= least]
+    return [each for each in rivals if not each.blocks.costly][:_MOST_TRIED] + costly[:_MOST_COSTLY]
+
+
+def _try(problem: RelaxedModel, candidate: Candidate, seconds: float) -> None:
+    if candidate.seconds is not None:
+        return
+    run = Run(Limits(time_limit=max(seconds, 0.0), max_calls=_TRIAL_CALLS))
+    outcome = solve_relaxation(problem, ProximalBundle(), run)
+    if outcome.termination.status is Status.INTERRUPTED:
+        raise KeyboardInterrupt
+    candidate.bound, candidate.seconds = outcome.bound, run.elapsed
+
+
+def _winner(model: LinearModel, rivals: list[Candidate], lp: LpStart | None) -> Candidate:
+    """Among those that gain about the most, cheap blocks and then few relaxed rows decide."""
+    bounds = [-math.inf if each.bound is None else each.bound for each in rivals]
+    top = max(bounds)
+    if math.isfinite(top):
+        gain = top - lp.bound if lp is not None and lp.bound is not None else 0.0
+        top -= 0.05 * gain + 1e-7 * max(abs(top), model.cost_floor)
+    near = [each for each, bound in zip(rivals, bounds, strict=True) if bound >= top]
+    return min(near, key=lambda each: (each.blocks.costly, each.proposal.border))
+
+
+def _reason(chosen: Candidate, candidates: int, rivals: int) -> str:
+    name = chosen.proposal.name
+    if (chosen.blocks.kind == LONE).all():
+        return (
+            "The model has no useful structure: no set of rows was found that leaves separate "
+            "blocks. All rows were relaxed, and a MIP solver is likely to do better."
+        )
+    if candidates == 1:
+        return f"Relaxed {name}: no other set of rows was found that splits the model."
+    if rivals > 1:
+        return f"Relaxed {name}: of {candidates} sets that split the model, it did best in a trial."
+    why = "promises the strongest bound from small blocks"
+    if chosen.blocks.all_integral:
+        why = "is the cheapest, and none can beat the LP bound"
+    return f"Relaxed {name}: of {candidates} sets that split the model, it {why}."

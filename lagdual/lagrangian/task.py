@@ -1,0 +1,103 @@
+"""What goes into a relaxation's run, and what comes out."""
+
+import math
+from collections.abc import Callable, Iterable
+from dataclasses import dataclass, field
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from lagdual.core.arrays import Floats, Ints
+from lagdual.core.errors import OracleError
+from lagdual.core.status import Termination
+from lagdual.frontends.source import Rows, SplitModel
+from lagdual.lagrangian.blocks import Blocks
+from lagdual.lagrangian.dual import DualFunction, Solution
+from lagdual.lagrangian.recovery import Recovery
+from lagdual.lagrangian.start import LpStart
+
+Watch = Callable[[DualFunction, Callable[[], Floats], float], None]
+"""After each master problem it gets the dual, a way to the aggregate solution, and the bound."""
+
+
+class Separator(NamedTuple):
+    """The user's function, wrapped to take and give arrays."""
+
+    find: Callable[[Floats], Rows]
+    row_name: Callable[[int], str]
+    """Of the k-th row added, counted from zero."""
+
+
+class Goal(NamedTuple):
+    """What the dual of a branch is solved for."""
+
+    cutoff: float
+    """A bound this high ends the run."""
+    most_calls: int
+    is_rough: bool = True
+    """Whether the run also ends once the bound seems unable to get there."""
+
+
+@dataclass(frozen=True)
+class RelaxedModel(SplitModel):
+    """A split model, with all else that its Lagrangian dual is solved with."""
+
+    separator: Separator | None = None
+    copied: Ints | None = None
+    """For each such column that is a copy, its original. The last rows tie the two."""
+    notes: tuple[str, ...] = ()
+    """How the model was read, and why these rows are relaxed if the user has not named them."""
+    lp: LpStart | None = None
+    """The LP relaxation, if it has been solved already."""
+    goal: Goal | None = None
+    sizes: Floats | None = None
+    """By row: its multiplier's natural size beside the others', apart from the row's scale."""
+    watch: Watch | None = None
+
+    @property
+    def is_explicit(self) -> bool:
+        """Whether the model states every block. One with a function and no row is not stated."""
+        own = self.model.matrix[np.flatnonzero(~self.relaxed)].indices
+        stated = (np.isin(function.columns, own).any() for function in self.functions)
+        return self.describes_blocks and all(stated)
+
+
+@dataclass(frozen=True)
+class WarmStart:
+    """Multipliers for the relaxed rows, in the user's sense, and solutions that may still hold."""
+
+    multipliers: Floats
+    points: Callable[[], Iterable[Floats]] = tuple
+    trusted: bool = False
+    """Whether the user vouches for them in the blocks that only their functions know."""
+
+
+@dataclass
+class Outcome:
+    """All that a run found, for the minimized model."""
+
+    termination: Termination
+    multipliers: Floats
+    bound: float = -math.inf
+    estimate: float | None = None
+    lp_bound: float | None = None
+    lp_stopped: bool = False
+    blocks: Blocks | None = None
+    recovery: Recovery | None = None
+    incumbent: Solution | None = None
+    error: OracleError | None = None
+    dual: DualFunction | None = None
+    stored: Callable[[], Recovery | None] = lambda: None
+    """The solutions behind all the last cuts."""
+    nodes: int = 0
+    """Of the branching tree."""
+    remarks: list[str] = field(default_factory=list)
+    added: list[Any] = field(default_factory=list)
+    """The user's own form of each row that the separator has added."""
+    extended: RelaxedModel | None = None
+    """The problem with those rows."""
+
+    def bundle(self) -> Iterable[Floats]:
+        """Points that hold, between them, the stored solutions."""
+        stored = self.stored()
+        return () if stored is None else stored.layers()

@@ -1,0 +1,1 @@
+"""Linear, quadratic and stochastic models as plain arrays."""

@@ -1,1 +1,0 @@
-"""Subproblem solvers for the blocks of a relaxed model."""

@@ -1,1 +1,0 @@
-"""Lagrangian relaxation of a linear model: blocks, dual function and primal recovery."""
