@@ -15,9 +15,11 @@ if TYPE_CHECKING:
     from lagdual.core.oracle import Answer, Cut, Request
     from lagdual.core.run import Progress
     from lagdual.core.status import Status
+    from lagdual.engine.master.own import MasterProblem
     from lagdual.engine.methods.bundle_trust import BundleTrust
     from lagdual.engine.methods.filters.settings import BundleFilter, ProximalFilter
     from lagdual.engine.methods.level import LevelBundle
+    from lagdual.engine.methods.own import MethodStart
     from lagdual.engine.methods.proximal import ProximalBundle
     from lagdual.engine.methods.spectral import SpectralBundle
     from lagdual.engine.methods.subgradient import Subgradient
@@ -30,9 +32,11 @@ if TYPE_CHECKING:
     from lagdual.functions.scipy_adapter import scipy_method
     from lagdual.functions.stepper import Stepper
     from lagdual.lagrangian.inspection import Inspection
+    from lagdual.lagrangian.plain_dual import Dual
     from lagdual.lagrangian.problem import Block, Problem
     from lagdual.lagrangian.relax import Relaxation, relax
     from lagdual.lagrangian.result import BlockResult, Result
+    from lagdual.report.saved import SavedResult, load_result
 
 __version__ = "0.1.0"
 
@@ -47,12 +51,15 @@ __all__ = [
     "Call",
     "Comparison",
     "Cut",
+    "Dual",
     "FunctionResult",
     "InputError",
     "Inspection",
     "Iterate",
     "LagdualError",
     "LevelBundle",
+    "MasterProblem",
+    "MethodStart",
     "OracleError",
     "OracleReport",
     "Problem",
@@ -62,6 +69,7 @@ __all__ = [
     "Relaxation",
     "Request",
     "Result",
+    "SavedResult",
     "SpectralBundle",
     "Status",
     "StepOutcome",
@@ -71,6 +79,7 @@ __all__ = [
     "benders",
     "check_oracle",
     "compare",
+    "load_result",
     "maximize",
     "minimize",
     "planes",
@@ -83,30 +92,34 @@ __all__ = [
 ]
 
 _MODULES = {
-    "functions.check": ("OracleReport", "check_oracle"),
-    "functions.comparison": ("Comparison", "compare"),
-    "functions.result": ("FunctionResult",),
-    "functions.api": ("maximize", "minimize"),
-    "lagrangian.inspection": ("Inspection",),
-    "lagrangian.problem": ("Block", "Problem"),
-    "lagrangian.relax": ("Relaxation", "relax"),
-    "lagrangian.result": ("BlockResult", "Result"),
-    "functions.scipy_adapter": ("scipy_method",),
-    "functions.stepper": ("Stepper",),
+    "blocks.user": ("BlockAnswer",),
     "core.errors": ("InputError", "LagdualError", "OracleError"),
     "core.inspection": ("BundleCut", "Call", "Iterate"),
     "core.oracle": ("Answer", "Cut", "Request"),
     "core.run": ("Progress",),
     "core.status": ("Status",),
+    "engine.master.own": ("MasterProblem",),
     "engine.methods.bundle_trust": ("BundleTrust",),
     "engine.methods.filters.settings": ("BundleFilter", "ProximalFilter"),
     "engine.methods.level": ("LevelBundle",),
+    "engine.methods.own": ("MethodStart",),
     "engine.methods.proximal": ("ProximalBundle",),
     "engine.methods.spectral": ("SpectralBundle",),
-    "engine.step_rules": ("StepOutcome",),
     "engine.methods.subgradient": ("Subgradient",),
     "engine.methods.trust_region.settings": ("TrustRegion",),
-    "blocks.user": ("BlockAnswer",),
+    "engine.step_rules": ("StepOutcome",),
+    "functions.api": ("maximize", "minimize"),
+    "functions.check": ("OracleReport", "check_oracle"),
+    "functions.comparison": ("Comparison", "compare"),
+    "functions.result": ("FunctionResult",),
+    "functions.scipy_adapter": ("scipy_method",),
+    "functions.stepper": ("Stepper",),
+    "lagrangian.inspection": ("Inspection",),
+    "lagrangian.plain_dual": ("Dual",),
+    "lagrangian.problem": ("Block", "Problem"),
+    "lagrangian.relax": ("Relaxation", "relax"),
+    "lagrangian.result": ("BlockResult", "Result"),
+    "report.saved": ("SavedResult", "load_result"),
 }
 
 __getattr__ = lazy_names(globals(), _MODULES)

@@ -18,14 +18,12 @@ from lagdual.core.errors import InputError
 from lagdual.core.options import entry_point
 from lagdual.core.run import Limits, Observer, Run
 from lagdual.engine.methods.choice import choose_method
-from lagdual.engine.protocol import Method
-from lagdual.files.checkpoint import checkpointed
+from lagdual.engine.protocol import AnyMethod
 from lagdual.files.decomposition import find_beside, read_blocks
 from lagdual.files.model_file import read_model_file, refuse_sense
 from lagdual.files.names import select_names, stems
 from lagdual.model.linear import LinearModel
-from lagdual.parallel.workers import WorkerPool
-from lagdual.report.progress import observing
+from lagdual.solving import finished, solving
 
 File = str | os.PathLike[str]
 
@@ -165,7 +163,7 @@ class Benders:
     @entry_point()
     def solve(
         self,
-        method: str | Method | None = None,
+        method: AnyMethod | None = None,
         *,
         cuts: str | int = "grouped",
         tol: float = 1e-6,
@@ -212,12 +210,11 @@ class Benders:
             given = first_stage_values(warm_start, names, "the warm start", 0.0)
             start[is_first[decomposition.first_columns]] = given
         groups = groups_for(cuts, problem.count)
-        with (
-            checkpointed(run, checkpoint, lambda: (model, is_first)),
-            WorkerPool(workers, executor, asynchronous) as run.worker_pool,
-            observing(run, callback, progress, model.sense) as observer,
+        pool = workers, executor, asynchronous
+        with solving(
+            run, model.sense, callback, progress, checkpoint, lambda: (model, is_first), pool
         ):
-            plan = Plan(chosen, groups, start, observer, keeps_solutions=True)
+            plan = Plan(chosen, groups, start, keeps_solutions=True)
             outcome = solve_two_stage(problem, run, plan)
         values = complete_solution(model, decomposition, outcome)
         outcome.notes += notes
@@ -231,7 +228,4 @@ class Benders:
             _outcome=outcome,
             _values=values,
         )
-        if outcome.error is not None:
-            outcome.error.result = result
-            raise outcome.error
-        return result
+        return finished(result, outcome.error)

@@ -17,21 +17,10 @@ from lagdual.core.run import Run
 from lagdual.engine.constraints import Constraints
 from lagdual.model.linear import SOLUTION_SIZE
 from lagdual.parallel.workers import WorkerPool
+from lagdual.tree.incumbent import Incumbent
 
 FEASIBLE = 1e-8
 """The relative violation of a first-stage constraint that passes for none."""
-
-
-class Point:
-    """The best point of some kind so far."""
-
-    def __init__(self) -> None:
-        self.value = math.inf
-        self.x: Floats | None = None
-
-    def offer(self, value: float, x: Floats) -> None:
-        if value < self.value:
-            self.value, self.x = value, x + 0.0
 
 
 class Cost:
@@ -53,8 +42,9 @@ class Cost:
         given = [each.constraints for each in problem.functions if each.constraints is not None]
         rows = [row for each in given for row in each.constraints]
         self.constraints, self._filtered = Constraints(rows) if rows else None, filtered
-        self.best, self.relaxed = Point(), Point()
-        """With integers whole, and with them relaxed."""
+        self.incumbent = Incumbent(run.limits, problem.floor, problem.is_integral)
+        self.relaxed = Incumbent(run.limits, problem.floor, False)
+        """The best first stage if the integers are relaxed."""
         self.keeps_solutions = False
         self.best_solutions: Solutions = {}
         """Of the subproblems at the best point that are no LPs, if they are kept."""
@@ -73,7 +63,7 @@ class Cost:
         if rows is not None and not (is_inside or self._filtered):
             return Evaluation(math.inf, math.inf, _tangents(rows, point))
         own, slope = self._own_cost(point)
-        accuracy = 0.01 * self.tolerance(self.relaxed.value)
+        accuracy = 0.01 * self.tolerance(self.relaxed.objective)
         value, bound, cuts = self.stage.evaluate(
             point, Request(accuracy, request.target - own, request.time_left)
         )
@@ -85,7 +75,7 @@ class Cost:
         self.model.add(whole)
         value, bound = own + value, self._true_cost(point) + bound
         if is_inside and not self.first.broken_rows(point, FEASIBLE, SOLUTION_SIZE).any():
-            self.relaxed.offer(bound, point)
+            self.relaxed.update(bound, point)
             if bound < math.inf and not (point % 1)[self.first.integer].any():
                 self._offer(point, value, bound, cuts, request.time_left)
         slope = slope + cuts.combined_slope(np.ones(len(cuts)), len(point))
@@ -94,11 +84,15 @@ class Cost:
 
     def _offer(self, x: Floats, value: float, bound: float, cuts: Cuts, time_left: float) -> None:
         """A MIP is solved only where the LP's cuts have failed to exclude the point."""
-        best = self.best
+        best = self.incumbent
         if self._integer_links is None:
             self._keep(bound, x, time_left)
-        elif self.is_exact and value < best.value and (best.x is None or x.tobytes() in self._seen):
-            request = Request(0.1 * self.tolerance(value), best.value - value, time_left)
+        elif (
+            self.is_exact
+            and value < best.objective
+            and (best.x is None or x.tobytes() in self._seen)
+        ):
+            request = Request(0.1 * self.tolerance(value), best.objective - value, time_left)
             rise, attained, infeasible = self.stage.integer_rise(x, request)
             self._keep(bound + attained, x, time_left)
             if self._has_integer_cuts and infeasible is not None:
@@ -109,11 +103,11 @@ class Cost:
             self._seen.add(x.tobytes())
 
     def _keep(self, value: float, x: Floats, time_left: float) -> None:
-        if value < self.best.value:
+        if value < self.incumbent.objective:
             has_own = self._integer_links is not None or not self.problem.is_linear
             if self.keeps_solutions and has_own:
-                self.best_solutions = self.stage.solutions(x, max(time_left, 1.0))
-            self.best.offer(value, x)
+                self.best_solutions = self.stage.solutions(x, max(time_left, 0.5))
+            self.incumbent.update(value, x)
 
     def _own_cost(self, x: Floats) -> tuple[float, Floats]:
         value, slope = self.first.constant + float(self.first.cost @ x), self.first.cost

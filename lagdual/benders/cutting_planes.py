@@ -20,7 +20,7 @@ from lagdual.core.status import EMPTY_DOMAIN, OUT_OF_TIME, Status, Termination
 from lagdual.core.stopping import ActiveCuts, Aggregate, ConvergenceCheck
 from lagdual.engine.protocol import Query
 from lagdual.model.linear import SOLVER_TOL
-from lagdual.solvers.highs import SolverStatus
+from lagdual.solvers.highs_run import SolverStatus
 
 REPEATING = Termination(Status.STALLED, "Rounding errors keep the cuts from closing the gap.")
 _UNSOLVED = Termination(Status.STALLED, "HiGHS could not solve the master problem.")
@@ -38,7 +38,7 @@ class CuttingPlanes:
         """While the model has no minimum, points are sought in a box of this size that grows."""
         self.rule, self.cost, self.model, self.box = rule, rule.cost, rule.cost.model, box
         self.first, self.point = self.cost.first, rule.centre
-        self.value, self.predicted = self.cost.best.value, 0.0
+        self.value, self.predicted = self.cost.incumbent.objective, 0.0
         is_small = self.first.integer.any() and Enumeration.suits(self.first, self.model.terms)
         self._enumeration = Enumeration(self.model) if is_small else None
         self._waiting: list[Floats] = []
@@ -50,7 +50,7 @@ class CuttingPlanes:
         if self._waiting and not self.rule.is_closed:
             return None
         minimum = self._minimum(deadline)
-        if minimum.status is SolverStatus.INFEASIBLE and self.cost.best.x is None:
+        if minimum.status is SolverStatus.INFEASIBLE and self.cost.incumbent.x is None:
             return EMPTY_DOMAIN
         self.rule.bound = max(self.rule.bound, minimum.bound)
         self._queue(minimum.points)
@@ -76,7 +76,7 @@ class CuttingPlanes:
     def tell(self, evaluation: Evaluation) -> Kind:
         if self.first.integer.any() and self._enumeration is None:
             self.model.include_at(self.point)
-        earlier, self.value = self.value, self.cost.best.value
+        earlier, self.value = self.value, self.cost.incumbent.objective
         return (
             "outside"
             if evaluation.value == math.inf
@@ -91,7 +91,7 @@ class CuttingPlanes:
     def _minimum(self, deadline: float) -> Minimum:
         if self._enumeration is not None:
             return self._enumeration.least(self.value)
-        best, rule = self.cost.best.x, self.rule
+        best, rule = self.cost.incumbent.x, self.rule
         near = next(x for x in (best, self.cost.relaxed.x, self.point) if x is not None)
         minimum = rule.prove(near, deadline)
         if minimum.status in (SolverStatus.UNBOUNDED, SolverStatus.FAILED):

@@ -7,7 +7,7 @@ import numpy as np
 from lagdual.benders.master import BendersMaster, Minimum
 from lagdual.core.cuts import FEASIBILITY
 from lagdual.model.linear import LinearModel
-from lagdual.solvers.highs import SolverStatus
+from lagdual.solvers.highs_run import SolverStatus
 
 _MOST_POINTS, _MOST_ENTRIES = 2**17, 2**23
 

@@ -2,57 +2,30 @@
 
 import math
 from collections import Counter
-from collections.abc import Iterable
-from typing import Any
 
 from lagdual.benders.solve import Outcome
-from lagdual.core.arrays import Floats, finite_or_none
 from lagdual.core.result import ResultBase
 from lagdual.core.run import Run
 from lagdual.core.status import Status
 from lagdual.report.page import Section, ranking
 from lagdual.report.summary import Row, counted, labelled, number
-from lagdual.tree.incumbent import rounded_up
 
 _MOST_SHOWN = 8
 
 
-class NamedValues(dict[str, float]):
-    """Numbers by name. A Pyomo variable finds its own, and an indexed one a dict by index."""
-
-    @classmethod
-    def of(cls, names: Iterable[str], values: Floats) -> "NamedValues":
-        return cls(zip(names, (values + 0.0).tolist(), strict=True))
-
-    def __getitem__(self, key: Any) -> Any:
-        if hasattr(key, "is_indexed") and key.is_indexed():
-            return {index: self[each] for index, each in key.items() if each.name in self}
-        return super().__getitem__(getattr(key, "name", key))
-
-
 def figures_of(outcome: Outcome, run: Run) -> ResultBase:
-    problem, bound, best = outcome.cost.problem, outcome.bound, outcome.cost.best.value
-    sign = problem.first.sign
-    rounded = rounded_up(bound) if problem.is_integral and math.isfinite(bound) else None
-    gap = None
-    if best < math.inf:
-        distance = best - (bound if rounded is None else max(bound, rounded))
-        gap = finite_or_none(distance / (run.limits.scale(best, problem.floor) or problem.floor))
+    bound, first = outcome.bound, outcome.cost.first
     notes = list(outcome.notes)
     if bound == -math.inf and outcome.termination.status not in (Status.UNBOUNDED, Status.FAILED):
         notes.append("There is no bound: the cuts so far have no minimum over the first stage.")
     return ResultBase(
-        *outcome.termination,
-        sense=problem.first.sense,
-        bound=float(sign * bound) + 0.0,
-        integer_bound=None if rounded is None else int(sign) * rounded,
+        sense=first.sense,
         estimate=None,
-        objective=finite_or_none(sign * best + 0.0),
-        gap=None if gap is None else max(gap, 0.0),
         primal_objective=None,
         violation=None,
         notes=tuple(notes),
-        **run.work(sign),
+        **outcome.cost.incumbent.result_fields(bound, first.sign),
+        **run.result_fields(outcome.termination, first.sign),
     )
 
 

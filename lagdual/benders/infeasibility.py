@@ -11,15 +11,15 @@ from lagdual.benders.second_stage import SecondStage
 from lagdual.core.status import Status, Termination
 from lagdual.model.linear import LinearModel
 from lagdual.model.propagation import tighten
-from lagdual.solvers.highs import SolverStatus
+from lagdual.solvers.highs_run import SolverStatus
 from lagdual.solvers.mip import FEASIBILITY_NODES, solve_mip
 
-_MOST_TESTED, _MOST_NAMED, _MOST_SECONDS = 50, 8, 10.0
+_MOST_TESTED, _MOST_NAMED = 50, 8
 
 
 def explain(problem: TwoStage, stage: SecondStage, time_left: float) -> Termination:
     """The first stage alone, one subproblem with it, or else those that gave feasibility cuts."""
-    deadline = time.perf_counter() + min(max(time_left, 1.0), _MOST_SECONDS)
+    deadline = time.perf_counter() + max(time_left, 0.5)
     first = problem.first.padded(len(problem.first.row_lower), len(problem.first.cost) + 1)
     if _is_infeasible(first, deadline):
         rows = np.flatnonzero(tighten(first, first.lower, first.upper).impossible)

@@ -11,7 +11,8 @@ import scipy.sparse as sp
 from lagdual.core.arrays import Floats, Ints
 from lagdual.core.cuts import FEASIBILITY, Cuts
 from lagdual.model.linear import LinearModel
-from lagdual.solvers.highs import LinearProgram, SolverStatus
+from lagdual.solvers.highs import LinearProgram
+from lagdual.solvers.highs_run import SolverStatus
 from lagdual.solvers.mip import solve_mip
 
 # The LP is built anew when the objective's size, or a variable's, has changed by this factor.
@@ -43,6 +44,9 @@ class BendersMaster:
         self._units = np.ones(self.width + terms)  # of x, and then of θ
         self._lp: LinearModel = first
         self._program: LinearProgram | None = None
+
+    def __getstate__(self) -> dict[str, Any]:
+        return vars(self) | {"_program": None}
 
     def add(self, cuts: Cuts, owner: Ints | None = None) -> None:
         marks = cuts.matrix(self.width) @ self._probe

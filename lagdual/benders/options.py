@@ -1,15 +1,13 @@
 """Reading the options that Benders decomposition and stochastic programs share."""
 
 import numbers
-import os
 from collections.abc import Mapping
-from pathlib import Path
 from typing import Any
 
 from lagdual.core.arrays import Floats
 from lagdual.core.checks import checked_vector
 from lagdual.core.errors import InputError
-from lagdual.files.saved_result import read_result
+from lagdual.files.saved_result import saved_content
 
 
 def groups_for(cuts: Any, subproblems: int) -> int | None:
@@ -26,8 +24,8 @@ def groups_for(cuts: Any, subproblems: int) -> int | None:
 
 def first_stage_values(source: Any, names: list[str], what: str, default: Any = None) -> Floats:
     """From a result, the path of a saved one, a mapping by variable or name, or an array."""
-    if isinstance(source, str | os.PathLike):
-        source = read_result(Path(source), "first_stage")["first_stage"]
+    if saved := saved_content(source, "first_stage"):
+        source = saved["first_stage"]
     elif hasattr(source, "first_stage") and (source := source.first_stage) is None:
         raise InputError(f"{what} is a result that has no solution")
     if isinstance(source, Mapping):

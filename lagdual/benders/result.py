@@ -9,11 +9,12 @@ from typing import Any
 
 import numpy as np
 
-from lagdual.benders.figures import NamedValues, first_stage_rows, first_stage_section, work_rows
+from lagdual.benders.figures import first_stage_rows, first_stage_section, work_rows
 from lagdual.benders.solve import Outcome
 from lagdual.benders.split import Decomposition
 from lagdual.core.arrays import Flags, Floats
 from lagdual.core.errors import LagdualError
+from lagdual.core.named_values import NamedValues
 from lagdual.core.result import ResultBase
 from lagdual.files.saved_result import write_result
 from lagdual.files.value_table import Values
@@ -39,7 +40,7 @@ class BendersResult(ResultBase, Presentable):
     @cached_property
     def first_stage(self) -> NamedValues | None:
         """The best solution's first-stage variables, or None."""
-        if (x := self._outcome.cost.best.x) is None:
+        if (x := self._outcome.cost.incumbent.x) is None:
             return None
         columns = self._decomposition.first_columns
         shown = self._is_first[columns]
@@ -56,7 +57,9 @@ class BendersResult(ResultBase, Presentable):
     def load(self) -> None:
         """Put the solution into the Pyomo model."""
         if self._variables is None:
-            raise LagdualError("a file has no model to load into: read `result.solution`")
+            raise LagdualError(
+                "a file or a pickle has no model to load into: read `result.solution`"
+            )
         if self._values is None:
             raise LagdualError(f"the run ended {self.status} with no solution to load")
         for variable, value in zip(self._variables, self._values.tolist(), strict=True):
@@ -76,6 +79,9 @@ class BendersResult(ResultBase, Presentable):
         write_result(
             Path(path), self.to_dict() | {"solution": nonzero, "duals": self._outcome.saved_duals()}
         )
+
+    def _pickled_state(self) -> dict[str, Any]:
+        return vars(self) | {"_variables": None}
 
     def _summary(self) -> Summary:
         return Summary(self, first_stage_rows(self.first_stage) + work_rows(self._outcome))

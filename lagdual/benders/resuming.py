@@ -20,7 +20,7 @@ def state_of(rule: BendersStopping) -> Mapping[str, Any]:
         cuts = cost.model.joined()[0]
         state |= {name: getattr(cuts, name) for name in _OF_CUTS}
         state |= {"owner": cost.model.owner, "terms": cost.terms, "is_exact": cost.is_exact}
-        state |= {"solution": cost.best.x, "objective": cost.best.value}
+        state |= {"solution": cost.incumbent.x, "objective": cost.incumbent.objective}
     return state
 
 
@@ -31,7 +31,7 @@ def restore(rule: BendersStopping, state: Mapping[str, Any]) -> Floats | None:
     if cost.problem.is_linear != ("terms" in state) or len(state["point"]) != len(cost.linear):
         return None
     if "solution" in state:
-        cost.best.offer(float(state["objective"]), state["solution"])
+        cost.incumbent.update(float(state["objective"]), state["solution"])
     if state.get("terms") == cost.terms:
         primal = objects([None] * len(state["term"]))
         cost.model.add(

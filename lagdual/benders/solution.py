@@ -1,7 +1,5 @@
 """The best solution in all of a model's variables."""
 
-import math
-
 import numpy as np
 
 from lagdual.benders.cutting_planes import REPEATING
@@ -25,7 +23,7 @@ def complete_solution(
     no solution to report.
     """
     cost = outcome.cost
-    if (x := cost.best.x) is None:
+    if (x := cost.incumbent.x) is None:
         return None
     values = np.full(len(model.cost), np.nan)
     values[decomposition.first_columns] = x
@@ -65,19 +63,19 @@ def _solved_again(part: Subproblems, x: Floats) -> list[Floats | None]:
 
 def _agree_with(objective: float, outcome: Outcome) -> None:
     """The run knows the solution's cost only from its cuts, in which large terms may cancel."""
-    best, tolerance = outcome.cost.best, outcome.cost.tolerance(objective)
-    if abs(objective - best.value) <= 1e-9 * abs(objective):
+    best, tolerance = outcome.cost.incumbent, outcome.cost.tolerance(objective)
+    if abs(objective - best.objective) <= 1e-9 * abs(objective):
         return
-    if objective > best.value + 0.04 * tolerance and objective > outcome.bound + tolerance:
+    if objective > best.objective + 0.04 * tolerance and objective > outcome.bound + tolerance:
         outcome.termination = (
             REPEATING if outcome.termination.status is Status.OPTIMAL else outcome.termination
         )
-    best.value, outcome.bound = objective, min(outcome.bound, objective)
+    best.objective, outcome.bound = objective, min(outcome.bound, objective)
 
 
 def _withdraw(outcome: Outcome, name: str) -> None:
-    best, cause = outcome.cost.best, f"Rounding errors hide the solution of {name}."
-    best.value, best.x = math.inf, None
+    best, cause = outcome.cost.incumbent, f"Rounding errors hide the solution of {name}."
+    best.discard()
     if outcome.termination.status is Status.OPTIMAL:
         outcome.termination = Termination(Status.STALLED, cause)
     else:

@@ -15,10 +15,11 @@ from lagdual.benders.problem import TwoStage
 from lagdual.benders.recourse.protocol import UnboundedRecourse
 from lagdual.benders.stopping import ASTRAY, BendersStopping
 from lagdual.core.arrays import Floats, length
+from lagdual.core.budget import Budget
 from lagdual.core.cuts import Cuts
 from lagdual.core.domain import Domain
 from lagdual.core.errors import ContradictionError, OracleError
-from lagdual.core.run import Limits, Observer, Run
+from lagdual.core.run import Limits, Run
 from lagdual.core.status import (
     EMPTY_DOMAIN,
     GAP_CLOSED,
@@ -26,7 +27,7 @@ from lagdual.core.status import (
     UNBOUNDED_OR_INFEASIBLE,
     Status,
     Termination,
-    is_interrupt,
+    termination_by,
 )
 from lagdual.engine.driver import Driver, limit_reached
 from lagdual.engine.methods.choice import choose_method
@@ -42,7 +43,9 @@ _FAR, _TOO_FAR = 1e4, 1e15
 _RAY_BOX = 1e6
 # A resumed method starts with the cuts of about so many calls.
 _RESUMED_CALLS = 10
-_LAST_PROOF_SECONDS = 1.0
+_LAST_PROOF_SECONDS = 0.5
+# For finding which subproblem makes the problem infeasible.
+_EXPLAINING_WORK = 10.0
 _FEWEST_GROUPS, _MOST_GROUPS = 100, 1000
 # A function takes about as long as an LP with so many coefficients.
 _FUNCTION_WORK = 20_000
@@ -62,7 +65,6 @@ class Plan(NamedTuple):
     method: Method | None = None
     groups: int | None = None
     start: Floats | None = None
-    observer: Observer | None = None
     is_near: bool = False
     """Whether the start has solved a similar problem."""
     keeps_solutions: bool = False
@@ -99,15 +101,14 @@ def solve_two_stage(problem: TwoStage, run: Run, plan: Plan) -> Outcome:
     try:
         solve.solve()
     except BaseException as error:
-        if not is_interrupt(error):
-            raise
-        outcome.termination = INTERRUPTED
-    status, best = outcome.termination.status, outcome.cost.best
+        outcome.termination = termination_by(error)
+        outcome.error = error if isinstance(error, OracleError) else outcome.error
+    status, best = outcome.termination.status, outcome.cost.incumbent
     if status is Status.UNBOUNDED:
-        best.value, best.x = math.inf, None
+        best.discard()
     elif not isinstance(outcome.error, ContradictionError):
         outcome.bound = (
-            math.inf if status is Status.INFEASIBLE else min(solve.rule.bound, best.value)
+            math.inf if status is Status.INFEASIBLE else min(solve.rule.bound, best.objective)
         )
     if status in _CUT_SHORT and outcome.error is None and _has_weak_cuts(outcome, solve.rule):
         outcome.notes.append(_WEAK_CUTS)
@@ -116,7 +117,7 @@ def solve_two_stage(problem: TwoStage, run: Run, plan: Plan) -> Outcome:
 
 def _has_weak_cuts(outcome: Outcome, rule: BendersStopping) -> bool:
     """Whether the integer master has had its turn, and is still far from the best solution."""
-    problem, best = outcome.cost.problem, outcome.cost.best.value
+    problem, best = outcome.cost.problem, outcome.cost.incumbent.objective
     is_far = best - outcome.bound >= _WIDE_GAP * max(abs(best), problem.floor)
     return is_far and not rule.is_stabilized and bool(problem.first.integer.any())
 
@@ -171,7 +172,8 @@ class _Solve:
             except UnboundedRecourse as cause:
                 self._settle_unboundedness(f" in {cause}")
         if outcome.termination.status is Status.INFEASIBLE:
-            outcome.termination = explain(self.problem, self.cost.stage, self.run.time_left)
+            with Budget(_EXPLAINING_WORK):
+                outcome.termination = explain(self.problem, self.cost.stage, self.run.time_left)
         elif (
             outcome.termination.status in _CUT_SHORT
             and self.cost.model.is_complete()
@@ -211,7 +213,7 @@ class _Solve:
     def _drive(self, state: MethodState) -> None:
         outcome, rule = self.outcome, self.rule
         while True:
-            driver = Driver(state, self.cost, rule, self.run, self.plan.observer)
+            driver = Driver(state, self.cost, rule, self.run)
             outcome.termination, outcome.error = driver.solve(), driver.error
             if outcome.termination is not ASTRAY:
                 return
@@ -249,21 +251,22 @@ class _Solve:
 
     def _aside(self, problem: TwoStage) -> Outcome:
         """Solve a problem that says something of ours, within our time."""
-        limit = None if self.run.limits.time_limit is None else max(self.run.time_left, 0.0)
-        return solve_two_stage(problem, Run(Limits(time_limit=limit)), Plan())
+        own = self.run.child(tol=Limits.tol, atol=None, max_calls=None)
+        own.worker_pool = None
+        return solve_two_stage(problem, own, Plan())
 
     def _has_falling_ray(self) -> bool:
         """A true ray reaches the box, and what only a tolerance allows does not."""
         cone = self.problem.recession(_RAY_BOX)
-        best = self._aside(cone).cost.best
+        best = self._aside(cone).cost.incumbent
         if (x := best.x) is None or np.abs(x).max() <= _RAY_BOX / 2:
             return False
-        return best.value < -1e-9 * _RAY_BOX * self.problem.floor and _is_ray(cone, x)
+        return best.objective < -1e-9 * _RAY_BOX * self.problem.floor and _is_ray(cone, x)
 
     def _has_plunged(self) -> bool:
         """Going far is not enough: 1/x falls for ever too."""
         first = next((call.value for call in self.run.history if call.value < math.inf), math.inf)
-        return self.cost.relaxed.value < first - 1e9 * max(abs(first), self.problem.floor)
+        return self.cost.relaxed.objective < first - 1e9 * max(abs(first), self.problem.floor)
 
     def _settle_unboundedness(self, where: str) -> None:
         """The problem is unbounded if it is feasible at all."""
@@ -271,10 +274,13 @@ class _Solve:
         outcome.termination = Termination(
             Status.UNBOUNDED, f"The objective improves without limit{where}."
         )
-        if self.cost.best.x is not None:
+        if self.cost.incumbent.x is not None:
             return
         feasibility = self._aside(self.problem.costless())
-        status, has_solution = feasibility.termination.status, feasibility.cost.best.x is not None
+        status, has_solution = (
+            feasibility.termination.status,
+            feasibility.cost.incumbent.x is not None,
+        )
         if status not in (Status.INFEASIBLE, *_CUT_SHORT) and not has_solution:
             status, has_solution = feasibility_of(self.problem, self.run.time_left)
         if status is Status.INFEASIBLE:

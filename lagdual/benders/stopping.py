@@ -12,7 +12,6 @@ from lagdual.core.run import Progress, Run
 from lagdual.core.status import GAP_CLOSED, Status, Termination
 from lagdual.core.stopping import Aggregate, ConvergenceCheck
 from lagdual.model.linear import SOLVER_TOL
-from lagdual.tree.incumbent import rounded_up
 
 RELAXATION_SOLVED = Termination(Status.CONVERGED, "The relaxation is solved.")
 ASTRAY = Termination(
@@ -42,20 +41,19 @@ class BendersStopping:
 
     @property
     def size(self) -> float:
-        value = min(self.cost.best.value, self.cost.relaxed.value)
+        value = min(self.cost.incumbent.objective, self.cost.relaxed.objective)
         value = value if math.isfinite(value) else self.estimate
         return self.run.limits.scale(value, self.cost.problem.floor) or self.cost.problem.floor
 
     @property
     def is_closed(self) -> bool:
-        best = self.cost.best.value
-        if self.cost.problem.is_integral and math.isfinite(self.bound) and best < math.inf:
-            return round(best) <= rounded_up(self.bound) or self._gap(best) <= self.run.limits.tol
-        return self._gap(best) <= self.run.limits.tol
+        best, rounded = self.cost.incumbent.objective, self.cost.incumbent.integer_bound(self.bound)
+        is_met = rounded is not None and best < math.inf and round(best) <= rounded
+        return is_met or self._gap(best) <= self.run.limits.tol
 
     def judge(self, aggregate: Aggregate) -> ConvergenceCheck:
         if not self.is_stabilized:
-            return self._check(self._gap(self.cost.best.value))
+            return self._check(self._gap(self.cost.incumbent.objective))
         self.centre, self.estimate = aggregate.centre, aggregate.value
         tol = max(self.run.limits.tol, _RELAXED_TOL * self._has_integers)
         # The gap is at least the aggregate's error, so until that is small a proof only informs.
@@ -64,7 +62,7 @@ class BendersStopping:
         if is_due and self.cost.model.count > self._proven_at:
             self.prove(self.centre, time.perf_counter() + self.run.time_left)
             self._due = max(self._due, 3 * self.run.calls // 2)
-        gap = self._gap(self.cost.relaxed.value)
+        gap = self._gap(self.cost.relaxed.objective)
         if self.cost.model.count > self._cuts_seen[0]:
             self._cuts_seen = self.cost.model.count, self.run.calls
         termination = _CRAWLING if self.run.calls > self._cuts_seen[1] + _PATIENCE else None
@@ -81,12 +79,12 @@ class BendersStopping:
 
     def void_beaten_bound(self) -> None:
         """HiGHS's bound on the integer master is no proof, so a better solution cancels it."""
-        best = self.cost.best.value
+        best = self.cost.incumbent.objective
         if best < min(self._voided_by, self.bound - SOLVER_TOL * self.size):
             self.bound, self._voided_by = self._lp_bound, best
 
     def progress(self) -> Progress:
-        run, sign, best = self.run, self.cost.first.sign, self.cost.best.value
+        run, sign, best = self.run, self.cost.first.sign, self.cost.incumbent.objective
         values = sign * min(self.bound, best), math.nan, self._gap(best), None
         return Progress(run.calls, run.elapsed, *values, finite_or_none(sign * best))
 

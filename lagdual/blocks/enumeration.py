@@ -5,9 +5,11 @@ import scipy.sparse as sp
 
 from lagdual.blocks.pricing_round import PricingRound
 from lagdual.core.arrays import Floats, Ints, segment_positions, starts_from_counts
+from lagdual.core.budget import charge
 from lagdual.model.linear import LinearModel
 
 MOST_POINTS = 4096
+_ENTRY_WORK = 4e-9
 
 
 def feasible_points(block: LinearModel) -> Floats:
@@ -30,6 +32,7 @@ class EnumeratedBlocks:
 
     def solve(self, pricing: PricingRound) -> None:
         values = self.points @ pricing.cost[self.columns]
+        charge(_ENTRY_WORK * self.points.nnz)
         least = np.minimum.reduceat(values, self.first)
         ties = np.flatnonzero(values == np.repeat(least, self.counts))
         entries, _ = segment_positions(self.points.indptr, ties[np.searchsorted(ties, self.first)])

@@ -13,7 +13,8 @@ from lagdual.core.errors import OracleError
 from lagdual.core.status import Status, Terminated
 from lagdual.model.linear import FEASIBILITY_TOL, SOLVER_TOL, LinearModel, recession_cone
 from lagdual.solvers.failure import solver_failure
-from lagdual.solvers.highs import LinearProgram, SolverStatus
+from lagdual.solvers.highs import LinearProgram
+from lagdual.solvers.highs_run import SolverStatus
 from lagdual.solvers.mip import refutes, solve_mip
 from lagdual.solvers.simplex import SOLVED, Simplex
 

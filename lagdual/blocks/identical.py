@@ -5,6 +5,7 @@ import scipy.sparse as sp
 
 from lagdual.blocks.pricing_round import PricingRound
 from lagdual.core.arrays import Flags, Floats, Ints, sums_by
+from lagdual.core.run import until
 from lagdual.model.linear import LinearModel
 from lagdual.model.partition import Partition
 
@@ -27,7 +28,11 @@ class IdenticalBlocks:
 
 
 def find_identical(
-    model: LinearModel, coupling: sp.csr_array, partition: Partition, candidates: Flags
+    model: LinearModel,
+    coupling: sp.csr_array,
+    partition: Partition,
+    candidates: Flags,
+    deadline: float,
 ) -> IdenticalBlocks:
     """`model` has the blocks' rows. Fingerprints suggest the pairs, and each is then compared."""
     identical = IdenticalBlocks(partition)
@@ -38,7 +43,7 @@ def find_identical(
         return identical
     marks, row_marks = _refined(model, marks)
     by_column, seen = sp.csr_array(coupling.T), dict[bytes, tuple[int, Ints]]()
-    for block in blocks.tolist():
+    for block in until(deadline, blocks.tolist()):
         columns, rows = partition.columns(block), partition.rows(block)
         order = np.argsort(marks[columns], kind="stable")
         own = model.part(rows[np.argsort(row_marks[rows], kind="stable")], columns)

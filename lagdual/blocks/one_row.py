@@ -6,17 +6,19 @@ from functools import cache
 import numpy as np
 
 from lagdual.blocks import knapsack
-from lagdual.blocks.pricing_round import BlockOracle, PricingRound
+from lagdual.blocks.pricing_round import BlockSolver, PricingRound
 from lagdual.blocks.shapes import Shapes
+from lagdual.core.budget import charge
 
 # The states and the tree nodes that a search has room for.
 _USUAL_ROOM, _MOST_ROOM = (4096, 65_536), (100_000, 4_000_000)
+_ITEM_WORK = 4e-8
 
 
 class OneRowBlocks:
     """`general` gives the oracle for a block whose knapsack has too many states."""
 
-    def __init__(self, shapes: Shapes, general: Callable[[int], BlockOracle]) -> None:
+    def __init__(self, shapes: Shapes, general: Callable[[int], BlockSolver]) -> None:
         self.blocks, self.cases = shapes.blocks, shapes.cases
         self.general = cache(general)
         cases = self.cases
@@ -33,6 +35,7 @@ class OneRowBlocks:
         knapsack.solve_blocks(
             self.cases, pricing.cost, pricing.accuracy, self.work, warm, pricing.x, self.loss
         )
+        charge(_ITEM_WORK * len(self.cases.column))
         pricing.solved[self.blocks] = True
         pricing.loss[self.blocks] = self.loss
         if self.loss.max() < np.inf:

@@ -1,11 +1,12 @@
 """One solve of all blocks at one cost vector: what the block oracles read and write."""
 
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass, field
 from typing import Protocol
 
 from lagdual.core.arrays import Flags, Floats, Ints
+from lagdual.core.run import until
 
 
 @dataclass(slots=True)
@@ -35,6 +36,11 @@ class PricingRound:
     def time_left(self) -> float:
         return self.deadline - time.perf_counter()
 
+    def solve(self, solvers: Iterable["BlockSolver"]) -> None:
+        """Ask each solver in turn. With many blocks, the time limit may end the run meanwhile."""
+        for solver in until(self.deadline, solvers):
+            solver.solve(self)
 
-class BlockOracle(Protocol):
+
+class BlockSolver(Protocol):
     def solve(self, pricing: PricingRound) -> None: ...

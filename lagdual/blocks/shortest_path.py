@@ -10,11 +10,14 @@ from typing import NamedTuple
 
 import numpy as np
 
-from lagdual.blocks.pricing_round import BlockOracle, PricingRound
+from lagdual.blocks.pricing_round import BlockSolver, PricingRound
 from lagdual.core.arrays import Flags, Floats, Ints, group_by, starts_from_counts, sums_by
+from lagdual.core.budget import charge
 from lagdual.core.jit import inlined, kernel, subroutine
 from lagdual.model.linear import ROUNDING, SOLVER_TOL, LinearModel
 from lagdual.model.partition import Partition
+
+_ARC_WORK = 2e-8
 
 
 class Networks(NamedTuple):
@@ -44,7 +47,7 @@ class PathBlocks:
     """`general` gives the oracle for a block whose cheapest flow is not a path, or is missing."""
 
     def __init__(
-        self, blocks: Ints, networks: Networks, general: Callable[[int], BlockOracle]
+        self, blocks: Ints, networks: Networks, general: Callable[[int], BlockSolver]
     ) -> None:
         self.blocks, self.networks = blocks, networks
         self.general = cache(general)
@@ -62,6 +65,7 @@ class PathBlocks:
 
     def solve(self, pricing: PricingRound) -> None:
         _solve_blocks(self.networks, pricing.cost, self.work, pricing.x, self.found)
+        charge(_ARC_WORK * int(self.networks.first_arc[-1]))
         solved = self.blocks[self.found]
         pricing.solved[solved] = True
         pricing.loss[solved] = 0.0
@@ -91,7 +95,7 @@ def recognize_paths(
     model: LinearModel,
     partition: Partition,
     candidates: Flags,
-    general: Callable[[int], BlockOracle],
+    general: Callable[[int], BlockSolver],
 ) -> PathBlocks | None:
     """The candidates that are path problems. `model` has their rows and tightened bounds."""
     # Each test is dearer than the one before, and most models fail the first.

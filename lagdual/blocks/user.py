@@ -9,6 +9,7 @@ import numpy as np
 
 from lagdual.blocks.pricing_round import PricingRound
 from lagdual.core.arrays import Floats, Ints
+from lagdual.core.budget import charge
 from lagdual.core.checks import call_user, checked_number, checked_vector
 from lagdual.core.errors import ContradictionError, OracleError
 from lagdual.core.oracle import Request
@@ -18,6 +19,9 @@ from lagdual.model.linear import SOLVER_TOL, LinearModel
 USER = "user function"
 UNPROVEN = ", unproven"
 """Follows the name of a solver whose bounds are not believed."""
+
+# The work of a function cannot be counted, so it is taken to follow its number of variables.
+_VARIABLE_WORK = 1e-5
 
 
 @dataclass(frozen=True)
@@ -72,6 +76,7 @@ class UserBlock:
         cost = pricing.cost[columns]
         request = Request(pricing.accuracy, math.inf, max(pricing.time_left, 0.0))
         answer = self._ask(cost.copy(), request, pricing.noise)
+        charge(_VARIABLE_WORK * (len(columns) + 10))
         if not isinstance(answer, BlockAnswer):
             pricing.x[columns] = self._checked_solution(answer)
             pricing.solved[self.block] = True

@@ -11,9 +11,7 @@ from lagdual.core.cuts import FEASIBILITY, Cuts
 Kind = Literal["start", "serious", "null", "trial", "refine", "outside", "restore"]
 
 
-class Call(NamedTuple):
-    """One oracle call."""
-
+class _Call(NamedTuple):
     number: int
     seconds: float
     value: float
@@ -26,12 +24,26 @@ class Call(NamedTuple):
     """The improvement that the model promised at the point."""
 
 
+class Call(_Call):
+    """One oracle call. It unpacks to its first seven fields."""
+
+    proposed_t: float | None = None
+    """What the step rule proposed for this call, if a safeguard has made `t` something else."""
+    safeguard: str | None = None
+    """Which safeguard that was."""
+
+    def _changed(self, **fields: Any) -> "Call":
+        call = self._replace(**fields)
+        if self.safeguard is not None:
+            vars(call).update(vars(self))
+        return call
+
+
 def signed_calls(calls: list[Call], sign: float) -> tuple[Call, ...]:
     """The calls, with their values in the user's sense."""
-    return tuple(
-        Call(number, seconds, sign * value, kind, sign * centre, t, predicted)
-        for number, seconds, value, kind, centre, t, predicted in calls
-    )
+    if sign > 0:
+        return tuple(calls)
+    return tuple(c._changed(value=-c.value, centre_value=-c.centre_value) for c in calls)
 
 
 class Iterate(NamedTuple):

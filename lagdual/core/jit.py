@@ -7,35 +7,39 @@ from typing import Any, TypeVar, cast
 
 import numba
 from numba.core import event
-from numba.core.caching import FunctionCache
-from numba.core.runtime import rtsys
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
 # Reordering sums lets dot products use SIMD. Infinities and NaN keep their meaning.
 _VECTOR_MATH = {"reassoc", "contract", "nsz"}
-# `_LeanCache` leans on Numba's internals, so later versions get the ordinary cache.
-_LAST_TESTED_NUMBA = 0, 68
+# The lean cache and the option `_nrt` are Numba's internals, so later versions do without them.
+_IS_TESTED_NUMBA = numba.version_info.short <= (0, 68)
 
 
-class _LeanCache(FunctionCache):
-    """Loads a kernel without first loading all of Numba's compiler, a third of our start-up."""
+def _lean_cache(function: Callable[..., Any]) -> Any:
+    """It loads a kernel without first loading all of Numba's compiler, a third of our start-up."""
+    from numba.core.caching import FunctionCache
+    from numba.core.runtime import rtsys
 
-    def load_overload(self, signature: Any, context: Any) -> Any:
-        rtsys.initialize(context)
-        with self._guard_against_spurious_io_errors():
-            return self._load_overload(signature, context)
+    class LeanCache(FunctionCache):
+        def load_overload(self, signature: Any, context: Any) -> Any:
+            rtsys.initialize(context)
+            with self._guard_against_spurious_io_errors():
+                return self._load_overload(signature, context)
+
+    return LeanCache(function)
 
 
 def _compile(function: Function, **options: Any) -> Function:
     # Kernels allocate nothing, so they do without Numba's reference counting (`_nrt`), which
     # makes them both run and compile faster.
-    options |= {"error_model": "numpy", "no_cfunc_wrapper": True, "_nrt": False}
+    options |= {"error_model": "numpy", "no_cfunc_wrapper": True}
+    options |= {"_nrt": False} if _IS_TESTED_NUMBA else {}
     dispatcher = numba.njit(**options)(function)
     # It fails if neither the install nor the user's cache folder is writable.
     with suppress(RuntimeError):
-        if numba.version_info.short <= _LAST_TESTED_NUMBA:
-            dispatcher._cache = _LeanCache(function)
+        if _IS_TESTED_NUMBA:
+            dispatcher._cache = _lean_cache(function)
         else:
             dispatcher.enable_caching()
     return cast(Function, dispatcher)

@@ -3,17 +3,22 @@
 import math
 import numbers
 import time
-from collections.abc import Callable, Mapping
-from dataclasses import dataclass, field
-from typing import Any, NamedTuple, Protocol
+from collections.abc import Callable, Iterable, Iterator, Mapping
+from dataclasses import dataclass, field, replace
+from functools import cached_property
+from typing import Any, NamedTuple, Protocol, TypeVar
 
 import numpy as np
 
 from lagdual.core.arrays import Floats
+from lagdual.core.budget import Budget
 from lagdual.core.errors import InputError
 from lagdual.core.inspection import Call, signed_calls
+from lagdual.core.status import OUT_OF_TIME, Terminated, Termination
 
 _MOST_MOMENTS = 20_000
+_BRIEF_SECONDS = 0.15
+Item = TypeVar("Item")
 
 
 @dataclass(frozen=True)
@@ -56,9 +61,7 @@ class Seconds(NamedTuple):
     master: float
 
 
-class Progress(NamedTuple):
-    """Where a run stands after an oracle call, in the user's sense."""
-
+class _Progress(NamedTuple):
     oracle_calls: int
     seconds: float
     bound: float
@@ -70,13 +73,25 @@ class Progress(NamedTuple):
     """Of the best solution so far."""
 
 
+class Progress(_Progress):
+    """Where a run stands after an oracle call, in the user's sense. It unpacks to seven fields."""
+
+    _multipliers: Callable[[], Any] | None = None
+
+    @cached_property
+    def multipliers(self) -> Any:
+        """In a callback: the method's centre, as `result.multipliers` or a function's `x` has it.
+
+        It is None until there is a centre, in Benders decomposition, and in a result's `timeline`.
+        """
+        return None if self._multipliers is None else self._multipliers()
+
+    def __getstate__(self) -> dict[str, Any] | None:
+        return None if self.multipliers is None else {"multipliers": self.multipliers}
+
+
 Observer = Callable[[Progress], object]
 """Hears of each call. By returning True it interrupts the run."""
-
-
-def wants_stop(answer: object) -> bool:
-    """Only a truth value counts: a callback that logs may well return a count or a handle."""
-    return isinstance(answer, bool | np.bool_) and bool(answer)
 
 
 class Checkpointer(Protocol):
@@ -94,7 +109,7 @@ class Checkpointer(Protocol):
 
 @dataclass
 class Run:
-    """The totals of one run, in the engine's terms, where f is minimized."""
+    """The limits and the totals of one run, in the engine's terms, where f is minimized."""
 
     limits: Limits
     started: float = field(default_factory=time.perf_counter)
@@ -102,24 +117,70 @@ class Run:
     iterations: int = 0
     oracle_seconds: float = 0.0
     master_seconds: float = 0.0
-    best_bound: float = math.inf
-    """The least value of f that an oracle has proven, at `best_point`."""
-    best_point: Floats | None = None
     history: list[Call] = field(default_factory=list)
     timeline: list[Progress] = field(default_factory=list)
+    observer: Observer | None = None
+    multipliers: Callable[[], Any] | None = None
+    """Gives the latest centre in the user's own terms."""
     worker_pool: Any = None
-    """The `WorkerPool` that may share out the blocks."""
+    """The `WorkerPool` that may solve the blocks."""
     checkpoint: Checkpointer | None = None
+    budget: Budget = field(default_factory=Budget)
+    """It counts the run's work, of which each phase gets a fraction."""
+    _proof: tuple[float, Floats | None] = math.inf, None
+
+    @property
+    def best_bound(self) -> float:
+        """The least value of f that has been proven. Every dual's `bound` comes from here."""
+        return self._proof[0]
+
+    @property
+    def best_point(self) -> Floats | None:
+        """The multipliers that prove `best_bound`."""
+        return self._proof[1]
+
+    def prove(self, bound: float, point: Floats) -> None:
+        """Take note of a proof that f(point) <= bound."""
+        if bound < self.best_bound:
+            self._proof = bound, point
+
+    def void_proofs(self) -> None:
+        """Forget the bound, because what it rested on has turned out to be false."""
+        self._proof = math.inf, None
+
+    def child(self, **limits: Any) -> "Run":
+        """A run within this one, with its own bound and totals, and these changes to the limits.
+
+        It has the same workers and the same deadline, but no observer and no checkpoint.
+        """
+        return Run(replace(self.limits, **limits), self.started, worker_pool=self.worker_pool)
+
+    def absorb(self, child: "Run") -> None:
+        """Count a child's calls and seconds as this run's."""
+        self.calls, self.iterations = self.calls + child.calls, self.iterations + child.iterations
+        self.oracle_seconds += child.oracle_seconds
+        self.master_seconds += child.master_seconds
 
     def record(self, progress: Progress) -> None:
-        """A very long run keeps ever fewer of its early moments."""
+        """Add to the timeline. A very long run keeps ever fewer of its early moments."""
         if len(self.timeline) >= _MOST_MOMENTS:
             del self.timeline[1::2]
         self.timeline.append(progress)
 
-    def work(self, sign: float) -> dict[str, Any]:
+    def is_interrupted_by(self, progress: Callable[[], Progress]) -> bool:
+        """Save a checkpoint if one is due, and tell the observer. Returns whether it said stop."""
+        if self.checkpoint is not None:
+            self.checkpoint.tick()
+        # Only a truth value counts: a callback that logs may well return a count or a handle.
+        answer = self.observer and self.observer(progress())
+        return isinstance(answer, bool | np.bool_) and bool(answer)
+
+    def result_fields(self, termination: Termination, sign: float) -> dict[str, Any]:
         """The fields of a result that tell of the run itself. `sign` turns f into the user's."""
+        assert termination.status is not None
         return {
+            "status": termination.status,
+            "message": termination.message,
             "oracle_calls": self.calls,
             "iterations": self.iterations,
             "seconds": self.seconds,
@@ -132,9 +193,24 @@ class Run:
         return time.perf_counter() - self.started
 
     @property
-    def time_left(self) -> float:
+    def deadline(self) -> float:
+        """The time limit, as a time on `perf_counter`."""
         limit = self.limits.time_limit
-        return math.inf if limit is None else limit - self.elapsed
+        return math.inf if limit is None else self.started + limit
+
+    @property
+    def time_left(self) -> float:
+        return self.deadline - time.perf_counter()
+
+    @property
+    def work_left(self) -> float:
+        """The work that is likely to fit in the time limit, at one unit a second.
+
+        It does not look at the clock. A fast machine may have time left beyond that rate, so it is
+        never less than a quarter of the limit.
+        """
+        limit = self.limits.time_limit
+        return math.inf if limit is None else max(limit - self.budget.spent, limit / 4)
 
     @property
     def calls_left(self) -> float:
@@ -143,3 +219,17 @@ class Run:
     @property
     def seconds(self) -> Seconds:
         return Seconds(self.elapsed, self.oracle_seconds, self.master_seconds)
+
+
+def until(deadline: float, items: Iterable[Item]) -> Iterator[Item]:
+    """The items of a loop that may be long. It raises `Terminated` once the deadline has passed.
+
+    A brief loop is always finished, so that even a run with no time left proves its first bound.
+    The first item does not count toward that, since it may have to load or compile a kernel.
+    """
+    for count, item in enumerate(items):
+        if count == 1:
+            deadline = max(deadline, time.perf_counter() + _BRIEF_SECONDS)
+        elif count and time.perf_counter() > deadline:
+            raise Terminated(*OUT_OF_TIME)
+        yield item

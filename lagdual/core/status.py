@@ -3,6 +3,8 @@
 from enum import StrEnum
 from typing import NamedTuple
 
+from lagdual.core.errors import OracleError
+
 
 class Status(StrEnum):
     """The outcome of a run. Each member equals its lower-case name as a string."""
@@ -23,9 +25,12 @@ class Status(StrEnum):
 
 
 class Termination(NamedTuple):
-    """A status, and the reason for it in plain words."""
+    """Why a method has stopped, in plain words.
 
-    status: Status
+    With a status, the run is over. With none, only a phase of it is, such as a node of the tree.
+    """
+
+    status: Status | None
     message: str
 
 
@@ -33,6 +38,7 @@ INTERRUPTED = Termination(Status.INTERRUPTED, "The run was interrupted.")
 GAP_CLOSED = Termination(Status.OPTIMAL, "A feasible solution meets the bound.")
 EMPTY_DOMAIN = Termination(Status.INFEASIBLE, "No point satisfies the constraints.")
 OUT_OF_TIME = Termination(Status.TIME_LIMIT, "The time limit was reached.")
+OUT_OF_WORK = Termination(None, "The phase has spent its budget of work.")
 UNBOUNDED_OR_INFEASIBLE = (
     "The problem is unbounded or infeasible, and no solution was found to tell."
 )
@@ -41,12 +47,12 @@ UNBOUNDED_OR_INFEASIBLE = (
 class Terminated(Exception):
     """Ends a run from inside an oracle, which has found that there is nothing to optimize."""
 
-    def __init__(self, status: Status, message: str) -> None:
+    def __init__(self, status: Status | None, message: str) -> None:
         super().__init__(message)
         self.termination = Termination(status, message)
 
-    def __reduce__(self) -> tuple[type, tuple[Status, str]]:
-        return Terminated, (self.termination.status, self.termination.message)
+    def __reduce__(self) -> tuple[type, Termination]:
+        return Terminated, self.termination
 
 
 def is_interrupt(error: BaseException | None) -> bool:
@@ -54,3 +60,14 @@ def is_interrupt(error: BaseException | None) -> bool:
     while isinstance(error, SystemError):
         error = error.__cause__
     return isinstance(error, KeyboardInterrupt)
+
+
+def termination_by(error: BaseException) -> Termination:
+    """The end that an exception brings a run to. One that is no such end is raised again."""
+    if isinstance(error, Terminated):
+        return error.termination
+    if isinstance(error, OracleError):
+        return Termination(Status.FAILED, f"The run failed: {error}")
+    if is_interrupt(error):
+        return INTERRUPTED
+    raise error

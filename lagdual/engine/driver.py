@@ -3,16 +3,21 @@
 import math
 import time
 from collections.abc import Callable
+from functools import partial
+from typing import Any
 
+from lagdual.core.arrays import Floats
+from lagdual.core.budget import charge, work_left
 from lagdual.core.checks import call_user
 from lagdual.core.errors import ContradictionError, OracleError, TooLargeError
 from lagdual.core.inspection import Call, Iterate
 from lagdual.core.options import out_of_memory
 from lagdual.core.oracle import Evaluation, Oracle, Request
-from lagdual.core.run import Observer, Run, wants_stop
+from lagdual.core.run import Run
 from lagdual.core.status import (
     INTERRUPTED,
     OUT_OF_TIME,
+    OUT_OF_WORK,
     Status,
     Terminated,
     Termination,
@@ -24,16 +29,20 @@ from lagdual.engine.protocol import MethodState, Query
 # A run has stalled after this many calls, and as many again as came before, without progress.
 _PATIENCE = 1000
 _GRACE = 0.25
+# The counted work of a turn of this loop, and of each number in the cuts that it takes in.
+_CALL_WORK, _CUT_WORK = 2e-4, 2e-8
 _STUCK = Status.INEXACT, Status.STALLED
 _BY_OWN_RULE = Termination(Status.INTERRUPTED, "Your stopping rule ended the run.")
 
 
 def limit_reached(run: Run) -> Termination | None:
-    """Whether one of the user's limits forbids another call."""
+    """Whether a limit of the user's, or a budget of work, forbids another call."""
     if run.calls_left <= 0:
         return Termination(Status.CALL_LIMIT, "The limit on oracle calls was reached.")
     # The first call is always made: it is the one that gives a bound.
-    return OUT_OF_TIME if run.calls and run.time_left <= 0 else None
+    if run.calls and run.time_left <= 0:
+        return OUT_OF_TIME
+    return OUT_OF_WORK if run.calls and work_left() <= 0 else None
 
 
 class Driver:
@@ -45,10 +54,11 @@ class Driver:
         oracle: Oracle,
         stopping: StoppingRule,
         run: Run,
-        observer: Observer | None = None,
+        multipliers: Callable[[Floats], Any] | None = None,
     ) -> None:
-        self.method, self.oracle, self.stopping = method, oracle, stopping
-        self.run, self.observer = run, observer
+        """`multipliers` turns a point into the user's own form of it, for their callback."""
+        self.multipliers = multipliers
+        self.method, self.oracle, self.stopping, self.run = method, oracle, stopping, run
         self.error: OracleError | None = None
         """Why the run failed. The caller raises it once the best result is attached."""
         self._aggregate: Aggregate | None = None
@@ -87,9 +97,7 @@ class Driver:
         try:
             self._call(query, evaluate)
             following = self._ask()
-            if self.run.checkpoint is not None:
-                self.run.checkpoint.tick()
-            if self._observer_stops() and isinstance(following, Query):
+            if self.run.is_interrupted_by(self.stopping.progress) and isinstance(following, Query):
                 following = INTERRUPTED
             return self._checked(following)
         except BaseException as error:
@@ -112,7 +120,7 @@ class Driver:
             return error.termination
         if isinstance(error, OracleError):
             if isinstance(error, ContradictionError):
-                self.run.best_bound = math.inf
+                self.run.void_proofs()
             error.args = (f"oracle call {self.run.calls}: {error}",)
             self.error = error
             return Termination(Status.FAILED, f"The run failed at {error}")
@@ -133,6 +141,8 @@ class Driver:
                 return aggregate
             if aggregate is not None:
                 self.run.iterations += 1
+                if self.multipliers is not None:
+                    self.run.multipliers = partial(self.multipliers, aggregate.centre)
                 self._aggregate, check = aggregate, self.stopping.judge(aggregate)
                 if self.method.stopping is not None:
                     check = self._overruled(check, self.method.stopping)
@@ -151,7 +161,7 @@ class Driver:
         """BT may find only from the next master problem that its last trial was a serious step."""
         history, value = self.run.history, self.method.value
         if history and history[-1].kind == "trial" and history[-1].centre_value != value:
-            history[-1] = history[-1]._replace(kind="serious", centre_value=value)
+            history[-1] = history[-1]._changed(kind="serious", centre_value=value)
 
     def _overruled(self, check: ConvergenceCheck, rule: Callable[..., object]) -> ConvergenceCheck:
         """The user's rule says when to stop, but `converged` must still be earned."""
@@ -167,21 +177,24 @@ class Driver:
         run, method = self.run, self.method
         run.calls += 1
         request, step = self.request(query), (method.t, method.predicted)
+        proposed_t, safeguard = (
+            getattr(method, name, None) for name in ("proposed_t", "safeguard")
+        )
         began = time.perf_counter()
         try:
             evaluation = evaluate(query.point, request)
         finally:
             answered = time.perf_counter()
             run.oracle_seconds += answered - began
-        if evaluation.bound < run.best_bound:
-            run.best_bound, run.best_point = evaluation.bound, query.point
+        run.prove(evaluation.bound, query.point)
+        charge(_CALL_WORK + _CUT_WORK * (len(evaluation.cuts.slope) + len(query.point)))
         kind = method.tell(evaluation)
         seconds = answered - run.started
-        run.history.append(Call(run.calls, seconds, evaluation.value, kind, method.value, *step))
+        call = Call(run.calls, seconds, evaluation.value, kind, method.value, *step)
+        if safeguard is not None and proposed_t not in (None, call.t):
+            call.proposed_t, call.safeguard = proposed_t, safeguard
+        run.history.append(call)
         run.master_seconds += time.perf_counter() - answered
-
-    def _observer_stops(self) -> bool:
-        return self.observer is not None and wants_stop(self.observer(self.stopping.progress()))
 
     def _mark_progress(self, value: float, check: ConvergenceCheck) -> None:
         lower = value < self._marked_value - check.tolerance

@@ -1,6 +1,6 @@
 """What the driver needs from a method."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Generator
 from dataclasses import dataclass, field
 from typing import Any, NamedTuple, Protocol, runtime_checkable
 
@@ -80,3 +80,7 @@ class Method(Protocol):
     """A method with its settings."""
 
     def start(self, oracle: Oracle, start: Start) -> MethodState: ...
+
+
+AnyMethod = str | Method | Callable[..., Generator[Any, Any, None]]
+"""As users give one: by name, with its settings, or as a generator function of their own."""

@@ -32,6 +32,7 @@ _PATIENCE = 50
 _DAMAGE = OSError, ValueError, EOFError, RuntimeError, zipfile.BadZipFile, zlib.error
 # NumPy parses an array's header as Python.
 _DAMAGED_HEADER = SyntaxError, tokenize.TokenError, OverflowError
+_ADVICE = "Delete it, or name another file"
 _log = logging.getLogger("lagdual")
 
 
@@ -41,7 +42,12 @@ class Checkpoint:
     def __init__(self, path: Path, problem: str) -> None:
         check_writable(path)
         self.path, self.problem = path, problem
-        self._parts = _read(path, problem) if path.exists() else {}
+        saved, self._parts = read_checkpoint(path) if path.exists() else (problem, {})
+        if saved != problem:
+            raise InputError(
+                f"{path} is from another problem: its data, or how it is split, has changed. "
+                f"{_ADVICE}"
+            )
         self._sources: dict[str, Callable[[], Mapping[str, Any] | None]] = {}
         self._due, self._has_warned = time.perf_counter() + INTERVAL, False
         if self._parts:
@@ -152,8 +158,8 @@ def _read_array(archive: zipfile.ZipFile, entry: zipfile.ZipInfo) -> Any:
     return array
 
 
-def _read(path: Path, problem: str) -> dict[str, Mapping[str, Any]]:
-    advice = "Delete it, or name another file"
+def read_checkpoint(path: Path) -> tuple[str, dict[str, Mapping[str, Any]]]:
+    """The fingerprint of its problem, and its parts by name."""
     try:
         with zipfile.ZipFile(path) as archive:
             members = archive.infolist()
@@ -164,21 +170,18 @@ def _read(path: Path, problem: str) -> dict[str, Mapping[str, Any]]:
             }
     except (*_DAMAGE, *_DAMAGED_HEADER) as error:
         raise InputError(
-            f"{path} is damaged, or is not a checkpoint ({error}). {advice}"
+            f"{path} is damaged, or is not a checkpoint ({error}). {_ADVICE}"
         ) from error
     if str(arrays.pop("format", "")) != FORMAT:
-        raise InputError(f"{path} is not a checkpoint of lagdual. {advice}")
+        raise InputError(f"{path} is not a checkpoint of lagdual. {_ADVICE}")
     if (version := str(arrays.pop("version", ""))) != str(VERSION):
         raise InputError(
             f"{path} has format version {version}, and this lagdual reads version {VERSION}: "
             "upgrade lagdual"
         )
-    if str(arrays.pop("problem", "")) != problem:
-        raise InputError(
-            f"{path} is from another problem: its data, or how it is split, has changed. {advice}"
-        )
+    problem = str(arrays.pop("problem", ""))
     parts: dict[str, Any] = {}
     for key, array in arrays.items():
         part, _, name = key.partition(".")
         parts.setdefault(part, {})[name] = array
-    return parts
+    return problem, parts

@@ -52,8 +52,8 @@ def write_whole(path: Path, content: bytes) -> None:
         draft.unlink(missing_ok=True)
 
 
-def read_result(path: Path, needed: str) -> dict[str, Any]:
-    """A saved result that has a mapping under the key `needed`."""
+def read_result(path: Path, needed: str | None) -> dict[str, Any]:
+    """A saved result, which must have a mapping under the key `needed` if that is given."""
     text = decoded(path, read_unpacked(path)).rstrip("\x1a")
     try:
         content = json.loads(text)
@@ -72,8 +72,18 @@ def read_result(path: Path, needed: str) -> dict[str, Any]:
             f"{path} has format version {content.get('version')!r:.20}, and this lagdual "
             f"reads version {VERSION}: upgrade lagdual"
         )
-    if not isinstance(content.get(needed), dict):
+    if needed and not isinstance(content.get(needed), dict):
         raise InputError(f"{path} has no {needed}")
+    return content
+
+
+def saved_content(source: Any, needed: str) -> dict[str, Any] | None:
+    """As `read_result`, for a path or for what `load_result` gives. None for anything else."""
+    if isinstance(source, str | os.PathLike):
+        return read_result(Path(source), needed)
+    content = getattr(source, "__dict__", {}).get("_saved_content")
+    if content is not None and not isinstance(content.get(needed), dict):
+        raise InputError(f"the saved result has no {needed}")
     return content
 
 

@@ -1,18 +1,15 @@
 """`minimize` and `maximize`: any nonsmooth function, given its subgradients."""
 
 from collections.abc import Callable, Sequence
-from functools import partial
 from typing import Any
 
 from numpy.typing import ArrayLike
 
 from lagdual.core.options import entry_point
 from lagdual.core.run import Observer
-from lagdual.files.checkpoint import checkpointed
 from lagdual.functions.result import FunctionResult
 from lagdual.functions.run import FunctionRun, listed_functions
-from lagdual.parallel.workers import WorkerPool
-from lagdual.report.progress import observing
+from lagdual.solving import solving
 
 Functions = Callable[..., Any] | Sequence[Callable[..., Any]]
 
@@ -32,26 +29,14 @@ def _optimize(
     progress: bool = False,
     **options: Any,
 ) -> FunctionResult:
-    make = partial(FunctionRun, listed_functions(fun), isinstance(fun, Sequence), x0, sign)
-    run = make(**options)
+    run = FunctionRun(listed_functions(fun), isinstance(fun, Sequence), x0, sign, **options)
     identity = sign, run.start.point, run.start.domain.lower, run.start.domain.upper
-    with (
-        checkpointed(run.run, checkpoint, lambda: identity),
-        WorkerPool(workers, executor, asynchronous) as worker_pool,
-    ):
-        if (checkpointer := run.run.checkpoint) is not None:
-            if (saved := checkpointer.saved("function")) is not None:
-                options["warm_start"] = saved["point"]
-                run = make(**options)
-                run.run.checkpoint = checkpointer
-            stopping = run.stopping
-            checkpointer.keep(
-                "function",
-                lambda: None if stopping.latest is None else {"point": stopping.latest.centre},
-            )
-        run.oracle.share_out(worker_pool)
-        with observing(run.run, callback, progress, run.sense) as run.driver.observer:
-            termination = run.driver.solve()
+    pool = workers, executor, asynchronous
+    with solving(run.run, run.sense, callback, progress, checkpoint, lambda: identity, pool):
+        if run.run.checkpoint is not None:
+            run.resume(run.run.checkpoint)
+        run.oracle.share_out(run.run.worker_pool)
+        termination = run.driver.solve()
     return run.result(termination)
 
 
@@ -67,9 +52,10 @@ def minimize(fun: Functions, x0: ArrayLike, args: Any = (), **options: Any) -> F
         **options: `bounds`, a SciPy `Bounds` or a list of pairs; `constraints`, one or more
             `LinearConstraint`, `NonlinearConstraint`, or oracles for c(x) <= 0;
             `convex`, which if False asks only for a stationary point;
-            `warm_start`, an earlier result; `bundle`, cuts that are known to hold; and `method`,
-            `tol`, `atol`, `time_limit`, `max_calls`, `workers`, `executor`, `asynchronous`,
-            `checkpoint`, `callback` and `progress`, as for `Relaxation.solve`.
+            `warm_start`, an earlier result or a saved one; `keep_bundle`, your word that the cuts
+            of that result or of the checkpoint still hold; `bundle`, such cuts as a list;
+            and `method`, `tol`, `atol`, `time_limit`, `max_calls`, `workers`, `executor`,
+            `asynchronous`, `checkpoint`, `callback` and `progress`, as for `Relaxation.solve`.
 
     Raises:
         InputError: An argument cannot be used.

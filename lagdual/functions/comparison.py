@@ -15,6 +15,7 @@ from lagdual.core.errors import InputError, OracleError, UnsupportedError
 from lagdual.core.options import entry_point
 from lagdual.core.oracle import Request, takes_request
 from lagdual.engine.methods.choice import GENERAL_METHODS, choose_method
+from lagdual.engine.methods.own import is_own_method
 from lagdual.engine.protocol import Method
 from lagdual.frontends.scipy_input import read_bounds
 from lagdual.functions.api import minimize
@@ -101,7 +102,7 @@ class Comparison:
 @entry_point(lambda: minimize)
 def compare(
     methods: Iterable[Any] | Mapping[str, Any] = tuple(GENERAL_METHODS),
-    problems: Iterable[Case | str] | None = None,
+    problems: Iterable[Any] | Mapping[str, Any] | None = None,
     *,
     accuracy: float = 1e-5,
     max_calls: int = 2000,
@@ -112,7 +113,8 @@ def compare(
     Args:
         methods: Names or configured methods, or a dict of them by label. A function `solve(case)`
             stands for a code of your own: its calls of `case.fun` are counted.
-        problems: `lagdual.problems.Case`s or their names; by default the convex collection.
+        problems: `lagdual.problems.Case`s, their names, or relaxations, whose duals are compared;
+            or a dict of them by name. By default, the convex collection.
         accuracy: The error allowed, relative to max(|minimum|, floor). Where the minimum is not
             known, the best value that any method finds stands for it. A point counts only if it
             violates no nonlinear constraint by more than this.
@@ -156,7 +158,7 @@ class _Watched:
         self.began = time.perf_counter()
         own = {"bounds": case.bounds, "constraints": case.constraints, "convex": case.convex}
         try:
-            if isinstance(method, str | Method):
+            if isinstance(method, str | Method) or is_own_method(method):
                 self.status = str(minimize(fun, case.x0, method=method, **own | options).status)
             else:
                 method(replace(case, fun=self._checked, x0=np.array(case.x0, np.float64)))
@@ -231,17 +233,33 @@ def _labelled(methods: Any) -> dict[str, str | Method | Callable[..., Any]]:
 def _cases(problems: Any) -> list[Case]:
     if problems is None:
         return convex()
-    several = isinstance(problems, Iterable) and not isinstance(problems, str)
-    given = problems if several else [problems]
-    cases = [get(each) if isinstance(each, str) else each for each in given]
-    if not (cases and all(isinstance(case, Case) for case in cases)):
-        raise InputError(f"problems must be one or more lagdual.problems.Case, not {cases!r:.60}")
+    if isinstance(problems, Mapping):
+        cases = [replace(_case(each, 0), name=str(name)) for name, each in problems.items()]
+    else:
+        several = isinstance(problems, Iterable) and not isinstance(problems, str)
+        cases = [_case(each, k) for k, each in enumerate(problems if several else [problems], 1)]
+    if not cases:
+        raise InputError("problems must be one or more lagdual.problems.Case, not none")
     if wrong := [case.name for case in cases if not callable(case.fun)]:
         raise InputError(f"the `fun` of {wrong[0]!r} must be one function")
     names = [case.name for case in cases]
     if repeated := [name for name in names if names.count(name) > 1]:
         raise InputError(f"two problems are named {repeated[0]!r}")
     return cases
+
+
+def _case(problem: Any, number: int) -> Case:
+    """Relaxations are known by their methods, since that package is not below this one."""
+    problem = get(problem) if isinstance(problem, str) else problem
+    problem = problem.dual() if callable(getattr(problem, "dual", None)) else problem
+    if hasattr(problem, "_as_case"):
+        return problem._as_case(f"relaxation {number}")
+    if not isinstance(problem, Case):
+        raise InputError(
+            f"problems must be one or more lagdual.problems.Case or relaxations, "
+            f"not {problem!r:.60}"
+        )
+    return problem
 
 
 def _cell(trial: Trial) -> str:

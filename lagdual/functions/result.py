@@ -1,14 +1,19 @@
 """The result of `minimize` and `maximize`."""
 
+import os
 from dataclasses import dataclass, field
 from functools import cached_property
+from pathlib import Path
 from typing import Any
+
+import numpy as np
 
 from lagdual.core.arrays import Floats, finite_or_none
 from lagdual.core.inspection import BundleCut, Call, Snapshot
 from lagdual.core.result import ResultBase
 from lagdual.core.run import Progress, Seconds
 from lagdual.core.status import Status
+from lagdual.files.saved_result import write_result
 from lagdual.files.value_table import Values
 from lagdual.report.page import Section, ranking
 from lagdual.report.presentable import Presentable
@@ -49,6 +54,20 @@ class FunctionResult(Presentable):
         """The last cuts, with their weights."""
         return self._snapshot.listed(len(self.x), self._sign)
 
+    def to_dict(self) -> dict[str, Any]:
+        """The JSON summary: the keys of every result, and `x`, `fun` and `violation`."""
+        own = {"fun": finite_or_none(self.fun), "violation": finite_or_none(self.violation)}
+        return self._summary().figures.to_dict() | {"x": self.x.tolist(), **own}
+
+    def save(self, path: str | os.PathLike[str]) -> None:
+        """Write the result as JSON, with its bundle. `warm_start` accepts the file."""
+        bundle = [
+            vars(cut) | {"slope": cut.slope.tolist(), "primal": _as_numbers(cut.primal)}
+            for cut in self.bundle
+        ]
+        multipliers = self.multipliers and [each.tolist() for each in self.multipliers]
+        write_result(Path(path), self.to_dict() | {"multipliers": multipliers, "bundle": bundle})
+
     def _summary(self) -> Summary:
         figures = ResultBase(
             self.status,
@@ -87,3 +106,9 @@ class FunctionResult(Presentable):
             for entry, values in enumerate(self.multipliers or ())
             for row, value in enumerate(values.tolist())
         ]
+
+
+def _as_numbers(primal: Any) -> Any:
+    """A cut's primal solution for JSON, if it is an array or a number, and else None."""
+    is_numeric = isinstance(primal, np.ndarray | list | tuple | float | int)
+    return np.asarray(primal, float).tolist() if is_numeric else None

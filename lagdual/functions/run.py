@@ -1,12 +1,15 @@
 """A run on a user's function, from its arguments to its result."""
 
 import math
+import os
 from collections.abc import Callable, Iterable, Sequence
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
+from lagdual.core.arrays import objects
 from lagdual.core.checks import checked_vector
 from lagdual.core.cuts import FEASIBILITY, Cuts
 from lagdual.core.domain import Domain
@@ -14,7 +17,7 @@ from lagdual.core.errors import ContradictionError, InputError, UnsupportedError
 from lagdual.core.inspection import BundleCut, signed_calls
 from lagdual.core.options import entry_point
 from lagdual.core.primal import combine
-from lagdual.core.run import Limits, Run
+from lagdual.core.run import Checkpointer, Limits, Run
 from lagdual.core.status import Status, Termination
 from lagdual.core.stopping import ActiveCuts
 from lagdual.engine.driver import Driver
@@ -22,11 +25,15 @@ from lagdual.engine.function_oracle import FunctionOracle
 from lagdual.engine.methods.choice import choose_method
 from lagdual.engine.methods.filters.settings import FilterSettings
 from lagdual.engine.methods.trust_region.settings import TrustRegion
-from lagdual.engine.protocol import Method, Start
+from lagdual.engine.protocol import AnyMethod, Method, Start
 from lagdual.frontends.scipy_input import read_bounds
 from lagdual.functions.given_constraints import GivenConstraints
 from lagdual.functions.result import FunctionResult
 from lagdual.functions.stopping import FunctionStopping
+from lagdual.report.saved import load_result
+from lagdual.solving import finished
+
+_OF_CUTS = "term", "offset", "start", "index", "slope"
 
 
 class FunctionRun:
@@ -42,7 +49,7 @@ class FunctionRun:
         /,
         *,
         args: Any = (),
-        method: str | Method | None = None,
+        method: AnyMethod | None = None,
         bounds: Any = None,
         constraints: Any = (),
         convex: bool | None = None,
@@ -52,10 +59,20 @@ class FunctionRun:
         max_calls: int | None = None,
         warm_start: Any = None,
         bundle: Iterable[BundleCut] | None = None,
+        keep_bundle: bool = False,
     ) -> None:
         self.run = run = Run(Limits(tol, atol, time_limit, max_calls))
         self.sense = "min" if sign > 0 else "max"
         point = checked_vector("x0", x0, _size(x0), InputError)
+        if isinstance(warm_start, str | os.PathLike):
+            warm_start = load_result(warm_start)
+        self.keeps_bundle = bool(keep_bundle)
+        if keep_bundle and warm_start is not None:
+            if bundle is not None or not hasattr(warm_start, "bundle"):
+                raise InputError(
+                    "keep_bundle needs a function's result as warm_start, and no bundle"
+                )
+            bundle = warm_start.bundle
         if warm_start is not None:
             earlier = getattr(warm_start, "x", warm_start)
             point = checked_vector("the warm start", earlier, len(point), InputError)
@@ -73,11 +90,38 @@ class FunctionRun:
             point, domain, cuts=cuts, sign=sign, convex=convex, shows_scale=sized, tol=tol
         )
         self.has_filter = isinstance(chosen, FilterSettings)
-        state = chosen.start(oracle, self.start)
-        self.driver, self.is_sum = Driver(state, oracle, self.stopping, run), is_sum
+        self.method, self.is_sum = chosen, is_sum
+        self.driver = Driver(chosen.start(oracle, self.start), oracle, self.stopping, run, np.copy)
+
+    def resume(self, checkpoint: Checkpointer) -> None:
+        """Start from a checkpoint, if it has been saved before, and keep it up to date.
+
+        Nothing shows whether the function has changed since, so its cuts need `keep_bundle`.
+        """
+        if (saved := checkpoint.saved("function")) is not None:
+            self.start = replace(self.start, point=saved["point"])
+            if self.keeps_bundle and self.start.convex and saved.get("terms") == self.oracle.terms:
+                primals = objects(list(saved.get("primal", [None] * len(saved["term"]))))
+                cuts = Cuts(**{name: saved[name] for name in _OF_CUTS}, primal=primals)
+                self.start = replace(self.start, cuts=cuts)
+            self.driver.method = self.method.start(self.oracle, self.start)
+        checkpoint.keep("function", self._state)
+
+    def _state(self) -> dict[str, Any] | None:
+        if (latest := self.stopping.latest) is None:
+            return None
+        state: dict[str, Any] = {"point": latest.centre}
+        if self.start.convex and not self.has_filter:
+            cuts = self.driver.method.snapshot().cuts
+            state |= {name: getattr(cuts, name) for name in _OF_CUTS} | {"terms": self.oracle.terms}
+            shapes = {each.shape if type(each) is np.ndarray else None for each in cuts.primal}
+            if len(shapes) == 1 and None not in shapes:
+                state["primal"] = np.array(cuts.primal.tolist(), float)
+        return state
 
     def result(self, termination: Termination) -> FunctionResult:
         """The result, or else the error that ended the run, with the result attached."""
+        assert termination.status is not None
         run, start, failure = self.run, self.start, self.driver.error
         x, value, sign = start.domain.clip(start.point), math.nan, start.sign
         subgradient = error = primal = None
@@ -106,7 +150,8 @@ class FunctionRun:
         result = FunctionResult(
             x.copy(),
             float(sign * value),
-            *termination,
+            termination.status,
+            termination.message,
             run.iterations,
             run.calls,
             bound,
@@ -121,10 +166,7 @@ class FunctionRun:
             self.driver.method.snapshot(),
             sign,
         )
-        if failure is not None:
-            failure.result = result
-            raise failure
-        return result
+        return finished(result, failure)
 
     def _primal(self, mixture: ActiveCuts) -> Any:
         """A feasibility cut's primal is a ray. One that has none adds nothing."""
@@ -149,7 +191,7 @@ def listed_functions(fun: Any) -> list[Callable[..., Any]]:
 
 
 def _method_for(
-    method: str | Method | None, convex: bool | None, functions: Sequence[Any], constrained: bool
+    method: AnyMethod | None, convex: bool | None, functions: Sequence[Any], constrained: bool
 ) -> tuple[Method, bool]:
     """The method, and whether the run may rely on convexity."""
     has_model = any(hasattr(function, "model_at") for function in functions)

@@ -13,7 +13,7 @@ from lagdual.core.status import Status
 from lagdual.engine.methods.choice import choose_method
 from lagdual.engine.protocol import Method
 from lagdual.functions.run import FunctionRun
-from lagdual.report.progress import observing
+from lagdual.solving import solving
 
 # The numbers of `linprog`, and the one that SciPy gives a run which its callback has stopped.
 _CODES = {
@@ -67,7 +67,7 @@ def scipy_method(
 
         run = FunctionRun([both], False, x0, 1.0, max_calls=most, **options)
         observer = None if callback is None else _observer(callback, run)
-        with observing(run.run, observer, progress, "min") as run.driver.observer:
+        with solving(run.run, "min", observer, progress):
             termination = run.driver.solve()
         result = run.result(termination)
         shared = ("x", "fun", "success", "message", "nit", "nfev")

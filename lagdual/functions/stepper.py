@@ -47,7 +47,7 @@ class Stepper:
         askers = [self.ask] * (terms or 1)  # They stand for the functions, and are never called.
         self._run = FunctionRun(askers, terms is not None, x0, self._sign, **options)
         self._run.oracle.controllable = inexact
-        self._run.driver.observer = self._run.run.record
+        self._run.run.observer = self._run.run.record
         self._next = self._run.driver.begin()
 
     @property

@@ -1,5 +1,6 @@
 """Splitting what remains of a relaxed model into blocks, and giving each its oracle."""
 
+import math
 from collections.abc import Sequence
 from dataclasses import replace
 
@@ -10,10 +11,12 @@ from lagdual.blocks.general import GeneralBlock, infeasible_block
 from lagdual.blocks.identical import find_identical
 from lagdual.blocks.lone import LoneVariables
 from lagdual.blocks.one_row import OneRowBlocks
-from lagdual.blocks.pricing_round import BlockOracle
+from lagdual.blocks.pricing_round import BlockSolver
 from lagdual.blocks.shortest_path import recognize_paths
 from lagdual.blocks.user import UserBlock, UserFunction
 from lagdual.core.arrays import Flags, Floats, Ints, sums_by
+from lagdual.core.budget import charge
+from lagdual.core.run import until
 from lagdual.core.status import Status, Terminated
 from lagdual.model.linear import FEASIBILITY_TOL, LinearModel
 from lagdual.model.partition import Partition, connect
@@ -25,6 +28,8 @@ _INTEGRAL = {LONE, LP, PATH, *map(shapes.SHAPE_NAMES.get, (shapes.CHOICE, shapes
 # Cheap blocks share about this many models; more would cost the master more than it saves.
 _CHEAP_TERMS = 128
 _COSTLY_TERMS = 1024
+# The counted work of the set-up, and of each coefficient in it.
+_SET_UP_WORK, _ENTRY_WORK = 2e-3, 2e-7
 
 
 class Blocks:
@@ -36,11 +41,12 @@ class Blocks:
         relaxed: Flags,
         functions: Sequence[UserFunction] = (),
         shares: bool = True,
+        deadline: float = math.inf,
     ) -> None:
         """`shares` lets identical blocks be solved once, which further relaxed rows would spoil."""
         self.model = model.part(np.flatnonzero(~relaxed))
         """The model with the blocks' rows only."""
-        self.oracles: list[BlockOracle] = []
+        self.oracles: list[BlockSolver] = []
         self.costly = bool(functions)
         """Whether some block needs HiGHS or the user's code."""
         self.controllable = any(function.controllable for function in functions)
@@ -62,13 +68,13 @@ class Blocks:
         self._add_lone(most_rays=max(int(relaxed.sum()), 50))
         coupling = model.matrix[np.flatnonzero(relaxed)]
         self.identical = identical = find_identical(
-            self._reduced, coupling, partition, (self.kind == "") & shares
+            self._reduced, coupling, partition, (self.kind == "") & shares, deadline
         )
         self.kind[identical.blocks] = "twin"
         self._add_one_row()
-        self._add_enumerated()
+        self._add_enumerated(deadline)
         self._add_paths()
-        for block in np.flatnonzero(self.kind == "").tolist():
+        for block in until(deadline, np.flatnonzero(self.kind == "").tolist()):
             oracle = self._general_block(block)
             self.kind[block] = MIP if len(oracle.integers) else LP
             self.controllable |= bool(len(oracle.integers))
@@ -77,6 +83,7 @@ class Blocks:
             self.kind = self.kind[identical.original]
             self.oracles.append(identical)
         self.term_of_block, self.terms = self._group()
+        charge(_SET_UP_WORK + _ENTRY_WORK * model.matrix.nnz)
 
     @property
     def all_integral(self) -> bool:
@@ -172,13 +179,13 @@ class Blocks:
         self.controllable |= bool((found.shape == shapes.KNAPSACK).any())
         self.oracles.append(OneRowBlocks(found, self._general_block))
 
-    def _add_enumerated(self) -> None:
+    def _add_enumerated(self, deadline: float) -> None:
         partition = self.partition
         values = np.where(self.model.integer, self.upper - self.lower + 1, np.inf)
         bits = sums_by(partition.of_column, np.log2(values), partition.count)
         blocks = np.flatnonzero((self.kind == "") & (bits <= np.log2(enumeration.MOST_POINTS)))
         points = []
-        for block in blocks.tolist():
+        for block in until(deadline, blocks.tolist()):
             model = self._block_model(block)
             points.append(enumeration.feasible_points(model))
             if not len(points[-1]):

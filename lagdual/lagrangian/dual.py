@@ -20,22 +20,19 @@ from lagdual.core.arrays import (
     starts_from_counts,
     sums_by,
 )
+from lagdual.core.budget import charge, work_left
 from lagdual.core.cuts import FEASIBILITY, Cuts
 from lagdual.core.jit import kernel
 from lagdual.core.oracle import Evaluation, Request
+from lagdual.core.run import Limits
 from lagdual.lagrangian import solutions
 from lagdual.lagrangian.blocks import LONE, MIP, Blocks
 from lagdual.lagrangian.coupling import Coupling
 from lagdual.model.linear import FEASIBILITY_TOL, ROUNDING, SOLUTION_SIZE, SOLVER_TOL, LinearModel
+from lagdual.tree.incumbent import Incumbent
 
-
-class Solution(NamedTuple):
-    """The best solution known to satisfy the whole model."""
-
-    objective: float
-    x: Floats
-    shortfall: Floats
-    """By how much it misses each relaxed row, within the tolerance."""
+# The counted work of a call beside the blocks' own, and of each variable and linking coefficient.
+_ROUND_WORK, _ENTRY_WORK = 1e-4, 5e-9
 
 
 class _Claims(NamedTuple):
@@ -92,13 +89,17 @@ class DualFunction:
 
     latest: PricingRound
 
-    def __init__(self, model: LinearModel, coupling: Coupling, blocks: Blocks) -> None:
+    def __init__(
+        self, model: LinearModel, coupling: Coupling, blocks: Blocks, limits: Limits
+    ) -> None:
         self.model, self.coupling, self.blocks = model, coupling, blocks
         self.terms = blocks.terms
         self.linear = -coupling.limit
         self.constant = -model.constant
         self.controllable = blocks.controllable
-        self.incumbent: Solution | None = None
+        self.incumbent = Incumbent(limits, model.cost_floor, model.has_integral_objective)
+        self.incumbent_shortfall = np.zeros(len(self.linear))
+        """By how much the incumbent misses each relaxed row, within the tolerance."""
         self.accepts: Callable[[Floats], bool] = lambda x: True
         """A further test of a solution, for constraints that the model does not hold."""
 
@@ -184,17 +185,17 @@ class DualFunction:
 
     def offer(self, x: Floats) -> None:
         """Keep a solution of all blocks if it satisfies the whole model and is the best so far."""
-        model, coupling, known = self.model, self.coupling, self.incumbent
-        if known is not None and not float(model.cost @ x) + model.constant < known.objective:
+        model, coupling = self.model, self.coupling
+        if not float(model.cost @ x) + model.constant < self.incumbent.objective:
             return
         solution = self.blocks.model.as_solution(x, SOLVER_TOL)
         if solution is None or coupling.model.broken_rows(solution, largest=SOLUTION_SIZE).any():
             return
         if self.accepts(solution):
             self._audit(solution, self._is_mip)
-            objective = float(model.cost @ solution) + model.constant
-            shortfall = coupling.shortfall(coupling.excess(solution))
-            self.incumbent = Solution(objective, solution, shortfall)
+            self.incumbent.objective = float(model.cost @ solution) + model.constant
+            self.incumbent.x = solution
+            self.incumbent_shortfall = coupling.shortfall(coupling.excess(solution))
 
     def forget_claims(self) -> None:
         self._best_claims, self.is_refuted = None, False
@@ -237,12 +238,12 @@ class DualFunction:
             np.zeros(len(self._solved)),
             unfinished=[],
         )
-        for oracle in self.blocks.oracles:
-            oracle.solve(pricing)
+        pricing.solve(self.blocks.oracles)
+        charge(_ROUND_WORK + _ENTRY_WORK * (len(cost) + self._transposed.nnz))
         # Earlier solutions and a short search often show a null step, which needs no proof.
         enough = self.constant + float(self.linear @ point) - request.target
         for finish in pricing.unfinished or ():
-            if pricing.time_left <= 0 or (
+            if min(pricing.time_left, work_left()) <= 0 or (
                 pricing.solved.all() and pricing.cost @ pricing.x < enough
             ):
                 break

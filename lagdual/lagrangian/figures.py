@@ -13,7 +13,6 @@ from lagdual.core.result import ResultBase
 from lagdual.core.run import Run
 from lagdual.core.status import Status
 from lagdual.lagrangian.blocks import Blocks
-from lagdual.lagrangian.solve import integer_bound
 from lagdual.lagrangian.task import Outcome, RelaxedModel
 from lagdual.report.summary import Summary, bound_text, counted, labelled
 
@@ -50,31 +49,19 @@ def figures_of(problem: RelaxedModel, outcome: Outcome, run: Run) -> RelaxationR
     def signed(value: float | None) -> float | None:
         return None if value is None else finite_or_none(model.sign * value + 0.0)
 
-    bound, recovery = outcome.bound, outcome.recovery
-    rounded = integer_bound(model, bound)
-    objective = gap = None
-    if outcome.incumbent is not None:
-        objective = outcome.incumbent.objective
-        distance = objective - (bound if rounded is None else max(bound, rounded))
-        scale = run.limits.scale(objective, model.cost_floor) or model.cost_floor
-        gap = finite_or_none(max(distance, 0.0) / scale)
+    recovery = outcome.recovery
     return RelaxationResultBase(
-        status=outcome.termination.status,
-        message=outcome.termination.message,
         sense=model.sense,
-        bound=float(model.sign * bound) + 0.0,
-        integer_bound=None if rounded is None else int(model.sign) * rounded,
         estimate=signed(outcome.estimate),
         lp_bound=signed(outcome.lp_bound),
-        objective=signed(objective),
-        gap=gap,
         primal_objective=signed(recovery.objective if recovery else None),
         violation=recovery.violation if recovery else None,
         relaxed_rows=len(outcome.multipliers),
         oracles=() if outcome.blocks is None else oracle_uses(outcome.blocks),
         branch_nodes=outcome.nodes,
         notes=_notes(problem, outcome),
-        **run.work(-model.sign),
+        **outcome.incumbent.result_fields(outcome.bound, model.sign),
+        **run.result_fields(outcome.termination, -model.sign),
     )
 
 

@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from lagdual.blocks.general import GeneralBlock
-from lagdual.blocks.pricing_round import BlockOracle, PricingRound
+from lagdual.blocks.pricing_round import BlockSolver, PricingRound
 from lagdual.blocks.user import UserBlock
 from lagdual.core.arrays import Flags, Floats, Ints
 from lagdual.parallel.group import Member, Reply, WorkerGroup
@@ -61,8 +61,7 @@ class _Share:
             self.pricing = PricingRound(
                 cost, noise, question.accuracy, deadline, *state, unfinished=[]
             )
-            for oracle in self.oracles:
-                oracle.solve(self.pricing)
+            self.pricing.solve(self.oracles)
         pricing, self.number = self.pricing, question.number
         while finishes and pricing.unfinished:
             pricing.unfinished.pop(0)(pricing)
@@ -133,8 +132,8 @@ class SharedBlocks:
 
 
 def shared_out(
-    oracles: list[BlockOracle], cost: Floats, worker_pool: WorkerPool
-) -> list[BlockOracle]:
+    oracles: list[BlockSolver], cost: Floats, worker_pool: WorkerPool
+) -> list[BlockSolver]:
     """The oracles, with the costly ones replaced by one that has workers, if that pays."""
     costly = [each for each in oracles if isinstance(each, GeneralBlock | UserBlock)]
     work: float | None = None

@@ -79,7 +79,7 @@ class Problem(Solvable):
         relaxed = np.ones(len(row_lower), bool)
         self._problem = RelaxedModel(model, relaxed, functions, describes_blocks=not functions)
 
-    def _read(self, run: Run) -> tuple[RelaxedModel, Vocabulary]:
+    def _read(self, run: Run, checkpoint: Any = None) -> tuple[RelaxedModel, Vocabulary]:
         rows, width = self._problem.model.matrix.shape
         return self._problem, _ArrayVocabulary(width, rows)
 

@@ -17,6 +17,7 @@ from lagdual.lagrangian.inspection import Inspection
 from lagdual.lagrangian.solvable import Solvable
 from lagdual.lagrangian.structure.choice import choose, given_choice
 from lagdual.lagrangian.structure.copies import decomposed
+from lagdual.lagrangian.structure.resumed import resumed_split
 from lagdual.lagrangian.task import RelaxedModel
 
 File = str | os.PathLike[str]
@@ -88,18 +89,21 @@ class Relaxation(Solvable):
         problem = self._read(run)[0]
         name = "the constraints named" if self._dec is None else f"the master of {self._dec.name}"
         blocks = None if self._dec is None else read_blocks(self._dec, self._source.whole().model)
-        return Inspection.of(problem.model, given_choice(problem, name, blocks))
+        return Inspection.of(problem.model, given_choice(problem, name, blocks, run))
 
-    def _read(self, run: Run) -> tuple[RelaxedModel, Vocabulary]:
-        problem, vocabulary = self._relaxed(run)
+    def _read(self, run: Run, checkpoint: Any = None) -> tuple[RelaxedModel, Vocabulary]:
+        problem, vocabulary = self._relaxed(run, checkpoint)
         return replace(problem, notes=(*self._source.notes, *problem.notes)), vocabulary
 
-    def _relaxed(self, run: Run) -> tuple[RelaxedModel, Vocabulary]:
+    def _relaxed(self, run: Run, checkpoint: Any) -> tuple[RelaxedModel, Vocabulary]:
         if self._selection is not None:
             split, names = self._source.relaxed(self._selection)
             return RelaxedModel(**vars(split)), names
         model, vocabulary = self._source.whole()
         if self._dec is None:
+            if (relaxed := resumed_split(checkpoint, model)) is not None:
+                note = "The relaxed constraints are those of the checkpoint."
+                return RelaxedModel(model, relaxed, notes=(note,)), vocabulary(relaxed)
             choice = choose(model, run)
             problem = RelaxedModel(model, choice.relaxed, lp=choice.lp)
             problem = replace(problem, notes=(choice.reason,) if choice.candidates else ())

@@ -2,6 +2,7 @@
 
 import os
 from collections.abc import Sequence
+from copy import copy
 from dataclasses import dataclass, field
 from functools import cached_property
 from pathlib import Path
@@ -13,6 +14,7 @@ from lagdual.core.arrays import Floats, Ints
 from lagdual.core.errors import LagdualError
 from lagdual.core.options import entry_point
 from lagdual.core.status import Status
+from lagdual.files.pickling import LeftBehind
 from lagdual.files.saved_result import write_result
 from lagdual.files.value_table import Values
 from lagdual.frontends.source import Vocabulary
@@ -91,14 +93,14 @@ class Result(RelaxationResultBase, Presentable):
     @cached_property
     def primal(self) -> Any:
         """The aggregate solution, or None if the run ended before it had one."""
-        recovery = self._outcome.recovery
-        return None if recovery is None else self._vocabulary.by_column(self._visible(recovery.x))
+        x = self._point(aggregate=True)
+        return None if x is None else self._vocabulary.by_column(x)
 
     @cached_property
     def solution(self) -> Any:
         """The best feasible solution, whose value is `objective`, or None."""
-        incumbent = self._outcome.incumbent
-        return None if incumbent is None else self._vocabulary.by_column(self._visible(incumbent.x))
+        x = self._point(aggregate=False)
+        return None if x is None else self._vocabulary.by_column(x)
 
     @property
     def blocks(self) -> Sequence[BlockResult]:
@@ -108,21 +110,36 @@ class Result(RelaxationResultBase, Presentable):
     @entry_point()
     def load(self, aggregate: bool = False) -> None:
         """Put the best feasible solution, or else the aggregate, into the Pyomo model."""
-        source = self._outcome.recovery if aggregate else self._outcome.incumbent
-        if source is None:
+        if (x := self._point(aggregate)) is None:
             has_aggregate = self._outcome.recovery is not None
             hint = "; load(aggregate=True) loads the aggregate one" if has_aggregate else ""
             raise LagdualError(f"the run ended {self.status} with no solution to load{hint}")
-        self._vocabulary.load(self._visible(source.x))
+        self._vocabulary.load(x)
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write the whole result as JSON. `warm_start` accepts the file."""
-        points = {"aggregate": self._outcome.recovery, "solution": self._outcome.incumbent}
-        content = {
-            key: each and self._by_name(self._visible(each.x)) for key, each in points.items()
-        }
+        points = {"aggregate": self._point(True), "solution": self._point(False)}
+        content = {key: None if x is None else self._by_name(x) for key, x in points.items()}
         content |= {"multipliers": self._multipliers_by_name()}
         write_result(Path(path), self.to_dict() | content | {"blocks": self._saved_blocks()})
+
+    def _pickled_state(self) -> dict[str, Any]:
+        """Without the blocks' solvers and the user's functions, which hold the user's model."""
+        problem, outcome, stored = self._problem, copy(self._outcome), self._outcome.stored()
+        functions = [each._replace(solve=LeftBehind(each.name)) for each in problem.functions]
+        problem = RelaxedModel(
+            problem.model, problem.relaxed, functions, width=problem.width, copied=problem.copied
+        )
+        outcome.dual, outcome.extended, outcome.stored = None, None, lambda: stored
+        outcome.added, outcome.blocks = [None] * len(outcome.added), copy(outcome.blocks)
+        if outcome.blocks is not None:
+            outcome.blocks.oracles = []
+        added = (
+            [str(each.expr) for each in self.added.values()]
+            if hasattr(self.added, "ctype")
+            else self.added
+        )
+        return vars(self) | {"_problem": problem, "_outcome": outcome, "added": added}
 
     def _summary(self) -> Summary:
         return summarize_relaxation(self)
@@ -144,9 +161,8 @@ class Result(RelaxationResultBase, Presentable):
 
     def _values_by_field(self) -> dict[str, Values]:
         fields: dict[str, Values] = {"multipliers": self._multipliers_by_name().items()}
-        points = {"solution": self._outcome.incumbent, "primal": self._outcome.recovery}
-        for name, point in points.items():
-            values = [] if point is None else self._visible(point.x).tolist()
+        for name, point in ("solution", self._point(False)), ("primal", self._point(True)):
+            values = [] if point is None else point.tolist()
             fields[name] = [(self._problem.model.column_name(j), x) for j, x in enumerate(values)]
         return fields
 
@@ -159,8 +175,10 @@ class Result(RelaxationResultBase, Presentable):
         names = map(self._problem.model.row_name, np.flatnonzero(self._problem.relaxed).tolist())
         return dict(zip(names, self._multipliers.tolist(), strict=True))
 
-    def _visible(self, x: Floats) -> Floats:
-        return x[: self._problem.width] + 0.0
+    def _point(self, aggregate: bool) -> Floats | None:
+        """The aggregate solution or the incumbent, without the columns that are our own."""
+        source = self._outcome.recovery if aggregate else self._outcome.incumbent
+        return None if source is None or source.x is None else source.x[: self._problem.width] + 0.0
 
     def _by_name(self, values: Floats, columns: Ints | None = None) -> dict[str, float]:
         nonzero = np.flatnonzero(values)

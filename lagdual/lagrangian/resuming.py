@@ -22,7 +22,7 @@ def dual_state(stopping: RelaxationStopping, rows: int) -> Mapping[str, Any] | N
         "points": points.data,
         "point_columns": points.indices,
         "point_starts": points.indptr,
-        "solution": dual.incumbent and dual.incumbent.x,
+        "solution": dual.incumbent.x,
     }
 
 

@@ -15,7 +15,7 @@ from lagdual.lagrangian.stopping import RelaxationStopping
 from lagdual.lagrangian.task import Separator
 from lagdual.model.linear import FEASIBILITY_TOL, LinearModel
 
-NEW_ROWS = Termination(Status.INTERRUPTED, "There are rows to add.")
+NEW_ROWS = Termination(None, "There are rows to add.")
 # New rows cost a new master problem, and an aggregate needs some calls to heed the last ones.
 _CALLS_BETWEEN = 10
 

@@ -4,7 +4,7 @@ import os
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterator, Mapping
 from dataclasses import replace
-from pathlib import Path
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -15,28 +15,32 @@ from lagdual.core.errors import InputError, OracleError
 from lagdual.core.options import entry_point
 from lagdual.core.run import Limits, Observer, Run
 from lagdual.engine.methods.choice import choose_method
-from lagdual.engine.protocol import Method
-from lagdual.files.checkpoint import checkpointed
-from lagdual.files.saved_result import read_result
+from lagdual.engine.protocol import AnyMethod
+from lagdual.files.saved_result import saved_content
 from lagdual.frontends.source import Rows, Vocabulary
 from lagdual.lagrangian.figures import figures_of
+from lagdual.lagrangian.plain_dual import Dual
 from lagdual.lagrangian.result import Result
 from lagdual.lagrangian.search.stages import Search, solve_model
+from lagdual.lagrangian.structure.resumed import identity_of
 from lagdual.lagrangian.task import RelaxedModel, Separator, WarmStart
-from lagdual.parallel.workers import WorkerPool
-from lagdual.report.progress import observing
+from lagdual.solving import finished, solving
 
 
 class Solvable(ABC):
     """A linear model with some rows relaxed."""
 
     @abstractmethod
-    def _read(self, run: Run) -> tuple[RelaxedModel, Vocabulary]: ...
+    def _read(self, run: Run, checkpoint: Any = None) -> tuple[RelaxedModel, Vocabulary]: ...
+
+    def dual(self) -> Dual:
+        """The Lagrangian dual as a plain function of the multipliers, with their bounds."""
+        return Dual(self._read(Run(Limits()))[0])
 
     @entry_point()
     def solve(
         self,
-        method: str | Method = "proximal",
+        method: AnyMethod = "proximal",
         *,
         tol: float = 1e-6,
         atol: float | None = None,
@@ -82,21 +86,15 @@ class Solvable(ABC):
         """
         run = Run(Limits(tol, atol, time_limit, max_calls))
         chosen = choose_method(method)
-        problem, vocabulary = self._read(run)
+        problem, vocabulary = self._read(run, checkpoint)
         warm = _warm_start(warm_start, keep_bundle, problem, vocabulary)
         if separate is not None:
             problem = replace(problem, separator=_separator(separate, problem, vocabulary))
+        problem = replace(problem, named=partial(_named, vocabulary, problem))
         search = Search(bool(heuristics), bool(branch), _repair(repair, problem, vocabulary))
-        with (
-            checkpointed(
-                run,
-                checkpoint,
-                lambda: (problem.model, problem.relaxed, [f.columns for f in problem.functions]),
-            ),
-            WorkerPool(workers, executor, asynchronous) as run.worker_pool,
-            observing(run, callback, progress, problem.model.sense) as observer,
-        ):
-            outcome = solve_model(problem, chosen, run, search, observer, warm, lp_start)
+        identity, pool = partial(identity_of, problem), (workers, executor, asynchronous)
+        with solving(run, problem.model.sense, callback, progress, checkpoint, identity, pool):
+            outcome = solve_model(problem, chosen, run, search, warm, lp_start)
         added, problem = None, outcome.extended or problem
         if separate is not None:
             vocabulary, added = vocabulary.with_rows(outcome.added)
@@ -104,10 +102,13 @@ class Solvable(ABC):
         result = Result(
             **figures, added=added, _problem=problem, _outcome=outcome, _vocabulary=vocabulary
         )
-        if outcome.error is not None:
-            outcome.error.result = result
-            raise outcome.error
-        return result
+        return finished(result, outcome.error)
+
+
+def _named(vocabulary: Vocabulary, problem: RelaxedModel, multipliers: Floats) -> Any:
+    """Without the rows that tie copies, and those that `separate` has added."""
+    copies = 0 if problem.copied is None else len(problem.copied)
+    return vocabulary.by_row(multipliers[: np.count_nonzero(problem.relaxed) - copies])
 
 
 def _repair(
@@ -166,8 +167,8 @@ def _warm_start(
 ) -> WarmStart | None:
     if keep_bundle and not isinstance(source, Result):
         raise InputError("keep_bundle needs an earlier result as warm_start")
-    if isinstance(source, str | os.PathLike):
-        source = read_result(Path(source), "multipliers")["multipliers"]
+    if saved := saved_content(source, "multipliers"):
+        source = saved["multipliers"]
     if not isinstance(source, Result):
         return None if source is None else WarmStart(_multipliers(source, problem))
     earlier, outcome = source.multipliers, source._outcome

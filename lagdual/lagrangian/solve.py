@@ -8,17 +8,17 @@ import numpy as np
 from lagdual.blocks.general import infeasible_block, infeasible_row
 from lagdual.blocks.user import UNPROVEN, USER
 from lagdual.core.arrays import Floats
+from lagdual.core.budget import Budget
 from lagdual.core.cuts import Cuts
 from lagdual.core.errors import ContradictionError, OracleError
-from lagdual.core.run import Limits, Observer, Run
+from lagdual.core.run import Run
 from lagdual.core.status import (
     EMPTY_DOMAIN,
     GAP_CLOSED,
     INTERRUPTED,
     Status,
-    Terminated,
     Termination,
-    is_interrupt,
+    termination_by,
 )
 from lagdual.core.stopping import ActiveCuts, StoppingRule
 from lagdual.engine.driver import Driver, limit_reached
@@ -27,7 +27,7 @@ from lagdual.engine.protocol import Method, MethodState, Start
 from lagdual.lagrangian import start as starting
 from lagdual.lagrangian.blocks import MIP, Blocks
 from lagdual.lagrangian.coupling import Coupling
-from lagdual.lagrangian.dual import DualFunction, Solution
+from lagdual.lagrangian.dual import DualFunction
 from lagdual.lagrangian.parallel_blocks import shared_out
 from lagdual.lagrangian.recovery import Recovery
 from lagdual.lagrangian.resuming import dual_state, resumed_start
@@ -36,7 +36,7 @@ from lagdual.lagrangian.stopping import NO_SOLUTION, REFUTED, RelaxationStopping
 from lagdual.lagrangian.task import Outcome, RelaxedModel, WarmStart
 from lagdual.model.linear import LinearModel, without_huge_bounds
 from lagdual.solvers.mip import refutes
-from lagdual.tree.incumbent import rounded_up
+from lagdual.tree.incumbent import Incumbent
 
 # The first step moves each multiplier by about this share of a typical one.
 _FIRST_STEP_COLD, _FIRST_STEP_WARM = 0.5, 0.01
@@ -59,7 +59,6 @@ def solve_relaxation(
     problem: RelaxedModel,
     method: Method,
     run: Run,
-    observer: Observer | None = None,
     warm_start: WarmStart | None = None,
     lp_start: bool = True,
 ) -> Outcome:
@@ -68,18 +67,21 @@ def solve_relaxation(
     opened = None if has_user_code else without_huge_bounds(problem.model, problem.goal is None)
     if opened is not None:
         outcome = _attempt(
-            replace(problem, model=opened, lp=None), method, run, observer, warm_start, lp_start
+            replace(problem, model=opened, lp=None), method, run, warm_start, lp_start
         )
         within = _stays_within(outcome, problem.model)
         status = outcome.termination.status
         if status is not Status.UNBOUNDED and (within or status not in _SOLVED):
-            return outcome if within else replace(outcome, recovery=None, incumbent=None)
-        run.best_bound, run.best_point = math.inf, None
-    return _attempt(problem, method, run, observer, warm_start, lp_start)
+            if not within:
+                outcome.recovery = None
+                outcome.incumbent.discard()
+            return outcome
+        run.void_proofs()
+    return _attempt(problem, method, run, warm_start, lp_start)
 
 
 def _stays_within(outcome: Outcome, model: LinearModel) -> bool:
-    points = [outcome.incumbent.x] if outcome.incumbent else []
+    points = [] if outcome.incumbent.x is None else [outcome.incumbent.x]
     if outcome.recovery is not None:
         points += [layer + outcome.recovery.ray for layer in outcome.recovery.layers()]
     return not any(((x < model.lower - 1) | (x > model.upper + 1)).any() for x in points)
@@ -89,23 +91,18 @@ def _attempt(
     problem: RelaxedModel,
     method: Method,
     run: Run,
-    observer: Observer | None,
     warm_start: WarmStart | None,
     lp_start: bool,
 ) -> Outcome:
-    outcome = Outcome(INTERRUPTED, np.zeros(np.count_nonzero(problem.relaxed)))
+    incumbent = Incumbent(
+        run.limits, problem.model.cost_floor, problem.model.has_integral_objective
+    )
+    outcome = Outcome(INTERRUPTED, np.zeros(np.count_nonzero(problem.relaxed)), incumbent)
     try:
-        _Solve(problem, method, run, outcome).solve(observer, warm_start, lp_start)
-    except Terminated as conclusion:
-        outcome.termination = conclusion.termination
-    except OracleError as error:  # The separator is also called before and after the method.
-        outcome.termination, outcome.error = (
-            Termination(Status.FAILED, f"The run failed: {error}"),
-            error,
-        )
-    except BaseException as error:
-        if not is_interrupt(error):
-            raise
+        _Solve(problem, method, run, outcome).solve(warm_start, lp_start)
+    except BaseException as error:  # The separator is also called before and after the method.
+        outcome.termination = termination_by(error)
+        outcome.error = error if isinstance(error, OracleError) else outcome.error
     if outcome.termination.status is Status.INFEASIBLE:
         outcome.bound, outcome.estimate = math.inf, None
     elif outcome.termination is UNKNOWN_ERROR:
@@ -140,7 +137,7 @@ class _Solve:
         if is_empty.any() and (is_false := is_empty & model.broken_rows(0 * model.cost)).any():
             raise infeasible_row(model, int(is_false.argmax()))
         outcome.blocks = self.blocks = Blocks(
-            model, problem.relaxed, problem.functions, problem.separator is None
+            model, problem.relaxed, problem.functions, problem.separator is None, run.deadline
         )
         if run.worker_pool is not None:
             self.blocks.oracles = shared_out(self.blocks.oracles, model.cost, run.worker_pool)
@@ -151,29 +148,29 @@ class _Solve:
     def _relax(self, problem: RelaxedModel) -> None:
         self.problem, self.model = problem, problem.model
         self.coupling = Coupling(problem.model, problem.relaxed, problem.sizes)
-        self.dual = DualFunction(problem.model, self.coupling, self.blocks)
+        self.dual = DualFunction(problem.model, self.coupling, self.blocks, self.run.limits)
         self.outcome.dual = self.dual
         self.stopping = RelaxationStopping(self.dual, self.run, problem.goal, problem.watch)
         if self.pool is not None:
             self.dual.accepts = self.pool.accepts
 
-    def solve(self, observer: Observer | None, warm: WarmStart | None, lp_start: bool) -> None:
+    def solve(self, warm: WarmStart | None, lp_start: bool) -> None:
         if (checkpoint := self.run.checkpoint) is not None:
+            relaxed = self.problem.relaxed
             warm, rows = (
                 resumed_start(checkpoint, self.problem) or warm,
                 len(self.coupling.rows),
             )
+            checkpoint.keep("split", lambda: {"relaxed": relaxed})
             checkpoint.keep("dual", lambda: dual_state(self.stopping, rows))
         lp = starting.LpStart()
         if lp_start and warm is None and self.problem.describes_blocks:
-            lp = self.problem.lp or starting.solve_lp(
-                self.model, self.blocks.costly, self.run.time_left
-            )
+            lp = self.problem.lp or starting.solve_lp(self.model, self.blocks.costly, self.run)
             self.outcome.lp_bound, self.outcome.lp_stopped = lp.bound, lp.stopped
         if lp.ray is not None and self._certify(lp.ray):
             self.outcome.termination = NO_SOLUTION
         else:
-            self._maximize_in_stages(self._start(lp, warm), observer)
+            self._maximize_in_stages(self._start(lp, warm))
             if self.outcome.termination is EMPTY_DOMAIN:
                 self._settle_unboundedness()
             else:
@@ -205,7 +202,7 @@ class _Solve:
             point = coupling.by_side(lp.duals[coupling.rows])
         if lp.bound is not None and lp.duals is not None:
             # The dual is at least this good there, so even an unfinished first call has a bound.
-            self.run.best_bound, self.run.best_point = -lp.bound, point
+            self.run.prove(-lp.bound, point)
         if lp.x is not None:
             cuts = starting.cuts_from(self.dual, starting.roundings(self.blocks, lp.x))
         # A multiplier is typically of the size that offsets a typical cost.
@@ -219,20 +216,17 @@ class _Solve:
         start = Start(point, coupling.domain, coupling.unit, *guesses, sign=-model.sign)
         return replace(start, terms_barely_meet=self.problem.sizes is not None)
 
-    def _maximize_in_stages(self, start: Start, observer: Observer | None) -> None:
+    def _maximize_in_stages(self, start: Start) -> None:
         """After new rows or a refuted bound, the method starts again from where it was."""
         while True:
             pool, rule, run = self.pool, self.stopping, self.run
             stopping = rule if pool is None else SeparatingStopping(rule, pool)
-            state = self._maximize(self.dual, stopping, start, observer)
+            state = self._maximize(self.dual, stopping, start)
             self.last_cuts = state.snapshot().cuts
             if self.dual.is_refuted:
                 self.dual.forget_claims()
-                run.best_bound, run.best_point, self.refutations = (
-                    math.inf,
-                    None,
-                    self.refutations + 1,
-                )
+                run.void_proofs()
+                self.refutations += 1
                 run.timeline.clear()
             if (
                 self.outcome.termination not in (NEW_ROWS, REFUTED)
@@ -263,35 +257,39 @@ class _Solve:
         assert earlier.centre is not None
         centre = self.stopping.centre = padded(earlier.centre)
         self.outcome.multipliers = self.coupling.by_row(centre)
-        if run.best_point is not None:
-            run.best_point = padded(run.best_point)
-        if earlier.dual.incumbent is not None:
+        if (point := run.best_point) is not None:
+            bound = run.best_bound
+            run.void_proofs()
+            run.prove(bound, padded(point))
+        if earlier.dual.incumbent.x is not None:
             self.dual.offer(earlier.dual.incumbent.x)
         domain, unit = self.coupling.domain, self.coupling.unit
         cuts = self.dual.rebuilt(self.last_cuts)
         return replace(start, point=centre, domain=domain, metric=unit, cuts=cuts, step=state.t)
 
-    def _maximize(
-        self, dual: DualFunction, stopping: StoppingRule, start: Start, observer: Observer | None
-    ) -> MethodState:
-        driver = Driver(self.method.start(dual, start), dual, stopping, self.run, observer)
+    def _maximize(self, dual: DualFunction, stopping: StoppingRule, start: Start) -> MethodState:
+        named, sign, by_row = self.problem.named, self.model.sign, self.coupling.by_row
+        state = self.method.start(dual, start)
+        driver = Driver(state, dual, stopping, self.run, lambda y: named(sign * by_row(y) + 0.0))
+        work, calls = Budget(), self.run.calls
         self.outcome.termination = driver.solve()
+        self.outcome.work_per_call = work.spent / max(self.run.calls - calls, 1)
         self.outcome.error = driver.error
         return driver.method
 
     def _settle_unboundedness(self) -> None:
         """With no finite dual value, the model is unbounded if it is feasible at all."""
         costless = replace(self.model, cost=np.zeros_like(self.model.cost), constant=0.0)
-        dual = DualFunction(costless, self.coupling, self.blocks)
+        dual = DualFunction(costless, self.coupling, self.blocks, self.run.limits)
         self.stopping = RelaxationStopping(dual, self.run)
         start = Start(np.zeros(len(self.coupling.limit)), self.coupling.domain, self.coupling.unit)
-        self._maximize(dual, self.stopping, start, None)
+        self._maximize(dual, self.stopping, start)
         if self.outcome.termination.status not in _SOLVED:
             return
         termination = UNBOUNDED
         if self.pool is not None:
             termination = _UNBOUNDED_WITHOUT_CUTS
-        elif dual.incumbent is None:
+        elif dual.incumbent.x is None:
             termination = UNBOUNDED_IF_FEASIBLE
         self.outcome.termination = termination
 
@@ -309,8 +307,8 @@ class _Solve:
             outcome.stored = lambda: Recovery(dual, whole)
             self._offer_aggregate(outcome.recovery)
         outcome.incumbent = stopping.incumbent()
-        if outcome.incumbent is not None:
-            self._compare_with(outcome.incumbent)
+        if outcome.incumbent.x is not None:
+            self._compare_with(outcome.incumbent.x)
 
     def _offer_aggregate(self, recovery: Recovery) -> None:
         """The aggregate is a solution if each block accepts it."""
@@ -327,12 +325,12 @@ class _Solve:
             x[mixture.columns] = mixture.solutions[0]
         self.dual.offer(x)
 
-    def _compare_with(self, incumbent: Solution) -> None:
+    def _compare_with(self, x: Floats) -> None:
         outcome, dual = self.outcome, self.dual
-        closed = compare_with_incumbent(self.problem, self.run.limits, outcome)
+        closed = compare_with_incumbent(self.problem, outcome)
         if outcome.termination.status is Status.OPTIMAL and closed:
             # The solution itself is then the best primal point that there is.
-            cuts = dual.cuts_at(incumbent.x, np.arange(dual.terms))
+            cuts = dual.cuts_at(x, np.arange(dual.terms))
             outcome.recovery = Recovery(
                 dual, ActiveCuts(cuts.term, np.ones(dual.terms), cuts.primal)
             )
@@ -340,24 +338,21 @@ class _Solve:
             outcome.termination = GAP_CLOSED
 
 
-def compare_with_incumbent(problem: RelaxedModel, limits: Limits, outcome: Outcome) -> bool:
+def compare_with_incumbent(problem: RelaxedModel, outcome: Outcome) -> bool:
     """Whether the solution meets the bound. One that beats it shows a block's solver wrong."""
-    assert outcome.incumbent is not None
-    objective = outcome.incumbent.objective
-    tolerance = limits.tol * limits.scale(objective, problem.model.cost_floor)
-    gap = objective - outcome.bound
-    if problem.functions and gap < -max(tolerance, 1e-6 * abs(objective)):
+    incumbent, objective = outcome.incumbent, outcome.incumbent.objective
+    assert incumbent.x is not None
+    slack = max(incumbent.tolerance, 1e-6 * abs(objective))
+    if problem.functions and objective < outcome.bound - slack:
         message = "a feasible solution beats the bound that the blocks' functions gave"
         outcome.error = outcome.error or ContradictionError(message)
         outcome.termination = Termination(Status.FAILED, f"The run failed: {outcome.error}")
         outcome.bound = -math.inf
         return False
-    if is_beaten(problem.model, outcome, outcome.incumbent.x):
+    if is_beaten(problem.model, outcome, incumbent.x):
         outcome.bound, outcome.termination = fallback_bound(outcome), REFUTED
-        gap = objective - outcome.bound
     outcome.bound = min(outcome.bound, objective)
-    rounded = integer_bound(problem.model, outcome.bound)
-    return gap <= tolerance or (rounded is not None and objective <= rounded)
+    return incumbent.is_optimal(outcome.bound)
 
 
 def is_beaten(model: LinearModel, outcome: Outcome, x: Floats) -> bool:
@@ -368,10 +363,3 @@ def is_beaten(model: LinearModel, outcome: Outcome, x: Floats) -> bool:
 
 def fallback_bound(outcome: Outcome) -> float:
     return -math.inf if outcome.lp_bound is None else outcome.lp_bound
-
-
-def integer_bound(model: LinearModel, bound: float) -> int | None:
-    """The bound rounded up, if the objective takes only whole values."""
-    if not (math.isfinite(bound) and model.has_integral_objective):
-        return None
-    return rounded_up(bound)

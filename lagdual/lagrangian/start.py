@@ -7,15 +7,19 @@ import numpy as np
 
 from lagdual.core.arrays import Floats, Ints, group_by
 from lagdual.core.cuts import Cuts
+from lagdual.core.run import Run
 from lagdual.lagrangian.blocks import Blocks
 from lagdual.lagrangian.dual import DualFunction
 from lagdual.model.linear import FEASIBILITY_TOL, LinearModel
-from lagdual.solvers.highs import LinearProgram, SolverStatus
+from lagdual.solvers.highs import LinearProgram, pivot_work
+from lagdual.solvers.highs_run import SolverStatus
 
-# The LP is given this much work, in simplex iterations times its size: more if the blocks are
-# costly, since it then saves more. Counting instead of timing keeps runs repeatable.
-_LP_WORK, _LP_WORK_COSTLY = 1e10, 2e11
-_LP_TIME_SHARE = 0.3
+# The LP's budget of work. It is larger if the blocks are costly, since the LP then saves more.
+_LP_WORK, _LP_WORK_COSTLY = 10.0, 200.0
+# It gets at most this fraction of the work that fits in a time limit.
+_LP_FRACTION = 0.3
+# The clock stops it at this fraction of the time left, since the first bound is still to come.
+_LP_LAST_MOMENT = 0.7
 _MOST_ROUNDINGS = 64
 
 
@@ -29,20 +33,18 @@ class LpStart(NamedTuple):
     stopped: bool = False
 
 
-def solve_lp(model: LinearModel, costly_blocks: bool, time_left: float) -> LpStart:
+def solve_lp(model: LinearModel, costly_blocks: bool, run: Run) -> LpStart:
     if not len(model.cost):
         return LpStart()
     rows, columns = model.matrix.shape
-    iterations = (_LP_WORK_COSTLY if costly_blocks else _LP_WORK) / (
-        model.matrix.nnz + rows + columns
-    )
-    if iterations < rows / 2:  # The simplex method seldom needs fewer.
+    work = min(_LP_WORK_COSTLY if costly_blocks else _LP_WORK, _LP_FRACTION * run.work_left)
+    if work < rows / 2 * pivot_work(model):  # The simplex method seldom needs fewer pivots.
         return LpStart(stopped=True)
     # Interior-point methods do well on large LPs with few rows.
     wide = model.matrix.nnz > 100_000 and columns > 20 * rows
     program = LinearProgram(model, presolve=rows > 2000, interior=wide)
     program.set_cost(model.cost)
-    outcome = program.solve(_LP_TIME_SHARE * time_left, int(min(iterations, 1e9)))
+    outcome = program.solve(_LP_LAST_MOMENT * run.time_left, work)
     if outcome is SolverStatus.OPTIMAL:
         bound = None if program.may_be_unbounded else program.bound + model.constant
         return LpStart(bound, program.row_duals(), program.solution())

@@ -9,9 +9,10 @@ from lagdual.core.run import Progress, Run
 from lagdual.core.status import GAP_CLOSED, Status, Termination
 from lagdual.core.stopping import ActiveCuts, Aggregate, ConvergenceCheck
 from lagdual.engine.dual_stopping import MATCHED, DualStopping, PrimalEstimate
-from lagdual.lagrangian.dual import DualFunction, Solution
+from lagdual.lagrangian.dual import DualFunction
 from lagdual.lagrangian.recovery import Recovery
 from lagdual.lagrangian.task import Goal, Watch
+from lagdual.tree.incumbent import Incumbent
 
 NO_SOLUTION = Termination(
     Status.INFEASIBLE,
@@ -26,7 +27,7 @@ REFUTED = Termination(
     Status.INEXACT,
     "A solution has shown HiGHS's bound on a block to be false, so that is not used.",
 )
-_GOAL_MET = Termination(Status.CONVERGED, "The bound is as good as the branch needs.")
+_GOAL_MET = Termination(None, "The bound is as good as the branch needs.")
 _MOST_PROOFS = 12
 # A rough aggregate misses the rows by this much, and the bound by this share of its room.
 _ROUGH_VIOLATION, _ROUGH_SHARE = 0.02, 0.2
@@ -51,7 +52,11 @@ class RelaxationStopping(DualStopping):
 
     def progress(self) -> Progress:
         progress, known = super().progress(), self.incumbent()
-        return progress._replace(objective=self.sign * known.objective) if known else progress
+        return (
+            progress._replace(objective=self.sign * known.objective)
+            if known.x is not None
+            else progress
+        )
 
     def judge(self, aggregate: Aggregate) -> ConvergenceCheck:
         self.estimate, self.centre = -aggregate.value, aggregate.centre
@@ -63,26 +68,26 @@ class RelaxationStopping(DualStopping):
         incumbent = self.incumbent()
         if self.dual.is_refuted:
             termination = REFUTED
-        elif incumbent and incumbent.objective - self.bound <= self.tolerance(incumbent.objective):
+        elif incumbent.objective - self.bound <= self.tolerance(incumbent.objective):
             termination = GAP_CLOSED
         elif self.goal is not None and self._meets(self.goal, latest):
             self.record, termination = latest, _GOAL_MET
         elif self.residual <= self.run.limits.tol and self._confirmed(record):
             termination = MATCHED
-        elif incumbent is None and self._proves_infeasible(aggregate, record):
+        elif incumbent.x is None and self._proves_infeasible(aggregate, record):
             termination = NO_SOLUTION
         elif self._proofs_tried > _MOST_PROOFS:
             termination = _RISING
         return self.check(record, termination)
 
-    def incumbent(self) -> Solution | None:
-        """The best solution, unless it owes its value to violations that pass for rounding."""
+    def incumbent(self) -> Incumbent:
+        """It is discarded if it owes its value to violations that pass for rounding."""
         incumbent = self.dual.incumbent
-        if incumbent is not None and self.centre is not None:
-            flattery = float(np.abs(self.centre) @ incumbent.shortfall)
-            if flattery > 0.1 * self.tolerance(incumbent.objective):
-                self.dual.incumbent = None
-        return self.dual.incumbent
+        if incumbent.x is not None and self.centre is not None:
+            worth = float(np.abs(self.centre) @ self.dual.incumbent_shortfall)
+            if worth > 0.1 * self.tolerance(incumbent.objective):
+                incumbent.discard()
+        return incumbent
 
     def recover(self, record: PrimalEstimate) -> Recovery:
         """The solutions behind a record. The last are kept, since the result needs them too."""

@@ -12,9 +12,10 @@ from lagdual.core.errors import OracleError
 from lagdual.core.status import Termination
 from lagdual.frontends.source import Rows, SplitModel
 from lagdual.lagrangian.blocks import Blocks
-from lagdual.lagrangian.dual import DualFunction, Solution
+from lagdual.lagrangian.dual import DualFunction
 from lagdual.lagrangian.recovery import Recovery
 from lagdual.lagrangian.start import LpStart
+from lagdual.tree.incumbent import Incumbent
 
 Watch = Callable[[DualFunction, Callable[[], Floats], float], None]
 """After each master problem it gets the dual, a way to the aggregate solution, and the bound."""
@@ -33,7 +34,7 @@ class Goal(NamedTuple):
 
     cutoff: float
     """A bound this high ends the run."""
-    most_calls: int
+    most_calls: float
     is_rough: bool = True
     """Whether the run also ends once the bound seems unable to get there."""
 
@@ -53,6 +54,8 @@ class RelaxedModel(SplitModel):
     sizes: Floats | None = None
     """By row: its multiplier's natural size beside the others', apart from the row's scale."""
     watch: Watch | None = None
+    named: Callable[[Floats], Any] = np.copy
+    """Turns multipliers by relaxed row, in the user's sense, into what a callback sees."""
 
     @property
     def is_explicit(self) -> bool:
@@ -78,17 +81,19 @@ class Outcome:
 
     termination: Termination
     multipliers: Floats
+    incumbent: Incumbent
     bound: float = -math.inf
     estimate: float | None = None
     lp_bound: float | None = None
     lp_stopped: bool = False
     blocks: Blocks | None = None
     recovery: Recovery | None = None
-    incumbent: Solution | None = None
     error: OracleError | None = None
     dual: DualFunction | None = None
     stored: Callable[[], Recovery | None] = lambda: None
     """The solutions behind all the last cuts."""
+    work_per_call: float = 0.0
+    """The counted work of an oracle call and its master problem."""
     nodes: int = 0
     """Of the branching tree."""
     remarks: list[str] = field(default_factory=list)

@@ -10,6 +10,7 @@ import numpy as np
 import scipy.sparse as sp
 
 from lagdual.core.arrays import Flags, Floats, Ints, locate, segment_of
+from lagdual.core.budget import charge
 from lagdual.core.errors import InputError
 
 INFINITE = 1e20
@@ -21,6 +22,7 @@ SOLUTION_SIZE = 1e3
 """In a solution that we report, larger values may be no less exact than one of this size."""
 ROUNDING = 1e-14
 """The share of a sum's terms that may be rounding."""
+_PART_WORK, _ENTRY_WORK = 2e-4, 3e-8
 
 
 @dataclass(frozen=True)
@@ -110,6 +112,7 @@ class LinearModel:
     def part(self, rows: Ints, columns: Ints | None = None) -> "LinearModel":
         """Some rows and columns. Columns left out must be fixed: they move to the rows' limits."""
         picked = self.matrix[rows]
+        charge(_PART_WORK + _ENTRY_WORK * picked.nnz)
         model = replace(
             self,
             matrix=picked,

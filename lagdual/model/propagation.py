@@ -5,9 +5,11 @@ from typing import NamedTuple
 import numpy as np
 
 from lagdual.core.arrays import Flags, Floats, sums_by
+from lagdual.core.budget import charge
 from lagdual.model.linear import FEASIBILITY_TOL, ROUNDING, LinearModel
 
 _MOST_ROUNDS = 4
+_ROUND_WORK, _ENTRY_WORK = 4e-4, 1.5e-7
 
 
 class Tightened(NamedTuple):
@@ -38,6 +40,7 @@ def tighten(model: LinearModel, lower: Floats, upper: Floats) -> Tightened:
     impossible = ~live
     row, column = model.entry_row, model.matrix.indices
     for _ in range(_MOST_ROUNDS if len(live) else 0):
+        charge(_ROUND_WORK + _ENTRY_WORK * len(row))
         before = lower.copy(), upper.copy()
         free = (lower < upper)[column]
         lone = sums_by(row, free, len(live)) <= 1

@@ -7,13 +7,14 @@ from collections.abc import Callable, Iterator, Mapping, Sequence
 from concurrent.futures import FIRST_COMPLETED, Future, wait
 from typing import Any, NamedTuple
 
+from lagdual.core.budget import charge, counted
 from lagdual.core.errors import InputError, OracleError
 from lagdual.core.status import OUT_OF_TIME, Terminated
 from lagdual.parallel import worker_objects
 from lagdual.parallel.pools import Cluster, Pool
 
 # A worker that has not answered this long after the time limit is given up.
-_GRACE = 1.0
+_GRACE = 0.6
 # A member is given up when its worker has died so often in a row.
 _MOST_DEATHS = 3
 
@@ -46,6 +47,10 @@ class WorkerGroup:
         self._running: dict[Future[Any], _Call] = {}
         self._deaths = [0] * len(members)
         self._is_placed = [pool.shares_memory] * len(members)
+
+    def __reduce__(self) -> tuple[type, tuple[()]]:
+        """The workers are gone by the time that a result is pickled."""
+        return tuple, ()
 
     def __len__(self) -> int:
         return len(self.members)
@@ -119,7 +124,7 @@ class WorkerGroup:
     def _call_here(self, call: _Call) -> Any:
         if call.member not in self._local:
             self._local[call.member] = self.members[call.member].build()
-        return getattr(self._local[call.member], call.method)(*call.arguments)
+        return counted(getattr(self._local[call.member], call.method), *call.arguments)
 
     def _recipe(self, member: int) -> bytes:
         try:
@@ -150,7 +155,8 @@ class WorkerGroup:
         else:
             if not isinstance(answer, worker_objects.Absent):
                 self._deaths[member] = 0
-                return Reply(member, answer, call.round == self._round)
+                charge(answer[1])
+                return Reply(member, answer[0], call.round == self._round)
             if isinstance(pool, Cluster):
                 pool.replace(member)
         self._is_placed[member] = False

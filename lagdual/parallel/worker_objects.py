@@ -9,8 +9,10 @@ import time
 from types import ModuleType
 from typing import Any
 
+from lagdual.core.budget import counted
+
 # An executor of the user's cannot be made to tell each worker that a run has ended.
-_MOST_TEAMS = 4
+_MOST_GROUPS = 4
 _groups: dict[str, dict[int, Any]] = {}
 _lock = threading.Lock()
 
@@ -48,18 +50,18 @@ def recipe_of(build: Any) -> bytes:
 
 def call(worker_group: str, member: int, recipe: bytes | None, method: str, arguments: Any) -> Any:
     with _lock:
-        worker_objects = _groups[worker_group] = _groups.pop(worker_group, {})
-        while len(_groups) > _MOST_TEAMS:
+        objects = _groups[worker_group] = _groups.pop(worker_group, {})
+        while len(_groups) > _MOST_GROUPS:
             del _groups[next(iter(_groups))]
-    if member not in worker_objects:
+    if member not in objects:
         if recipe is None:
             return Absent()
         try:
             build = pickle.loads(recipe)
         except Exception as error:
             raise Unloadable(f"{type(error).__name__} there: {error}") from error
-        worker_objects[member] = build()
-    return getattr(worker_objects[member], method)(*arguments)
+        objects[member] = build()
+    return counted(getattr(objects[member], method), *arguments)
 
 
 def release(worker_group: str) -> None:

@@ -13,12 +13,13 @@ from lagdual.report.canvas import BLUE, GREEN, GREY, ORANGE, new_figure
 _LEAST_ERROR = 1e-12
 
 
-def draw_convergence(figures: ResultBase, solution: str | None) -> Any:
+def draw_convergence(figures: ResultBase, solution: str | None, measure: str) -> Any:
     values = figures.bound, figures.estimate, np.nan, None, figures.objective
     last = Progress(figures.oracle_calls, figures.seconds.total, *values)  # type: ignore[arg-type]
     table = np.array([*figures.timeline, last], np.float64)
     table[~np.isfinite(table)] = np.nan
-    _, seconds, bound, estimate, residual, violation, objective = table.T
+    calls, seconds, bound, estimate, residual, violation, objective = table.T
+    spent = calls if measure == "calls" else seconds
     if np.isnan(bound[-1]):  # An oracle that has contradicted itself voids its earlier proofs.
         bound[:] = np.nan
     if solution == "value":
@@ -27,11 +28,9 @@ def draw_convergence(figures: ResultBase, solution: str | None) -> Any:
     figure = new_figure(7, 5.5)
     above, below = figure.subplots(2, sharex=True, height_ratios=(3, 2))
     if np.isnan(bound).all():
-        _steps(above, seconds, estimate, "estimate, not proven", GREY, "--")
-    _steps(above, seconds, bound, "proven bound", BLUE)
-    _steps(
-        above, seconds, objective, "value" if solution == "value" else f"best {solution}", ORANGE
-    )
+        _steps(above, spent, estimate, "estimate, not proven", GREY, "--")
+    _steps(above, spent, bound, "proven bound", BLUE)
+    _steps(above, spent, objective, "value" if solution == "value" else f"best {solution}", ORANGE)
     _leave_out_the_start(above)
     above.ticklabel_format(axis="y", useOffset=False, scilimits=(-4, 9))
     above.set_ylabel(f"objective, {figures.sense}imized")
@@ -40,17 +39,17 @@ def draw_convergence(figures: ResultBase, solution: str | None) -> Any:
     size = np.maximum(np.maximum(np.abs(objective), np.abs(bound)), np.finfo(float).tiny)
     gap = np.abs(objective - bound) / size
     if (violation > 0).any():
-        _steps(below, seconds, np.maximum(violation, _LEAST_ERROR), "violation", GREEN)
+        _steps(below, spent, np.maximum(violation, _LEAST_ERROR), "violation", GREEN)
     if solution == "value" or not (below.lines or np.isfinite(gap).any()):
-        _steps(below, seconds, np.maximum(residual, _LEAST_ERROR), "residual", GREY, "--")
+        _steps(below, spent, np.maximum(residual, _LEAST_ERROR), "residual", GREY, "--")
     else:
-        _steps(below, seconds, np.maximum(gap, _LEAST_ERROR), "gap", ORANGE)
-    below.set(xlabel="seconds", ylabel="relative error")
+        _steps(below, spent, np.maximum(gap, _LEAST_ERROR), "gap", ORANGE)
+    below.set(xlabel="oracle calls" if measure == "calls" else "seconds", ylabel="relative error")
     if below.lines:
         below.set_yscale("log")
         below.set_ylim(top=max(below.get_ylim()[1], 2.0))
     # A long search would squeeze the dual aside.
-    if seconds[-1] > 10 * seconds[np.isfinite(violation)].max(initial=0.0) > 0:
+    if spent[-1] > 10 * spent[np.isfinite(violation)].max(initial=0.0) > 0:
         below.set_xscale("log")
         below.xaxis.get_major_locator().set_params(subs=(1, 2, 5))
         below.xaxis.set_major_formatter("{x:g}")
@@ -66,13 +65,13 @@ def draw_convergence(figures: ResultBase, solution: str | None) -> Any:
 
 
 def _steps(
-    axes: Any, seconds: Floats, values: Floats, label: str, colour: str, style: str = "-"
+    axes: Any, spent: Floats, values: Floats, label: str, colour: str, style: str = "-"
 ) -> None:
     """Each value holds until the next, and a dot marks the last."""
     if (known := np.isfinite(values)).any():
         line: dict[str, Any] = {"label": label, "color": colour, "marker": "o", "markevery": [-1]}
         line["markersize"] = 4 if axes.lines else 7  # One that meets the first must not hide it.
-        axes.step(seconds[known], values[known], style, where="post", **line)
+        axes.step(spent[known], values[known], style, where="post", **line)
 
 
 def _leave_out_the_start(axes: Any) -> None:

@@ -1,10 +1,15 @@
 """What every result can do: print itself, and become a picture, a page or a table."""
 
+import copy
 import os
 from abc import ABC, abstractmethod
 from pathlib import Path
-from typing import Any
+from typing import Any, Literal, Self
 
+import numpy as np
+
+from lagdual.core.errors import InputError
+from lagdual.files.pickling import pickled, unpickled
 from lagdual.files.saved_result import write_whole
 from lagdual.files.value_table import Values, as_csv
 from lagdual.report.canvas import save_figure
@@ -14,10 +19,16 @@ from lagdual.report.summary import Summary
 
 
 class Presentable(ABC):
-    def plot(self, path: str | os.PathLike[str] | None = None) -> Any:
-        """The bound, the best solution and the violation over time, as a Matplotlib figure."""
+    def plot(
+        self,
+        path: str | os.PathLike[str] | None = None,
+        measure: Literal["calls", "seconds"] = "seconds",
+    ) -> Any:
+        """The bound, the best solution and the violation over the run, as a Matplotlib figure."""
+        if measure not in ("calls", "seconds"):
+            raise InputError(f"measure must be 'calls' or 'seconds', not {measure!r}")
         summary = self._summary()
-        return save_figure(draw_convergence(summary.figures, summary.solution), path)
+        return save_figure(draw_convergence(summary.figures, summary.solution, measure), path)
 
     def write_report(self, path: str | os.PathLike[str], title: str | None = None) -> None:
         """Write one self-contained HTML page about the run."""
@@ -30,6 +41,23 @@ class Presentable(ABC):
         fields = "status", "sense", "bound", "objective", "gap"
         single = {field: [("", getattr(figures, field))] for field in fields}
         write_whole(Path(path), as_csv(single | self._values_by_field()))
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return unpickled, (type(self), pickled(self._pickled_state()))
+
+    def __copy__(self) -> Self:
+        duplicate = object.__new__(type(self))
+        vars(duplicate).update(vars(self))
+        return duplicate
+
+    def __deepcopy__(self, memo: dict[int, Any]) -> Self:
+        """The model and the solvers are shared, so `load` still reaches the user's own model."""
+        duplicate, own = self.__copy__(), vars(self).items()
+        vars(duplicate).update({k: copy.deepcopy(v, memo) for k, v in own if type(v) is np.ndarray})
+        return duplicate
+
+    def _pickled_state(self) -> dict[str, Any]:
+        return vars(self)
 
     def __str__(self) -> str:
         return str(self._summary())

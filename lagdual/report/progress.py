@@ -41,7 +41,11 @@ def observing(run: Run, callback: Observer | None, show: bool, sense: str) -> It
         run.record(progress)
         if display is not None:
             display.show(progress)
-        return callback(progress) if callback else None
+        if not callback:
+            return None
+        shown = Progress(*progress)  # The timeline must not keep every centre alive.
+        shown._multipliers = run.multipliers
+        return callback(shown)
 
     try:
         yield observe

@@ -9,15 +9,17 @@ import numpy as np
 import scipy.sparse as sp
 
 from lagdual.core.arrays import Flags, Floats, Ints, segment_of
+from lagdual.core.budget import charge
 from lagdual.core.status import OUT_OF_TIME, Terminated
 from lagdual.model.family import Family, Kind
-from lagdual.solvers.highs import SolverStatus
 from lagdual.solvers.highs_family import FamilyProgram
+from lagdual.solvers.highs_run import SolverStatus
 from lagdual.solvers.simplex import INFEASIBLE, SOLVED, UNSOLVED, Simplex
 
 _BATCH_ENTRIES, _MOST_IN_BATCH = 50_000, 1000
 # A member with a coefficient this many times from its typical size is left to be solved alone.
 _USUAL_RANGE = 1e4
+_BATCH_WORK, _MEMBER_WORK = 2e-4, 1e-5
 
 
 class LpAnswers(NamedTuple):
@@ -46,6 +48,9 @@ class FamilySolver:
         self._costs, self._entries = (
             np.flatnonzero(family.places.of(k)) for k in (Kind.COST, Kind.ENTRY)
         )
+
+    def __reduce__(self) -> tuple[type, tuple[Family]]:
+        return FamilySolver, (self.family,)
 
     def solve(
         self, members: Ints, lower: Floats, upper: Floats, starts: list[Any], deadline: float
@@ -181,6 +186,7 @@ class FamilySolver:
         self, members: Ints, lower: Floats, upper: Floats, starts: list[Any], **search: Any
     ) -> Any:
         family, entries = self.family, None
+        charge(_BATCH_WORK + _MEMBER_WORK * len(members))
         cost = family.core.cost[None]
         if len(self._costs):
             cost = cost.repeat(len(members), axis=0)

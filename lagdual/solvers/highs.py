@@ -1,12 +1,7 @@
 """HiGHS, for linear and mixed-integer programs."""
 
 import math
-import signal
-import threading
-from collections.abc import Callable, Iterator
-from contextlib import contextmanager
 from dataclasses import replace
-from enum import Enum
 from functools import cached_property
 from typing import Any, NamedTuple
 
@@ -15,8 +10,8 @@ import numpy as np
 
 from lagdual.core.arrays import EPSILON, Floats, Ints, sums_by
 from lagdual.core.status import OUT_OF_TIME, Terminated
-from lagdual.core.worker import THIS_THREAD
 from lagdual.model.linear import INFINITE, SOLVER_TOL, LinearModel
+from lagdual.solvers.highs_run import SolverStatus, allow_time, new_highs, run, work_of_pivot
 
 SMALLEST_ENTRY = 1e-12
 """HiGHS drops an LP's coefficients up to this size."""
@@ -29,27 +24,6 @@ _MOST_RESCALINGS = 3
 # Solves of at least this many nonzeros may be long, so they listen for Ctrl-C.
 _LARGE = 20_000
 _ROW_WISE, _MINIMIZE = int(highspy.MatrixFormat.kRowwise), int(highspy.ObjSense.kMinimize)
-
-
-class SolverStatus(Enum):
-    OPTIMAL = "optimal"
-    INFEASIBLE = "infeasible"
-    UNBOUNDED = "unbounded or infeasible"
-    STOPPED = "stopped at a limit"
-    FAILED = "failed"
-
-
-_Status, _ERROR = highspy.HighsModelStatus, highspy.HighsStatus.kError
-_OUTCOMES = {
-    _Status.kOptimal: SolverStatus.OPTIMAL,
-    _Status.kInfeasible: SolverStatus.INFEASIBLE,
-    _Status.kUnbounded: SolverStatus.UNBOUNDED,
-    _Status.kUnboundedOrInfeasible: SolverStatus.UNBOUNDED,
-    _Status.kTimeLimit: SolverStatus.STOPPED,
-    _Status.kIterationLimit: SolverStatus.STOPPED,
-    _Status.kSolutionLimit: SolverStatus.STOPPED,
-    _Status.kInterrupt: SolverStatus.STOPPED,
-}
 
 
 class MipResult(NamedTuple):
@@ -106,11 +80,12 @@ class LinearProgram:
     def bounds(self, column: int) -> tuple[float, float]:
         return self._lower[column], self._upper[column]
 
-    def solve(self, time_left: float = math.inf, iterations: int | None = None) -> SolverStatus:
+    def solve(self, time_left: float = math.inf, work: float = math.inf) -> SolverStatus:
         """Solve, and if that is optimal set `bound`, which does not rest on HiGHS's tolerances."""
         highs, large = self._highs, self._model.matrix.nnz >= _LARGE
-        if iterations is not None:
-            highs.setOptionValue("simplex_iteration_limit", iterations)
+        if work < math.inf:
+            pivots = int(np.clip(work / pivot_work(self._model), 0, 1e9))
+            highs.setOptionValue("simplex_iteration_limit", pivots)
         allow_time(highs, time_left)
         while True:
             outcome = run(highs, large)
@@ -227,6 +202,11 @@ class ChangingProgram:
         return np.array(solution.col_value), -np.array(solution.row_dual)
 
 
+def pivot_work(model: LinearModel) -> float:
+    """The counted work of one of HiGHS's simplex pivots."""
+    return work_of_pivot(model.matrix.nnz + sum(model.matrix.shape), len(model.row_lower))
+
+
 def run_mip(
     model: LinearModel,
     cost: Floats,
@@ -268,7 +248,7 @@ def run_mip(
     allow_time(highs, time_left)
     if start is not None:
         highs.setSolution(len(start), np.arange(len(start), dtype=np.int32), start)
-    outcome = run(highs, interruptible=True, doubted=())
+    outcome = run(highs, interruptible=True, doubted=(), is_mip=True)
     info = highs.getInfo()
     searched = max(info.mip_node_count, 0)
     if outcome not in (SolverStatus.OPTIMAL, SolverStatus.STOPPED):
@@ -328,14 +308,6 @@ def row_scales(model: LinearModel, usual: float = 1.0) -> Floats:
     return np.exp2(-np.log2(size).round())
 
 
-def new_highs(**options: Any) -> Any:
-    """A silent HiGHS object that uses one thread."""
-    highs = highspy.Highs()
-    for name, value in {"output_flag": False, "threads": 1, **options}.items():
-        highs.setOptionValue(name, value)
-    return highs
-
-
 def load(model: LinearModel, cost: Floats, scale: Floats, integer: bool, **options: Any) -> Any:
     """A new object that holds the model, with each row times its `scale`."""
     matrix, smallest = model.matrix, _MIP_EPSILON if integer else SMALLEST_ENTRY
@@ -364,96 +336,3 @@ def append_rows(highs: Any, rows: Any, lower: Floats, upper: Floats, entries: Fl
     """With the pattern of a CSR array."""
     places = rows.indptr[:-1].astype(np.int32), rows.indices.astype(np.int32)
     highs.addRows(len(lower), lower, upper, rows.nnz, *places, entries)
-
-
-def allow_time(highs: Any, time_left: float) -> None:
-    """HiGHS measures its time limit from the object's first run, not from the next."""
-    highs.setOptionValue("time_limit", highs.getRunTime() + max(time_left, 0.0))
-
-
-def run(
-    highs: Any, interruptible: bool, doubted: tuple[SolverStatus, ...] = (SolverStatus.FAILED,)
-) -> SolverStatus:
-    """A bad basis can defeat a warm start, so a `doubted` outcome is followed by a cold one."""
-    outcome = _run_once(highs, interruptible)
-    if outcome in doubted:
-        highs.clearSolver()
-        outcome = _run_once(highs, interruptible)
-    return outcome
-
-
-@contextmanager
-def scheduler_restored() -> Iterator[None]:
-    """Around another library's use of HiGHS: stop a scheduler that it has started."""
-    was_running = _has_other_scheduler()
-    try:
-        yield
-    finally:
-        if not was_running:
-            highspy.Highs.resetGlobalScheduler(True)
-
-
-def _has_other_scheduler() -> bool:
-    """Whether the user's own run has left this thread a scheduler with several threads."""
-    if new_highs().run() == _ERROR:
-        return True
-    highspy.Highs.resetGlobalScheduler(True)
-    return False
-
-
-def _run_once(highs: Any, interruptible: bool) -> SolverStatus:
-    """A thread's first run starts HiGHS's scheduler, and later ones must ask for as many threads.
-
-    So we stop any scheduler that we start, and share one that the user's own run has left.
-    """
-    is_shared = False
-    try:
-        has_failed = _run_listening(highs, interruptible) == _ERROR
-        if is_shared := has_failed and _has_other_scheduler():
-            highs.setOptionValue("threads", 0)
-            has_failed = _run_listening(highs, interruptible) == _ERROR
-    finally:
-        if is_shared:
-            highs.setOptionValue("threads", 1)
-        else:
-            highspy.Highs.resetGlobalScheduler(True)
-    return _OUTCOMES.get(None if has_failed else highs.getModelStatus(), SolverStatus.FAILED)
-
-
-def _run_listening(highs: Any, interruptible: bool) -> Any:
-    if interruptible and threading.current_thread() is threading.main_thread():
-        return _run_until_interrupted(highs)
-    if interruptible and THIS_THREAD.dismissed is not None:
-        return _run_until(highs, THIS_THREAD.dismissed.is_set)
-    return highs.run()
-
-
-def _run_until_interrupted(highs: Any) -> Any:
-    """Python handles a signal only when it runs, so HiGHS calls back now and then."""
-    if signal.getsignal(signal.SIGINT) is not signal.default_int_handler:
-        return highs.run()
-    pressed: list[bool] = []
-    # Raising inside the callback would unwind through HiGHS, so the handler only takes note.
-    signal.signal(signal.SIGINT, lambda *_: pressed.append(True))
-    try:
-        status = _run_until(highs, lambda: bool(pressed))
-    finally:
-        signal.signal(signal.SIGINT, signal.default_int_handler)
-    if pressed:
-        raise KeyboardInterrupt
-    return status
-
-
-def _run_until(highs: Any, must_stop: Callable[[], bool]) -> Any:
-    def pass_on(event: Any) -> None:
-        if must_stop():
-            event.data_in.user_interrupt = True
-
-    hooks = highs.cbSimplexInterrupt, highs.cbIpmInterrupt, highs.cbMipInterrupt
-    try:
-        for hook in hooks:
-            hook.subscribe(pass_on)
-        return highs.run()
-    finally:
-        for hook in hooks:
-            hook.unsubscribe(pass_on)

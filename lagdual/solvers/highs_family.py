@@ -8,7 +8,8 @@ import numpy as np
 from lagdual.core.arrays import Floats
 from lagdual.model.family import Family, Kind
 from lagdual.model.linear import INFINITE
-from lagdual.solvers.highs import SolverStatus, allow_time, load, power_of_two, row_scales, run
+from lagdual.solvers.highs import load, power_of_two, row_scales
+from lagdual.solvers.highs_run import SolverStatus, allow_time, run
 
 # Solves of at least this many nonzeros may be long, so they listen for Ctrl-C.
 _LARGE = 100_000

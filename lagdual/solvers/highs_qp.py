@@ -6,7 +6,8 @@ import scipy.sparse as sp
 
 from lagdual.core.arrays import Floats
 from lagdual.model.linear import LinearModel
-from lagdual.solvers.highs import allow_time, append_rows, new_highs, run
+from lagdual.solvers.highs import append_rows
+from lagdual.solvers.highs_run import allow_time, new_highs, run
 
 _ERROR = highspy.HighsStatus.kError
 

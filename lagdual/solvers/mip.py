@@ -13,7 +13,8 @@ import numpy as np
 
 from lagdual.core.arrays import Floats, Ints
 from lagdual.model.linear import SOLVER_TOL, LinearModel
-from lagdual.solvers.highs import MipResult, SolverStatus, run_mip
+from lagdual.solvers.highs import MipResult, run_mip
+from lagdual.solvers.highs_run import SolverStatus
 
 FEASIBILITY_NODES = 10_000
 """For a search that is to tell an unbounded model from an infeasible one."""

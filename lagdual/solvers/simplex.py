@@ -10,6 +10,7 @@ import numpy as np
 import scipy.sparse as sp
 
 from lagdual.core.arrays import Flags, Floats, Ints, segment_of
+from lagdual.core.budget import charge
 from lagdual.model.linear import LinearModel
 from lagdual.solvers import simplex_kernels as kernels
 from lagdual.solvers.simplex_kernels import INFEASIBLE, SOLVED, UNSOLVED
@@ -18,10 +19,11 @@ __all__ = ["INFEASIBLE", "SOLVED", "UNSOLVED", "Answers", "Simplex"]
 
 _MOST_ROWS, _MOST_ENTRIES = 5000, 100_000
 _SEARCH_WORK = 1e7
+_CALL_WORK, _OPERATION_WORK = 1.2e-4, 1e-9
 
 
 class Answers(NamedTuple):
-    """By program, up to the first that is infeasible."""
+    """By program, for the first few. One that is infeasible is the last."""
 
     status: Ints
     """A search that has ended is `SOLVED`, also if it found nothing."""
@@ -120,6 +122,7 @@ class Simplex:
             np.empty(count, np.int64),
         )
         done = kernels.solve_all(self._matrix, self._work, self._tree, batch, float(gap), nodes)
+        charge(_CALL_WORK + _OPERATION_WORK * int(self._work.tally[kernels.OPERATIONS]))
         return Answers(
             batch.status[:done],
             batch.bound[:done],
@@ -165,5 +168,5 @@ def _work(height: int, size: int, entries: int) -> kernels.Work:
         eta_pivot=np.zeros(etas),
         eta_index=np.empty(room, np.uint32),
         eta_entry=np.empty(room),
-        tally=np.zeros(5, np.int64),
+        tally=np.zeros(6, np.int64),
     )

@@ -16,7 +16,9 @@ from lagdual.core.jit import inlined, kernel, subroutine
 SOLVED, INFEASIBLE, UNSOLVED, _CUT_OFF, _AGAIN = range(5)
 BASIC, AT_LOWER, AT_UPPER, AT_ZERO, NO_BASIS = 0, -1, 1, 2, 3
 # The entries of `Work.tally`.
-_ETAS, _UPDATES, _PIVOTS, _PIVOT_LIMIT, _TRAIL = range(5)
+_ETAS, _UPDATES, _PIVOTS, _PIVOT_LIMIT, _TRAIL, OPERATIONS = range(6)
+# Compiled code cannot read the clock, so a call returns after about this many operations.
+_MOST_OPERATIONS = 200_000_000
 
 _PRIMAL_TOL, _DUAL_TOL, _WHOLE_TOL, _LEAST_PIVOT = 1e-9, 1e-10, 1e-9, 1e-7
 # Where a variable waits whose reduced cost pushes it toward a limit that it does not have.
@@ -73,7 +75,7 @@ class Tree(NamedTuple):
     """Rows of a column and the limits that it had."""
     waiting: Floats
     """Rows of a parent's trail length and bound, and a column, its direction and its value."""
-    gains: Floats
+    pseudocosts: Floats
     """By direction and column: the sum of the bound's rises for each unit, and their count."""
 
 
@@ -360,7 +362,9 @@ def _iterate(matrix: Matrix, work: Work, total: float, cutoff: float) -> int:
         if row < 0:
             return SOLVED
         work.tally[_PIVOTS] += 1
-        if total > cutoff or work.tally[_PIVOTS] > work.tally[_PIVOT_LIMIT]:
+        work.tally[OPERATIONS] += len(z) + 2 * np.int64(work.eta_start[work.tally[_ETAS]])
+        is_spent = work.tally[OPERATIONS] > 2 * _MOST_OPERATIONS
+        if total > cutoff or is_spent or work.tally[_PIVOTS] > work.tally[_PIVOT_LIMIT]:
             return _CUT_OFF if total > cutoff else UNSOLVED
         leaving = work.basic[row]
         sign, limit = (
@@ -437,6 +441,7 @@ def _optimize(matrix: Matrix, work: Work, cutoff: float, bound: float) -> tuple[
     doubts = 0
     while doubts < 4:
         before = work.tally[_PIVOTS]
+        work.tally[OPERATIONS] += 5 * len(matrix.entry)
         outcome = _iterate(matrix, work, _place(matrix, work), cutoff)
         if outcome == UNSOLVED:
             break
@@ -490,14 +495,14 @@ def _propagate(matrix: Matrix, work: Work, tree: Tree, i: Index) -> None:
 @inlined
 def _branching_column(matrix: Matrix, work: Work, tree: Tree) -> int:
     """By the product of the two rises that earlier branches lead us to expect."""
-    gains, best, chosen = tree.gains, -1.0, -1
+    pseudocosts, best, chosen = tree.pseudocosts, -1.0, -1
     for j in matrix.whole:
         share = work.z[j] - np.floor(work.z[j])
         if _WHOLE_TOL < share < 1.0 - _WHOLE_TOL:
             score = share * (1.0 - share)
             for way in range(2):  # The last column has the sums over all.
-                usual = (gains[way, -1, 0] + 1e-9) / (gains[way, -1, 1] + 1e-9)
-                score *= (gains[way, j, 0] + usual) / (gains[way, j, 1] + 1.0) + 1e-9
+                usual = (pseudocosts[way, -1, 0] + 1e-9) / (pseudocosts[way, -1, 1] + 1e-9)
+                score *= (pseudocosts[way, j, 0] + usual) / (pseudocosts[way, j, 1] + 1.0) + 1e-9
             if score > best:
                 best, chosen = score, j
     return chosen
@@ -566,10 +571,10 @@ def _search(
             break
         rise = unit * (min(bound, cutoff) - node[1])
         for place in (j, -1):
-            tree.gains[way, place, 0] += (
+            tree.pseudocosts[way, place, 0] += (
                 rise / max(abs(limit - node[4]), 1e-3) if rise < np.inf else 0.0
             )
-            tree.gains[way, place, 1] += rise < np.inf
+            tree.pseudocosts[way, place, 1] += rise < np.inf
     for node in tree.waiting[:waiting]:
         bound = min(bound, node[1])
     batch.status[k], batch.bound[k] = UNSOLVED, min(bound, proven)
@@ -620,8 +625,11 @@ def _load(matrix: Matrix, work: Work, batch: Batch, k: int, is_integer: bool) ->
 
 @kernel
 def solve_all(matrix: Matrix, work: Work, tree: Tree, batch: Batch, gap: float, nodes: int) -> int:
-    """With no nodes, the LPs. Stops after one that is infeasible, and returns how many it tried."""
-    m = len(work.basic)
+    """With no nodes, the LPs. Returns how many it tried.
+
+    It stops after one that is infeasible, or once it has made enough operations.
+    """
+    m, work.tally[OPERATIONS] = len(work.basic), 0
     n, unit = len(work.z) - m, 1.0
     for k in range(len(batch.status)):
         unit = _load_cost(matrix, work, batch.cost[k]) if k < len(batch.cost) else unit
@@ -648,6 +656,6 @@ def solve_all(matrix: Matrix, work: Work, tree: Tree, batch: Batch, gap: float, 
         elif outcome == SOLVED:
             _keep_solution(matrix, work, batch, k)
         batch.bound[k], batch.value[k] = unit * batch.bound[k], unit * batch.value[k]
-        if batch.bound[k] == np.inf:
+        if batch.bound[k] == np.inf or work.tally[OPERATIONS] > _MOST_OPERATIONS:
             return k + 1
     return len(batch.status)

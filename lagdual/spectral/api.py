@@ -14,9 +14,8 @@ from lagdual.core.result import ResultBase
 from lagdual.core.run import Limits, Observer, Run
 from lagdual.core.status import Status
 from lagdual.engine.methods.choice import choose_method
-from lagdual.engine.protocol import Method
-from lagdual.files.checkpoint import checkpointed
-from lagdual.report.progress import observing
+from lagdual.engine.protocol import AnyMethod
+from lagdual.solving import finished, solving
 from lagdual.spectral.graphs import load_graph
 from lagdual.spectral.result import SpectralResult, warm_start_from
 from lagdual.spectral.solve import Outcome, solve_program
@@ -103,7 +102,7 @@ def _solve(
     subject: Subject,
     /,
     *,
-    method: str | Method = "spectral",
+    method: AnyMethod = "spectral",
     tol: float = 1e-4,
     atol: float | None = None,
     time_limit: float | None = None,
@@ -116,28 +115,21 @@ def _solve(
 ) -> SpectralResult:
     run, chosen = Run(Limits(tol, atol, time_limit, max_calls)), choose_method(method)
     warm, sign = warm_start_from(warm_start, subject), subject.sign
-    with (
-        checkpointed(run, checkpoint, lambda: subject.identity),
-        observing(run, callback, progress, "max" if sign > 0 else "min") as observer,
-    ):
-        outcome = solve_program(subject, chosen, run, observer, warm, primal_start)
+    sense = "max" if sign > 0 else "min"
+    with solving(run, sense, callback, progress, checkpoint, lambda: subject.identity):
+        outcome = solve_program(subject, chosen, run, warm, primal_start)
     figures, cut = _figures(subject, outcome, run), None
     if isinstance(subject, MaxCut) and subject.seed is not None and outcome.factor is not None:
         cut = subject.best_cut(outcome.factor, subject.seed)
         figures = _with_solution(figures, cut.weight, run, subject.program.floor)
     result = SpectralResult(**vars(figures), _subject=subject, _outcome=outcome, _cut=cut)
-    if outcome.error is not None:
-        outcome.error.result = result
-        raise outcome.error
-    return result
+    return finished(result, outcome.error)
 
 
 def _figures(subject: Subject, outcome: Outcome, run: Run) -> ResultBase:
     sign, bound, record = subject.sign, outcome.bound, outcome.record
     integral = subject.is_integral and math.isfinite(bound)
     return ResultBase(
-        status=outcome.termination.status,
-        message=outcome.termination.message,
         sense="max" if sign > 0 else "min",
         bound=float(sign * bound),
         integer_bound=math.floor(bound) if integral else None,
@@ -147,7 +139,7 @@ def _figures(subject: Subject, outcome: Outcome, run: Run) -> ResultBase:
         primal_objective=None if record is None else float(-sign * record.objective),
         violation=None if record is None else record.violation,
         notes=subject.notes(outcome.factor) + outcome.notes,
-        **run.work(sign),
+        **run.result_fields(outcome.termination, sign),
     )
 
 

@@ -13,7 +13,7 @@ from lagdual.core.arrays import Floats
 from lagdual.core.checks import checked_vector
 from lagdual.core.errors import InputError
 from lagdual.core.result import ResultBase
-from lagdual.files.saved_result import as_json, read_result, write_result
+from lagdual.files.saved_result import as_json, saved_content, write_result
 from lagdual.files.value_table import Values
 from lagdual.report.page import Section, picture, ranking
 from lagdual.report.pictures import draw_spectrum, draw_vectors
@@ -21,7 +21,7 @@ from lagdual.report.presentable import Presentable
 from lagdual.report.summary import Summary
 from lagdual.spectral.rounding import Cut
 from lagdual.spectral.solve import Outcome
-from lagdual.spectral.subjects import MaxCut, Subject
+from lagdual.spectral.subjects import MaxCut, Subject, named_multipliers
 
 
 @dataclass(frozen=True, repr=False, eq=False)
@@ -35,11 +35,7 @@ class SpectralResult(ResultBase, Presentable):
     @cached_property
     def multipliers(self) -> dict[Hashable, float]:
         """The y that prove the bound: by edge for theta, by node for max-cut, or by constraint."""
-        subject = self._subject
-        values = (
-            subject.sign * (subject.from_program(self._outcome.multipliers) + subject.offset) + 0.0
-        )
-        return dict(zip(subject.rows(), values.tolist(), strict=True))
+        return named_multipliers(self._subject, self._outcome.multipliers)
 
     @cached_property
     def primal(self) -> Floats | list[Floats] | None:
@@ -121,8 +117,8 @@ def warm_start_from(source: Any, subject: Subject) -> Floats | None:
     program, rows = subject.program, subject.rows()
     if isinstance(source, SpectralResult):
         source = source.multipliers
-    elif isinstance(source, str | os.PathLike):
-        source = read_result(Path(source), "multipliers")["multipliers"]
+    elif saved := saved_content(source, "multipliers"):
+        source = saved["multipliers"]
     elif isinstance(source, Mapping) and isinstance(source.get("multipliers"), Mapping):
         source = source["multipliers"]
     if isinstance(source, Mapping):

@@ -3,6 +3,7 @@
 import math
 import time
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 
@@ -11,7 +12,7 @@ from lagdual.core.cuts import Cuts
 from lagdual.core.domain import Domain
 from lagdual.core.errors import OracleError
 from lagdual.core.oracle import Request
-from lagdual.core.run import Observer, Run
+from lagdual.core.run import Run
 from lagdual.core.status import Status, Termination, is_interrupt
 from lagdual.engine.driver import Driver
 from lagdual.engine.dual_stopping import PrimalEstimate
@@ -23,14 +24,14 @@ from lagdual.spectral.eigen.oracle import EigenOracle
 from lagdual.spectral.low_rank import LowRank
 from lagdual.spectral.program import Program
 from lagdual.spectral.stopping import SemidefiniteStopping
-from lagdual.spectral.subjects import Subject
+from lagdual.spectral.subjects import Subject, named_multipliers
 
 # For the methods that see only cuts.
 _CUTS_A_CALL = 8
 # The first step, as a share of the norm of the costs.
 _FIRST_STEP_COLD, _FIRST_STEP_WARM = 0.1, 0.001
 # The last proof may lengthen a run by this share.
-_LAST_PROOF = 0.1
+_LAST_PROOF = 0.05
 
 
 @dataclass
@@ -51,7 +52,6 @@ def solve_program(
     subject: Subject,
     method: Method,
     run: Run,
-    observer: Observer | None,
     warm: Floats | None,
     primal_start: bool,
 ) -> Outcome:
@@ -74,7 +74,9 @@ def solve_program(
             ),
         )
     start = _start(oracle, stopping, point, warm, primal_start)
-    driver = Driver(method.start(oracle, start), oracle, stopping, run, observer)
+    driver = Driver(
+        method.start(oracle, start), oracle, stopping, run, partial(named_multipliers, subject)
+    )
     termination = driver.solve()
     if termination.status is Status.INFEASIBLE and run.best_point is not None:
         return Outcome(
@@ -86,8 +88,7 @@ def solve_program(
         _prove(oracle, warm, _close_accuracy(stopping, warm), run)
     if termination.status is not Status.CONVERGED:
         plain = _dominant_point(given)
-        if (bound := oracle_of(given, 1).weak_bound(plain)) < run.best_bound:
-            run.best_bound, run.best_point = bound, plain
+        run.prove(oracle_of(given, 1).weak_bound(plain), plain)
     best = start.point if run.best_point is None else run.best_point
     outcome = Outcome(
         termination, run.best_bound, _dual_solution(program, best, run.best_bound), driver.error
@@ -155,9 +156,7 @@ def _close_accuracy(stopping: SemidefiniteStopping, point: Floats) -> float:
 def _prove(oracle: EigenOracle, point: Floats, accuracy: float, run: Run) -> None:
     began, seconds = time.perf_counter(), max(run.time_left, 0.0) + _LAST_PROOF * run.elapsed
     try:
-        bound = oracle.evaluate(point, Request(accuracy, math.inf, seconds)).bound
-        if bound < run.best_bound:
-            run.best_bound, run.best_point = bound, point
+        run.prove(oracle.evaluate(point, Request(accuracy, math.inf, seconds)).bound, point)
     except BaseException as error:
         if not is_interrupt(error):
             raise

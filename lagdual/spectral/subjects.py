@@ -227,3 +227,9 @@ def theta_of(graph: Any, complement: bool, weights: Any) -> Theta:
 def general_of(problem: Any, constraints: Any, sense: str, trace_bound: float | None) -> General:
     sign = -sign_of(sense)
     return General(reduce(read_given(problem, constraints, sign), trace_bound), sign, trace_bound)
+
+
+def named_multipliers(subject: Subject, point: Floats) -> dict[Hashable, float]:
+    """The program's multipliers, by the user's rows and in the user's sense."""
+    values = subject.sign * (subject.from_program(point) + subject.offset) + 0.0
+    return dict(zip(subject.rows(), values.tolist(), strict=True))

@@ -9,7 +9,8 @@ import scipy.sparse as sp
 from lagdual.core.arrays import EPSILON, Flags, Floats, Ints, length, segment_of, sums_by
 from lagdual.model.affine_matrix import AffineMatrix
 from lagdual.model.linear import LinearModel
-from lagdual.solvers.highs import LinearProgram, SolverStatus
+from lagdual.solvers.highs import LinearProgram
+from lagdual.solvers.highs_run import SolverStatus
 
 _MOST_ERROR = 1e-9
 

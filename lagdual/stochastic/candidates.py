@@ -15,7 +15,7 @@ from lagdual.solvers.mip import solve_mip
 from lagdual.stochastic.completion import Completion
 from lagdual.stochastic.copies import Copies
 from lagdual.stochastic.stages import Stages
-from lagdual.tree.incumbent import Incumbent
+from lagdual.tree.incumbent import ModelIncumbent
 
 # The search near the best moves each variable by these shares of its size, in turn.
 _STEPS = 0.3, 0.1, 0.03, 0.01, 0.003
@@ -26,11 +26,11 @@ class Candidates:
 
     def __init__(self, copies: Copies, stages: Stages, size: Floats, run: Run) -> None:
         self.copies, self.first, self.size, self.run = copies, stages.first, size, run
-        self.best = Incumbent(copies.model, run.limits)
+        self.incumbent = ModelIncumbent(copies.model, run.limits)
         self.values: dict[bytes, float] = {}
         self.start: Floats | None = None
         self._complete = Completion(stages)
-        self._whole = NodeProblem.whole(copies.model, np.zeros(len(copies.model.row_lower), bool))
+        self._problem = NodeProblem.root(copies.model, np.zeros(len(copies.model.row_lower), bool))
         self._root = copies.column[:, stages.first_columns]
         self._probability = stages.original.probability
         self._search: Iterator[None] = iter(())
@@ -39,32 +39,32 @@ class Candidates:
         self, aggregate: Floats, points: Floats, own: int, is_thorough: bool = False
     ) -> Iterator[None]:
         """Pauses after each evaluation. So many scenarios' `own` come before the local search."""
-        mean, before = self._probability @ aggregate[self._root], self.best.objective
+        mean, before = self._probability @ aggregate[self._root], self.incumbent.objective
         seen = np.unique(points[:, self._root].reshape(-1, len(mean)), axis=0)
         seen = seen[np.argsort((((seen - mean) / self.size) ** 2).sum(axis=1), kind="stable")]
         for x in (self.start, self._made_feasible(mean), *seen[:own]):
             yield from self._try(x)
-        if self.best.objective < before:
+        if self.incumbent.objective < before:
             self._search = self._search_near_best()
         # Not `yield from`, which would close the search when these attempts are dropped.
         for _ in self._search:
             yield
-        if is_thorough or self.best.x is None:
-            before = self.best.objective
+        if is_thorough or self.incumbent.x is None:
+            before = self.incumbent.objective
             for x in seen:
                 yield from self._try(x)
-            if self.best.objective < before:
+            if self.incumbent.objective < before:
                 yield from self._search_near_best()
 
     def _search_near_best(self) -> Iterator[None]:
         """The aggregate mixes solutions, so it misjudges where integer recourse has its steps."""
         free = np.flatnonzero(self.first.lower < self.first.upper)
         before = math.inf
-        while self.best.objective < before - self._accuracy:
-            before = self.best.objective
-            for share in _STEPS:
+        while self.incumbent.objective < before - self._accuracy:
+            before = self.incumbent.objective
+            for fraction in _STEPS:
                 for column in free.tolist():
-                    step = share * self.size[column]
+                    step = fraction * self.size[column]
                     yield from self._move(
                         column, math.ceil(step) if self.first.integer[column] else step
                     )
@@ -73,23 +73,23 @@ class Candidates:
     def _move(self, column: int, step: float) -> Iterator[None]:
         """Either way, for as long as that gains."""
         for signed in (step, -step):
-            before, gains = self.best.objective, 0
-            while self.best.x is not None:
-                x = self.best.x[self._root[0]]
+            before, gains = self.incumbent.objective, 0
+            while self.incumbent.x is not None:
+                x = self.incumbent.x[self._root[0]]
                 x[column] += signed * 2 ** max(gains - 1, 0)
                 yield from self._try(self._clipped(x))
-                if self.best.objective >= before - self._accuracy:
+                if self.incumbent.objective >= before - self._accuracy:
                     break
-                before, gains = self.best.objective, gains + 1
+                before, gains = self.incumbent.objective, gains + 1
             if gains:
                 return
 
     def _polish(self) -> Iterator[None]:
         """With all integers fixed, an LP moves the first stage to just what the scenarios need."""
-        best = self.best
-        if best.x is not None and not self.first.integer.all():
-            self._whole.complete(best.x, best, self.run.time_left)
-            yield from self._try(best.x[self._root[0]])
+        incumbent = self.incumbent
+        if incumbent.x is not None and not self.first.integer.all():
+            self._problem.complete(incumbent.x, incumbent, self.run.time_left)
+            yield from self._try(incumbent.x[self._root[0]])
 
     def _clipped(self, x: Floats) -> Floats:
         """Rounded, and within the bounds that the integers then leave the others."""
@@ -124,11 +124,11 @@ class Candidates:
     @property
     def _accuracy(self) -> float:
         """A hundredth of the tolerance, or of the usual one if that is less."""
-        limits = self.best.limits
+        limits = self.incumbent.limits
         return (
             0.01
             * min(limits.tol, 1e-4)
-            * limits.scale(self.best.objective, self.best.model.cost_floor)
+            * limits.scale(self.incumbent.objective, self.incumbent.floor)
         )
 
     def _try(self, x: Floats | None) -> Iterator[None]:
@@ -136,6 +136,6 @@ class Candidates:
         if x is None or (key := (x.round(9) + 0.0).tobytes()) in self.values:
             return
         self.values[key], table = self._complete(x, self._accuracy, self.run.time_left)
-        if table is not None and self.values[key] < self.best.objective:
-            self.best.offer(self.copies.point(table))
+        if table is not None and self.values[key] < self.incumbent.objective:
+            self.incumbent.offer(self.copies.point(table))
         yield

@@ -14,7 +14,8 @@ from lagdual.lagrangian.figures import describe_uses, figures_of
 from lagdual.lagrangian.search.stages import Search, solve_model
 from lagdual.lagrangian.stopping import NO_SOLUTION
 from lagdual.report.summary import counted, labelled
-from lagdual.solvers.highs import LinearProgram, SolverStatus
+from lagdual.solvers.highs import LinearProgram
+from lagdual.solvers.highs_run import SolverStatus
 from lagdual.stochastic.candidates import Candidates
 from lagdual.stochastic.copies import Copies
 from lagdual.stochastic.guide import ScenarioGuide
@@ -39,18 +40,22 @@ def solve_by_dual(stages: Stages, run: Run, task: Task) -> Found:
         candidates.start = task.start
     tol, sign = run.limits.tol, copies.model.sign
 
-    def observe(progress: Progress) -> object:
-        assert task.observer is not None
-        known = math.inf if progress.objective is None else sign * progress.objective
-        if candidates.best.objective < known:
-            progress = progress._replace(objective=sign * candidates.best.objective)
-        return task.observer(progress)
+    observer = run.observer
 
+    def observe(progress: Progress) -> object:
+        """The candidates may know a better solution than the dual does."""
+        known = math.inf if progress.objective is None else sign * progress.objective
+        if candidates.incumbent.objective < known:
+            progress = progress._replace(objective=sign * candidates.incumbent.objective)
+        return observer and observer(progress)
+
+    run.observer = observe
     search = Search(
         task.heuristics, task.branch, None, guide, min(tol, max(_DUAL_SHARE * tol, 1e-6))
     )
     method, is_linear = task.method or choose_method("proximal"), not copies.model.integer.any()
-    outcome = solve_model(problem, method, run, search, task.observer and observe, None, is_linear)
+    outcome = solve_model(problem, method, run, search, None, is_linear)
+    run.observer = observer
     if outcome.termination.message.startswith(NO_SOLUTION.message[:-1]):
         outcome.termination = _DISAGREEING
     whole = figures_of(problem, outcome, run)
@@ -63,7 +68,7 @@ def solve_by_dual(stages: Stages, run: Run, task: Task) -> Found:
     rows += labelled("Blocks", blocks)
     rows += [("Candidates", f"{len(candidates.values):,} evaluated")]
     rows += [("Branching", counted(whole.branch_nodes, "node"))] if whole.branch_nodes else []
-    table = None if outcome.incumbent is None else outcome.incumbent.x[copies.column]
+    table = None if outcome.incumbent.x is None else outcome.incumbent.x[copies.column]
     x = None if table is None else table[0, stages.first_columns]
     proof = {
         "ties": outcome.multipliers.tolist(),

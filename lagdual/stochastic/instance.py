@@ -11,6 +11,7 @@ from lagdual.benders.figures import figures_of, work_rows
 from lagdual.benders.options import groups_for
 from lagdual.benders.solve import Plan, solve_two_stage
 from lagdual.core.arrays import Floats
+from lagdual.core.budget import Budget
 from lagdual.core.errors import InputError
 from lagdual.core.run import Limits, Run
 from lagdual.core.status import Status
@@ -63,13 +64,13 @@ class Instance:
         at_mean = stages.mean_solution(False, run.time_left)
         start = at_mean if task.start is None else task.start
         if by == "benders" or (by is None and not len(stages.problem.nonbinary_links())):
-            near = self._rehearsal(run, task) if task.start is None else None
+            near = self._sample_solution(run, task) if task.start is None else None
             is_near = near is not None or task.start is not None
             return self._by_benders(
                 run, task._replace(start=start if near is None else near), is_near
             )
         if at_mean is None:  # It may be unbounded or infeasible, which Benders shows far sooner.
-            probe = Run(replace(run.limits, max_calls=_PROBING_CALLS), started=run.started)
+            probe = run.child(max_calls=_PROBING_CALLS)
             found = self._by_benders(probe, Task())
             if found.figures.status in (Status.UNBOUNDED, Status.INFEASIBLE):
                 return found
@@ -77,7 +78,7 @@ class Instance:
 
         return solve_by_dual(stages, run, task)
 
-    def _rehearsal(self, run: Run, task: Task) -> Floats | None:
+    def _sample_solution(self, run: Run, task: Task) -> Floats | None:
         """The solution for a tenth of the scenarios, where they are many and dear."""
         scenarios, problem = self.scenarios, self.stages.problem
         is_dear = scenarios.family.pattern.nnz >= _DEAR and len(scenarios) >= _MANY
@@ -88,29 +89,26 @@ class Instance:
         if not (is_dear and is_plain and scenarios.stages == 2) or is_resumed:
             return None
         sample = sample_of(scenarios, len(scenarios) // 10, np.random.default_rng(0))
-        limits = Limits(
-            _ROUGH_TOL,
-            None,
-            run.limits.time_limit and 0.2 * max(run.time_left, 0.0),
-            _PROBING_CALLS,
-        )
-        own = Run(limits, worker_pool=run.worker_pool)
-        found = Instance(sample, self.risk, None).solve("benders", own, Task(task.method))
-        if found.figures.status is Status.INTERRUPTED:
+        smaller = Instance(sample, self.risk, None)
+        own = run.child(tol=_ROUGH_TOL, atol=None, max_calls=_PROBING_CALLS)
+        with Budget(0.2 * run.work_left):
+            near = smaller._sample_solution(own, task)
+            start = smaller.stages.mean_solution(False, run.time_left) if near is None else near
+            plan = Plan(task.method, None, start, near is not None)
+            outcome = solve_two_stage(smaller.stages.problem, own, plan)
+        if outcome.termination.status is Status.INTERRUPTED:
             raise KeyboardInterrupt
-        run.oracle_seconds += own.oracle_seconds
-        run.master_seconds += own.master_seconds
-        return found.x
+        own.calls = own.iterations = 0  # They are a tenth of the size of the run's own.
+        run.absorb(own)
+        return outcome.cost.incumbent.x
 
     def _by_benders(self, run: Run, task: Task, is_near: bool = False) -> Found:
         problem = self.stages.problem
-        plan = Plan(
-            task.method, groups_for(task.cuts, problem.count), task.start, task.observer, is_near
-        )
+        plan = Plan(task.method, groups_for(task.cuts, problem.count), task.start, is_near)
         outcome = solve_two_stage(problem, run, plan)
         if outcome.termination.status is Status.INEXACT and len(problem.nonbinary_links()):
             outcome.notes.append("Dual decomposition can: use by='dual', or --by dual.")
-        figures, x = figures_of(outcome, run), outcome.cost.best.x
+        figures, x = figures_of(outcome, run), outcome.cost.incumbent.x
         return Found(
             "benders",
             figures,

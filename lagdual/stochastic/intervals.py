@@ -64,7 +64,7 @@ def replicate(
     termination = Termination(figures.status, figures.message)
     if found.x is None or termination.status in _ENDS_ALL:
         return found, None
-    sign, limits = 1.0 if figures.sense == "min" else -1.0, run.limits
+    sign = 1.0 if figures.sense == "min" else -1.0
     if (checkpoint := run.checkpoint) is not None:
         saved = checkpoint.saved("replications")
         pairs += list(saved["pairs"]) if saved and np.array_equal(saved["point"], found.x) else []
@@ -74,11 +74,10 @@ def replicate(
             sample = draw(number + 1)
             if run.time_left <= 0:
                 raise Terminated(*OUT_OF_TIME)
-            own = Run(limits, started=run.started, worker_pool=run.worker_pool)
+            own = run.child()
+            own.observer = run.observer
             other = sample.solve(found.by, own, task._replace(start=found.x))
-            run.oracle_seconds += own.oracle_seconds
-            run.master_seconds += own.master_seconds
-            run.calls, run.iterations = run.calls + own.calls, run.iterations + own.iterations
+            run.absorb(own)
             if other.figures.status in _ENDS_ALL:
                 error = other.error
                 raise Terminated(other.figures.status, other.figures.message)
@@ -102,7 +101,7 @@ def replicate(
         notes.append("The solution is infeasible for some scenario outside its own sample.")
     figures = replace(
         figures,
-        status=termination.status,
+        status=termination.status or figures.status,
         message=termination.message,
         notes=tuple(notes),
         seconds=run.seconds,

@@ -15,15 +15,13 @@ from lagdual.core.errors import InputError
 from lagdual.core.options import entry_point
 from lagdual.core.run import Limits, Observer, Run
 from lagdual.engine.methods.choice import choose_method
-from lagdual.engine.protocol import Method
-from lagdual.files.checkpoint import checkpointed
+from lagdual.engine.protocol import AnyMethod
 from lagdual.files.mps_writer import write_mps
 from lagdual.model.distribution import Distribution, sample_of
 from lagdual.model.extensive import extensive_form
 from lagdual.model.noise import nearest_integer
 from lagdual.model.scenarios import Scenarios
-from lagdual.parallel.workers import WorkerPool
-from lagdual.report.progress import observing
+from lagdual.solving import finished, solving
 from lagdual.stochastic.instance import Instance
 from lagdual.stochastic.intervals import replicate
 from lagdual.stochastic.result import StochasticResult
@@ -68,7 +66,7 @@ class StochasticProgram:
     @entry_point()
     def solve(
         self,
-        method: str | Method | None = None,
+        method: AnyMethod | None = None,
         *,
         by: Literal["benders", "dual"] | None = None,
         cuts: str | int = "grouped",
@@ -120,14 +118,9 @@ class StochasticProgram:
         if warm_start is not None:
             start = instance.with_threshold(self._read(warm_start, "the warm start", 0.0))
         intervals = None
-        with (
-            checkpointed(run, checkpoint, lambda: (instance.identity, group_size)),
-            WorkerPool(workers, executor, asynchronous) as run.worker_pool,
-            observing(run, callback, progress, instance.sense) as observer,
-        ):
-            task = Task(
-                chosen, cuts, int(group_size), bool(heuristics), bool(branch), start, observer
-            )
+        pool, identity = (workers, executor, asynchronous), lambda: (instance.identity, group_size)
+        with solving(run, instance.sense, callback, progress, checkpoint, identity, pool):
+            task = Task(chosen, cuts, int(group_size), bool(heuristics), bool(branch), start)
             found = instance.solve(by, run, task)
             if replications:
                 found, intervals = replicate(found, self._drawn, replications, run, task)
@@ -143,10 +136,7 @@ class StochasticProgram:
         ]
         found = found._replace(figures=replace(found.figures, notes=(*found.figures.notes, *notes)))
         result = StochasticResult.of(found, instance, self._sample, intervals, self._gives_arrays)
-        if found.error is not None:
-            found.error.result = result
-            raise found.error
-        return result
+        return finished(result, found.error)
 
     @entry_point()
     def evaluate(self, first_stage: Any) -> float:

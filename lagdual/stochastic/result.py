@@ -9,9 +9,10 @@ from typing import Any
 
 import numpy as np
 
-from lagdual.benders.figures import NamedValues, first_stage_rows, first_stage_section
+from lagdual.benders.figures import first_stage_rows, first_stage_section
 from lagdual.core.arrays import Floats, finite_or_none
 from lagdual.core.errors import InputError, LagdualError
+from lagdual.core.named_values import NamedValues
 from lagdual.core.result import ResultBase
 from lagdual.files.saved_result import write_result
 from lagdual.files.value_table import Values

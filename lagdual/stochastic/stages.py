@@ -16,7 +16,8 @@ from lagdual.model.extensive import extensive_form
 from lagdual.model.family import Family, Kind, stacked
 from lagdual.model.linear import SOLVER_TOL, LinearModel
 from lagdual.model.scenarios import Scenarios
-from lagdual.solvers.highs import LinearProgram, SolverStatus
+from lagdual.solvers.highs import LinearProgram
+from lagdual.solvers.highs_run import SolverStatus
 from lagdual.solvers.mip import solve_mip
 from lagdual.stochastic.risk import Risk
 

@@ -6,7 +6,6 @@ from typing import Any, NamedTuple
 from lagdual.core.arrays import Floats
 from lagdual.core.errors import OracleError
 from lagdual.core.result import ResultBase
-from lagdual.core.run import Observer
 from lagdual.engine.protocol import Method
 from lagdual.report.summary import Row
 
@@ -19,7 +18,6 @@ class Task(NamedTuple):
     branch: bool = False
     start: Floats | None = None
     """A first stage."""
-    observer: Observer | None = None
 
 
 class Found(NamedTuple):

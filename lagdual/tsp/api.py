@@ -13,9 +13,8 @@ from lagdual.core.options import entry_point
 from lagdual.core.result import ResultBase
 from lagdual.core.run import Limits, Observer, Run
 from lagdual.engine.methods.choice import choose_method
-from lagdual.engine.protocol import Method
-from lagdual.files.checkpoint import checkpointed
-from lagdual.report.progress import observing
+from lagdual.engine.protocol import AnyMethod
+from lagdual.solving import finished, solving
 from lagdual.tsp.arguments import given_tour, under, warm_start_from
 from lagdual.tsp.cities import Cities, Edge
 from lagdual.tsp.one_tree.candidates import Restrictions
@@ -36,7 +35,7 @@ def held_karp(
     forbid: Iterable[Edge] = (),
     tour: Any = None,
     oracle: Callable[..., Any] | None = None,
-    method: str | Method = "proximal",
+    method: AnyMethod = "proximal",
     tol: float = 1e-4,
     atol: float | None = None,
     time_limit: float | None = None,
@@ -102,7 +101,7 @@ def _solve(
     forbid: Iterable[Edge],
     tour: Any,
     oracle: Callable[..., Any] | None,
-    method: str | Method,
+    method: AnyMethod,
     warm_start: Any,
     callback: Observer | None,
     progress: bool,
@@ -120,20 +119,14 @@ def _solve(
     own = None if oracle is None else partial(OwnOracle, oracle, cities)
     task = Task(cities, restrictions, under(restrictions, tour, cities.graph.cities), own)
     chosen, warm = choose_method(method), warm_start_from(warm_start, cities)
-    with (
-        checkpointed(run, checkpoint, lambda: (cities.data, restrictions)),
-        observing(run, callback, progress, "min") as observer,
-    ):
-        outcome = solve_tour_dual(task, chosen, run, observer, warm)
+    with solving(run, "min", callback, progress, checkpoint, lambda: (cities.data, restrictions)):
+        outcome = solve_tour_dual(task, chosen, run, warm)
     settings = {"oracle": oracle, "method": method, "callback": callback, "progress": progress}
     options: dict[str, Any] = limits | settings
     again = partial(_solve, cities, restrictions, tour=tour, **options)
     figures = vars(_figures(task, outcome, run))
     result = HeldKarpResult(**figures, _task=task, _outcome=outcome, _solve_again=again)
-    if outcome.error is not None:
-        outcome.error.result = result
-        raise outcome.error
-    return result
+    return finished(result, outcome.error)
 
 
 def _figures(task: Task, outcome: Outcome, run: Run) -> ResultBase:
@@ -148,8 +141,6 @@ def _figures(task: Task, outcome: Outcome, run: Run) -> ResultBase:
     elif task.tour is not None and np.isfinite(bound):
         notes += (f"No tour here is as short as the given {task.tour.length:.12g}.",)
     return ResultBase(
-        status=outcome.termination.status,
-        message=outcome.termination.message,
         sense="min",
         bound=bound + 0.0,
         integer_bound=rounded,
@@ -159,5 +150,5 @@ def _figures(task: Task, outcome: Outcome, run: Run) -> ResultBase:
         primal_objective=None if subtours is None else subtours.objective,
         violation=None if subtours is None else subtours.violation,
         notes=notes,
-        **run.work(-1.0),
+        **run.result_fields(outcome.termination, -1.0),
     )

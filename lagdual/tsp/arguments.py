@@ -12,7 +12,7 @@ import numpy as np
 from lagdual.core.arrays import Ints
 from lagdual.core.checks import checked_vector
 from lagdual.core.errors import InputError
-from lagdual.files.saved_result import read_result
+from lagdual.files.saved_result import saved_content
 from lagdual.files.text import Text
 from lagdual.files.tsplib import read_tour
 from lagdual.tsp.cities import Cities
@@ -72,8 +72,7 @@ def warm_start_from(source: Any, cities: Cities) -> WarmStart | None:
         if warm is None or labels == cities.node_labels:
             return warm
         source, special = dict(zip(labels, warm.penalties, strict=True)), labels[warm.special or 0]
-    elif isinstance(source, str | os.PathLike):
-        saved = read_result(Path(source), "multipliers")
+    elif saved := saved_content(source, "multipliers"):
         source, special = saved["multipliers"], saved.get("special")
         special = tuple(special) if isinstance(special, list) else special
     if not isinstance(source, Mapping):

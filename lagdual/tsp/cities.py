@@ -100,6 +100,11 @@ class Cities:
     def edges_of(self, keys: Ints) -> list[Edge]:
         return self.named(self.arcs(ends_of(keys, self.graph.cities))[0])
 
+    def by_node(self, values: Floats) -> dict[Hashable, float]:
+        """A value for each node, by its label and in the order of the input."""
+        order, listed = np.argsort(self.position_of, kind="stable"), (values + 0.0).tolist()
+        return {self.node_labels[node]: listed[node] for node in order.tolist()}
+
     def city(self, node: int) -> Hashable:
         return self.labels[self.position_of[node]]
 

@@ -46,10 +46,7 @@ class HeldKarpResult(ResultBase, Presentable):
     @cached_property
     def multipliers(self) -> dict[Hashable, float]:
         """The π that prove the bound. A directed problem has `(city, "in")` and `(city, "out")`."""
-        cities = self._task.cities
-        order = np.argsort(cities.position_of, kind="stable").tolist()
-        values = (self._outcome.penalties + 0.0).tolist()
-        return {cities.node_labels[node]: values[node] for node in order}
+        return self._task.cities.by_node(self._outcome.penalties)
 
     @cached_property
     def one_tree(self) -> "nx.Graph | None":

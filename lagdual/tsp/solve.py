@@ -11,7 +11,7 @@ import numpy as np
 from lagdual.core.arrays import Floats, Ints
 from lagdual.core.domain import Domain
 from lagdual.core.errors import OracleError
-from lagdual.core.run import Observer, Run
+from lagdual.core.run import Run
 from lagdual.core.status import INTERRUPTED, Status, Terminated, Termination
 from lagdual.engine.driver import Driver
 from lagdual.engine.protocol import Method, Start
@@ -77,9 +77,7 @@ def _learnt(dual: OneTreeDual, penalties: Floats) -> WarmStart:
     return WarmStart(penalties, trees.special, keys, usage)
 
 
-def solve_tour_dual(
-    task: Task, method: Method, run: Run, observer: Observer | None, warm: WarmStart | None
-) -> Outcome:
+def solve_tour_dual(task: Task, method: Method, run: Run, warm: WarmStart | None) -> Outcome:
     """Maximize the bound. An error of the user's oracle is in the outcome, with the best result."""
     nodes = task.cities.graph.cities
     if run.checkpoint is not None and (saved := run.checkpoint.saved("tour")) is not None:
@@ -110,7 +108,7 @@ def solve_tour_dual(
         accuracy=1e-3 * typical * nodes,
         step_rule=SteadyControl(),
     )
-    driver = Driver(method.start(dual, start), dual, stopping, run, observer)
+    driver = Driver(method.start(dual, start), dual, stopping, run, task.cities.by_node)
     outcome.termination, outcome.error = driver.solve(), driver.error
     _collect(outcome, stopping, run)
     return outcome
@@ -158,8 +156,7 @@ def _collect(outcome: Outcome, stopping: TourStopping, run: Run) -> None:
         began, centre = time.perf_counter(), dual.duplicates.averaged(centre)
         bound = dual.trees.prove(dual.trees.least(centre), centre, math.inf).bound
         run.oracle_seconds += time.perf_counter() - began
-        if -bound < run.best_bound:
-            run.best_bound, run.best_point = -bound, stopping.centre
+        run.prove(-bound, centre)
     if run.best_point is not None:
         outcome.penalties, outcome.bound = dual.duplicates.averaged(run.best_point), stopping.bound
     if outcome.termination.status is Status.INFEASIBLE:

@@ -76,8 +76,8 @@ def box_step(model, goal, width, cap=60.0):
     problem, _ = ld.relax(model, model.assign)._read(Run(Limits()))
     arrays, relaxed = problem.model, problem.relaxed
     coupling, blocks = Coupling(arrays, relaxed), Blocks(arrays, relaxed, [])
-    dual = DualFunction(arrays, coupling, blocks)
-    lp = start.solve_lp(arrays, False, math.inf)
+    dual = DualFunction(arrays, coupling, blocks, Limits())
+    lp = start.solve_lp(arrays, False, Run(Limits()))
     centre = point = lp.duals[coupling.rows]
     jobs, radius, best = len(centre), width * np.abs(centre).mean(), -math.inf
 

@@ -19,7 +19,8 @@ from lagdual.blocks.pricing_round import PricingRound
 from lagdual.lagrangian.blocks import Blocks
 from lagdual.model.linear import LinearModel
 from lagdual.model.partition import connect
-from lagdual.solvers.highs import LinearProgram, SolverStatus
+from lagdual.solvers.highs import LinearProgram
+from lagdual.solvers.highs_run import SolverStatus
 from lagdual.solvers.mip import solve_mip
 from tests import truth
 from tests.truth import make_part

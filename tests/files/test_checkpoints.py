@@ -11,32 +11,16 @@ from functools import partial
 from pathlib import Path
 
 import assignment
-import facility_location
-import networkx as nx
 import numpy as np
 import pyomo.environ as pyo
 import pytest
-import server_location
 
 import lagdual as ld
 from lagdual.files import checkpoint
+from tests.applications import CENTRES, SOLVES, distances
 from tests.stochastic_truth import check, from_arrays, optimum, random_tree
 
 ROOT = Path(__file__).parents[2]
-POINTS = np.random.default_rng(0).random((60, 2))
-CENTRES = np.arange(12.0)
-SOLVES = {
-    "relax": lambda **o: ld.relax(assignment.build("4x30"), "assign").solve(heuristics=False, **o),
-    "tree": lambda **o: ld.relax(assignment.build("4x30"), "assign").solve(
-        branch=True, heuristics=False, **o
-    ),
-    "benders": lambda **o: ld.benders.decompose(facility_location.build("8x20")).solve(**o),
-    "dual": lambda **o: ld.stochastic.from_pyomo(
-        server_location.scenario_creator, server_location.scenario_names_creator(6), "open"
-    ).solve(by="dual", branch=True, **o),
-    "tsp": lambda **o: ld.tsp.held_karp(POINTS, distance="euclidean", tol=1e-6, **o),
-    "theta": lambda **o: ld.spectral.lovasz_theta(nx.gnp_random_graph(20, 0.3, 1), tol=1e-6, **o),
-}
 
 
 @pytest.mark.parametrize("name", SOLVES)
@@ -54,13 +38,36 @@ def test_every_application_resumes(name, tmp_path):
 
 
 def test_a_function_resumes(tmp_path):
-    def function(x):
-        return np.abs(x - CENTRES).sum(), np.sign(x - CENTRES)
-
-    part = ld.minimize(function, 0 * CENTRES, max_calls=9, checkpoint=tmp_path / "state")
-    resumed = ld.minimize(function, 0 * CENTRES, checkpoint=tmp_path / "state")
+    part = ld.minimize(distances, 0 * CENTRES, max_calls=9, checkpoint=tmp_path / "state")
+    resumed = ld.minimize(distances, 0 * CENTRES, checkpoint=tmp_path / "state")
     assert resumed.history[0].value == part.history[-1].centre_value
     assert resumed.x == pytest.approx(CENTRES, abs=1e-4)
+
+
+@pytest.mark.parametrize("source", ["checkpoint", "result", "saved"])
+def test_a_function_resumes_with_its_bundle_only_on_request(source, tmp_path):
+    def function(x):
+        value, slope = distances(x)
+        return ld.Answer(value, slope, bound=value, primal=slope)
+
+    part = ld.minimize(function, 0 * CENTRES, max_calls=25, checkpoint=tmp_path / "state")
+    part.save(tmp_path / "saved.json")
+    cuts = []
+    for keep_bundle in True, False:
+        shutil.copy(tmp_path / "state", tmp_path / "copy")
+        start = {"warm_start": part if source == "result" else tmp_path / "saved.json"}
+        start = {"checkpoint": tmp_path / "copy"} if source == "checkpoint" else start
+        resumed = ld.minimize(function, 0 * CENTRES, max_calls=1, keep_bundle=keep_bundle, **start)
+        assert resumed.primal == pytest.approx(resumed.subgradient)
+        cuts.append(len(resumed.bundle))
+    assert cuts == [len(part.bundle), 1]
+
+
+def test_the_automatic_choice_gives_way_to_a_checkpoints_split(tmp_path):
+    model = assignment.build("4x30")
+    named = ld.relax(model, "capacity").solve(checkpoint=tmp_path / "state")
+    resumed = ld.relax(model).solve(checkpoint=tmp_path / "state")
+    assert resumed.relaxed_rows == named.relaxed_rows != ld.relax(model).solve().relaxed_rows
 
 
 def curved(weight):

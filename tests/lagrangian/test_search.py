@@ -11,8 +11,8 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import lagdual as ld
-from lagdual.lagrangian.search.exploring import Explorer
 from lagdual.lagrangian.search.heuristics import Heuristics
+from lagdual.lagrangian.search.node_heuristic import TreeHeuristic
 from lagdual.lagrangian.search.reduced_costs import reduced_costs_of
 from tests.public_data import build, references
 from tests.truth import BOUNDED_SHAPES, bin_packing, random_instance, to_pyomo, whole_optimum
@@ -98,7 +98,7 @@ def test_the_heuristics_return_while_passes_find_nothing(monkeypatch):
         return search(heuristics) if seeds[-1] else None
 
     monkeypatch.setattr(Heuristics, "search", late)
-    monkeypatch.setattr(Explorer, "_is_due", True)
+    monkeypatch.setattr(TreeHeuristic, "_is_due", True)
     result = ld.relax(model, model.assign).solve(branch=True)
     assert any(seeds) and result.objective == pytest.approx(by_highs(model).upper_bound)
 
@@ -117,7 +117,7 @@ def test_a_callback_stops_the_tree():
 def test_reduced_costs_are_true(seed):
     model = assignment.build("3x7", str(seed))
     outcome = ld.relax(model, model.assign).solve(heuristics=False)._outcome
-    flips = reduced_costs_of(outcome.dual, outcome.multipliers, 60.0)
+    flips = reduced_costs_of(outcome.dual, outcome.multipliers, 60.0, math.inf)
     cost, weight, capacity = map(np.array, assignment.generate(3, 7, seed))
     points = np.eye(3)[np.indices([3] * 7).reshape(7, -1).T].swapaxes(1, 2)
     points = points[((points * weight).sum(axis=2) <= capacity).all(axis=1)].reshape(-1, 21)

@@ -281,12 +281,12 @@ def test_a_cluster_rebuilds_a_lost_worker_s_blocks(client, serial, tmp_path):
 
 def test_a_solver_s_failure_leaves_a_file(monkeypatch, tmp_path):
     from lagdual.files.model_file import read_model_file
-    from lagdual.solvers.highs import SolverStatus
+    from lagdual.solvers.highs_run import SolverStatus
 
     monkeypatch.setattr("tempfile.tempdir", str(tmp_path))
     monkeypatch.setattr("lagdual.solvers.simplex.Simplex.suits", staticmethod(lambda model: False))
     for module in ("highs", "highs_family"):
-        monkeypatch.setattr(f"lagdual.model.{module}.run", lambda *_, **__: SolverStatus.FAILED)
+        monkeypatch.setattr(f"lagdual.solvers.{module}.run", lambda *_, **__: SolverStatus.FAILED)
     with pytest.raises(ld.OracleError, match=r"scenario 0. The subproblem is saved as") as caught:
         ld.stochastic.from_arrays([1], [3], [[1]], [[2]], lower=5).solve()
     saved = read_model_file(Path(str(caught.value).split()[-1])).model

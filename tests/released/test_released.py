@@ -50,6 +50,7 @@ def test_every_name_parameter_and_flag_remains(release):
 def test_a_saved_result_is_verified_and_starts_a_run(release, name):
     saved = saved_result(release, name)
     assert run("verify saved.json")["verdict"] != "failed"
+    assert ld.load_result("saved.json").bound == saved["bound"]
     again = run(COMMANDS[name], "--warm-start", "saved.json", "--output", "again.json")
     assert again["bound"] == pytest.approx(saved["bound"], 2e-4)
     assert saved.keys() <= json.loads(Path("again.json").read_text()).keys()
@@ -76,3 +77,10 @@ def test_a_functions_checkpoint_resumes(release):
     resumed = ld.minimize(distances, 0 * CENTRES, checkpoint="state")
     assert resumed.history[0].value < distances(0 * CENTRES)[0] / 2
     assert resumed.x == pytest.approx(CENTRES, abs=1e-4)
+
+
+def test_a_checkpoint_resumes_with_its_own_split(release):
+    shutil.copy(release / "other-split.checkpoint", "state")
+    resumed = run(COMMANDS["automatic"], "--checkpoint", "state")
+    assert resumed["relaxed_rows"] == saved_result(release, "other-split")["relaxed_rows"]
+    assert resumed["relaxed_rows"] != run(COMMANDS["automatic"])["relaxed_rows"]

@@ -13,7 +13,8 @@ from lagdual.benders.enumeration import Enumeration
 from lagdual.blocks import enumeration, general
 from lagdual.model.linear import LinearModel
 from lagdual.solvers import mip
-from lagdual.solvers.highs import MipResult, SolverStatus, row_scales
+from lagdual.solvers.highs import MipResult, row_scales
+from lagdual.solvers.highs_run import SolverStatus
 from lagdual.solvers.simplex import Simplex
 
 INF = np.inf

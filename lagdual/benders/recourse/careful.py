@@ -10,7 +10,8 @@ from lagdual.benders.recourse.protocol import UnboundedRecourse
 from lagdual.core.arrays import Floats
 from lagdual.model.linear import LinearModel, recession_cone
 from lagdual.solvers.failure import solver_failure
-from lagdual.solvers.highs import LinearProgram, SolverStatus
+from lagdual.solvers.highs import LinearProgram
+from lagdual.solvers.highs_run import SolverStatus
 
 SHALLOW = 1e-7
 """The master cannot avoid violations this small, so they pass for none."""

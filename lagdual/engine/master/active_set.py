@@ -25,6 +25,7 @@ from typing import NamedTuple, cast
 import numpy as np
 
 from lagdual.core.arrays import Flags, Floats, Ints
+from lagdual.core.budget import charge
 from lagdual.core.jit import inlined, kernel, subroutine, vector_subroutine
 from lagdual.core.status import OUT_OF_TIME, Terminated
 
@@ -36,6 +37,7 @@ _ROUNDING = 4e-16
 _MOST_DOUBT = 1e9
 # After this many pivots the kernel returns to Python, which can then see the clock and Ctrl-C.
 _PIVOTS_AT_ONCE = 400
+_OPERATION_WORK = 1e-9
 _FULL = -2
 _NONE = cast(int, np.int64(-1))  # A plain literal would compile each callee once more.
 
@@ -74,7 +76,7 @@ class WorkingSet(NamedTuple):
     scratch: Floats  # by member
     by_term: Floats  # by term, with a last entry that feasibility cuts index as -1
     candidate: Ints  # by term
-    progress: Floats  # what an unfinished solve goes on from
+    progress: Floats  # what an unfinished solve goes on from, and then a count of operations
 
 
 class Effort(NamedTuple):
@@ -632,6 +634,8 @@ def _iterate(
     pivots = 0
     while pivots < _PIVOTS_AT_ONCE:
         entered, dual = _sweep(problem, state, size, with_bounds, effort, doubt)
+        per_pivot = state.size[0] ** 2 + 4 * len(state.side)
+        state.progress[3] += problem.start[problem.cuts] + (1 + max(entered, 0)) * per_pivot
         if entered == _FULL:
             break
         if entered == 0:
@@ -660,7 +664,10 @@ def solve(
     `with_bounds`, the fixed coordinates stay as they are and the others have no bounds.
     """
     for turn in range(10 + problem.cuts + len(problem.linear)):
-        gap = _iterate(problem, with_room(), rebuild, with_bounds, effort, turn == 0)
+        state = with_room()
+        gap = _iterate(problem, state, rebuild, with_bounds, effort, turn == 0)
+        charge(_OPERATION_WORK * state.progress[3])
+        state.progress[3] = 0.0
         if not math.isnan(gap):
             return gap
         if time.perf_counter() > effort.deadline:

@@ -10,10 +10,12 @@ import numpy as np
 import scipy.sparse as sp
 
 from lagdual.core.arrays import Floats, Ints, group_by
+from lagdual.core.budget import charge
 from lagdual.core.cuts import FEASIBILITY
 from lagdual.core.jit import kernel, subroutine
 from lagdual.engine.master.active_set import Effort, Problem
 
+_ENTRY_WORK = 3e-9
 _SWEEPS_AT_ONCE = 100
 # The more terms there are, the dearer it is to give up for the active-set method.
 _SWEEPS_PER_TERM = 4
@@ -122,6 +124,7 @@ def descend(problem: Problem, terms: int, weight: Floats, total: Floats, effort:
     arrays = (order, first, feasibility_cuts), weight, total, np.zeros(len(total))
     for _ in range(1 + _SWEEPS_PER_TERM * terms // _SWEEPS_AT_ONCE):
         is_solved = _sweep(problem, *arrays, effort.share, effort.value)
+        charge(_ENTRY_WORK * _SWEEPS_AT_ONCE * slopes.nnz)
         if is_solved or time.perf_counter() > effort.deadline:
             step, level = -problem.t * total, problem.level[feasibility_cuts]
             rounding = 1e-13 * (abs(slopes[feasibility_cuts]) @ np.abs(step) + np.abs(level))

@@ -1,6 +1,8 @@
 """The proximal master problem over a bundle, kept warm from one iteration to the next."""
 
-from typing import NamedTuple
+from collections.abc import Callable
+from copy import deepcopy
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -15,6 +17,7 @@ from lagdual.core.stopping import ActiveCuts
 from lagdual.engine.master import active_set
 from lagdual.engine.master.active_set import Effort
 from lagdual.engine.master.bundle import Bundle
+from lagdual.engine.master.own import MasterProblem, weights_from
 from lagdual.engine.master.selection import make_room
 
 # The share of the predicted descent that the duality gap of an accepted solution may reach.
@@ -58,6 +61,8 @@ class ProximalMaster:
         self.fallbacks = 0
         self.terms_barely_meet = False
         """Whether to try descent term by term first."""
+        self.own_solver: Callable[[MasterProblem], Any] | None = None
+        """The user's, which replaces ours."""
         self._bounded = int(np.count_nonzero(np.isfinite(domain.lower) | np.isfinite(domain.upper)))
         self._level = np.zeros(0)
         self._stale = False  # whether the working set must be rebuilt from the weights
@@ -77,7 +82,7 @@ class ProximalMaster:
             scratch=np.zeros(0),
             by_term=np.zeros(terms + 1),
             candidate=np.zeros(terms, np.int64),
-            progress=np.zeros(3),
+            progress=np.zeros(4),
         )
         self._follow_bundle()
 
@@ -146,9 +151,10 @@ class ProximalMaster:
         `inside` says that the centre is in the domain, so that only rounding can put it outside.
         """
         problem = self.problem_at(centre, t)
-        if self._bounded > _BULK_RATIO * (self.bundle.count + 5):
-            self._fix_bounds_in_bulk(problem, effort)
-        if not (self._descend(problem, effort) or self._solve_fast(problem, effort)):
+        if self.own_solver is not None:
+            if not self._solve_by_user(self.own_solver, problem, centre):
+                return None
+        elif not self._solve_warm(problem, effort):
             # Rounding may have built up in the factor, or the start may be too ill-conditioned.
             self._start_cold()
             if inside:  # Where the domain is thin, rounding can make it look empty.
@@ -187,6 +193,39 @@ class ProximalMaster:
             state.reference[:] = slot[state.reference]
             working[:] = grown(working[keep], len(keep))
         self.bundle.keep(keep)
+
+    def _solve_warm(self, problem: active_set.Problem, effort: Effort) -> bool:
+        if self._bounded > _BULK_RATIO * (self.bundle.count + 5):
+            self._fix_bounds_in_bulk(problem, effort)
+        return self._descend(problem, effort) or self._solve_fast(problem, effort)
+
+    def _solve_by_user(
+        self, solver: Callable[[MasterProblem], Any], problem: active_set.Problem, centre: Floats
+    ) -> bool:
+        bundle, state, cuts = self.bundle, self._state, self.bundle.cuts
+        slopes, level = cuts.matrix(len(centre)), problem.level[: len(cuts)]
+        given = slopes, level, cuts.term, self.linear, problem.lower, problem.upper
+        earlier = bundle.weight[: len(cuts)].copy()
+        copies: tuple[Any, Any, Any, Any, Any, Any] = deepcopy(given)  # It may change them.
+        weights = weights_from(solver, MasterProblem(*copies, t=problem.t, weights=earlier))
+        bundle.weight[: len(cuts)], self._stale = weights, True
+        state.total[:] = self.linear + cuts.combined_slope(weights, len(centre))
+        state.step[:] = np.clip(-problem.t * state.total, problem.lower, problem.upper)
+        # Inexact weights may lead out of the domain, where a value would prove nothing.
+        if (inside := self.projected(centre + state.step)) is not None:
+            state.step[:] = inside - centre
+        return inside is not None
+
+    def projected(self, point: Floats) -> Floats | None:
+        """The nearest point that satisfies the bounds and all feasibility cuts, if one is found."""
+        cuts, domain = self.bundle.cuts, self.domain
+        own = cuts.take(np.flatnonzero(cuts.term == FEASIBILITY))
+        clipped = domain.clip(point)
+        if not (own.offset + own.matrix(len(point)) @ clipped > 0).any():
+            return clipped
+        projector = ProximalMaster(Domain(domain.lower, domain.upper, own), 0, 0 * point)
+        trial = projector.solve(point, 1.0, inside=False)
+        return None if trial is None else domain.clip(point + trial.step)
 
     def _descend(self, problem: active_set.Problem, effort: Effort) -> bool:
         bundle, state = self.bundle, self._state

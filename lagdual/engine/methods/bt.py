@@ -1,8 +1,18 @@
 """BT, the bundle trust region method, for convex functions.
 
-H. Schramm and J. Zowe, "A version of the bundle idea for minimizing a nonsmooth function", (2.17)
-and (2.23). Inexact oracles are met as in §4.4 of Kiwiel's paper. Our v is the negative of theirs.
-`BundleState` solves the master problem of (2.17)(1), and updates the bundle as in (2.23)(4).
+It is (2.17) and (2.23) of H. Schramm and J. Zowe, "A version of the bundle idea for minimizing a
+nonsmooth function". `TrustState` has the steps in the paper's order. Our v is minus theirs.
+
+    (2.23)(0)  Start with one cut.
+    (2.17)(1)  Solve the master problem for the present t, and call the oracle at its solution.
+    (2.17)(2)  (a) Enough descent, SS(i), and f has flattened, SS(ii): a serious step.
+               (b) Enough descent, but f still falls steeply: raise t, and go to (1).
+               (c) Too little descent, NS(i), but a useful cut, NS(ii): a null step.
+               (d) Neither: lower t, and go to (1).
+    (2.23)(3)  If the bundle is full, reset it to the aggregate and the centre's cut.
+
+The master problem is that of Kiwiel's method, and inexact oracles are met as in §4.4 of his paper.
+So this class extends `ProximalState`, and replaces its steps 4 and 6.
 """
 
 import math
@@ -16,9 +26,9 @@ from lagdual.core.inspection import Kind
 from lagdual.core.oracle import Evaluation, Oracle
 from lagdual.core.status import Termination
 from lagdual.core.stopping import ConvergenceCheck
-from lagdual.engine.methods.bundle_state import BundleState
+from lagdual.engine.methods.proximal import ProximalState
 from lagdual.engine.protocol import Query, Start
-from lagdual.engine.step_rules import ProximityControl, StepOutcome, step_rule_for
+from lagdual.engine.step_rules import StepOutcome
 
 # The least and the most that one turn of the inner iteration multiplies t by.
 _GROWTH, _SHRINKAGE = (2.0, 10.0), (0.1, 0.5)
@@ -35,7 +45,7 @@ class Descent(NamedTuple):
     outcome: StepOutcome
 
 
-class TrustState(BundleState):
+class TrustState(ProximalState):
     """One run of BT. Each oracle call is one turn of the inner iteration, and its cut is kept."""
 
     tolerated_rise = 10.0
@@ -43,9 +53,6 @@ class TrustState(BundleState):
 
     def __init__(self, settings: Any, oracle: Oracle, start: Start) -> None:
         super().__init__(settings, oracle, start)
-        default = start.step_rule or ProximityControl(oracle.terms)
-        self.step_rule = step_rule_for(settings.step_rule, default)
-        self.negligible = default.negligible
         self.upper = math.inf  # u
         self.best: Descent | None = None  # at t = l
         self.earlier_error = self.earlier_slope = 0.0  # σ and |z| of the last inner iteration
@@ -117,8 +124,9 @@ class TrustState(BundleState):
         return "trial"
 
     def _serious_step(self, found: Descent, grown: bool) -> Kind:
-        t, proposed = found.outcome.t, self.step_rule(found.outcome)
-        self.t = t if grown else min(max(proposed, t), self.t_max)
+        self._t_after_descent(found.outcome)
+        if grown:  # The inner iteration has found its own t.
+            self.t, self.safeguard = found.outcome.t, "inner iteration"
         self.accuracy = found.accuracy
         self._move_centre(found.point, found.evaluation)
         self._end_inner_iteration()
@@ -132,7 +140,7 @@ class TrustState(BundleState):
         return kind
 
     def _null_step(self, outcome: StepOutcome) -> Kind:
-        self._shrink_toward(self.step_rule(outcome), outcome.error)
+        self._t_after_null_step(outcome)
         self._end_inner_iteration()
         return "null"
 

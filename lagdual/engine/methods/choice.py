@@ -1,9 +1,12 @@
 """Methods by name."""
 
+from typing import Any
+
 from lagdual.core.errors import InputError
 from lagdual.engine.methods.bundle_trust import BundleTrust
 from lagdual.engine.methods.filters.settings import BundleFilter, ProximalFilter
 from lagdual.engine.methods.level import LevelBundle
+from lagdual.engine.methods.own import OwnMethod, is_own_method
 from lagdual.engine.methods.proximal import ProximalBundle
 from lagdual.engine.methods.spectral import SpectralBundle
 from lagdual.engine.methods.subgradient import Subgradient
@@ -25,11 +28,16 @@ METHODS: dict[str, type[Method]] = GENERAL_METHODS | {
 }
 
 
-def choose_method(method: str | Method) -> Method:
+def choose_method(method: Any) -> Method:
     """The method that a name stands for. A configured method stands for itself."""
     if isinstance(method, str) and method in METHODS:
         return METHODS[method]()
     if isinstance(method, Method) and not isinstance(method, type):
         return method
+    if is_own_method(method):
+        return OwnMethod(method)
     names = ", ".join(map(repr, METHODS))
-    raise InputError(f"method must be one of {names}, or a configured method, not {method!r}")
+    raise InputError(
+        f"method must be one of {names}, a configured method, or a generator function of your own, "
+        f"not {method!r}"
+    )

@@ -11,7 +11,7 @@ from dataclasses import dataclass
 from lagdual.core.arrays import Floats
 from lagdual.core.inspection import Kind
 from lagdual.core.oracle import Evaluation, Oracle
-from lagdual.engine.methods.bundle_state import BundleState
+from lagdual.engine.methods.proximal import ProximalState
 from lagdual.engine.methods.settings import BundleSettings
 from lagdual.engine.protocol import Start
 
@@ -39,11 +39,14 @@ class LevelBundle(BundleSettings):
         return LevelState(self, oracle, start)
 
 
-class LevelState(BundleState):
+class LevelState(ProximalState):
     """One run of the method."""
 
-    depth = math.nan  # δ
-    reach = math.inf  # a level is out of reach if it takes a larger t
+    def __init__(self, settings: LevelBundle, oracle: Oracle, start: Start) -> None:
+        super().__init__(settings, oracle, start)
+        self.negligible = 0.0
+        self.depth = math.nan  # δ
+        self.reach = math.inf  # a level is out of reach if it takes a larger t
 
     def _find_trial(self, centre: Floats, deadline: float) -> bool:
         low, high = 0.0, math.inf

@@ -7,10 +7,12 @@ from dataclasses import dataclass, fields
 from typing import Any, Self
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from lagdual.core.errors import InputError
 from lagdual.core.inspection import BundleCut, Iterate
 from lagdual.core.options import unknown_option
+from lagdual.engine.master.own import MasterProblem
 from lagdual.engine.metric import Metric
 
 
@@ -88,6 +90,8 @@ class BundleSettings(Settings):
     """The share of the predicted descent that moves the centre: Kiwiel's κ, and BT's m₁."""
     bundle_policy: Callable[[list[BundleCut]], Iterable[BundleCut]] | type | None = None
     """Returns the cuts to keep. Those that it drops are aggregated if they have weight."""
+    master: Callable[[MasterProblem], ArrayLike] | type | None = None
+    """Your own solver of the master problem. It returns a weight for each cut."""
 
     _FEWEST_CUTS = 2
 
@@ -96,4 +100,4 @@ class BundleSettings(Settings):
         self._need_count("max_cuts", self._FEWEST_CUTS)
         self._need_positive("step")
         self._need_share("descent")
-        self._need_callable("bundle_policy")
+        self._need_callable("bundle_policy", "master")

@@ -30,6 +30,9 @@ class State:
 
     most_calls = math.inf
     handles_nonconvex = False
+    proposed_t: float | None = None
+    """What the step rule has proposed for the next call, and which safeguard has overridden it."""
+    safeguard: str | None = None
 
     def __init__(self, settings: Settings, oracle: Oracle, start: Start, metric: Any) -> None:
         if not (start.convex or self.handles_nonconvex):

@@ -10,7 +10,8 @@ from lagdual.core.arrays import Floats, Ints
 from lagdual.frontends.pyomo.piece import Piece
 from lagdual.model.linear import LinearModel, recession_cone
 from lagdual.model.propagation import tighten
-from lagdual.solvers.highs import LinearProgram, SolverStatus
+from lagdual.solvers.highs import LinearProgram
+from lagdual.solvers.highs_run import SolverStatus
 
 _FARTHEST = 1e9
 

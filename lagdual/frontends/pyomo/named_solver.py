@@ -12,7 +12,7 @@ from pyomo.common.log import LoggingIntercept
 from pyomo.opt import SolverStatus, TerminationCondition
 
 from lagdual.core.errors import InputError
-from lagdual.solvers.highs import scheduler_restored
+from lagdual.solvers.highs_run import scheduler_restored
 
 # Pyomo's own classes. Other interfaces may give a local optimum's value as their bound, or an
 # incumbent's, as those of GLPK and of CPLEX's shell do, and HiGHS's for a quadratic cost.

@@ -14,7 +14,8 @@ from lagdual.frontends.pyomo.lifted_block import Box, LiftedBlock
 from lagdual.model.linear import ROUNDING, with_unit_rows
 from lagdual.model.quadratic import least_curvature
 from lagdual.solvers.convex_qp import ConvexQp
-from lagdual.solvers.highs import LinearProgram, SolverStatus
+from lagdual.solvers.highs import LinearProgram
+from lagdual.solvers.highs_run import SolverStatus
 
 
 class NoConvexQp(Exception):

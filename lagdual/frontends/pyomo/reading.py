@@ -24,6 +24,7 @@ from pyomo.core.expr.visitor import replace_expressions
 from pyomo.repn import generate_standard_repn
 
 from lagdual.core.arrays import Floats, sums_by
+from lagdual.core.budget import charge
 from lagdual.core.errors import InputError
 from lagdual.core.imports import collector_paused
 from lagdual.frontends.pyomo.terms import Term, split_terms
@@ -31,6 +32,7 @@ from lagdual.model.linear import ROUNDING, LinearModel, open_limits
 from lagdual.model.noise import INTEGRALITY_TOL, NOISE, without_solver_noise
 
 _NUMBERS = {int, float, np.int64, np.float64}
+_ENTRY_WORK = 8e-7
 OBJECTIVE = -1
 """Stands for the objective where a row's number is expected."""
 
@@ -99,6 +101,9 @@ class _Names:
     def __call__(self, number: int) -> str:
         return self.components[number].name
 
+    def __reduce__(self) -> tuple[Any, ...]:
+        return getattr, ([each.name for each in self.components], "__getitem__")
+
 
 class _Reader:
     def __init__(self, model: Any) -> None:
@@ -136,6 +141,7 @@ class _Reader:
             row_name=_Names(constraints, self._root),
             column_name=_Names(variables, self._root),
         )
+        charge(_ENTRY_WORK * (matrix.nnz + width + 10 * len(constraints)))
         arrays.check_numbers(self.objective.name)
         self._finished = True
         terms = self._terms_by_row(arrays) if self._terms else {}

@@ -15,6 +15,8 @@ from pyomo.core.expr.relational_expr import RelationalExpression
 
 from lagdual.core.arrays import Flags, Floats, Ints
 from lagdual.core.errors import InputError
+from lagdual.core.named_values import NamedValues
+from lagdual.frontends.name_vocabulary import NameVocabulary
 from lagdual.frontends.pyomo.reading import PyomoArrays
 from lagdual.frontends.source import Rows, Vocabulary
 
@@ -54,6 +56,9 @@ class ComponentValues(Mapping[Any, Any]):
     def __len__(self) -> int:
         return len(self._components)
 
+    def __reduce__(self) -> tuple[Any, ...]:
+        return NamedValues, ({each.name: self[each] for each in self._components},)
+
     def __repr__(self) -> str:
         shown = [f"{each.name}: {self[each]:g}" for each in self._components[:8]]
         return "{" + ", ".join(shown + ["..."] * (len(self) > 8)) + "}"
@@ -67,6 +72,11 @@ class PyomoVocabulary:
         self._arrays, self._added_name = arrays, unique_component_name(model, "added")
         self._variables, self._hidden = arrays.variables, list(hidden)
         self._relaxed = [arrays.constraints[row] for row in np.flatnonzero(relaxed)]
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        """A copy of the model would be of no use, so only the names are pickled."""
+        names = ([each.name for each in own] for own in (self._relaxed, self._variables))
+        return NameVocabulary, (*names, "a pickled result")
 
     def by_row(self, multipliers: Floats) -> ComponentValues:
         return ComponentValues(self._relaxed, multipliers)

@@ -1,226 +1,222 @@
-"""Feasible solutions from the recovered primal. Each heuristic solves a small part of the model."""
+"""Primal heuristics, which turn the aggregate solution x̄ into feasible solutions.
 
-import math
-import time
+Each fixes most integers and solves the small model that remains: by a dive, by a short
+branch-and-price, or by the MIP solver. They divide a budget of counted work among them.
+"""
+
 from collections import deque
-from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from collections.abc import Callable
 
 import numpy as np
 
 from lagdual.core.arrays import Flags, Floats
-from lagdual.core.run import Limits, Run
-from lagdual.core.status import OUT_OF_TIME, Status, Terminated
+from lagdual.core.budget import Budget
+from lagdual.core.run import Run
+from lagdual.core.status import Status, Terminated
 from lagdual.engine.protocol import Method
 from lagdual.lagrangian.search import neighbourhoods
-from lagdual.lagrangian.search.branching import Tree
-from lagdual.lagrangian.search.integer_master import combine_stored
+from lagdual.lagrangian.search.integer_master import solve_integer_master
 from lagdual.lagrangian.search.lp_dive import dive_on_lp
-from lagdual.lagrangian.search.node import SETTLED, Node, solve_node
 from lagdual.lagrangian.search.node_problem import NodeProblem
+from lagdual.lagrangian.search.node_solver import DualNodeSolver, branch_and_price
+from lagdual.lagrangian.search.solved_node import NEARLY_INTEGER, SolvedNode
 from lagdual.lagrangian.task import Goal
-from lagdual.tree.incumbent import Incumbent
+from lagdual.tree.incumbent import ModelIncumbent
 
-# The heuristics stop at the first relative gap. Below the second, their time shrinks with the gap.
-_GOOD_ENOUGH, _POOR, _LEAST_SHARE = 1e-4, 5e-3, 0.1
-_HIGHS_NODES, _TREE_NODES, _PART_NODES = 300, 100, 12
-_DIVE_CALLS, _MOST_SHARE, _WAY_BACK = 40, 0.25, 6
-# After a step of so many seconds, a dive also fixes what has settled.
+# The heuristics stop at the first relative gap. Below the second, their budget shrinks with it.
+_GOOD_GAP, _POOR_GAP, _LEAST_FRACTION = 1e-4, 5e-3, 0.1
+# The nodes of a MIP search, of a tree from the root, and of a tree in a neighbourhood.
+_HIGHS_NODES, _TREE_NODES, _NEIGHBOURHOOD_NODES = 300, 100, 12
+# A step of a dive makes so many calls, and fixes at most this fraction of the fractional blocks.
+_DIVE_CALLS, _MOST_FIXED = 40, 0.25
+# After a step of this much work, a dive also fixes the variables that are already integer.
 _DEAR_STEP = 0.3
+# A dive that fails goes back so many steps. One with so few fractional blocks ends by branching.
+_BACKTRACK_STEPS, _ENDGAME_BLOCKS = 6, 4
 # They give up after so many turns with no gain.
 _PATIENCE = 6
-# A dive branches once so few blocks are not settled.
-_ENDGAME_BLOCKS = 4
 
 
 class Heuristics:
-    """They keep to their seconds. Their oracle calls do not count toward the run."""
+    """One turn of the heuristics below a solved node. Their oracle calls are not counted."""
 
     def __init__(
-        self, root: Node, method: Method, run: Run, best: Incumbent, seconds: float, seed: int = 0
+        self, root: SolvedNode, method: Method, run: Run, incumbent: ModelIncumbent, seed: int = 0
     ) -> None:
-        self.root, self.method, self.best = root, method, best
-        self.bound, self.seconds = root.outcome.bound, min(seconds, run.time_left)
-        self.run = Run(
-            Limits(run.limits.tol, run.limits.atol, max(self.seconds, 0.0)),
-            worker_pool=run.worker_pool,
-        )
-        self.scale = run.limits.scale(self.bound, best.model.cost_floor)
-        self.call_seconds = (run.oracle_seconds + run.master_seconds) / max(run.calls, 1)
-        self.rng, self.blocks_to_free = np.random.default_rng(seed), 4.0
+        self.root, self.method, self.incumbent = root, method, incumbent
+        self.run = run.child(max_calls=None)
+        self.solver = DualNodeSolver(root.problem, method, self.run, incumbent)
+        self.budget, self.rng = Budget(), np.random.default_rng(seed)
+        self.scale = run.limits.scale(root.outcome.bound, incumbent.floor)
+        self.blocks_to_free = 4.0
+
+    def spend(self, work: float, heuristic: Callable[[], None]) -> None:
+        """Run one of the heuristics below, until it ends, its work is done or the time is up."""
+        try:
+            with Budget(work) as self.budget:
+                heuristic()
+        except Terminated as end:
+            if end.termination.status is not Status.TIME_LIMIT:
+                raise
 
     @property
-    def time_left(self) -> float:
-        """None is left once the solution is good enough."""
-        gap = self.best.objective - self.bound
-        if gap <= _GOOD_ENOUGH * self.scale or self.bound >= self.best.cutoff:
+    def work_left(self) -> float:
+        """None is left once the solution is good enough, or the time is up."""
+        bound, incumbent = self.root.outcome.bound, self.incumbent
+        gap = incumbent.objective - bound
+        if gap <= _GOOD_GAP * self.scale or bound >= incumbent.cutoff or self.run.time_left <= 0:
             return 0.0
-        share = (
-            1 if self.root.blocks.costly else np.clip(gap / (_POOR * self.scale), _LEAST_SHARE, 1)
-        )
-        return self.seconds * share - self.run.elapsed
+        if self.root.blocks.costly:
+            return self.budget.left
+        fraction = float(np.clip(gap / (_POOR_GAP * self.scale), _LEAST_FRACTION, 1))
+        return fraction * self.budget.work - self.budget.spent
 
     def search(self) -> None:
-        """All of them, the likeliest first."""
-        root, best = self.root, self.best
-        if root.x is not None and not root.part.model.integer.any():
-            self.finish_unsettled()
+        """All the heuristics, the most promising first."""
+        root, incumbent = self.root, self.incumbent
+        if root.x is not None and not root.problem.model.integer.any():
+            self.rens()
         elif root.x is not None and root.blocks.costly:
             self._search_without_dual(root.x)
         elif root.x is not None:
             self._dive(None)
-            self.finish_unsettled(0.07)
-            if best.x is None or len(root.blocks.identical.blocks):
-                self.combine_stored(0.2)
+            self.rens(0.07)
+            if incumbent.x is None or len(root.blocks.identical.blocks):
+                self.integer_master(0.2)
             self._improve(root.x)
-        if best.x is None:  # Any solution is better than none.
-            self._by_highs(np.zeros(len(root.part.columns), bool), root.part.model.lower, 1.0)
+        if incumbent.x is None:  # Any solution is better than none.
+            self._by_highs(np.zeros(len(root.problem.columns), bool), root.problem.model.lower, 1.0)
 
-    def finish_unsettled(self, share: float = 1.0) -> None:
-        """Fix the integers that the aggregate has settled."""
+    def rens(self, fraction: float = 1.0) -> None:
+        """Fix what x̄ has integer, and solve the rest: T. Berthold, "RENS: the optimal rounding"."""
         if self.root.x is not None:
-            self._by_highs(~neighbourhoods.unsettled(self.root), self.root.x, share)
+            self._by_highs(~neighbourhoods.unsettled(self.root), self.root.x, fraction)
 
-    def combine_stored(self, share: float = 1.0) -> None:
-        if self.time_left > 0:
-            limits = share * self.time_left, _HIGHS_NODES, _GOOD_ENOUGH * self.scale
-            combine_stored(self.root.outcome, self.best, *limits)
+    def integer_master(self, fraction: float = 1.0) -> None:
+        """Give each block one of the solutions that the dual has met."""
+        if (work := fraction * self.work_left) > 0:
+            with Budget(work):
+                limits = self.run.time_left, _HIGHS_NODES, _GOOD_GAP * self.scale
+                solve_integer_master(self.root.outcome, self.incumbent, *limits)
 
     def _search_without_dual(self, aggregate: Floats) -> None:
-        """The open blocks take their likeliest solutions, and the others may add to theirs."""
-        root, best, model = self.root, self.best, self.root.part.model
+        """For costly blocks. Each fractional one takes its likeliest solution, and the LP dives."""
+        root, incumbent, model = self.root, self.incumbent, self.root.problem.model
         free = neighbourhoods.unsettled(root)
-        if free.any() and self.time_left > 0:
+        if free.any() and self.work_left > 0:
             fixed, x = neighbourhoods.heaviest_solutions(root, 1.0, None)
+            # The other blocks keep what they have, and may add to it.
             lower = np.where(model.integer & (fixed | ~free), x.round(), model.lower)
-            part = root.part.narrowed(
-                lower, np.where(model.integer & fixed, lower, model.upper), best
-            )
-            if part is not None:
-                free |= dive_on_lp(part, best, 0.5 * self.time_left)
+            upper = np.where(model.integer & fixed, lower, model.upper)
+            if (problem := root.problem.restricted(lower, upper, incumbent)) is not None:
+                free |= dive_on_lp(problem, incumbent, Budget(0.5 * self.work_left), self.run)
         self._by_highs(~(free | self._differing), aggregate, 0.5)
-        if best.x is None or model.integer.all():
-            self.combine_stored(0.3)
-        if self.time_left > 0:
+        if incumbent.x is None or model.integer.all():
+            self.integer_master(0.3)
+        if self.work_left > 0:
             self._by_highs(~(free | self._differing | neighbourhoods.varying(root)), aggregate, 1.0)
 
     @property
     def _differing(self) -> Flags:
-        """The columns on which the best solution and the aggregate do not agree."""
-        if self.best.x is None or self.root.x is None:
-            return np.zeros(len(self.root.part.columns), bool)
-        return np.abs(self.best.x - self.root.x) > SETTLED
+        """The columns on which the incumbent and x̄ disagree, which RINS leaves free."""
+        if self.incumbent.x is None or self.root.x is None:
+            return np.zeros(len(self.root.problem.columns), bool)
+        return np.abs(self.incumbent.x - self.root.x) > NEARLY_INTEGER
 
     def _improve(self, aggregate: Floats) -> None:
-        """Dives and searches near the incumbent take turns. A small model is simply solved."""
-        root, half_time = self.root, self.run.time_left / 2
-        if _DIVE_CALLS * self.call_seconds > _DEAR_STEP:
-            core = self._fixed(root, neighbourhoods.settled(root), aggregate)
+        """Random dives and neighbourhood searches take turns. A small model is simply solved."""
+        root, incumbent, half = self.root, self.incumbent, self.budget.left / 2
+        if _DIVE_CALLS * root.outcome.work_per_call > _DEAR_STEP:
+            core = root.problem.with_fixed(neighbourhoods.settled(root), aggregate, incumbent)
             self._by_tree(core, _TREE_NODES, 0.5)
-        else:
-            tree = Tree(root, self.method, self.run, self.best)
-            with _limited():
-                tree.search(self._watch(tree, _TREE_NODES, 0.07))
-                return
+        elif self._branch(root, _TREE_NODES, 0.07, in_passes=True):
+            return
         related, fruitless = neighbourhoods.RelatedBlocks(root, self.rng), 0
-        while self.time_left > 0 and fruitless < _PATIENCE:
-            before, began = self.best.objective, time.perf_counter()
+        while self.work_left > 0 and fruitless < _PATIENCE:
+            before, dive = incumbent.objective, Budget()
             self._dive(self.rng)
-            if self.best.x is None and self.run.time_left < half_time:
+            if incumbent.x is None and self.budget.left < half:
                 return
-            if self._search_near_best(related, 2 * time.perf_counter() - began):
+            if self._search_neighbourhoods(related, Budget(dive.spent)):
                 return
-            fruitless = fruitless + 1 if self.best.objective == before else 0
+            fruitless = fruitless + 1 if incumbent.objective == before else 0
 
-    def _search_near_best(self, related: neighbourhoods.RelatedBlocks, turn_ends: float) -> bool:
-        """Solve a few blocks again, as many as a small tree can. Returns whether that was all."""
-        best = self.best
-        while best.x is not None and self.time_left > 0:
-            before, free = best.objective, related.draw(best.x, int(self.blocks_to_free))
-            if not self._by_tree(self._fixed(self.root, ~free, best.x)):
+    def _search_neighbourhoods(self, related: neighbourhoods.RelatedBlocks, turn: Budget) -> bool:
+        """Free as many blocks of the incumbent as a small tree can solve. True if that was all."""
+        incumbent = self.incumbent
+        while incumbent.x is not None and self.work_left > 0:
+            before, free = incumbent.objective, related.draw(incumbent.x, int(self.blocks_to_free))
+            if not self._by_tree(self.root.problem.with_fixed(~free, incumbent.x, incumbent)):
                 self.blocks_to_free = max(self.blocks_to_free - 0.5, 2)
             elif free.all():
                 return True
-            elif best.objective == before:
+            elif incumbent.objective == before:
                 self.blocks_to_free += max(0.5, 0.1 * self.blocks_to_free)
-            if time.perf_counter() > turn_ends and best.objective == before:
+            if turn.left < 0 and incumbent.objective == before:
                 break
         return False
 
     def _dive(self, rng: np.random.Generator | None) -> None:
-        """Give blocks one of their solutions, solve the dual of the rest, and so on.
+        """Give some blocks one of their solutions, solve the dual of the rest, and so on.
 
-        The dearer a step, the more blocks it fixes. If the dive ends with no solution known, HiGHS
-        gets a part from a little way back.
+        The dearer a step, the more blocks it fixes. If the dive ends with no solution known, the
+        MIP solver gets the problems from a few steps back.
         """
-        node, best, trail = self.root, self.best, deque[NodeProblem](maxlen=_WAY_BACK)
-        step_seconds, reserve = _DIVE_CALLS * self.call_seconds, self.time_left / 2
-        with _limited():
-            while self.time_left > 0 and node.x is not None and node.outcome.bound < best.cutoff:
-                trail.append(node.part)
-                open_blocks = np.unique(node.blocks.partition.of_column[node.fractional])
-                if not len(open_blocks):
-                    node.part.complete(node.x, best, self.time_left)
-                if len(open_blocks) <= _ENDGAME_BLOCKS:
-                    self._branch(node)
-                    break
-                share = min(0.5 * step_seconds / max(self.time_left - reserve, 1e-9), _MOST_SHARE)
-                fixed, x = neighbourhoods.heaviest_solutions(node, share, rng)
-                if step_seconds > _DEAR_STEP:
-                    fixed |= neighbourhoods.settled(node)
-                part = self._fixed(node, fixed, x)
-                if part is None or len(part.columns) == len(node.part.columns):
-                    break
-                began, goal = time.perf_counter(), Goal(best.cutoff, _DIVE_CALLS, is_rough=False)
-                node = solve_node(part, self.method, self.run, best, goal)
-                step_seconds = time.perf_counter() - began
-        for part in [*trail][-2::-2]:
-            if best.x is None and self.time_left > 0:
-                part.search_by_highs(best, 0.1 * self.time_left, 1, 4 * _POOR * self.scale)
+        node, incumbent, trail = self.root, self.incumbent, deque[NodeProblem]([], _BACKTRACK_STEPS)
+        step_work, reserve = _DIVE_CALLS * node.outcome.work_per_call, self.work_left / 2
+        while self.work_left > 0 and node.x is not None and node.outcome.bound < incumbent.cutoff:
+            trail.append(node.problem)
+            fractional_blocks = len(np.unique(node.blocks.partition.of_column[node.fractional]))
+            if not fractional_blocks:
+                node.problem.complete(node.x, incumbent, self.run.time_left)
+            if fractional_blocks <= _ENDGAME_BLOCKS:
+                self._branch(node)
+                break
+            fraction = min(0.5 * step_work / max(self.work_left - reserve, 1e-9), _MOST_FIXED)
+            fixed, x = neighbourhoods.heaviest_solutions(node, fraction, rng)
+            if step_work > _DEAR_STEP:
+                fixed |= neighbourhoods.settled(node)
+            problem = node.problem.with_fixed(fixed, x, incumbent)
+            if problem is None or len(problem.columns) == len(node.problem.columns):
+                break
+            step = Budget()
+            node = self.solver.solve_dual(problem, Goal(incumbent.cutoff, _DIVE_CALLS, False))
+            step_work = step.spent
+        for problem in [*trail][-2::-2]:
+            if incumbent.x is None and self.work_left > 0:
+                with Budget(0.1 * self.work_left):
+                    gap = 4 * _POOR_GAP * self.scale
+                    problem.search_by_highs(incumbent, self.run.time_left, 1, gap)
 
     def _by_tree(
-        self, part: NodeProblem | None, nodes: int = _PART_NODES, share: float = 1.0
+        self, problem: NodeProblem | None, nodes: int = _NEIGHBOURHOOD_NODES, fraction: float = 1.0
     ) -> bool:
-        """Whether the part was searched to its end."""
-        with _limited():
-            if part is not None:
-                goal = Goal(self.best.cutoff, _DIVE_CALLS)
-                self._branch(solve_node(part, self.method, self.run, self.best, goal), nodes, share)
+        """Solve a problem's dual and branch. Returns whether the search came to its end."""
+        if problem is None:
             return True
-        return False
+        node = self.solver.solve_dual(problem, Goal(self.incumbent.cutoff, _DIVE_CALLS))
+        return node.outcome.blocks is None or self._branch(node, nodes, fraction)
 
-    def _branch(self, node: Node, nodes: int = _PART_NODES, share: float = 1.0) -> None:
-        tree = Tree(node, self.method, self.run, self.best)
-        tree.search_below(math.inf, self._watch(tree, nodes, share))
+    def _branch(
+        self,
+        node: SolvedNode,
+        nodes: int = _NEIGHBOURHOOD_NODES,
+        fraction: float = 1.0,
+        in_passes: bool = False,
+    ) -> bool:
+        """A tree of so many nodes, with this fraction of the work. True if it came to its end."""
+        tree = branch_and_price(node, self.method, self.run, self.incumbent)
+        budget = Budget(fraction * self.work_left)
+        for _ in tree.search() if in_passes else tree.one_pass():
+            if tree.open_nodes and (tree.nodes > nodes or min(budget.left, self.work_left) <= 0):
+                return False
+        return True
 
-    def _watch(self, tree: Tree, nodes: int, share: float) -> Callable[[], None]:
-        """Ends a tree after so many nodes, or this share of the time left."""
-        end = self.run.elapsed + share * self.time_left
-
-        def check() -> None:
-            is_late = self.run.elapsed > end or self.time_left <= 0
-            if tree.waiting and (tree.nodes > nodes or is_late):
-                raise Terminated(*OUT_OF_TIME)
-
-        return check
-
-    def _by_highs(self, fixed: Flags, x: Floats, share: float) -> None:
-        if self.time_left > 0 and (part := self._fixed(self.root, fixed, x)) is not None:
-            limits = share * self.time_left, _HIGHS_NODES, _GOOD_ENOUGH * self.scale
-            part.search_by_highs(self.best, *limits)
-
-    def _fixed(self, node: Node, fixed: Flags, x: Floats) -> NodeProblem | None:
-        model = node.part.model
-        fixed, x = fixed & model.integer, x.round()
-        lower, upper = np.where(fixed, x, model.lower), np.where(fixed, x, model.upper)
-        return node.part.narrowed(lower, upper, self.best)
-
-
-@contextmanager
-def _limited() -> Iterator[None]:
-    """A heuristic's limit ends that heuristic alone."""
-    try:
-        yield
-    except Terminated as conclusion:
-        if conclusion.termination.status is Status.INTERRUPTED:
-            raise
+    def _by_highs(self, fixed: Flags, x: Floats, fraction: float) -> None:
+        """Fix some integers at x, and give the rest to the MIP solver."""
+        if (work := fraction * self.work_left) <= 0:
+            return
+        if (problem := self.root.problem.with_fixed(fixed, x, self.incumbent)) is not None:
+            with Budget(work):
+                limits = self.run.time_left, _HIGHS_NODES, _GOOD_GAP * self.scale
+                problem.search_by_highs(self.incumbent, *limits)

@@ -9,13 +9,13 @@ from lagdual.lagrangian.recovery import Recovery
 from lagdual.lagrangian.task import Outcome
 from lagdual.model.linear import LinearModel
 from lagdual.solvers.mip import solutions_below
-from lagdual.tree.incumbent import Incumbent
+from lagdual.tree.incumbent import ModelIncumbent
 
 _MOST_BLOCKS = 2000
 
 
-def combine_stored(
-    outcome: Outcome, best: Incumbent, time_left: float, nodes: int, gap: float
+def solve_integer_master(
+    outcome: Outcome, incumbent: ModelIncumbent, time_left: float, nodes: int, gap: float
 ) -> None:
     """Identical blocks pool their solutions. Lone variables stay as they are."""
     dual, stored = outcome.dual, outcome.stored()
@@ -46,14 +46,16 @@ def combine_stored(
         np.r_[group >= 0, model.integer[lone]],
     )
     master.matrix.eliminate_zeros()
-    for used in solutions_below(master, best.cutoff - model.constant, time_left, nodes, gap)[-1:]:
+    for used in solutions_below(master, incumbent.cutoff - model.constant, time_left, nodes, gap)[
+        -1:
+    ]:
         x = np.zeros(len(model.cost))
         x[lone] = used[len(group) :]
         chosen = np.repeat(np.arange(len(group)), used[: len(group)].astype(int))
         for block, row in zip((k for members in groups for k in members), chosen, strict=True):
             columns = blocks.partition.columns(block)
             x[columns] = points[[row]][:, identical.source[columns]].toarray()[0]
-        best.offer(x)
+        incumbent.offer(x)
 
 
 def _spread(stored: Recovery, members: list[int], source: np.ndarray) -> sp.csr_array:

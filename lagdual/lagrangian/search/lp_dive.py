@@ -1,41 +1,42 @@
 """Rounding on a warm LP, for models whose dual is too dear to solve again."""
 
-import time
-
 import numpy as np
 
 from lagdual.core.arrays import Flags, Floats, Ints
+from lagdual.core.budget import Budget
+from lagdual.core.run import Run
 from lagdual.lagrangian.search.node_problem import NodeProblem
 from lagdual.model.linear import SOLVER_TOL
-from lagdual.solvers.highs import LinearProgram, SolverStatus
-from lagdual.tree.incumbent import Incumbent
+from lagdual.solvers.highs import LinearProgram
+from lagdual.solvers.highs_run import SolverStatus
+from lagdual.tree.incumbent import ModelIncumbent
 
 _NEARLY_WHOLE = 0.85
 
 
-def dive_on_lp(part: NodeProblem, best: Incumbent, seconds: float) -> Flags:
-    """Returns the whole model's columns that were ever fractional, since those are in doubt."""
-    model, deadline = part.model, time.perf_counter() + seconds
-    program, doubtful = LinearProgram(model), np.zeros(len(part.base), bool)
+def dive_on_lp(problem: NodeProblem, incumbent: ModelIncumbent, budget: Budget, run: Run) -> Flags:
+    """Returns the full model's columns that were ever fractional, since those are in doubt."""
+    model = problem.model
+    program, doubtful = LinearProgram(model), np.zeros(len(problem.base), bool)
     program.set_cost(model.cost)
     undo: list[tuple[int, float, float]] = []
     other_way = 0, 0.0, 0.0
     while True:
-        status = program.solve(deadline - time.perf_counter())
+        status = program.solve(run.time_left, budget.left)
         if status is SolverStatus.INFEASIBLE and undo:
             for bounds in *undo, other_way:
                 program.set_bounds(*bounds)
             undo = []
             continue
-        if status is not SolverStatus.OPTIMAL or time.perf_counter() > deadline:
+        if status is not SolverStatus.OPTIMAL or min(run.time_left, budget.left) <= 0:
             return doubtful
         x = program.solution()
         fractional = np.flatnonzero(model.integer & (np.abs(x - x.round()) > SOLVER_TOL))
         if not len(fractional):
-            if not best.offer(part.expanded(x)):
-                part.complete(x, best, max(deadline - time.perf_counter(), 1.0))
+            if not incumbent.offer(problem.expanded(x)):
+                problem.complete(x, incumbent, run.time_left)
             return doubtful
-        doubtful[part.columns[fractional]] = True
+        doubtful[problem.columns[fractional]] = True
         chosen, goes_up = _to_round(x, fractional)
         undo = [(column, *program.bounds(column)) for column in chosen.tolist()]
         for column, lower, upper in reversed(undo):

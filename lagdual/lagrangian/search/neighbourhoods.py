@@ -5,27 +5,27 @@ import scipy.sparse as sp
 
 from lagdual.core.arrays import Flags, Floats, Ints, sums_by
 from lagdual.lagrangian.recovery import BlockMixture
-from lagdual.lagrangian.search.node import SETTLED, Node
+from lagdual.lagrangian.search.solved_node import NEARLY_INTEGER, SolvedNode
 
 
-def unsettled(node: Node) -> Flags:
+def unsettled(node: SolvedNode) -> Flags:
     """The fractional columns. Identical blocks that still share a mixture are free altogether."""
     identical, block, free = node.blocks.identical, node.blocks.partition.of_column, node.fractional
     is_shared = np.isin(identical.original, identical.original[identical.blocks])
     return free | (is_shared[block] & np.isin(block, block[free]))
 
 
-def varying(node: Node) -> Flags:
+def varying(node: SolvedNode) -> Flags:
     """The columns on which the aggregate and the stored solutions do not agree."""
     assert node.x is not None
     free = unsettled(node)
     for point in node.outcome.bundle():
-        free |= np.abs(point - node.x) > SETTLED
+        free |= np.abs(point - node.x) > NEARLY_INTEGER
     return free
 
 
 def heaviest_solutions(
-    node: Node, share: float, rng: np.random.Generator | None
+    node: SolvedNode, fraction: float, rng: np.random.Generator | None
 ) -> tuple[Flags, Floats]:
     """A step of a dive: a share of the open blocks, those nearest to one solution, and values.
 
@@ -36,25 +36,25 @@ def heaviest_solutions(
     assert recovery is not None and node.x is not None
     block, x = blocks.partition.of_column, node.x.copy()
     open_blocks = np.unique(block[node.fractional])
-    integer = node.part.model.integer
+    integer = node.problem.model.integer
     # Of identical blocks, some have just been given a solution of their own.
-    given = np.setdiff1d(block[integer & (np.abs(x - recovery.x) > SETTLED)], open_blocks)
-    if len(given) and share < 1:
+    given = np.setdiff1d(block[integer & (np.abs(x - recovery.x) > NEARLY_INTEGER)], open_blocks)
+    if len(given) and fraction < 1:
         return np.isin(block, given), x
     picks = [_heaviest(recovery.block(each), integer) for each in open_blocks.tolist()]
     weights = np.array([weight for weight, *_ in picks])
     weights *= 1 if rng is None else rng.uniform(0.6, 1, len(weights))
-    chosen = np.argsort(-weights, kind="stable")[: 1 + int(share * len(weights))]
+    chosen = np.argsort(-weights, kind="stable")[: 1 + int(fraction * len(weights))]
     for each in chosen.tolist():
         x[picks[each][1]] = picks[each][2]
     return np.isin(block, np.r_[given, open_blocks[chosen]]), x
 
 
-def settled(node: Node) -> Flags:
+def settled(node: SolvedNode) -> Flags:
     """The blocks with no fractional variable, and the other blocks' positive whole values."""
     assert node.x is not None
     block, free = node.blocks.partition.of_column, unsettled(node)
-    return ~np.isin(block, block[free]) | (~free & (node.x > SETTLED))
+    return ~np.isin(block, block[free]) | (~free & (node.x > NEARLY_INTEGER))
 
 
 def _heaviest(mixture: BlockMixture, integer: Flags) -> tuple[float, Ints, Floats]:
@@ -68,7 +68,7 @@ def _heaviest(mixture: BlockMixture, integer: Flags) -> tuple[float, Ints, Float
 class RelatedBlocks:
     """Draws blocks that do badly in the incumbent, and could trade shares of the relaxed rows."""
 
-    def __init__(self, node: Node, rng: np.random.Generator) -> None:
+    def __init__(self, node: SolvedNode, rng: np.random.Generator) -> None:
         dual = node.outcome.dual
         assert dual is not None and node.x is not None
         self.x, self.rng, self.partition = node.x, rng, node.blocks.partition

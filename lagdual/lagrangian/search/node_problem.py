@@ -1,47 +1,53 @@
-"""A part of the search space: a smaller model, left when some variables have been fixed."""
+"""A node's problem after presolve: the smaller model that remains when variables are fixed."""
 
 from dataclasses import dataclass, replace
+from typing import Self
 
 import numpy as np
 
 from lagdual.core.arrays import Flags, Floats, Ints
 from lagdual.model.linear import LinearModel
 from lagdual.model.propagation import tighten
-from lagdual.solvers.highs import LinearProgram, SolverStatus
+from lagdual.solvers.highs import LinearProgram
+from lagdual.solvers.highs_run import SolverStatus
 from lagdual.solvers.mip import solutions_below
-from lagdual.tree.incumbent import Incumbent
+from lagdual.tree.incumbent import ModelIncumbent
+
+# A solution that was found as the time ran out still gets these seconds for its continuous values.
+_POLISHING_SECONDS = 0.3
 
 
 @dataclass(frozen=True)
 class NodeProblem:
+    """The rows and columns that are still open, with a warm start for their Lagrangian dual."""
+
     model: LinearModel
     relaxed: Flags
     columns: Ints
-    """Of the whole model."""
+    """Their places in the full model."""
     base: Floats
-    """The values of the whole model's other columns."""
+    """A point of the full model that has the fixed variables' values."""
     multipliers: Floats
     """By row, to start from."""
     points: Floats
-    """Rows that hold solutions of an earlier part's blocks."""
+    """Each row holds solutions of the parent's blocks, from which the first cuts are made."""
     sizes: Floats | None = None
     """By row, as in `RelaxedModel`."""
 
     @classmethod
-    def whole(
-        cls, model: LinearModel, relaxed: Flags, sizes: Floats | None = None
-    ) -> "NodeProblem":
+    def root(cls, model: LinearModel, relaxed: Flags, sizes: Floats | None = None) -> Self:
         width, rows = len(model.cost), np.zeros(len(relaxed))
         start = rows, np.zeros((0, width)), sizes
         return cls(model, relaxed, np.arange(width), np.zeros(width), *start)
 
     def expanded(self, x: Floats) -> Floats:
-        whole = self.base.copy()
-        whole[self.columns] = x
-        return whole
+        """A point of this problem, as one of the full model."""
+        full = self.base.copy()
+        full[self.columns] = x
+        return full
 
-    def narrowed(self, lower: Floats, upper: Floats, best: Incumbent) -> "NodeProblem | None":
-        """Within new bounds. None if that leaves nothing, or one point, which is offered."""
+    def restricted(self, lower: Floats, upper: Floats, incumbent: ModelIncumbent) -> Self | None:
+        """Presolved within new bounds. None if nothing is left, or one point, which is offered."""
         if (lower > upper).any():
             return None
         lower, upper, live, impossible = tighten(self.model, lower, upper)
@@ -50,7 +56,7 @@ class NodeProblem:
         fixed = np.where(lower < upper, 0.0, lower)
         free, rows = np.flatnonzero(lower < upper), np.flatnonzero(live)
         if not len(free):
-            best.offer(self.expanded(fixed))
+            incumbent.offer(self.expanded(fixed))
             return None
         # Without names, which would keep a chain of all the larger models alive.
         model = replace(
@@ -61,46 +67,52 @@ class NodeProblem:
         )
         sizes = None if self.sizes is None else self.sizes[rows]
         start = self.multipliers[rows], self.points[:, free], sizes
-        return NodeProblem(
+        return type(self)(
             model, self.relaxed[rows], self.columns[free], self.expanded(fixed), *start
         )
 
-    def solve_lp(self, best: Incumbent, time_left: float) -> float:
-        """For a part with no integers. Returns its bound."""
+    def with_fixed(self, fixed: Flags, x: Floats, incumbent: ModelIncumbent) -> Self | None:
+        """With those of the `fixed` variables that are integers at their rounded values in x."""
+        model, fixed = self.model, fixed & self.model.integer
+        lower, upper = (np.where(fixed, x.round(), side) for side in (model.lower, model.upper))
+        return self.restricted(lower, upper, incumbent)
+
+    def solve_lp(self, incumbent: ModelIncumbent, time_left: float) -> float:
+        """Solve a problem that has no integers, and return its bound."""
         program = LinearProgram(self.model, presolve=True)
         program.set_cost(self.model.cost)
         status = program.solve(time_left)
         if status is SolverStatus.OPTIMAL:
-            best.offer(self.expanded(program.solution()))
+            incumbent.offer(self.expanded(program.solution()))
             return -np.inf if program.may_be_unbounded else program.bound + self.model.constant
         return np.inf if status is SolverStatus.INFEASIBLE else -np.inf
 
-    def complete(self, x: Floats, best: Incumbent, time_left: float) -> None:
+    def complete(self, x: Floats, incumbent: ModelIncumbent, time_left: float) -> None:
         """Round the integers of x, and find the best continuous values for them."""
-        model = self.model
-        bounds = (np.where(model.integer, x.round(), side) for side in (model.lower, model.upper))
-        if (rest := self.narrowed(next(bounds), next(bounds), best)) is not None:
-            rest.solve_lp(best, time_left)
+        if (rest := self.with_fixed(self.model.integer, x, incumbent)) is not None:
+            rest.solve_lp(incumbent, max(time_left, _POLISHING_SECONDS))
 
-    def search_by_highs(self, best: Incumbent, time_left: float, nodes: int, gap: float) -> None:
-        """Look for a better solution. Nothing is proven."""
-        model = self.model
-        if not model.integer.any():
-            self.solve_lp(best, time_left)
+    def search_by_highs(
+        self, incumbent: ModelIncumbent, time_left: float, nodes: int, gap: float
+    ) -> None:
+        """Look for a better solution with the MIP solver. Nothing is proven."""
+        if not self.model.integer.any():
+            self.solve_lp(incumbent, time_left)
             return
-        found = solutions_below(model, best.cutoff, time_left, nodes, gap, self.start(best))
-        self.offer_found(found, best, time_left)
+        start = self.incumbent_here(incumbent)
+        found = solutions_below(self.model, incumbent.cutoff, time_left, nodes, gap, start)
+        self.offer_found(found, incumbent, time_left)
 
-    def start(self, best: Incumbent) -> Floats | None:
-        """The best solution, if it lies in this part."""
-        if best.x is None or self.model.broken_columns(x := best.x[self.columns]).any():
+    def incumbent_here(self, incumbent: ModelIncumbent) -> Floats | None:
+        """The incumbent as a point of this problem, if it is one."""
+        if incumbent.x is None or self.model.broken_columns(x := incumbent.x[self.columns]).any():
             return None
-        return x if np.array_equal(self.expanded(x), best.x) else None
+        return x if np.array_equal(self.expanded(x), incumbent.x) else None
 
-    def offer_found(self, solutions: list[Floats], best: Incumbent, time_left: float) -> None:
-        """HiGHS's solutions, the best last. Their continuous values need polishing."""
-        for x in reversed(solutions[-2:]):
+    def offer_found(self, found: list[Floats], incumbent: ModelIncumbent, time_left: float) -> None:
+        """Offer a MIP's solutions, the best last. Their continuous values need polishing."""
+        for x in reversed(found[-2:]):
             if not self.model.integer.all():
-                self.complete(x, best, max(time_left, 1.0))
-            if best.offer(self.expanded(x)):
+                self.complete(x, incumbent, time_left)
+            if incumbent.offer(self.expanded(x)):
                 return

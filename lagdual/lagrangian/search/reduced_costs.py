@@ -1,15 +1,20 @@
 """Lagrangian reduced costs: how much the bound would rise if a binary variable were forced."""
 
 import math
+import time
 from typing import NamedTuple
 
 import numpy as np
 
 from lagdual.blocks.pricing_round import PricingRound
 from lagdual.core.arrays import Flags, Floats, group_by, segment_of, sums_by
+from lagdual.core.budget import charge
 from lagdual.core.oracle import Request
 from lagdual.lagrangian.dual import DualFunction
 from lagdual.model.linear import LinearModel
+
+# The counted work of one turn, apart from its pricing.
+_TURN_WORK, _COLUMN_WORK = 3e-5, 5e-9
 
 
 class ReducedCosts(NamedTuple):
@@ -19,7 +24,7 @@ class ReducedCosts(NamedTuple):
     up: Floats
     down: Floats
 
-    def fixed(self, model: LinearModel, cutoff: float) -> tuple[Floats, Floats]:
+    def bounds_below(self, model: LinearModel, cutoff: float) -> tuple[Floats, Floats]:
         """The bounds that every solution below the cutoff keeps to."""
         room = cutoff - self.bound
         if not room > 0:
@@ -28,7 +33,9 @@ class ReducedCosts(NamedTuple):
         return lower, np.where(self.up >= room, 0.0, model.upper)
 
 
-def reduced_costs_of(dual: DualFunction, multipliers: Floats, cap: float) -> ReducedCosts | None:
+def reduced_costs_of(
+    dual: DualFunction, multipliers: Floats, cap: float, deadline: float
+) -> ReducedCosts | None:
     """Costs beyond `cap` are not told apart. None if a block is too costly to solve so often.
 
     A bonus of `cap` on flipping a variable either flips it, at a cost that then shows, or proves
@@ -37,7 +44,10 @@ def reduced_costs_of(dual: DualFunction, multipliers: Floats, cap: float) -> Red
     blocks, point = dual.blocks, dual.coupling.by_side(multipliers)
     if blocks.costly or not 0 < cap < math.inf:
         return None
-    bound, pricing = -dual.evaluate(point, Request()).bound, dual.latest
+    bound, pricing = (
+        -dual.evaluate(point, Request(time_left=deadline - time.perf_counter())).bound,
+        dual.latest,
+    )
     if not math.isfinite(bound):
         return None
     cost, x, block = pricing.cost, pricing.x.copy(), blocks.partition.of_column
@@ -52,14 +62,16 @@ def reduced_costs_of(dual: DualFunction, multipliers: Floats, cap: float) -> Red
     order, start = wanted[order], start[:-1][np.diff(start) > 0]
     ends = np.append(start[1:], len(order))
     for turn in range(int((ends - start).max(initial=0)) if len(order) else 0):
+        if time.perf_counter() > deadline:  # The other costs stay at zero, which is true too.
+            break
         columns = order[(start + turn)[start + turn < ends]]
         own, was_zero = cost[columns], x[columns] == 0
         cost[columns] += np.where(was_zero, -cap, cap)
         pricing.x[:], pricing.loss[:] = x, 0.0
-        for oracle in blocks.oracles:
-            oracle.solve(pricing)
+        pricing.solve(blocks.oracles)
         flip[columns] = (_block_bounds(pricing, block) - least)[block[columns]] + cap * was_zero
         cost[columns] = own
+        charge(_TURN_WORK + _COLUMN_WORK * len(cost))
     pricing.x[:] = x
     rounding = 1e-12 * (cap + sums_by(block, np.abs(cost), len(least))[block])
     flip = (flip[blocks.identical.source] - rounding).clip(0) * is_binary

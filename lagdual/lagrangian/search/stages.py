@@ -1,4 +1,4 @@
-"""A whole run on a relaxed model: the dual, then heuristics, then branching."""
+"""A full solve of a relaxed model: the dual, then the heuristics, then branch-and-price."""
 
 import math
 from collections.abc import Callable
@@ -9,7 +9,7 @@ import numpy as np
 
 from lagdual.core.arrays import Floats, finite_or_none
 from lagdual.core.errors import InputError, OracleError
-from lagdual.core.run import Observer, Progress, Run, wants_stop
+from lagdual.core.run import Progress, Run
 from lagdual.core.status import (
     GAP_CLOSED,
     INTERRUPTED,
@@ -18,58 +18,52 @@ from lagdual.core.status import (
     Status,
     Terminated,
     Termination,
-    is_interrupt,
+    termination_by,
 )
 from lagdual.engine.protocol import Method
-from lagdual.lagrangian.dual import Solution
-from lagdual.lagrangian.search.branching import Tree
-from lagdual.lagrangian.search.exploring import Explorer
 from lagdual.lagrangian.search.heuristics import Heuristics
-from lagdual.lagrangian.search.node import Node
+from lagdual.lagrangian.search.node_heuristic import TreeHeuristic
 from lagdual.lagrangian.search.node_problem import NodeProblem
-from lagdual.lagrangian.search.saved_tree import restore, tree_state
+from lagdual.lagrangian.search.node_solver import branch_and_price
+from lagdual.lagrangian.search.solved_node import SolvedNode
 from lagdual.lagrangian.solve import (
     UNBOUNDED,
     UNBOUNDED_IF_FEASIBLE,
     compare_with_incumbent,
     fallback_bound,
-    integer_bound,
     is_beaten,
     solve_relaxation,
 )
 from lagdual.lagrangian.stopping import REFUTED
 from lagdual.lagrangian.task import Outcome, RelaxedModel, WarmStart
 from lagdual.model.linear import SOLUTION_SIZE, LinearModel
-from lagdual.solvers.highs import SolverStatus
+from lagdual.solvers.highs_run import SolverStatus
 from lagdual.solvers.mip import FEASIBILITY_NODES, solve_mip
-from lagdual.tree.incumbent import Incumbent
+from lagdual.tree.incumbent import Incumbent, ModelIncumbent
+from lagdual.tree.node import FractionalPoint, Split
+from lagdual.tree.saving import restore, tree_state
+from lagdual.tree.search import Tree
 
-# Under a time limit, the dual leaves this share to the heuristics.
+# The dual stops this fraction of the time limit early, so that the heuristics have their turn.
 _RESERVED = 0.25
-# They may take as long as the run has so far, or these seconds.
-_LEAST_SECONDS, _LEAST_AFTER_LIMIT = 10.0, 0.3
-# Or this share of it, once a guide has found a solution.
+# They may do as much work as the run has so far, or this much; but less after the limit on calls.
+_LEAST_WORK, _LEAST_AFTER_LIMIT = 10.0, 0.3
+# Or this fraction of it, once the application's own heuristic has found a solution.
 _AFTER_GUIDE = 0.2
 _CUT_SHORT = Status.TIME_LIMIT, Status.CALL_LIMIT, Status.INTERRUPTED, Status.FAILED
-_LEAVES_ROOM = (
-    Status.CONVERGED,
-    Status.TIME_LIMIT,
-    Status.CALL_LIMIT,
-    Status.INEXACT,
-    Status.STALLED,
-)
+_LEAVES_GAP = Status.CONVERGED, Status.TIME_LIMIT, Status.CALL_LIMIT, Status.INEXACT, Status.STALLED
 _EXHAUSTED = Termination(Status.INFEASIBLE, "Branching has shown that there is no solution.")
 _UNRESOLVED = Termination(Status.STALLED, "Rounding errors keep some branches from being closed.")
 
 
 class Guide(Protocol):
-    """What an application knows of its model, beyond the arrays."""
+    """An application's own heuristic and branching rule, which know more than the matrix shows."""
 
-    def explore(self, node: Node, best: Incumbent, is_root: bool) -> None:
-        """Look for solutions."""
+    def find_solutions(self, node: SolvedNode, incumbent: ModelIncumbent, is_root: bool) -> None:
+        """Offer the incumbent any solutions."""
 
-    def split(self, node: Node) -> tuple[int, float] | None:
-        """As `Tree.split`."""
+    def split(self, node: SolvedNode, point: FractionalPoint) -> Split | None:
+        """A `BranchingRule`."""
 
 
 class Search(NamedTuple):
@@ -78,10 +72,10 @@ class Search(NamedTuple):
     heuristics: bool = True
     branch: bool = False
     repair: Callable[[Floats], Floats | None] | None = None
-    """The user's function, from the aggregate to a solution."""
+    """The user's function, from the aggregate solution to a feasible one."""
     guide: Guide | None = None
     dual_tol: float | None = None
-    """The first dual's own tolerance, if that is to be less than the gap's."""
+    """The root dual's own tolerance, if that is to be less than the gap's."""
 
 
 def solve_model(
@@ -89,7 +83,6 @@ def solve_model(
     method: Method,
     run: Run,
     search: Search,
-    observer: Observer | None,
     warm_start: WarmStart | None,
     lp_start: bool,
 ) -> Outcome:
@@ -105,15 +98,15 @@ def solve_model(
     if search.dual_tol is not None:
         atol = limits.atol and limits.atol * search.dual_tol / limits.tol
         run.limits = replace(run.limits, tol=search.dual_tol, atol=atol)
-    outcome = solve_relaxation(problem, method, run, observer, warm_start, lp_start)
+    outcome = solve_relaxation(problem, method, run, warm_start, lp_start)
     run.limits = limits
     if outcome.termination is UNBOUNDED_IF_FEASIBLE and problem.is_explicit:
         _settle_feasibility(problem.model, outcome, run, search.branch)
         return outcome
     wanted = search.heuristics or search.branch or search.repair or problem.completed
-    if wanted and outcome.termination.status in _LEAVES_ROOM:
-        _Stages(outcome.extended or problem, method, run, outcome).go_on(search, observer)
-    if search.branch and (rounded := integer_bound(problem.model, outcome.bound)) is not None:
+    if wanted and outcome.termination.status in _LEAVES_GAP and outcome.blocks is not None:
+        _PrimalSearch(outcome.extended or problem, method, run, outcome, search).solve()
+    if search.branch and (rounded := outcome.incumbent.integer_bound(outcome.bound)) is not None:
         outcome.bound = float(rounded)
     return outcome
 
@@ -124,9 +117,7 @@ def _settle_feasibility(model: LinearModel, outcome: Outcome, run: Run, branch: 
     try:
         found = solve_mip(model, 0 * model.cost, time_left=run.time_left, **limit)
     except BaseException as error:
-        if not is_interrupt(error):
-            raise
-        outcome.termination = INTERRUPTED
+        outcome.termination = termination_by(error)
         return
     if found.solutions:
         outcome.termination = UNBOUNDED
@@ -137,17 +128,96 @@ def _settle_feasibility(model: LinearModel, outcome: Outcome, run: Run, branch: 
         outcome.termination = Termination(status, UNBOUNDED_OR_INFEASIBLE)
 
 
-class _Stages:
-    def __init__(self, problem: RelaxedModel, method: Method, run: Run, outcome: Outcome) -> None:
-        self.problem, self.method, self.run, self.outcome = problem, method, run, outcome
-        self.best = best = Incumbent(problem.model, run.limits)
-        self.tree: Tree | None = None
-        best.on_improvement = self._record
-        if outcome.incumbent is not None:
-            best.objective, best.x = outcome.incumbent[:2]
-        best.accepts, self.root_bound = self._accepts, outcome.bound
+class _PrimalSearch:
+    """The heuristics and the tree, which go on from the root's `outcome` and update it."""
+
+    def __init__(
+        self, problem: RelaxedModel, method: Method, run: Run, outcome: Outcome, search: Search
+    ) -> None:
+        self.problem, self.method, self.run = problem, method, run
+        self.outcome, self.search, self.root_bound = outcome, search, outcome.bound
+        self.tree: Tree[SolvedNode] | None = None
+        self.incumbent = incumbent = ModelIncumbent(problem.model, run.limits)
+        incumbent.objective, incumbent.x = outcome.incumbent.objective, outcome.incumbent.x
+        incumbent.accepts, incumbent.on_improvement = self._accepts, self._record
+
+    def solve(self) -> None:
+        problem, outcome, incumbent = self.problem, self.outcome, self.incumbent
+        try:
+            start = NodeProblem.root(problem.model, problem.relaxed, problem.sizes)
+            root, checkpoint = SolvedNode.of(start, outcome), self.run.checkpoint
+            if checkpoint is not None:
+                checkpoint.keep("best", self._saved_solution)
+                if (saved := checkpoint.saved("best")) is not None:
+                    self._offer_completed(saved["solution"])  # Nonlinear terms may have changed.
+            if not (self.search.branch and checkpoint and checkpoint.saved("tree")):
+                self._find_solutions(root)
+            if self.search.branch:
+                self._branch(root)
+        except BaseException as error:
+            outcome.termination = termination_by(error)
+            outcome.error = error if isinstance(error, OracleError) else outcome.error
+        if self._void_beaten_bound():
+            is_cut_short = outcome.termination.status in _CUT_SHORT
+            outcome.termination = outcome.termination if is_cut_short else REFUTED
+        elif self.tree is not None:
+            outcome.bound, outcome.nodes, outcome.estimate = self.tree.bound, self.tree.nodes, None
+        outcome.incumbent = Incumbent(incumbent.limits, incumbent.floor, incumbent.is_integral)
+        if incumbent.x is not None:
+            outcome.incumbent.update(incumbent.objective, incumbent.x)
+            if compare_with_incumbent(problem, outcome) and outcome.error is None:
+                outcome.termination = GAP_CLOSED
+
+    def _find_solutions(self, root: SolvedNode) -> None:
+        outcome, run, search = self.outcome, self.run, self.search
+        if outcome.recovery is not None:
+            self._repair(outcome.recovery.x)
+        if not search.heuristics:
+            return
+        if search.guide is not None:
+            search.guide.find_solutions(root, self.incumbent, True)
+        is_solved = outcome.termination.status is not Status.CALL_LIMIT
+        work = max(run.budget.spent, _LEAST_WORK if is_solved else _LEAST_AFTER_LIMIT)
+        if search.guide is not None and self.incumbent.x is not None:
+            work = max(_AFTER_GUIDE * run.budget.spent, 2 * is_solved)
+        if search.branch and not root.blocks.costly:  # The tree soon finds its own solutions.
+            work = 2 * run.budget.spent
+        heuristics = Heuristics(root, self.method, run, self.incumbent)
+        chosen = heuristics.search if self.problem.is_explicit else heuristics.integer_master
+        heuristics.spend(min(work, run.work_left), chosen)
+
+    def _branch(self, root: SolvedNode) -> None:
+        run, incumbent, guide = self.run, self.incumbent, self.search.guide
+        self._void_beaten_bound()
+        self.tree = tree = branch_and_price(root, self.method, run, incumbent)
+        if run.checkpoint is not None:
+            if (saved := run.checkpoint.saved("tree")) is not None:
+                restore(tree, saved)
+            run.checkpoint.keep("tree", lambda: tree_state(tree))
+        if guide is not None:
+
+            def guided(node: SolvedNode, has_target: bool) -> float:
+                guide.find_solutions(node, incumbent, False)
+                return -math.inf
+
+            tree.heuristic, tree.rule = guided, guide.split
+        elif self.search.heuristics:
+            tree.heuristic = TreeHeuristic(root, self.method, run, incumbent)
+        self._search(tree)
+        if self._void_beaten_bound():
+            tree.proven, tree.least_pruned = self.outcome.bound, -math.inf
+            self._search(tree)
+        self.outcome.termination = _EXHAUSTED if tree.bound == math.inf else _UNRESOLVED
+
+    def _search(self, tree: Tree[SolvedNode]) -> None:
+        for _ in tree.search():
+            if self.run.is_interrupted_by(lambda: self._progress(tree.bound)):
+                raise Terminated(*INTERRUPTED)
+            if self.run.time_left <= 0:
+                raise Terminated(*OUT_OF_TIME)
 
     def _accepts(self, x: Floats) -> bool:
+        """Whether a solution of the linear model also satisfies what that model leaves out."""
         dual, completed, model = self.outcome.dual, self.problem.completed, self.problem.model
         if completed is not None:  # It allows a nonlinear row less slack.
             return completed(x) is not None
@@ -156,133 +226,46 @@ class _Stages:
         # At huge multipliers, a violation that passes for rounding can be worth a great deal.
         value, coupling = float(model.cost @ x) + model.constant, dual.coupling
         prices = np.abs(coupling.by_side(self.outcome.multipliers))
-        flattery = min(
-            float(prices @ coupling.shortfall(coupling.excess(x))), self.root_bound - value
-        )
+        worth = min(float(prices @ coupling.shortfall(coupling.excess(x))), self.root_bound - value)
         tolerance = self.run.limits.tol * self.run.limits.scale(value, model.cost_floor)
-        return flattery <= 0.1 * tolerance and dual.accepts(x)
-
-    def go_on(self, search: Search, observer: Observer | None) -> None:
-        outcome, best = self.outcome, self.best
-        try:
-            problem = self.problem
-            root = Node.of(
-                NodeProblem.whole(problem.model, problem.relaxed, problem.sizes), outcome
-            )
-            checkpoint = self.run.checkpoint
-            if checkpoint is not None:
-                checkpoint.keep("best", lambda: None if best.x is None else {"solution": best.x})
-                if (saved := checkpoint.saved("best")) is not None:
-                    self._offer_completed(saved["solution"])  # Nonlinear terms may have changed.
-            if not (search.branch and checkpoint and checkpoint.saved("tree")):
-                self._find_solutions(root, search)
-            if search.branch:
-                self._branch(root, search, observer)
-        except Terminated as conclusion:
-            outcome.termination = conclusion.termination
-        except OracleError as error:
-            outcome.termination, outcome.error = (
-                Termination(Status.FAILED, f"The run failed: {error}"),
-                error,
-            )
-        except BaseException as error:
-            if not is_interrupt(error):
-                raise
-            outcome.termination = INTERRUPTED
-        if self._void_beaten_bound():
-            outcome.termination = (
-                outcome.termination if outcome.termination.status in _CUT_SHORT else REFUTED
-            )
-        elif self.tree is not None:
-            outcome.bound, outcome.nodes, outcome.estimate = self.tree.bound, self.tree.nodes, None
-        if best.x is not None:
-            outcome.incumbent = Solution(best.objective, best.x, np.zeros(0))
-            if compare_with_incumbent(self.problem, self.run.limits, outcome):
-                outcome.termination = GAP_CLOSED if outcome.error is None else outcome.termination
+        return worth <= 0.1 * tolerance and dual.accepts(x)
 
     def _void_beaten_bound(self) -> bool:
-        """Whether the best solution refutes the root's bound, which then gives way to the LP's."""
-        outcome, x = self.outcome, self.best.x
+        """Whether the incumbent refutes the root's bound, which then gives way to the LP's."""
+        outcome, x = self.outcome, self.incumbent.x
         if x is None or self.problem.functions or not is_beaten(self.problem.model, outcome, x):
             return False
-        outcome.bound = min(fallback_bound(outcome), self.best.objective)
+        outcome.bound = min(fallback_bound(outcome), self.incumbent.objective)
         self.run.timeline.clear()
         return True
 
+    def _saved_solution(self) -> dict[str, Floats] | None:
+        return None if self.incumbent.x is None else {"solution": self.incumbent.x}
+
     def _record(self) -> None:
-        """While branching, each node is reported anyway."""
+        """Put a new solution on the timeline. While branching, each node is put there anyway."""
         if self.tree is None:
             self.run.record(self._progress(self.outcome.bound))
 
     def _progress(self, bound: float) -> Progress:
-        run, best, sign = self.run, self.best.objective, self.problem.model.sign
-        gap = run.limits.relative(best - bound, best, self.problem.model.cost_floor)
+        run, best, sign = self.run, self.incumbent.objective, self.problem.model.sign
+        gap = run.limits.relative(best - bound, best, self.incumbent.floor)
         objective = finite_or_none(sign * best)
         return Progress(run.calls, run.elapsed, sign * bound, math.nan, gap, None, objective)
-
-    def _find_solutions(self, root: Node, search: Search) -> None:
-        recovery, run = self.outcome.recovery, self.run
-        if recovery is not None:
-            self._repair(recovery.x, search)
-        if search.heuristics and search.guide is not None:
-            search.guide.explore(root, self.best, True)
-        if search.heuristics and self.outcome.blocks is not None:
-            is_solved = self.outcome.termination.status is not Status.CALL_LIMIT
-            seconds = max(run.elapsed, _LEAST_SECONDS if is_solved else _LEAST_AFTER_LIMIT)
-            if search.guide is not None and self.best.x is not None:
-                seconds = max(_AFTER_GUIDE * run.elapsed, 2 * is_solved)
-            if search.branch and not root.blocks.costly:  # The tree soon finds its own solutions.
-                seconds = 2 * run.elapsed
-            heuristics = Heuristics(root, self.method, run, self.best, seconds)
-            (heuristics.search if self.problem.is_explicit else heuristics.combine_stored)()
 
     def _offer_completed(self, x: Floats) -> None:
         completed = self.problem.completed
         if (point := x if completed is None else completed(x)) is not None:
-            self.best.offer(point)
+            self.incumbent.offer(point)
 
-    def _repair(self, x: Floats, search: Search) -> None:
-        model = self.problem.model
+    def _repair(self, x: Floats) -> None:
+        """Try the user's own heuristic, and say what is wrong with an answer that is infeasible."""
+        model, repair = self.problem.model, self.search.repair
         if self.problem.completed is not None:
             self._offer_completed(x)
-        if search.repair is None or (point := search.repair(x)) is None:
+        if repair is None or (point := repair(x)) is None or self.incumbent.offer(point):
             return
-        if not self.best.offer(point):
-            columns = np.flatnonzero(model.broken_columns(point, 1e-6))
-            rows = model.describe_rows(
-                np.flatnonzero(model.broken_rows(point, 1e-7, SOLUTION_SIZE))
-            )
-            fault = f"the domain of {model.column_name(columns[0])}" if len(columns) else rows
-            self.outcome.remarks.append(f"The repaired solution violates {fault or 'a cut'}.")
-
-    def _branch(self, root: Node, search: Search, observer: Observer | None) -> None:
-        run, best = self.run, self.best
-        self._void_beaten_bound()
-        self.tree = tree = Tree(root, self.method, run, best)
-        if run.checkpoint is not None:
-            if (saved := run.checkpoint.saved("tree")) is not None:
-                restore(tree, saved)
-            run.checkpoint.keep("tree", lambda: tree_state(tree))
-        if (guide := search.guide) is not None:
-
-            def explore(node: Node, has_target: bool) -> float:
-                guide.explore(node, best, False)
-                return -math.inf
-
-            tree.explore, tree.split = explore, guide.split
-        elif search.heuristics and self.outcome.blocks is not None:
-            tree.explore = Explorer(root, self.method, run, best)
-
-        def report() -> None:
-            if run.checkpoint is not None:
-                run.checkpoint.tick()
-            if observer and wants_stop(observer(self._progress(tree.bound))):
-                raise Terminated(*INTERRUPTED)
-            if run.time_left <= 0:
-                raise Terminated(*OUT_OF_TIME)
-
-        tree.search(report)
-        if self._void_beaten_bound():
-            tree.proven, tree.least_closed = self.outcome.bound, -math.inf
-            tree.search(report)
-        self.outcome.termination = _EXHAUSTED if tree.bound == math.inf else _UNRESOLVED
+        columns = np.flatnonzero(model.broken_columns(point, 1e-6))
+        rows = model.describe_rows(np.flatnonzero(model.broken_rows(point, 1e-7, SOLUTION_SIZE)))
+        fault = f"the domain of {model.column_name(columns[0])}" if len(columns) else rows
+        self.outcome.remarks.append(f"The repaired solution violates {fault or 'a cut'}.")

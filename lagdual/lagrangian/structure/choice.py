@@ -7,6 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from lagdual.core.arrays import Flags, Ints
+from lagdual.core.budget import Budget
 from lagdual.core.run import Limits, Run
 from lagdual.core.status import Status, Terminated
 from lagdual.engine.methods.proximal import ProximalBundle
@@ -18,7 +19,10 @@ from lagdual.lagrangian.task import RelaxedModel
 from lagdual.model.linear import LinearModel
 
 _FEWEST_LISTED, _MOST_EXAMINED, _MOST_TRIED, _MOST_COSTLY = 3, 12, 5, 2
-_TRIAL_CALLS, _TRIAL_SECONDS, _TRIAL_SHARE = 60, 2.0, 0.15
+# A trial makes so many calls. It may do this much work, or as much as the run has so far.
+_TRIAL_CALLS, _TRIAL_WORK = 60, 2.0
+# All trials together get at most this fraction of the work that fits in a time limit.
+_TRIAL_FRACTION = 0.15
 # A candidate whose blocks need HiGHS is tried only if it splits the model about as well as any.
 _COSTLY_MERIT = 0.8
 
@@ -49,22 +53,24 @@ class Choice(NamedTuple):
 def choose(model: LinearModel, run: Run, tries_all: bool = False) -> Choice:
     """With `tries_all`, a trial is made even where it cannot change the choice."""
     everything = np.ones(len(model.row_lower), bool)
-    proposals = propose(model) or [measured(model, "all rows", everything)]
-    candidates, infeasible = _examined(model, proposals, _FEWEST_LISTED if tries_all else 1)
+    proposals = propose(model, run.deadline) or [measured(model, "all rows", everything)]
+    candidates, infeasible = _examined(model, proposals, _FEWEST_LISTED if tries_all else 1, run)
     if infeasible is not None:
         return infeasible
     rivals, lp = _rivals(candidates), None
     if len(rivals) > 1 or tries_all:
-        lp = solve_lp(model, any(each.blocks.costly for each in rivals), run.time_left)
-        seconds = min(max(_TRIAL_SECONDS, run.elapsed), _TRIAL_SHARE * run.time_left / len(rivals))
+        lp = solve_lp(model, any(each.blocks.costly for each in rivals), run)
+        work = min(
+            max(_TRIAL_WORK, run.budget.spent), _TRIAL_FRACTION * run.work_left / len(rivals)
+        )
         for each in rivals + candidates[: _MOST_TRIED * tries_all]:
-            _try(RelaxedModel(model, each.proposal.relaxed, lp=lp), each, seconds)
+            _try(RelaxedModel(model, each.proposal.relaxed, lp=lp), each, work, run)
     chosen = _winner(model, rivals, lp)
     ranked = [chosen, *(each for each in candidates if each is not chosen)]
     return Choice(ranked, chosen.proposal.relaxed, _reason(chosen, len(proposals), len(rivals)), lp)
 
 
-def given_choice(problem: RelaxedModel, name: str, block_of_row: Ints | None) -> Choice:
+def given_choice(problem: RelaxedModel, name: str, block_of_row: Ints | None, run: Run) -> Choice:
     """The trial of a relaxation that the user has chosen."""
     model, relaxed = problem.model, problem.relaxed
     try:
@@ -72,14 +78,14 @@ def given_choice(problem: RelaxedModel, name: str, block_of_row: Ints | None) ->
     except Terminated as conclusion:
         return Choice([], relaxed, conclusion.termination.message)
     candidate = Candidate(measured(model, name, relaxed), blocks)
-    lp = solve_lp(model, blocks.costly, math.inf) if problem.describes_blocks else LpStart()
-    _try(replace(problem, lp=lp), candidate, _TRIAL_SECONDS)
+    lp = solve_lp(model, blocks.costly, run) if problem.describes_blocks else LpStart()
+    _try(replace(problem, lp=lp), candidate, _TRIAL_WORK, run)
     reason = "This relaxation was given, so no other was sought."
     return Choice([candidate], relaxed, reason, lp, block_of_row)
 
 
 def _examined(
-    model: LinearModel, proposals: list[Proposal], fewest: int
+    model: LinearModel, proposals: list[Proposal], fewest: int, run: Run
 ) -> tuple[list[Candidate], Choice | None]:
     """If a block is plainly infeasible, its relaxation is chosen, so that the run names it."""
     candidates: list[Candidate] = []
@@ -91,10 +97,12 @@ def _examined(
         if len(candidates) >= fewest and any(_is_handy(each) for each in stronger):
             continue
         try:
-            candidates.append(Candidate(proposal, Blocks(model, proposal.relaxed)))
+            candidates.append(
+                Candidate(proposal, Blocks(model, proposal.relaxed, deadline=run.deadline))
+            )
         except Terminated as conclusion:
             return [], Choice([], proposal.relaxed, conclusion.termination.message)
-        if len(candidates) == _MOST_EXAMINED:
+        if len(candidates) == _MOST_EXAMINED or run.time_left <= 0:
             break
     return candidates, None
 
@@ -119,14 +127,15 @@ def _rivals(candidates: list[Candidate]) -> list[Candidate]:
     return [each for each in rivals if not each.blocks.costly][:_MOST_TRIED] + costly[:_MOST_COSTLY]
 
 
-def _try(problem: RelaxedModel, candidate: Candidate, seconds: float) -> None:
-    if candidate.seconds is not None:
+def _try(problem: RelaxedModel, candidate: Candidate, work: float, run: Run) -> None:
+    if candidate.seconds is not None or run.time_left <= 0:
         return
-    run = Run(Limits(time_limit=max(seconds, 0.0), max_calls=_TRIAL_CALLS))
-    outcome = solve_relaxation(problem, ProximalBundle(), run)
+    began, trial = run.elapsed, run.child(tol=Limits.tol, atol=None, max_calls=_TRIAL_CALLS)
+    with Budget(work):
+        outcome = solve_relaxation(problem, ProximalBundle(), trial)
     if outcome.termination.status is Status.INTERRUPTED:
         raise KeyboardInterrupt
-    candidate.bound, candidate.seconds = outcome.bound, run.elapsed
+    candidate.bound, candidate.seconds = outcome.bound, run.elapsed - began
 
 
 def _winner(model: LinearModel, rivals: list[Candidate], lp: LpStart | None) -> Candidate:

@@ -1,0 +1,98 @@
+"""The Lagrangian dual as the tree's node solver, which makes the search a branch-and-price."""
+
+import numpy as np
+
+from lagdual.core.budget import BudgetSpent
+from lagdual.core.run import Run
+from lagdual.core.status import OUT_OF_WORK, Status, Terminated, Termination
+from lagdual.engine.driver import limit_reached
+from lagdual.engine.protocol import Method
+from lagdual.lagrangian.search.node_problem import NodeProblem
+from lagdual.lagrangian.search.reduced_costs import reduced_costs_of
+from lagdual.lagrangian.search.solved_node import SolvedNode
+from lagdual.lagrangian.solve import solve_relaxation
+from lagdual.lagrangian.task import Goal, RelaxedModel, WarmStart
+from lagdual.tree.incumbent import ModelIncumbent
+from lagdual.tree.node import Bounds, FractionalPoint, Node
+from lagdual.tree.pseudocosts import PseudoCosts
+from lagdual.tree.search import Tree
+
+# A few calls show whether a node can be pruned. One that looks integer is solved to the end.
+_NODE_CALLS, _INTEGER_NODE_CALLS = 30, 2000
+
+
+class DualNodeSolver:
+    """A `NodeSolver`. It presolves each node, and starts its dual from the parent's."""
+
+    def __init__(
+        self, root: NodeProblem, method: Method, run: Run, incumbent: ModelIncumbent
+    ) -> None:
+        self.root, self.method, self.run, self.incumbent = root, method, run, incumbent
+
+    def solve(self, node: Node, cutoff: float) -> tuple[float, SolvedNode | None]:
+        parent: NodeProblem = node.start or self.root
+        lower, upper = parent.model.lower.copy(), parent.model.upper.copy()
+        for decision in node.decisions[node.inherited :]:
+            places = np.searchsorted(parent.columns, decision.variables)
+            lower[places], upper[places] = decision.lower, decision.upper
+        if (problem := parent.restricted(lower, upper, self.incumbent)) is None:
+            return np.inf, None
+        if not problem.model.integer.any():
+            return problem.solve_lp(self.incumbent, self.run.time_left), None
+        solved = self.solve_dual(problem, Goal(cutoff, _NODE_CALLS))
+        is_open = solved.outcome.bound < min(cutoff, self.incumbent.cutoff)
+        if is_open and solved.x is not None and not solved.fractional.any():
+            solved.problem.complete(solved.x, self.incumbent, self.run.time_left)
+            goal = Goal(min(cutoff, self.incumbent.cutoff), _INTEGER_NODE_CALLS, is_rough=False)
+            solved = self.solve_dual(solved.problem, goal)
+        return solved.outcome.bound, solved
+
+    def fractional_point(self, solved: SolvedNode, cutoff: float) -> FractionalPoint:
+        problem, outcome = solved.problem, solved.outcome
+        model, fixings = problem.model, None
+        lower, upper, gap = model.lower, model.upper, cutoff - outcome.bound
+        if outcome.dual is not None and (
+            costs := reduced_costs_of(
+                outcome.dual, outcome.multipliers, 1.01 * gap, self.run.deadline
+            )
+        ):
+            lower, upper = costs.bounds_below(model, cutoff)
+            fixed = (lower != model.lower) | (upper != model.upper)
+            fixings = Bounds(problem.columns[fixed], lower[fixed], upper[fixed])
+        x = (np.zeros(len(lower)) if solved.x is None else solved.x).clip(lower, upper)
+        return FractionalPoint(problem.columns, x, lower, upper, model.integer, fixings, problem)
+
+    def solve_dual(self, problem: NodeProblem, goal: Goal) -> SolvedNode:
+        """Raises `Terminated` if the run must end, and `BudgetSpent` if the phase must."""
+        run, incumbent, model = self.run, self.incumbent, problem.model
+        _stop_at(limit_reached(run))
+        # The tolerance is that of the full objective, of which this node's may be a small part.
+        tol = 0.1 * run.limits.tol
+        atol = tol * run.limits.scale(min(goal.cutoff, incumbent.objective), incumbent.floor)
+        warm = WarmStart(model.sign * problem.multipliers[problem.relaxed], lambda: problem.points)
+        relaxed = RelaxedModel(model, problem.relaxed, goal=goal, sizes=problem.sizes)
+        own = run.child(tol=tol, atol=atol, max_calls=min(goal.most_calls, run.calls_left))
+        own.worker_pool = own.worker_pool and own.worker_pool.for_brief_runs()
+        outcome = solve_relaxation(relaxed, self.method, own, warm, lp_start=False)
+        run.absorb(own)
+        if outcome.error is not None:
+            raise outcome.error
+        if outcome.incumbent.x is not None:
+            incumbent.offer(problem.expanded(outcome.incumbent.x))
+        if outcome.termination.status in (Status.TIME_LIMIT, Status.INTERRUPTED):
+            _stop_at(outcome.termination)
+        return SolvedNode.of(problem, outcome)
+
+
+def branch_and_price(
+    root: SolvedNode, method: Method, run: Run, incumbent: ModelIncumbent
+) -> Tree[SolvedNode]:
+    """The tree below a solved node. Reduced-cost fixing needs blocks that are cheap to solve."""
+    solver = DualNodeSolver(root.problem, method, run, incumbent)
+    pseudocosts = PseudoCosts(len(root.problem.base))
+    return Tree(solver, root, root.outcome.bound, incumbent, pseudocosts, not root.blocks.costly)
+
+
+def _stop_at(limit: Termination | None) -> None:
+    if limit is not None:
+        raise BudgetSpent if limit is OUT_OF_WORK else Terminated(*limit)

@@ -1,0 +1,176 @@
+"""Running a HiGHS object: its limits, its counted work, Ctrl-C, and its thread scheduler."""
+
+import math
+import signal
+import threading
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from enum import Enum
+from typing import Any
+
+import highspy
+
+from lagdual.core.budget import charge, work_left
+from lagdual.core.worker import THIS_THREAD
+
+
+class SolverStatus(Enum):
+    OPTIMAL = "optimal"
+    INFEASIBLE = "infeasible"
+    UNBOUNDED = "unbounded or infeasible"
+    STOPPED = "stopped at a limit"
+    FAILED = "failed"
+
+
+_Status, _ERROR = highspy.HighsModelStatus, highspy.HighsStatus.kError
+_OUTCOMES = {
+    _Status.kOptimal: SolverStatus.OPTIMAL,
+    _Status.kInfeasible: SolverStatus.INFEASIBLE,
+    _Status.kUnbounded: SolverStatus.UNBOUNDED,
+    _Status.kUnboundedOrInfeasible: SolverStatus.UNBOUNDED,
+    _Status.kTimeLimit: SolverStatus.STOPPED,
+    _Status.kIterationLimit: SolverStatus.STOPPED,
+    _Status.kSolutionLimit: SolverStatus.STOPPED,
+    _Status.kInterrupt: SolverStatus.STOPPED,
+}
+
+
+def new_highs(**options: Any) -> Any:
+    """A silent HiGHS object that uses one thread."""
+    highs = highspy.Highs()
+    for name, value in {"output_flag": False, "threads": 1, **options}.items():
+        highs.setOptionValue(name, value)
+    return highs
+
+
+def allow_time(highs: Any, time_left: float) -> None:
+    """HiGHS measures its time limit from the object's first run, not from the next."""
+    highs.setOptionValue("time_limit", highs.getRunTime() + max(time_left, 0.0))
+
+
+def run(
+    highs: Any,
+    interruptible: bool,
+    doubted: tuple[SolverStatus, ...] = (SolverStatus.FAILED,),
+    is_mip: bool = False,
+) -> SolverStatus:
+    """A bad basis can defeat a warm start, so a `doubted` outcome is followed by a cold one.
+
+    A MIP also stops when the budget of work that is being enforced is spent.
+    """
+    outcome = _run_once(highs, interruptible, is_mip)
+    if outcome in doubted:
+        highs.clearSolver()
+        outcome = _run_once(highs, interruptible, is_mip)
+    return outcome
+
+
+@contextmanager
+def scheduler_restored() -> Iterator[None]:
+    """Around another library's use of HiGHS: stop a scheduler that it has started."""
+    was_running = _has_other_scheduler()
+    try:
+        yield
+    finally:
+        if not was_running:
+            highspy.Highs.resetGlobalScheduler(True)
+
+
+def _has_other_scheduler() -> bool:
+    """Whether the user's own run has left this thread a scheduler with several threads."""
+    if new_highs().run() == _ERROR:
+        return True
+    highspy.Highs.resetGlobalScheduler(True)
+    return False
+
+
+def _run_once(highs: Any, interruptible: bool, is_mip: bool) -> SolverStatus:
+    """A thread's first run starts HiGHS's scheduler, and later ones must ask for as many threads.
+
+    So we stop any scheduler that we start, and share one that the user's own run has left.
+    """
+    is_shared = False
+    try:
+        has_failed = _run_listening(highs, interruptible, is_mip) == _ERROR
+        if is_shared := has_failed and _has_other_scheduler():
+            highs.setOptionValue("threads", 0)
+            has_failed = _run_listening(highs, interruptible, is_mip) == _ERROR
+    finally:
+        if is_shared:
+            highs.setOptionValue("threads", 1)
+        else:
+            highspy.Highs.resetGlobalScheduler(True)
+    charge(_work_done(highs, is_mip))
+    return _OUTCOMES.get(None if has_failed else highs.getModelStatus(), SolverStatus.FAILED)
+
+
+def _run_listening(highs: Any, interruptible: bool, is_mip: bool) -> Any:
+    """HiGHS calls back now and then, and is stopped if any of these reasons holds."""
+    reasons: list[Callable[[Any], bool]] = []
+    if is_mip and work_left() < math.inf:
+        reasons.append(_MipWork(highs).is_spent)
+    if interruptible and (dismissed := THIS_THREAD.dismissed) is not None:
+        reasons.append(lambda event: dismissed.is_set())
+    is_main = interruptible and threading.current_thread() is threading.main_thread()
+    if not (is_main and signal.getsignal(signal.SIGINT) is signal.default_int_handler):
+        return _run_until(highs, reasons)
+    pressed: list[bool] = []
+    # Raising inside the callback would unwind through HiGHS, so the handler only takes note.
+    signal.signal(signal.SIGINT, lambda *_: pressed.append(True))
+    try:
+        status = _run_until(highs, [*reasons, lambda event: bool(pressed)])
+    finally:
+        signal.signal(signal.SIGINT, signal.default_int_handler)
+    if pressed:
+        raise KeyboardInterrupt
+    return status
+
+
+def _run_until(highs: Any, reasons: list[Callable[[Any], bool]]) -> Any:
+    def pass_on(event: Any) -> None:
+        for must_stop in reasons:
+            if must_stop(event):
+                event.data_in.user_interrupt = True
+
+    hooks = (
+        (highs.cbSimplexInterrupt, highs.cbIpmInterrupt, highs.cbMipInterrupt) if reasons else ()
+    )
+    try:
+        for hook in hooks:
+            hook.subscribe(pass_on)
+        return highs.run()
+    finally:
+        for hook in hooks:
+            hook.unsubscribe(pass_on)
+
+
+def work_of_pivot(size: int, rows: int) -> float:
+    """For a model with so many nonzeros, rows and columns in all. The rates here are fitted."""
+    return 2.8e-5 + 2e-10 * size + 5e-9 * rows
+
+
+def _size(highs: Any) -> int:
+    return highs.getNumNz() + highs.getNumRow() + highs.getNumCol()
+
+
+def _work_done(highs: Any, is_mip: bool) -> float:
+    size, pivots = _size(highs), max(highs.getInfoValue("simplex_iteration_count")[1], 0)
+    if is_mip:
+        return 0.01 + 6e-6 * size + pivots * (9e-5 + 4.5e-9 * size)
+    steps = max(highs.getInfoValue("ipm_iteration_count")[1], 0)
+    return 1e-4 + 1.2e-7 * size * (1 + steps) + pivots * work_of_pivot(size, highs.getNumRow())
+
+
+class _MipWork:
+    """HiGHS tells its pivots only afterwards, so a search's work is estimated from its callbacks.
+
+    It calls back at fixed places in its algorithm, so the same search always stops at the same one.
+    """
+
+    def __init__(self, highs: Any) -> None:
+        size = _size(highs)
+        self.left, self.rate = work_left() - 6e-6 * size, 2e-5 * size**0.8
+
+    def is_spent(self, event: Any) -> bool:
+        self.left -= self.rate * (0.2 if event.data_out.mip_node_count > 0 else 1.0)
+        return self.left < 0

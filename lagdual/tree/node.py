@@ -1,0 +1,88 @@
+"""A node of the tree, and the branching decisions that define it. All of it is plain data."""
+
+import math
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from lagdual.core.arrays import Flags, Floats, Ints
+
+
+class Bounds(NamedTuple):
+    """The decision `lower <= x[variables] <= upper`. A later decision overrides an earlier one."""
+
+    variables: Ints
+    lower: Floats
+    upper: Floats
+
+
+class Branch(NamedTuple):
+    """How a node differs from its parent's fractional point, for the pseudo-costs."""
+
+    variable: int
+    is_up: bool
+    distance: float
+
+
+class Node(NamedTuple):
+    """An open node: the root problem, restricted by `decisions`."""
+
+    bound: float
+    """Its parent's, which holds for it too."""
+    decisions: tuple[Bounds, ...] = ()
+    branch: Branch | None = None
+    start: Any = None
+    """The node solver's own warm start from the parent. It is never saved, and may be None."""
+    inherited: int = 0
+    """How many of the decisions `start` already obeys."""
+
+
+class FractionalPoint(NamedTuple):
+    """The solution of a node's relaxation, in the variables that the node has not fixed."""
+
+    variables: Ints
+    """Ascending."""
+    values: Floats
+    lower: Floats
+    upper: Floats
+    integer: Flags
+    fixings: Bounds | None = None
+    """From reduced-cost fixing: what every solution below the cutoff obeys. `lower` and `upper`
+    include it."""
+    start: Any = None
+    """For the node's children."""
+
+    @property
+    def unfixed_integers(self) -> Flags:
+        return self.integer & (np.ceil(self.lower) < np.floor(self.upper))
+
+
+class Split(NamedTuple):
+    """What a branching rule chooses: a variable, and the value at which to divide its range."""
+
+    variable: int
+    value: float
+
+    def children(self, point: FractionalPoint) -> list[tuple[Bounds, Branch | None]]:
+        """Two decisions that cover the range between them, so no rule can lose a solution.
+
+        The more promising comes last. There are none if the variable cannot be split there.
+        """
+        place = int(np.searchsorted(point.variables, self.variable))
+        if place == len(point.variables) or point.variables[place] != self.variable:
+            return []
+        lower, upper, value = point.lower[place], point.upper[place], self.value
+        if not point.integer[place]:
+            sides = [(lower, value), (value, upper)] if lower < value < upper else []
+            return [(self._within(*side), None) for side in sides]
+        if not np.ceil(lower) < np.floor(upper):
+            return []
+        below = min(max(math.floor(value), np.ceil(lower)), np.floor(upper) - 1)
+        fraction = value - below
+        down = self._within(lower, below), Branch(self.variable, False, fraction)
+        up = self._within(below + 1, upper), Branch(self.variable, True, 1 - fraction)
+        # Going up decides more than going down does, so it reaches a solution sooner.
+        return [down, up] if fraction > 0.3 else [up, down]
+
+    def _within(self, lower: float, upper: float) -> Bounds:
+        return Bounds(np.array([self.variable]), np.array([lower], float), np.array([upper], float))

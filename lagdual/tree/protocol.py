@@ -1,0 +1,30 @@
+"""What an application gives the tree: a node solver, and perhaps a rule and a heuristic."""
+
+from collections.abc import Callable
+from typing import Protocol, TypeVar
+
+from lagdual.tree.node import FractionalPoint, Node, Split
+
+Solved = TypeVar("Solved")
+"""A node solver's own record of a node that it has solved."""
+
+
+class NodeSolver(Protocol[Solved]):
+    """Bounds the nodes of one search. It offers any solution that it meets to the incumbent."""
+
+    def solve(self, node: Node, cutoff: float) -> tuple[float, Solved | None]:
+        """A proven lower bound on the node, and None if there is nothing left to branch on.
+
+        It may stop once the bound reaches `cutoff`. A limit of the run raises `Terminated`.
+        """
+
+    def fractional_point(self, solved: Solved, cutoff: float) -> FractionalPoint:
+        """The relaxation's solution, with the fixings that the cutoff allows."""
+
+
+BranchingRule = Callable[[Solved, FractionalPoint], Split | None]
+"""Chooses where to branch. None leaves the choice to the pseudo-costs."""
+
+NodeHeuristic = Callable[[Solved, bool], float]
+"""Looks for solutions in a node that is about to be branched on, given whether the pass has a
+target. Returns any bound that it has proven on the node, or else -inf."""

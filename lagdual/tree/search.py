@@ -1,0 +1,145 @@
+"""Branch-and-bound on a problem that is minimized.
+
+The loop is the textbook one. Take an open node, and have the node solver bound it. Prune it if the
+bound reaches the cutoff, and otherwise split it in two. The tree's bound is the least of those of
+the open and the pruned nodes, so it is true whenever the search is stopped.
+
+Reduced-cost fixing removes most variables if the cutoff is near the bound. So the search may run in
+passes, as iterative deepening does. Each pass starts from the root, and looks only for a solution
+below a target. If it finds none, the target has become a proven bound. The last pass has no target.
+See M. Posta, J. A. Ferland and P. Michelon, "An exact method with variable fixing for solving the
+generalized assignment problem".
+"""
+
+import math
+from collections.abc import Iterator
+from dataclasses import dataclass, field
+from typing import Generic
+
+from lagdual.tree.incumbent import Incumbent
+from lagdual.tree.node import Node
+from lagdual.tree.protocol import BranchingRule, NodeHeuristic, NodeSolver, Solved
+from lagdual.tree.pseudocosts import PseudoCosts
+
+# While no solution is known, only so many passes have a target.
+_PASSES_WITHOUT_SOLUTION = 6
+
+
+@dataclass
+class Tree(Generic[Solved]):
+    """One search, from a root that is already solved."""
+
+    solver: NodeSolver[Solved]
+    root: Solved
+    proven: float
+    """The bound of the root, and then of the passes that have ended."""
+    incumbent: Incumbent
+    pseudocosts: PseudoCosts
+    has_cheap_nodes: bool = True
+    """If so, the search is depth first, in passes. Otherwise it is one pass, best bound first."""
+    rule: BranchingRule[Solved] | None = None
+    heuristic: NodeHeuristic[Solved] | None = None
+
+    nodes: int = 1
+    """How many have been solved, apart from those that were plainly infeasible."""
+    open_nodes: list[Node] = field(default_factory=list)
+    """The last is solved next."""
+    least_pruned: float = -math.inf
+    """The least bound of what this pass has pruned or fixed away."""
+    target: float = math.inf
+    step: float = 0.0
+    """From the proven bound to the next pass's target."""
+
+    @property
+    def bound(self) -> float:
+        """A proven lower bound on the optimum."""
+        least_open = min((node.bound for node in self.open_nodes), default=math.inf)
+        return min(max(self.proven, min(least_open, self.least_pruned)), self.incumbent.objective)
+
+    @property
+    def cutoff(self) -> float:
+        """A node whose bound is this high is pruned in this pass."""
+        return min(self.incumbent.cutoff_for(self.target), self.incumbent.cutoff)
+
+    def search(self) -> Iterator[None]:
+        """Run passes until the gap is closed. It yields after each node, so the caller can stop."""
+        self.step = self.step or self._first_step()
+        passes = earlier_nodes = 0
+        while self.proven < self.incumbent.cutoff:
+            passes, before = passes + 1, self.nodes
+            is_resumed = bool(self.open_nodes)  # A checkpoint has left this pass unfinished.
+            yield from self._finish_pass() if is_resumed else self.one_pass(self._target(passes))
+            self.proven = self.bound
+            # A resumed pass may have pruned under a looser tolerance.
+            if self.cutoff == self.incumbent.cutoff and not is_resumed:
+                return
+            # The passes must grow fast enough for the last to outweigh all the others.
+            self.step *= 2 if self.nodes - before <= 2 * earlier_nodes + 2 else 1
+            earlier_nodes = self.nodes - before
+
+    def one_pass(self, target: float = math.inf) -> Iterator[None]:
+        """Search from the root for a solution below the target. It yields after each node."""
+        self.open_nodes = [root := Node(self.proven)]
+        self.target, self.least_pruned = target, math.inf
+        self.open_nodes = self._branch(root, self.root, self.proven)
+        yield from self._finish_pass()
+
+    def _finish_pass(self) -> Iterator[None]:
+        while self.open_nodes:
+            if not self.has_cheap_nodes and self.incumbent.x is not None:
+                self.open_nodes.sort(key=lambda node: -node.bound)
+            # A node stays open until it has its children, so its bound counts if the run ends now.
+            self.open_nodes[-1:] = self._process(self.open_nodes[-1])
+            yield
+
+    def _process(self, node: Node) -> list[Node]:
+        """Solve a node, and return its children."""
+        if node.bound >= self.cutoff:
+            return self._prune(node.bound)
+        bound, solved = self.solver.solve(node, self.cutoff)
+        bound = max(bound, node.bound)
+        self.nodes += solved is not None or bound < math.inf
+        if solved is None:
+            return self._prune(bound)
+        if node.branch is not None and math.isfinite(rise := min(bound, self.cutoff) - node.bound):
+            self.pseudocosts.update(node.branch, rise)
+        if bound < self.cutoff and self.heuristic is not None:
+            bound = max(bound, self.heuristic(solved, self.target < math.inf))
+        return self._branch(node, solved, bound)
+
+    def _branch(self, node: Node, solved: Solved, bound: float) -> list[Node]:
+        """The children of a solved node, the more promising last."""
+        if bound >= (cutoff := self.cutoff):
+            return self._prune(bound)
+        point, decisions = self.solver.fractional_point(solved, cutoff), node.decisions
+        if point.fixings is not None:
+            decisions += (point.fixings,)
+            self._prune(cutoff)  # What the fixings exclude is only known to reach the cutoff.
+        child = Node(bound, decisions, None, point.start, len(node.decisions))
+        if (point.lower > point.upper).any() or not point.unfixed_integers.any():
+            return [child]  # The fixings have decided it, which its own solve will show.
+        split = self.rule and self.rule(solved, point)
+        sides = (split and split.children(point)) or self.pseudocosts.choose(point).children(point)
+        return [child._replace(decisions=(*decisions, own), branch=how) for own, how in sides]
+
+    def _prune(self, bound: float) -> list[Node]:
+        self.least_pruned = min(self.least_pruned, bound)
+        return []
+
+    def _first_step(self) -> float:
+        """An eighth of the gap, but at most 0.1% of the bound."""
+        incumbent = self.incumbent
+        if not (self.has_cheap_nodes and math.isfinite(self.proven)):
+            return math.inf
+        scale = incumbent.limits.scale(self.proven, incumbent.floor)
+        step = min((incumbent.objective - self.proven) / 8, 1e-3 * scale)
+        return max(step // 2, 1.0) if incumbent.is_integral else step
+
+    def _target(self, passes: int) -> float:
+        """One step above the proven bound; or none, if that would be near the incumbent."""
+        incumbent, least = self.incumbent, self.proven
+        if incumbent.is_integral and math.isfinite(least):
+            least = math.ceil(least - 1e-6)
+        if incumbent.x is None and passes > _PASSES_WITHOUT_SOLUTION:
+            return math.inf
+        return least + self.step if least + 1.5 * self.step < incumbent.objective else math.inf
