@@ -4,6 +4,7 @@ import itertools
 import time
 
 import assignment
+import facility_location
 import lot_sizing
 import numpy as np
 import pyomo.environ as pyo
@@ -64,6 +65,18 @@ def test_the_time_limit_cuts_the_set_up_short(size, named, monkeypatch):
     )
     model.link = pyo.Constraint(items, rule=lambda m, j: sum(m.x[:, j]) <= 50)
     fast_forward(monkeypatch, 0.1)
+    monkeypatch.setattr("lagdual.core.run._BRIEF_WORK", 0.05)
     result = ld.relax(model, model.link if named else None).solve(time_limit=1, branch=True)
     assert (result.status, result.oracle_calls, result.bound) == ("time_limit", 0, -np.inf)
-    assert "time limit" in str(result) and len(result.multipliers) > 0
+    assert "time limit" in str(result) and result.to_dict()["sense"] == "min"
+
+
+def test_the_time_limit_cuts_the_reading_short(monkeypatch, tmp_path):
+    model = facility_location.build("8x20")
+    model.cost.sense = pyo.maximize
+    monkeypatch.setattr("lagdual.core.run._BRIEF_WORK", 0.0)
+    for problem in ld.relax(model), ld.benders.decompose(model):
+        result = problem.solve(time_limit=0)
+        assert (result.status, result.bound, result.solution) == ("time_limit", np.inf, None)
+        result.save(tmp_path / "result.json")
+        result.write_report(tmp_path / "page.html")

@@ -7,16 +7,18 @@ from typing import Any, Literal, NamedTuple
 
 import numpy as np
 
+from lagdual.benders.cost import Cost
 from lagdual.benders.figures import figures_of
 from lagdual.benders.options import first_stage_values, groups_for
 from lagdual.benders.result import BendersResult
 from lagdual.benders.solution import complete_solution
-from lagdual.benders.solve import Plan, solve_two_stage
+from lagdual.benders.solve import Outcome, Plan, solve_two_stage
 from lagdual.benders.split import Decomposition, split_linear
 from lagdual.core.arrays import Flags
 from lagdual.core.errors import InputError
 from lagdual.core.options import entry_point
 from lagdual.core.run import Limits, Observer, Run
+from lagdual.core.status import OUT_OF_TIME_IN_SET_UP, Terminated
 from lagdual.engine.methods.choice import choose_method
 from lagdual.engine.protocol import AnyMethod
 from lagdual.files.decomposition import find_beside, read_blocks
@@ -91,6 +93,10 @@ class _FileSource(NamedTuple):
     is_first: Flags
     notes: tuple[str, ...]
 
+    @property
+    def sign(self) -> float:
+        return self.model.sign
+
     def read(self) -> _Reading:
         return _Reading(*self, None, split_linear(self.model, self.is_first))
 
@@ -114,6 +120,12 @@ class _PyomoSource:
             if not callable(function):
                 raise InputError(f"the oracle for {key} is not a function")
             self.oracles += [(member, function) for member in oracle_keys(model, key)]
+
+    @property
+    def sign(self) -> float:
+        from lagdual.frontends.pyomo.reading import sign_of_model
+
+        return sign_of_model(self.model)
 
     def read(self) -> _Reading:
         from lagdual.frontends.pyomo.names import select_variables
@@ -200,7 +212,15 @@ class Benders:
         """
         run = Run(Limits(tol, atol, time_limit, max_calls))
         chosen = None if method is None else choose_method(method)
-        model, is_first, notes, variables, decomposition = self._source.read()
+        try:
+            with run.set_up():
+                reading = self._source.read()
+        except Terminated:
+            empty = LinearModel.empty(self._source.sign).padded(0, 1)
+            reading = _FileSource(empty, np.ones(1, bool), ()).read()
+            cost = Cost(reading.decomposition.problem, 1, run, filtered=False)
+            return _result(reading, Outcome(OUT_OF_TIME_IN_SET_UP, cost), run)
+        model, is_first, _, _, decomposition = reading
         problem, start = decomposition.problem, None
         if not is_first.any():
             raise InputError("the first stage has no variables")
@@ -216,16 +236,19 @@ class Benders:
         ):
             plan = Plan(chosen, groups, start, keeps_solutions=True)
             outcome = solve_two_stage(problem, run, plan)
-        values = complete_solution(model, decomposition, outcome)
-        outcome.notes += notes
-        result = BendersResult(
-            **vars(figures_of(outcome, run)),
-            subproblems=problem.count,
-            _model=model,
-            _is_first=is_first,
-            _variables=variables,
-            _decomposition=decomposition,
-            _outcome=outcome,
-            _values=values,
-        )
-        return finished(result, outcome.error)
+        return finished(_result(reading, outcome, run), outcome.error)
+
+
+def _result(reading: _Reading, outcome: Outcome, run: Run) -> BendersResult:
+    values = complete_solution(reading.model, reading.decomposition, outcome)
+    outcome.notes += reading.notes
+    return BendersResult(
+        **vars(figures_of(outcome, run)),
+        subproblems=reading.decomposition.problem.count,
+        _model=reading.model,
+        _is_first=reading.is_first,
+        _variables=reading.variables,
+        _decomposition=reading.decomposition,
+        _outcome=outcome,
+        _values=values,
+    )

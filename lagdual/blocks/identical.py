@@ -5,7 +5,6 @@ import scipy.sparse as sp
 
 from lagdual.blocks.pricing_round import PricingRound
 from lagdual.core.arrays import Flags, Floats, Ints, sums_by
-from lagdual.core.run import until
 from lagdual.model.linear import LinearModel
 from lagdual.model.partition import Partition
 
@@ -32,7 +31,6 @@ def find_identical(
     coupling: sp.csr_array,
     partition: Partition,
     candidates: Flags,
-    deadline: float,
 ) -> IdenticalBlocks:
     """`model` has the blocks' rows. Fingerprints suggest the pairs, and each is then compared."""
     identical = IdenticalBlocks(partition)
@@ -43,7 +41,7 @@ def find_identical(
         return identical
     marks, row_marks = _refined(model, marks)
     by_column, seen = sp.csr_array(coupling.T), dict[bytes, tuple[int, Ints]]()
-    for block in until(deadline, blocks.tolist()):
+    for block in blocks.tolist():
         columns, rows = partition.columns(block), partition.rows(block)
         order = np.argsort(marks[columns], kind="stable")
         own = model.part(rows[np.argsort(row_marks[rows], kind="stable")], columns)

@@ -1,12 +1,15 @@
 """One solve of all blocks at one cost vector: what the block oracles read and write."""
 
+import math
 import time
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass, field
 from typing import Protocol
 
 from lagdual.core.arrays import Flags, Floats, Ints
-from lagdual.core.run import until
+from lagdual.core.status import OUT_OF_TIME, Terminated
+
+_GRACE = 0.25
 
 
 @dataclass(slots=True)
@@ -37,9 +40,17 @@ class PricingRound:
         return self.deadline - time.perf_counter()
 
     def solve(self, solvers: Iterable["BlockSolver"]) -> None:
-        """Ask each solver in turn. With many blocks, the time limit may end the run meanwhile."""
-        for solver in until(self.deadline, solvers):
+        """Ask each solver in turn. A long round raises `Terminated` once the deadline has passed.
+
+        The first solver may have to load a kernel, so the round's length counts from its answer.
+        """
+        latest = math.inf
+        for solver in solvers:
+            if time.perf_counter() > latest:
+                raise Terminated(*OUT_OF_TIME)
             solver.solve(self)
+            if latest == math.inf:
+                latest = max(self.deadline, time.perf_counter()) + _GRACE
 
 
 class BlockSolver(Protocol):

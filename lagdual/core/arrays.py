@@ -74,3 +74,13 @@ def grown(values: np.ndarray, length: int) -> np.ndarray:
     longer = np.zeros(length, values.dtype)
     longer[: len(values)] = values
     return longer
+
+
+def distinct_rows(table: Floats) -> tuple[Floats, Ints]:
+    """Each different row once, and each row's place among those."""
+    # On wide rows, `np.unique` takes a hundred times as long.
+    places: dict[bytes, int] = {}
+    same = np.array(
+        [places.setdefault(row.tobytes(), len(places)) for row in table + 0.0], np.int64
+    )
+    return table[np.unique(same, return_index=True)[1]], same

@@ -9,7 +9,8 @@ Each thread has its own count. A worker's is added to that of the thread which h
 
 import math
 import threading
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from typing import Any, Self
 
 # The count is a whole number, so that neither its start nor the order of the charges rounds it.
@@ -19,6 +20,7 @@ _TICKS = 10**9
 class _Count(threading.local):
     ticks = 0
     limit: float = math.inf
+    on_charge: Callable[[], None] | None = None
 
 
 _COUNT = _Count()
@@ -60,6 +62,18 @@ class Budget:
 def charge(work: float) -> None:
     """Count work that this thread has done."""
     _COUNT.ticks += int(work * _TICKS)
+    if _COUNT.on_charge is not None:
+        _COUNT.on_charge()
+
+
+@contextmanager
+def on_each_charge(check: Callable[[], None]) -> Iterator[None]:
+    """Call `check` whenever work is counted. It may raise, to end whatever is doing the work."""
+    outer, _COUNT.on_charge = _COUNT.on_charge, check
+    try:
+        yield
+    finally:
+        _COUNT.on_charge = outer
 
 
 def work_left() -> float:

@@ -3,22 +3,22 @@
 import math
 import numbers
 import time
-from collections.abc import Callable, Iterable, Iterator, Mapping
+from collections.abc import Callable, Mapping
+from contextlib import AbstractContextManager
 from dataclasses import dataclass, field, replace
 from functools import cached_property
-from typing import Any, NamedTuple, Protocol, TypeVar
+from typing import Any, NamedTuple, Protocol
 
 import numpy as np
 
 from lagdual.core.arrays import Floats
-from lagdual.core.budget import Budget
+from lagdual.core.budget import Budget, on_each_charge
 from lagdual.core.errors import InputError
 from lagdual.core.inspection import Call, signed_calls
 from lagdual.core.status import OUT_OF_TIME, Terminated, Termination
 
 _MOST_MOMENTS = 20_000
-_BRIEF_SECONDS = 0.15
-Item = TypeVar("Item")
+_BRIEF_WORK = 0.25
 
 
 @dataclass(frozen=True)
@@ -112,7 +112,7 @@ class Run:
     """The limits and the totals of one run, in the engine's terms, where f is minimized."""
 
     limits: Limits
-    started: float = field(default_factory=time.perf_counter)
+    started: float = field(default_factory=lambda: time.perf_counter())
     calls: int = 0
     iterations: int = 0
     oracle_seconds: float = 0.0
@@ -160,6 +160,18 @@ class Run:
         self.calls, self.iterations = self.calls + child.calls, self.iterations + child.iterations
         self.oracle_seconds += child.oracle_seconds
         self.master_seconds += child.master_seconds
+
+    def set_up(self) -> AbstractContextManager[None]:
+        """Within this, the time limit raises `Terminated` wherever work is counted.
+
+        A brief set-up is always finished, so that even a run with no time proves its first bound.
+        """
+
+        def check() -> None:
+            if self.time_left <= 0 and self.budget.spent > _BRIEF_WORK:
+                raise Terminated(*OUT_OF_TIME)
+
+        return on_each_charge(check)
 
     def record(self, progress: Progress) -> None:
         """Add to the timeline. A very long run keeps ever fewer of its early moments."""
@@ -219,17 +231,3 @@ class Run:
     @property
     def seconds(self) -> Seconds:
         return Seconds(self.elapsed, self.oracle_seconds, self.master_seconds)
-
-
-def until(deadline: float, items: Iterable[Item]) -> Iterator[Item]:
-    """The items of a loop that may be long. It raises `Terminated` once the deadline has passed.
-
-    A brief loop is always finished, so that even a run with no time left proves its first bound.
-    The first item does not count toward that, since it may have to load or compile a kernel.
-    """
-    for count, item in enumerate(items):
-        if count == 1:
-            deadline = max(deadline, time.perf_counter() + _BRIEF_SECONDS)
-        elif count and time.perf_counter() > deadline:
-            raise Terminated(*OUT_OF_TIME)
-        yield item

@@ -38,6 +38,9 @@ INTERRUPTED = Termination(Status.INTERRUPTED, "The run was interrupted.")
 GAP_CLOSED = Termination(Status.OPTIMAL, "A feasible solution meets the bound.")
 EMPTY_DOMAIN = Termination(Status.INFEASIBLE, "No point satisfies the constraints.")
 OUT_OF_TIME = Termination(Status.TIME_LIMIT, "The time limit was reached.")
+OUT_OF_TIME_IN_SET_UP = Termination(
+    Status.TIME_LIMIT, "The time limit was reached before the model had been read and split."
+)
 OUT_OF_WORK = Termination(None, "The phase has spent its budget of work.")
 UNBOUNDED_OR_INFEASIBLE = (
     "The problem is unbounded or infeasible, and no solution was found to tell."

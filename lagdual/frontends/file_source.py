@@ -16,7 +16,7 @@ from lagdual.model.row_families import by_name
 class FileSource:
     def __init__(self, path: Path, sense: str | None) -> None:
         self._named = read_model_file(path, sense)
-        self.notes = self._named.notes
+        self.notes, self.sign = self._named.notes, self._named.model.sign
 
     def check(self, selection: list[Any]) -> None:
         self._selected(selection)

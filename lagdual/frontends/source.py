@@ -71,6 +71,10 @@ class ModelSource(Protocol):
     notes: tuple[str, ...]
     """What was assumed in reading it."""
 
+    @property
+    def sign(self) -> float:
+        """1 if the model is minimized, and -1 if it is maximized."""
+
     def check(self, selection: list[Any]) -> None:
         """Refuse constraints that the model does not have."""
 

@@ -1,6 +1,5 @@
 """Splitting what remains of a relaxed model into blocks, and giving each its oracle."""
 
-import math
 from collections.abc import Sequence
 from dataclasses import replace
 
@@ -16,7 +15,6 @@ from lagdual.blocks.shortest_path import recognize_paths
 from lagdual.blocks.user import UserBlock, UserFunction
 from lagdual.core.arrays import Flags, Floats, Ints, sums_by
 from lagdual.core.budget import charge
-from lagdual.core.run import until
 from lagdual.core.status import Status, Terminated
 from lagdual.model.linear import FEASIBILITY_TOL, LinearModel
 from lagdual.model.partition import Partition, connect
@@ -41,7 +39,6 @@ class Blocks:
         relaxed: Flags,
         functions: Sequence[UserFunction] = (),
         shares: bool = True,
-        deadline: float = math.inf,
     ) -> None:
         """`shares` lets identical blocks be solved once, which further relaxed rows would spoil."""
         self.model = model.part(np.flatnonzero(~relaxed))
@@ -68,13 +65,13 @@ class Blocks:
         self._add_lone(most_rays=max(int(relaxed.sum()), 50))
         coupling = model.matrix[np.flatnonzero(relaxed)]
         self.identical = identical = find_identical(
-            self._reduced, coupling, partition, (self.kind == "") & shares, deadline
+            self._reduced, coupling, partition, (self.kind == "") & shares
         )
         self.kind[identical.blocks] = "twin"
         self._add_one_row()
-        self._add_enumerated(deadline)
+        self._add_enumerated()
         self._add_paths()
-        for block in until(deadline, np.flatnonzero(self.kind == "").tolist()):
+        for block in np.flatnonzero(self.kind == "").tolist():
             oracle = self._general_block(block)
             self.kind[block] = MIP if len(oracle.integers) else LP
             self.controllable |= bool(len(oracle.integers))
@@ -179,13 +176,13 @@ class Blocks:
         self.controllable |= bool((found.shape == shapes.KNAPSACK).any())
         self.oracles.append(OneRowBlocks(found, self._general_block))
 
-    def _add_enumerated(self, deadline: float) -> None:
+    def _add_enumerated(self) -> None:
         partition = self.partition
         values = np.where(self.model.integer, self.upper - self.lower + 1, np.inf)
         bits = sums_by(partition.of_column, np.log2(values), partition.count)
         blocks = np.flatnonzero((self.kind == "") & (bits <= np.log2(enumeration.MOST_POINTS)))
         points = []
-        for block in until(deadline, blocks.tolist()):
+        for block in blocks.tolist():
             model = self._block_model(block)
             points.append(enumeration.feasible_points(model))
             if not len(points[-1]):

@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 import scipy.sparse as sp
 
-from lagdual.core.arrays import Floats, Ints, group_by, locate, segment_of, sums_by
+from lagdual.core.arrays import Floats, Ints, distinct_rows, group_by, locate, segment_of, sums_by
 from lagdual.core.cuts import FEASIBILITY
 from lagdual.core.stopping import ActiveCuts
 from lagdual.lagrangian import solutions
@@ -61,8 +61,8 @@ class Recovery:
         place, own = locate(table.indices, columns)
         points = np.zeros((table.shape[0], len(columns)))
         points[segment_of(table.indptr)[own], place[own]] = table.data[own]
-        points, same = np.unique(points, axis=0, return_inverse=True)
-        weights = sums_by(same.ravel(), np.array(list(self._blends[term].values())), len(points))
+        points, same = distinct_rows(points)
+        weights = sums_by(same, np.array(list(self._blends[term].values())), len(points))
         order = np.argsort(-weights, kind="stable")
         order = order[weights[order] > 1e-13]  # Degenerate pivots leave traces of weight.
         return BlockMixture(columns, weights[order], points[order], self.ray[columns])
@@ -71,9 +71,9 @@ class Recovery:
         """The solutions of identical blocks in the first one's columns, and their total weights."""
         mixtures = [self.block(member) for member in members]
         points = np.vstack([each.solutions[:, source[each.columns].argsort()] for each in mixtures])
-        points, same = np.unique(points, axis=0, return_inverse=True)
+        points, same = distinct_rows(points)
         weights = np.concatenate([each.weights for each in mixtures])
-        return points, sums_by(same.ravel(), weights, len(points))
+        return points, sums_by(same, weights, len(points))
 
     def table(self) -> Floats:
         """The first `layers`, as many as are worth their memory."""

@@ -9,9 +9,11 @@ from typing import Any, Literal
 from lagdual.core.errors import InputError
 from lagdual.core.options import entry_point
 from lagdual.core.run import Limits, Run
+from lagdual.core.status import Terminated
 from lagdual.files.decomposition import find_beside, read_blocks
 from lagdual.files.model_file import refuse_sense
 from lagdual.frontends.file_source import FileSource
+from lagdual.frontends.name_vocabulary import NameVocabulary
 from lagdual.frontends.source import ModelSource, Vocabulary
 from lagdual.lagrangian.inspection import Inspection
 from lagdual.lagrangian.solvable import Solvable
@@ -19,6 +21,7 @@ from lagdual.lagrangian.structure.choice import choose, given_choice
 from lagdual.lagrangian.structure.copies import decomposed
 from lagdual.lagrangian.structure.resumed import resumed_split
 from lagdual.lagrangian.task import RelaxedModel
+from lagdual.model.linear import LinearModel
 
 File = str | os.PathLike[str]
 
@@ -92,14 +95,19 @@ class Relaxation(Solvable):
         return Inspection.of(problem.model, given_choice(problem, name, blocks, run))
 
     def _read(self, run: Run, checkpoint: Any = None) -> tuple[RelaxedModel, Vocabulary]:
-        problem, vocabulary = self._relaxed(run, checkpoint)
+        try:
+            problem, vocabulary = self._relaxed(run, checkpoint)
+        except Terminated:
+            model = LinearModel.empty(self._source.sign)
+            return RelaxedModel(model, model.integer, is_read=False), NameVocabulary([], [])
         return replace(problem, notes=(*self._source.notes, *problem.notes)), vocabulary
 
     def _relaxed(self, run: Run, checkpoint: Any) -> tuple[RelaxedModel, Vocabulary]:
-        if self._selection is not None:
-            split, names = self._source.relaxed(self._selection)
-            return RelaxedModel(**vars(split)), names
-        model, vocabulary = self._source.whole()
+        with run.set_up():
+            if self._selection is not None:
+                split, names = self._source.relaxed(self._selection)
+                return RelaxedModel(**vars(split)), names
+            model, vocabulary = self._source.whole()
         if self._dec is None:
             if (relaxed := resumed_split(checkpoint, model)) is not None:
                 note = "The relaxed constraints are those of the checkpoint."

@@ -14,6 +14,7 @@ from lagdual.core.checks import call_user, checked_vector
 from lagdual.core.errors import InputError, OracleError
 from lagdual.core.options import entry_point
 from lagdual.core.run import Limits, Observer, Run
+from lagdual.core.status import OUT_OF_TIME_IN_SET_UP
 from lagdual.engine.methods.choice import choose_method
 from lagdual.engine.protocol import AnyMethod
 from lagdual.files.saved_result import saved_content
@@ -23,7 +24,7 @@ from lagdual.lagrangian.plain_dual import Dual
 from lagdual.lagrangian.result import Result
 from lagdual.lagrangian.search.stages import Search, solve_model
 from lagdual.lagrangian.structure.resumed import identity_of
-from lagdual.lagrangian.task import RelaxedModel, Separator, WarmStart
+from lagdual.lagrangian.task import Outcome, RelaxedModel, Separator, WarmStart
 from lagdual.solving import finished, solving
 
 
@@ -87,6 +88,9 @@ class Solvable(ABC):
         run = Run(Limits(tol, atol, time_limit, max_calls))
         chosen = choose_method(method)
         problem, vocabulary = self._read(run, checkpoint)
+        if not problem.is_read:
+            outcome = Outcome.before_start(OUT_OF_TIME_IN_SET_UP, problem, run.limits)
+            return _result(problem, outcome, run, vocabulary, None)
         warm = _warm_start(warm_start, keep_bundle, problem, vocabulary)
         if separate is not None:
             problem = replace(problem, separator=_separator(separate, problem, vocabulary))
@@ -98,11 +102,14 @@ class Solvable(ABC):
         added, problem = None, outcome.extended or problem
         if separate is not None:
             vocabulary, added = vocabulary.with_rows(outcome.added)
-        figures = vars(figures_of(problem, outcome, run))
-        result = Result(
-            **figures, added=added, _problem=problem, _outcome=outcome, _vocabulary=vocabulary
-        )
-        return finished(result, outcome.error)
+        return finished(_result(problem, outcome, run, vocabulary, added), outcome.error)
+
+
+def _result(
+    problem: RelaxedModel, outcome: Outcome, run: Run, vocabulary: Vocabulary, added: Any
+) -> Result:
+    shared = vars(figures_of(problem, outcome, run))
+    return Result(**shared, added=added, _problem=problem, _outcome=outcome, _vocabulary=vocabulary)
 
 
 def _named(vocabulary: Vocabulary, problem: RelaxedModel, multipliers: Floats) -> Any:

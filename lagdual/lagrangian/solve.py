@@ -36,7 +36,6 @@ from lagdual.lagrangian.stopping import NO_SOLUTION, REFUTED, RelaxationStopping
 from lagdual.lagrangian.task import Outcome, RelaxedModel, WarmStart
 from lagdual.model.linear import LinearModel, without_huge_bounds
 from lagdual.solvers.mip import refutes
-from lagdual.tree.incumbent import Incumbent
 
 # The first step moves each multiplier by about this share of a typical one.
 _FIRST_STEP_COLD, _FIRST_STEP_WARM = 0.5, 0.01
@@ -94,10 +93,7 @@ def _attempt(
     warm_start: WarmStart | None,
     lp_start: bool,
 ) -> Outcome:
-    incumbent = Incumbent(
-        run.limits, problem.model.cost_floor, problem.model.has_integral_objective
-    )
-    outcome = Outcome(INTERRUPTED, np.zeros(np.count_nonzero(problem.relaxed)), incumbent)
+    outcome = Outcome.before_start(INTERRUPTED, problem, run.limits)
     try:
         _Solve(problem, method, run, outcome).solve(warm_start, lp_start)
     except BaseException as error:  # The separator is also called before and after the method.
@@ -136,9 +132,9 @@ class _Solve:
         is_empty = (np.diff(model.matrix.indptr) == 0) & ~problem.relaxed
         if is_empty.any() and (is_false := is_empty & model.broken_rows(0 * model.cost)).any():
             raise infeasible_row(model, int(is_false.argmax()))
-        outcome.blocks = self.blocks = Blocks(
-            model, problem.relaxed, problem.functions, problem.separator is None, run.deadline
-        )
+        with run.set_up():
+            self.blocks = Blocks(model, problem.relaxed, problem.functions, not problem.separator)
+        outcome.blocks = self.blocks
         if run.worker_pool is not None:
             self.blocks.oracles = shared_out(self.blocks.oracles, model.cost, run.worker_pool)
         self.pool = None if problem.separator is None else Pool(model, problem.separator)

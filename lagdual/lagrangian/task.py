@@ -3,12 +3,13 @@
 import math
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass, field
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 
 from lagdual.core.arrays import Floats, Ints
 from lagdual.core.errors import OracleError
+from lagdual.core.run import Limits
 from lagdual.core.status import Termination
 from lagdual.frontends.source import Rows, SplitModel
 from lagdual.lagrangian.blocks import Blocks
@@ -54,6 +55,8 @@ class RelaxedModel(SplitModel):
     sizes: Floats | None = None
     """By row: its multiplier's natural size beside the others', apart from the row's scale."""
     watch: Watch | None = None
+    is_read: bool = True
+    """False if the time ran out first, and the model is an empty one in its place."""
     named: Callable[[Floats], Any] = np.copy
     """Turns multipliers by relaxed row, in the user's sense, into what a callback sees."""
 
@@ -101,6 +104,12 @@ class Outcome:
     """The user's own form of each row that the separator has added."""
     extended: RelaxedModel | None = None
     """The problem with those rows."""
+
+    @classmethod
+    def before_start(cls, termination: Termination, problem: RelaxedModel, limits: Limits) -> Self:
+        model, multipliers = problem.model, np.zeros(np.count_nonzero(problem.relaxed))
+        incumbent = Incumbent(limits, model.cost_floor, model.has_integral_objective)
+        return cls(termination, multipliers, incumbent)
 
     def bundle(self) -> Iterable[Floats]:
         """Points that hold, between them, the stored solutions."""

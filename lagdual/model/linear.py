@@ -44,6 +44,12 @@ class LinearModel:
     row_name: Callable[[int], str] = "row {}".format
     column_name: Callable[[int], str] = "x[{}]".format
 
+    @classmethod
+    def empty(cls, sign: float) -> "LinearModel":
+        """What stands for a model that the time limit has left unread."""
+        none = np.zeros(0)
+        return cls(none, sp.csr_array((0, 0)), none, none, none, none, none > 0, sign=sign)
+
     @property
     def sense(self) -> Literal["min", "max"]:
         return "min" if self.sign > 0 else "max"

@@ -6,8 +6,11 @@ from functools import cached_property
 import numpy as np
 
 from lagdual.core.arrays import Flags, Ints, group_by
+from lagdual.core.budget import charge
 from lagdual.core.jit import kernel
 from lagdual.model.linear import LinearModel
+
+_ENTRY_WORK = 3e-8
 
 
 @dataclass(frozen=True)
@@ -70,5 +73,6 @@ def connect(model: LinearModel, rows: Flags, columns: Flags) -> Partition:
     ends = model.matrix.indices[linking].astype(np.int64), width + model.entry_row[linking]
     label = np.empty(width + len(rows), np.int64)
     _label_components(ends, label)
+    charge(_ENTRY_WORK * len(linking))
     count = int(label[:width].max(initial=-1)) + 1
     return Partition(count, label[:width], np.where(label[width:] < count, label[width:], -1))

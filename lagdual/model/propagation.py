@@ -9,7 +9,7 @@ from lagdual.core.budget import charge
 from lagdual.model.linear import FEASIBILITY_TOL, ROUNDING, LinearModel
 
 _MOST_ROUNDS = 4
-_ROUND_WORK, _ENTRY_WORK = 4e-4, 1.5e-7
+_SIDE_WORK, _ENTRY_WORK = 2e-4, 8e-8
 
 
 class Tightened(NamedTuple):
@@ -40,11 +40,11 @@ def tighten(model: LinearModel, lower: Floats, upper: Floats) -> Tightened:
     impossible = ~live
     row, column = model.entry_row, model.matrix.indices
     for _ in range(_MOST_ROUNDS if len(live) else 0):
-        charge(_ROUND_WORK + _ENTRY_WORK * len(row))
         before = lower.copy(), upper.copy()
         free = (lower < upper)[column]
         lone = sums_by(row, free, len(live)) <= 1
         for sign in (1.0, -1.0):
+            charge(_SIDE_WORK + _ENTRY_WORK * len(row))
             reach = _reach(model, sign, *before)
             closed = reach.open_ends == 0
             impossible |= closed & (reach.room < -_tolerance(model, reach))

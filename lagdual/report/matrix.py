@@ -51,7 +51,7 @@ def _draw(
     for number, (colour, text) in enumerate(shades):
         own = shade == number
         axes.plot(across[column[own]], down[row[own]], "s", label=text, color=colour, **style)
-    margin = 0.5 + 0.02 * np.array([width, height])
+    margin = 0.51 + 0.02 * np.array([width, height])
     axes.set(xlim=(-margin[0], width - 1 + margin[0]), ylim=(height - 1 + margin[1], -margin[1]))
     axes.set(xlabel="variables", ylabel="constraints")
     axes.locator_params(integer=True, min_n_ticks=1)

@@ -31,7 +31,9 @@ _CUTS_A_CALL = 8
 # The first step, as a share of the norm of the costs.
 _FIRST_STEP_COLD, _FIRST_STEP_WARM = 0.1, 0.001
 # The last proof may lengthen a run by this share.
-_LAST_PROOF = 0.05
+_LAST_PROOF = 0.03
+# It is not begun more than these seconds after the time limit.
+_LATEST_START = 0.3
 
 
 @dataclass
@@ -154,7 +156,9 @@ def _close_accuracy(stopping: SemidefiniteStopping, point: Floats) -> float:
 
 
 def _prove(oracle: EigenOracle, point: Floats, accuracy: float, run: Run) -> None:
-    began, seconds = time.perf_counter(), max(run.time_left, 0.0) + _LAST_PROOF * run.elapsed
+    if run.time_left < -_LATEST_START:
+        return
+    began, seconds = time.perf_counter(), max(run.time_left + _LAST_PROOF * run.elapsed, 0.0)
     try:
         run.prove(oracle.evaluate(point, Request(accuracy, math.inf, seconds)).bound, point)
     except BaseException as error:

@@ -81,6 +81,11 @@ def check_model(model: Any) -> Any:
     return objectives[0]
 
 
+def sign_of_model(model: Any) -> float:
+    """1 if the model is minimized, and -1 if it is maximized."""
+    return -1.0 if check_model(model).sense == maximize else 1.0
+
+
 def _has_blocks(model: Any) -> bool:
     """Searching for them takes much of the time that a small scenario needs."""
     return Block in model.collect_ctypes(descend_into=False)
@@ -99,6 +104,7 @@ class _Names:
     """Components refer to their model weakly, and lose their names once it is collected."""
 
     def __call__(self, number: int) -> str:
+        charge(5 * _ENTRY_WORK)
         return self.components[number].name
 
     def __reduce__(self) -> tuple[Any, ...]:
@@ -118,6 +124,7 @@ class _Reader:
         # Those of deactivated blocks get a value too, whether or not anything uses them.
         for variable in model.component_objects(Var, descend_into=descends):
             self._declare(variable.values())
+            charge(_ENTRY_WORK * len(variable))
         self._ranges: dict[int, tuple[float, float, bool]] = {}
         self._terms: dict[int, list[Term]] = {}  # by their owner's id
         self._finished = False
@@ -141,7 +148,6 @@ class _Reader:
             row_name=_Names(constraints, self._root),
             column_name=_Names(variables, self._root),
         )
-        charge(_ENTRY_WORK * (matrix.nnz + width + 10 * len(constraints)))
         arrays.check_numbers(self.objective.name)
         self._finished = True
         terms = self._terms_by_row(arrays) if self._terms else {}
@@ -177,6 +183,7 @@ class _Reader:
             columns += row_columns
             coefficients += row_coefficients
             start.append(len(columns))
+            charge(_ENTRY_WORK * (10 + len(row_columns)))
             limits.append(_interval(lower, upper, shift))
         entries = np.array(coefficients, np.float64), np.array(columns, np.int64), start
         matrix = sp.csr_array(entries, shape=(len(constraints), len(self.variables)))

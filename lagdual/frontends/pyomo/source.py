@@ -15,7 +15,13 @@ from lagdual.core.errors import InputError
 from lagdual.core.oracle import Request, takes_request
 from lagdual.frontends.pyomo.named_solver import PyomoSolver, is_solver
 from lagdual.frontends.pyomo.names import oracle_keys, select_constraints, select_part
-from lagdual.frontends.pyomo.reading import OBJECTIVE, PyomoArrays, check_model, read_model
+from lagdual.frontends.pyomo.reading import (
+    OBJECTIVE,
+    PyomoArrays,
+    check_model,
+    read_model,
+    sign_of_model,
+)
 from lagdual.frontends.pyomo.vocabulary import PyomoVocabulary
 from lagdual.frontends.source import SplitModel, Vocabulary, WholeModel
 from lagdual.model.partition import Partition, connect
@@ -39,6 +45,10 @@ class PyomoSource:
                 raise InputError(f"the oracle for {key} is not a function or a solver")
             oracle = given if callable(given) else PyomoSolver(given)
             self._oracles += [(member, oracle) for member in members]
+
+    @property
+    def sign(self) -> float:
+        return sign_of_model(self._model)
 
     def check(self, selection: list[Any]) -> None:
         select_constraints(self._model, selection)

@@ -44,7 +44,7 @@ from lagdual.tree.node import FractionalPoint, Split
 from lagdual.tree.saving import restore, tree_state
 from lagdual.tree.search import Tree
 
-# The dual stops this fraction of the time limit early, so that the heuristics have their turn.
+# The dual stops when this fraction of its time is left, so that the heuristics have their turn.
 _RESERVED = 0.25
 # They may do as much work as the run has so far, or this much; but less after the limit on calls.
 _LEAST_WORK, _LEAST_AFTER_LIMIT = 10.0, 0.3
@@ -94,7 +94,9 @@ def solve_model(
         )
     limits = run.limits
     if search.heuristics and limits.time_limit and problem.model.integer.any():
-        run.limits = replace(limits, time_limit=(1 - _RESERVED) * limits.time_limit)
+        run.limits = replace(
+            limits, time_limit=limits.time_limit - _RESERVED * max(run.time_left, 0)
+        )
     if search.dual_tol is not None:
         atol = limits.atol and limits.atol * search.dual_tol / limits.tol
         run.limits = replace(run.limits, tol=search.dual_tol, atol=atol)

@@ -53,8 +53,9 @@ class Choice(NamedTuple):
 def choose(model: LinearModel, run: Run, tries_all: bool = False) -> Choice:
     """With `tries_all`, a trial is made even where it cannot change the choice."""
     everything = np.ones(len(model.row_lower), bool)
-    proposals = propose(model, run.deadline) or [measured(model, "all rows", everything)]
-    candidates, infeasible = _examined(model, proposals, _FEWEST_LISTED if tries_all else 1, run)
+    with run.set_up():
+        proposals = propose(model) or [measured(model, "all rows", everything)]
+        candidates, infeasible = _examined(model, proposals, _FEWEST_LISTED if tries_all else 1)
     if infeasible is not None:
         return infeasible
     rivals, lp = _rivals(candidates), None
@@ -85,7 +86,7 @@ def given_choice(problem: RelaxedModel, name: str, block_of_row: Ints | None, ru
 
 
 def _examined(
-    model: LinearModel, proposals: list[Proposal], fewest: int, run: Run
+    model: LinearModel, proposals: list[Proposal], fewest: int
 ) -> tuple[list[Candidate], Choice | None]:
     """If a block is plainly infeasible, its relaxation is chosen, so that the run names it."""
     candidates: list[Candidate] = []
@@ -97,12 +98,12 @@ def _examined(
         if len(candidates) >= fewest and any(_is_handy(each) for each in stronger):
             continue
         try:
-            candidates.append(
-                Candidate(proposal, Blocks(model, proposal.relaxed, deadline=run.deadline))
-            )
+            candidates.append(Candidate(proposal, Blocks(model, proposal.relaxed)))
         except Terminated as conclusion:
+            if conclusion.termination.status is not Status.INFEASIBLE:
+                raise
             return [], Choice([], proposal.relaxed, conclusion.termination.message)
-        if len(candidates) == _MOST_EXAMINED or run.time_left <= 0:
+        if len(candidates) == _MOST_EXAMINED:
             break
     return candidates, None
 

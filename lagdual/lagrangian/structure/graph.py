@@ -5,11 +5,13 @@ from collections.abc import Iterator
 import numpy as np
 
 from lagdual.core.arrays import Flags, Ints
+from lagdual.core.budget import charge
 from lagdual.model.linear import LinearModel
 
 _MOST_LENGTHS = 6
 # The search for communities runs in Python, so a larger model would wait too long for it.
 _MOST_ENTRIES = 30_000
+_LOUVAIN_WORK = 2e-5
 
 
 def longest_rows(model: LinearModel) -> Iterator[tuple[str, Flags]]:
@@ -34,6 +36,7 @@ def community_borders(model: LinearModel) -> Iterator[tuple[str, Flags]]:
     )
     for resolution in 1.0, 0.3:
         communities = nx.community.louvain_communities(graph, resolution=resolution, seed=0)
+        charge(_LOUVAIN_WORK * len(row))
         label = np.zeros(width + len(model.row_lower), np.int64)
         for number, members in enumerate(communities):
             label[list(members)] = number

@@ -1,17 +1,12 @@
 """Sets of rows whose relaxation splits a model, sifted by their shape alone."""
 
 import itertools
-import math
-import time
 from collections.abc import Iterable, Iterator
-from contextlib import suppress
 from typing import NamedTuple
 
 import numpy as np
 
 from lagdual.core.arrays import Flags, sums_by
-from lagdual.core.run import until
-from lagdual.core.status import Terminated
 from lagdual.lagrangian.structure import graph
 from lagdual.model import row_families as families
 from lagdual.model.linear import LinearModel
@@ -41,18 +36,18 @@ class Proposal(NamedTuple):
         return (1 - self.border) * (1 - self.largest)
 
 
-def propose(model: LinearModel, deadline: float = math.inf) -> list[Proposal]:
-    """The most promising first. The deadline leaves those that have been found."""
+def propose(model: LinearModel) -> list[Proposal]:
+    """The most promising first."""
     named = families.by_name(model)
     sets = itertools.chain(
         _unions(model, named, "{}"),
         _unions(model, families.by_type(model), "the rows of type {}"),
         graph.longest_rows(model),
     )
-    found = _splitting(model, sets, deadline)
-    if max((each.merit for each in found), default=0.0) < 0.4 and time.perf_counter() < deadline:
+    found = _splitting(model, sets)
+    if max((each.merit for each in found), default=0.0) < 0.4:
         known = {each.relaxed.tobytes() for each in found}
-        for each in _splitting(model, graph.community_borders(model), deadline):
+        for each in _splitting(model, graph.community_borders(model)):
             found += [each] * bool(
                 each.border <= _MOST_GRAPH_BORDER and each.relaxed.tobytes() not in known
             )
@@ -98,22 +93,19 @@ def _renamed(proposal: Proposal, named: families.Families) -> Proposal:
     return proposal._replace(name=_listed(named, numbers.tolist()))
 
 
-def _splitting(
-    model: LinearModel, sets: Iterable[tuple[str, Flags]], deadline: float
-) -> list[Proposal]:
+def _splitting(model: LinearModel, sets: Iterable[tuple[str, Flags]]) -> list[Proposal]:
     seen: set[bytes] = set()
     found: dict[bytes, Proposal] = {}
-    with suppress(Terminated):
-        for name, relaxed in until(deadline, sets):
-            if (key := np.packbits(relaxed).tobytes()) in seen or not relaxed.any():
-                continue
-            seen.add(key)
-            proposal = measured(model, name, relaxed)
-            if proposal.largest <= _LARGEST_SHARE:
-                proposal = _without_inner_rows(model, proposal)
-                key = np.packbits(proposal.relaxed).tobytes()
-                if key not in found or found[key].name.endswith(_JOINING):
-                    found[key] = proposal
+    for name, relaxed in sets:
+        if (key := np.packbits(relaxed).tobytes()) in seen or not relaxed.any():
+            continue
+        seen.add(key)
+        proposal = measured(model, name, relaxed)
+        if proposal.largest <= _LARGEST_SHARE:
+            proposal = _without_inner_rows(model, proposal)
+            key = np.packbits(proposal.relaxed).tobytes()
+            if key not in found or found[key].name.endswith(_JOINING):
+                found[key] = proposal
     return [each for each in found.values() if each.border <= _MOST_BORDER]
 
 

@@ -23,8 +23,8 @@ _PROOF_SHARE = 0.2
 # Eigenvalues count as equal within these shares of the norm: for a cut each, and for a mean.
 _EQUAL, _SAME = 1e-9, 1e-12
 _MOST_EQUAL, _SPARE = 256, 8
-# A proof may overrun the time limit by this many seconds.
-_GRACE = 1.0
+# A proof may end so many seconds late. The search before it leaves it this fraction of the time.
+_GRACE, _FOR_PROOF = 0.6, 0.3
 
 
 class EigenOracle:
@@ -69,7 +69,8 @@ class EigenOracle:
         matrix, deadline = self.matrix.at(point), time.perf_counter() + request.time_left
         rest, trace = self.constant + float(self.linear @ point), self.trace
         accuracy, target = request.accuracy / trace, (request.target - rest) / trace
-        ritz, ceiling = self._find(matrix, accuracy / 2, target, deadline), math.inf
+        reserved = _FOR_PROOF * request.time_left if target == math.inf > deadline else 0.0
+        ritz, ceiling = self._find(matrix, accuracy / 2, target, deadline - reserved), math.inf
         if target == math.inf or (ritz.values[0] <= target and self._proof_is_cheap(ritz)):
             ritz, ceiling = self._proven(matrix, ritz, accuracy, deadline)
         self.vectors = ritz.vectors[:, : self.wanted + _SPARE]

@@ -80,7 +80,7 @@ class TopEigenvectors:
             size = max(abs(lowest), abs(before))
             slack = max(accuracy, 100 * EPSILON * size, 1e-150)
             edge = min(values[width - 1], before - max(5 * slack, 1e-6 * (before - lowest)))
-            block = self._filtered(matrix, block, min(lowest, edge - slack), edge, before)
+            block = self._filtered(matrix, block, min(lowest, edge - slack), edge, before, deadline)
             values, block = self._rayleigh_ritz(matrix, block, width)
             values, block = values[:width], np.ascontiguousarray(block[:, :width])
             done = values[0] - before <= 0.3 * slack or values[0] > target
@@ -121,7 +121,13 @@ class TopEigenvectors:
         return values[::-1], basis @ vectors[:, ::-1]
 
     def _filtered(
-        self, matrix: Symmetric, block: Floats, lowest: float, edge: float, top: float
+        self,
+        matrix: Symmetric,
+        block: Floats,
+        lowest: float,
+        edge: float,
+        top: float,
+        deadline: float,
     ) -> Floats:
         """Apply the polynomial that is small between `lowest` and `edge`, and steep above."""
         shift, scale = (lowest + edge) / 2, 4 / (edge - lowest)
@@ -140,6 +146,8 @@ class TopEigenvectors:
             old, new = new, old
             # An eigenvalue far outside the interval has turned up, and would overflow.
             if step % 8 == 0 and length(new[:, -1]) + length(new[:, 0]) > 1e7:
+                break
+            if step % 32 == 0 and time.perf_counter() > deadline:
                 break
         self.work += 5.0 * degree * matrix.entries * block.shape[1]
         return new
