@@ -65,7 +65,7 @@ def test_the_time_limit_cuts_the_set_up_short(size, named, monkeypatch):
     )
     model.link = pyo.Constraint(items, rule=lambda m, j: sum(m.x[:, j]) <= 50)
     fast_forward(monkeypatch, 0.1)
-    monkeypatch.setattr("lagdual.core.run._BRIEF_WORK", 0.05)
+    monkeypatch.setattr("lagdual.core.run._BRIEF_WORK", 0.015)
     result = ld.relax(model, model.link if named else None).solve(time_limit=1, branch=True)
     assert (result.status, result.oracle_calls, result.bound) == ("time_limit", 0, -np.inf)
     assert "time limit" in str(result) and result.to_dict()["sense"] == "min"

@@ -1,6 +1,5 @@
 """Results and added rows in a Pyomo model's own terms."""
 
-import copy
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import replace
 from functools import cached_property
@@ -120,7 +119,8 @@ class PyomoVocabulary:
         return f"{self._added_name}[{number + 1}]"
 
     def with_rows(self, originals: list[Any]) -> tuple[Vocabulary, Any]:
-        added, longer = _constraint_list(self._added_name, originals), copy.copy(self)
+        added, longer = _constraint_list(self._added_name, originals), object.__new__(type(self))
+        vars(longer).update(vars(self))  # `copy` would go by `__reduce__`.
         longer._relaxed = [*self._relaxed, *added.values()]
         return longer, added
 
