@@ -45,7 +45,7 @@ def held_karp(
     callback: Observer | None = None,
     progress: bool = False,
 ) -> HeldKarpResult:
-    """The Held–Karp lower bound on the length of any tour, proven over the whole graph.
+    """The Held–Karp lower bound on the length of any tour, proven over the full graph.
 
     Args:
         cities: A networkx graph; points, as an n × d array or a dict; an n × n matrix; or the path
@@ -108,6 +108,7 @@ def _solve(
     checkpoint: Any = None,
     **limits: Any,
 ) -> HeldKarpResult:
+    """Solve with more edges forced or forbidden than `inherited`. `resolve` calls it too."""
     run = Run(Limits(**limits))
     if not (oracle is None or callable(oracle)):
         raise InputError(f"oracle must be a function, not {oracle!r:.60}")
@@ -124,12 +125,12 @@ def _solve(
     settings = {"oracle": oracle, "method": method, "callback": callback, "progress": progress}
     options: dict[str, Any] = limits | settings
     again = partial(_solve, cities, restrictions, tour=tour, **options)
-    figures = vars(_figures(task, outcome, run))
-    result = HeldKarpResult(**figures, _task=task, _outcome=outcome, _solve_again=again)
+    fields = vars(_result_base(task, outcome, run))
+    result = HeldKarpResult(**fields, _task=task, _outcome=outcome, _solve_again=again)
     return finished(result, outcome.error)
 
 
-def _figures(task: Task, outcome: Outcome, run: Run) -> ResultBase:
+def _result_base(task: Task, outcome: Outcome, run: Run) -> ResultBase:
     bound, subtours, tour, dual = outcome.bound, outcome.subtours, outcome.tour, outcome.dual
     rounded = None if dual is None else dual.integer_bound(bound)
     notes, gap = task.cities.notes, None

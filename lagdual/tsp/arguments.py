@@ -1,4 +1,4 @@
-"""The `tour` and `warm_start` arguments, checked and put in terms of nodes."""
+"""Checks the `tour` and `warm_start` arguments, and translates their cities into nodes."""
 
 import math
 import numbers
@@ -17,19 +17,13 @@ from lagdual.files.text import Text
 from lagdual.files.tsplib import read_tour
 from lagdual.tsp.cities import Cities
 from lagdual.tsp.dual import Tour
-from lagdual.tsp.one_tree.candidates import (
-    Restrictions,
-    are_among,
-    ends_of,
-    keys_of,
-    keys_of_ends,
-)
+from lagdual.tsp.one_tree.candidates import Restrictions, are_among, ends_of, keys_of, keys_of_ends
 from lagdual.tsp.result import HeldKarpResult
 from lagdual.tsp.solve import WarmStart
 
 
 def given_tour(source: Any, cities: Cities) -> Tour | None:
-    """From a length, a file or the cities in order."""
+    """The `Tour` for a length, a TSPLIB tour file, or the cities in order."""
     if source is None or isinstance(source, Tour):
         return source
     if isinstance(source, numbers.Real):
@@ -53,7 +47,7 @@ def given_tour(source: Any, cities: Cities) -> Tour | None:
 
 
 def under(restrictions: Restrictions, tour: Tour | None, nodes: int) -> Tour | None:
-    """A tour that breaks a restriction is no solution, so only its length counts."""
+    """The tour if it obeys the restrictions. Otherwise it is infeasible: keep only its length."""
     if tour is None or tour.ends is None:
         return tour
     keys = np.sort(keys_of_ends(tour.ends, nodes))
@@ -63,7 +57,7 @@ def under(restrictions: Restrictions, tour: Tour | None, nodes: int) -> Tour | N
 
 
 def warm_start_from(source: Any, cities: Cities) -> WarmStart | None:
-    """From a result, a saved one, or multipliers by city."""
+    """The `WarmStart` for a result, the path of a saved one, or multipliers by city."""
     if source is None:
         return None
     special = None
@@ -106,9 +100,8 @@ def _each_once(positions: Ints, cities: Cities) -> Ints:
         positions = positions[:-1]
     visits = np.bincount(positions, minlength=len(cities.labels))
     if visits.max() > 1:
-        raise InputError(
-            f"the tour visits city {cities.labels[int(visits.argmax())]!r} more than once"
-        )
+        label = cities.labels[int(visits.argmax())]
+        raise InputError(f"the tour visits city {label!r} more than once")
     if visits.min() < 1:
         raise InputError(f"the tour misses city {cities.labels[int(visits.argmin())]!r}")
     return positions

@@ -1,4 +1,4 @@
-"""The user's cities as an undirected graph with numbered nodes, and the way back.
+"""Translates between the user's cities and an undirected graph with numbered nodes.
 
 A directed problem gets two nodes for each city, joined by a forced edge that costs nothing. An arc
 runs from the odd node of one city to the even node of the next.
@@ -22,7 +22,11 @@ _LARGEST_COST = 1e100
 
 
 class Cities:
-    """A checked problem. A city's position is its place among `labels`."""
+    """A checked instance and its graph.
+
+    A city has a label (the user's name for it), a position (its index in `labels`), and one or two
+    nodes in the graph. An edge is identified by an integer key: see `keys_of`.
+    """
 
     graph: Graph
 
@@ -70,14 +74,14 @@ class Cities:
         return np.array([self._positions[label] for label in labels], np.int64)
 
     def keys_between(self, first: Ints, second: Ints) -> Ints:
-        """The edges from some positions to others."""
+        """The keys of the edges from the cities at positions `first` to those at `second`."""
         if (first == second).any():
             label = self.labels[first[first == second][0]]
             raise InputError(f"{(label, label)!r} is a loop, not an edge between two cities")
         return keys_of(self.leaving[first], self.entering[second], self.graph.cities)
 
     def keys(self, edges: Iterable[Edge], purpose: str) -> Ints:
-        """The user's edges, sorted."""
+        """The sorted keys of edges given as pairs of labels. Errors name the argument `purpose`."""
         try:
             ends = [end for u, v in edges for end in (u, v)]
         except (TypeError, ValueError):
@@ -86,7 +90,7 @@ class Cities:
         return np.unique(self.keys_between(positions[0::2], positions[1::2]))
 
     def arcs(self, ends: Ints) -> tuple[Ints, np.ndarray]:
-        """Edges as pairs of positions, and which of them are kept: those between two cities."""
+        """The edges that join two different cities, as pairs of positions, and their mask."""
         pairs = self.position_of[ends]
         backward = ends[:, 0] % 2 == 0 if self.directed else pairs[:, 0] > pairs[:, 1]
         pairs[backward] = pairs[backward, ::-1]
@@ -125,7 +129,7 @@ class Cities:
     def _symmetric(self, matrix: Floats) -> Floats:
         np.fill_diagonal(matrix, np.inf)
         first, second = _unusable(matrix).nonzero()
-        self._refuse(first, second, matrix[first, second])
+        self._refuse_costs(first, second, matrix[first, second])
         first, second = (matrix != matrix.T).nonzero()
         there, back = matrix[first, second], matrix[second, first]
         # Distances that were computed twice may differ by rounding.
@@ -156,7 +160,7 @@ class Cities:
         proper = first != second
         first, second, cost = first[proper], second[proper], cost[proper]
         wrong = _unusable(cost)
-        self._refuse(first[wrong], second[wrong], cost[wrong])
+        self._refuse_costs(first[wrong], second[wrong], cost[wrong])
         return first, second, cost
 
     def _sparse_graph(self, first: Ints, second: Ints, cost: Floats) -> RowGraph:
@@ -167,7 +171,7 @@ class Cities:
             cost = np.concatenate([cost, np.zeros(len(entering))])
         return RowGraph.sparse(len(self.position_of), first, second, cost)
 
-    def _refuse(self, first: Ints, second: Ints, cost: Floats) -> None:
+    def _refuse_costs(self, first: Ints, second: Ints, cost: Floats) -> None:
         if len(cost):
             u, v = self.labels[first[0]], self.labels[second[0]]
             raise InputError(

@@ -1,7 +1,7 @@
-"""Space dilation, after N. Z. Shor, for a run that has its bound but not yet its solution.
+"""Shor's space dilation, for a run that has reached the bound but not a feasible aggregate.
 
-Where very many trees tie, as on a grid, the aggregate's slope may stay the same from one metric to
-the next. Making that direction count for more lets the null steps remove it.
+Where very many 1-trees are tied, as on a grid, the aggregate subgradient may stay the same from one
+metric to the next. Dilating the space along it lets the null steps reduce it.
 """
 
 import math
@@ -13,15 +13,16 @@ from lagdual.core.arrays import Floats
 from lagdual.engine.master.gram import Operator
 from lagdual.tsp.metric import DendrogramMetric
 
-# A slope's squared length grows by this multiple, and so many dilations are remembered.
-_GAIN, _REMEMBERED = 30, 30
-# A slope persists if it keeps this cosine with the last one, and this share of its squared length.
-_ALIKE, _UNSHRUNK = 0.4, 0.5
-# The bound is found once the predicted descent is under this share of the tolerance.
+# A dilation adds this multiple to a subgradient's squared norm, and this many dilations are kept.
+_DILATION, _REMEMBERED = 30, 30
+# A subgradient persists if its cosine with the previous one, and the ratio of their squared norms,
+# are above these.
+_LEAST_COSINE, _LEAST_RATIO = 0.4, 0.5
+# The bound counts as reached once the predicted descent is below this fraction of the tolerance.
 _SETTLED = 0.01
 
 
-class Widened:
+class AugmentedOperator:
     """The operator [B, U], where U's columns are the rows of `directions`."""
 
     def __init__(self, operator: Operator, directions: Floats) -> None:
@@ -40,7 +41,7 @@ class Widened:
 
 
 class DilatedMetric:
-    """The dendrogram metric, stretched along the slopes that outlive one of its renewals."""
+    """The dendrogram metric, dilated along subgradients that persist between its updates."""
 
     def __init__(self, metric: DendrogramMetric) -> None:
         self.metric, self.stopping = metric, metric.stopping
@@ -53,16 +54,17 @@ class DilatedMetric:
             return None
         slope, before = self.stopping.slope, self._last_slope
         self._last_slope = slope
-        operator = self._widened(plain)
+        operator = self._augmented(plain)
         settled = predicted < _SETTLED * self.stopping.tolerance(self.stopping.estimate)
         if slope is None or before is None or not settled:
             return operator
         image, earlier = operator.rmatvec(slope), operator.rmatvec(before)
         now, then = image @ image, earlier @ earlier
-        if now <= _UNSHRUNK * then or image @ earlier <= _ALIKE * math.sqrt(now * then):
+        if now <= _LEAST_RATIO * then or image @ earlier <= _LEAST_COSINE * math.sqrt(now * then):
             return operator
-        self._directions.append(math.sqrt(_GAIN / now) * operator.matvec(image))
-        return self._widened(plain)
+        self._directions.append(math.sqrt(_DILATION / now) * operator.matvec(image))
+        return self._augmented(plain)
 
-    def _widened(self, operator: Operator) -> Operator:
-        return Widened(operator, np.array(self._directions)) if self._directions else operator
+    def _augmented(self, operator: Operator) -> Operator:
+        directions = self._directions
+        return AugmentedOperator(operator, np.array(directions)) if directions else operator

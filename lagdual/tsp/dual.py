@@ -1,4 +1,12 @@
-"""The Held–Karp dual function as the engine's oracle. The engine minimizes its negative."""
+"""The Held–Karp dual function, as an oracle for the engine.
+
+Relaxing the degree constraints with multipliers π, the node penalties, gives
+
+    w(π) = min over 1-trees T of c(T) + Σ πᵢ (degreeᵢ(T) − 2),
+
+whose maximum is the value of the subtour LP: M. Held and R. M. Karp, "The traveling-salesman
+problem and minimum spanning trees". The engine minimizes −w.
+"""
 
 import math
 from collections.abc import Callable, Sequence
@@ -12,23 +20,24 @@ from lagdual.core.oracle import Evaluation, Request
 from lagdual.tsp.duplicates import DuplicateCities
 from lagdual.tsp.one_tree.trees import OneTrees
 
-# The newest tree's share in each edge's usage.
+# The weight of the newest 1-tree in the moving average of each edge's usage.
 _USAGE_RATE = 0.05
-# The calls between two searches of the whole graph: at first, and as a share of all calls so far.
+# Pricing the full graph costs far more than a 1-tree of the candidates. These are the calls between
+# two pricing rounds at first, and the fraction of all calls so far that they may grow to.
 _FIRST_INTERVAL, _LONGEST_INTERVAL = 16, 0.2
 
 
 class Tour(NamedTuple):
-    """A tour's length, and its edges' ends if more than the length is known."""
+    """A tour's length and the ends of its edges. `ends` is None if only the length is known."""
 
     length: float
     ends: Ints | None
 
 
 class OneTreeDual:
-    """Finds trees among the candidate edges, and now and then proves one against the whole graph.
+    """Evaluates −w on the candidate edges, and now and then proves a bound on the full graph.
 
-    Behind a cut is a tree's edge numbers, and behind an aggregate a weight for each edge.
+    A cut's primal solution is its 1-tree's edge numbers. An aggregate's is a weight for each edge.
     """
 
     terms = 1
@@ -48,15 +57,15 @@ class OneTreeDual:
         self.linear = np.zeros(cities)
         self.calls = 0
         self.tour = tour
-        """The shortest tour met."""
+        """The incumbent: the shortest tour given or found."""
         self._usage, self._usage_total = np.zeros(0), 0.0
-        self._searched_at, self._interval = 0, float(_FIRST_INTERVAL)
+        self._priced_at, self._interval = 0, float(_FIRST_INTERVAL)
         self._layout = np.zeros(1, np.int64), np.array([0, cities])
         self._every_city = np.arange(cities, dtype=np.uint32)
 
     @property
     def usage(self) -> Floats:
-        """The share of the recent trees that had each edge."""
+        """How often each edge was in the recent 1-trees: a moving average, from 0 to 1."""
         return self._usage / self._usage_total
 
     def resume(self, usage: Floats) -> None:
@@ -69,7 +78,7 @@ class OneTreeDual:
         tree = trees.least(point) if self.own_tree is None else self.own_tree(point)
         cost, excess, value = self._measure(tree, point)
         decisive = self.closes_gap(value)
-        if decisive or self._search_is_due(-value, request):
+        if decisive or self._pricing_is_due(-value, request):
             least = tree if self.own_tree is None else trees.least(point)
             least, bound = trees.prove(least, point, 0.0 if decisive else request.accuracy)
             self._schedule(value - bound, request)
@@ -83,15 +92,15 @@ class OneTreeDual:
         return Evaluation(-value, -bound, cut, slope)
 
     def offer(self, tour: Tour) -> None:
+        """Keep a tour that is shorter than the incumbent, or as short and has its edges."""
         known = self.tour
         if known is None or (tour.length, tour.ends is None) < (known.length, known.ends is None):
             self.tour = tour
 
     def integer_bound(self, bound: float) -> int | None:
-        """A proven bound holds its own allowance for rounding, so it can be rounded up as it is."""
-        return (
-            math.ceil(bound) if self.trees.pricer.graph.integral and math.isfinite(bound) else None
-        )
+        """The bound rounded up, if all costs are integers. It already allows for rounding."""
+        integral = self.trees.pricer.graph.integral
+        return math.ceil(bound) if integral and math.isfinite(bound) else None
 
     def closes_gap(self, bound: float) -> bool:
         """Whether this bound would show that no tour is shorter than the known one."""
@@ -101,7 +110,7 @@ class OneTreeDual:
         return length <= (bound + self._rounding(length) if rounded is None else rounded)
 
     def forget_beaten_tour(self, bound: float) -> None:
-        """Drop a bare length once the bound shows that no tour has it."""
+        """Drop an incumbent that is only a length, once the bound shows that no tour has it."""
         tour, rounded = self.tour, self.integer_bound(bound)
         bare = tour is not None and tour.ends is None
         if tour and bare and tour.length + self._rounding(tour.length) < (rounded or bound):
@@ -120,20 +129,22 @@ class OneTreeDual:
         return total
 
     def _measure(self, tree: Ints, point: Floats) -> tuple[float, Floats, float]:
+        """A 1-tree's cost, its degrees minus 2, and its value. A tour may become the incumbent."""
         cost, excess = self.trees.measure(tree)
         if not excess.any():
             edges = self.trees.edges
             self.offer(Tour(math.fsum(edges.cost[tree]), edges.ends[tree]))
         return cost, excess, cost + float(point @ excess)
 
-    def _search_is_due(self, value: float, request: Request) -> bool:
-        """A search is worth most at a point that is about to become the centre."""
+    def _pricing_is_due(self, value: float, request: Request) -> bool:
+        """Whether to price the full graph. It is done sooner at a point that becomes the centre."""
         patience = 1 if value <= request.target else 2
-        waited = self.calls - self._searched_at
+        waited = self.calls - self._priced_at
         return request.target == math.inf or waited >= patience * self._interval
 
     def _schedule(self, error: float, request: Request) -> None:
-        self._searched_at = self.calls
+        """Price more often if the candidates' value was far above the bound, else less often."""
+        self._priced_at = self.calls
         if request.target < math.inf:
             longest = max(_FIRST_INTERVAL, _LONGEST_INTERVAL * self.calls)
             misled = error > 10 * request.accuracy

@@ -1,4 +1,4 @@
-"""Where the cities are drawn."""
+"""Coordinates for drawing the cities."""
 
 import numpy as np
 import scipy.sparse as sp
@@ -7,21 +7,21 @@ from lagdual.core.arrays import Floats, Ints
 from lagdual.files.city_data import CityData
 
 
-def places_of(data: CityData, pairs: Ints, share: Floats) -> Floats:
-    """Their own coordinates; or else a circle, in an order that follows the heaviest edges."""
+def places_of(data: CityData, pairs: Ints, x: Floats) -> Floats:
+    """The cities' own coordinates, or else a circle in an order that follows the solution x."""
     count, points = len(data.labels), data.points
     if points is not None and data.distance in ("haversine", "GEO"):
         latitude, longitude = points.T[:2]
         return np.c_[longitude * np.cos(np.radians(latitude.mean())), latitude]
     if points is not None:
         return np.c_[points, np.zeros(count)][:, :2]
-    angle = 2 * np.pi * np.argsort(_walk(count, pairs, share)) / count
+    angle = 2 * np.pi * np.argsort(_walk(count, pairs, x)) / count
     return np.c_[np.sin(angle), np.cos(angle)]
 
 
-def _walk(count: int, pairs: Ints, share: Floats) -> Ints:
+def _walk(count: int, pairs: Ints, x: Floats) -> Ints:
     from scipy.sparse.csgraph import depth_first_order, minimum_spanning_tree
 
-    graph = sp.csr_matrix((2 - share, tuple(pairs.T)), (count, count))
+    graph = sp.csr_matrix((2 - x, tuple(pairs.T)), (count, count))
     order = depth_first_order(minimum_spanning_tree(graph), 0, False, False)
     return np.append(order, np.setdiff1d(np.arange(count), order))

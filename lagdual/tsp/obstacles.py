@@ -1,11 +1,11 @@
-"""What rules out every tour at a glance, said in the user's terms."""
+"""Quick infeasibility checks, which say in the user's labels why there is no tour."""
 
 import numpy as np
 
 from lagdual.core.status import Status, Terminated
 from lagdual.tsp.cities import Cities
-from lagdual.tsp.one_tree.candidates import Restrictions, are_among, ends_of, least_forest
-from lagdual.tsp.one_tree.pricing import Found
+from lagdual.tsp.one_tree.candidates import Restrictions, are_among, ends_of, minimum_forest
+from lagdual.tsp.one_tree.pricing import PricedEdges
 from lagdual.tsp.one_tree.trees import NoOneTree
 
 
@@ -25,13 +25,13 @@ def check_restrictions(cities: Cities, restrictions: Restrictions) -> None:
     degree = np.bincount(ends.ravel())
     if degree.max() > 2:
         raise no_tour(f"too many forced edges meet at city {cities.city(int(degree.argmax()))!r}")
-    forest = least_forest(ends, np.zeros(len(ends)), np.zeros(nodes))
+    forest = minimum_forest(ends, np.zeros(len(ends)), np.zeros(nodes))
     if len(forest) < min(len(ends), nodes - 1):
         closing = np.delete(ends, forest, axis=0)[0, 0]
         raise no_tour(f"the forced edges close a short cycle through city {cities.city(closing)!r}")
 
 
-def check_degrees(cities: Cities, nearest: Found) -> None:
+def check_degrees(cities: Cities, nearest: PricedEdges) -> None:
     for node in np.flatnonzero(nearest.alpha[:, 1] == np.inf)[:1].tolist():
         lack = ("no way in", "no way out")[node % 2] if cities.directed else "fewer than two edges"
         raise no_tour(f"city {cities.city(node)!r} has {lack}")

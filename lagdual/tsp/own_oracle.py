@@ -1,4 +1,4 @@
-"""A user's function as the source of 1-trees. It is checked, and the proof stays ours."""
+"""A user's 1-tree oracle. Its answers are checked, and bounds are still proven by our pricing."""
 
 from collections.abc import Callable
 from typing import Any
@@ -9,14 +9,15 @@ from lagdual.core.arrays import Floats, Ints
 from lagdual.core.checks import call_user
 from lagdual.core.errors import InputError, OracleError
 from lagdual.tsp.cities import Cities
-from lagdual.tsp.one_tree.candidates import are_among, keys_of_ends, least_forest
+from lagdual.tsp.one_tree.candidates import are_among, keys_of_ends, minimum_forest
 from lagdual.tsp.one_tree.trees import OneTrees
 
+# The user's function gets every edge in a networkx graph, which must fit in memory.
 _MOST_EDGES = 5_000_000
 
 
 class OwnOracle:
-    """Calls `function(graph, penalties, special)`, and gives its edges their numbers."""
+    """Calls `function(graph, penalties, special)`, and returns its 1-tree as edge numbers."""
 
     def __init__(self, function: Callable[..., Any], cities: Cities, trees: OneTrees) -> None:
         self.function, self.trees = function, trees
@@ -32,9 +33,8 @@ class OwnOracle:
         try:
             ends = np.array([(self.node[u], self.node[v]) for u, v, *_ in answer], np.uint32)
         except (KeyError, TypeError, ValueError) as error:
-            raise OracleError(
-                f"the oracle must return pairs of the graph's nodes: {error}"
-            ) from None
+            message = f"the oracle must return pairs of the graph's nodes: {error}"
+            raise OracleError(message) from None
         if len(ends) != trees.cities:
             raise OracleError(f"a 1-tree has {trees.cities} edges, not {len(ends)}")
         keys = keys_of_ends(ends, trees.cities)
@@ -51,7 +51,7 @@ class OwnOracle:
         for u, v in ends[(edges.cost_of(keys) == np.inf) | (ends[:, 0] == ends[:, 1])][:1]:
             raise OracleError(f"the edge {(self.labels[u], self.labels[v])!r} is not in the graph")
         inner = ends[(ends != trees.special).all(axis=1)]
-        forest = least_forest(inner, np.zeros(len(inner)), np.zeros(trees.cities))
+        forest = minimum_forest(inner, np.zeros(len(inner)), np.zeros(trees.cities))
         if not len(inner) == len(forest) == len(np.unique(keys)) - 2 == trees.cities - 2:
             raise OracleError(
                 f"the edges are no 1-tree: two must meet {self.labels[trees.special]!r}, and the "
@@ -74,10 +74,7 @@ class OwnOracle:
             if count > _MOST_EDGES:
                 raise InputError(f"an oracle of your own is limited to {_MOST_EDGES:,} edges")
             forced = are_among(keys, edges.restrictions.forced).tolist()
-            graph.add_edges_from(
-                (label, self.labels[other], {"weight": weight, "forced": must})
-                for other, weight, must in zip(
-                    (keys % nodes).tolist(), cost.tolist(), forced, strict=True
-                )
-            )
+            others = (keys % nodes).tolist()
+            for other, weight, is_forced in zip(others, cost.tolist(), forced, strict=True):
+                graph.add_edge(label, self.labels[other], weight=weight, forced=is_forced)
         return nx.freeze(graph)

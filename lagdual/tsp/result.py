@@ -32,7 +32,7 @@ if TYPE_CHECKING:
 _MOST_COUNTED = 5000
 _MOST_SAVED_EDGES = 1_000_000
 _SAVED_CANDIDATES = 5
-_LEAST_DRAWN = 0.01
+_LEAST_DRAWN = 0.01  # Edges with a smaller value are left out of the picture.
 
 
 @dataclass(frozen=True, repr=False, eq=False)
@@ -50,7 +50,7 @@ class HeldKarpResult(ResultBase, Presentable):
 
     @cached_property
     def one_tree(self) -> "nx.Graph | None":
-        """The least 1-tree at those multipliers. An edge's `weight` is its cost."""
+        """The minimum 1-tree at `multipliers`. An edge's `weight` is its cost."""
         if self._sensitivity is None:
             return None
         trees, tree = self._sensitivity.trees, self._sensitivity.tree
@@ -64,13 +64,13 @@ class HeldKarpResult(ResultBase, Presentable):
         dual, subtours = self._outcome.dual, self._outcome.subtours
         if dual is None or subtours is None:
             return None
-        used = np.flatnonzero(subtours.share)
-        shares = np.minimum(subtours.share[used], 1.0)
-        return self._as_graph(used, weight=shares, cost=dual.trees.edges.cost[used])
+        used = np.flatnonzero(subtours.x)
+        values = np.minimum(subtours.x[used], 1.0)
+        return self._as_graph(used, weight=values, cost=dual.trees.edges.cost[used])
 
     @cached_property
     def tour(self) -> list[Hashable] | None:
-        """The cities of the shortest tour given or met, whose length is `objective`."""
+        """The cities of the shortest tour given or found, whose length is `objective`."""
         tour = self._outcome.tour
         if tour is None or tour.ends is None:
             return None
@@ -78,10 +78,8 @@ class HeldKarpResult(ResultBase, Presentable):
         # Each node's two neighbours, from the ends sorted by node.
         around = tour.ends[:, ::-1].ravel()[np.argsort(tour.ends.ravel())].reshape(-1, 2).tolist()
         before = int(cities.entering[0])
-        walk = [
-            before,
-            before + 1 if cities.directed else min(around[before], key=cities.position_of.item),
-        ]
+        after = before + 1 if cities.directed else min(around[before], key=cities.position_of.item)
+        walk = [before, after]
         while len(walk) < len(around):
             walk.append(sum(around[walk[-1]]) - walk[-2])
         return [cities.city(node) for node in walk[:: 1 + cities.directed]]
@@ -130,8 +128,8 @@ class HeldKarpResult(ResultBase, Presentable):
         if forced or len(restrictions.forbidden):
             rows.append(("Edges", f"{forced:,} forced, {len(restrictions.forbidden):,} forbidden"))
         if self._counts is not None:
-            share = f"{self._counts[0]:,} of {sum(self._counts):,}"
-            rows.append(("Excluded", f"{share} edges are in no shorter tour"))
+            excluded = f"{self._counts[0]:,} of {sum(self._counts):,}"
+            rows.append(("Excluded", f"{excluded} edges are in no shorter tour"))
         return Summary(self, rows, solution="tour")
 
     def _sections(self) -> list[Section]:
@@ -143,13 +141,13 @@ class HeldKarpResult(ResultBase, Presentable):
         sections = [ranking(title, caption, heads, prices)]
         cities, dual, subtours = self._task.cities, self._outcome.dual, self._outcome.subtours
         if dual is not None and subtours is not None:
-            used = np.flatnonzero(subtours.share > _LEAST_DRAWN)
+            used = np.flatnonzero(subtours.x > _LEAST_DRAWN)
             pairs, kept = cities.arcs(dual.trees.edges.ends[used])
-            share = subtours.share[used][kept]
+            x = subtours.x[used][kept]
             caption = "The solution of the subtour LP, which may use a part of an edge."
             if cities.data.points is None:
                 caption += " The cities have no coordinates, so they are placed along its edges."
-            figure = draw_tour(places_of(cities.data, pairs, share), pairs, share)
+            figure = draw_tour(places_of(cities.data, pairs, x), pairs, x)
             sections.append(picture("The fractional tour", caption, figure))
         return sections
 
@@ -157,14 +155,14 @@ class HeldKarpResult(ResultBase, Presentable):
         return {
             "multipliers": self.multipliers.items(),
             "tour": [(city, place) for place, city in enumerate(self.tour or (), 1)],
-            "primal": [((u, v), share) for u, v, share in self._aggregate() or ()],
+            "primal": [((u, v), x) for u, v, x in self._aggregate() or ()],
         }
 
     def _aggregate(self) -> list[tuple[Any, ...]] | None:
         if (subtours := self._outcome.subtours) is None:
             return None
-        used = np.flatnonzero(subtours.share)
-        return self._listed(used, subtours.share[used])
+        used = np.flatnonzero(subtours.x)
+        return self._listed(used, subtours.x[used])
 
     @cached_property
     def _sensitivity(self) -> Sensitivity | None:
@@ -180,6 +178,7 @@ class HeldKarpResult(ResultBase, Presentable):
 
     @property
     def _counts(self) -> tuple[int, int] | None:
+        """The numbers of excluded and remaining edges, or None if they are not to be counted."""
         few = len(self._task.cities.labels) <= _MOST_COUNTED
         wanted = few and self._task.tour is not None and self._sensitivity is not None
         return self.excluded_edges._counts if wanted else None

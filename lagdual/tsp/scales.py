@@ -1,34 +1,26 @@
-"""The sizes of a problem's costs, from each city's nearest edges."""
-
-from typing import NamedTuple
+"""The scale of a problem's costs, estimated from each city's nearest edges."""
 
 import numpy as np
 
 from lagdual.core.arrays import Floats
-from lagdual.tsp.one_tree.pricing import Found
+from lagdual.tsp.one_tree.pricing import PricedEdges
 from lagdual.tsp.one_tree.trees import OneTrees
 
-# Costs that differ by less than this share differ by rounding.
+# A relative difference between costs that is below this is only rounding.
 _TIED = 1e-10
 
 
-class Scales(NamedTuple):
-    typical: float
-    """Of the penalties."""
-    floor: float
-    """What errors near a length of zero are relative to."""
-
-
-def scales_of(nearest: Found, trees: OneTrees, directed: bool) -> Scales:
+def scales_of(nearest: PricedEdges, trees: OneTrees, directed: bool) -> tuple[float, float]:
+    """The typical size of a penalty, and the floor under the denominator of relative errors."""
     costs = nearest.alpha
     if directed:
         costs = np.where(nearest.neighbour == np.arange(len(costs))[:, None] ^ 1, np.inf, costs)
     typical = _typical_difference(costs, trees)
-    return Scales(typical, min(typical, _cheap_edge(costs)))
+    return typical, min(typical, _cheap_edge(costs))
 
 
 def _typical_difference(costs: Floats, trees: OneTrees) -> float:
-    """Between a city's best edges, since adding a constant to all costs changes no penalty."""
+    """The median spread of a city's nearest costs. A constant added to all changes no penalty."""
     least = costs.min(axis=1)
     spread = costs.max(axis=1, where=costs < np.inf, initial=-np.inf) - least
     spread = spread[spread > _TIED * np.abs(least)]

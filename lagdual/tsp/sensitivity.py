@@ -1,4 +1,8 @@
-"""α-nearness: how much longer the least 1-tree gets if it must hold a given edge."""
+"""α-nearness: how much longer the minimum 1-tree gets if it must contain a given edge.
+
+See K. Helsgaun, "An effective implementation of the Lin–Kernighan traveling salesman heuristic". A
+tour through an edge is at least w(π) + α long, which allows reduced-cost fixing.
+"""
 
 import math
 from collections.abc import Hashable, Iterator, Set
@@ -14,7 +18,7 @@ from lagdual.tsp.one_tree.trees import OneTrees
 
 
 class Sensitivity:
-    """The least 1-tree of the whole graph at some penalties, and the α of any edge."""
+    """The minimum 1-tree of the full graph at given penalties, and the α of any edge."""
 
     def __init__(self, cities: Cities, trees: OneTrees, penalties: Floats) -> None:
         self.cities, self.trees, self.penalties = cities, trees, penalties
@@ -28,7 +32,7 @@ class Sensitivity:
         self.special_alpha = np.where(lengths == -np.inf, 0.0, np.maximum(rise, 0.0))
 
     def alphas(self, node: int, others: Ints) -> tuple[Floats, Floats]:
-        """The α and the cost of the edges from one node to others. No edge costs infinity."""
+        """The α and the cost of the edges from a node to others. A missing edge costs infinity."""
         trees, penalties = self.trees, self.penalties
         keys = keys_of(np.full(len(others), node), others, trees.cities)
         cost = trees.edges.cost_of(keys)
@@ -61,12 +65,11 @@ class Sensitivity:
         cost = cities.graph.cost(first[order], second[order])
         order = order[np.lexsort((cost, alpha[order], city[order]))]
         lists: list[dict[Hashable, float]] = [{} for _ in cities.labels]
-        for own, other, value in zip(
-            *(a[order].tolist() for a in (city, neighbour, alpha)), strict=True
-        ):
+        columns = (column[order].tolist() for column in (city, neighbour, alpha))
+        for own, other, value in zip(*columns, strict=True):
             if len(lists[own]) < count:
                 lists[own].setdefault(cities.labels[other], value)
-        return {label: list(best.items()) for label, best in zip(cities.labels, lists, strict=True)}
+        return {label: list(near.items()) for label, near in zip(cities.labels, lists, strict=True)}
 
 
 class ExcludedEdges(Set[Edge]):
@@ -123,6 +126,7 @@ class ExcludedEdges(Set[Edge]):
             yield position, self._split(position, others)
 
     def _split(self, position: int, others: Ints) -> tuple[Ints, Ints]:
+        """Split the edges from one city to `others` into the excluded and the remaining."""
         cities, others = self._cities, others[others != position]
         alpha, cost = self._sensitivity.alphas(cities.leaving[position], cities.entering[others])
         exists, beyond = cost < np.inf, alpha > self._most_alpha

@@ -1,10 +1,10 @@
-"""One Held–Karp run, from the first candidates to the last proof."""
+"""One Held–Karp run: choose candidate edges, maximize the dual, and recover the solution."""
 
 import math
 import time
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -22,17 +22,20 @@ from lagdual.tsp.dilation import DilatedMetric
 from lagdual.tsp.dual import OneTreeDual, Tour
 from lagdual.tsp.metric import DendrogramMetric
 from lagdual.tsp.one_tree.candidates import Restrictions, keys_of_ends
-from lagdual.tsp.one_tree.pricing import Found, Pricer
+from lagdual.tsp.one_tree.pricing import PricedEdges, Pricer
 from lagdual.tsp.one_tree.trees import NoOneTree, OneTrees, choose_special, first_candidates
 from lagdual.tsp.scales import scales_of
-from lagdual.tsp.stopping import TOUR_IS_OPTIMAL, Subtours, TourStopping
+from lagdual.tsp.stopping import TOUR_IS_OPTIMAL, SubtourSolution, TourStopping
 
-# The first step moves each penalty by about this share of a typical edge.
+# The first step moves each penalty by about this fraction of its typical size.
 _FIRST_STEP_COLD, _FIRST_STEP_WARM = 0.03, 0.001
 
 
 class WarmStart(NamedTuple):
-    """Penalties by node, and what else an earlier run on the same nodes has learnt."""
+    """Penalties by node, and an earlier run's special node, candidate edges and their usage.
+
+    The names of the fields are keys in checkpoints.
+    """
 
     penalties: Floats
     special: int | None = None
@@ -41,7 +44,7 @@ class WarmStart(NamedTuple):
 
 
 class Task(NamedTuple):
-    """What to solve."""
+    """An instance, with the user's restrictions, tour and oracle."""
 
     cities: Cities
     restrictions: Restrictions
@@ -51,14 +54,14 @@ class Task(NamedTuple):
 
 @dataclass
 class Outcome:
-    """All that a run found."""
+    """What a run found, in terms of nodes and edge numbers."""
 
     termination: Termination
     penalties: Floats
     bound: float = -math.inf
     estimate: float | None = None
     dual: OneTreeDual | None = None
-    subtours: Subtours | None = None
+    subtours: SubtourSolution | None = None
     error: OracleError | None = None
 
     @property
@@ -68,17 +71,21 @@ class Outcome:
     def warm_start(self) -> WarmStart | None:
         if self.dual is None or not math.isfinite(self.bound):
             return None
-        return _learnt(self.dual, self.penalties)
+        return _warm_start_at(self.dual, self.penalties)
 
 
-def _learnt(dual: OneTreeDual, penalties: Floats) -> WarmStart:
+def _warm_start_at(dual: OneTreeDual, penalties: Floats) -> WarmStart:
     trees, usage = dual.trees, dual.usage
     keys = keys_of_ends(trees.edges.ends[: len(usage)], trees.cities)
     return WarmStart(penalties, trees.special, keys, usage)
 
 
+def _checkpoint_state(dual: OneTreeDual, centre: Floats | None) -> dict[str, Any] | None:
+    return None if centre is None else _warm_start_at(dual, centre)._asdict()
+
+
 def solve_tour_dual(task: Task, method: Method, run: Run, warm: WarmStart | None) -> Outcome:
-    """Maximize the bound. An error of the user's oracle is in the outcome, with the best result."""
+    """Maximize w(π). If the user's oracle fails, the outcome has the error and the best bound."""
     nodes = task.cities.graph.cities
     if run.checkpoint is not None and (saved := run.checkpoint.saved("tour")) is not None:
         warm = WarmStart(saved["penalties"], int(saved["special"]), saved["keys"], saved["usage"])
@@ -96,10 +103,7 @@ def solve_tour_dual(task: Task, method: Method, run: Run, warm: WarmStart | None
     first_step = _FIRST_STEP_COLD if warm is None else _FIRST_STEP_WARM
     stopping = TourStopping(dual, run)
     if run.checkpoint is not None:
-        run.checkpoint.keep(
-            "tour",
-            lambda: None if stopping.centre is None else _learnt(dual, stopping.centre)._asdict(),
-        )
+        run.checkpoint.keep("tour", lambda: _checkpoint_state(dual, stopping.centre))
     start = Start(
         outcome.penalties,
         Domain(-free, free),
@@ -114,7 +118,8 @@ def solve_tour_dual(task: Task, method: Method, run: Run, warm: WarmStart | None
     return outcome
 
 
-def _prepare(task: Task, warm: WarmStart | None, penalties: Floats) -> tuple[OneTrees, Found]:
+def _prepare(task: Task, warm: WarmStart | None, penalties: Floats) -> tuple[OneTrees, PricedEdges]:
+    """The first candidate edges, and each city's nearest. Raises `Terminated` if infeasible."""
     cities, restrictions = task.cities, task.restrictions
     obstacles.check_restrictions(cities, restrictions)
     pricer = Pricer(cities.graph, restrictions)
@@ -135,6 +140,7 @@ def _prepare(task: Task, warm: WarmStart | None, penalties: Floats) -> tuple[One
 
 
 def _resume(dual: OneTreeDual, warm: WarmStart) -> bool:
+    """Restore the edges' usage from a warm start, and return whether it had one."""
     if warm.keys is None or warm.usage is None:
         return False
     edges = dual.trees.edges
@@ -146,13 +152,13 @@ def _resume(dual: OneTreeDual, warm: WarmStart) -> bool:
 
 
 def _collect(outcome: Outcome, stopping: TourStopping, run: Run) -> None:
+    """Fill in the outcome's bound, penalties and solution of the subtour LP after the run."""
     dual, centre = stopping.dual, stopping.centre
     if stopping.converged_at is not None and outcome.termination.status is not Status.OPTIMAL:
-        outcome.termination = stopping.settled_termination(outcome.termination)
-    if centre is not None and stopping.estimate - stopping.bound > stopping.tolerance(
-        stopping.estimate
-    ):
-        # A run that was cut short has its best point still unproven.
+        outcome.termination = stopping.termination_after_convergence(outcome.termination)
+    unproven = stopping.estimate - stopping.bound
+    if centre is not None and unproven > stopping.tolerance(stopping.estimate):
+        # The run was cut short before the value at its centre was proven.
         began, centre = time.perf_counter(), dual.duplicates.averaged(centre)
         bound = dual.trees.prove(dual.trees.least(centre), centre, math.inf).bound
         run.oracle_seconds += time.perf_counter() - began
@@ -170,10 +176,10 @@ def _collect(outcome: Outcome, stopping: TourStopping, run: Run) -> None:
     if outcome.termination is TOUR_IS_OPTIMAL and tour is not None and tour.ends is not None:
         solved = outcome.subtours is not None and stopping.converged_at is not None
         if not solved or tour.length - outcome.bound <= stopping.tolerance(outcome.bound):
-            outcome.subtours = _as_subtours(tour.length, tour.ends, dual.trees)
+            outcome.subtours = _tour_as_solution(tour.length, tour.ends, dual.trees)
 
 
-def _as_subtours(length: float, ends: Ints, trees: OneTrees) -> Subtours:
-    share = np.zeros(len(trees.edges))
-    share[trees.edges.numbers(keys_of_ends(ends, trees.cities))] = 1.0
-    return Subtours(share, length, 0.0)
+def _tour_as_solution(length: float, ends: Ints, trees: OneTrees) -> SubtourSolution:
+    x = np.zeros(len(trees.edges))
+    x[trees.edges.numbers(keys_of_ends(ends, trees.cities))] = 1.0
+    return SubtourSolution(x, length, 0.0)

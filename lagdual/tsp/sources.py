@@ -1,4 +1,4 @@
-"""Whatever the user holds, as plain data: a file, a networkx graph, points or a matrix."""
+"""Reads the cities from a file, a networkx graph, a data frame, points or a matrix."""
 
 import os
 import sys

@@ -1,4 +1,4 @@
-"""When the Held–Karp bound is found."""
+"""The stopping rule of the Held–Karp dual."""
 
 import math
 from typing import NamedTuple
@@ -11,7 +11,7 @@ from lagdual.core.status import Status, Termination
 from lagdual.core.stopping import Aggregate, ConvergenceCheck
 from lagdual.engine.dual_stopping import MATCHED, DualStopping, PrimalEstimate
 from lagdual.tsp.dual import OneTreeDual, Tour
-from lagdual.tsp.one_tree.candidates import least_forest
+from lagdual.tsp.one_tree.candidates import minimum_forest
 
 TOUR_IS_OPTIMAL = Termination(Status.OPTIMAL, "A tour meets the bound, so none is shorter.")
 _BEYOND_ANY_TOUR = Termination(
@@ -22,27 +22,27 @@ _BEYOND_ANY_TOUR = Termination(
 _EXTRA_CALLS = 50
 
 
-class Subtours(NamedTuple):
-    """An aggregate of 1-trees: a value for each candidate edge."""
+class SubtourSolution(NamedTuple):
+    """A convex combination of 1-trees: x by candidate edge, its cost, and max |degree − 2|."""
 
-    share: Floats
+    x: Floats
     objective: float
     violation: float
 
 
 class TourStopping(DualStopping):
-    """Ends the run when the 1-trees' aggregate solves the subtour LP, or a tour is proven."""
+    """Ends the run when the aggregate solves the subtour LP, or a tour is proven optimal."""
 
     def __init__(self, dual: OneTreeDual, run: Run) -> None:
         super().__init__(run, dual.floor)
         self.dual = dual
         self.centre: Floats | None = None
         self.slope: Floats | None = None
-        """Of the latest aggregate."""
+        """The latest aggregate subgradient."""
         self.converged_at: int | None = None
         self._penalty_sizes = np.zeros(0)
         graph = dual.trees.pricer.graph
-        self._dearest_tour = graph.cities * (graph.costliest + 1e-6 * abs(graph.costliest))
+        self._longest_possible = graph.cities * (graph.costliest + 1e-6 * abs(graph.costliest))
 
     def judge(self, aggregate: Aggregate) -> ConvergenceCheck:
         dual, centre = self.dual, aggregate.centre
@@ -55,44 +55,46 @@ class TourStopping(DualStopping):
         excess = np.abs(aggregate.slope)
         priced = float(self._penalty_sizes @ excess)
         latest = PrimalEstimate(aggregate.mixture, -aggregate.offset, float(excess.max()), priced)
-        record = self.keep_better(latest)
+        primal = self.keep_better(latest)
         if self.converged_at is None and self.residual <= self.run.limits.tol:
             self.converged_at = self.run.calls
-            self._round_to_tour(self.recover(record).share)
+            self._round_to_tour(self.recover(primal).x)
         dual.forget_beaten_tour(self.bound)
-        return self.check(record, self._termination(record))
+        return self.check(primal, self._termination(primal))
 
-    def recover(self, record: PrimalEstimate) -> Subtours:
+    def recover(self, primal: PrimalEstimate) -> SubtourSolution:
         edges = self.dual.trees.edges
-        share = self.dual.combine(record.mixture.weight.tolist(), record.mixture.primal.tolist())
-        share = self.dual.duplicates.dealt_out(share)
-        used = share.nonzero()[0]
-        degree = np.bincount(edges.ends[used].ravel(), share[used].repeat(2), edges.cities)
-        objective = float(edges.cost[used] @ share[used])
-        return Subtours(share, objective, float(np.abs(degree - 2).max()))
+        x = self.dual.combine(primal.mixture.weight.tolist(), primal.mixture.primal.tolist())
+        x = self.dual.duplicates.disaggregated(x)
+        used = x.nonzero()[0]
+        degree = np.bincount(edges.ends[used].ravel(), x[used].repeat(2), edges.cities)
+        objective = float(edges.cost[used] @ x[used])
+        return SubtourSolution(x, objective, float(np.abs(degree - 2).max()))
 
-    def settled_termination(self, termination: Termination) -> Termination:
-        """How a run ends that had converged, and was stopped while it tried to prove a tour."""
+    def termination_after_convergence(self, termination: Termination) -> Termination:
+        """The termination of a run that converged, and was stopped while proving a tour optimal."""
         return termination if termination.status in (Status.FAILED, Status.INFEASIBLE) else MATCHED
 
-    def _termination(self, record: PrimalEstimate) -> Termination | None:
+    def _termination(self, primal: PrimalEstimate) -> Termination | None:
         tour, bound = self.dual.tour, self.bound
-        if bound > self._dearest_tour + self.floor:
+        if bound > self._longest_possible + self.floor:
             return _BEYOND_ANY_TOUR
-        # A bare length may be that of no tour, or of one that breaks a restriction.
+        # A length alone proves nothing: no feasible tour may have it.
         gap = math.inf if tour is None or tour.ends is None else tour.length - bound
         near = gap <= self.tolerance(bound)
         if gap < math.inf and self.dual.closes_gap(bound) and (near or self.converged_at):
             return TOUR_IS_OPTIMAL
         if self.converged_at is None:
             return None
-        hopeful = near and self.dual.closes_gap(record.objective + record.priced)
-        return None if hopeful and self.run.calls < self.converged_at + _EXTRA_CALLS else MATCHED
+        may_close_gap = near and self.dual.closes_gap(primal.objective + primal.priced)
+        has_calls_left = self.run.calls < self.converged_at + _EXTRA_CALLS
+        return None if may_close_gap and has_calls_left else MATCHED
 
-    def _round_to_tour(self, share: Floats) -> None:
+    def _round_to_tour(self, x: Floats) -> None:
+        """If the edges with x > 1/2 form a tour, offer it as the incumbent."""
         edges, cities = self.dual.trees.edges, self.dual.trees.cities
-        chosen = np.flatnonzero(share > 0.5)
+        chosen = np.flatnonzero(x > 0.5)
         ends, cost = edges.ends[chosen], edges.cost[chosen]
         regular = (np.bincount(ends.ravel(), minlength=cities) == 2).all()
-        if regular and len(least_forest(ends, cost, np.zeros(cities))) == cities - 1:
+        if regular and len(minimum_forest(ends, cost, np.zeros(cities))) == cities - 1:
             self.dual.offer(Tour(math.fsum(cost), ends))

@@ -1,1 +1,1 @@
-"""Least 1-trees: on candidate edges for speed, and checked against the whole graph for proof."""
+"""Minimum 1-trees: found among candidate edges, and proven by pricing the full graph."""

@@ -36,6 +36,7 @@ def _select(key: Floats, order: Ints, low: int, high: int, middle: int) -> None:
 def _split(
     position: Floats, low: Floats, high: Floats, start: Ints, order: Ints, key: Floats
 ) -> None:
+    """Split each box at the median of its widest axis, level by level, and record its corners."""
     leaves = width = len(start) - 1
     while width > 0:
         for leaf in range(0, leaves, width):
@@ -57,7 +58,7 @@ def _split(
 
 
 def build_boxes(position: Floats) -> tuple[Boxes, Ints]:
-    """The tree, and the order in which it has the cities."""
+    """The k-d tree, and the cities in the order of its leaves."""
     cities = len(position)
     leaves = 1 << ((cities - 1) // _LEAF_SIZE).bit_length()
     start = np.arange(leaves + 1) * cities // leaves

@@ -1,4 +1,4 @@
-"""The edges that 1-trees are drawn from. The list only grows, so an edge keeps its number."""
+"""The candidate edges, a sparse subgraph. The list only grows, so an edge keeps its number."""
 
 from typing import NamedTuple
 
@@ -17,7 +17,7 @@ class Restrictions(NamedTuple):
 
 
 def keys_of(first: Ints, second: Ints, cities: int) -> Ints:
-    """One integer for each edge, whichever end comes first."""
+    """The key of each undirected edge {i, j}: min(i, j) · n + max(i, j)."""
     return np.minimum(first, second).astype(np.int64) * cities + np.maximum(first, second)
 
 
@@ -33,8 +33,8 @@ def are_among(keys: Ints, among: Ints) -> np.ndarray:
     return locate(keys, among)[1] if len(among) else np.zeros(len(keys), bool)
 
 
-def least_forest(ends: Ints, cost: Floats, penalties: Floats) -> Ints:
-    """The positions of a least spanning forest's edges."""
+def minimum_forest(ends: Ints, cost: Floats, penalties: Floats) -> Ints:
+    """The indices of the edges of a minimum spanning forest, under the penalized costs."""
     cities, edges = len(penalties), len(cost)
     forest = np.empty(cities, np.int64)
     work = Workspace.sized(cities, edges)
@@ -82,18 +82,18 @@ class Candidates:
         return int(allowed.sum())
 
     def add_entering(self, keys: Ints, tree: Ints, penalties: Floats) -> int:
-        """Add only the edges that a least tree of them and the present one would use."""
+        """Add only the edges that enter the minimum spanning tree of `tree` and `keys`."""
         ends = np.concatenate([self.ends.take(tree[2:], axis=0), ends_of(keys, self.cities)])
         cost = np.concatenate([self.priority.take(tree[2:]), self.cost_of(keys)])
-        chosen = least_forest(ends, cost, penalties) - len(tree[2:])
+        chosen = minimum_forest(ends, cost, penalties) - len(tree[2:])
         return self.add(keys[chosen[chosen >= 0]])
 
     def numbers(self, keys: Ints) -> Ints:
         """The numbers of edges that are in the list."""
         return self._numbers[np.searchsorted(self._keys, keys)]
 
-    def least_one_tree(self, penalties: Floats) -> Ints:
-        """It has fewer than n edges if the candidates are not connected."""
+    def minimum_one_tree(self, penalties: Floats) -> Ints:
+        """The minimum 1-tree. It has fewer than n edges if the candidates are not connected."""
         cities = self.cities
         tree = np.empty(cities + 1, np.int64)
         lengths = self.priority[:cities] + penalties
@@ -107,7 +107,7 @@ class Candidates:
 
     @property
     def tie_error(self) -> float:
-        """The share of their size by which costs may differ and still be taken as equal."""
+        """The relative difference below which `spanning_forest` may take two costs as equal."""
         return (_mask(len(self) + 8 * self.cities) + 1) * EPSILON
 
     def _append(self, keys: Ints, cost: Floats) -> None:

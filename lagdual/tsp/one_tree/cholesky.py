@@ -11,8 +11,9 @@ import numpy as np
 from lagdual.core.arrays import Floats, Index, Ints
 from lagdual.core.jit import kernel, subroutine
 
-# For each variable, on average: the entries of L, and the squares of the columns' lengths.
+# Limits per variable, on average: on the entries of L, and on its columns' squared lengths.
 _MOST_ENTRIES, _MOST_WORK = 40, 2000
+# A pivot is at least this fraction of its diagonal entry, so rounding cannot make it negative.
 _PIVOT_FLOOR = 1e-13
 _NONE = np.uint32(0xFFFFFFFF)
 
@@ -26,7 +27,7 @@ class Squares(NamedTuple):
 
 
 class _Cliques(NamedTuple):
-    """The sets of variables that are coupled: first the squares', then the columns of L."""
+    """The quotient graph: sets of coupled variables, first the squares, then the columns of L."""
 
     start: Ints
     member: Ints
@@ -39,7 +40,7 @@ class _Cliques(NamedTuple):
 
 
 class _Queue(NamedTuple):
-    """The variables left, in lists by a lower bound on their degree."""
+    """The variables not yet eliminated, in linked lists by a lower bound on their degree."""
 
     degree: Ints
     head: Ints
@@ -69,7 +70,8 @@ def _dequeue(queue: _Queue, variable: int) -> None:
 
 
 @subroutine
-def _enrol(cliques: _Cliques, clique: Index) -> None:
+def _link_clique(cliques: _Cliques, clique: Index) -> None:
+    """Add a clique to the lists of each of its variables."""
     for entry in range(cliques.start[clique], cliques.start[clique + 1]):
         variable = cliques.member[entry]
         cliques.owner[entry], cliques.earlier[entry] = clique, cliques.latest[variable]
@@ -98,13 +100,13 @@ def _gather(cliques: _Cliques, mark: Ints, variable: int, stamp: Index, begin: I
 
 @kernel
 def _order(cliques: _Cliques, queue: _Queue, squares: int, order: Ints) -> Index:
-    """Eliminate by least degree, and return how many variables the limits allowed.
+    """Order by minimum degree, and return how many variables the limits let it eliminate.
 
-    A degree is counted only when its lower bound is the least, which spares the dense rows.
+    A degree is computed only when its lower bound is the smallest, which saves work on dense rows.
     """
     start, member, variables = cliques.start, cliques.member, len(order)
     for square in range(squares):
-        _enrol(cliques, square)
+        _link_clique(cliques, square)
     for variable in range(variables - 1, -1, -1):
         _enqueue(queue, variable, 0)
     done = lowest = stamp = work = np.int64(0)
@@ -125,7 +127,7 @@ def _order(cliques: _Cliques, queue: _Queue, squares: int, order: Ints) -> Index
             cliques.dead[cliques.owner[entry]] = True
             entry = cliques.live[entry]
         order[done], start[squares + done + 1] = pivot, begin + degree
-        _enrol(cliques, squares + done)
+        _link_clique(cliques, squares + done)
         for other in range(begin, begin + degree):
             neighbour = member[other]
             bound: Index = max(np.int64(queue.degree[neighbour]) - 1, degree - 1)

@@ -10,6 +10,7 @@ from lagdual.core.jit import kernel
 
 @kernel
 def _link(ends: Ints, top: Ints, children: Ints, size: Ints, first: Ints) -> None:
+    """Merge along the sorted edges by union-find, then give each cluster its first place."""
     cities = len(ends) + 1
     for merge in range(cities - 1):
         cluster = cities + merge
@@ -28,10 +29,11 @@ def _link(ends: Ints, top: Ints, children: Ints, size: Ints, first: Ints) -> Non
 
 
 class Dendrogram:
-    """Clusters 0 to n - 1 are the cities, and the tree's k-th shortest edge forms cluster n + k.
+    """Clusters 0 to n − 1 are the cities, and the tree's k-th shortest edge forms cluster n + k.
 
-    The cities stand in a row in which each cluster is a run, and each merge closes the gap between
-    two neighbours in it. So two cities first meet in the latest merge between their places.
+    The cities are ordered so that every cluster is an interval, and `place` is a city's index in
+    that order. Each merge closes the gap between two adjacent places. So the lowest common ancestor
+    of two cities is the latest merge between their places: a range-maximum query.
     """
 
     def __init__(self, ends: Ints, lengths: Floats) -> None:
@@ -48,8 +50,8 @@ class Dendrogram:
         self.merge_at[self.first.take(self.children[:, 1]) - 1] = np.arange(cities - 1)
         self.gaps = self.heights.take(self.merge_at)
 
-    def meetings(self, ends: Ints) -> Ints:
-        """The merge that first joins the ends of each edge."""
+    def common_ancestors(self, ends: Ints) -> Ints:
+        """The lowest common ancestor of each edge's ends: the merge that first joins them."""
         places = self.place.take(ends)
         first, last = np.minimum(*places.T), np.maximum(*places.T)
         table, row = range_maxima(self.merge_at), log2_table(self.cities).take(last - first)
@@ -57,14 +59,14 @@ class Dendrogram:
         return np.maximum(table.take(start + first), table.take(start + last - (1 << row)))
 
     def bottlenecks(self, city: int) -> Floats:
-        """The longest edge on the path from one city to each."""
+        """For each city, the length of the longest edge on the tree's path from `city` to it."""
         place = self.place[city]
         before = np.maximum.accumulate(self.gaps[:place][::-1])[::-1]
         after = np.maximum.accumulate(self.gaps[place:])
         return np.concatenate([before, [-np.inf], after]).take(self.place)
 
     def best_connected(self) -> int:
-        """The city that is reached by always taking the larger part of a cluster."""
+        """The city that is reached from the root by always descending into the larger child."""
         cities, size = self.cities, self.size
         larger = self.children[np.arange(cities - 1), size.take(self.children).argmax(axis=1)]
         below = np.concatenate([np.arange(cities), larger])
@@ -74,7 +76,7 @@ class Dendrogram:
 
 
 def range_maxima(values: np.ndarray) -> np.ndarray:
-    """Row k holds the highest of each 2^k values in a row, so two entries cover any range."""
+    """A sparse table for range-maximum queries: entry (k, i) is max(values[i : i + 2^k])."""
     count = len(values)
     table = np.empty((count.bit_length(), count), values.dtype)
     table[0] = values

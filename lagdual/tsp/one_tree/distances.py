@@ -38,6 +38,7 @@ def distance_named(name: str) -> str:
 
 
 def space_of(points: Floats, distance: str) -> s.Space:
+    """The points, and positions in 3-D whose Euclidean distances bound theirs from below."""
     norm, rounding, width = DISTANCES[distance]
     if width not in (None, points.shape[1]):
         raise InputError(f"{distance} needs {width} coordinates, not {points.shape[1]}")
@@ -76,7 +77,7 @@ def gives_integers(space: s.Space) -> bool:
 
 
 def longest_distance(space: s.Space) -> float:
-    """No distance is above this."""
+    """An upper bound on every distance."""
     if space.norm in (s.GEO, s.GREAT_CIRCLE):
         return math.pi * s.TSPLIB_RADIUS + 1
     extent = float(np.ptp(space.coordinates, axis=0).sum())

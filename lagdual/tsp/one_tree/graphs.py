@@ -1,4 +1,4 @@
-"""The whole graph, with its cities numbered: points in a k-d tree, a matrix, or sparse rows."""
+"""The full graph, with its cities numbered: points in a k-d tree, a matrix, or sparse rows."""
 
 from typing import Protocol
 
@@ -27,7 +27,7 @@ class Graph(Protocol):
     def search(self, search: Search) -> None: ...
 
     def fingerprints(self) -> Ints:
-        """Hashes, equal for cities that are nearest to each other and alike to the rest."""
+        """A hash for each city, which is the same for duplicate cities."""
 
 
 class PointGraph:
@@ -61,7 +61,7 @@ class PointGraph:
 
 
 class RowGraph:
-    """A graph whose costs are stored."""
+    """A graph whose costs are stored, in dense or sparse rows."""
 
     def __init__(self, rows: Rows) -> None:
         self.rows, self.cities = rows, len(rows.start) - 1
@@ -103,15 +103,15 @@ class RowGraph:
     def fingerprints(self) -> Ints:
         """A row is hashed with its least cost on the diagonal. The rows must not be empty."""
         start, column, cost = self.rows
-        prints = _hashed(np.minimum.reduceat(cost, start[:-1]), np.arange(self.cities))
+        by_city = _hashed(np.minimum.reduceat(cost, start[:-1]), np.arange(self.cities))
         for begin in range(0, self.cities, _BATCH):
             starts = start[begin : begin + _BATCH + 1]
             entries = slice(starts[0], starts[-1])
             others = column[entries] if len(column) else np.arange(self.cities)
             costs = cost[entries].reshape(-1, len(others))
             hashes = np.where(costs < np.inf, _hashed(costs, others), np.uint64(0)).ravel()
-            prints[begin : begin + _BATCH] += np.add.reduceat(hashes, starts[:-1] - starts[0])
-        return prints
+            by_city[begin : begin + _BATCH] += np.add.reduceat(hashes, starts[:-1] - starts[0])
+        return by_city
 
 
 def _hashed(values: Floats, places: Ints) -> Ints:

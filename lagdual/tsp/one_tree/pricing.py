@@ -1,4 +1,4 @@
-"""Searching the whole graph for edges that would improve a tree."""
+"""Pricing: searching the full graph for edges of negative reduced cost α."""
 
 from typing import NamedTuple
 
@@ -11,8 +11,8 @@ from lagdual.tsp.one_tree.graphs import Graph
 from lagdual.tsp.one_tree.search import Search
 
 
-class Found(NamedTuple):
-    """Each city's best edges by rising α. The places left over hold the limit."""
+class PricedEdges(NamedTuple):
+    """Each city's edges with α below `limit`, by rising α. Unused slots hold the limit."""
 
     neighbour: Ints
     alpha: Floats
@@ -30,28 +30,28 @@ class Pricer:
     def __init__(self, graph: Graph, restrictions: Restrictions) -> None:
         self.graph = graph
         first, second = np.divmod(restrictions.forbidden, graph.cities)
-        order, self._banned_start = group_by(np.concatenate([first, second]), graph.cities)
-        self._banned = np.concatenate([second, first])[order].astype(np.uint32)
+        order, self._forbidden_start = group_by(np.concatenate([first, second]), graph.cities)
+        self._forbidden = np.concatenate([second, first])[order].astype(np.uint32)
 
-    def nearest(self, count: int, penalties: Floats) -> Found:
-        """The edges of least penalized cost, which is their α if all of a tree's lengths are 0."""
+    def nearest(self, count: int, penalties: Floats) -> PricedEdges:
+        """Each city's edges of least penalized cost. That is α for a tree whose lengths are 0."""
         cities = self.graph.cities
         gaps = np.zeros((cities.bit_length(), cities))
         return self._search(penalties, np.arange(cities), gaps, count, np.inf)
 
     def least_alpha(
         self, tree: Dendrogram, penalties: Floats, special: int, count: int, limit: float = 0.0
-    ) -> Found:
-        """The edges whose α is least, and under a limit. The special city is left out."""
+    ) -> PricedEdges:
+        """Each city's `count` edges of least α below `limit`. The special city is left out."""
         penalties = penalties.copy()
         penalties[special] = np.inf
         return self._search(penalties, tree.place, range_maxima(tree.gaps), count, limit)
 
     def _search(
         self, penalties: Floats, place: Ints, gaps: Floats, count: int, limit: float
-    ) -> Found:
+    ) -> PricedEdges:
         shape = len(place), count
-        found = Found(np.zeros(shape, np.uint32), np.full(shape, limit), limit)
-        log2, banned = log2_table(len(place)), (self._banned_start, self._banned)
-        self.graph.search(Search(penalties, place, gaps, log2, *banned, *found[:2]))
+        found = PricedEdges(np.zeros(shape, np.uint32), np.full(shape, limit), limit)
+        log2, forbidden = log2_table(len(place)), (self._forbidden_start, self._forbidden)
+        self.graph.search(Search(penalties, place, gaps, log2, *forbidden, *found[:2]))
         return found

@@ -1,7 +1,7 @@
 """Each city's edges of least α, found in a k-d tree or in the rows of a matrix.
 
-An edge's α is its penalized cost less that of the longest edge on the tree's path between its
-ends. A tree is least exactly if no α is negative.
+An edge's α, or reduced cost, is its penalized cost minus that of the longest edge on the tree's
+path between its ends. A spanning tree is minimum if and only if no α is negative.
 
 The distance functions are here too, because Numba renews a cached kernel only when its own file
 changes. Their formulas are those of G. Reinelt, "TSPLIB 95".
@@ -17,7 +17,7 @@ from lagdual.core.jit import kernel, subroutine
 
 # How the differences of the coordinates are summed.
 EUCLIDEAN, MANHATTAN, MAXIMUM, GEO, GREAT_CIRCLE, XRAY1, XRAY2 = range(7)
-# What makes a distance of that.
+# How the result is rounded.
 UNROUNDED, NEAREST, CEILING, ATT = range(4)
 TSPLIB_RADIUS, MEAN_RADIUS = 6378.388, 6371.0088
 
@@ -29,12 +29,12 @@ class Space(NamedTuple):
     rounding: int
     coordinates: Floats
     position: Floats
-    """Points in three dimensions, whose distances pass the true ones by less than `slack`."""
+    """Points in 3-D whose Euclidean distances exceed the true ones by less than `slack`."""
     slack: float
 
 
 class Boxes(NamedTuple):
-    """A k-d tree: box b is split into 2b and 2b + 1, and the last half of them hold the cities."""
+    """A k-d tree. Box b has the children 2b and 2b + 1, and the last half are the leaves."""
 
     low: Floats
     high: Floats
@@ -58,10 +58,10 @@ class Search(NamedTuple):
 
     penalties: Floats  # infinite for a city to leave out
     place: Ints
-    gaps: Floats
+    gaps: Floats  # the `range_maxima` of the dendrogram's gaps
     log2: Ints
-    banned_start: Ints
-    banned: Ints
+    forbidden_start: Ints
+    forbidden: Ints
     neighbour: Ints
     alpha: Floats  # on entry, the limit that an edge must be under
 
@@ -126,6 +126,7 @@ def look_up(rows: Rows, first: Ints, second: Ints, into: Floats) -> None:
 
 @subroutine
 def _highest_gap(gaps: Floats, log2: Ints, first: int, last: int) -> float:
+    """The longest tree edge between any cities whose places lie from `first` to `last`."""
     if first == last:
         return -np.inf
     row = log2[np.uint64(last - first)]
@@ -134,11 +135,11 @@ def _highest_gap(gaps: Floats, log2: Ints, first: int, last: int) -> float:
 
 @subroutine
 def _offer(search: Search, i: Index, j: Index, alpha: float) -> float:
-    """Put an edge in its city's row unless it is banned, and return the row's new limit."""
+    """Put an edge in its city's row unless it is forbidden, and return the row's new limit."""
     alphas, neighbour = search.alpha, search.neighbour
     slot = alphas.shape[1] - 1
-    for entry in range(search.banned_start[i], search.banned_start[i + np.uint64(1)]):
-        if search.banned[entry] == j:
+    for entry in range(search.forbidden_start[i], search.forbidden_start[i + np.uint64(1)]):
+        if search.forbidden[entry] == j:
             return alphas[i, slot]
     while slot > 0 and alphas[i, slot - 1] > alpha:
         alphas[i, slot], neighbour[i, slot] = alphas[i, slot - 1], neighbour[i, slot - 1]
@@ -149,6 +150,7 @@ def _offer(search: Search, i: Index, j: Index, alpha: float) -> float:
 
 @kernel
 def summarize_boxes(boxes: Boxes, search: Search) -> None:
+    """Give each box its least penalty and its range of places, which bound α from below."""
     _, _, start, least, first, last, _ = boxes
     leaves = len(start) - 1
     for leaf in range(leaves):
@@ -173,7 +175,7 @@ def _within(square: float, room: float, slack: float) -> bool:
 def _square_apart(
     low: Floats, high: Floats, box: int, near: Floats, far: Floats, own: Index
 ) -> float:
-    """From a box to another, or to a city, whose two corners are its position."""
+    """The squared distance from `box` to the box with corners `near[own]` and `far[own]`."""
     x = max(max(low[box, 0] - far[own, 0], near[own, 0] - high[box, 0]), 0.0)
     y = max(max(low[box, 1] - far[own, 1], near[own, 1] - high[box, 1]), 0.0)
     z = max(max(low[box, 2] - far[own, 2], near[own, 2] - high[box, 2]), 0.0)
@@ -182,7 +184,10 @@ def _square_apart(
 
 @kernel
 def search_boxes(space: Space, boxes: Boxes, search: Search, begin: Index, end: int) -> None:
-    """Search for the cities of some leaves. A leaf's cities go together, from it outward."""
+    """Price the cities of the leaves from `begin` to `end`. Boxes too far away are skipped.
+
+    A leaf's cities are searched together, from their own box outward.
+    """
     norm, rounding, coordinates, position, slack = space
     low, high, start, least_penalty, first_place, last_place, stack = boxes
     penalties, place, gaps, log2 = search.penalties, search.place, search.gaps, search.log2
@@ -223,14 +228,10 @@ def search_boxes(space: Space, boxes: Boxes, search: Search, begin: Index, end: 
                     waiting += 2
                     break
                 x, y, z = position[i, 0], position[i, 1], position[i, 2]
-                for j in range(
-                    np.uint64(start[box - leaves]), np.uint64(start[box - leaves + one])
-                ):
-                    square = (
-                        (position[j, 0] - x) ** 2
-                        + (position[j, 1] - y) ** 2
-                        + (position[j, 2] - z) ** 2
-                    )
+                other = box - leaves
+                for j in range(np.uint64(start[other]), np.uint64(start[other + one])):
+                    dx, dy, dz = position[j, 0] - x, position[j, 1] - y, position[j, 2] - z
+                    square = dx**2 + dy**2 + dz**2
                     if not _within(square, room - penalties[j], slack):
                         continue
                     longest = _highest_gap(gaps, log2, min(here, place[j]), max(here, place[j]))

@@ -1,4 +1,4 @@
-"""The least 1-tree of a list of edges, by Borůvka's algorithm."""
+"""The minimum spanning forest of a list of edges, by Borůvka's algorithm."""
 
 from typing import NamedTuple
 
@@ -63,7 +63,7 @@ def _merge(
 def spanning_forest(
     ends: Ints, cost: Floats, penalties: Floats, mask: int, work: Workspace, tree: Ints
 ) -> Index:
-    """Put a least spanning forest's edges into `tree`, which has a spare slot, and count them.
+    """Put a minimum spanning forest's edges into `tree`, which has a spare slot, and count them.
 
     Each edge is one integer: the bits of its penalized cost, with its position under `mask`. So
     the loops need no branch, at the price of taking costs that differ in those last bits as equal.

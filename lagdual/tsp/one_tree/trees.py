@@ -1,4 +1,4 @@
-"""Least 1-trees of the candidate edges, and the proof of how far they are from the graph's."""
+"""Minimum 1-trees of the candidate edges, and lower bounds that hold for the full graph."""
 
 from typing import NamedTuple
 
@@ -11,28 +11,28 @@ from lagdual.tsp.one_tree.candidates import (
     allowed_cost,
     ends_of,
     keys_of,
-    least_forest,
+    minimum_forest,
 )
 from lagdual.tsp.one_tree.dendrogram import Dendrogram
 from lagdual.tsp.one_tree.graphs import Graph
-from lagdual.tsp.one_tree.pricing import Found, Pricer
+from lagdual.tsp.one_tree.pricing import PricedEdges, Pricer
 from lagdual.tsp.one_tree.spanning import components, tally
 
-_NEAREST = 5
-_PRICED = 2
+# Each city starts with this many candidate edges, and a pricing round finds at most this many more.
+_NEAREST, _PRICED = 5, 2
 # If a search finds more edges than this for each city, only those that enter the tree are kept.
 _FLOOD = 0.25
 
 
 class NoOneTree(Exception):
-    """The graph has no 1-tree, since it falls apart without `special`: `apart` are not joined."""
+    """The graph has no 1-tree: no path that avoids `special` joins the two cities `apart`."""
 
     def __init__(self, special: int, apart: tuple[int, int]) -> None:
         self.special, self.apart = special, apart
 
 
 class Proof(NamedTuple):
-    """A 1-tree, and a value that no 1-tree of the whole graph is under."""
+    """A 1-tree, and a lower bound on the value of every 1-tree of the full graph."""
 
     tree: Ints
     bound: float
@@ -58,7 +58,7 @@ class OneTrees:
         self._connect(penalties)
 
     def least(self, penalties: Floats) -> Ints:
-        return self.edges.least_one_tree(penalties)
+        return self.edges.minimum_one_tree(penalties)
 
     def measure(self, tree: Ints) -> tuple[float, Floats]:
         """The cost, and each city's degree less two."""
@@ -71,16 +71,17 @@ class OneTrees:
         return self.edges.priority.take(edges) + (both[:, 0] + both[:, 1])
 
     def dendrogram(self, tree: Ints, penalties: Floats) -> Dendrogram:
-        """The clusters of a 1-tree. The special city hangs on one neighbour, as if forced."""
+        """The clusters of a 1-tree. The special city is merged first, with one neighbour."""
         lengths = self.lengths(tree[1:], penalties)
         lengths[0] = -np.inf
         return Dendrogram(self.edges.ends.take(tree[1:], axis=0), lengths)
 
     def prove(self, tree: Ints, penalties: Floats, accuracy: float) -> Proof:
-        """Search the whole graph until the least tree's value is proven to within `accuracy`.
+        """Price the full graph until the minimum 1-tree's value is proven to within `accuracy`.
 
-        Root any other tree, so that each of its edges belongs to a city. It can be swapped for an
-        edge of our tree that is at most -α longer. So the cities' least α limit the gain.
+        The bound is the value of `tree` plus Σᵢ min(0, least α at city i). To see why, root any
+        other tree, so that each of its edges belongs to one city. Each can be exchanged for a
+        different edge of `tree` that is at most −α longer.
         """
         while True:
             found = self.pricer.least_alpha(
@@ -90,24 +91,25 @@ class OneTrees:
             if not self._admit(found, tree, penalties):
                 return Proof(tree, bound)
             tree = self.least(penalties)
-            # The new tree lowers no α, so only the edges that the search had no room for can gain.
-            ties = 2 * self.edges.tie_error * float(self._sizes(tree, penalties).sum())
-            doubt = ties - float(found.alpha[:, -1].sum())
-            if doubt <= accuracy:
-                return Proof(tree, max(bound, self._safe_value(tree, penalties) - doubt))
+            # The new tree lowers no α, so only edges beyond each city's first few can improve it.
+            tie_error = 2 * self.edges.tie_error * float(self._sizes(tree, penalties).sum())
+            error = tie_error - float(found.alpha[:, -1].sum())
+            if error <= accuracy:
+                return Proof(tree, max(bound, self._safe_value(tree, penalties) - error))
 
     def _sizes(self, tree: Ints, penalties: Floats) -> Floats:
         both = np.abs(penalties).take(self.edges.ends.take(tree, axis=0))
         return np.abs(self.edges.cost.take(tree)) + both[:, 0] + both[:, 1]
 
     def _safe_value(self, tree: Ints, penalties: Floats) -> float:
-        """The value, less what rounding can do to it and to each city's α."""
+        """The 1-tree's value, minus a bound on the rounding errors in it and in each city's α."""
         cost = self.edges.cost.take(tree)
         size = float(np.abs(cost).max() + 4 * np.abs(penalties).max())
         value = float(cost.sum() + (penalties * self.measure(tree)[1]).sum())
         return value - 8 * EPSILON * self.cities * size
 
-    def _admit(self, found: Found, tree: Ints, penalties: Floats) -> int:
+    def _admit(self, found: PricedEdges, tree: Ints, penalties: Floats) -> int:
+        """Add priced edges to the candidates, and return how many are new."""
         keys = found.keys
         if len(keys) > _FLOOD * self.cities:
             return self.edges.add_entering(keys, tree, penalties)
@@ -118,12 +120,12 @@ class OneTrees:
         while len(tree := self.least(penalties)) < self.cities:
             ends = self.edges.ends.take(tree[1:], axis=0)
             leaders = np.unique(components(ends, self.cities), return_index=True)[1]
-            # Made-up edges, longer than any other, give a negative α to just those between parts.
+            # Made-up edges, longer than any other, give a negative α to just the joining edges.
             bridges = np.column_stack([leaders[:-1], leaders[1:]]).astype(np.uint32)
             beyond = 2 * abs(self.pricer.graph.costliest + 2 * penalties.max()) + 1
             lengths = np.repeat([-np.inf, beyond], [len(ends), len(bridges)])
-            parts = Dendrogram(np.concatenate([ends, bridges]), lengths)
-            found = self.pricer.least_alpha(parts, penalties, self.special, 1)
+            clusters = Dendrogram(np.concatenate([ends, bridges]), lengths)
+            found = self.pricer.least_alpha(clusters, penalties, self.special, 1)
             if not self.edges.add_entering(found.keys, tree, penalties):
                 label = components(ends, self.cities)
                 others = np.delete(np.arange(self.cities), self.special)
@@ -131,8 +133,11 @@ class OneTrees:
                 raise NoOneTree(self.special, (int(others[0]), int(stranger)))
 
 
-def first_candidates(pricer: Pricer) -> tuple[Found, Ints]:
-    """Each city's nearest neighbours, and the edges to them and of a tour, to bound the dual."""
+def first_candidates(pricer: Pricer) -> tuple[PricedEdges, Ints]:
+    """Each city's nearest edges, and the keys of the first candidates.
+
+    These are the nearest edges and one tour, which keeps the dual on the candidates bounded.
+    """
     cities = pricer.graph.cities
     nearest = pricer.nearest(_NEAREST, np.zeros(cities))
     in_order = np.arange(cities)
@@ -140,13 +145,14 @@ def first_candidates(pricer: Pricer) -> tuple[Found, Ints]:
 
 
 def choose_special(graph: Graph, restrictions: Restrictions, keys: Ints) -> int:
-    """A city in the heart of the largest cluster.
+    """Choose the 1-trees' special city, deep inside the largest cluster.
 
-    The penalties must lift the special city's clusters until they are the last to join the tree.
+    The choice matters because the penalties must raise the levels of the special city's clusters
+    until they are the last to join the tree.
     """
     cost = allowed_cost(graph, restrictions, keys)
     ends, cost = ends_of(keys[cost < np.inf], graph.cities), cost[cost < np.inf]
-    forest = least_forest(ends, cost, np.zeros(graph.cities))
+    forest = minimum_forest(ends, cost, np.zeros(graph.cities))
     if len(forest) < graph.cities - 1:
         label = components(ends[forest], graph.cities)
         return int(np.argmax(label == np.bincount(label).argmax()))
