@@ -6,8 +6,7 @@ from collections.abc import Hashable, Iterable
 from dataclasses import replace
 from typing import Any, Literal
 
-import numpy as np
-
+from lagdual.core.arrays import finite_or_none
 from lagdual.core.errors import InputError
 from lagdual.core.options import entry_point
 from lagdual.core.result import ResultBase
@@ -58,7 +57,7 @@ def maxcut(
         graph: As for `lovasz_theta`.
         weight: The edge attribute or the column that holds the weights. With None, each is 1.
         heuristics: Whether to look for a cut.
-        seed: Of the random hyperplanes.
+        seed: The seed of the random hyperplanes that round the solution to a cut.
         **options: `method`, a name or a configured one, by default "spectral"; `tol`, by default
             1e-4; `primal_start`, which if False leaves all the work to the method; `warm_start`, an
             earlier result, the path of a saved one, or multipliers; and `atol`, `time_limit`,
@@ -118,16 +117,16 @@ def _solve(
     sense = "max" if sign > 0 else "min"
     with solving(run, sense, callback, progress, checkpoint, lambda: subject.identity):
         outcome = solve_program(subject, chosen, run, warm, primal_start)
-    figures, cut = _figures(subject, outcome, run), None
+    base, cut = _result_base(subject, outcome, run), None
     if isinstance(subject, MaxCut) and subject.seed is not None and outcome.factor is not None:
         cut = subject.best_cut(outcome.factor, subject.seed)
-        figures = _with_solution(figures, cut.weight, run, subject.program.floor)
-    result = SpectralResult(**vars(figures), _subject=subject, _outcome=outcome, _cut=cut)
+        base = _with_cut(base, cut.weight, run, subject.program.floor)
+    result = SpectralResult(**vars(base), _subject=subject, _outcome=outcome, _cut=cut)
     return finished(result, outcome.error)
 
 
-def _figures(subject: Subject, outcome: Outcome, run: Run) -> ResultBase:
-    sign, bound, record = subject.sign, outcome.bound, outcome.record
+def _result_base(subject: Subject, outcome: Outcome, run: Run) -> ResultBase:
+    sign, bound, primal = subject.sign, outcome.bound, outcome.primal_estimate
     integral = subject.is_integral and math.isfinite(bound)
     return ResultBase(
         sense="max" if sign > 0 else "min",
@@ -136,19 +135,18 @@ def _figures(subject: Subject, outcome: Outcome, run: Run) -> ResultBase:
         estimate=None if outcome.estimate is None else float(sign * outcome.estimate),
         objective=None,
         gap=None,
-        primal_objective=None if record is None else float(-sign * record.objective),
-        violation=None if record is None else record.violation,
+        primal_objective=None if primal is None else float(-sign * primal.objective),
+        violation=None if primal is None else primal.violation,
         notes=subject.notes(outcome.factor) + outcome.notes,
         **run.result_fields(outcome.termination, sign),
     )
 
 
-def _with_solution(figures: ResultBase, weight: float, run: Run, floor: float) -> ResultBase:
-    bound = figures.bound if figures.integer_bound is None else figures.integer_bound
+def _with_cut(base: ResultBase, weight: float, run: Run, floor: float) -> ResultBase:
+    """The result with a cut's weight as its objective. It is optimal if that meets the bound."""
+    bound = base.bound if base.integer_bound is None else base.integer_bound
     gap = run.limits.relative(max(bound - weight, 0.0), weight, floor)
-    if figures.status is Status.CONVERGED and weight >= bound:
+    if base.status is Status.CONVERGED and weight >= bound:
         message = "A cut meets the bound, so none is heavier."
-        figures = replace(figures, status=Status.OPTIMAL, message=message)
-    return replace(
-        figures, objective=weight, gap=gap if np.isfinite(gap) else None, seconds=run.seconds
-    )
+        base = replace(base, status=Status.OPTIMAL, message=message)
+    return replace(base, objective=weight, gap=finite_or_none(gap), seconds=run.seconds)

@@ -1,4 +1,4 @@
-"""Changes to a program that keep its value, and make its dual easier."""
+"""Preconditioning: changes to a program that keep its value and make its dual easier."""
 
 import math
 from dataclasses import replace
@@ -9,18 +9,21 @@ import numpy as np
 from lagdual.core.arrays import EPSILON, Floats, sums_by
 from lagdual.spectral.program import Program, typical
 
-_MOST_STRETCH = 10  # powers of two, either way
+# The largest exponent, up or down, of a scale factor 2^k.
+_MOST_STRETCH = 10
+# Testing a row for rank one forms its dense matrix, so only this many are tested.
 _MOST_NULL_ROWS = 20
 
 
 def equilibrated(program: Program) -> Program:
-    """Where rows fix the whole diagonal, any weighted trace is constant too.
+    """The program in the variable D X D, for a diagonal D that balances the rows of C.
 
-    With the weights in proportion to the costs' rows, one shift suits all of them, whatever a
-    node's degree or weights. Powers of two make the change exact.
+    This needs constraints that fix the diagonal of X, so that the new trace is constant too. One
+    shift of the eigenvalues then suits every node, whatever its degree or weights. The entries of D
+    are powers of two, which makes the scaling exact.
     """
-    matrix, pins = program.matrix, program.pins
-    if pins is None:
+    matrix, rows = program.matrix, program.diagonal_rows
+    if rows is None:
         return program
     sizes = np.abs(matrix.constant) * (matrix.rows != matrix.columns)
     sums = sums_by(np.append(matrix.rows, matrix.columns), np.tile(sizes, 2), matrix.order)
@@ -31,7 +34,7 @@ def equilibrated(program: Program) -> Program:
         return program
     scaled = matrix.congruent(1 / stretch)
     identity = np.zeros(len(program.rhs))
-    identity[pins] = -1 / scaled.coefficients.data[scaled.coefficients.indptr[pins]]
+    identity[rows] = -1 / scaled.coefficients.data[scaled.coefficients.indptr[rows]]
     return replace(
         program,
         matrix=scaled,
@@ -43,7 +46,7 @@ def equilibrated(program: Program) -> Program:
 
 
 class NullRow(NamedTuple):
-    """A row uᵀXu = 0, as in graph partitioning, and a multiplier that nearly enforces it."""
+    """A constraint uᵀXu = 0, as in graph partitioning, with its starting multiplier."""
 
     row: int
     vector: Floats
@@ -51,10 +54,10 @@ class NullRow(NamedTuple):
 
 
 def null_rows(program: Program, tol: float) -> list[NullRow]:
-    """Such a row's best multiplier is infinite, and steps would only creep toward it.
+    """Find the constraints uᵀXu = 0, and give each a multiplier that enforces it within `tol`.
 
-    So it starts as far out as the tolerance needs. That widens the spectrum, which only a direct
-    eigen solver does not mind.
+    The optimal multiplier is infinite, and bundle steps would only creep toward it. A large one
+    widens the spectrum, which slows an iterative eigensolver, so this is for dense matrices only.
     """
     matrix, found = program.matrix, []
     if not matrix.is_dense:

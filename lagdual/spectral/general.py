@@ -1,4 +1,4 @@
-"""A general semidefinite program: its input, its slack variables and its trace."""
+"""Reads a general semidefinite program, eliminates its slack variables, and finds its trace."""
 
 import numbers
 import os
@@ -20,11 +20,16 @@ from lagdual.spectral.program import Program, entry_unit, typical
 from lagdual.spectral.trace import Trace, constant_trace, limited_trace
 
 _RELATIONS = {"==": 0, "=": 0, "<=": 1, ">=": -1}
+# A constraint's scale is at least this fraction of its largest coefficient.
 _WIDEST = 1e-4
 
 
 class Given(NamedTuple):
-    """Maximize ⟨C, X⟩. Row i is an equation for relation 0, a ≤ for 1, and a ≥ for −1."""
+    """The user's program: maximize ⟨C, X⟩, where X has blocks of the given `sizes`.
+
+    A negative size marks a diagonal block, as in SDPA files. `relation` is 0 for an equation, 1 for
+    ≤ and −1 for ≥. `where` is the file's name, as a prefix for error messages.
+    """
 
     sizes: Ints
     entries: Entries
@@ -38,32 +43,32 @@ class Given(NamedTuple):
 
 
 class Reduced(NamedTuple):
-    """A program, and the way from its solutions back to those of the given one."""
+    """A program without slack variables, and what maps its solutions back to the given one."""
 
     given: Given
     program: Program
     kept: Ints
     slacks: Entries
-    """The diagonal entries that have turned their rows into inequalities."""
+    """The eliminated diagonal entries, whose equations have become inequalities."""
 
     def primal(self, factor: Floats) -> Floats | list[Floats]:
-        """A factor of each block, or a diagonal block's entries."""
-        whole, slacks = np.zeros((self.given.order, factor.shape[1])), self.slacks
-        whole[self.kept] = factor[: len(self.kept)]
-        extra, unused = np.zeros(len(whole)), self.program.measure(factor)[1]
+        """The given program's solution: a factor of each block, or a diagonal block's entries."""
+        full, slacks = np.zeros((self.given.order, factor.shape[1])), self.slacks
+        full[self.kept] = factor[: len(self.kept)]
+        extra, unused = np.zeros(len(full)), self.program.measure(factor)[1]
         extra[slacks.row] = np.maximum(unused[slacks.owner] / slacks.value, 0.0)
         blocks, start = [], starts_from_counts(np.abs(self.given.sizes))
         for size, span in zip(self.given.sizes, map(slice, start, start[1:]), strict=True):
             if size < 0:
-                blocks.append(np.square(whole[span]).sum(axis=1) + extra[span])
+                blocks.append(np.square(full[span]).sum(axis=1) + extra[span])
             else:
                 # A slack shares no entry with another row, so it can share a column.
-                blocks.append(principal_columns(np.c_[whole[span], np.sqrt(extra[span])]))
+                blocks.append(principal_columns(np.c_[full[span], np.sqrt(extra[span])]))
         return blocks if len(blocks) > 1 else blocks[0]
 
 
 def read_given(problem: Any, constraints: Iterable[Any] | None, sign: float) -> Given:
-    """From an SDPA file, or from matrices whose objective is to be maximized after `sign`."""
+    """Read an SDPA file or matrices. C is multiplied by `sign`, so that it is maximized."""
     if isinstance(problem, str | os.PathLike):
         if constraints is not None:
             raise InputError("an SDPA file holds its own constraints")
@@ -74,9 +79,8 @@ def read_given(problem: Any, constraints: Iterable[Any] | None, sign: float) -> 
         rows = _checked_rows(constraints)
         names = "the cost", "the matrix of constraint {}"
         order, entries = entries_of(problem, [row[0] for row in rows], names)
-        rhs = checked_vector(
-            "the right-hand sides", [row[2] for row in rows], len(rows), InputError
-        )
+        sides = [row[2] for row in rows]
+        rhs = checked_vector("the right-hand sides", sides, len(rows), InputError)
         relation = np.array([_RELATIONS[row[1]] for row in rows], np.int64)
         given = Given(np.array([order]), entries, rhs, relation)
     entries.value[entries.owner == CONSTANT] *= sign
@@ -97,7 +101,11 @@ def _checked_rows(constraints: Any) -> list[Any]:
 
 
 def reduce(given: Given, trace_bound: float | None) -> Reduced:
-    """Without the slack variables the trace may be constant or limited, or else with them."""
+    """Bring a program to the constant-trace form that the eigenvalue dual needs.
+
+    Without the slack variables, the constraints may fix the trace or limit it. Failing that, they
+    may fix it with the slacks. Otherwise, or if it is the lower limit, `trace_bound` is used.
+    """
     usable = isinstance(trace_bound, numbers.Real) and 1e-60 < float(trace_bound) < 1e60
     if not (trace_bound is None or usable):
         raise InputError(f"the trace bound must be a positive number, not {trace_bound!r}")
@@ -107,10 +115,10 @@ def reduce(given: Given, trace_bound: float | None) -> Reduced:
         return _reduced(given, form, matrix, trace)
     trace = limited_trace(matrix, given.rhs, form.relation)
     if trace is None and len(form.slacks.row):
-        whole = _without(given, form.slacks.take(np.arange(0)))
-        matrix = AffineMatrix(given.order, count, whole.entries)
-        if (fixed := constant_trace(matrix, given.rhs, whole.relation == 0)) is not None:
-            return _reduced(given, whole, matrix, fixed)
+        full = _without(given, form.slacks.take(np.arange(0)))
+        matrix = AffineMatrix(given.order, count, full.entries)
+        if (fixed := constant_trace(matrix, given.rhs, full.relation == 0)) is not None:
+            return _reduced(given, full, matrix, fixed)
     if trace_bound is not None and (trace is None or trace_bound < trace.value - trace.error):
         trace = Trace(float(trace_bound), 0.0, None)
     if trace is None:
@@ -122,7 +130,7 @@ def reduce(given: Given, trace_bound: float | None) -> Reduced:
 
 
 def _slacks(given: Given) -> Entries:
-    """The diagonal entries that occur in only one equation, which has no other such entry."""
+    """The slacks: diagonal entries that occur in one equation, which has no other such entry."""
     owner, row, column, _ = entries = given.entries
     in_rows, count = owner != CONSTANT, len(given.rhs)
     counted = in_rows | (row != column)
@@ -160,7 +168,7 @@ def _without(given: Given, slacks: Entries) -> _Form:
 
 
 def _reduced(given: Given, form: _Form, matrix: AffineMatrix, trace: Trace) -> Reduced:
-    """If the matrix has a row more than the form, the trace is only a limit."""
+    """Build the `Program`. If the trace is only a limit, `matrix` has a slack row for it."""
     is_limit, mean = matrix.order > len(form.kept), trace.value / matrix.order
     if trace.value <= 1e3 * trace.error:
         message = f"the constraints {'limit' if is_limit else 'fix'} the trace of X to"
@@ -184,9 +192,10 @@ def _reduced(given: Given, form: _Form, matrix: AffineMatrix, trace: Trace) -> R
 
 
 def _row_sizes(entries: Entries, order: int, rhs: Floats, unit: float) -> Floats:
-    """A constraint's largest coefficient, in the row of its matrix where that is least.
+    """The scale against which each constraint's violation is measured.
 
-    Against the largest of all, a part with small coefficients could be wrong altogether.
+    Take the largest coefficient in each row of the constraint's matrix, and then the least of
+    those. Against the largest of all, a row with small coefficients could be entirely wrong.
     """
     owner, row, column, value = entries.take(np.flatnonzero(entries.owner != CONSTANT))
     keys, line = np.unique(np.r_[owner * order + row, owner * order + column], return_inverse=True)
@@ -196,6 +205,5 @@ def _row_sizes(entries: Entries, order: int, rhs: Floats, unit: float) -> Floats
     np.minimum.at(least, keys // order, by_line)
     sizes = np.where(largest > 0, np.maximum(least, _WIDEST * largest), typical(rhs) / unit)
     # Large entries elsewhere in X must not excuse an error in a small right-hand side.
-    return np.where(
-        rhs == 0, unit * sizes, np.clip(np.abs(rhs), min(unit, 1) * sizes, unit * sizes)
-    )
+    clipped = np.clip(np.abs(rhs), min(unit, 1) * sizes, unit * sizes)
+    return np.where(rhs == 0, unit * sizes, clipped)

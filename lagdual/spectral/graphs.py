@@ -1,4 +1,4 @@
-"""Whatever graph the user holds, as plain data: a file, a networkx graph, a matrix or edges."""
+"""Reads a graph from a file, a networkx graph, an adjacency matrix or a list of edges."""
 
 import os
 import sys
@@ -22,12 +22,13 @@ from lagdual.files.text import Text
 from lagdual.files.unpacking import read_unpacked
 from lagdual.spectral.matrices import check_range, square_matrix
 
-_MOST_COMPLEMENT_EDGES, _MOST_IDLE_EDGES = 20_000_000, 2_000_000
-_BYTES_AN_EDGE = 270
+# Limits on a complement's edges: in all, and at nodes that are isolated in the graph itself.
+_MOST_COMPLEMENT_EDGES, _MOST_ISOLATED_EDGES = 20_000_000, 2_000_000
+_BYTES_AN_EDGE = 270  # The memory that solving for theta takes.
 
 
 def load_graph(source: Any, weight: Hashable) -> GraphData:
-    """With `weight` None, every edge has weight 1."""
+    """Read and check a graph. With `weight` None, every edge has weight 1."""
     where = ""
     if isinstance(source, str | os.PathLike):
         graph, where = _from_file(Path(source), weight), f"{source}: "
@@ -51,7 +52,7 @@ def load_graph(source: Any, weight: Hashable) -> GraphData:
 
 
 def node_weights(source: Any, graph: GraphData, weights: Any) -> Floats:
-    """From an attribute's name, a mapping or a sequence; or, for True, the graph's own."""
+    """The nodes' weights, from an attribute's name, a mapping, a sequence or the graph (True)."""
     labels = graph.labels
     if weights is None or weights is False:
         return np.ones(len(labels))
@@ -80,7 +81,7 @@ def complement_of(graph: GraphData) -> GraphData:
     if edges > _MOST_COMPLEMENT_EDGES:
         raise InputError(f"the complement has {edges:,} edges, and the limit is 20 million")
     joined = len(np.union1d(graph.first, graph.second))
-    if (nodes * (nodes - 1) - joined * (joined - 1)) // 2 > _MOST_IDLE_EDGES:
+    if (nodes * (nodes - 1) - joined * (joined - 1)) // 2 > _MOST_ISOLATED_EDGES:
         raise InputError(
             f"{nodes - joined:,} nodes have no edge, and would give the complement more than the "
             "limit of 2 million. They are in no clique with others, so leave them out"
@@ -150,7 +151,7 @@ def _from_networkx(graph: Any, weight: Hashable) -> GraphData:
 
 
 def _listed_edges(source: Iterable[Any], weight: Hashable) -> list[tuple[Any, ...]]:
-    """Pairs or triples, from those, from networkx's views, or from a mapping of pairs."""
+    """Edges as (u, v) or (u, v, weight), from tuples, networkx's views or a mapping of pairs."""
     edges = []
     for edge in source:
         if not (isinstance(edge, tuple | list) and len(edge) in (2, 3)):
@@ -174,14 +175,10 @@ def _from_edges(nodes: list[Hashable], edges: list[Any], parallel: bool) -> Grap
 
 def _weights_of(edges: list[Any]) -> Floats:
     given = [edge[2] if len(edge) == 3 else 1 for edge in edges]
-    weights = np.array(
-        [each if type(each) in (int, float) else _real(each) for each in given], float
-    )
+    weights = np.array([w if type(w) in (int, float) else _real(w) for w in given], float)
     for k in np.flatnonzero(~np.isfinite(weights))[:1]:
-        edge, found = edges[k][:2], given[k]
-        raise InputError(
-            f"the weight of the edge {edge!r} must be a finite number, not {found!r:.40}"
-        )
+        what = f"the weight of the edge {edges[k][:2]!r}"
+        raise InputError(f"{what} must be a finite number, not {given[k]!r:.40}")
     return weights
 
 

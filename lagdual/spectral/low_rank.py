@@ -1,8 +1,8 @@
-"""Feasible solutions of a program that fixes only the diagonal of X, as max-cut's does.
+"""Low-rank solutions X = F Fᵀ of a program that fixes the diagonal, as max-cut's does.
 
-Each row of a thin factor turns toward its best direction, the others held: P.-W. Wang, W.-C. Chang
-and J. Z. Kolter, "The Mixing method". It overshoots, as in successive over-relaxation. One row
-uᵀXu = 0 may be there too, as in graph partitioning.
+This is block coordinate ascent on the rows of F: P.-W. Wang, W.-C. Chang and J. Z. Kolter, "The
+Mixing method". A sweep sets each unit row to g / |g|, for g = Σⱼ Cᵢⱼ Fⱼ, with successive
+over-relaxation. One constraint uᵀXu = 0 is allowed too, and is put in an augmented Lagrangian.
 """
 
 import math
@@ -18,26 +18,28 @@ from lagdual.core.run import Run
 from lagdual.spectral.conditioning import NullRow
 from lagdual.spectral.program import Program
 
-# The dual's error is up to some hundred times what a sweep still has to gain.
-_GAIN_SHARE = 1e-3
+# Stop when a sweep gains this fraction of the tolerance: the dual's error can be a few hundred
+# times the gain.
+_GAIN_FRACTION = 1e-3
 _MOST_SWEEPS = 5000
 _POLISHING_SWEEPS, _PROJECTIONS = 5, 20
-# With a null row: its weight against the costs, its prices' damping, and the most overshoot.
-_STIFFNESS, _DAMPING, _STEADY = 10, 0.2, 1.97
+# With a null row: ρ relative to the costs, the damping of the updates of ν, and the largest ω.
+_STIFFNESS, _DAMPING, _MOST_OMEGA = 10, 0.2, 1.97
 
 
 @vector_subroutine
-def _turn(own: Floats, pull: Floats, overshoot: float) -> float:
+def _update_row(own: Floats, gradient: Floats, omega: float) -> float:
+    """Move a unit row toward its gradient, over-relaxed by ω, and return |g| − g · row."""
     square = along = 0.0
     for k in range(len(own)):
-        square += pull[k] * pull[k]
-        along += pull[k] * own[k]
+        square += gradient[k] * gradient[k]
+        along += gradient[k] * own[k]
     if square < 1e-300:
         return 0.0
     size = math.sqrt(square)
-    toward, square = overshoot / size, 0.0
+    toward, square = omega / size, 0.0
     for k in range(len(own)):
-        own[k] = toward * pull[k] + (1 - overshoot) * own[k]
+        own[k] = toward * gradient[k] + (1 - omega) * own[k]
         square += own[k] * own[k]
     shrink = 1 / math.sqrt(square)
     for k in range(len(own)):
@@ -45,47 +47,47 @@ def _turn(own: Floats, pull: Floats, overshoot: float) -> float:
     return size - along
 
 
-class _Balance(NamedTuple):
-    """The term −ρ|Fᵀu|² − 2 νᵀFᵀu of an augmented Lagrangian. `pull` is ν + ρ Fᵀu."""
+class _NullRowTerm(NamedTuple):
+    """The term −ρ|Fᵀu|² − 2 νᵀFᵀu of an augmented Lagrangian. `gradient` is ν + ρ Fᵀu."""
 
     vector: Floats
     weight: float
-    pull: Floats
+    gradient: Floats
 
 
 @kernel
 def _sweep(
     costs: tuple[Ints, Ints, Floats],
-    balance: _Balance,
+    term: _NullRowTerm,
     factor: Floats,
-    pull: Floats,
-    overshoot: float,
+    gradient: Floats,
+    omega: float,
 ) -> float:
-    """Returns half of what plain turns would have gained."""
-    (start, index, cost), gain, common = costs, 0.0, balance.pull
+    """Update each row once. Returns half of what the updates would gain with ω = 1."""
+    (start, index, cost), gain, common = costs, 0.0, term.gradient
     for row in range(len(factor)):
-        own, share = factor[row], balance.vector[row]
-        for k in range(len(pull)):
-            common[k] -= balance.weight * share * own[k]
-            pull[k] = -share * common[k]
+        own, u = factor[row], term.vector[row]
+        for k in range(len(gradient)):
+            common[k] -= term.weight * u * own[k]
+            gradient[k] = -u * common[k]
         for entry in range(start[row], start[row + 1]):
             other, value = factor[index[entry]], cost[entry]
-            for k in range(len(pull)):
-                pull[k] += value * other[k]
-        gain += _turn(own, pull, overshoot)
-        for k in range(len(pull)):
-            common[k] += balance.weight * share * own[k]
+            for k in range(len(gradient)):
+                gradient[k] += value * other[k]
+        gain += _update_row(own, gradient, omega)
+        for k in range(len(gradient)):
+            common[k] += term.weight * u * own[k]
     return gain
 
 
 class LowRank:
-    """It works on unit rows, with the diagonal's roots moved into the costs."""
+    """The Mixing method. The roots of the diagonal are moved into C, so rows have length 1."""
 
-    def __init__(self, program: Program, pins: Ints, null: NullRow | None) -> None:
-        matrix, order = program.matrix, len(pins)
-        self.program, self.pins, self.null = program, pins, null
-        coefficients = -matrix.coefficients.data[matrix.coefficients.indptr[pins]]
-        self.roots = roots = np.sqrt(program.rhs[pins] / coefficients)
+    def __init__(self, program: Program, fixing: Ints, null: NullRow | None) -> None:
+        matrix, order = program.matrix, len(fixing)
+        self.program, self.fixing, self.null = program, fixing, null
+        coefficients = -matrix.coefficients.data[matrix.coefficients.indptr[fixing]]
+        self.roots = roots = np.sqrt(program.rhs[fixing] / coefficients)
         off = np.flatnonzero((matrix.rows != matrix.columns) & (matrix.constant != 0))
         rows, columns = matrix.rows[off], matrix.columns[off]
         costs = matrix.constant[off] * roots[rows] * roots[columns]
@@ -103,10 +105,11 @@ class LowRank:
 
     @classmethod
     def of(cls, program: Program, nulls: list[NullRow]) -> "LowRank | None":
-        pins = program.pins
-        if pins is None or len(nulls) > 1 or len(pins) + len(nulls) != len(program.rhs):
+        """The method for this program, or None if it has constraints of any other kind."""
+        fixing = program.diagonal_rows
+        if fixing is None or len(nulls) > 1 or len(fixing) + len(nulls) != len(program.rhs):
             return None
-        return cls(program, pins, nulls[0] if nulls else None)
+        return cls(program, fixing, nulls[0] if nulls else None)
 
     def solve(self, run: Run) -> tuple[Floats, Floats]:
         """A factor F that is nearly optimal, and the multipliers y that make M(y) F small.
@@ -117,49 +120,49 @@ class LowRank:
         require_memory(40.0 * len(self.roots) * self.rank, what, "use primal_start=False")
         unit = self._unit_rows(self._random.standard_normal((len(self.roots), self.rank)))
         tol, reserve, enough = run.limits.tol, run.time_left / 2, 0.0
-        prices = np.zeros(self.rank)
+        nu = np.zeros(self.rank)
         for sweep in range(_MOST_SWEEPS):
-            # The slower the convergence has proven, the more it pays to overshoot.
-            gain = self._sweep(unit, prices, min(2 - 6 / (sweep + 10), _STEADY if self.null else 2))
+            # The slower the convergence has proven, the more it pays to over-relax.
+            gain = self._sweep(unit, nu, min(2 - 6 / (sweep + 10), _MOST_OMEGA if self.null else 2))
             if sweep & (sweep - 1) == 0:
-                value = self.program.constant + self._by_row(unit, 0 * prices).sum()
+                value = self.program.constant + self._row_values(unit, 0 * nu).sum()
                 tolerance = tol * run.limits.scale(value, self.program.floor)
-                enough = _GAIN_SHARE * tolerance * min(1.0, 100 * math.sqrt(tol))
+                enough = _GAIN_FRACTION * tolerance * min(1.0, 100 * math.sqrt(tol))
             if gain <= enough or run.time_left < reserve:
                 break
         multipliers = np.empty(len(self.program.rhs))
-        multipliers[self.pins] = self._by_row(unit, prices) / self.program.rhs[self.pins]
+        multipliers[self.fixing] = self._row_values(unit, nu) / self.program.rhs[self.fixing]
         if self.null is not None:
             multipliers[self.null.row] = self.null.multiplier
-        return self._finished(unit, prices), multipliers
+        return self._feasible_factor(unit, nu), multipliers
 
     def repaired(self, factor: Floats) -> Floats:
         """A feasible factor near one that is not."""
-        unit, prices = self._unit_rows(factor), np.zeros(factor.shape[1])
+        unit, nu = self._unit_rows(factor), np.zeros(factor.shape[1])
         for _ in range(_POLISHING_SWEEPS if self.null is None else 0):
-            self._sweep(unit, prices, 1.3)
-        return self._finished(unit, prices)
+            self._sweep(unit, nu, 1.3)
+        return self._feasible_factor(unit, nu)
 
-    def _sweep(self, unit: Floats, prices: Floats, overshoot: float) -> float:
-        """The prices ν move toward the penalty times Fᵀu."""
-        costs, pull = self.costs, np.empty(unit.shape[1])
-        common = prices + self.weight * (self.vector @ unit) if self.null else prices.copy()
-        balance = _Balance(self.vector, self.weight, common)
-        gain = _sweep((costs.indptr, costs.indices, costs.data), balance, unit, pull, overshoot)
+    def _sweep(self, unit: Floats, nu: Floats, omega: float) -> float:
+        """One sweep, and then a damped step of the multipliers ν toward `penalty` · Fᵀu."""
+        costs, gradient = self.costs, np.empty(unit.shape[1])
+        common = nu + self.weight * (self.vector @ unit) if self.null else nu.copy()
+        term = _NullRowTerm(self.vector, self.weight, common)
+        gain = _sweep((costs.indptr, costs.indices, costs.data), term, unit, gradient, omega)
         if self.null is not None:
-            move = (common - prices) - self.weight * prices / self.penalty
-            prices += _DAMPING * move / (1 + self.weight / self.penalty)
+            move = (common - nu) - self.weight * nu / self.penalty
+            nu += _DAMPING * move / (1 + self.weight / self.penalty)
             gain += float(move @ move) / self.weight
         return gain
 
-    def _by_row(self, unit: Floats, prices: Floats) -> Floats:
-        pull = self.costs @ unit - np.outer(self.vector, prices)
-        return self.own_costs + (pull * unit).sum(axis=1)
+    def _row_values(self, unit: Floats, nu: Floats) -> Floats:
+        gradient = self.costs @ unit - np.outer(self.vector, nu)
+        return self.own_costs + (gradient * unit).sum(axis=1)
 
-    def _finished(self, unit: Floats, prices: Floats) -> Floats:
-        """Alternating projections bring Fᵀu to where the penalty has it."""
+    def _feasible_factor(self, unit: Floats, nu: Floats) -> Floats:
+        """The factor in the program's scale. Alternating projections bring Fᵀu to ν / `penalty`."""
         for _ in range(0 if self.null is None else _PROJECTIONS):
-            excess = self.vector @ unit - prices / self.penalty
+            excess = self.vector @ unit - nu / self.penalty
             unit = self._unit_rows(unit - np.outer(self.vector, excess) / length(self.vector) ** 2)
         return self.roots[:, None] * unit
 

@@ -23,7 +23,7 @@ def check_range(what: str, values: Floats) -> None:
 
 
 def square_matrix(what: str, matrix: Any) -> Any:
-    """As a COO array of finite real numbers."""
+    """Check that a matrix is square, real and finite, and return it as a COO array."""
     try:
         if np.iscomplexobj(matrix):
             raise TypeError("it is complex")
@@ -43,7 +43,10 @@ def square_matrix(what: str, matrix: Any) -> Any:
 def entries_of(
     constant: Any, matrices: Sequence[Any], names: tuple[str, str]
 ) -> tuple[int, Entries]:
-    """The order and the entries. `names` are what errors call the constant, and matrix `{}`."""
+    """Check that matrices are symmetric and of one order, and return that and their entries.
+
+    In error messages the constant is called `names[0]`, and matrix k `names[1].format(k)`.
+    """
 
     def name(owner: int) -> str:
         return names[0] if owner == CONSTANT else names[1].format(owner)

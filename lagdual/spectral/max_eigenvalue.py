@@ -18,7 +18,7 @@ from lagdual.spectral.eigen.operators import OperatorMatrix, frobenius_norm
 from lagdual.spectral.eigen.oracle import EigenOracle
 from lagdual.spectral.matrices import entries_of, square_matrix
 
-_BEST = Request()
+_FULL_ACCURACY = Request()
 
 
 class MaxEigenvalue:
@@ -84,8 +84,8 @@ class MaxEigenvalue:
         function._build(matrix, linear, scale, cuts)
         return function
 
-    def __call__(self, x: ArrayLike, request: Request = _BEST) -> Answer:
-        """A lower estimate with its cuts, and a proven `bound` unless the request has a target."""
+    def __call__(self, x: ArrayLike, request: Request = _FULL_ACCURACY) -> Answer:
+        """Estimate f(x) from below, with cuts. `bound` is proven if the request has no target."""
         oracle = self._eigen_oracle
         point = checked_vector("x", x, len(oracle.linear), InputError)
         evaluation = oracle.evaluate(point, request)

@@ -1,4 +1,7 @@
-"""A semidefinite program with a known trace, in the form that its eigenvalue dual needs."""
+"""A semidefinite program with a constant trace a, and the programs of max-cut and theta.
+
+Relaxing ⟨Aᵢ, X⟩ = bᵢ with multipliers y gives the upper bound f(y) = a · λmax(C − Σ yᵢ Aᵢ) + bᵀy.
+"""
 
 import math
 from dataclasses import dataclass
@@ -32,7 +35,7 @@ class Program:
     trace_error: float = 0.0
     """How far the trace may differ from `trace`, relative to it."""
     trace_is_limit: bool = False
-    """Whether X has a last row of our own, which takes up what is left of the trace."""
+    """Whether the last diagonal entry of X is a slack that we added, for tr X ≤ `trace`."""
     slack_costs: Floats | float = 0.0
     """What each unit of an inequality's b − ⟨A, X⟩ adds to the objective."""
     stretch: Floats | None = None
@@ -44,7 +47,7 @@ class Program:
 
     @property
     def numbers(self) -> tuple[object, ...]:
-        """All that tells it from another program."""
+        """The data that identify the program, for a checkpoint's fingerprint."""
         matrix = self.matrix
         entries = matrix.rows, matrix.columns, matrix.constant, matrix.coefficients, matrix.outer
         return *entries, self.rhs, self.relation, self.trace, self.constant
@@ -58,22 +61,22 @@ class Program:
         return np.where(self.relation < 0, self.slack_costs, np.inf)
 
     @cached_property
-    def pins(self) -> Ints | None:
-        """For each diagonal entry, a row that fixes it at a positive value, if all have one."""
+    def diagonal_rows(self) -> Ints | None:
+        """The constraint that fixes each Xᵢᵢ at a positive value, or None if any lacks one."""
         matrix, coefficients = self.matrix, self.matrix.coefficients
         rows = np.flatnonzero((np.diff(coefficients.indptr) == 1) & (self.relation == 0))
         rows = rows[self.rhs[rows] * coefficients.data[coefficients.indptr[rows]] < 0]
         by_place = np.full(len(matrix.rows), -1)
         by_place[coefficients.indices[coefficients.indptr[rows]]] = rows
-        pins = by_place[matrix.diagonal]
-        return pins if (pins >= 0).all() else None
+        diagonal_rows = by_place[matrix.diagonal]
+        return diagonal_rows if (diagonal_rows >= 0).all() else None
 
     def violations(self, slope: Floats) -> Floats:
-        """Of each row, given b − A(X)."""
+        """Each constraint's violation, given the slope b − A(X)."""
         return np.where(self.relation * slope > 0, 0.0, np.abs(slope))
 
     def objective(self, value: float, slope: Floats) -> float:
-        """With the slacks' costs, given the value without them and b − A(X)."""
+        """The objective with the slacks' costs, given the value without them and b − A(X)."""
         return value + float(np.sum(self.slack_costs * slope))
 
     def measure(self, factor: Floats) -> tuple[float, Floats]:
@@ -83,6 +86,7 @@ class Program:
 
 
 def typical(values: Floats) -> float:
+    """The median size of the nonzero values, or 1 if there are none."""
     sizes = np.abs(values[values != 0])
     return float(np.median(sizes)) if len(sizes) else 1.0
 
@@ -117,7 +121,7 @@ def theta_program(graph: GraphData, weights: Floats) -> Program:
     entries = Entries(np.arange(edges), graph.first, graph.second, -np.ones(edges))
     # This would be the best multiplier for every edge of a random regular graph.
     degree = 2 * edges / nodes
-    share = nodes / (degree + 2 * math.sqrt(degree * (1 - degree / nodes)) or 1.0)
+    multiplier = nodes / (degree + 2 * math.sqrt(degree * (1 - degree / nodes)) or 1.0)
     return Program(
         matrix=AffineMatrix(nodes, edges, entries, roots),
         rhs=np.zeros(edges),
@@ -125,10 +129,10 @@ def theta_program(graph: GraphData, weights: Floats) -> Program:
         trace=1.0,
         floor=float(weights.max()) or 1.0,
         row_sizes=np.full(edges, entry_unit(1.0, nodes)),
-        start=share * roots[graph.first] * roots[graph.second],
+        start=multiplier * roots[graph.first] * roots[graph.second],
     )
 
 
 def entry_unit(trace: float, order: int) -> float:
-    """What an entry of X counts as in a violation. Were it always 1, any small X would pass."""
+    """The size of an entry of X, as the unit of violations. With 1, any small X would pass."""
     return min(1.0, trace / math.sqrt(order))

@@ -77,16 +77,13 @@ class SpectralResult(ResultBase, Presentable):
         return Summary(self, subject.details(), solution=solution, caveat=caveat)
 
     def _sections(self) -> list[Section]:
-        caption, heads = (
-            "Their multipliers prove the bound.",
-            (self._subject.row_noun, "multiplier"),
-        )
         title, primal = "The most expensive relaxed constraints", self.primal
+        caption = "Their multipliers prove the bound."
+        heads = self._subject.row_noun, "multiplier"
         sections = [ranking(title, caption, heads, self.multipliers.items())]
         if isinstance(primal, np.ndarray) and self._cut is not None:
-            caption = (
-                "The relaxation gives each node a unit vector. The colours are the cut's sides."
-            )
+            caption = "The relaxation gives each node a unit vector."
+            caption += " The colours are the cut's sides."
             sections.append(picture("The cut", caption, draw_vectors(primal, self._cut.side)))
         elif primal is not None:
             blocks = primal if isinstance(primal, list) else [primal]
@@ -94,9 +91,8 @@ class SpectralResult(ResultBase, Presentable):
                 b if b.ndim == 1 else np.linalg.svd(b, compute_uv=False) ** 2 for b in blocks
             ]
             caption = "The eigenvalues of the recovered matrix, from the largest down."
-            sections.append(
-                picture("The solution", caption, draw_spectrum(np.concatenate(spectra)))
-            )
+            figure = draw_spectrum(np.concatenate(spectra))
+            sections.append(picture("The solution", caption, figure))
         return sections
 
     def _values_by_field(self) -> dict[str, Values]:

@@ -10,7 +10,7 @@ from lagdual.core.arrays import Flags, Floats, Ints
 from lagdual.core.jit import kernel
 from lagdual.files.graph_data import GraphData
 
-# The number of hyperplanes is this over the graph's size, within the range.
+# The number of hyperplanes is `_EFFORT` divided by the graph's size, kept within `_TRIALS`.
 _EFFORT, _TRIALS = 2_000_000, (8, 100)
 _MOST_PASSES = 100
 
@@ -23,7 +23,7 @@ class Cut(NamedTuple):
 
 @kernel
 def _improve(start: Ints, index: Ints, weight: Floats, side: Floats, gain: Floats) -> None:
-    """Move single nodes while that gains. Free moves are made too, since they open the way."""
+    """Local search: flip single nodes. Flips that gain 0 are made too, to cross plateaus."""
     idle = 0
     for _ in range(_MOST_PASSES):
         idle += 1
@@ -40,6 +40,7 @@ def _improve(start: Ints, index: Ints, weight: Floats, side: Floats, gain: Float
 
 
 def best_cut(graph: GraphData, factor: Floats, seed: int) -> Cut:
+    """The heaviest cut found by rounding F with random hyperplanes and improving each result."""
     nodes, random = len(graph.labels), np.random.default_rng(seed)
     upper = sp.csr_array((graph.weight, (graph.first, graph.second)), (nodes, nodes))
     matrix = sp.csr_array(upper + upper.T)

@@ -1,4 +1,4 @@
-"""One run on a semidefinite program, from its start to the last proof."""
+"""One run on a semidefinite program: start, minimize the eigenvalue bound, and prove it."""
 
 import math
 import time
@@ -26,38 +26,34 @@ from lagdual.spectral.program import Program
 from lagdual.spectral.stopping import SemidefiniteStopping
 from lagdual.spectral.subjects import Subject, named_multipliers
 
-# For the methods that see only cuts.
+# Methods with a polyhedral model get a cut from each of this many eigenvectors.
 _CUTS_A_CALL = 8
-# The first step, as a share of the norm of the costs.
+# The first step, as a fraction of the norm of the costs.
 _FIRST_STEP_COLD, _FIRST_STEP_WARM = 0.1, 0.001
-# The last proof may lengthen a run by this share.
+# The last proof may lengthen a run by this fraction.
 _LAST_PROOF = 0.03
-# It is not begun more than these seconds after the time limit.
+# It is skipped if the time limit passed more than this many seconds ago.
 _LATEST_START = 0.3
 
 
 @dataclass
 class Outcome:
-    """All that a run found, with the objective maximized."""
+    """What a run found, in terms of the program, which is always maximized."""
 
     termination: Termination
     bound: float
     multipliers: Floats
     error: OracleError | None = None
     estimate: float | None = None
-    record: PrimalEstimate | None = None
+    primal_estimate: PrimalEstimate | None = None
     factor: Floats | None = None
     notes: tuple[str, ...] = ()
 
 
 def solve_program(
-    subject: Subject,
-    method: Method,
-    run: Run,
-    warm: Floats | None,
-    primal_start: bool,
+    subject: Subject, method: Method, run: Run, warm: Floats | None, primal_start: bool
 ) -> Outcome:
-    """Minimize the eigenvalue bound."""
+    """Minimize the eigenvalue bound f(y), and recover a factor of the primal solution X."""
     given, program, sign = subject.program, equilibrated(subject.program), subject.sign
     oracle = oracle_of(program, 1 if isinstance(method, SpectralBundle) else _CUTS_A_CALL)
     nulls, point = null_rows(program, run.limits.tol), program.start.copy()
@@ -67,35 +63,25 @@ def solve_program(
     if run.checkpoint is not None:
         if (saved := run.checkpoint.saved("spectral")) is not None:
             warm = subject.to_program(saved["multipliers"])
-        run.checkpoint.keep(
-            "spectral",
-            lambda: (
-                None
-                if stopping.centre is None
-                else {"multipliers": subject.from_program(stopping.centre)}
-            ),
-        )
+        run.checkpoint.keep("spectral", partial(_checkpoint_state, subject, stopping))
     start = _start(oracle, stopping, point, warm, primal_start)
-    driver = Driver(
-        method.start(oracle, start), oracle, stopping, run, partial(named_multipliers, subject)
-    )
+    named = partial(named_multipliers, subject)
+    driver = Driver(method.start(oracle, start), oracle, stopping, run, named)
     termination = driver.solve()
     if termination.status is Status.INFEASIBLE and run.best_point is not None:
-        return Outcome(
-            termination, -math.inf, _dual_solution(program, run.best_point, run.best_bound)
-        )
+        certificate = _dual_solution(program, run.best_point, run.best_bound)
+        return Outcome(termination, -math.inf, certificate)
     _prove_centre(oracle, stopping, run)
-    if warm is not None and len(start.cuts):  # The primal start has taken its place.
+    if warm is not None and len(start.cuts):  # The primal start replaced the warm start.
         warm = start.domain.clip(warm)
         _prove(oracle, warm, _close_accuracy(stopping, warm), run)
     if termination.status is not Status.CONVERGED:
         plain = _dominant_point(given)
         run.prove(oracle_of(given, 1).weak_bound(plain), plain)
     best = start.point if run.best_point is None else run.best_point
-    outcome = Outcome(
-        termination, run.best_bound, _dual_solution(program, best, run.best_bound), driver.error
-    )
-    outcome.factor, outcome.record = stopping.recover(), stopping.record
+    multipliers = _dual_solution(program, best, run.best_bound)
+    outcome = Outcome(termination, run.best_bound, multipliers, driver.error)
+    outcome.factor, outcome.primal_estimate = stopping.recover(), stopping.record
     if outcome.factor is not None and program.stretch is not None:
         outcome.factor = principal_columns(outcome.factor / program.stretch[:, None])
     if math.isfinite(stopping.estimate):
@@ -111,6 +97,11 @@ def oracle_of(program: Program, cuts: int) -> EigenOracle:
     return EigenOracle(*parts, cuts=cuts, trace_error=program.trace_error)
 
 
+def _checkpoint_state(subject: Subject, stopping: SemidefiniteStopping) -> dict[str, Floats] | None:
+    centre = stopping.centre
+    return None if centre is None else {"multipliers": subject.from_program(centre)}
+
+
 def _start(
     oracle: EigenOracle,
     stopping: SemidefiniteStopping,
@@ -118,6 +109,7 @@ def _start(
     warm: Floats | None,
     primal_start: bool,
 ) -> Start:
+    """The method's start: from the low-rank solution, else from `warm`, else from `point`."""
     program, run, known = stopping.program, stopping.run, Cuts.none()
     matrix, size = program.matrix, program.matrix.constant_norm or 1.0
     accuracy = 1e-3 * program.trace * size / math.sqrt(matrix.order)
@@ -141,7 +133,7 @@ def _start(
 
 
 def _prove_centre(oracle: EigenOracle, stopping: SemidefiniteStopping, run: Run) -> None:
-    """A run that was cut short has its best point still unproven."""
+    """Prove the value at the centre, if the run was cut short before it did so."""
     tolerance, centre = stopping.tolerance(stopping.estimate), stopping.centre
     if centre is None or stopping.estimate - stopping.bound <= tolerance or not oracle.can_prove:
         return
@@ -150,7 +142,7 @@ def _prove_centre(oracle: EigenOracle, stopping: SemidefiniteStopping, run: Run)
 
 
 def _close_accuracy(stopping: SemidefiniteStopping, point: Floats) -> float:
-    """For multipliers that may be optimal already."""
+    """The oracle's accuracy at multipliers that may be optimal already."""
     program = stopping.program
     return 0.2 * stopping.tolerance(program.constant + float(program.rhs @ point))
 
@@ -168,17 +160,17 @@ def _prove(oracle: EigenOracle, point: Floats, accuracy: float, run: Run) -> Non
 
 
 def _dominant_point(program: Program) -> Floats:
-    """Multipliers that suit Gershgorin's bound. For max-cut it sums the positive weights."""
+    """Multipliers for Gershgorin's bound, which for max-cut is the sum of the positive weights."""
     matrix, point = program.matrix, np.clip(0.0, program.lower, program.upper)
-    if (pins := program.pins) is not None:
+    if (rows := program.diagonal_rows) is not None:
         body = matrix.at(point).body
         sums = abs(body).sum(axis=1) - np.abs(body.diagonal()) + body.diagonal()
-        point[pins] = -sums / matrix.coefficients.data[matrix.coefficients.indptr[pins]]
+        point[rows] = -sums / matrix.coefficients.data[matrix.coefficients.indptr[rows]]
     return point
 
 
 def _dual_solution(program: Program, point: Floats, bound: float) -> Floats:
-    """Where rows fix or limit the trace, they take over the eigenvalue: then Σ yᵢ Aᵢ − C ⪰ 0."""
+    """The dual solution y + λη, with Σ yᵢ Aᵢ − C ⪰ 0, if there is an η with Σ ηᵢ Aᵢ = I."""
     if program.identity is None or not math.isfinite(bound):
         return point
     level = (bound - program.constant - float(program.rhs @ point)) / program.trace

@@ -1,13 +1,14 @@
-"""When the semidefinite bound is found."""
+"""The stopping rule of the semidefinite dual."""
 
 import numpy as np
 
-from lagdual.core.arrays import Floats, objects
+from lagdual.core.arrays import Floats
 from lagdual.core.run import Run
 from lagdual.core.status import Status, Termination
 from lagdual.core.stopping import ActiveCuts, Aggregate, ConvergenceCheck
 from lagdual.engine.dual_stopping import MATCHED, DualStopping, PrimalEstimate
 from lagdual.model.factored import Factored
+from lagdual.spectral.bundle.function import single_cut
 from lagdual.spectral.low_rank import LowRank
 from lagdual.spectral.program import Program
 
@@ -21,23 +22,22 @@ class SemidefiniteStopping(DualStopping):
         super().__init__(run, program.floor, sign)
         self.program, self.low_rank = program, low_rank
         self.centre: Floats | None = None
-        self._measured = 0.0, np.zeros(len(program.rhs))  # what the record was made from
+        self._measured = 0.0, np.zeros(len(program.rhs))  # the estimate's value and slope
         matrix, costs = program.matrix, np.abs(program.slack_costs)
         reach = program.trace * matrix.constant_norm + program.floor
         reach += float(np.sum(costs * (np.abs(program.rhs) + program.trace * matrix.norms)))
-        self._worst = program.constant - 2 * reach
+        self._below_any_objective = program.constant - 2 * reach
         """No X of the right trace has an objective as low as this."""
 
     def offer(self, factor: Floats) -> None:
-        """Consider X = F Fᵀ, measured from F itself."""
-        mixture = ActiveCuts(np.zeros(1, np.int64), np.ones(1), objects([Factored.of(factor)]))
-        self._consider(mixture, *self.program.measure(factor))
+        """Keep X = F Fᵀ as the primal estimate, if it is better than the present one."""
+        self._consider(single_cut(Factored.of(factor)), *self.program.measure(factor))
 
     def judge(self, aggregate: Aggregate) -> ConvergenceCheck:
         moved, self.centre = aggregate.centre is not self.centre, aggregate.centre
         self.estimate = -aggregate.value
         if moved and self.record is not None:
-            self.record = self._record(self.record.mixture, *self._measured)
+            self.record = self._primal_estimate(self.record.mixture, *self._measured)
         self._consider(aggregate.mixture, aggregate.offset, aggregate.slope)
         tol = self.run.limits.tol
         if moved and self.low_rank is not None and self.residual > tol:
@@ -46,40 +46,37 @@ class SemidefiniteStopping(DualStopping):
         if self.residual <= tol:
             self.recover()
         assert self.record is not None
-        if self.run.best_bound < self._worst:
+        if self.run.best_bound < self._below_any_objective:
             within = " within the trace bound" if self.program.trace_is_assumed else ""
-            return ConvergenceCheck(
-                0.0, 0.0, termination=Termination(Status.INFEASIBLE, _NO_SOLUTION.format(within))
-            )
+            infeasible = Termination(Status.INFEASIBLE, _NO_SOLUTION.format(within))
+            return ConvergenceCheck(0.0, 0.0, termination=infeasible)
         check = self.check(self.record, MATCHED if self.residual <= tol else None)
-        hopeless = aggregate.value + check.tolerance < self._worst
-        return check._replace(settled=True) if hopeless else check
+        looks_infeasible = aggregate.value + check.tolerance < self._below_any_objective
+        return check._replace(settled=True) if looks_infeasible else check
 
     def recover(self) -> Floats | None:
-        """The record's factor. A large one is truncated, so the record is measured anew."""
+        """The primal estimate's factor. A large one is truncated, so it is measured again."""
         if self.record is None:
             return None
         primal = _combined(self.record.mixture)
-        mixture = ActiveCuts(np.zeros(1, np.int64), np.ones(1), objects([primal]))
         self.record = None
-        self._consider(mixture, *self.program.measure(primal.factor))
+        self._consider(single_cut(primal), *self.program.measure(primal.factor))
         return primal.factor
 
-    def _consider(self, mixture: ActiveCuts, value: float, slope: Floats) -> None:
-        latest = self._record(mixture, value, slope)
+    def _consider(self, active: ActiveCuts, value: float, slope: Floats) -> None:
+        latest = self._primal_estimate(active, value, slope)
         if self.keep_better(latest) is latest:
             self._measured = value, slope
 
-    def _record(self, mixture: ActiveCuts, value: float, slope: Floats) -> PrimalEstimate:
+    def _primal_estimate(self, active: ActiveCuts, value: float, slope: Floats) -> PrimalEstimate:
         program, violations = self.program, self.program.violations(slope)
         prices = 0 * slope if self.centre is None else np.abs(self.centre - program.slack_costs)
         worst = float((violations / program.row_sizes).max(initial=0.0))
-        return PrimalEstimate(
-            mixture, -program.objective(value, slope), worst, float(prices @ violations)
-        )
+        objective = -program.objective(value, slope)
+        return PrimalEstimate(active, objective, worst, float(prices @ violations))
 
 
-def _combined(mixture: ActiveCuts) -> Factored:
-    if len(mixture.weight) == 1 and mixture.weight[0] == 1:
-        return mixture.primal[0]
-    return Factored.combine(mixture.weight.tolist(), mixture.primal.tolist())
+def _combined(active: ActiveCuts) -> Factored:
+    if len(active.weight) == 1 and active.weight[0] == 1:
+        return active.primal[0]
+    return Factored.combine(active.weight.tolist(), active.primal.tolist())

@@ -1,4 +1,4 @@
-"""The three kinds of problem: what each one's rows are called, and what there is to say of it."""
+"""Theta, max-cut and general programs: each one's program, row names and summary."""
 
 from abc import ABC, abstractmethod
 from collections.abc import Hashable, Sequence
@@ -19,22 +19,24 @@ from lagdual.spectral.rounding import Cut, best_cut
 
 
 class Subject(ABC):
+    """A user's problem. It maps multipliers and solutions between their terms and `program`."""
+
     sign = 1.0
     """The user's objective is this multiple of the program's."""
     is_integral = False
-    """Whether the problem behind the relaxation has whole values."""
+    """Whether the problem behind the relaxation has integer values."""
     nodes: Sequence[Hashable] | None = None
     row_noun = "constraint"
     program: Program
     offset: Floats | float = 0.0
-    """The user's multipliers, less the program's."""
+    """The user's multipliers minus the program's."""
 
     @abstractmethod
     def rows(self) -> Sequence[Hashable]: ...
 
     @abstractmethod
     def facts(self) -> dict[str, Any]:
-        """For the JSON summary."""
+        """The problem's sizes, for the JSON summary."""
 
     @abstractmethod
     def details(self) -> list[Row]: ...
@@ -51,7 +53,7 @@ class Subject(ABC):
 
     @property
     def identity(self) -> tuple[object, ...]:
-        """All that tells it from another problem."""
+        """The data that identify the problem, for a checkpoint's fingerprint."""
         return self.program.numbers
 
     def to_program(self, multipliers: Floats) -> Floats:
@@ -63,7 +65,7 @@ class Subject(ABC):
 
 
 class _OfGraph(Subject):
-    """The program is that of `core`, in which the first isolated node stands for them all."""
+    """A problem on a graph. It is solved on `core`, which merges all isolated nodes into one."""
 
     def __init__(self, graph: GraphData, weights: Floats) -> None:
         self.graph, self.nodes = graph, graph.labels
@@ -73,7 +75,7 @@ class _OfGraph(Subject):
         is_kept[stand_in] = True
         self.kept, places = np.flatnonzero(is_kept), np.cumsum(is_kept) - 1
         self.place = place = np.where(is_kept, places, places[stand_in])
-        """Of each node in `core`."""
+        """Each node's number in `core`."""
         self.core = GraphData(
             range(len(self.kept)), place[graph.first], place[graph.second], graph.weight
         )
@@ -90,6 +92,8 @@ class _OfGraph(Subject):
 
 
 class Theta(_OfGraph):
+    """Lovász's theta, with a multiplier for each edge's constraint Xᵢⱼ = 0."""
+
     row_noun = "edge"
 
     def __init__(self, graph: GraphData, weights: Floats, is_complement: bool) -> None:
@@ -114,8 +118,8 @@ class Theta(_OfGraph):
     def primal(self, factor: Floats) -> Floats:
         totals = self._core_weights[self.place]
         even = 1 / np.bincount(self.place)[self.place]
-        shares = np.divide(self.weights, totals, out=even, where=totals > 0)
-        return factor[self.place] * np.sqrt(shares)[:, None]
+        fractions = np.divide(self.weights, totals, out=even, where=totals > 0)
+        return factor[self.place] * np.sqrt(fractions)[:, None]
 
     def rows(self) -> Sequence[tuple[Hashable, Hashable]]:
         labels, first, second = self.graph.labels, self.graph.first, self.graph.second
@@ -130,13 +134,14 @@ class Theta(_OfGraph):
 
     def details(self) -> list[Row]:
         ((label, text),) = super().details()
-        meaning = (
-            "complement, so it bounds cliques" if self.is_complement else "it bounds stable sets"
-        )
-        return [(label, f"{text}  ({meaning})")]
+        if self.is_complement:
+            return [(label, f"{text}  (complement, so it bounds cliques)")]
+        return [(label, f"{text}  (it bounds stable sets)")]
 
 
 class MaxCut(_OfGraph):
+    """The max-cut relaxation, with a multiplier for each node's constraint Xᵢᵢ = 1."""
+
     row_noun = "node"
 
     def __init__(self, graph: GraphData, seed: int | None) -> None:
@@ -158,9 +163,9 @@ class MaxCut(_OfGraph):
         return multipliers[self.kept]
 
     def from_program(self, multipliers: Floats) -> Floats:
-        whole = np.zeros(len(self.place))
-        whole[self.kept] = multipliers
-        return whole
+        by_node = np.zeros(len(self.place))
+        by_node[self.kept] = multipliers
+        return by_node
 
     def primal(self, factor: Floats) -> Floats:
         return factor[self.place]
@@ -174,6 +179,8 @@ class MaxCut(_OfGraph):
 
 
 class General(Subject):
+    """A program from an SDPA file or from matrices."""
+
     def __init__(self, reduced: Reduced, sign: float, trace_bound: float | None) -> None:
         self.reduced, self.program, self.sign = reduced, reduced.program, sign
         self.trace_bound = trace_bound
@@ -202,14 +209,10 @@ class General(Subject):
         if not self.program.trace_is_assumed:
             unused = "The constraints limit the trace themselves, so the trace bound is not used."
             return () if self.trace_bound is None else (unused,)
-        notes = [
-            f"The bound depends on the trace bound: some solution must have trace ≤ {trace:g}."
-        ]
-        if factor is not None and np.square(factor[-1]).sum() < 1e-3 * trace:
-            notes.append(
-                "The solution uses all of that trace, so a larger one may change the bound."
-            )
-        return tuple(notes)
+        note = f"The bound depends on the trace bound: some solution must have trace ≤ {trace:g}."
+        tight = "The solution uses all of that trace, so a larger one may change the bound."
+        is_tight = factor is not None and np.square(factor[-1]).sum() < 1e-3 * trace
+        return (note, tight) if is_tight else (note,)
 
     def primal(self, factor: Floats) -> Floats | list[Floats]:
         return self.reduced.primal(factor)

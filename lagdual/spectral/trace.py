@@ -12,21 +12,23 @@ from lagdual.model.linear import LinearModel
 from lagdual.solvers.highs import LinearProgram
 from lagdual.solvers.highs_run import SolverStatus
 
+# The largest norm of Σ ηᵢ Aᵢ − I that counts as rounding.
 _MOST_ERROR = 1e-9
 
 
 class Trace(NamedTuple):
+    """The trace of X or a limit on it, with a bound on its absolute error."""
+
     value: float
     error: float
-    """Absolute."""
     identity: Floats | None
-    """The η with Σ ηᵢ Aᵢ = I, unless the trace is the user's word."""
+    """The η with Σ ηᵢ Aᵢ = I, or None if the user gave the limit."""
 
 
 def constant_trace(matrix: AffineMatrix, rhs: Floats, equations: Flags) -> Trace | None:
-    """If Σ ηᵢ Aᵢ = I + E over the equations, the trace is η @ b, to within the norm of E.
+    """The trace that the equations fix, or None. `matrix` holds the −Aᵢ.
 
-    The matrix holds the −Aᵢ.
+    Least squares finds η with Σ ηᵢ Aᵢ = I + E. Then tr X = η @ b, up to the norm of E.
     """
     from scipy.sparse.linalg import lsqr
 
@@ -51,7 +53,10 @@ def constant_trace(matrix: AffineMatrix, rhs: Floats, equations: Flags) -> Trace
 
 
 def limited_trace(matrix: AffineMatrix, rhs: Floats, relation: Ints) -> Trace | None:
-    """As from tr X ≤ 1, or Xᵢᵢ ≤ 1 for each i. An inequality's weight must have its sign."""
+    """A limit on the trace that follows from inequalities, such as Xᵢᵢ ≤ 1 for each i, or None.
+
+    It is found as in `constant_trace`, but each inequality's η must have the sign of its relation.
+    """
     if not relation.any():
         return None
     for used in _tightest_rows(matrix, rhs, relation), np.ones(len(rhs), bool):
@@ -66,17 +71,15 @@ def limited_trace(matrix: AffineMatrix, rhs: Floats, relation: Ints) -> Trace | 
 
 
 def _tightest_rows(matrix: AffineMatrix, rhs: Floats, relation: Ints) -> Flags:
-    """Of the rows with a diagonal matrix, those that give the least limit."""
+    """The constraints with diagonal matrices that give the least limit, chosen by an LP."""
     is_diagonal = abs(matrix.coefficients) @ (matrix.copies - 1) == 0
     rows, used = np.flatnonzero(is_diagonal & (matrix.norms > 0)), np.zeros(len(rhs), bool)
     if len(rows):
         diagonals = matrix.coefficients[rows][:, matrix.diagonal].T / -matrix.norms[rows]
         lower, upper = np.where(relation[rows] == [[1], [-1]], 0.0, [[-np.inf], [np.inf]])
         costs, ones = rhs[rows] / matrix.norms[rows], np.ones(matrix.order)
-        program = LinearProgram(
-            LinearModel(costs, sp.csr_array(diagonals), ones, ones, lower, upper, used[rows]),
-            presolve=True,
-        )
+        model = LinearModel(costs, sp.csr_array(diagonals), ones, ones, lower, upper, used[rows])
+        program = LinearProgram(model, presolve=True)
         program.set_cost(costs)
         used[rows] = program.solve() is SolverStatus.OPTIMAL and program.solution() != 0
     return used

@@ -1,1 +1,1 @@
-"""Models of a largest eigenvalue that hold whole cones of cuts, and their master problems."""
+"""The spectral bundle method: semidefinite models of λmax, and their master problems."""

@@ -5,12 +5,13 @@ from scipy.linalg.lapack import dposv
 
 from lagdual.core.arrays import Floats, length
 
+# How many past steps are kept. For long vectors it is fewer, to limit the entries stored.
 _DEPTH = 10
 _MOST_ENTRIES = 50_000_000
 
 
 class Anderson:
-    """Extrapolates from the latest steps, and takes back an extrapolation that did harm."""
+    """Extrapolates from the latest steps. If the residual more than doubles, that is undone."""
 
     def __init__(self, size: int) -> None:
         depth = int(np.clip(_MOST_ENTRIES // size, 2, _DEPTH))

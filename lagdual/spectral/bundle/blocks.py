@@ -16,7 +16,7 @@ class _Group(NamedTuple):
 
 
 class BlockLayout:
-    """Each block is stored whole, and those of one size side by side."""
+    """Each block is stored in full, and those of one size side by side."""
 
     def __init__(self, blocks: Ints) -> None:
         self.order, self.size = len(blocks), 0
@@ -40,7 +40,7 @@ class BlockLayout:
         return np.concatenate([(part @ part.swapaxes(1, 2)).ravel() for part in parts])
 
     def positive_part(self, flat: Floats) -> tuple[Floats, list[Floats]]:
-        """The nearest positive semidefinite matrix, and its blocks' factors."""
+        """The projection on the positive semidefinite cone, and its blocks' factors."""
         positive, factors = np.empty(self.size), []
         for members, span in self._groups:
             shape = (*members.shape, members.shape[1])
@@ -52,7 +52,7 @@ class BlockLayout:
         return positive, factors
 
     def factored(self, factors: list[Floats], weight: float) -> Factored:
-        """The blocks share columns. That changes only the entries between them, which are free."""
+        """One factor for all blocks. Sharing columns alters only the free entries between them."""
 
         def parts() -> list[Part]:
             columns = np.zeros((self.order, max(factor.shape[2] for factor in factors)))

@@ -1,4 +1,4 @@
-"""Proximal steps over the whole cone of cuts.
+"""The boundary-point method: proximal steps over the full semidefinite cone.
 
 J. Povh, F. Rendl and A. Wiegele, "A boundary point method to solve semidefinite programs". With
 one pass for each step it is ADMM on: minimize trace · λ + linear @ y, with Z = λI − M(y) ⪰ 0.
@@ -22,9 +22,10 @@ _RIDGE = 1e-10
 
 
 class BoundaryPoint:
-    """The state is B = X − σZ, whose positive part is X, and s + σy for each bounded variable.
+    """ADMM as a fixed-point iteration, with Anderson's acceleration and an adaptive penalty σ.
 
-    The level λ is the last variable, and each variable's matrix is scaled to norm 1.
+    The state is B = X − σZ, whose positive part is X, and s + σy for each bounded variable y with
+    multiplier s. The level λ is the last variable, and each variable's matrix is scaled to norm 1.
     """
 
     def __init__(
@@ -76,7 +77,7 @@ class BoundaryPoint:
         return float(6 * sizes @ sizes**2 + 3000 * sizes @ sizes) + 3e6
 
     def step(self, fallback: Plane) -> Proposal:
-        """One pass. The fallback stands in for X while that is zero."""
+        """One ADMM iteration. While X is zero, `fallback` is proposed as the aggregate cut."""
         size, sigma, trace = self.layout.size, self.sigma, self.function.trace
         mixed, held = self.state[:size], self.state[size:]
         primal, factors = self.layout.positive_part(mixed)

@@ -1,8 +1,11 @@
-"""The function that spectral models describe, and what they make of it."""
+"""What the spectral models need of the function, and what their master problems return."""
 
 from typing import NamedTuple, Protocol
 
-from lagdual.core.arrays import Floats
+import numpy as np
+
+from lagdual.core.arrays import Floats, objects
+from lagdual.core.stopping import ActiveCuts
 from lagdual.model.factored import Factored
 from lagdual.model.matrix_function import MatrixFunction
 
@@ -17,7 +20,7 @@ class SpectralFunction(Protocol):
     wanted: int
     """The fewest eigenvectors to find."""
     vectors: Floats
-    """Those of the latest call, the best first."""
+    """The eigenvectors of the latest call, by falling eigenvalue."""
 
     @property
     def can_prove(self) -> bool:
@@ -41,4 +44,9 @@ class Proposal(NamedTuple):
     point: Floats
     plane: Plane
     top: float
-    """What the model expects of trace · λmax at the point."""
+    """The model's value of trace · λmax at the point."""
+
+
+def single_cut(primal: Factored) -> ActiveCuts:
+    """One active cut of weight 1, with this primal solution."""
+    return ActiveCuts(np.zeros(1, np.int64), np.ones(1), objects([primal]))

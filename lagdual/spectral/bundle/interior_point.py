@@ -17,7 +17,7 @@ _MOST_STEPS = 60
 
 
 class Packing(NamedTuple):
-    """The places in the lower triangle of a block-diagonal matrix, as one vector."""
+    """The svec map, which packs a block-diagonal matrix's lower triangle into a vector."""
 
     order: int
     rows: Ints
@@ -45,7 +45,7 @@ class Packing(NamedTuple):
 class Problem(NamedTuple):
     packing: Packing
     constant: Floats
-    """C, packed. The model is to be zero or less at d = 0."""
+    """C, packed. It is shifted so that the model is at most 0 at d = 0."""
     images: Floats
     """Row i is Gᵢ, packed."""
     linear: Floats
@@ -55,30 +55,30 @@ class Problem(NamedTuple):
 
 
 class Accuracy(NamedTuple):
-    """The duality gap allowed: a share of the predicted descent, or else an absolute error."""
+    """The duality gap allowed: the larger of `relative` · predicted descent and `absolute`."""
 
-    share: float
+    relative: float
     absolute: float
     deadline: float
 
 
 def solve_semidefinite(problem: Problem, accuracy: Accuracy) -> tuple[Floats, Floats]:
-    """The weights V and the step d."""
+    """Solve the master problem, and return the weights V and the step d."""
     lower, upper, images = problem.lower, problem.upper, problem.images
     free = np.isinf(lower) & np.isinf(upper)
     bounded, width = np.flatnonzero(~free & (lower < upper)), images.shape[1]
-    whole = free.all()
-    rows, linear = (images, problem.linear) if whole else (images[free], problem.linear[free])
+    all_free = free.all()
+    rows, linear = (images, problem.linear) if all_free else (images[free], problem.linear[free])
     condensed = len(rows) > width + 1
     if condensed:
         rows, linear = _condensed(rows, linear)
-    endless = np.full(len(rows), np.inf)
+    infinite = np.full(len(rows), np.inf)
     method = _InteriorPoint(
         problem._replace(
             images=np.vstack([rows, images[bounded]]),
             linear=np.concatenate([linear, problem.linear[bounded]]),
-            lower=np.concatenate([-endless, lower[bounded]]),
-            upper=np.concatenate([endless, upper[bounded]]),
+            lower=np.concatenate([-infinite, lower[bounded]]),
+            upper=np.concatenate([infinite, upper[bounded]]),
         ),
         len(rows),
     )
@@ -93,7 +93,10 @@ def solve_semidefinite(problem: Problem, accuracy: Accuracy) -> tuple[Floats, Fl
 
 
 def _condensed(images: Floats, linear: Floats) -> tuple[Floats, Floats]:
-    """Fewer rows that give each |linear + images @ v| its old value, which is all that counts."""
+    """Fewer rows with the same |linear + images @ v| for every v, by pivoted Cholesky.
+
+    The dual of the master problem depends on the free variables only through that norm.
+    """
     gram = np.empty((images.shape[1] + 1,) * 2)
     gram[:-1, :-1], gram[-1, -1] = images.T @ images, linear @ linear
     gram[-1, :-1] = gram[:-1, -1] = linear @ images
@@ -103,23 +106,24 @@ def _condensed(images: Floats, linear: Floats) -> tuple[Floats, Floats]:
 
 
 class _Point(NamedTuple):
-    """The variables, or a direction. `prices` belong to the finite bounds."""
+    """An iterate or a direction: d, the level, V, and the multipliers of the finite bounds."""
 
     step: Floats
     level: float
     weights: Floats
     prices: Floats
 
-    def moved(self, direction: "_Point", stride: float) -> "_Point":
+    def moved(self, direction: "_Point", step_length: float) -> "_Point":
         return _Point(
-            self.step + stride * direction.step,
-            self.level + stride * direction.level,
-            self.weights + stride * direction.weights,
-            self.prices + stride * direction.prices,
+            self.step + step_length * direction.step,
+            self.level + step_length * direction.level,
+            self.weights + step_length * direction.weights,
+            self.prices + step_length * direction.prices,
         )
 
 
-# From the goal, the pull on the step and the missing trace, to the step, the level and the weights.
+# Solves Newton's equations. It maps the residuals of complementarity, of stationarity in d and of
+# tr V = 1 to the changes in d, the level and V.
 _Newton = Callable[[Floats, Floats, float], tuple[Floats, float, Floats]]
 
 
@@ -147,7 +151,7 @@ class _InteriorPoint:
             predicted, gap = self._progress(point, slack)
             if gap < least:
                 best, least = point, gap
-            if gap <= max(accuracy.share * predicted, accuracy.absolute):
+            if gap <= max(accuracy.relative * predicted, accuracy.absolute):
                 break
             try:
                 point = self._next(point, slack)
@@ -178,16 +182,17 @@ class _InteriorPoint:
         return self.side * (step[self.owner] - self.limit)
 
     def _progress(self, point: _Point, slack: Floats) -> tuple[float, float]:
-        """The descent that the step predicts, and how far the weights are from proving it best."""
+        """The predicted descent, and the duality gap between the step and the weights."""
         packing, constant, images, linear, lower, upper, t = self.problem
         model = point.level - np.linalg.eigvalsh(slack)[0] + linear @ point.step
         weights = packing.pack(point.weights)
         slope = linear + images @ weights
-        reply = np.clip(-t * slope, lower, upper)
-        floor = constant @ weights + slope @ reply + reply @ reply / (2 * t)
-        return -model, model + point.step @ point.step / (2 * t) - floor
+        best_step = np.clip(-t * slope, lower, upper)
+        dual_value = constant @ weights + slope @ best_step + best_step @ best_step / (2 * t)
+        return -model, model + point.step @ point.step / (2 * t) - dual_value
 
     def _next(self, point: _Point, slack: Floats) -> _Point:
+        """One predictor–corrector step."""
         packing, _, images, linear, _, _, t = self.problem
         # With R = `root`, both R⁻¹ V R⁻ᵀ and Rᵀ Z R are diag(`middle`).
         left, right = np.linalg.cholesky(point.weights), np.linalg.cholesky(slack)
@@ -195,37 +200,39 @@ class _InteriorPoint:
         root, inverse = left @ second.T / np.sqrt(middle), (right @ first / np.sqrt(middle)).T
         room, prices, count = self._room(point.step), point.prices, len(point.step)
         diagonal = 1 / t + sums_by(self.owner, prices / room, count)
-        newton = (
-            self._by_step(root, diagonal) if self.by_step else self._by_weights(inverse, diagonal)
-        )
+        if self.by_step:
+            newton = self._by_step(root, diagonal)
+        else:
+            newton = self._by_weights(inverse, diagonal)
         gradient = linear + images @ packing.pack(point.weights) + point.step / t
-        relative = 1 / np.sqrt(np.multiply.outer(middle, middle))
+        inverse_scale = 1 / np.sqrt(np.multiply.outer(middle, middle))
 
         def direction(goal: Floats, aims: Floats) -> tuple[_Point, Floats, Floats, Floats, float]:
-            """Toward scaled dV + dZ = goal, and prices · room = aims."""
+            """The Newton direction for scaled dV + dZ = goal, and prices · room = aims."""
             pull = sums_by(self.owner, self.side * aims / room, count) - gradient
             step, level, weights = newton(goal, pull, 1 - point.weights.trace())
             widening = self.side * step[self.owner]
             change = (aims - prices * widening) / room - prices
             of_weights = inverse @ weights @ inverse.T
             of_slack = root.T @ (level * self.identity - packing.unpack(step @ images)) @ root
-            shrinking = np.linalg.eigvalsh(np.stack([of_weights, of_slack]) * relative)[:, 0]
+            shrinking = np.linalg.eigvalsh(np.stack([of_weights, of_slack]) * inverse_scale)[:, 0]
             fastest = -np.concatenate([shrinking, widening / room, change / prices]).min()
             move = _Point(step, level, weights, change)
             return move, of_weights, of_slack, widening, 1 / max(fastest, 1e-3)
 
-        move, of_weights, of_slack, widening, reach = direction(-np.diag(middle), 0 * room)
+        move, of_weights, of_slack, widening, longest = direction(-np.diag(middle), 0 * room)
         mean = (middle @ middle + prices @ room) / (len(middle) + len(room))
-        aim = mean * max((1 - min(reach, 1.0)) ** 2, 1e-3)
+        aim = mean * max((1 - min(longest, 1.0)) ** 2, 1e-3)
         cross = of_weights @ of_slack
         goal = np.diag(aim / middle - middle) - (cross + cross.T) / np.add.outer(middle, middle)
-        move, *_, reach = direction(goal, aim - move.prices * widening)
-        stride = min(0.95 * reach, 1.0)
-        if not stride > 1e-8:
+        move, *_, longest = direction(goal, aim - move.prices * widening)
+        step_length = min(0.95 * longest, 1.0)
+        if not step_length > 1e-8:
             raise np.linalg.LinAlgError
-        return point.moved(move, stride)
+        return point.moved(move, step_length)
 
     def _by_weights(self, inverse: Floats, diagonal: Floats) -> _Newton:
+        """Newton's equations with d eliminated: a system in the packed V."""
         packing, images = self.problem.packing, self.problem.images
         system = packing.congruence(inverse.T @ inverse)
         system += self.curvature
@@ -244,9 +251,10 @@ class _InteriorPoint:
         return newton
 
     def _by_step(self, root: Floats, diagonal: Floats) -> _Newton:
+        """Newton's equations with V eliminated: the Schur complement in d and the level."""
         packing = self.problem.packing
         full = np.concatenate([packing.unpack(self.problem.images), -self.identity[None]])
-        # The scaling mixes the blocks, so the products are kept whole.
+        # The scaling mixes the blocks, so the products are not packed.
         scaled = (root.T @ full @ root).reshape(len(full), -1)
         solve = _factored(scaled @ scaled.T + np.diag(np.append(diagonal, 0.0)))
 

@@ -8,27 +8,28 @@ import scipy.sparse as sp
 
 from lagdual.core.arrays import Floats
 
-_CROWDED = 64
-# Rows that meet more than a few others fill a factor. Up to this many of them, that is affordable.
+_DENSE_COLUMN = 64  # A column with more entries than this counts as dense.
+# Rows with more than a few neighbours cause fill-in. Beyond this many such rows, conjugate
+# gradients replace the factorization.
 _FEW_NEIGHBOURS, _MOST_TANGLED = 4, 2000
 
 
 def solver_for(columns: Any, diagonal: Floats) -> Callable[[Floats], Floats]:
-    """Solves with diag(`diagonal`) + `columns` @ `columns`.T, for a CSC array."""
+    """A function that solves (diag(`diagonal`) + A Aᵀ) x = b, where A is the CSC `columns`."""
     count, users = len(diagonal), np.diff(columns.indptr)
-    whole = diagonal + np.bincount(columns.indices, columns.data**2, count)
+    jacobi = diagonal + np.bincount(columns.indices, columns.data**2, count)
     if users.max() <= 1:
-        return lambda right: right / whole
+        return lambda right: right / jacobi
     from scipy.sparse.linalg import splu
 
     # A column that many rows share would fill the matrix, so it becomes a border.
-    crowded = users > _CROWDED
-    crowded &= 4 * np.count_nonzero(crowded) < count
-    border, inner = columns[:, np.flatnonzero(crowded)], columns[:, np.flatnonzero(~crowded)]
+    dense = users > _DENSE_COLUMN
+    dense &= 4 * np.count_nonzero(dense) < count
+    border, inner = columns[:, np.flatnonzero(dense)], columns[:, np.flatnonzero(~dense)]
     sharing = np.diff(inner.indptr)
     neighbours = np.bincount(inner.indices, np.repeat(sharing - 1, sharing), count)
     if np.count_nonzero(neighbours > _FEW_NEIGHBOURS) > _MOST_TANGLED:
-        return _iterative(columns, diagonal, whole)
+        return _iterative(columns, diagonal, jacobi)
     system, padding = inner @ inner.T + sp.diags_array(diagonal), np.zeros(border.shape[1])
     if len(padding):
         system = sp.block_array([[system, border], [border.T, -sp.eye_array(len(padding))]])
@@ -36,13 +37,13 @@ def solver_for(columns: Any, diagonal: Floats) -> Callable[[Floats], Floats]:
     return lambda right: factors.solve(np.concatenate([right, padding]))[:count]
 
 
-def _iterative(columns: Any, diagonal: Floats, whole: Floats) -> Callable[[Floats], Floats]:
-    """Conjugate gradients, for the change from the last solution."""
+def _iterative(columns: Any, diagonal: Floats, jacobi: Floats) -> Callable[[Floats], Floats]:
+    """Conjugate gradients with Jacobi's preconditioner, started from the previous solution."""
     from scipy.sparse.linalg import LinearOperator, cg
 
-    shape, rows, transposed = (len(whole), len(whole)), columns.tocsr(), columns.T
+    shape, rows, transposed = (len(jacobi), len(jacobi)), columns.tocsr(), columns.T
     system = LinearOperator(shape, lambda x: diagonal * x + rows @ (transposed @ x), dtype=float)
-    scaling, last = LinearOperator(shape, lambda x: x / whole, dtype=float), np.zeros(len(whole))
+    scaling, last = LinearOperator(shape, lambda x: x / jacobi, dtype=float), np.zeros(len(jacobi))
 
     def solve(right: Floats) -> Floats:
         last[:] += cg(system, right - system @ last, rtol=1e-4, maxiter=200, M=scaling)[0]

@@ -1,33 +1,40 @@
-"""One run of the spectral bundle method."""
+"""One run of the spectral bundle method.
+
+C. Helmberg and F. Rendl, "A spectral bundle method for semidefinite programming". `aggregate`
+solves the master problem, y = argmin model(y) + |y − centre|² / 2t, and `query` asks the oracle at
+y. `tell` makes a descent step or a null step, and updates t. `ModelChoice` picks the model.
+"""
 
 import math
 import time
 
 import numpy as np
 
-from lagdual.core.arrays import EPSILON, Floats, length, objects
+from lagdual.core.arrays import EPSILON, Floats, length
 from lagdual.core.checks import part_for_run
 from lagdual.core.cuts import Cuts
 from lagdual.core.errors import InputError, UnsupportedError
 from lagdual.core.inspection import Kind, Snapshot
 from lagdual.core.oracle import Evaluation
 from lagdual.core.status import Status, Termination
-from lagdual.core.stopping import ActiveCuts, Aggregate, ConvergenceCheck
+from lagdual.core.stopping import Aggregate, ConvergenceCheck
 from lagdual.engine.methods.spectral import SpectralBundle
 from lagdual.engine.methods.state import ROUNDED_OUT
 from lagdual.engine.protocol import Query, Start
 from lagdual.model.factored import Factored
 from lagdual.spectral.bundle.boundary_point import BoundaryPoint
 from lagdual.spectral.bundle.choice import Model, ModelChoice
-from lagdual.spectral.bundle.function import Plane, Proposal, SpectralFunction
+from lagdual.spectral.bundle.function import Plane, Proposal, SpectralFunction, single_cut
 from lagdual.spectral.bundle.interior_point import Accuracy
 from lagdual.spectral.bundle.subspace import Subspace
 
+# A descent step must achieve this fraction of the predicted descent.
 _DESCENT = 0.1
-# The shares of the predicted descent that the oracle's error and the master's may take.
-_ORACLE_SHARE, _MASTER_SHARE = 0.1, 0.02
+# The fractions of the predicted descent that the oracle's error and the master's may take.
+_ORACLE_ERROR, _MASTER_ERROR = 0.1, 0.02
 # t stays within these multiples of its first value.
 _T_RANGE = 1e-12, 1e30
+# The most master problems in a row that predict no descent, and the most proofs at one centre.
 _MOST_IDLE, _MOST_PROOFS = 20, 2
 # Steps this near the deadline are all checked, so that the last is not lost.
 _LAST_SECONDS = 0.3
@@ -62,11 +69,11 @@ class SpectralState:
         self.t, self.predicted = 1.0, 0.0
         self.first_t = self.least_radius = self.tolerance = 0.0
         self.is_warm = False
-        self.answered = False  # whether the oracle has spoken since the last master problem
+        self.answered = False  # whether the oracle was called since the last master problem
         self.judge_again = False  # whether that answer may end the run as it is
         self.proofs = 0  # asked for at this centre
-        self.null_steps = self.idle = 0  # in a row; idle are master problems that promise nothing
-        self.unchecked = self.checks = 0  # of the boundary-point method
+        self.null_steps = self.idle = 0  # both count consecutive ones
+        self.unchecked = self.checks = 0  # boundary-point steps since a call, and calls
         self.deadline = math.inf
         self.step_seconds = 0.0
 
@@ -82,7 +89,7 @@ class SpectralState:
         offset, slope = plane.offset + function.constant, plane.slope + function.linear
         p, alpha = slope, self.value - offset - float(slope @ centre)
         if not self.domain.is_free:
-            # The bounds that stop the aggregate's own step take their part of the slope.
+            # Where a bound blocks the step, its multiplier absorbs part of the slope.
             step = -self.t * slope / self.scale**2
             room = np.clip(step, self.domain.lower - centre, self.domain.upper - centre)
             p = np.where(room == step, slope, -room * self.scale**2 / self.t)
@@ -90,8 +97,8 @@ class SpectralState:
         radius = max(self.least_radius, length((centre - self.origin) * self.scale))
         measure = radius * length(p / self.scale) + max(alpha, 0.0)
         self.predicted = self.value - top - self._rest(point)
-        mixture = ActiveCuts(np.zeros(1, np.int64), np.ones(1), objects([plane.primal]))
-        return Aggregate(centre, self.value, offset, slope, measure, mixture, length(p))
+        active = single_cut(plane.primal)
+        return Aggregate(centre, self.value, offset, slope, measure, active, length(p))
 
     def query(self, check: ConvergenceCheck | None) -> Query | Termination | None:
         if check is None:
@@ -106,7 +113,7 @@ class SpectralState:
         if judged_again:
             return None
         if isinstance(self.model, BoundaryPoint):
-            return self._check()
+            return self._boundary_point_query()
         if self.predicted <= max(8 * EPSILON * abs(self.value), 1e-4 * self.tolerance):
             # Only a longer step brings the aggregate's slope down.
             self.idle += 1
@@ -114,7 +121,7 @@ class SpectralState:
                 self._scale_t(10)
                 return None if self.idle <= _MOST_IDLE else ROUNDED_OUT
         self.point = self.proposal.point
-        accuracy = _ORACLE_SHARE * self.predicted
+        accuracy = _ORACLE_ERROR * self.predicted
         return Query(self.point, accuracy, self.value - _DESCENT * self.predicted)
 
     def tell(self, evaluation: Evaluation) -> Kind:
@@ -132,14 +139,14 @@ class SpectralState:
         if isinstance(self.model, Subspace):
             achieved = (self.value - evaluation.value) / self.predicted
             descent, self.judge_again, self.idle = achieved >= _DESCENT, False, 0
-            self._scale_t(self._growth(self.model, achieved))
+            self._scale_t(self._t_factor(self.model, achieved))
         if descent:
             self.centre, self.value, self.bound = self.point, evaluation.value, evaluation.bound
             self.proofs = 0
         return "serious" if descent else "null"
 
     def snapshot(self) -> Snapshot:
-        """The aggregate cut. The others are infinitely many."""
+        """Only the aggregate cut, since the model has infinitely many."""
         if self.value == math.inf:
             return Snapshot.unweighted(Cuts.none())
         function, (offset, slope, primal) = self.function, self.proposal.plane
@@ -151,7 +158,7 @@ class SpectralState:
         return self.function.constant + float(self.function.linear @ point)
 
     def _begin(self, evaluation: Evaluation) -> None:
-        """The first aggregate is the start's cut, if it has a matrix behind it, or the answer's."""
+        """Set the first t, and the first aggregate: the start's cut, or else the oracle's."""
         self.value, self.bound, known = evaluation.value, evaluation.bound, self.start.cuts
         self.is_warm = len(known) == 1 and isinstance(known.primal[0], Factored)
         factor = (known if self.is_warm else evaluation.cuts).primal[0].factor
@@ -180,17 +187,17 @@ class SpectralState:
             self.proposal, self.unchecked = model.step(plane), self.unchecked + 1
             return
         floor = max(1e-5 * self.tolerance, EPSILON * abs(top))
-        accuracy = Accuracy(_MASTER_SHARE, floor, self.deadline)
+        accuracy = Accuracy(_MASTER_ERROR, floor, self.deadline)
         top, self.proposal = model.solve(self.centre, top, self.t, accuracy)
         self.value = max(self.value, top + self._rest(self.centre))
 
-    def _check(self) -> Query | None:
-        """Boundary-point steps need no oracle. It is asked now and then, and at their end."""
+    def _boundary_point_query(self) -> Query | None:
+        """These steps need no oracle, so it is called only now and then, and near convergence."""
         assert isinstance(self.model, BoundaryPoint)
         point, plane, top = self.proposal
         slope = plane.slope + self.function.linear
-        broken = np.abs(slope) * (point > self.domain.lower) * (point < self.domain.upper)
-        mismatch = abs(top - plane.at(point)) + float(np.abs(point) @ broken)
+        violations = np.abs(slope) * (point > self.domain.lower) * (point < self.domain.upper)
+        mismatch = abs(top - plane.at(point)) + float(np.abs(point) @ violations)
         near = mismatch <= self.tolerance
         wait = min(1 + self.checks // 2, 20) if near else min(max(10, self.model.steps // 2), 50)
         is_late = self.deadline - time.perf_counter() < _LAST_SECONDS + 2 * self.step_seconds
@@ -199,9 +206,12 @@ class SpectralState:
         self.point, self.unchecked, self.checks = point.copy(), 0, self.checks + near
         return Query(self.point, 0.1 * max(mismatch, self.tolerance), self.value)
 
-    def _growth(self, model: Subspace, achieved: float) -> float:
-        """The factor on t. So rich a model is seldom wrong unless the step was too long."""
-        if model.is_whole:
+    def _t_factor(self, model: Subspace, achieved: float) -> float:
+        """The factor on t, given the fraction of the predicted descent that was achieved.
+
+        The model is so rich that a poor step usually means that t was too large.
+        """
+        if model.is_exact:
             return 10 if achieved >= _DESCENT else 0.2
         self.null_steps = 0 if achieved >= _DESCENT else self.null_steps + 1
         # Once the value is found, it is long steps that make the primal solution feasible.

@@ -11,8 +11,9 @@ from lagdual.model.matrix_function import packing
 from lagdual.spectral.bundle.function import Plane, Proposal, SpectralFunction
 from lagdual.spectral.bundle.interior_point import Accuracy, Packing, Problem, solve_semidefinite
 
-# A direction stays in the subspace while it has this share of the largest weight.
-_KEPT_SHARE = 1e-3
+# A direction stays in the subspace while it has this fraction of the largest weight.
+_KEPT_FRACTION = 1e-3
+# Each update keeps at least this many directions, and adds at most this many new ones.
 _FEWEST_KEPT, _NEW_COLUMNS = 4, 8
 
 
@@ -26,7 +27,7 @@ class Subspace:
     """The cuts of all P V Pᵀ with V ⪰ 0, for an orthonormal basis P, and one aggregate cut.
 
     The number of columns may grow from `columns[0]` to `columns[1]`. With `blocks`, the subspace
-    is the whole space, and the model is the function itself.
+    is the full space, so the model is exact.
     """
 
     def __init__(
@@ -39,22 +40,23 @@ class Subspace:
         blocks: Any = None,
     ) -> None:
         self.function, self.domain, self.scale = function, domain, scale
-        self.is_whole, self._most = blocks is not None, columns[1]
+        self.is_exact, self._most = blocks is not None, columns[1]
         self._new = min(_NEW_COLUMNS, (columns[0] + 1) // 2)
         self._room = columns[0] - self._new
-        self._idle_kept = 0
-        self._aggregate = None if self.is_whole else known
+        self._inactive_kept = 0
+        self._aggregate = None if self.is_exact else known
         self._solution: _Solution | None = None
-        if self.is_whole:
+        if self.is_exact:
             function.wanted = 1
             self._use(np.eye(len(blocks)), blocks)
         else:
             factor = known.primal.heaviest(self._most - self._new)
-            self._use(self._with_newest(factor[:, : self._useful(np.square(factor).sum(axis=0))]))
+            kept = self._count_to_keep(np.square(factor).sum(axis=0))
+            self._use(self._with_newest(factor[:, :kept]))
 
     @property
     def work(self) -> float:
-        """Of a step with the present basis."""
+        """The multiplications of one step with the present basis."""
         layout = self._packing
         return self.work_of_a_step(self.domain, layout.order, len(layout.rows))
 
@@ -70,9 +72,10 @@ class Subspace:
     def solve(
         self, centre: Floats, top: float, t: float, accuracy: Accuracy
     ) -> tuple[float, Proposal]:
-        """The proximal step from a centre where trace · λmax is at least `top`.
+        """Solve the master problem at a centre where trace · λmax is at least `top`.
 
-        A loose `top` shows when the model is higher there, so the better estimate comes first.
+        Returns the estimate `top`, raised to the model's value at the centre if that is higher, and
+        the proposed step.
         """
         layout, scale, domain = self._packing, self.scale, self.domain
         at_centre = self._matrix_at(centre)
@@ -91,33 +94,33 @@ class Subspace:
 
         Null steps in a row show that directions with no weight matter too, so more of them stay.
         """
-        if self.is_whole or self._solution is None:
+        if self.is_exact or self._solution is None:
             return
         change = 2 if null_steps >= 2 else null_steps - 1
-        self._idle_kept = min(max(self._idle_kept + change, 0), self._most)
+        self._inactive_kept = min(max(self._inactive_kept + change, 0), self._most)
         size, rest = self.basis.shape[1], self._solution.weights.copy()
         values, vectors = np.linalg.eigh(rest[:size, :size])
         values = np.maximum(values, 1e-300)
-        dropped = size - self._useful(values)
+        dropped = size - self._count_to_keep(values)
         spare = vectors[:, :dropped]
         rest[:size, :size] = (spare * values[:dropped]) @ spare.T
         if rest.trace() > 0:
             self._aggregate = self._plane(self._solution, rest / rest.trace(), dropped)
         self._use(self._with_newest(self.basis @ (vectors * np.sqrt(values))[:, dropped:]))
 
-    def _useful(self, weights: Floats) -> int:
+    def _count_to_keep(self, weights: Floats) -> int:
         """How many directions to keep. There is more room next time if that was too few."""
-        wanted = max(int(np.count_nonzero(weights > _KEPT_SHARE * weights.max())), _FEWEST_KEPT)
-        wanted += self._idle_kept
+        wanted = max(int(np.count_nonzero(weights > _KEPT_FRACTION * weights.max())), _FEWEST_KEPT)
+        wanted += self._inactive_kept
         if wanted > self._room:
             self._room = min(self._room + 2, self._most - self._new)
         return min(wanted, self._room, len(weights))
 
     def _with_newest(self, factor: Floats) -> Floats:
-        """Half of the new columns are top eigenvectors.
+        """An orthonormal basis of the factor's columns and some new ones.
 
-        The others are what the factor's projection on all the known eigenvectors adds. They let
-        the solution follow the eigenspace as it turns.
+        Half of the new columns are top eigenvectors. The others come from projecting the factor on
+        all known eigenvectors, which lets the solution follow the eigenspace as it turns.
         """
         function, followers = self.function, self._new // 2
         function.wanted = self._room + self._new
@@ -128,6 +131,7 @@ class Subspace:
         return orthonormal(np.c_[basis, principal_columns(turned)[:, :followers]])
 
     def _use(self, basis: Floats, blocks: Any = None) -> None:
+        """Make `basis` the P of the model, and compute each variable's packed PᵀAᵢP."""
         function, size = self.function, basis.shape[1]
         self.basis, self._solution = basis, None
         images, (rows, columns, factors) = function.matrix.projected(basis), packing(size)
@@ -151,6 +155,7 @@ class Subspace:
         return matrix
 
     def _plane(self, solution: _Solution, weights: Floats, rank: int | None = None) -> Plane:
+        """The aggregate cut for the weights V, with its primal solution."""
         basis, size, earlier = self.basis, self.basis.shape[1], self._aggregate
         packed = self._packing.pack(weights)
         slope = self._images @ packed * self.scale

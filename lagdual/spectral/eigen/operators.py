@@ -37,7 +37,7 @@ class OperatorMatrix:
 
     @cached_property
     def norms(self) -> Floats:
-        """Estimated: for normal vectors u and v, the mean of (uᵀAv)² is the norm's square."""
+        """The Frobenius norms, estimated from E (uᵀAv)² = |A|² for standard normal u and v."""
         samples = np.random.default_rng(0).standard_normal((32, 2, self.order))
         return np.sqrt(np.mean([self._bilinear(u, v) ** 2 for u, v in samples], axis=0))
 
@@ -68,7 +68,7 @@ class OperatorMatrix:
 
 
 class _Operator:
-    """Gives the user's product a block of its own, and checks what comes back."""
+    """Calls the user's product on a copy of the vectors, and checks what it returns."""
 
     def __init__(
         self, order: int, product: Callable[[Floats], Floats], rounding: Callable[[], float]
@@ -86,7 +86,10 @@ class _Operator:
 
 
 def written_out(matrix: Symmetric, deadline: float) -> Symmetric | None:
-    """A proof needs entries. An operator's are its products with the columns of the identity."""
+    """The matrix with explicit entries, as a proof needs, or None if they take too much.
+
+    An operator's entries are its products with the columns of the identity.
+    """
     if matrix.is_dense or sp.issparse(matrix.body):
         return matrix
     order, strips, count, done = matrix.order, [], 0, 0

@@ -18,12 +18,14 @@ from lagdual.spectral.eigen.operators import written_out
 from lagdual.spectral.eigen.proof import OutOfReach, Prover, disc_bound
 from lagdual.spectral.eigen.ritz import Ritz, TopEigenvectors
 
-# Proofs that nobody asked for may take this share of the eigen solver's work.
+# Proofs that nobody asked for may take this fraction of the eigensolver's work.
 _PROOF_SHARE = 0.2
-# Eigenvalues count as equal within these shares of the norm: for a cut each, and for a mean.
+# Eigenvalues count as equal within these fractions of the norm: the first when each gives a cut,
+# and the second when their cuts are averaged.
 _EQUAL, _SAME = 1e-9, 1e-12
+# The most cuts from one eigenspace, and how many more vectors than `wanted` are handed on.
 _MOST_EQUAL, _SPARE = 256, 8
-# A proof may end so many seconds late. The search before it leaves it this fraction of the time.
+# A proof may end this many seconds late. The eigensolver leaves it this fraction of the time.
 _GRACE, _FOR_PROOF = 0.6, 0.3
 
 
@@ -52,7 +54,7 @@ class EigenOracle:
         self.wanted = 1
         """The fewest eigenvectors to find."""
         self.vectors = np.zeros((matrix.order, 0))
-        """Those of the latest call, the best first."""
+        """The eigenvectors of the latest call, by falling eigenvalue."""
         self.solver, self.prover = TopEigenvectors(), Prover()
 
     @property
@@ -85,10 +87,11 @@ class EigenOracle:
         return Evaluation(float(tops[0]) + rest, bound, cuts, slopes[0] + self.linear)
 
     def weak_bound(self, point: Floats) -> float:
-        """Gershgorin's, which needs no eigen solver and no factorization."""
+        """An upper bound on f from Gershgorin's discs, without eigensolver or factorization."""
         return self._bound(point, disc_bound(self.matrix.at(point)))
 
     def _find(self, matrix: Symmetric, accuracy: float, target: float, deadline: float) -> Ritz:
+        """The top eigenpairs. While all that were found are equal, more may be asked for."""
         count = max(self.wanted, 4 if self.cuts == "top" else self.cuts + 1)
         ritz = self.solver.find(matrix, count, accuracy, target, deadline)
         while _multiplicity(ritz, _EQUAL) == len(ritz.values) < matrix.order:
@@ -116,7 +119,11 @@ class EigenOracle:
     def _proven(
         self, matrix: Symmetric, ritz: Ritz, accuracy: float, deadline: float
     ) -> tuple[Ritz, float]:
-        """A factorization that fails shows a higher eigenvalue, so the search goes on."""
+        """The eigenpairs, and a proven upper bound on λmax.
+
+        It factors level · I − M, for a level just above the top Ritz value. A failure shows that
+        there is a higher eigenvalue, so the eigensolver goes on or the margin grows.
+        """
         latest = max(deadline, time.perf_counter()) + _GRACE
         written = written_out(matrix, latest)
         if written is None:
@@ -141,6 +148,7 @@ class EigenOracle:
         return ritz, min(weak, disc_bound(written))
 
     def _bound(self, point: Floats, ceiling: float) -> float:
+        """An upper bound on f, given one on λmax, with an allowance for rounding."""
         if ceiling == math.inf:
             return ceiling
         top, products = self.trace * ceiling, self.linear * point

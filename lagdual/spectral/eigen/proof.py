@@ -24,8 +24,8 @@ _UNDERFLOW = 1e-290
 # What a sparse entry costs in one round of elimination, in dense multiplications.
 _SPARSE_COST = 600
 _WORK_PER_SECOND = 3e10
-# So little work is done even after the deadline.
-_TRIFLE = 1e9
+# This many multiplications are allowed even after the deadline.
+_ALWAYS_AFFORDABLE = 1e9
 
 
 class OutOfReach(Exception):
@@ -33,7 +33,7 @@ class OutOfReach(Exception):
 
 
 class Prover:
-    """Shows that level · I − M is positive semidefinite. It learns what that costs."""
+    """Proves level · I − M ⪰ 0 by a Cholesky factorization, and counts the multiplications."""
 
     def __init__(self) -> None:
         self.work = 0.0
@@ -68,7 +68,7 @@ class Prover:
     def _by_sparse(self, matrix: Symmetric, level: float, deadline: float) -> float | None:
         shifted = sp.diags_array(np.full(matrix.order, level)) - matrix.body
         if matrix.outer is not None:
-            # The Schur complement of the corner is the whole matrix, whose slack is then double.
+            # The Schur complement of the corner is the full matrix. That doubles the slack.
             corner = 2.0 ** math.frexp(length(matrix.outer))[1]
             border = sp.csr_array(corner * matrix.outer[None])
             shifted = sp.block_array([[shifted, border.T], [border, sp.csr_array([[corner**2]])]])
@@ -80,7 +80,10 @@ class Prover:
         return _above(level, slack) if _is_definite(rest.toarray()) else None
 
     def _eliminate(self, matrix: Any, deadline: float) -> Any:
-        """Cholesky's steps for short rows that share no entry, a set at a time, while it pays."""
+        """Eliminate independent sets of short rows, while that is cheaper than dense Cholesky.
+
+        Returns the Schur complement, or None if a pivot is not positive.
+        """
         random = np.random.default_rng(0)
         while order := matrix.shape[0]:
             pivots = matrix.diagonal()
@@ -105,14 +108,14 @@ class Prover:
         self._spend(order**3 / 3, deadline)
 
     def _spend(self, work: float, deadline: float) -> None:
-        if work > max(_WORK_PER_SECOND * (deadline - time.perf_counter()), _TRIFLE):
+        if work > max(_WORK_PER_SECOND * (deadline - time.perf_counter()), _ALWAYS_AFFORDABLE):
             self.obstacle = "needs more time than was left"
             raise OutOfReach
         self.last_work += work
 
 
 def _independent_rows(matrix: Any, random: np.random.Generator) -> tuple[Any, Any]:
-    """Rows that are among the shortest and shorter than their neighbours, and all rows' lengths."""
+    """A mask of short rows, no two of which are adjacent, and the lengths of all rows."""
     counts = np.diff(matrix.indptr)
     key = counts + random.permutation(len(counts)) / len(counts)
     key[counts > max(np.median(counts), 2 * counts.min())] = np.inf

@@ -1,4 +1,4 @@
-"""The top eigenvalues and their vectors. The values lie below the true ones, and prove nothing."""
+"""Approximate top eigenpairs. Ritz values lie below the eigenvalues, so they prove nothing."""
 
 import math
 import time
@@ -14,6 +14,7 @@ from lagdual.core.jit import kernel
 from lagdual.model.factored import orthonormal
 from lagdual.model.matrix_function import Symmetric
 
+# The block's least width, its columns beyond those asked for, and the random ones added per call.
 _WIDTH, _SPARE, _FRESH = 24, 8, 8
 # One pass of the filter favours the top vector over the block's last by about cosh of this.
 _GAIN = 3.5
@@ -36,7 +37,7 @@ class Ritz(NamedTuple):
 def _recur(
     start: Ints, index: Ints, data: Floats, scale: float, shift: float, new: Floats, old: Floats
 ) -> None:
-    """old ← scale · (M − shift) new − old."""
+    """One step of the Chebyshev recurrence: old ← scale · (M − shift) new − old."""
     for row in range(len(new)):
         target, own = old[row], new[row]
         for k in range(len(target)):
@@ -50,7 +51,7 @@ def _recur(
 class TopEigenvectors:
     """Subspace iteration with a Chebyshev filter, on a block that is kept from call to call.
 
-    Unlike Lanczos's method it gains from a whole warm block, and a cluster does not slow it.
+    Unlike Lanczos's method it uses every vector of a warm start, and a cluster does not slow it.
     """
 
     def __init__(self) -> None:
@@ -66,14 +67,13 @@ class TopEigenvectors:
     def find(
         self, matrix: Symmetric, count: int, accuracy: float, target: float, deadline: float
     ) -> Ritz:
-        """At least `count` pairs. It stops early once the top value is above the target."""
+        """At least `count` top eigenpairs. It stops early once the top value is above `target`."""
         order, width = matrix.order, max(_WIDTH, count + _SPARE)
         if order <= 6 * width or order**3 <= 1000 * matrix.entries:
             return self.directly(matrix, count)
         lowest = self._lowest(matrix)
-        block = (
-            self._fresh(matrix) if self.block is None else np.c_[self.block, self._fresh(matrix)]
-        )
+        fresh = self._fresh(matrix)
+        block = fresh if self.block is None else np.c_[self.block, fresh]
         values, block = self._rayleigh_ritz(matrix, block, width)
         for _ in range(_MOST_PASSES):
             lowest, before = min(lowest, values[-1]), values[0]
@@ -104,7 +104,10 @@ class TopEigenvectors:
         return Ritz(values[::-1], vectors[:, ::-1], size, True)
 
     def _fresh(self, matrix: Symmetric) -> Floats:
-        """A new top eigenvector often hides from the block, at a few rows with a large diagonal."""
+        """Random vectors for the block.
+
+        A new top eigenvector often lies on a few rows with a large diagonal, so half point there.
+        """
         fresh = self._random.standard_normal((matrix.order, _FRESH))
         if sp.issparse(matrix.body):
             highest = np.argsort(matrix.body.diagonal())[: -_FRESH // 2 - 1 : -1]
@@ -129,7 +132,7 @@ class TopEigenvectors:
         top: float,
         deadline: float,
     ) -> Floats:
-        """Apply the polynomial that is small between `lowest` and `edge`, and steep above."""
+        """Apply a Chebyshev polynomial that is small on [`lowest`, `edge`] and steep above it."""
         shift, scale = (lowest + edge) / 2, 4 / (edge - lowest)
         rate = math.acosh(max(scale * (top - shift) / 2, 1 + 1e-12))
         degree = int(np.clip(_GAIN / rate, *_DEGREES))
@@ -153,7 +156,7 @@ class TopEigenvectors:
         return new
 
     def _lowest(self, matrix: Symmetric) -> float:
-        """A guess from below at the least eigenvalue, by Lanczos's method."""
+        """An estimate from below of the least eigenvalue, by Lanczos's method."""
         vector = self._random.standard_normal(matrix.order)
         vector, earlier = vector / length(vector), np.zeros(matrix.order)
         diagonal, beside = [], [0.0]
