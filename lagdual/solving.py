@@ -40,7 +40,7 @@ def solving(
 
 
 def finished(result: AnyResult, error: OracleError | None) -> AnyResult:
-    """The result; or the error that has ended the run is raised, with the result attached."""
+    """Return the result. If an error ended the run, attach the result to it and raise it."""
     if error is not None:
         error.result = result
         raise error

@@ -65,7 +65,7 @@ def objects(items: list[Any]) -> Objects:
 
 
 def finite_or_none(value: float | None) -> float | None:
-    """The value as JSON and summaries want it: what is infinite is unknown."""
+    """The value as a float, or None if it is missing or not finite."""
     return float(value) if value is not None and np.isfinite(value) else None
 
 
@@ -77,7 +77,7 @@ def grown(values: np.ndarray, length: int) -> np.ndarray:
 
 
 def distinct_rows(table: Floats) -> tuple[Floats, Ints]:
-    """Each different row once, and each row's place among those."""
+    """The distinct rows of a table, and for each row its index among them."""
     # On wide rows, `np.unique` takes a hundred times as long.
     places: dict[bytes, int] = {}
     same = np.array(

@@ -4,7 +4,7 @@ A solver charges for what it has done: its pivots, its nodes, the nonzeros that 
 Each rate is fixed, and is chosen so that a unit of work takes about a second on one ordinary core.
 The count does not depend on the machine or on its load, so the same input gives the same run.
 
-Each thread has its own count. A worker's is added to that of the thread which has asked it.
+Each thread has its own count. A worker's count is added to that of the thread that called it.
 """
 
 import math
@@ -13,7 +13,7 @@ from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from typing import Any, Self
 
-# The count is a whole number, so that neither its start nor the order of the charges rounds it.
+# The count is an integer, so that neither its start nor the order of the charges rounds it.
 _TICKS = 10**9
 
 
@@ -82,7 +82,7 @@ def work_left() -> float:
 
 
 def counted(function: Callable[..., Any], *arguments: Any) -> tuple[Any, float]:
-    """On a worker: a function's answer, and its work, for the thread that has asked to charge."""
+    """Call a function on a worker. Returns its answer and its work, which the caller charges."""
     start = _COUNT.ticks
     try:
         return function(*arguments), (_COUNT.ticks - start) / _TICKS

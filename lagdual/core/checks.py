@@ -12,7 +12,7 @@ from lagdual.core.status import is_interrupt
 
 
 def call_user(name: str, function: Callable[..., Any], *args: Any, **keywords: Any) -> Any:
-    """Call a function, so that its failure carries the best result of the run."""
+    """Call the user's function. A failure becomes an `OracleError`, which can carry a result."""
     try:
         return function(*args, **keywords)
     except Exception as error:
@@ -66,7 +66,7 @@ def checked_vector(
 
 
 def checked_jacobian(what: str, given: Any, rows: int, columns: int) -> Floats:
-    """A dense copy. A single row or column may be flat."""
+    """A dense copy of a finite matrix of this shape. A single row or column may be flat."""
     given = given.toarray() if hasattr(given, "toarray") else given
     shape = call_user(what, np.shape, given)
     if shape != (rows, columns) and not (len(shape) < 2 and min(rows, columns) == 1):
@@ -75,5 +75,5 @@ def checked_jacobian(what: str, given: Any, rows: int, columns: int) -> Floats:
 
 
 def part_for_run(part: Any) -> Any:
-    """A class gives each run its own instance. Anything else is used as it is."""
+    """Instantiate a user's class, so that runs share no state. An instance is used as it is."""
     return part() if isinstance(part, type) else part

@@ -7,8 +7,14 @@ from typing import Any, Self
 import numpy as np
 import scipy.sparse as sp
 
-from lagdual.core.arrays import Floats, Ints, Objects, objects, segment_positions
-from lagdual.core.arrays import starts_from_counts as starts_of
+from lagdual.core.arrays import (
+    Floats,
+    Ints,
+    Objects,
+    objects,
+    segment_positions,
+    starts_from_counts,
+)
 from lagdual.core.primal import Combiner
 
 FEASIBILITY = -1
@@ -27,7 +33,7 @@ class Cuts:
     start: Ints
     index: Ints  # unsigned 32-bit, which spares the kernels a test for negative indices
     slope: Floats
-    primal: Objects  # what stands behind each cut, or None
+    primal: Objects  # the primal solution that generated each cut, or None
 
     def __len__(self) -> int:
         return len(self.term)
@@ -43,11 +49,8 @@ class Cuts:
         """Build cuts whose slopes are the rows of a dense array or a SciPy sparse matrix."""
         if isinstance(rows, np.ndarray):
             present = rows != 0
-            start, index, slope = (
-                starts_of(present.sum(axis=1)),
-                present.nonzero()[1],
-                rows[present],
-            )
+            start = starts_from_counts(present.sum(axis=1))
+            index, slope = present.nonzero()[1], rows[present]
         else:
             rows = rows.tocsr().sorted_indices()
             start, index, slope = rows.indptr, rows.indices, rows.data
@@ -79,7 +82,7 @@ class Cuts:
         return cls(
             np.concatenate([part.term for part in parts]),
             np.concatenate([part.offset for part in parts]),
-            starts_of(np.concatenate([np.diff(part.start) for part in parts])),
+            starts_from_counts(np.concatenate([np.diff(part.start) for part in parts])),
             np.concatenate([part.index for part in parts]),
             np.concatenate([part.slope for part in parts]),
             np.concatenate([part.primal for part in parts]),
@@ -105,20 +108,19 @@ class Cuts:
         scaled = self.slope * np.repeat(weights, np.diff(self.start))
         return np.bincount(self.index, scaled, dimension).astype(np.float64, copy=False)
 
-    def aggregated(self, shares: Floats, dimension: int, combine: Combiner) -> "Cuts":
-        """The weighted sum of one term's cuts. Feasibility cuts may lack a primal."""
-        counted = np.array(
-            [self.term[0] != FEASIBILITY or each is not None for each in self.primal]
-        )
+    def aggregated(self, weights: Floats, dimension: int, combine: Combiner) -> "Cuts":
+        """The aggregate cut: a weighted sum of one term's cuts, and of their primal solutions."""
+        is_optimality = self.term[0] != FEASIBILITY  # A feasibility cut may have no primal.
+        counted = np.array([is_optimality or each is not None for each in self.primal])
         return Cuts.from_rows(
             self.term[:1],
-            [float(shares @ self.offset)],
-            self.combined_slope(shares, dimension)[None],
-            [combine(shares[counted].tolist(), self.primal[counted].tolist())],
+            [float(weights @ self.offset)],
+            self.combined_slope(weights, dimension)[None],
+            [combine(weights[counted].tolist(), self.primal[counted].tolist())],
         )
 
     def first_of_each_term(self, terms: int) -> "Cuts":
-        """Of a whole answer, the cuts that give its value."""
+        """Each term's first cut. In an oracle's answer, these are the cuts that give the value."""
         if len(self) <= terms:
             return self
         found, first = np.unique(self.term, return_index=True)

@@ -42,7 +42,7 @@ def load_scipy_alone() -> None:
 def lazy_names(
     package: dict[str, Any], modules: dict[str, tuple[str, ...]]
 ) -> Callable[[str], Any]:
-    """A package's `__getattr__`, given its globals: it loads each name's module on first use."""
+    """Make a package's `__getattr__` from its globals. It imports a name's module on first use."""
 
     def load(name: str) -> Any:
         for module, names in modules.items():
@@ -65,7 +65,7 @@ def after_import(trigger: str, follower: str) -> None:
 
 
 class _Follower:
-    """A finder for one import of one module, which then removes itself."""
+    """An import hook that loads `follower` right after `trigger`, and then removes itself."""
 
     def __init__(self, trigger: str, follower: str) -> None:
         self.trigger, self.follower = trigger, follower

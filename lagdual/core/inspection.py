@@ -21,7 +21,7 @@ class _Call(NamedTuple):
     """After the call."""
     t: float
     predicted: float
-    """The improvement that the model promised at the point."""
+    """The decrease that the cutting-plane model predicted at the point."""
 
 
 class Call(_Call):
@@ -91,17 +91,15 @@ class Snapshot(NamedTuple):
         return cls(cuts, np.zeros(len(cuts)), np.zeros(len(cuts), np.int64))
 
     def listed(self, dimension: int, sign: float = 1.0) -> list[BundleCut]:
+        """The cuts with dense slopes. `sign` turns optimality cuts into the user's sense."""
         cuts, listed = self.cuts, []
         for row, term in enumerate(cuts.term.tolist()):
-            entries, feasibility_cut = (
-                slice(cuts.start[row], cuts.start[row + 1]),
-                term == FEASIBILITY,
-            )
-            factor, slope = 1.0 if feasibility_cut else sign, np.zeros(dimension)
+            entries = slice(cuts.start[row], cuts.start[row + 1])
+            feasibility = term == FEASIBILITY
+            factor, slope = 1.0 if feasibility else sign, np.zeros(dimension)
             slope[cuts.index[entries]] = factor * cuts.slope[entries]
             use = float(self.weight[row]), int(self.idle[row])
             offset = factor * float(cuts.offset[row])
-            listed.append(
-                BundleCut(offset, slope, cuts.primal[row], max(term, 0), feasibility_cut, *use)
-            )
+            primal = cuts.primal[row]
+            listed.append(BundleCut(offset, slope, primal, max(term, 0), feasibility, *use))
         return listed

@@ -17,7 +17,7 @@ _IS_TESTED_NUMBA = numba.version_info.short <= (0, 68)
 
 
 def _lean_cache(function: Callable[..., Any]) -> Any:
-    """It loads a kernel without first loading all of Numba's compiler, a third of our start-up."""
+    """A cache that loads a kernel without Numba's compiler, which saves a third of start-up."""
     from numba.core.caching import FunctionCache
     from numba.core.runtime import rtsys
 
@@ -56,7 +56,7 @@ def subroutine(function: Function) -> Function:
 
 
 def inlined(function: Function) -> Function:
-    """For a subroutine with one caller. Each level of calls would optimize all below it again."""
+    """Inline a subroutine with one caller. LLVM optimizes a callee again at each call level."""
     return _compile(function, inline="always")
 
 
@@ -66,7 +66,7 @@ def vector_subroutine(function: Function) -> Function:
 
 
 class _CompileNotice(event.Listener):
-    """Explains the pause of the first run, once."""
+    """Tells the user, once, that a pause is due to compiling."""
 
     said = False
 

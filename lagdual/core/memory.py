@@ -7,7 +7,7 @@ from pathlib import Path
 
 from lagdual.core.errors import TooLargeError
 
-# Asking the system takes longer than an allocation of this many bytes deserves.
+# Allocations of fewer bytes than this are not worth the time that it takes to ask the system.
 _SMALL = 1e8
 _GROUP = Path("/sys/fs/cgroup")
 
@@ -40,7 +40,7 @@ def _free_in_machine() -> float:
 
 
 def _free_in_container() -> float:
-    """Cached files do not count as used, since they give way."""
+    """The cgroup's limit less its anonymous memory. Cached files can be evicted, so are free."""
     limit = (_GROUP / "memory.max").read_text(encoding="ascii")
     return float(limit) - float(_table(_GROUP / "memory.stat")["anon"])
 

@@ -7,7 +7,7 @@ from lagdual.core.arrays import Floats
 
 
 class NamedValues(dict[str, float]):
-    """Numbers by name. A Pyomo variable finds its own, and an indexed one a dict by index."""
+    """Numbers by name. A Pyomo variable is a key too, and an indexed one gives a dict."""
 
     @classmethod
     def of(cls, names: Iterable[str], values: Floats) -> "NamedValues":

@@ -66,7 +66,7 @@ def unknown_option(name: str, known: Collection[str]) -> UnknownOptionError:
 
 
 def check_switch(name: str, value: Any) -> None:
-    """A function or a string such as "no" would count as true."""
+    """Refuse a function or a string for a boolean option, since even "no" would count as true."""
     if not (value is None or isinstance(value, numbers.Real | np.bool_)):
         raise InputError(f"{name} must be True or False, not {value!r:.60}")
 

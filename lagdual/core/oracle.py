@@ -13,7 +13,7 @@ from lagdual.core.cuts import Cuts
 
 
 class Request(NamedTuple):
-    """What one oracle call is worth. An oracle may ignore all of it."""
+    """The accuracy and the time that a method asks of one oracle call. An oracle may ignore it."""
 
     accuracy: float = 0.0
     """An absolute error in the value that will not slow the method. Zero asks for the best."""
@@ -55,7 +55,7 @@ class Answer:
 
 
 class ConstraintValues(NamedTuple):
-    """Rows that are to be at most zero, and a subgradient of each."""
+    """The values of constraints c(y) <= 0 at a point, and a subgradient of each."""
 
     values: Floats
     slopes: Floats
@@ -63,7 +63,7 @@ class ConstraintValues(NamedTuple):
 
 @dataclass(slots=True)
 class Evaluation:
-    """The answer of a whole sum at one point, in the engine's terms, where f is minimized."""
+    """An oracle's answer at one point, for all terms of f together. The engine minimizes f."""
 
     value: float
     """A lower estimate of f: +inf outside the domain, and -inf if some term has no cut."""
@@ -89,7 +89,7 @@ class Oracle(Protocol):
     def evaluate(self, point: Floats, request: Request) -> Evaluation: ...
 
     def combine(self, weights: Sequence[float], primals: Sequence[Any]) -> Any:
-        """What stands behind a weighted sum of one term's cuts."""
+        """The primal solution of the aggregate cut that has these weights on one term's cuts."""
 
 
 def takes_request(function: Callable[..., Any]) -> bool:

@@ -1,4 +1,4 @@
-"""Averaging the primal solutions that stand behind cuts."""
+"""Primal recovery: weighted sums of the primal solutions that generated the cuts."""
 
 from collections.abc import Callable, Mapping, Sequence
 from typing import Any
@@ -20,13 +20,13 @@ def combine(weights: Sequence[float], primals: Sequence[Any]) -> Any:
     if hasattr(first, "combine"):
         return type(first).combine(weights, primals)
     if isinstance(first, Mapping):
-        shares: dict[Any, tuple[list[float], list[Any]]] = {}
+        by_key: dict[Any, tuple[list[float], list[Any]]] = {}
         for weight, primal in zip(weights, primals, strict=True):
-            for key, part in primal.items():
-                key_weights, parts = shares.setdefault(key, ([], []))
+            for key, value in primal.items():
+                key_weights, values = by_key.setdefault(key, ([], []))
                 key_weights.append(weight)
-                parts.append(part)
-        return {key: combine(*share) for key, share in shares.items()}
+                values.append(value)
+        return {key: combine(*pair) for key, pair in by_key.items()}
     if isinstance(first, list | tuple):
         primals = [np.asarray(primal, np.float64) for primal in primals]
     total = float(weights[0]) * primals[0]

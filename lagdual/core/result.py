@@ -1,4 +1,4 @@
-"""The figures that every application reports."""
+"""The base class of results: the fields that every application reports."""
 
 from dataclasses import dataclass
 from typing import Any, Literal
@@ -58,5 +58,5 @@ class ResultBase:
         }
 
     def __repr__(self) -> str:
-        figures = f"status={self.status!r}, bound={self.bound!r}, objective={self.objective!r}"
-        return f"{type(self).__name__}({figures})"
+        shown = f"status={self.status!r}, bound={self.bound!r}, objective={self.objective!r}"
+        return f"{type(self).__name__}({shown})"

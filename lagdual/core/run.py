@@ -17,13 +17,15 @@ from lagdual.core.errors import InputError
 from lagdual.core.inspection import Call, signed_calls
 from lagdual.core.status import OUT_OF_TIME, Terminated, Termination
 
+# A longer timeline is thinned out, which bounds its memory.
 _MOST_MOMENTS = 20_000
+# A set-up with no more work than this is finished even after the time limit.
 _BRIEF_WORK = 0.25
 
 
 @dataclass(frozen=True)
 class Limits:
-    """When to stop. `tol` is relative, and `atol` replaces its floor."""
+    """When to stop: at an error of max(`tol` |value|, `atol`), or at a limit on time or calls."""
 
     tol: float = 1e-6
     atol: float | None = None
@@ -42,7 +44,7 @@ class Limits:
             raise InputError(f"max_calls must be at least 1, not {calls!r}")
 
     def scale(self, value: float, floor: float) -> float:
-        """What errors in `value` are measured against."""
+        """The denominator of relative errors: max(|value|, floor). `atol` overrides the floor."""
         if self.atol is not None:
             floor = self.atol / self.tol
         return max(abs(value) if math.isfinite(value) else 0.0, floor)
@@ -70,7 +72,7 @@ class _Progress(NamedTuple):
     """The stopping measure. The run converges when it falls to `tol`."""
     violation: float | None = None
     objective: float | None = None
-    """Of the best solution so far."""
+    """The incumbent's objective value."""
 
 
 class Progress(_Progress):
@@ -91,20 +93,20 @@ class Progress(_Progress):
 
 
 Observer = Callable[[Progress], object]
-"""Hears of each call. By returning True it interrupts the run."""
+"""Is called after each oracle call. By returning True it interrupts the run."""
 
 
 class Checkpointer(Protocol):
-    """Saves a run's state now and then. Each part of it has a name, and is arrays by name."""
+    """Saves a run's state periodically. The state has named parts, each a mapping of arrays."""
 
     def saved(self, part: str) -> Mapping[str, Any] | None:
-        """What an earlier run has left."""
+        """This part of the state as an earlier run saved it, or None."""
 
     def keep(self, part: str, state: Callable[[], Mapping[str, Any] | None]) -> None:
-        """From now on, save what this returns. None leaves what was saved before."""
+        """Save `state()` as this part in each checkpoint. If it is None, the last one stays."""
 
     def tick(self) -> None:
-        """This is a good moment."""
+        """Write a checkpoint if one is due. The caller's state must be consistent."""
 
 
 @dataclass
@@ -140,7 +142,7 @@ class Run:
         return self._proof[1]
 
     def prove(self, bound: float, point: Floats) -> None:
-        """Take note of a proof that f(point) <= bound."""
+        """Record a proof that f(point) <= bound, if it improves the best bound."""
         if bound < self.best_bound:
             self._proof = bound, point
 
@@ -174,7 +176,7 @@ class Run:
         return on_each_charge(check)
 
     def record(self, progress: Progress) -> None:
-        """Add to the timeline. A very long run keeps ever fewer of its early moments."""
+        """Append to the timeline. When that is full, every other entry is dropped first."""
         if len(self.timeline) >= _MOST_MOMENTS:
             del self.timeline[1::2]
         self.timeline.append(progress)
@@ -188,7 +190,7 @@ class Run:
         return isinstance(answer, bool | np.bool_) and bool(answer)
 
     def result_fields(self, termination: Termination, sign: float) -> dict[str, Any]:
-        """The fields of a result that tell of the run itself. `sign` turns f into the user's."""
+        """The result's fields that describe the run. `sign` turns f into the user's sense."""
         assert termination.status is not None
         return {
             "status": termination.status,

@@ -66,7 +66,7 @@ def is_interrupt(error: BaseException | None) -> bool:
 
 
 def termination_by(error: BaseException) -> Termination:
-    """The end that an exception brings a run to. One that is no such end is raised again."""
+    """The termination that an exception stands for. Any other exception is raised again."""
     if isinstance(error, Terminated):
         return error.termination
     if isinstance(error, OracleError):

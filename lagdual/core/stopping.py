@@ -1,4 +1,4 @@
-"""What a method knows after each master problem, and who decides that it is enough."""
+"""The aggregate cut that a master problem gives, and the stopping rule that judges it."""
 
 from dataclasses import dataclass
 from typing import NamedTuple, Protocol
@@ -18,7 +18,7 @@ class ActiveCuts(NamedTuple):
 
 @dataclass(slots=True)
 class Aggregate:
-    """The weighted sum of the cuts, `offset + slope @ y`, which lies below f on the domain."""
+    """The aggregate cut `offset + slope @ y`: a weighted sum of cuts, below f on the domain."""
 
     centre: Floats
     value: float
@@ -29,13 +29,13 @@ class Aggregate:
     """The method's own estimate of how far `value` is above the minimum."""
     mixture: ActiveCuts
     unit_gain: float = 0.0
-    """The most that the slope promises for a step of length 1, unless the user fixed the radius."""
+    """The decrease that the slope predicts for a step of length 1. Zero with a fixed radius."""
     violation: float | None = None
-    """Of the centre's nonlinear constraints, on the scale of `tol`."""
+    """The violation of the nonlinear constraints at the centre, on the scale of `tol`."""
 
 
 class ConvergenceCheck(NamedTuple):
-    """A stopping rule's view of the run."""
+    """A stopping rule's answer: how near the run is to convergence, and whether to stop."""
 
     tolerance: float
     """The absolute error allowed in f."""
@@ -45,7 +45,7 @@ class ConvergenceCheck(NamedTuple):
     """The run would have converged if the estimate at the centre were proven."""
     termination: Termination | None = None
     fallback: Termination | None = None
-    """What the run has earned, should the method be unable to go on."""
+    """The termination to report if the method can make no further progress."""
 
 
 class StoppingRule(Protocol):

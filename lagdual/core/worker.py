@@ -1,11 +1,11 @@
-"""What code that runs on a worker needs to know about that."""
+"""The thread-local signal that tells a long solve on a worker thread to stop."""
 
 import threading
 
 
 class _ThisThread(threading.local):
-    dismissed: threading.Event | None = None
-    """Set when the run has ended, so that a long solve can stop."""
+    cancelled: threading.Event | None = None
+    """It is set when the run has ended."""
 
 
 THIS_THREAD = _ThisThread()

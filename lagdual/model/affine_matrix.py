@@ -13,8 +13,8 @@ from lagdual.core.jit import kernel, vector_subroutine
 from lagdual.model.matrix_function import Symmetric
 
 CONSTANT = -1
-"""The owner of an entry of C."""
-# A value is stored dense up to this order, or from this share of entries on.
+"""The `owner` of an entry of C. That of an entry of Aᵢ is i."""
+# M(y) is stored dense up to this order, or if this fraction of its entries is nonzero.
 _SMALL, _FULL = 150, 0.15
 
 
@@ -42,6 +42,7 @@ def _dot(first: Floats, second: Floats) -> float:
 
 @kernel
 def _sample(rows: Ints, columns: Ints, factor: Floats, out: Floats) -> None:
+    """Compute the entries of F Fᵀ at the given rows and columns."""
     for entry in range(len(out)):
         out[entry] = _dot(factor[rows[entry]], factor[columns[entry]])
 
@@ -50,7 +51,7 @@ def _sample(rows: Ints, columns: Ints, factor: Floats, out: Floats) -> None:
 def _project(
     start: Ints, rows: Ints, columns: Ints, values: Floats, basis: Floats, mix: Floats, out: Floats
 ) -> None:
-    """A run of entries in one row of a matrix makes one update of rank two."""
+    """Add Pᵀ Aᵢ P, packed, to `out[i]`. Consecutive entries of a row make one rank-two update."""
     width, root = basis.shape[1], math.sqrt(2.0)
     for owner in range(len(out)):
         packed, end = out[owner], start[owner + 1]
@@ -72,7 +73,7 @@ def _project(
 
 
 class AffineMatrix:
-    """M(y) = outer outerᵀ + C + Σ yᵢ Aᵢ, on one pattern: the places where any has an entry."""
+    """M(y) = outer outerᵀ + C + Σ yᵢ Aᵢ, stored on the union of the sparsity patterns."""
 
     def __init__(
         self, order: int, variables: int, entries: Entries, outer: Floats | None = None
@@ -86,7 +87,7 @@ class AffineMatrix:
         place, self.diagonal = place[: len(keys)], place[len(keys) :]
         """The diagonal's places in the pattern."""
         self.copies = np.where(self.rows == self.columns, 1.0, 2.0)
-        """How often each place occurs in the whole matrix."""
+        """How often each place occurs in the full matrix."""
         fixed, shape = owner == CONSTANT, (variables, len(pattern))
         self.constant = sums_by(place[fixed], value[fixed], len(pattern))
         self.coefficients = sp.csr_array((value[~fixed], (owner[~fixed], place[~fixed])), shape)
@@ -137,7 +138,7 @@ class AffineMatrix:
 
     @cached_property
     def blocks(self) -> Ints:
-        """The diagonal block of each row, in the finest form that every value has."""
+        """Each row's block in the finest block-diagonal form that M(y) has for all y."""
         if self.outer is not None:
             return np.zeros(self.order, np.int64)
         links = sp.coo_array((self.copies, (self.rows, self.columns)), (self.order, self.order))

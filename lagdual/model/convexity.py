@@ -26,6 +26,7 @@ def column(index: int, low: float, high: float) -> Node:
 
 
 def total(summands: Iterable[tuple[float, Node]], constant: float = 0.0) -> Node:
+    """The sum `constant + Σ weight * node`, with like terms merged."""
     merged: dict[Node, float] = {}
     for weight, node in summands:
         constant += weight * node.constant
@@ -45,6 +46,7 @@ def total(summands: Iterable[tuple[float, Node]], constant: float = 0.0) -> Node
 
 
 def curves_up(weight: float, node: Node) -> bool:
+    """Whether `weight * node` is known to be convex."""
     return node.convex if weight > 0 else node.concave
 
 
@@ -117,15 +119,16 @@ def squares(form: Floats, factors: list[Node]) -> Summands:
 
 
 def leaves(node: Node) -> list[Node]:
-    """Its columns, in order."""
+    """The column nodes of an expression, in order of index."""
     found = {each for each in node.walk() if each.op == "column"}
     return sorted(found, key=lambda each: each.numbers)
 
 
 def _is_convex(parts: Summands) -> bool:
-    doubtful = [part for weight, part in parts if not curves_up(weight, part)]
-    if not doubtful or any(part.degree > 2 for part in doubtful):
-        return not doubtful
+    """Whether a sum is convex: term by term, or by the Hessian of its quadratic terms."""
+    unproven = [part for weight, part in parts if not curves_up(weight, part)]
+    if not unproven or any(part.degree > 2 for part in unproven):
+        return not unproven
     quadratic = [(weight, part) for weight, part in parts if part.degree == 2]
     if not any(part.op == "product" or weight > 0 for weight, part in quadratic):
         return False
@@ -195,7 +198,7 @@ def _powers(node: Node) -> list[tuple[Node, float]] | None:
 
 
 def _as_monomial(node: Node) -> Node:
-    """With what its exponents prove, as of y²/x, 1/(x y) and sqrt(x y)."""
+    """The node with the curvature that its exponents prove, as for y²/x, 1/(x y) or sqrt(x y)."""
     powers = _powers(node)
     if powers is None or len(powers) < 2 or any(base.low < 0 and p < 0 for base, p in powers):
         return node
@@ -206,7 +209,7 @@ def _as_monomial(node: Node) -> Node:
 
 
 def _as_norm(u: Node, p: float) -> Node | None:
-    """u as a sum of powers whose p-th power is convex, if it is one."""
+    """Write u as a sum of powers for which u^p is convex, as in a norm. None if it is not one."""
     exponents = {part.numbers[0] if part.op == "power" else 0.0 for _, part in u.summands}
     if len(exponents) == 1 and exponents.pop() * p >= 1 and u.constant >= 0:
         powers = [(w, part, part.args[0]) for w, part in u.summands]

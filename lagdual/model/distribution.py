@@ -1,4 +1,4 @@
-"""A stochastic program whose random data are independent factors: listed whole, or sampled."""
+"""A stochastic program with independent random factors, and listing or sampling its scenarios."""
 
 import math
 from bisect import bisect_left
@@ -16,6 +16,7 @@ from lagdual.model.family import Family, Places
 from lagdual.model.linear import LinearModel
 from lagdual.model.scenarios import Scenarios
 
+# Limits on the table of scenario data, which keep it to about half a gigabyte.
 _MOST_SCENARIOS, _MOST_NUMBERS = 5_000_000, 60_000_000
 
 
@@ -23,9 +24,9 @@ class Discrete(NamedTuple):
     """A random vector with finitely many outcomes."""
 
     stage: int
-    """When it becomes known: 1 or later."""
+    """The stage in which it becomes known: 1 or later."""
     where: Ints
-    """The numbers of the places that it adds to."""
+    """Indices into the distribution's `places`: the coefficients that it adds to."""
     values: Floats
     """By outcome and place."""
     probability: Floats
@@ -35,24 +36,24 @@ class Discrete(NamedTuple):
 
 
 class Continuous(NamedTuple):
-    """A random number, and what it adds to some places."""
+    """A random variable with a continuous distribution, which adds to some coefficients."""
 
     stage: int
     where: Ints
     quantile: Callable[[Floats], Floats]
-    """From levels between 0 and 1 to values by level and place."""
+    """The inverse distribution function. It gives a row of values for each level in (0, 1)."""
 
 
 @dataclass(frozen=True)
 class Distribution:
-    """A scenario has, at the places, `base` plus an outcome of each factor."""
+    """A scenario is `core` with, at the `places`, `base` plus one outcome of each factor."""
 
     core: LinearModel
     places: Places
     base: Floats
     factors: Sequence[Discrete | Continuous]
     stage: Ints
-    """Of each column, from 0."""
+    """Each column's stage, counted from 0."""
     stages: int
     notes: tuple[str, ...] = ()
 
@@ -97,7 +98,7 @@ class Distribution:
         return sorted({factor.stage for factor in self.factors}) or [1]
 
     def _tree_bytes(self, size: int) -> float:
-        """For a sample of more than two stages, whose branches are solved in extensive form."""
+        """The memory for the extensive form of a multistage sample, `size` outcomes a stage."""
         branches = np.where(np.isin(np.arange(self.stages), self._random_stages), float(size), 1.0)
         family = Family(self.core, self.places, self.base[None])
         one = Scenarios(family, np.ones(1), self.stage, np.zeros((1, self.stages - 1), np.int64))
@@ -121,7 +122,7 @@ class Distribution:
         return count <= _MOST_SCENARIOS and count * len(self.base) <= _MOST_NUMBERS
 
     def _combined(self, factors: list[Discrete]) -> Scenarios:
-        """Later factors vary faster, so the scenarios of a node are consecutive."""
+        """All combinations. Later stages vary faster, so a node's scenarios are consecutive."""
         width = len(self.base)
         values, probability = np.array([self.base]), np.ones(1)
         branches = np.ones(self.stages, np.int64)

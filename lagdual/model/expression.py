@@ -1,4 +1,4 @@
-"""Expressions of a model's columns that hold only numbers, with their values and gradients."""
+"""Nonlinear expressions of a model's columns, as picklable trees, with values and gradients."""
 
 import math
 from collections.abc import Callable, Iterator, Sequence
@@ -23,7 +23,7 @@ FUNCTIONS: dict[str, tuple[Callable[[float], float], Callable[[float], float]]] 
     "cosh": (math.cosh, math.sinh),
     "tanh": (math.tanh, lambda u: 1 - math.tanh(u) ** 2),
 }
-"""Each with its derivative."""
+"""Each function of one variable, and its derivative."""
 
 
 @dataclass(frozen=True, slots=True)
@@ -31,7 +31,7 @@ class Node:
     """A "column", "sum", "product", "power", "norm" or one of FUNCTIONS, and what is known of it.
 
     `numbers` holds a column's index, an exponent, or a sum's weights and then its constant.
-    A "norm" is a power whose argument vanishes only where the whole is least.
+    A "norm" is a power whose argument vanishes only where the power is least.
     """
 
     op: str
@@ -42,7 +42,7 @@ class Node:
     convex: bool = field(default=False, compare=False, repr=False)
     concave: bool = field(default=False, compare=False, repr=False)
     degree: int = field(default=3, compare=False, repr=False)
-    """3 for anything that is not quadratic."""
+    """The polynomial degree, or 3 for anything beyond quadratic."""
 
     @property
     def summands(self) -> list[tuple[float, "Node"]]:
@@ -55,7 +55,7 @@ class Node:
         return self.numbers[-1] if self.op == "sum" else 0.0
 
     def walk(self) -> Iterator["Node"]:
-        """Arguments come before what is made of them."""
+        """All subexpressions in post-order: each comes after its arguments."""
         for arg in self.args:
             yield from arg.walk()
         yield self
@@ -64,7 +64,7 @@ class Node:
         return sorted({int(each.numbers[0]) for each in self.walk() if each.op == "column"})
 
     def guards(self) -> list["Node"]:
-        """The arguments that must not be negative, and that the bounds do not keep from zero."""
+        """The arguments of roots, logarithms and the like that the bounds do not keep positive."""
         found = (each.args[0] for each in self.walk() if each._is_guarded())
         return list(dict.fromkeys(arg for arg in found if arg.low <= 0))
 
@@ -75,7 +75,7 @@ class Node:
 
 
 def value_of(node: Node, z: Point) -> float:
-    """Infinite, or NaN, where it is not defined."""
+    """The expression's value at z. It is infinite or NaN outside the domain."""
     op = node.op
     if op == "column":
         return z[int(node.numbers[0])]

@@ -1,4 +1,4 @@
-"""The extensive form: all scenarios in one linear model."""
+"""The extensive form (deterministic equivalent): all scenarios in one linear model."""
 
 from collections.abc import Callable
 from functools import cache
@@ -20,22 +20,22 @@ class Extensive(NamedTuple):
 
 
 class _Nodes(NamedTuple):
-    """Those of one stage. At the last stage, each scenario has its own."""
+    """The scenario tree's nodes in one stage. In the last stage, each scenario has its own."""
 
     first: Ints
     """A scenario of each node."""
     of: Ints
-    """By scenario, counted from 0."""
+    """Each scenario's node, counted from 0."""
 
 
 class _Copies(NamedTuple):
-    """Rows or columns of the extensive form."""
+    """Rows or columns of the extensive form. Each copies the core's row or column `origin`."""
 
     origin: Ints
     scenario: Ints
-    """One of those that share the copy."""
+    """One of the scenarios that have this copy in common."""
     stage: Ints
-    """That of the node that it is named after."""
+    """The stage of the node that the copy is named after."""
 
     def names(self, scenarios: Scenarios, name: Callable[[int], str]) -> Callable[[int], str]:
         @cache
@@ -49,9 +49,10 @@ class _Copies(NamedTuple):
 
 
 def extensive_form(scenarios: Scenarios) -> Extensive:
-    """Probabilities are used as they are, whatever their sum. Zero still imposes constraints.
+    """Build the model in which the scenarios of a node use one copy of that stage's columns.
 
-    Scenarios with different roots share nothing.
+    Probabilities are used as they are, whatever their sum, and a scenario with probability zero
+    still imposes its constraints. Scenarios with different roots share nothing.
     """
     family, core, probability = scenarios.family, scenarios.family.core, scenarios.probability
     everyone = np.arange(len(scenarios))
@@ -98,7 +99,7 @@ def _joined(parts: list[_Copies]) -> _Copies:
 
 
 def _columns(column_stage: Ints, nodes: list[_Nodes]) -> tuple[_Copies, Ints]:
-    """By stage, then by node."""
+    """The columns, ordered by stage and then by node, and each scenario's map into them."""
     column = np.empty((len(nodes[0].of), len(column_stage)), np.int64)
     parts, start = [], 0
     for stage, (first, of) in enumerate(nodes):
@@ -110,6 +111,7 @@ def _columns(column_stage: Ints, nodes: list[_Nodes]) -> tuple[_Copies, Ints]:
 
 
 def _rows(scenarios: Scenarios, nodes: list[_Nodes]) -> _Copies:
+    """One copy of a row for each node, or for each version if it varies within a node."""
     family, parts, last = scenarios.family, [], len(nodes) - 1
     for stage, (first, of) in enumerate(nodes):
         own = scenarios.row_stage == stage
@@ -151,7 +153,7 @@ def _cost(scenarios: Scenarios, column: Ints, width: int) -> Floats:
     table = np.tile(family.core.cost, (len(scenarios), 1))
     table[:, family.places.column[chosen]] = family.values[:, chosen]
     cost = np.bincount(column.ravel(), (table * scenarios.probability[:, None]).ravel(), width)
-    # A sum over many scenarios would blur a first-stage cost, which may well be whole.
+    # A sum over many scenarios would blur a first-stage cost, which may well be an integer.
     certain = (scenarios.stage == 0) & (table == table[0]).all(axis=0)
     certain &= not np.ptp(scenarios.node[:, 0])
     cost[column[0, certain]] = table[0, certain] * _total(scenarios.probability)

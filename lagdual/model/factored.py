@@ -7,7 +7,7 @@ import numpy as np
 
 from lagdual.core.arrays import Floats
 
-# A sum keeps at most this many numbers. Beyond it, its least eigenvalues are lost.
+# A sum keeps at most this many numbers. Beyond that, its least eigenvalues are dropped.
 _MOST_ENTRIES = 20_000_000
 _NEGLIGIBLE = 1e-14
 
@@ -35,7 +35,7 @@ class Factored:
         return principal_columns(_joined(self.parts))
 
     def heaviest(self, count: int) -> Floats:
-        """A factor of the largest part of X that `count` columns hold, found cheaply."""
+        """A cheap approximation of the first `count` columns of `factor`."""
         by_weight = sorted(self.parts, key=lambda part: -part[0] * float(np.vdot(part[1], part[1])))
         widths = np.cumsum([columns.shape[1] for _, columns in by_weight])
         chosen = by_weight[: int(np.searchsorted(widths, 2 * count)) + 1]
@@ -44,10 +44,10 @@ class Factored:
     @classmethod
     def combine(cls, weights: Sequence[float], primals: Sequence["Factored"]) -> "Factored":
         merged: dict[int, Part] = {}
-        for share, primal in zip(weights, primals, strict=True):
+        for multiplier, primal in zip(weights, primals, strict=True):
             for weight, columns in primal.parts:
                 earlier = merged.get(id(columns), (0.0,))[0]
-                merged[id(columns)] = earlier + share * weight, columns
+                merged[id(columns)] = earlier + multiplier * weight, columns
         least = _NEGLIGIBLE * max(weight for weight, _ in merged.values())
         parts = [part for part in merged.values() if part[0] >= least]
         order = len(parts[0][1])

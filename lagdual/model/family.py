@@ -14,7 +14,7 @@ from lagdual.model.linear import LinearModel
 
 
 class Kind(IntEnum):
-    """What a number is to its model. The vectors are named as in `LinearModel`."""
+    """The role of a number in a linear model. The vectors are named as in `LinearModel`."""
 
     COST = 0
     LOWER = 1
@@ -31,7 +31,7 @@ _VECTORS = *_BY_COLUMN, Kind.ROW_LOWER, Kind.ROW_UPPER
 
 
 class Places(NamedTuple):
-    """Distinct places in a model. A row or a column that does not apply is -1."""
+    """Distinct positions of numbers in a model. A row or a column that does not apply is -1."""
 
     kind: Ints
     row: Ints
@@ -46,7 +46,7 @@ class Places(NamedTuple):
 
 @dataclass(frozen=True)
 class Family:
-    """Member k is `core` with `values[k]` at the places, whatever the core has there.
+    """Models of one shape. Member k is `core` with its numbers at `places` set to `values[k]`.
 
     Costs and constants are those of the minimized model, and missing limits are infinite.
     """
@@ -66,7 +66,7 @@ class Family:
         return self.filled(self.values[number])
 
     def filled(self, values: Floats) -> LinearModel:
-        """The core with any values at the places."""
+        """The core with these values at the places."""
         changes = {}
         for kind, chosen, index in self._vector_places:
             changes[kind.name.lower()] = vector = getattr(self.core, kind.name.lower()).copy()
@@ -112,13 +112,13 @@ class Family:
 
     @cached_property
     def integer(self) -> Flags:
-        """The columns that are whole in any member."""
+        """The columns that are integer in any member."""
         integer, chosen = self.core.integer.copy(), self.places.of(Kind.INTEGER)
         integer[self.places.column[chosen]] = self.values[:, chosen].any(axis=0)
         return integer
 
     def part(self, rows: Ints, columns: Ints) -> "Family":
-        """Some rows and columns, in this order. What else there is is dropped."""
+        """The family restricted to these rows and columns, in this order."""
         core, (kind, row, column) = self.core, self.places
         new_row, new_column = (np.full(size + 1, -2) for size in core.matrix.shape)
         new_row[rows], new_column[columns] = np.arange(len(rows)), np.arange(len(columns))
@@ -134,7 +134,7 @@ class Family:
         return Family(model, places.take(kept), self.values if kept.all() else self.values[:, kept])
 
     def costless(self, columns: Ints | None = None) -> "Family":
-        """With no constant, and no cost for these columns or for any."""
+        """The family with no constant, and with zero cost on these columns (by default on all)."""
         is_free, places = np.zeros(len(self.core.cost), bool), self.places
         is_free[slice(None) if columns is None else columns] = True
         kept = ~(places.of(Kind.CONSTANT) | (places.of(Kind.COST) & is_free[places.column]))
@@ -150,7 +150,7 @@ class Family:
         )
 
     def solvable(self, fixed: int) -> "Family":
-        """With a row, and a column after so many fixed ones, since solvers need both."""
+        """The family padded to a row, and a column beyond the first `fixed`, as solvers need."""
         height, width = self.core.matrix.shape
         return replace(self, core=self.core.padded(max(height, 1), max(width, fixed + 1)))
 

@@ -17,11 +17,11 @@ INFINITE = 1e20
 """Limits this large mean "none", as they do to every solver."""
 FEASIBILITY_TOL = 1e-9
 SOLVER_TOL = 1e-6
-"""What a solver's own tolerances may leave in a solution."""
+"""The violation that a solver's own tolerances may leave in a solution."""
 SOLUTION_SIZE = 1e3
-"""In a solution that we report, larger values may be no less exact than one of this size."""
+"""In a reported solution, a value's tolerance grows with its size only up to this size."""
 ROUNDING = 1e-14
-"""The share of a sum's terms that may be rounding."""
+"""The rounding error of a sum, as a fraction of the sum of its terms' sizes."""
 _PART_WORK, _ENTRY_WORK = 2e-4, 3e-8
 
 
@@ -46,7 +46,7 @@ class LinearModel:
 
     @classmethod
     def empty(cls, sign: float) -> "LinearModel":
-        """What stands for a model that the time limit has left unread."""
+        """A placeholder for a model that was not read before the time limit."""
         none = np.zeros(0)
         return cls(none, sp.csr_array((0, 0)), none, none, none, none, none > 0, sign=sign)
 
@@ -78,15 +78,14 @@ class LinearModel:
 
     @cached_property
     def cost_floor(self) -> float:
-        """What errors near a zero objective are relative to: a typical cost that is no penalty."""
+        """The floor of relative errors near a zero objective: a typical cost, not a penalty."""
         smallest = np.abs(self.cost[self.cost != 0]).min(initial=self.typical_cost)
         return float(np.clip(10 * smallest, 1e-6 * self.typical_cost, self.typical_cost))
 
     @cached_property
     def has_integral_objective(self) -> bool:
-        paying = self.cost != 0
-        whole = (self.cost == np.round(self.cost)).all() and self.constant == round(self.constant)
-        return bool(whole and self.integer[paying].all())
+        numbers = np.append(self.cost, self.constant)
+        return bool((numbers == numbers.round()).all() and self.integer[self.cost != 0].all())
 
     @cached_property
     def absolute_matrix(self) -> sp.csr_array:
@@ -94,29 +93,23 @@ class LinearModel:
 
     def check_numbers(self, objective: str) -> None:
         """Refuse NaN and misplaced infinities, naming where they are."""
+        row, column, entries = self.row_name, self.column_name, self.matrix.data
+        bad_limits = ~((self.row_lower < np.inf) & (self.row_upper > -np.inf))
+        bad_bounds = ~((self.lower < np.inf) & (self.upper > -np.inf))
         for wrong, describe in (
-            (
-                ~np.isfinite(self.cost),
-                lambda j: f"{objective} has a cost for {self.column_name(j)}",
-            ),
-            (
-                ~np.isfinite(self.matrix.data),
-                lambda entry: f"{self.row_name(int(self.entry_row[entry]))} has a coefficient",
-            ),
-            (
-                ~((self.row_lower < np.inf) & (self.row_upper > -np.inf)),
-                lambda i: f"{self.row_name(i)} has a limit",
-            ),
-            (
-                ~((self.lower < np.inf) & (self.upper > -np.inf)),
-                lambda j: f"{self.column_name(j)} has a bound",
-            ),
+            (~np.isfinite(self.cost), lambda j: f"{objective} has a cost for {column(j)}"),
+            (~np.isfinite(entries), lambda k: f"{row(int(self.entry_row[k]))} has a coefficient"),
+            (bad_limits, lambda i: f"{row(i)} has a limit"),
+            (bad_bounds, lambda j: f"{column(j)} has a bound"),
         ):
             if wrong.any():
                 raise InputError(f"{describe(int(wrong.argmax()))} that is not a finite number")
 
     def part(self, rows: Ints, columns: Ints | None = None) -> "LinearModel":
-        """Some rows and columns. Columns left out must be fixed: they move to the rows' limits."""
+        """The submodel of these rows and columns.
+
+        The other columns must be fixed. Their terms move into the rows' limits.
+        """
         picked = self.matrix[rows]
         charge(_PART_WORK + _ENTRY_WORK * picked.nnz)
         model = replace(
@@ -128,21 +121,21 @@ class LinearModel:
         )
         if columns is None:
             return model
-        # SciPy's column indexing costs time for each column of the whole, which is quadratic here.
+        # SciPy's column indexing is linear in the full width, so quadratic over all the blocks.
         position, inside = locate(picked.indices, columns)
         row, outside = model.entry_row, ~inside
         fixed = picked.data[outside] * self.lower[picked.indices[outside]]
         shift = np.bincount(row[outside], fixed, len(rows))
-        # What is left of a row no longer shows the rounding that a fixed big-M has brought.
-        give = ROUNDING * np.bincount(row[outside], np.abs(fixed), len(rows))
-        give *= give > 0.1 * FEASIBILITY_TOL * model.coefficient_range[0]
+        # Moving a big-M term rounds the limit. The shorter row hides that, so it is widened.
+        margin = ROUNDING * np.bincount(row[outside], np.abs(fixed), len(rows))
+        margin *= margin > 0.1 * FEASIBILITY_TOL * model.coefficient_range[0]
         entries = picked.data[inside], (row[inside], position[inside])
         return replace(
             model,
             cost=self.cost[columns],
             matrix=sp.csr_array(entries, shape=(len(rows), len(columns))),
-            row_lower=model.row_lower - shift - give,
-            row_upper=model.row_upper - shift + give,
+            row_lower=model.row_lower - shift - margin,
+            row_upper=model.row_upper - shift + margin,
             lower=self.lower[columns],
             upper=self.upper[columns],
             integer=self.integer[columns],
@@ -151,7 +144,7 @@ class LinearModel:
         )
 
     def padded(self, height: int, width: int) -> "LinearModel":
-        """With free rows, and columns fixed at zero, after its own."""
+        """The model grown to this shape by free rows, and by columns fixed at zero."""
         rows, columns = height - len(self.row_lower), width - len(self.cost)
         if not (rows or columns):
             return self
@@ -171,7 +164,7 @@ class LinearModel:
         )
 
     def detached(self) -> "LinearModel":
-        """With its names spelled out, so that it refers to nothing else."""
+        """The model with its names in lists, so that it pickles without its source."""
         rows, columns = map(range, self.matrix.shape)
         names = list(map(self.row_name, rows)), list(map(self.column_name, columns))
         return replace(self, row_name=names[0].__getitem__, column_name=names[1].__getitem__)
@@ -179,9 +172,9 @@ class LinearModel:
     def broken_rows(
         self, x: Floats, tol: float = FEASIBILITY_TOL, largest: float = math.inf
     ) -> Flags:
-        """The rows that x violates. For a table with a point in each column, a table.
+        """Flag the rows that x violates. x may be a table with a point in each column.
 
-        A continuous value is doubtful by `tol` of its size, or of `largest` if that is less.
+        A continuous value may be off by `tol` times its size, or times `largest` if that is less.
         Integers are exact: a big-M excuses only its rounding, and a row of integers has no `tol`.
         """
         points = x.reshape(len(x), math.prod(x.shape[1:]))
@@ -192,21 +185,22 @@ class LinearModel:
         return (miss > 0).reshape(len(miss), *x.shape[1:])
 
     def _allowance(self, points: Floats, tol: float, largest: float) -> Floats:
+        """The violation that `broken_rows` accepts, by row and point."""
         size, sizes = np.abs(points), self.absolute_matrix
         is_exact = (self.integer | (self.lower == self.upper))[:, None] & (points == points.round())
-        doubt = tol * size.clip(max=largest) + 1e-13 * size
-        doubt = sizes @ np.where(self.integer[:, None] | is_exact, ROUNDING * size, doubt)
-        # Whole numbers add up exactly below 2⁵³, so a miss of 1 is real however large they are.
-        rounding = np.where(doubt < ROUNDING * 2.0**52, doubt.clip(max=0.25), doubt)
+        error = tol * size.clip(max=largest) + 1e-13 * size
+        error = sizes @ np.where(self.integer[:, None] | is_exact, ROUNDING * size, error)
+        # Integers add up exactly below 2⁵³, so a miss of 1 is real however large they are.
+        rounding = np.where(error < ROUNDING * 2.0**52, error.clip(max=0.25), error)
         return np.where(
             sizes @ ~is_exact > 0,
-            doubt + tol * self.coefficient_range[0][:, None],
+            error + tol * self.coefficient_range[0][:, None],
             rounding + self.integer_row_tolerance[:, None],
         )
 
     @cached_property
     def integer_row_tolerance(self) -> Floats:
-        """By how much a row of integers may be missed, as 1 is by 3 × 0.3333333333."""
+        """The violation allowed in a row of integers, so that 3 × 0.3333333333 counts as 1."""
         return FEASIBILITY_TOL * self.coefficient_range[0].clip(max=1.0)
 
     def as_solution(self, x: Floats, tol: float) -> Floats | None:
@@ -217,14 +211,14 @@ class LinearModel:
         return None if self.broken_rows(x, tol, SOLUTION_SIZE).any() else x
 
     def broken_columns(self, x: Floats, tol: float = FEASIBILITY_TOL) -> Flags:
-        """The columns whose value is out of bounds, or not whole where it must be."""
+        """The columns whose value is out of bounds, or fractional where it must be an integer."""
         slack = np.where(self.integer, FEASIBILITY_TOL, tol * (1 + np.abs(x)))
         rounded = np.where(self.integer, np.round(x), x)
         is_outside = (rounded < self.lower - slack) | (rounded > self.upper + slack)
         return is_outside | (np.abs(x - rounded) > tol)
 
     def is_ray(self, direction: Floats) -> bool:
-        """For a cone. Each row is judged by its own terms, unlike by a solver."""
+        """Whether a direction is in this cone, to a tolerance relative to each row's own terms."""
         cleaned = direction * (np.abs(direction) > 1e-12 * np.abs(direction).max(initial=0.0))
         for each in direction, cleaned:
             activity = self.matrix @ each
@@ -258,7 +252,7 @@ def with_unit_rows(model: LinearModel) -> LinearModel:
 
 
 def recession_cone(model: LinearModel) -> LinearModel:
-    """The model's unbounded directions, within the unit box."""
+    """The model's recession cone (its unbounded directions), cut off by the unit box."""
     return replace(
         model,
         row_lower=np.where(np.isinf(model.row_lower), -np.inf, 0.0),

@@ -18,7 +18,7 @@ class Symmetric:
     body: Any
     outer: Floats | None = None
     error: float = 0.0
-    """A bound on the norm of what rounding has changed in it."""
+    """A bound on the norm of its rounding error."""
 
     @property
     def order(self) -> int:

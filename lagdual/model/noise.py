@@ -1,8 +1,8 @@
 """Values that a solver has left in a model, such as 1 − 1e-8 for a binary that is 1.
 
 People solve, fix variables at the result, and solve again. Rows of integers are held exactly here,
-so what every solver would overlook is taken out of the model first. Only numbers that would
-exclude a solution are changed.
+so errors within every solver's tolerance are removed from the model first. Only numbers that
+would exclude a solution are changed.
 """
 
 from dataclasses import replace
@@ -15,11 +15,11 @@ from lagdual.model.linear import ROUNDING, LinearModel
 INTEGRALITY_TOL = 1e-5
 """The most by which solvers let an integer be fractional."""
 NOISE = 1e-7
-"""A miss that no solver notices."""
+"""A violation that is within every solver's tolerance."""
 
 
 def without_solver_noise(model: LinearModel, stated: Flags | bool = True) -> LinearModel:
-    """Only the `stated` rows change: those whose terms are all in the model."""
+    """Clean the bounds and row limits. Only `stated` rows, with all their terms here, change."""
     lower, upper = _integer_bounds(model)
     model = replace(model, lower=lower, upper=upper)
     row_lower, row_upper = np.where(stated, _row_limits(model), [model.row_lower, model.row_upper])
@@ -33,7 +33,7 @@ def nearest_integer(values: Floats, tol: float | Floats = INTEGRALITY_TOL) -> Fl
 
 
 def _integer_bounds(model: LinearModel) -> tuple[Floats, Floats]:
-    """A bound such as 3 − 1e-6 may well mean "below 3", unless that leaves no value."""
+    """Round near-integer bounds, but keep 3 − 1e-6 as "below 3" unless that leaves no value."""
     tol = np.where(np.ceil(model.lower) > model.upper, INTEGRALITY_TOL, NOISE)
     tol = np.where(model.integer, tol, -1.0)
     return _moved(
@@ -42,16 +42,16 @@ def _integer_bounds(model: LinearModel) -> tuple[Floats, Floats]:
 
 
 def _row_limits(model: LinearModel) -> tuple[Floats, Floats]:
-    """A limit moves to where the bounds can reach it, or to a whole number if its row is whole."""
+    """Move a limit that the bounds just fail to reach, or that an integer row just misses."""
     row, column, entry = model.entry_row, model.matrix.indices, model.matrix.data
     lower, upper, count = model.row_lower, model.row_upper, len(model.row_lower)
     tol = NOISE * model.coefficient_range[0].clip(max=1.0)
     is_fixed = (model.lower == model.upper)[column]
-    is_whole = is_fixed | (model.integer[column] & (entry == entry.round()))
+    is_integral = is_fixed | (model.integer[column] & (entry == entry.round()))
     fixed = sums_by(row, entry * np.where(is_fixed, model.lower[column], 0.0), count)
-    whole_tol = np.where(sums_by(row, ~is_whole, count) == 0, tol, -1.0)
+    integral_tol = np.where(sums_by(row, ~is_integral, count) == 0, tol, -1.0)
     near_lower, near_upper = (
-        nearest_integer(side - fixed, whole_tol) + fixed for side in (lower, upper)
+        nearest_integer(side - fixed, integral_tol) + fixed for side in (lower, upper)
     )
     ends = entry * [model.lower[column], model.upper[column]]
     least, most = sums_by(row, ends.min(axis=0), count), sums_by(row, ends.max(axis=0), count)
@@ -63,7 +63,7 @@ def _row_limits(model: LinearModel) -> tuple[Floats, Floats]:
 def _moved(
     lower: Floats, upper: Floats, near_lower: Floats, near_upper: Floats, size: Floats | float = 0.0
 ) -> tuple[Floats, Floats]:
-    """Limits only move outward, by more than rounding. Two that are equal stay so."""
+    """Take the new limits that relax by more than rounding. An equation stays an equation."""
     falls = near_lower < lower - ROUNDING * (np.abs(lower).clip(max=1e300) + size)
     rises = near_upper > upper + ROUNDING * (np.abs(upper).clip(max=1e300) + size)
     is_equal = lower == upper

@@ -67,7 +67,7 @@ def _label_components(ends: tuple[Ints, Ints], label: Ints) -> None:
 
 
 def connect(model: LinearModel, rows: Flags, columns: Flags) -> Partition:
-    """The connected components that these rows make of these columns. Other columns stay alone."""
+    """The blocks: connected components of these rows and columns. Other columns stay alone."""
     width = len(columns)
     linking = rows[model.entry_row] & columns[model.matrix.indices]
     ends = model.matrix.indices[linking].astype(np.int64), width + model.entry_row[linking]

@@ -19,7 +19,7 @@ class Quadratic:
     constant: float
 
     def value_and_size(self, x: Floats) -> tuple[float, float]:
-        """The value, and the size of what it sums."""
+        """The value, and the sum of its terms' absolute values, which scales its rounding."""
         value = x @ (self.hessian @ x / 2 + self.linear) + self.constant
         size = abs(x) @ (self._absolute @ abs(x) / 2 + abs(self.linear)) + abs(self.constant)
         return float(value), float(size)
@@ -46,15 +46,15 @@ def least_curvature(hessian: sp.csr_array) -> Floats | None:
     scaling = sp.diags_array(diagonal[coupled] ** -0.5)
     unit = scaling @ hessian[coupled][:, coupled] @ scaling
     rounding = 16 * EPSILON * float(abs(unit).sum(axis=1).max())
-    for share in (1e-2, 1e-5, 1e-8, -rounding):
-        if _is_definite(unit - share * sp.eye_array(len(coupled))):
-            diagonal[coupled] *= max(share / 2, 0.0)
+    for shift in (1e-2, 1e-5, 1e-8, -rounding):
+        if _is_definite(unit - shift * sp.eye_array(len(coupled))):
+            diagonal[coupled] *= max(shift / 2, 0.0)
             return diagonal
     return None
 
 
 def _is_definite(matrix: sp.csr_array) -> bool:
-    """By the signs of the pivots in a symmetric elimination."""
+    """Whether a matrix is positive definite, by the signs of its LDLᵀ pivots."""
     try:
         factors = splu(sp.csc_matrix(matrix), "MMD_AT_PLUS_A", 0.0, options={"SymmetricMode": True})
     except RuntimeError:  # It is singular.

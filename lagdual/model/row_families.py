@@ -36,7 +36,7 @@ def _glob(name: str) -> str:
 
 
 def by_type(model: LinearModel) -> Families:
-    """The classes of MIPLIB, more or less, which need no names."""
+    """Group rows by algebraic type, roughly as MIPLIB classifies them. This needs no names."""
     count, row, column = len(model.row_lower), model.entry_row, model.matrix.indices
     size, value = np.diff(model.matrix.indptr), model.matrix.data
     smallest, largest = model.coefficient_range

@@ -1,4 +1,4 @@
-"""A stochastic program as arrays: one model for each scenario, and the tree that ties them."""
+"""A stochastic program as arrays: one model for each scenario, and the scenario tree."""
 
 import math
 from collections.abc import Callable
@@ -12,7 +12,7 @@ from lagdual.core.errors import InputError
 from lagdual.core.memory import require_memory
 from lagdual.model.family import Family
 
-# Probabilities may miss 1 by rounding to three digits, and silently by far less.
+# Probabilities rounded to three digits may miss 1 by the first. Beyond the second, a note says so.
 _MOST_MISSING, _UNREMARKABLE = 0.011, 1e-8
 # Measured: for each row, column and coefficient of an extensive form, and each scenario's column.
 _BYTES_AN_ITEM, _BYTES_A_COLUMN = 300, 16
@@ -20,15 +20,15 @@ _BYTES_AN_ITEM, _BYTES_A_COLUMN = 300, 16
 
 @dataclass(frozen=True)
 class Scenarios:
-    """Scenarios that share their node at a stage must agree on the columns of that stage."""
+    """Scenarios in the same node must agree on that stage's columns (nonanticipativity)."""
 
     family: Family
-    """Each member is a whole scenario, with the columns and rows of all stages."""
+    """Each member is one scenario's model, with the columns and rows of all stages."""
     probability: Floats
     stage: Ints
-    """Of each column, from 0."""
+    """Each column's stage, counted from 0."""
     node: Ints
-    """By scenario, and by stage but the last. The root is 0, and no number serves two stages."""
+    """Each scenario's node in each stage but the last. The root is 0, and numbers are unique."""
     name: Callable[[int], str] = "scenario {}".format
     node_name: Callable[[int], str] = lambda node: f"node {node}" if node else "ROOT"
     notes: tuple[str, ...] = ()
@@ -50,7 +50,7 @@ class Scenarios:
         return stage
 
     def extensive_bytes(self, nodes: Floats | None = None) -> float:
-        """What solving the extensive form takes, given the number of nodes in each stage."""
+        """The memory that solving the extensive form takes, given each stage's count of nodes."""
         if nodes is None:
             nodes = np.array([*(len(np.unique(each)) for each in self.node.T), len(self)], float)
         entries = np.diff(self.family.pattern.indptr) + 1

@@ -1,4 +1,8 @@
-"""Objects on workers, asked in rounds. Any of them may be built anew between two calls."""
+"""A group of objects that live on workers and are called in rounds.
+
+Each object is a member, such as the solver of some blocks. It is built on its worker at its first
+call, and built again if that worker dies, so it must not rely on state from earlier calls.
+"""
 
 import math
 import time
@@ -13,23 +17,24 @@ from lagdual.core.status import OUT_OF_TIME, Terminated
 from lagdual.parallel import worker_objects
 from lagdual.parallel.pools import Cluster, Pool
 
-# A worker that has not answered this long after the time limit is given up.
+# A worker that has not answered this many seconds after the time limit is given up.
 _GRACE = 0.6
 # A member is given up when its worker has died so often in a row.
 _MOST_DEATHS = 3
 
 
 class Member(NamedTuple):
+    """How to build one object on a worker, and how to name its blocks in a message."""
+
     build: Callable[[], Any]
     name: Callable[[], str]
-    """Of the blocks that it holds."""
 
 
 class Reply(NamedTuple):
     member: int
     answer: Any
     is_current: bool
-    """False if it answers the question of an earlier round."""
+    """False if it answers a call from an earlier round."""
 
 
 class _Call(NamedTuple):
@@ -40,6 +45,8 @@ class _Call(NamedTuple):
 
 
 class WorkerGroup:
+    """Sends calls to the members, collects their replies, and replaces workers that die."""
+
     def __init__(self, pool: Pool, members: Sequence[Member], asynchronous: bool) -> None:
         self.pool, self.members, self.asynchronous = pool, members, asynchronous
         self.key, self._round = uuid.uuid4().hex, 0
@@ -58,10 +65,10 @@ class WorkerGroup:
     def ask(
         self, method: str, arguments: Mapping[int, tuple[Any, ...]], time_left: float
     ) -> Iterator[Reply | None]:
-        """The members' replies, in their order unless the team is asynchronous.
+        """Call a method of each member in `arguments`, and yield the replies in member order.
 
-        If it is, they come as they are ready, and None marks each moment at which the caller might
-        go on without the rest. One that is still at an earlier question is asked this one next.
+        An asynchronous group yields them as they arrive, and yields None whenever the caller may go
+        on without the rest. A member that is busy with an earlier round gets this call next.
         """
         self._round += 1
         began, busy = time.perf_counter(), {call.member for call in self._running.values()}
@@ -69,18 +76,17 @@ class WorkerGroup:
         for member in sorted(waiting - busy):
             self._submit(_Call(member, method, arguments[member], self._round))
         held: list[Reply] = []
-        patience = math.inf
+        enough_at = math.inf
         while waiting:
-            if (now := time.perf_counter()) >= patience:
+            if (now := time.perf_counter()) >= enough_at:
                 yield None
-            wake = min(deadline, patience) if now < patience else deadline
+            wake = min(deadline, enough_at) if now < enough_at else deadline
             # Short waits let Ctrl-C through on every system.
             done = wait(self._running, min(max(wake - now, 0.0), 0.5), FIRST_COMPLETED).done
             if not done and time.perf_counter() > deadline:
                 raise Terminated(*OUT_OF_TIME)
-            for reply in filter(
-                None, map(self._collect, sorted(done, key=lambda each: self._running[each].member))
-            ):
+            in_order = sorted(done, key=lambda each: self._running[each].member)
+            for reply in filter(None, map(self._collect, in_order)):
                 if reply.is_current:
                     waiting.discard(reply.member)
                 elif reply.member in waiting:
@@ -89,9 +95,9 @@ class WorkerGroup:
             if self.asynchronous:
                 yield from held
                 held.clear()
-                if patience == math.inf and 2 * len(waiting) <= len(arguments):
+                if enough_at == math.inf and 2 * len(waiting) <= len(arguments):
                     # The slower half gets as long again as the quicker took.
-                    patience = 2 * time.perf_counter() - began
+                    enough_at = 2 * time.perf_counter() - began
         yield from sorted(held, key=lambda reply: reply.member)
 
     def gather(
@@ -113,8 +119,8 @@ class WorkerGroup:
             if pool.shares_memory:
                 future = pool.submit(member, self._call_here, call)
             else:
-                recipe = None if self._is_placed[member] else self._recipe(member)
-                task = worker_objects.call, self.key, member, recipe, call.method, call.arguments
+                builder = None if self._is_placed[member] else self._pickled_builder(member)
+                task = worker_objects.call, self.key, member, builder, call.method, call.arguments
                 future = pool.submit(member, *task)
         except RuntimeError as error:  # The executor has broken since its last call.
             future = Future()
@@ -126,9 +132,9 @@ class WorkerGroup:
             self._local[call.member] = self.members[call.member].build()
         return counted(getattr(self._local[call.member], call.method), *call.arguments)
 
-    def _recipe(self, member: int) -> bytes:
+    def _pickled_builder(self, member: int) -> bytes:
         try:
-            return worker_objects.recipe_of(self.members[member].build)
+            return worker_objects.pickle_builder(self.members[member].build)
         except Exception as error:
             raise self._refusal(member, error, "Give a solver by name") from error
 
@@ -139,7 +145,7 @@ class WorkerGroup:
         )
 
     def _collect(self, future: Future[Any]) -> Reply | None:
-        """None if the call had to be made again."""
+        """A finished call's reply. None if it was submitted again, to rebuild its member."""
         call, pool = self._running.pop(future), self.pool
         member = call.member
         try:
@@ -153,7 +159,7 @@ class WorkerGroup:
             if self._deaths[member] >= _MOST_DEATHS or not pool.replace(member):
                 raise OracleError(f"the worker of {self.members[member].name()} died") from error
         else:
-            if not isinstance(answer, worker_objects.Absent):
+            if not isinstance(answer, worker_objects.NotBuilt):
                 self._deaths[member] = 0
                 charge(answer[1])
                 return Reply(member, answer[0], call.round == self._round)

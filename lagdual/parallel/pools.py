@@ -27,7 +27,7 @@ class Pool:
         return isinstance(error, BrokenExecutor)
 
     def replace(self, member: int) -> bool:
-        """After the death of a member's worker. Returns whether there is another."""
+        """Replace the dead worker of a member. Returns whether there is a worker to go on with."""
         return False
 
     def release(self, worker_group: str) -> None:
@@ -36,59 +36,61 @@ class Pool:
                 self.executor.submit(worker_objects.release, worker_group)
 
     def close(self) -> None:
-        """The executor is the user's."""
+        """Stop the workers. A user's executor is left running."""
 
 
 class Threads(Pool):
+    """Our own threads, for compiled code that releases the GIL. BLAS is held to one thread."""
+
     def __init__(self, size: int) -> None:
         from threadpoolctl import threadpool_limits
 
-        self._dismissed, self._blas = threading.Event(), threadpool_limits(1)
+        self._cancelled, self._blas = threading.Event(), threadpool_limits(1)
         super().__init__(ThreadPoolExecutor(size, "lagdual", self._prepare), size)
 
     def _prepare(self) -> None:
-        THIS_THREAD.dismissed = self._dismissed
+        THIS_THREAD.cancelled = self._cancelled
 
     def close(self) -> None:
-        self._dismissed.set()
+        self._cancelled.set()
         self.executor.shutdown(cancel_futures=True)
         self._blas.restore_original_limits()
 
 
 class Processes(Pool):
-    """One executor for each process, so that a member keeps to the one where it is warm."""
+    """Our own processes. Each has its own executor, so a member stays where it is warm."""
 
     def __init__(self, size: int) -> None:
         super().__init__(None, size)
-        self._lanes: dict[int, Any] = {}
+        self._executors: dict[int, Any] = {}
         self._used: dict[int, Any] = {}
         self._latest: dict[int, Future[Any]] = {}
 
     def submit(self, member: int, *task: Any) -> Future[Any]:
-        if (place := member % self.size) not in self._lanes:
-            self._lanes[place] = self._new_lane()
-        self._used[member] = self._lanes[place]
-        self._latest[place] = self._lanes[place].submit(*task)
+        if (place := member % self.size) not in self._executors:
+            self._executors[place] = self._start_one()
+        self._used[member] = self._executors[place]
+        self._latest[place] = self._executors[place].submit(*task)
         return self._latest[place]
 
     def replace(self, member: int) -> bool:
-        if self._used[member] is self._lanes.get(member % self.size):  # Or another has done so.
-            self._lanes.pop(member % self.size).shutdown(kill_workers=True)
+        if self._used[member] is self._executors.get(member % self.size):  # Not yet replaced.
+            self._executors.pop(member % self.size).shutdown(kill_workers=True)
         return True
 
     def release(self, worker_group: str) -> None:
-        """They keep only the last few teams, and end with the run."""
+        """Nothing to do: a process keeps only its last few groups, and ends with the run."""
 
     def close(self) -> None:
-        """An idle process may end by itself, and clean up."""
+        """Kill the busy processes, and let the idle ones exit cleanly."""
         self._used.clear()
-        while self._lanes:
-            place, lane = self._lanes.popitem()
+        while self._executors:
+            place, lane = self._executors.popitem()
             latest = self._latest.get(place)
             lane.shutdown(kill_workers=latest is None or latest.cancelled() or not latest.done())
 
     @staticmethod
-    def _new_lane() -> Any:
+    def _start_one() -> Any:
         from loky import ProcessPoolExecutor
 
         preparation = {"initializer": worker_objects.serve, "initargs": (os.getpid(),)}
@@ -96,10 +98,10 @@ class Processes(Pool):
 
 
 class Cluster(Pool):
-    """Dask's scheduler moves a lost worker's call to another, where the member is built again."""
+    """A Dask cluster. It moves a lost worker's call to another, which builds the member again."""
 
     def __init__(self, client: Any) -> None:
-        self._client, self._lanes = client, dict[str, Any]()
+        self._client, self._executors = client, dict[str, Any]()
         self._addresses = self._present()
         if not self._addresses:
             raise InputError("the Dask cluster has no workers: start some, or wait for them")
@@ -107,16 +109,16 @@ class Cluster(Pool):
 
     def submit(self, member: int, *task: Any) -> Future[Any]:
         address = self._addresses[member % self.size]
-        if address not in self._lanes:
+        if address not in self._executors:
             wishes = {"workers": [address], "allow_other_workers": True, "pure": False}
-            self._lanes[address] = self._client.get_executor(**wishes)
-        return self._lanes[address].submit(*task)
+            self._executors[address] = self._client.get_executor(**wishes)
+        return self._executors[address].submit(*task)
 
     def has_died(self, error: BaseException) -> bool:
         return type(error).__name__ in ("KilledWorker", "FutureCancelledError", "CancelledError")
 
     def replace(self, member: int) -> bool:
-        """The lost workers' members settle on those that there are now."""
+        """Assign the members of lost workers to the workers that are present."""
         if present := self._present():
             spare = [each for each in present if each not in self._addresses] or present
             self._addresses = [
@@ -130,11 +132,11 @@ class Cluster(Pool):
             self._client.run(worker_objects.release, worker_group, on_error="ignore")
 
     def close(self) -> None:
-        for lane in self._lanes.values():
+        for lane in self._executors.values():
             lane.shutdown(wait=False)
 
     def _present(self) -> list[str]:
-        """One for each thread."""
+        """The workers' addresses, each repeated for each of its threads."""
         threads = self._client.nthreads()
         return [
             each

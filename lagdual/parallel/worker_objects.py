@@ -11,22 +11,22 @@ from typing import Any
 
 from lagdual.core.budget import counted
 
-# An executor of the user's cannot be made to tell each worker that a run has ended.
+# A user's executor cannot tell each worker that a run has ended, so old groups are evicted.
 _MOST_GROUPS = 4
 _groups: dict[str, dict[int, Any]] = {}
 _lock = threading.Lock()
 
 
-class Absent:
+class NotBuilt:
     """The answer of a worker that has not yet built the member."""
 
 
 class Unloadable(Exception):
-    """The worker lacks something that a recipe refers to."""
+    """The worker lacks something that a pickled builder refers to."""
 
 
-def recipe_of(build: Any) -> bytes:
-    """A file that was run as a module cannot be imported there, so its functions go along."""
+def pickle_builder(build: Any) -> bytes:
+    """Pickle a member's builder. Files that a worker cannot import are pickled by value."""
     import cloudpickle
 
     known = cloudpickle.list_registry_pickle_by_value()
@@ -48,16 +48,17 @@ def recipe_of(build: Any) -> bytes:
             cloudpickle.unregister_pickle_by_value(module)
 
 
-def call(worker_group: str, member: int, recipe: bytes | None, method: str, arguments: Any) -> Any:
+def call(worker_group: str, member: int, builder: bytes | None, method: str, arguments: Any) -> Any:
+    """Call a member's method on this worker, after building the member if that is needed."""
     with _lock:
         objects = _groups[worker_group] = _groups.pop(worker_group, {})
         while len(_groups) > _MOST_GROUPS:
             del _groups[next(iter(_groups))]
     if member not in objects:
-        if recipe is None:
-            return Absent()
+        if builder is None:
+            return NotBuilt()
         try:
-            build = pickle.loads(recipe)
+            build = pickle.loads(builder)
         except Exception as error:
             raise Unloadable(f"{type(error).__name__} there: {error}") from error
         objects[member] = build()
@@ -70,7 +71,7 @@ def release(worker_group: str) -> None:
 
 
 def serve(parent: int) -> None:
-    """Prepare a process of our own. Ctrl-C is the parent's affair, and it ends with the parent."""
+    """Prepare one of our own processes: it ignores Ctrl-C, and exits when its parent does."""
     signal.signal(signal.SIGINT, signal.SIG_IGN)
 
     def watch() -> None:

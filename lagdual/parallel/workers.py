@@ -1,4 +1,4 @@
-"""The user's wishes for workers, and the pools that a run starts for them."""
+"""The options `workers`, `executor` and `asynchronous`, and the pools that a run starts."""
 
 import numbers
 import os
@@ -9,13 +9,13 @@ from lagdual.core.errors import InputError
 from lagdual.parallel.group import Member, WorkerGroup
 from lagdual.parallel.pools import Cluster, Pool, Processes, Threads
 
-# With less work than this many coefficients in a call, threads cost more than they save.
-_WORK_PER_THREAD = 20_000
-_MOST_UNASKED = 16
+# With fewer coefficients than this for each thread, threads cost more than they save.
+_ENTRIES_PER_THREAD = 20_000
+_MOST_BY_DEFAULT = 16
 
 
 class WorkerPool:
-    """A context manager. Nothing starts until a team is wanted, and all ends with it."""
+    """A run's workers, as a context manager. They start on first use, and stop on exit."""
 
     def __init__(
         self, workers: int | None = None, executor: Any = None, asynchronous: bool = False
@@ -38,26 +38,27 @@ class WorkerPool:
             self._pools.popitem()[1].close()
 
     def for_brief_runs(self) -> "WorkerPool":
-        """Sending a branch's blocks to other processes would take longer than solving them."""
+        """The pool for a node's solve. It avoids a user's executor, where sending is too slow."""
         return self if self.executor is None else WorkerPool(1)
 
     def worker_group(
         self,
         blocks: int,
         work: float | None,
-        deal: Callable[[int], Sequence[Member]],
+        divide: Callable[[int], Sequence[Member]],
         is_fine: bool = False,
     ) -> WorkerGroup | None:
-        """None if the blocks are best solved in turn. `deal` divides them into so many members.
+        """Put blocks on the workers, or return None if they are best solved in sequence.
 
-        `work` counts their coefficients, or is None if they run Python code, which needs processes.
-        If `is_fine`, many small members are as good as a few large ones.
+        `divide(n)` splits them into n members. `work` counts their coefficients, or is None if they
+        run Python code, which needs processes. If `is_fine`, many small members are as good as a
+        few large ones.
         """
         if blocks < 2 or (pool := self._pool(work)) is None:
             return None
         # More members than workers even out the load, and let the others pass a slow one.
         spread = 4 if self.asynchronous or (is_fine and pool.shares_memory) else 1
-        worker_group = WorkerGroup(pool, deal(min(blocks, spread * pool.size)), self.asynchronous)
+        worker_group = WorkerGroup(pool, divide(min(blocks, spread * pool.size)), self.asynchronous)
         self._groups += [] if pool.shares_memory else [worker_group]
         return worker_group
 
@@ -66,8 +67,8 @@ class WorkerPool:
         size = int(self.workers or _cores())
         if self.workers is None and kind != "own":
             # A user's function may keep state, so it leaves this process only on request.
-            wanted = size if self.asynchronous else int((work or 0) // _WORK_PER_THREAD)
-            size = min(size, _MOST_UNASKED) if wanted >= 2 else 1
+            wanted = size if self.asynchronous else int((work or 0) // _ENTRIES_PER_THREAD)
+            size = min(size, _MOST_BY_DEFAULT) if wanted >= 2 else 1
         if size == 1 and kind != "own":
             return None
         if kind not in self._pools:

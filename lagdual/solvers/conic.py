@@ -1,4 +1,4 @@
-"""Clarabel, for quadratic programs over cones."""
+"""Clarabel, for quadratic programs with linear and semidefinite constraints."""
 
 from typing import Any
 

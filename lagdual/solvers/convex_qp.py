@@ -58,7 +58,11 @@ class ConvexQp:
         return best
 
     def _gap(self, x: Floats, duals: Floats) -> tuple[float, Floats]:
-        """Weak duality: around x, the Lagrangian is above one parabola for each variable."""
+        """The duality gap of x, and the Lagrangian's gradient there.
+
+        Around x the Lagrangian is above a sum of one parabola for each variable, given by
+        `curvature`. Minimizing those over the bounds gives a lower bound by weak duality.
+        """
         model = self.model
         limit = np.where(duals > 0, model.row_lower, model.row_upper)
         duals, limit = np.where(np.isfinite(limit), [duals, limit], 0.0)
@@ -76,7 +80,7 @@ class ConvexQp:
         return float(max(fall + slack, 0.0) + rounding), slope
 
     def _guesses(self, deadline: float) -> Iterator[Guess]:
-        """Each is dearer than the one before, and is made only if those were not good enough."""
+        """Candidates, the cheapest first: a closed form, HiGHS, Clarabel, each also polished."""
         if not len(self.model.row_lower) and self.hessian.nnz == np.count_nonzero(self.curvature):
             diagonal = self.hessian.diagonal()
             if np.count_nonzero(diagonal) == self.hessian.nnz:
@@ -93,7 +97,7 @@ class ConvexQp:
                 yield x, duals / scale
 
     def _polished(self, x: Floats, duals: Floats) -> Guess:
-        """Solve the optimality conditions, with the limits that seem to bind as equations."""
+        """Solve the KKT conditions, with the constraints that seem active as equations."""
         model = self.model
         slope = self.hessian @ x + self.cost - duals @ model.matrix
         at = _binding(x, slope, model.lower, model.upper)
@@ -125,7 +129,7 @@ def _downhill(slope: Floats, curvature: Floats) -> Floats:
 
 
 def _binding(value: Floats, price: Floats, lower: Floats, upper: Floats) -> Floats:
-    """The limit that each value is nearer to than its price is to zero, or else NaN."""
+    """Each value's active limit, or NaN. A limit is active if its slack is below its dual."""
     at_upper = np.where(upper - value <= -price, upper, np.nan)
     return np.where((value - lower <= price) | (lower == upper), lower, at_upper)
 

@@ -9,6 +9,7 @@ from lagdual.model.linear import LinearModel
 
 
 def solver_failure(message: str, model: LinearModel) -> OracleError:
+    """The error to raise, after saving the subproblem as an MPS file if that is possible."""
     from lagdual.files.mps_writer import write_mps
 
     try:

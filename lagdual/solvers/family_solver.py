@@ -14,8 +14,9 @@ from lagdual.core.status import OUT_OF_TIME, Terminated
 from lagdual.model.family import Family, Kind
 from lagdual.solvers.highs_family import FamilyProgram
 from lagdual.solvers.highs_run import SolverStatus
-from lagdual.solvers.simplex import INFEASIBLE, SOLVED, UNSOLVED, Simplex
+from lagdual.solvers.simplex import INFEASIBLE, SOLVED, UNSOLVED, Answers, Simplex, next_effort
 
+# A batch spreads the cost of a call over many members, while its tables stay small.
 _BATCH_ENTRIES, _MOST_IN_BATCH = 50_000, 1000
 # A member with a coefficient this many times from its typical size is left to be solved alone.
 _USUAL_RANGE = 1e4
@@ -23,7 +24,7 @@ _BATCH_WORK, _MEMBER_WORK = 2e-4, 1e-5
 
 
 class LpAnswers(NamedTuple):
-    """By member, up to the first that is not solved. The fields are those of `Answers`."""
+    """The answers by member, up to the first that is not solved. See `Answers` for the fields."""
 
     status: Ints
     value: Floats
@@ -31,23 +32,26 @@ class LpAnswers(NamedTuple):
     bases: list[Any]
     has_moved: Flags
 
+    @classmethod
+    def unsolved(cls, count: int, height: int) -> "LpAnswers":
+        blank = np.zeros(count), np.zeros((count, height)), [None] * count, np.ones(count, bool)
+        return cls(np.full(count, UNSOLVED), *blank)
+
 
 class FamilySolver:
-    """It is given each member's limits: those of the columns, and then of the rows."""
+    """Solves members in batches. `lower` and `upper` hold the columns' limits, then the rows'."""
 
     def __init__(self, family: Family) -> None:
         self.family = family
-        self.batch_size = int(
-            np.clip(_BATCH_ENTRIES // sum(family.core.matrix.shape), 1, _MOST_IN_BATCH)
-        )
+        size = sum(family.core.matrix.shape)
+        self.batch_size = int(np.clip(_BATCH_ENTRIES // size, 1, _MOST_IN_BATCH))
         self._credit = 20 if Simplex.suits(family.core) else 0
-        """The compiled method is given up once it has failed too often."""
+        """Rises with the compiled method's successes and falls with failures. At 0 it is off."""
         self._effort = 1.0
         self.searches = 1
-        """So many can be searched at once without keeping the caller long."""
-        self._costs, self._entries = (
-            np.flatnonzero(family.places.of(k)) for k in (Kind.COST, Kind.ENTRY)
-        )
+        """How many members to give `search` next. It doubles while the searches finish."""
+        self._costs = np.flatnonzero(family.places.of(Kind.COST))
+        self._entries = np.flatnonzero(family.places.of(Kind.ENTRY))
 
     def __reduce__(self) -> tuple[type, tuple[Family]]:
         return FamilySolver, (self.family,)
@@ -55,28 +59,19 @@ class FamilySolver:
     def solve(
         self, members: Ints, lower: Floats, upper: Floats, starts: list[Any], deadline: float
     ) -> LpAnswers:
-        """Their LPs. `starts` has for each an earlier answer's basis, or None."""
+        """Solve the members' LP relaxations. `starts` has an earlier basis for each, or None."""
         count, height = self._count_usual(members), len(self.family.core.row_lower)
         if not count:
-            blank = np.zeros(1), np.zeros((1, height)), [None], np.ones(1, bool)
-            return LpAnswers(np.full(1, UNSOLVED), *blank)
-        members, lower, upper, starts = (
-            members[:count],
-            lower[:count],
-            upper[:count],
-            starts[:count],
-        )
+            return LpAnswers.unsolved(1, height)
+        members, lower, upper = members[:count], lower[:count], upper[:count]
         if self._credit > 0:
-            status, _, value, _, duals, bases, has_moved = self._compiled(
-                members, lower, upper, starts
-            )
-            answers = LpAnswers(status, value, duals, [basis.copy() for basis in bases], has_moved)
-            self._credit = min(
-                self._credit + len(status) - 5 * int((status == UNSOLVED).sum()), 200
-            )
+            found = self._compiled(members, lower, upper, starts[:count])
+            status, bases = found.status, [basis.copy() for basis in found.bases]
+            answers = LpAnswers(status, found.value, found.duals, bases, found.has_moved)
+            failures = int((status == UNSOLVED).sum())
+            self._credit = min(self._credit + len(status) - 5 * failures, 200)
         else:
-            blank = np.zeros(count), np.zeros((count, height)), [None] * count, np.ones(count, bool)
-            answers = LpAnswers(np.full(count, UNSOLVED), *blank)
+            answers = LpAnswers.unsolved(count, height)
         for k in np.flatnonzero(answers.status == UNSOLVED).tolist():
             start = None if isinstance(starts[k], np.ndarray) else starts[k]
             program, time_left = self._program, deadline - time.perf_counter()
@@ -96,66 +91,56 @@ class FamilySolver:
     def search(
         self, members: Ints, lower: Floats, upper: Floats, starts: list[Any], gap: float
     ) -> list[tuple[float, float, Floats | None, bool]]:
-        """A short search of the first few: a bound, a value, its solution, and if that is all."""
+        """Run a short branch-and-bound on each of the first few members.
+
+        Each gives a bound, the incumbent's value, the incumbent, and whether the search finished.
+        """
         family, count = self.family, self._count_usual(members)
         if self._credit <= 0 or not count or family.places.of(Kind.INTEGER).any():
             return [(-np.inf, np.inf, None, False)]
-        members, lower, upper, starts = (
-            members[:count],
-            lower[:count],
-            upper[:count],
-            starts[:count],
-        )
+        members, lower, upper = members[:count], lower[:count], upper[:count]
         nodes = math.ceil(self._effort * self._simplex.node_budget) if family.integer.any() else 0
-        status, bound, value, x, *_ = self._compiled(
-            members, lower, upper, starts, nodes=nodes, gap=gap
-        )
+        found = self._compiled(members, lower, upper, starts[:count], nodes=nodes, gap=gap)
+        status, bound, value, x = found[:4]
         is_solved, has_solution = status != UNSOLVED, value < np.inf
         x = np.where(has_solution[:, None], x, 0.0)
-        whole = np.where(family.integer, x.round(), x)
+        rounded = np.where(family.integer, x.round(), x)
         # Times a big-M, the rounding may break a row.
-        is_sound = np.abs(whole - x) @ self._largest_entries <= 1e-7
+        is_feasible = np.abs(rounded - x) @ self._largest_entries <= 1e-7
         if len(self._integer_rows):
-            is_sound &= ~has_solution | self._meets_integer_rows(members, whole, lower, upper)
-        self._effort = (
-            min(2 * self._effort, 1.0) if is_solved.all() else max(self._effort / 2, 1 / 32)
-        )
+            is_feasible &= ~has_solution | self._meets_integer_rows(members, rounded, lower, upper)
+        self._effort = next_effort(self._effort, bool(is_solved.all()))
         self.searches = min(2 * self.searches, self.batch_size) if is_solved.all() else 1
-        solutions = [
-            y if kept else None for y, kept in zip(whole, has_solution & is_sound, strict=True)
-        ]
-        values, is_final = np.where(is_sound, value, np.inf), is_solved & is_sound
+        is_kept = has_solution & is_feasible
+        solutions = [y if kept else None for y, kept in zip(rounded, is_kept, strict=True)]
+        values, is_final = np.where(is_feasible, value, np.inf), is_solved & is_feasible
         return list(zip(bound.tolist(), values.tolist(), solutions, is_final.tolist(), strict=True))
 
     def _count_usual(self, members: Ints) -> int:
-        """How many of the first have coefficients that the family's one scaling suits."""
+        """How many leading members have coefficients near enough to typical for one scaling."""
         sizes, typical = np.abs(self.family.values[members[:, None], self._entries]), self._sizes
         is_far = (sizes > _USUAL_RANGE * typical) | ((sizes > 0) & (_USUAL_RANGE * sizes < typical))
         return int(np.append(is_far.any(axis=1), True).argmax())
 
     def _meets_integer_rows(self, members: Ints, x: Floats, lower: Floats, upper: Floats) -> Flags:
-        """By member, for as many as x has. The simplex method's tolerance grows with a row."""
+        """Whether each x meets the all-integer rows, for which the LP's tolerance is too wide."""
         family, rows = self.family, self._integer_rows
         _, row, column = family.places.take(self._entries)
         activity = family.fixed_matrix @ x.T
-        np.add.at(
-            activity, row, (family.values[members[: len(x), None], self._entries] * x[:, column]).T
-        )
+        entries = family.values[members[: len(x), None], self._entries]
+        np.add.at(activity, row, (entries * x[:, column]).T)
         activity, places = activity[rows].T, x.shape[1] + rows
         miss = np.maximum(lower[: len(x), places] - activity, activity - upper[: len(x), places])
         return (miss <= family.typical.integer_row_tolerance[rows]).all(axis=1)
 
     @cached_property
     def _integer_rows(self) -> Ints:
-        family = self.family
-        has_integers, has_others = (
-            family.pattern @ each > 0 for each in (family.integer, ~family.integer)
-        )
-        return np.flatnonzero(has_integers & ~has_others)
+        pattern, integer = self.family.pattern, self.family.integer
+        return np.flatnonzero((pattern @ integer > 0) & ~(pattern @ ~integer > 0))
 
     @cached_property
     def _sizes(self) -> Floats:
-        """Of the varying coefficients."""
+        """The typical size of each varying coefficient, or 1 if it is always zero."""
         return self.family.typical_sizes + (self.family.typical_sizes == 0)
 
     @cached_property
@@ -184,15 +169,14 @@ class FamilySolver:
 
     def _compiled(
         self, members: Ints, lower: Floats, upper: Floats, starts: list[Any], **search: Any
-    ) -> Any:
+    ) -> Answers:
         family, entries = self.family, None
         charge(_BATCH_WORK + _MEMBER_WORK * len(members))
         cost = family.core.cost[None]
         if len(self._costs):
             cost = cost.repeat(len(members), axis=0)
-            cost[:, family.places.column[self._costs]] = family.values[
-                members[:, None], self._costs
-            ]
+            varying = family.places.column[self._costs]
+            cost[:, varying] = family.values[members[:, None], self._costs]
         if len(self._entries):
             entries = np.tile(self._pattern[0].data, (len(members), 1))
             entries[:, self._pattern[1]] = family.values[members[:, None], self._entries]

@@ -20,6 +20,7 @@ _MIP_EPSILON = 1e-9
 _MIP_ROW_SIZE = 1024.0
 # HiGHS's tolerances are absolute, near 1e-7. Costs are scaled so that the largest is about this.
 _COST_SIZE = 1024.0
+# Each rescaling multiplies the costs by 1024 and solves again, to sharpen the bound.
 _MOST_RESCALINGS = 3
 # Solves of at least this many nonzeros may be long, so they listen for Ctrl-C.
 _LARGE = 20_000
@@ -30,7 +31,7 @@ class MipResult(NamedTuple):
     outcome: SolverStatus
     bound: float
     solutions: list[Floats]
-    """Each better than the one before."""
+    """The improving solutions, with the best last."""
     nodes: int = 0
 
 
@@ -57,7 +58,7 @@ class LinearProgram:
         """Whether `bound` holds only if no ray is too shallow for HiGHS to see."""
 
     def set_cost(self, cost: Floats, noise: Floats | None = None) -> None:
-        """`noise` is how much of each cost may be rounding, which must not pass for a ray."""
+        """Set the costs. `noise` bounds each one's rounding error, which must not make a ray."""
         self._cost, self._noise = cost, noise
         self._rescalings = 0
         self._largest_cost = _largest(cost, noise)
@@ -142,7 +143,7 @@ class LinearProgram:
         return self._model.matrix.T, self._model.absolute_matrix.T
 
     def _dual_bound(self, x: Floats) -> float:
-        """Weak duality, with HiGHS's row duals as multipliers and everything else recomputed."""
+        """The Lagrangian bound at HiGHS's row duals, with rounding errors subtracted."""
         model, duals = self._model, self.row_duals()
         if duals is None:
             return -math.inf
@@ -176,7 +177,7 @@ class ChangingProgram:
         highs.changeColsCost(len(cost), self._columns, cost)
 
     def add_rows(self, rows: Any) -> None:
-        """Of a CSR array."""
+        """Append the rows of a CSR array. `solve` gives them their limits."""
         free = np.full(rows.shape[0], np.inf)
         append_rows(self._highs, rows, -free, free, rows.data)
 
@@ -187,7 +188,7 @@ class ChangingProgram:
     def solve(
         self, limits: Floats, lower: Floats, upper: Floats, time_left: float
     ) -> tuple[Floats, Floats] | None:
-        """The solution and the rows' prices, or None if there is none."""
+        """The optimal solution and the rows' multipliers, or None if there is no optimum."""
         highs = self._highs
         highs.changeColsBounds(len(lower), self._columns, lower, upper)
         for row, limit in enumerate(limits.tolist()):
@@ -221,11 +222,11 @@ def run_mip(
     nodes: int = 2**31 - 1,
     tolerance: float = SOLVER_TOL,
 ) -> MipResult:
-    """HiGHS's own answer, on a new object: it keeps nothing between MIPs but its clock.
+    """Solve a MIP on a new HiGHS object, and return its answer unchecked.
 
-    `gap` is absolute. `magnitude` is the size of the costs that a good solution pays, which a
-    penalty is not among. With a `cutoff`, only solutions below it are sought, and the bound means
-    nothing. The solutions' integers are rounded, which may have broken a row.
+    `gap` is absolute. `magnitude` is the size of the costs that a good solution pays, without
+    penalties. With a `cutoff`, only solutions below it are sought, and the bound is not valid.
+    The solutions' integers are rounded, which may have broken a row.
     """
     largest = _largest(cost, noise)
     magnitude = magnitude or np.abs(cost[cost != 0]).min(initial=largest)
@@ -248,7 +249,7 @@ def run_mip(
     allow_time(highs, time_left)
     if start is not None:
         highs.setSolution(len(start), np.arange(len(start), dtype=np.int32), start)
-    outcome = run(highs, interruptible=True, doubted=(), is_mip=True)
+    outcome = run(highs, interruptible=True, retried=(), is_mip=True)
     info = highs.getInfo()
     searched = max(info.mip_node_count, 0)
     if outcome not in (SolverStatus.OPTIMAL, SolverStatus.STOPPED):
@@ -259,10 +260,8 @@ def run_mip(
     solutions = [np.array(x).clip(model.lower, model.upper) for x in found if len(x) == len(cost)]
     solutions = [np.where(model.integer, x.round(), x) for x in solutions]
     # HiGHS prunes within its tolerance. Stopped before its search began, it has no bound at all.
-    bound = (
-        (info.mip_dual_bound - 2 * SOLVER_TOL) / scale if info.mip_node_count >= 0 else -math.inf
-    )
-    return MipResult(outcome, bound, solutions, searched)
+    bound = (info.mip_dual_bound - 2 * SOLVER_TOL) / scale
+    return MipResult(outcome, bound if info.mip_node_count >= 0 else -math.inf, solutions, searched)
 
 
 def _above_epsilon(model: LinearModel, row_scale: Floats) -> tuple[LinearModel, Floats]:
@@ -286,7 +285,7 @@ def _above_epsilon(model: LinearModel, row_scale: Floats) -> tuple[LinearModel, 
 
 
 def _largest(cost: Floats, noise: Floats | None) -> float:
-    """The largest cost, but so large that scaling it up leaves the noise below the tolerance."""
+    """The largest cost, raised if need be so that scaled noise stays below HiGHS's tolerance."""
     largest = np.abs(cost).max(initial=0.0 if noise is None else 1e10 * noise.max())
     return float(largest) if largest > 1e-200 else 1.0
 
@@ -296,7 +295,7 @@ def power_of_two(scale: float) -> float:
 
 
 def row_scales(model: LinearModel, usual: float = 1.0) -> Floats:
-    """A row whose coefficients are all tiny or all huge would make the tolerances meaningless.
+    """Scale factors for rows that are all tiny or all huge, where tolerances mean nothing.
 
     Such a row's largest coefficient comes to about 1, or its smallest to about `usual`. The factors
     are powers of two, which change no digit, and keep each limit below HiGHS's infinity.
@@ -333,6 +332,6 @@ def load(model: LinearModel, cost: Floats, scale: Floats, integer: bool, **optio
 
 
 def append_rows(highs: Any, rows: Any, lower: Floats, upper: Floats, entries: Floats) -> None:
-    """With the pattern of a CSR array."""
+    """Append rows that have the sparsity pattern of the CSR array `rows`, and these entries."""
     places = rows.indptr[:-1].astype(np.int32), rows.indices.astype(np.int32)
     highs.addRows(len(lower), lower, upper, rows.nnz, *places, entries)

@@ -16,7 +16,7 @@ _LARGE = 100_000
 
 
 class FamilyProgram:
-    """Only the numbers that differ from the last member's are passed on."""
+    """The LP of one member at a time. HiGHS is given only the numbers that vary by member."""
 
     def __init__(self, family: Family) -> None:
         self._values, (kind, row, column) = family.values, family.places
@@ -42,9 +42,8 @@ class FamilyProgram:
             primal_feasibility_tolerance=1e-8,
         )
         self._at = {each: np.flatnonzero(kind == each) for each in Kind}
-        self._index = {
-            k: np.maximum(row, column)[at].astype(np.int32) for k, at in self._at.items()
-        }
+        index = np.maximum(row, column).astype(np.int32)
+        self._index = {each: index[at] for each, at in self._at.items()}
         self._entry_column = column[self._at[Kind.ENTRY]]
         self._entry_row = row[self._at[Kind.ENTRY]]
         self._entries = np.full(len(self._entry_row), np.nan)
@@ -55,18 +54,18 @@ class FamilyProgram:
     def solve(
         self, member: int, lower: Floats, upper: Floats, basis: Any, time_left: float
     ) -> SolverStatus:
-        """With these limits on the columns and then the rows. With no basis, the last is used."""
+        """Solve a member with these limits on columns, then rows. The default basis is the last."""
         highs, width = self._highs, len(self._model.cost)
         limits = np.abs([lower[width:], upper[width:]]) * self._row_scale
         if ((limits >= INFINITE) & (limits < np.inf)).any():  # HiGHS would take it for none.
             return SolverStatus.FAILED
-        self._become(self._values[member], lower, upper)
+        self._load_member(self._values[member], lower, upper)
         if basis is not None and basis is not self._basis:
             highs.setBasis(basis)
         self._basis = None
         allow_time(highs, time_left)
-        doubted = SolverStatus.FAILED, SolverStatus.UNBOUNDED
-        return run(highs, self._model.matrix.nnz >= _LARGE, doubted)
+        retried = SolverStatus.FAILED, SolverStatus.UNBOUNDED
+        return run(highs, self._model.matrix.nnz >= _LARGE, retried)
 
     def value(self) -> float:
         return float(self._highs.getObjectiveValue() / self._cost_scale)
@@ -75,7 +74,7 @@ class FamilyProgram:
         return np.array(self._highs.getSolution().row_dual) * self._row_scale / self._cost_scale
 
     def basis(self) -> Any:
-        """To start another solve from."""
+        """The current basis, to warm-start another solve."""
         self._basis = self._highs.getBasis()
         return self._basis
 
@@ -83,7 +82,7 @@ class FamilyProgram:
         _, exists, ray = self._highs.getDualRay()
         return np.array(ray) * self._row_scale if exists else None
 
-    def _become(self, values: Floats, lower: Floats, upper: Floats) -> None:
+    def _load_member(self, values: Floats, lower: Floats, upper: Floats) -> None:
         highs, at, index, width = self._highs, self._at, self._index, len(self._model.cost)
         if count := len(columns := self._bounded):
             highs.changeColsBounds(count, columns, lower[columns], upper[columns])

@@ -15,7 +15,7 @@ _ERROR = highspy.HighsStatus.kError
 def solve_qp(
     model: LinearModel, hessian: sp.csr_array, cost: Floats, time_left: float
 ) -> tuple[Floats, Floats] | None:
-    """A point and the rows' duals, of unknown quality. The caller scales the problem.
+    """HiGHS's point and row duals, unchecked. The caller scales the problem.
 
     The status is ignored: this solver has called bounded problems unbounded and unbounded ones
     solved, and it may cycle at the optimum until the limit on iterations stops it.
@@ -33,7 +33,7 @@ def solve_qp(
         form = int(highspy.HessianFormat.kTriangular)
         if highs.passHessian(width, upper.nnz, form, *places, upper.data) == _ERROR:
             return None
-    run(highs, interruptible=False, doubted=())
+    run(highs, interruptible=False, retried=())
     solution = highs.getSolution()
     x, duals = np.array(solution.col_value), np.array(solution.row_dual)
     return (x, duals) if solution.value_valid and (len(x), len(duals)) == (width, height) else None

@@ -51,15 +51,15 @@ def allow_time(highs: Any, time_left: float) -> None:
 def run(
     highs: Any,
     interruptible: bool,
-    doubted: tuple[SolverStatus, ...] = (SolverStatus.FAILED,),
+    retried: tuple[SolverStatus, ...] = (SolverStatus.FAILED,),
     is_mip: bool = False,
 ) -> SolverStatus:
-    """A bad basis can defeat a warm start, so a `doubted` outcome is followed by a cold one.
+    """Run HiGHS. A bad basis can defeat a warm start, so a `retried` status gets a cold start.
 
     A MIP also stops when the budget of work that is being enforced is spent.
     """
     outcome = _run_once(highs, interruptible, is_mip)
-    if outcome in doubted:
+    if outcome in retried:
         highs.clearSolver()
         outcome = _run_once(highs, interruptible, is_mip)
     return outcome
@@ -85,9 +85,10 @@ def _has_other_scheduler() -> bool:
 
 
 def _run_once(highs: Any, interruptible: bool, is_mip: bool) -> SolverStatus:
-    """A thread's first run starts HiGHS's scheduler, and later ones must ask for as many threads.
+    """Run HiGHS and charge its work, leaving its thread scheduler as it was.
 
-    So we stop any scheduler that we start, and share one that the user's own run has left.
+    A thread's first run starts the scheduler, and later runs must ask for as many threads. So we
+    stop any scheduler that we start, and use one that the user's own run has left.
     """
     is_shared = False
     try:
@@ -105,12 +106,12 @@ def _run_once(highs: Any, interruptible: bool, is_mip: bool) -> SolverStatus:
 
 
 def _run_listening(highs: Any, interruptible: bool, is_mip: bool) -> Any:
-    """HiGHS calls back now and then, and is stopped if any of these reasons holds."""
+    """Run HiGHS until it ends, the budget is spent, the run is cancelled or Ctrl-C is pressed."""
     reasons: list[Callable[[Any], bool]] = []
     if is_mip and work_left() < math.inf:
         reasons.append(_MipWork(highs).is_spent)
-    if interruptible and (dismissed := THIS_THREAD.dismissed) is not None:
-        reasons.append(lambda event: dismissed.is_set())
+    if interruptible and (cancelled := THIS_THREAD.cancelled) is not None:
+        reasons.append(lambda event: cancelled.is_set())
     is_main = interruptible and threading.current_thread() is threading.main_thread()
     if not (is_main and signal.getsignal(signal.SIGINT) is signal.default_int_handler):
         return _run_until(highs, reasons)
@@ -132,9 +133,9 @@ def _run_until(highs: Any, reasons: list[Callable[[Any], bool]]) -> Any:
             if must_stop(event):
                 event.data_in.user_interrupt = True
 
-    hooks = (
-        (highs.cbSimplexInterrupt, highs.cbIpmInterrupt, highs.cbMipInterrupt) if reasons else ()
-    )
+    if not reasons:
+        return highs.run()
+    hooks = highs.cbSimplexInterrupt, highs.cbIpmInterrupt, highs.cbMipInterrupt
     try:
         for hook in hooks:
             hook.subscribe(pass_on)
@@ -145,7 +146,7 @@ def _run_until(highs: Any, reasons: list[Callable[[Any], bool]]) -> Any:
 
 
 def work_of_pivot(size: int, rows: int) -> float:
-    """For a model with so many nonzeros, rows and columns in all. The rates here are fitted."""
+    """The counted work of a pivot, where `size` is nonzeros + rows + columns. Rates are fitted."""
     return 2.8e-5 + 2e-10 * size + 5e-9 * rows
 
 
@@ -162,7 +163,7 @@ def _work_done(highs: Any, is_mip: bool) -> float:
 
 
 class _MipWork:
-    """HiGHS tells its pivots only afterwards, so a search's work is estimated from its callbacks.
+    """Estimates a running MIP's work from its callbacks, since HiGHS reports pivots only later.
 
     It calls back at fixed places in its algorithm, so the same search always stops at the same one.
     """

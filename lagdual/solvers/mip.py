@@ -1,6 +1,6 @@
 """Mixed-integer programs by HiGHS, with its answers checked.
 
-HiGHS works to tolerances. Where coefficients are large, its optimum may miss a row by whole units
+HiGHS works to tolerances. Where coefficients are large, its optimum may miss a row by entire units
 once rounded, and rounding errors may cut off the true optimum. Both are caught here.
 """
 
@@ -17,11 +17,11 @@ from lagdual.solvers.highs import MipResult, run_mip
 from lagdual.solvers.highs_run import SolverStatus
 
 FEASIBILITY_NODES = 10_000
-"""For a search that is to tell an unbounded model from an infeasible one."""
+"""The node limit of a search that is to tell an unbounded model from an infeasible one."""
 # Where a row's integer terms can reach this size, their rounding nears HiGHS's epsilon.
 _LARGE_TERMS = 1e5
-# So many parts of a model are searched to get past points that HiGHS only takes for solutions.
-_MOST_PARTS = 2000
+# The most subproblems that are searched to exclude points which HiGHS wrongly takes for feasible.
+_MOST_SUBPROBLEMS = 2000
 _HAS_BOUND = SolverStatus.OPTIMAL, SolverStatus.STOPPED
 
 
@@ -34,35 +34,37 @@ def solve_mip(
     checked_rows: Ints | None = None,
     **options: Any,
 ) -> MipResult:
-    """A bound that no known solution refutes, and solutions that satisfy the `checked_rows`.
+    """Solve a MIP, for a bound that no known solution refutes and solutions that are checked.
 
-    By default those are all rows. The `options` are those of `run_mip`, apart from `cutoff`.
+    They satisfy the `checked_rows`, by default all. The `options` go to `run_mip`. They must not
+    include `cutoff`.
     """
     deadline = time.perf_counter() + time_left
     checked = model if checked_rows is None else model.part(checked_rows)
     waiting, found = [(model, -math.inf)], list[Floats]()
     outcome, proven, nodes = SolverStatus.OPTIMAL, math.inf, 0
-    for _ in range(_MOST_PARTS):
-        part, inherited = waiting.pop()
-        is_inside = start is not None and not part.broken_columns(start).any()
-        result = _cross_checked(part, cost, start if is_inside else None, deadline, options)
-        if part is model and result.outcome not in _HAS_BOUND:
+    for _ in range(_MOST_SUBPROBLEMS):
+        node, inherited = waiting.pop()
+        is_inside = start is not None and not node.broken_columns(start).any()
+        result = _cross_checked(node, cost, start if is_inside else None, deadline, options)
+        if node is model and result.outcome not in _HAS_BOUND:
             return result
         are_broken = [checked.broken_rows(x, SOLVER_TOL) for x in result.solutions]
         for x, broken in zip(result.solutions, are_broken, strict=True):
             if not broken.any() and (not found or cost @ x <= cost @ found[-1]):
                 found.append(x)
-        bound, nodes = max(inherited, _claim(result)), nodes + result.nodes
+        bound, nodes = max(inherited, _claimed_bound(result)), nodes + result.nodes
         if result.outcome is SolverStatus.STOPPED:
             outcome, proven = result.outcome, min(proven, bound)
             break
         is_open = not found or bound < cost @ found[-1] - options.get("gap", 0.0)
-        parts = None
+        children = None
         if is_open and are_broken and are_broken[-1].any():
-            parts = _without(part, result.solutions[-1], checked.part(are_broken[-1].nonzero()[0]))
-        if parts is None:
+            violated = checked.part(are_broken[-1].nonzero()[0])
+            children = _branch_away(node, result.solutions[-1], violated)
+        if children is None:
             proven = min(proven, bound)
-        waiting += [(each, bound) for each in parts or ()]
+        waiting += [(each, bound) for each in children or ()]
         if not waiting:
             break
     proven = min([proven, *(bound for _, bound in waiting)])
@@ -79,7 +81,7 @@ def solutions_below(
     gap: float,
     start: Floats | None = None,
 ) -> list[Floats]:
-    """A limited search, which proves nothing and is not checked. The best point comes last."""
+    """Search a few nodes for solutions below the cutoff. They are unchecked, the best last."""
     cutoff -= model.constant
     return run_mip(
         model, model.cost, gap=gap, time_left=time_left, start=start, cutoff=cutoff, nodes=nodes
@@ -91,14 +93,14 @@ def refutes(cost: Floats, x: Floats, bound: float) -> bool:
     return bool(cost @ x < bound - SOLVER_TOL * (np.abs(cost) @ np.abs(x).clip(min=1e-3)))
 
 
-def _claim(result: MipResult) -> float:
+def _claimed_bound(result: MipResult) -> float:
     return math.inf if result.outcome is SolverStatus.INFEASIBLE else result.bound
 
 
 def _cross_checked(
     model: LinearModel, cost: Floats, start: Floats | None, deadline: float, options: Any
 ) -> MipResult:
-    """A second search, without presolve, follows if the first has failed or is in doubt."""
+    """Solve, and again without presolve after a failure, a refuted bound or with large terms."""
 
     def search(**changes: Any) -> MipResult:
         time_left = deadline - time.perf_counter()
@@ -106,21 +108,21 @@ def _cross_checked(
 
     first = search()
     known = [*first.solutions, *([] if start is None else [start])]
-    is_refuted = any(refutes(cost, x, _claim(first)) for x in known)
+    is_refuted = any(refutes(cost, x, _claimed_bound(first)) for x in known)
     if is_refuted or first.outcome in (SolverStatus.FAILED, SolverStatus.UNBOUNDED):
         second = search(presolve=False)
     elif first.outcome is not SolverStatus.STOPPED and _has_large_terms(model, known):
         # It only has to find a solution that the first has lost, so it need not end.
         nodes = min(2 * first.nodes + 1000, options.get("nodes", math.inf))
         second = search(presolve=False, nodes=nodes)
-        sound = [x for x in second.solutions if not model.broken_rows(x, SOLVER_TOL).any()]
-        if not any(refutes(cost, x, _claim(first)) for x in second.solutions):
+        feasible = [x for x in second.solutions if not model.broken_rows(x, SOLVER_TOL).any()]
+        if not any(refutes(cost, x, _claimed_bound(first)) for x in second.solutions):
             return first
-        if not sound and second.outcome is not SolverStatus.OPTIMAL:
+        if not feasible and second.outcome is not SolverStatus.OPTIMAL:
             return first
     else:
         return first
-    if any(refutes(cost, x, _claim(second)) for x in (*known, *second.solutions)):
+    if any(refutes(cost, x, _claimed_bound(second)) for x in (*known, *second.solutions)):
         solutions = sorted([*known, *second.solutions], key=cost.dot, reverse=True)
         return MipResult(SolverStatus.OPTIMAL, -math.inf, solutions, first.nodes + second.nodes)
     return second._replace(nodes=first.nodes + second.nodes)
@@ -133,24 +135,24 @@ def _has_large_terms(model: LinearModel, solutions: list[Floats]) -> bool:
     return bool((model.absolute_matrix @ reach > _LARGE_TERMS * unit).any())
 
 
-def _without(model: LinearModel, x: Floats, broken: LinearModel) -> list[LinearModel] | None:
-    """Parts that hold all of the model's solutions, and in which x's rounding cannot recur.
+def _branch_away(model: LinearModel, x: Floats, broken: LinearModel) -> list[LinearModel] | None:
+    """Branch so that the subproblems keep every solution, but x's rounding cannot recur.
 
-    Of the first broken row's integers, part k has the first k − 1 as in x, and the k-th below or
-    above its value. None if the row has no integer left to branch on.
+    Of the first violated row's integers, the k-th pair of subproblems has the first k − 1 as in x,
+    and the k-th below or above its value. None if the row has no integer left to branch on.
     """
     row = slice(*broken.matrix.indptr[:2])
     columns = broken.matrix.indices[row][np.argsort(-np.abs(broken.matrix.data[row]))]
     columns = columns[(model.lower < model.upper)[columns]]
-    lower, upper, parts = model.lower.copy(), model.upper.copy(), []
+    lower, upper, children = model.lower.copy(), model.upper.copy(), []
     for column in columns[model.integer[columns]].tolist():
         for low, high in (lower[column], x[column] - 1), (x[column] + 1, upper[column]):
             if low <= high:
-                parts.append(replace(model, lower=lower.copy(), upper=upper.copy()))
-                parts[-1].lower[column], parts[-1].upper[column] = low, high
+                children.append(replace(model, lower=lower.copy(), upper=upper.copy()))
+                children[-1].lower[column], children[-1].upper[column] = low, high
         lower[column] = upper[column] = x[column]
     if model.integer[columns].all():
-        return parts
+        return children
     if not model.integer[columns].any():
         return None
-    return [*parts, replace(model, lower=lower, upper=upper)]
+    return [*children, replace(model, lower=lower, upper=upper)]

@@ -1,7 +1,7 @@
-"""Small LPs and MIPs of one pattern, solved in compiled code.
+"""Small LPs and MIPs with one sparsity pattern, solved in compiled code.
 
 Most need a few pivots from an earlier basis, which take a tenth of the time that HiGHS needs to
-start. What it leaves unsolved is for HiGHS.
+start. The caller gives HiGHS the programs that are left unsolved.
 """
 
 from typing import NamedTuple
@@ -15,15 +15,16 @@ from lagdual.model.linear import LinearModel
 from lagdual.solvers import simplex_kernels as kernels
 from lagdual.solvers.simplex_kernels import INFEASIBLE, SOLVED, UNSOLVED
 
-__all__ = ["INFEASIBLE", "SOLVED", "UNSOLVED", "Answers", "Simplex"]
+__all__ = ["INFEASIBLE", "SOLVED", "UNSOLVED", "Answers", "Simplex", "next_effort"]
 
+# Larger programs go to HiGHS, whose factorization and pricing scale better.
 _MOST_ROWS, _MOST_ENTRIES = 5000, 100_000
-_SEARCH_WORK = 1e7
+_NODES_TIMES_ENTRIES = 1e7
 _CALL_WORK, _OPERATION_WORK = 1.2e-4, 1e-9
 
 
 class Answers(NamedTuple):
-    """By program, for the first few. One that is infeasible is the last."""
+    """The answers for the first few programs of a batch. An infeasible one ends the list."""
 
     status: Ints
     """A search that has ended is `SOLVED`, also if it found nothing."""
@@ -31,20 +32,20 @@ class Answers(NamedTuple):
     """Proven, whatever the status."""
     value: Floats
     x: Floats
-    """Where `value` is below the known one."""
+    """The solution. It is meaningful only if `value` is below the known value."""
     duals: Floats
-    """Or a ray, if the LP is infeasible."""
+    """The LP's row duals, or a Farkas ray if it is infeasible."""
     bases: Ints
     """For each column and row: 0 if it is basic, 1 at its upper limit, and otherwise -1 or 2."""
     has_moved: Flags
-    """Whether the basis is another than the one given."""
+    """Whether the basis differs from the starting one."""
 
 
 class Simplex:
-    """Each program has its own limits, and may have its own costs and coefficients."""
+    """A dual simplex solver for programs that differ in limits, costs and coefficients."""
 
     def __init__(self, matrix: sp.csr_array, integer: Flags) -> None:
-        """Where the coefficients vary, `matrix` has ones of a typical size, and not zero."""
+        """Where a coefficient varies, `matrix` must hold a nonzero of its typical size."""
         height, width = matrix.shape
         self.width, size = width, width + height
         row, column = segment_of(matrix.indptr), matrix.indices
@@ -78,8 +79,8 @@ class Simplex:
 
     @property
     def node_budget(self) -> int:
-        """As many as take about as long as HiGHS needs for an easy MIP."""
-        return int(np.clip(_SEARCH_WORK / (len(self._matrix.entry) + 100), 50, 20_000))
+        """The number of nodes that take about as long as HiGHS needs for an easy MIP."""
+        return int(np.clip(_NODES_TIMES_ENTRIES / (len(self._matrix.entry) + 100), 50, 20_000))
 
     def solve(
         self,
@@ -93,10 +94,10 @@ class Simplex:
         gap: float = 0.0,
         known: Floats | None = None,
     ) -> Answers:
-        """Each argument has a row for each program, but `cost` may have one for all.
+        """Solve a batch. Each argument has a row for each program, but `cost` may have just one.
 
         The limits are those of the columns and then of the rows. With no basis, the last is used.
-        Integers count only if there are `nodes` to search, for a solution better than the `known`.
+        If `nodes` > 0, branch-and-bound seeks integer solutions with values below `known`.
         """
         count, size = lower.shape
         side = np.full((count, size), kernels.NO_BASIS, np.int8)
@@ -105,9 +106,8 @@ class Simplex:
                 side[row] = basis
         entry = np.empty((0, 0))
         if entries is not None:
-            entry = np.ascontiguousarray(
-                (entries * self._factor)[:, self._by_column[: len(self._factor)]]
-            )
+            order = self._by_column[: len(self._factor)]
+            entry = np.ascontiguousarray((entries * self._factor)[:, order])
         batch = kernels.Batch(
             np.ascontiguousarray(cost),
             entry,
@@ -122,7 +122,7 @@ class Simplex:
             np.empty(count, np.int64),
         )
         done = kernels.solve_all(self._matrix, self._work, self._tree, batch, float(gap), nodes)
-        charge(_CALL_WORK + _OPERATION_WORK * int(self._work.tally[kernels.OPERATIONS]))
+        charge(_CALL_WORK + _OPERATION_WORK * int(self._work.counters[kernels.OPERATIONS]))
         return Answers(
             batch.status[:done],
             batch.bound[:done],
@@ -134,17 +134,21 @@ class Simplex:
         )
 
 
+def next_effort(effort: float, has_finished: bool) -> float:
+    """The fraction of `node_budget` for the next search. Searches that do not finish get less."""
+    return min(2 * effort, 1.0) if has_finished else max(effort / 2, 1 / 32)
+
+
 def _sizes(
     entries: Floats, row: Ints, column: Ints, height: int, integer: Flags
 ) -> tuple[Floats, Floats]:
-    """Powers of two that bring the coefficients near 1: each row's size, and each column's unit."""
+    """Geometric scaling, in powers of two: each row's size and each column's unit."""
     logs, unit = np.log2(entries), np.zeros(len(integer))
     in_row, in_column = np.bincount(row, minlength=height), np.bincount(column, minlength=len(unit))
     for _ in range(2):
         size = np.bincount(row, logs + unit[column], height) / np.maximum(in_row, 1)
-        unit = (
-            np.bincount(column, size[row] - logs, len(unit)) / np.maximum(in_column, 1) * ~integer
-        )
+        total = np.bincount(column, size[row] - logs, len(unit))
+        unit = total / np.maximum(in_column, 1) * ~integer
     return 2.0 ** size.round(), 2.0 ** unit.round()
 
 
@@ -168,5 +172,5 @@ def _work(height: int, size: int, entries: int) -> kernels.Work:
         eta_pivot=np.zeros(etas),
         eta_index=np.empty(room, np.uint32),
         eta_entry=np.empty(room),
-        tally=np.zeros(6, np.int64),
+        counters=np.zeros(6, np.int64),
     )

@@ -13,15 +13,15 @@ import numpy as np
 from lagdual.core.arrays import Flags, Floats, Index, Ints
 from lagdual.core.jit import inlined, kernel, subroutine
 
-SOLVED, INFEASIBLE, UNSOLVED, _CUT_OFF, _AGAIN = range(5)
+SOLVED, INFEASIBLE, UNSOLVED, _CUT_OFF, _REFACTOR = range(5)
 BASIC, AT_LOWER, AT_UPPER, AT_ZERO, NO_BASIS = 0, -1, 1, 2, 3
-# The entries of `Work.tally`.
+# The entries of `Work.counters`.
 _ETAS, _UPDATES, _PIVOTS, _PIVOT_LIMIT, _TRAIL, OPERATIONS = range(6)
 # Compiled code cannot read the clock, so a call returns after about this many operations.
 _MOST_OPERATIONS = 200_000_000
 
-_PRIMAL_TOL, _DUAL_TOL, _WHOLE_TOL, _LEAST_PIVOT = 1e-9, 1e-10, 1e-9, 1e-7
-# Where a variable waits whose reduced cost pushes it toward a limit that it does not have.
+_PRIMAL_TOL, _DUAL_TOL, _INTEGER_TOL, _LEAST_PIVOT = 1e-9, 1e-10, 1e-9, 1e-7
+# The artificial bound of a nonbasic variable whose reduced cost favours an infinite limit.
 _FAR = 1e8
 
 
@@ -38,25 +38,27 @@ class Matrix(NamedTuple):
     """For each of `row_entry`, its place in `entry`."""
     scale: Floats
     """The caller's z is this times ours."""
-    whole: Ints
+    integers: Ints
     """The integer columns."""
-    is_whole: Flags
+    is_integer: Flags
 
 
 class Work(NamedTuple):
+    """The state of the simplex method: the scaled program, its basis, and the eta file."""
+
     cost: Floats
     lower: Floats
     upper: Floats
     z: Floats
     reduced: Floats
     weight: Floats
-    """Devex's, by variable."""
+    """The Devex reference weights, by variable."""
     alpha: Floats
     side: Ints
     listed: Ints
     marked: Flags
     basic: Ints
-    """By row."""
+    """The basic variable of each row."""
     price: Floats
     vector: Floats
     left: Ints
@@ -67,14 +69,14 @@ class Work(NamedTuple):
     eta_pivot: Floats
     eta_index: Ints
     eta_entry: Floats
-    tally: Ints
+    counters: Ints
 
 
 class Tree(NamedTuple):
     trail: Floats
-    """Rows of a column and the limits that it had."""
+    """The undo stack of bound changes. A row is (column, old lower, old upper)."""
     waiting: Floats
-    """Rows of a parent's trail length and bound, and a column, its direction and its value."""
+    """The open nodes. A row is (trail length, parent's bound, column, direction, LP value)."""
     pseudocosts: Floats
     """By direction and column: the sum of the bound's rises for each unit, and their count."""
 
@@ -89,20 +91,20 @@ class Batch(NamedTuple):
     side: Ints
     """The basis to start from, and then the root's optimal one."""
     value: Floats
-    """That of a known solution, and then that of the best."""
+    """The incumbent's value: a known one on entry, and the best on return."""
     status: Ints
     bound: Floats
     z: Floats
     price: Floats
-    """The root's duals, or its ray."""
+    """The root LP's duals, or its Farkas ray."""
     pivots: Ints
 
 
 @subroutine
-def _forward(work: Work, vector: Floats, first: Index) -> None:
-    """Multiply by the inverse, leaving out the etas before `first`."""
+def _ftran(work: Work, vector: Floats, first: Index) -> None:
+    """FTRAN: multiply by the basis inverse in place, leaving out the etas before `first`."""
     start, index, entry = work.eta_start, work.eta_index, work.eta_entry
-    for eta in range(first, work.tally[_ETAS]):
+    for eta in range(first, work.counters[_ETAS]):
         value = vector[work.eta_row[eta]]
         if value != 0.0:
             value = value * work.eta_pivot[eta] if abs(value) > 1e-14 else 0.0
@@ -112,10 +114,10 @@ def _forward(work: Work, vector: Floats, first: Index) -> None:
 
 
 @subroutine
-def _backward(work: Work, vector: Floats) -> None:
-    """Multiply by the inverse's transpose."""
+def _btran(work: Work, vector: Floats) -> None:
+    """BTRAN: multiply by the transpose of the basis inverse, in place."""
     start, index, entry = work.eta_start, work.eta_index, work.eta_entry
-    for eta in range(work.tally[_ETAS] - 1, -1, -1):
+    for eta in range(work.counters[_ETAS] - 1, -1, -1):
         value = vector[work.eta_row[eta]]
         for k in range(start[eta], start[eta + 1]):
             value -= vector[index[k]] * entry[k]
@@ -124,8 +126,8 @@ def _backward(work: Work, vector: Floats) -> None:
 
 @subroutine
 def _push_eta(work: Work, pivot_row: int) -> bool:
-    """Of `vector`, which it clears. False if there is no room."""
-    eta, vector = work.tally[_ETAS], work.vector
+    """Append the eta matrix of `work.vector`, and clear that. False if there is no room."""
+    eta, vector = work.counters[_ETAS], work.vector
     filled = np.int64(work.eta_start[eta])
     if filled + len(vector) > len(work.eta_entry):
         return False
@@ -137,14 +139,14 @@ def _push_eta(work: Work, pivot_row: int) -> bool:
                 work.eta_index[filled], work.eta_entry[filled] = i, vector[i]
                 filled += 1
             vector[i] = 0.0
-    work.eta_start[eta + 1], work.tally[_ETAS] = filled, eta + 1
+    work.eta_start[eta + 1], work.counters[_ETAS] = filled, eta + 1
     return True
 
 
 @inlined
 def _push_column(matrix: Matrix, work: Work, j: int, pivot_row: int) -> bool:
-    """Of a column that the earlier etas leave as it is."""
-    eta, pivot = work.tally[_ETAS], 0.0
+    """Append the eta of column j, which earlier etas do not change. False if that fails."""
+    eta, pivot = work.counters[_ETAS], 0.0
     filled = np.int64(work.eta_start[eta])
     if filled + len(work.basic) > len(work.eta_entry):
         return False
@@ -155,13 +157,13 @@ def _push_column(matrix: Matrix, work: Work, j: int, pivot_row: int) -> bool:
             work.eta_index[filled], work.eta_entry[filled] = matrix.row[k], matrix.entry[k]
             filled += 1
     work.eta_row[eta], work.eta_pivot[eta] = pivot_row, 1.0 / pivot
-    work.eta_start[eta + 1], work.tally[_ETAS] = filled, eta + 1
+    work.eta_start[eta + 1], work.counters[_ETAS] = filled, eta + 1
     return abs(pivot) > 1e-10
 
 
 @inlined
-def _settle(matrix: Matrix, work: Work, j: int, i: int, singles: Index) -> int:
-    """Give row i to column j. The singletons that this makes join `listed`, which is counted."""
+def _assign_pivot(matrix: Matrix, work: Work, j: int, i: int, singles: Index) -> int:
+    """Make column j basic in row i. Adds new singletons to `listed`, and returns its length."""
     left, n = work.left, len(work.z) - len(work.basic)
     work.basic[i], left[j], left[n + i] = j, -1, -1
     for k in range(matrix.start[j], matrix.start[j + 1]):
@@ -183,7 +185,10 @@ def _settle(matrix: Matrix, work: Work, j: int, i: int, singles: Index) -> int:
 
 @inlined
 def _triangularize(matrix: Matrix, work: Work) -> int:
-    """Row singletons get their etas now. Column singletons wait in `order`, and are counted."""
+    """Pivot on the singletons. Returns how many column singletons are deferred, or -1.
+
+    Row singletons get their etas at once. Column singletons wait in `order`, and get theirs last.
+    """
     m, left, singles, waiting = len(work.basic), work.left, 0, 0
     n = len(work.z) - m
     for i in range(m):
@@ -210,27 +215,27 @@ def _triangularize(matrix: Matrix, work: Work) -> int:
                     partner = np.int64(matrix.row[k])
             work.order[waiting] = partner
             waiting += 1
-            singles = _settle(matrix, work, single, partner, singles)
+            singles = _assign_pivot(matrix, work, single, partner, singles)
         else:
             for k in range(matrix.row_start[single - n], matrix.row_start[single - n + 1] - 1):
                 if left[matrix.column[k]] > 0 and matrix.row_entry[k] != 0.0:
                     partner = np.int64(matrix.column[k])
             if not _push_column(matrix, work, partner, single - n):
                 return -1
-            singles = _settle(matrix, work, partner, single - n, singles)
+            singles = _assign_pivot(matrix, work, partner, single - n, singles)
     return waiting
 
 
 @subroutine
 def _factor(matrix: Matrix, work: Work) -> bool:
-    """From `side`. A column that depends on the others gives its place to a slack."""
+    """Factor the basis that `side` gives. A dependent column is replaced by a slack."""
     m, left, vector = len(work.basic), work.left, work.vector
     n = len(work.z) - m
-    work.tally[_ETAS] = work.tally[_UPDATES] = 0
+    work.counters[_ETAS] = work.counters[_UPDATES] = 0
     waiting = _triangularize(matrix, work)
     if waiting < 0:
         return False
-    first, size = work.tally[_ETAS], 0
+    first, size = work.counters[_ETAS], 0
     for j in range(n):
         if left[j] >= 0:
             work.order[waiting + size] = j
@@ -244,7 +249,7 @@ def _factor(matrix: Matrix, work: Work) -> bool:
         j, work.order[place] = work.order[place], work.order[waiting + done]
         for k in range(matrix.start[j], matrix.start[j + 1]):
             vector[matrix.row[k]] = matrix.entry[k]
-        _forward(work, vector, first)
+        _ftran(work, vector, first)
         largest, chosen = 0.0, -1
         for i in range(m):
             if vector[i] != 0.0 and work.basic[i] < 0:
@@ -255,7 +260,7 @@ def _factor(matrix: Matrix, work: Work) -> bool:
         if chosen < 0:
             work.side[j], left[j], vector[:] = AT_LOWER, -1, 0.0
         elif _push_eta(work, chosen):
-            _settle(matrix, work, j, chosen, np.int64(0))
+            _assign_pivot(matrix, work, j, chosen, np.int64(0))
         else:
             return False
     for place in range(waiting - 1, -1, -1):
@@ -268,15 +273,18 @@ def _factor(matrix: Matrix, work: Work) -> bool:
 
 
 @subroutine
-def _least(matrix: Matrix, work: Work, share: float, reduced: Floats) -> float:
-    """The minimum of `(share * cost - price @ [A I]) @ z` over the limits, less its rounding."""
-    total = summed = blur = 0.0
+def _lagrangian_bound(matrix: Matrix, work: Work, cost_weight: float, reduced: Floats) -> float:
+    """Minimize `(cost_weight * cost - price @ [A I]) @ z` over the limits, less rounding.
+
+    With weight 1 this is a lower bound. With weight 0, a positive value proves infeasibility.
+    """
+    total = summed = largest = 0.0
     for price in work.price:
-        blur = max(blur, abs(price))
+        largest = max(largest, abs(price))
     for i in range(len(work.price)):  # Any prices prove a bound, so their noise may go.
-        work.price[i] *= abs(work.price[i]) > 1e-13 * blur
+        work.price[i] *= abs(work.price[i]) > 1e-13 * largest
     for j in range(len(reduced)):
-        value = share * work.cost[j]
+        value = cost_weight * work.cost[j]
         size = abs(value)
         for k in range(matrix.start[j], matrix.start[j + 1]):
             product = work.price[matrix.row[k]] * matrix.entry[k]
@@ -286,7 +294,7 @@ def _least(matrix: Matrix, work: Work, share: float, reduced: Floats) -> float:
             reduced[j] = 0.0
         else:
             total, summed, reduced[j] = total + value * limit, summed + size * abs(limit), value
-    return total - (1e-15 if share else 1e-11) * summed
+    return total - (1e-15 if cost_weight else 1e-11) * summed
 
 
 @subroutine
@@ -294,13 +302,13 @@ def _price(matrix: Matrix, work: Work) -> float:
     """Compute the basis's duals and reduced costs afresh, and return the bound that they prove."""
     for i in range(len(work.basic)):
         work.price[i] = work.cost[work.basic[i]]
-    _backward(work, work.price)
-    return _least(matrix, work, 1.0, work.reduced)
+    _btran(work, work.price)
+    return _lagrangian_bound(matrix, work, 1.0, work.reduced)
 
 
 @subroutine
 def _place(matrix: Matrix, work: Work) -> float:
-    """Put each nonbasic variable where its reduced cost wants it. Returns the cost."""
+    """Put nonbasic variables at dual feasible bounds, solve for the basic, and return the cost."""
     z, side, vector, total = work.z, work.side, work.vector, 0.0
     vector[:] = 0.0
     for j in range(len(z)):
@@ -318,7 +326,7 @@ def _place(matrix: Matrix, work: Work) -> float:
             total += work.cost[j] * z[j]
             for k in range(matrix.start[j], matrix.start[j + 1]):
                 vector[matrix.row[k]] -= matrix.entry[k] * z[j]
-    _forward(work, vector, np.int64(0))
+    _ftran(work, vector, np.int64(0))
     for i in range(len(vector)):
         z[work.basic[i]], work.weight[work.basic[i]] = vector[i], 1.0
         total += work.cost[work.basic[i]] * vector[i]
@@ -327,6 +335,7 @@ def _place(matrix: Matrix, work: Work) -> float:
 
 @inlined
 def _leaving(work: Work) -> int:
+    """Devex pricing: the row with the largest weighted infeasibility, or -1 if there is none."""
     best, chosen = 0.0, -1
     for i in range(len(work.basic)):
         j = work.basic[i]
@@ -340,13 +349,13 @@ def _leaving(work: Work) -> int:
 def _entering(work: Work, listed: int) -> int:
     """Harris's ratio test: of the variables that block within the tolerance, the largest pivot."""
     step, chosen, largest = np.inf, -1, 0.0
-    for sweep in range(2):
+    for pass_number in range(2):
         for j in work.listed[:listed]:
             side, alpha = work.side[j], work.alpha[j]
             pivot = abs(alpha) if side == AT_ZERO else -side * alpha
             if pivot > _LEAST_PIVOT and work.lower[j] < work.upper[j]:
                 room = 0.0 if side == AT_ZERO else max(-side * work.reduced[j], 0.0)
-                if sweep == 0:
+                if pass_number == 0:
                     step = min(step, (room + _DUAL_TOL) / pivot)
                 elif room <= step * pivot and pivot > largest:
                     chosen, largest = j, pivot
@@ -357,28 +366,24 @@ def _entering(work: Work, listed: int) -> int:
 def _iterate(matrix: Matrix, work: Work, total: float, cutoff: float) -> int:
     """Pivot until the basis is feasible, or its cost `total` passes the cutoff."""
     z, alpha, vector, price = work.z, work.alpha, work.vector, work.price
-    while work.tally[_UPDATES] < min(20 + len(price) // 4, 64):
+    while work.counters[_UPDATES] < min(20 + len(price) // 4, 64):
         row = _leaving(work)
         if row < 0:
             return SOLVED
-        work.tally[_PIVOTS] += 1
-        work.tally[OPERATIONS] += len(z) + 2 * np.int64(work.eta_start[work.tally[_ETAS]])
-        is_spent = work.tally[OPERATIONS] > 2 * _MOST_OPERATIONS
-        if total > cutoff or is_spent or work.tally[_PIVOTS] > work.tally[_PIVOT_LIMIT]:
+        work.counters[_PIVOTS] += 1
+        work.counters[OPERATIONS] += len(z) + 2 * np.int64(work.eta_start[work.counters[_ETAS]])
+        is_spent = work.counters[OPERATIONS] > 2 * _MOST_OPERATIONS
+        if total > cutoff or is_spent or work.counters[_PIVOTS] > work.counters[_PIVOT_LIMIT]:
             return _CUT_OFF if total > cutoff else UNSOLVED
         leaving = work.basic[row]
-        sign, limit = (
-            (1.0, work.upper[leaving])
-            if z[leaving] > work.upper[leaving]
-            else (-1.0, work.lower[leaving])
-        )
+        sign = 1.0 if z[leaving] > work.upper[leaving] else -1.0
+        limit = work.upper[leaving] if sign > 0.0 else work.lower[leaving]
         price[:] = 0.0
         price[row], listed = sign, 0
-        _backward(work, price)
+        _btran(work, price)
         for i in range(len(price)):
-            for k in range(
-                matrix.row_start[i], matrix.row_start[i + 1] if abs(price[i]) > 1e-13 else 0
-            ):
+            end = matrix.row_start[i + 1] if abs(price[i]) > 1e-13 else 0
+            for k in range(matrix.row_start[i], end):
                 j = matrix.column[k]
                 if not work.marked[j]:
                     work.marked[j], work.listed[listed], alpha[j] = True, j, 0.0
@@ -392,10 +397,10 @@ def _iterate(matrix: Matrix, work: Work, total: float, cutoff: float) -> int:
         vector[:] = 0.0
         for k in range(matrix.start[entering], matrix.start[entering + 1]):
             vector[matrix.row[k]] = matrix.entry[k]
-        _forward(work, vector, np.int64(0))
+        _ftran(work, vector, np.int64(0))
         pivot = vector[row]
         if abs(sign * pivot - alpha[entering]) > 1e-8 * abs(pivot):
-            return _AGAIN if work.tally[_UPDATES] else UNSOLVED
+            return _REFACTOR if work.counters[_UPDATES] else UNSOLVED
         dual_step = max(work.reduced[entering] / alpha[entering], 0.0)
         for j in work.listed[:listed]:
             work.reduced[j] -= dual_step * alpha[j]
@@ -410,10 +415,10 @@ def _iterate(matrix: Matrix, work: Work, total: float, cutoff: float) -> int:
         z[entering] += step
         z[leaving], work.weight[entering] = limit, min(max(weight, 1.0), 1e8)
         work.side[leaving], work.side[entering], work.basic[row] = sign, BASIC, entering
-        work.tally[_UPDATES] += 1
+        work.counters[_UPDATES] += 1
         if not _push_eta(work, row):
             break
-    return _AGAIN
+    return _REFACTOR
 
 
 @inlined
@@ -437,23 +442,26 @@ def _is_exact(matrix: Matrix, work: Work, bound: float) -> bool:
 
 @subroutine
 def _optimize(matrix: Matrix, work: Work, cutoff: float, bound: float) -> tuple[int, float]:
-    """From a factored basis, its reduced costs and their `bound` or NaN. The new one is proven."""
-    doubts = 0
-    while doubts < 4:
-        before = work.tally[_PIVOTS]
-        work.tally[OPERATIONS] += 5 * len(matrix.entry)
+    """Solve from a factored, priced basis with this `bound` or NaN. The new bound is proven."""
+    failures = 0
+    while failures < 4:
+        before = work.counters[_PIVOTS]
+        work.counters[OPERATIONS] += 5 * len(matrix.entry)
         outcome = _iterate(matrix, work, _place(matrix, work), cutoff)
         if outcome == UNSOLVED:
             break
-        if outcome == INFEASIBLE and _least(matrix, work, 0.0, work.alpha) > 0.5 * _PRIMAL_TOL:
+        if (
+            outcome == INFEASIBLE
+            and _lagrangian_bound(matrix, work, 0.0, work.alpha) > 0.5 * _PRIMAL_TOL
+        ):
             return INFEASIBLE, np.inf
         if outcome in (SOLVED, _CUT_OFF):
-            if work.tally[_PIVOTS] > before or np.isnan(bound):
+            if work.counters[_PIVOTS] > before or np.isnan(bound):
                 bound = _price(matrix, work)
             if bound >= cutoff or (outcome == SOLVED and _is_exact(matrix, work, bound)):
                 return SOLVED, bound
             cutoff = np.inf
-        doubts += outcome != _AGAIN or work.tally[_PIVOTS] == before
+        failures += outcome != _REFACTOR or work.counters[_PIVOTS] == before
         if not _factor(matrix, work):
             break
         bound = _price(matrix, work)
@@ -462,15 +470,16 @@ def _optimize(matrix: Matrix, work: Work, cutoff: float, bound: float) -> tuple[
 
 @subroutine
 def _narrow(work: Work, tree: Tree, j: Index, lower: float, upper: float) -> None:
-    note = tree.trail[work.tally[_TRAIL]]
-    note[0], note[1], note[2] = j, work.lower[j], work.upper[j]
-    work.tally[_TRAIL] += 1
-    work.lower[j], work.upper[j] = max(lower, note[1]), min(upper, note[2])
+    """Tighten a column's bounds, and save the old ones on the trail."""
+    saved = tree.trail[work.counters[_TRAIL]]
+    saved[0], saved[1], saved[2] = j, work.lower[j], work.upper[j]
+    work.counters[_TRAIL] += 1
+    work.lower[j], work.upper[j] = max(lower, saved[1]), min(upper, saved[2])
 
 
 @subroutine
 def _propagate(matrix: Matrix, work: Work, tree: Tree, i: Index) -> None:
-    """Narrow a row's integers to what its other variables leave them."""
+    """Bound propagation: tighten the integers of row i by its least and greatest activity."""
     first, last, lower, upper = matrix.row_start[i], matrix.row_start[i + 1], work.lower, work.upper
     least = most = size = 0.0
     for k in range(first, last):
@@ -484,8 +493,8 @@ def _propagate(matrix: Matrix, work: Work, tree: Tree, i: Index) -> None:
     for k in range(first, last):
         j, entry = matrix.column[k], matrix.row_entry[k]
         reach = abs(entry) * (upper[j] - lower[j])
-        has_room = work.tally[_TRAIL] + len(matrix.whole) + 4 < len(tree.trail)
-        if reach > min(rise, fall) and matrix.is_whole[j] and has_room and reach < np.inf:
+        has_room = work.counters[_TRAIL] + len(matrix.integers) + 4 < len(tree.trail)
+        if reach > min(rise, fall) and matrix.is_integer[j] and has_room and reach < np.inf:
             up, down = (rise, fall) if entry > 0.0 else (fall, rise)
             high = lower[j] + np.floor(max(up, 0.0) / abs(entry))
             low = upper[j] - np.floor(max(down, 0.0) / abs(entry))
@@ -494,15 +503,19 @@ def _propagate(matrix: Matrix, work: Work, tree: Tree, i: Index) -> None:
 
 @inlined
 def _branching_column(matrix: Matrix, work: Work, tree: Tree) -> int:
-    """By the product of the two rises that earlier branches lead us to expect."""
+    """The fractional column with the best product of pseudo-cost estimates, or -1."""
     pseudocosts, best, chosen = tree.pseudocosts, -1.0, -1
-    for j in matrix.whole:
-        share = work.z[j] - np.floor(work.z[j])
-        if _WHOLE_TOL < share < 1.0 - _WHOLE_TOL:
-            score = share * (1.0 - share)
-            for way in range(2):  # The last column has the sums over all.
-                usual = (pseudocosts[way, -1, 0] + 1e-9) / (pseudocosts[way, -1, 1] + 1e-9)
-                score *= (pseudocosts[way, j, 0] + usual) / (pseudocosts[way, j, 1] + 1.0) + 1e-9
+    for j in matrix.integers:
+        fraction = work.z[j] - np.floor(work.z[j])
+        if _INTEGER_TOL < fraction < 1.0 - _INTEGER_TOL:
+            score = fraction * (1.0 - fraction)
+            for direction in range(2):  # The last column has the sums over all.
+                usual = (pseudocosts[direction, -1, 0] + 1e-9) / (
+                    pseudocosts[direction, -1, 1] + 1e-9
+                )
+                score *= (pseudocosts[direction, j, 0] + usual) / (
+                    pseudocosts[direction, j, 1] + 1.0
+                ) + 1e-9
             if score > best:
                 best, chosen = score, j
     return chosen
@@ -519,7 +532,7 @@ def _search(
     gap: float,
     nodes: int,
 ) -> None:
-    """From the solved root. If the nodes run out, the bound and the best solution still hold."""
+    """Depth-first branch-and-bound from the solved root. The bound holds if the nodes run out."""
     bound, proven, waiting = batch.bound[k], np.inf, 0
     while True:
         cutoff = batch.value[k] - gap - 1e-11 * min(abs(batch.value[k]), 1e300)
@@ -529,24 +542,19 @@ def _search(
             if bound < cutoff:
                 _keep_solution(matrix, work, batch, k)
                 cutoff = batch.value[k] - gap - 1e-11 * abs(batch.value[k])
-        elif nodes <= 0 or work.tally[_TRAIL] + len(matrix.whole) + 2 > len(tree.trail):
+        elif nodes <= 0 or work.counters[_TRAIL] + len(matrix.integers) + 2 > len(tree.trail):
             break
         else:
-            for other in matrix.whole:  # Fixing by reduced cost
+            for other in matrix.integers:  # Fixing by reduced cost
                 rise, lower, upper = work.reduced[other], work.lower[other], work.upper[other]
                 if bound + abs(rise) >= cutoff and lower < upper and work.side[other] != BASIC:
                     proven, limit = min(proven, bound + abs(rise)), lower if rise > 0 else upper
                     _narrow(work, tree, other, limit, limit)
             likelier = 1 if work.z[j] - np.floor(work.z[j]) > 0.5 else 0
-            for way in (1 - likelier, likelier):
+            for direction in (1 - likelier, likelier):
                 node = tree.waiting[waiting]
-                node[0], node[1], node[2], node[3], node[4] = (
-                    work.tally[_TRAIL],
-                    bound,
-                    j,
-                    way,
-                    work.z[j],
-                )
+                node[0], node[1] = work.counters[_TRAIL], bound
+                node[2], node[3], node[4] = j, direction, work.z[j]
                 waiting += 1
         while waiting and tree.waiting[waiting - 1, 1] >= cutoff:
             waiting -= 1
@@ -556,25 +564,24 @@ def _search(
             return
         waiting, nodes = waiting - 1, nodes - 1
         node = tree.waiting[waiting]
-        while work.tally[_TRAIL] > node[0]:
-            work.tally[_TRAIL] -= 1
-            note = tree.trail[work.tally[_TRAIL]]
-            work.lower[int(note[0])], work.upper[int(note[0])] = note[1], note[2]
-        j, way, limit = int(node[2]), int(node[3]), np.floor(node[4]) + node[3]
-        _narrow(work, tree, j, limit if way else -np.inf, np.inf if way else limit)
+        while work.counters[_TRAIL] > node[0]:
+            work.counters[_TRAIL] -= 1
+            saved = tree.trail[work.counters[_TRAIL]]
+            work.lower[int(saved[0])], work.upper[int(saved[0])] = saved[1], saved[2]
+        j, direction, limit = int(node[2]), int(node[3]), np.floor(node[4]) + node[3]
+        _narrow(work, tree, j, limit if direction else -np.inf, np.inf if direction else limit)
         for entry in range(matrix.start[j], matrix.start[j + 1]):
             _propagate(matrix, work, tree, np.int64(matrix.row[entry]))
-        work.tally[_PIVOTS] = 0
+        work.counters[_PIVOTS] = 0
         outcome, bound = _optimize(matrix, work, cutoff, np.nan)
         bound = max(bound, node[1])
         if outcome == UNSOLVED:
             break
         rise = unit * (min(bound, cutoff) - node[1])
+        per_unit = rise / max(abs(limit - node[4]), 1e-3) if rise < np.inf else 0.0
         for place in (j, -1):
-            tree.pseudocosts[way, place, 0] += (
-                rise / max(abs(limit - node[4]), 1e-3) if rise < np.inf else 0.0
-            )
-            tree.pseudocosts[way, place, 1] += rise < np.inf
+            tree.pseudocosts[direction, place, 0] += per_unit
+            tree.pseudocosts[direction, place, 1] += rise < np.inf
     for node in tree.waiting[:waiting]:
         bound = min(bound, node[1])
     batch.status[k], batch.bound[k] = UNSOLVED, min(bound, proven)
@@ -591,7 +598,7 @@ def _keep_solution(matrix: Matrix, work: Work, batch: Batch, k: int) -> None:
 
 @inlined
 def _load_cost(matrix: Matrix, work: Work, cost: Floats) -> float:
-    """Returns its unit. The tolerances are absolute, and a penalty must not hide other costs."""
+    """Scale the costs and return their unit, so that a penalty hides no cost in a tolerance."""
     smallest, largest = np.inf, 0.0
     for j in range(len(cost)):
         size = abs(cost[j] * matrix.scale[j])
@@ -603,13 +610,13 @@ def _load_cost(matrix: Matrix, work: Work, cost: Floats) -> float:
 
 
 @inlined
-def _load(matrix: Matrix, work: Work, batch: Batch, k: int, is_integer: bool) -> bool:
-    """False if some limits cross."""
+def _load(matrix: Matrix, work: Work, batch: Batch, k: int, is_mip: bool) -> bool:
+    """Load program k's limits, basis and coefficients. False if some limits cross."""
     is_ordered = True
     for j in range(len(work.z)):
         inverse = 1.0 / matrix.scale[j]
         work.lower[j], work.upper[j] = inverse * batch.lower[k, j], inverse * batch.upper[k, j]
-    for j in matrix.whole[: len(matrix.whole) if is_integer else 0]:
+    for j in matrix.integers[: len(matrix.integers) if is_mip else 0]:
         work.lower[j], work.upper[j] = np.ceil(work.lower[j] - 1e-9), np.floor(work.upper[j] + 1e-9)
     for j in range(len(work.z)):
         is_ordered &= work.lower[j] <= work.upper[j]
@@ -625,22 +632,22 @@ def _load(matrix: Matrix, work: Work, batch: Batch, k: int, is_integer: bool) ->
 
 @kernel
 def solve_all(matrix: Matrix, work: Work, tree: Tree, batch: Batch, gap: float, nodes: int) -> int:
-    """With no nodes, the LPs. Returns how many it tried.
+    """Solve the programs in turn, as LPs if `nodes` is 0. Returns how many were tried.
 
     It stops after one that is infeasible, or once it has made enough operations.
     """
-    m, work.tally[OPERATIONS] = len(work.basic), 0
+    m, work.counters[OPERATIONS] = len(work.basic), 0
     n, unit = len(work.z) - m, 1.0
     for k in range(len(batch.status)):
         unit = _load_cost(matrix, work, batch.cost[k]) if k < len(batch.cost) else unit
         outcome, bound, batch.value[k] = UNSOLVED, -np.inf, batch.value[k] / unit
-        work.tally[_PIVOTS], work.tally[_PIVOT_LIMIT] = 0, 200 + 10 * m + n
-        is_ordered, work.tally[_TRAIL] = _load(matrix, work, batch, k, nodes > 0), 0
+        work.counters[_PIVOTS], work.counters[_PIVOT_LIMIT] = 0, 200 + 10 * m + n
+        is_ordered, work.counters[_TRAIL] = _load(matrix, work, batch, k, nodes > 0), 0
         for i in range(m if nodes > 0 and is_ordered else 0):
             _propagate(matrix, work, tree, np.int64(i))
         if is_ordered and _factor(matrix, work):
             outcome, bound = _optimize(matrix, work, np.inf, _price(matrix, work))
-        batch.status[k], batch.bound[k], batch.pivots[k] = outcome, bound, work.tally[_PIVOTS]
+        batch.status[k], batch.bound[k], batch.pivots[k] = outcome, bound, work.counters[_PIVOTS]
         for i in range(m):
             batch.price[k, i] = -unit * work.price[i] / matrix.scale[n + i]
         for j in range(n + m):
@@ -656,6 +663,6 @@ def solve_all(matrix: Matrix, work: Work, tree: Tree, batch: Batch, gap: float, 
         elif outcome == SOLVED:
             _keep_solution(matrix, work, batch, k)
         batch.bound[k], batch.value[k] = unit * batch.bound[k], unit * batch.value[k]
-        if batch.bound[k] == np.inf or work.tally[OPERATIONS] > _MOST_OPERATIONS:
+        if batch.bound[k] == np.inf or work.counters[OPERATIONS] > _MOST_OPERATIONS:
             return k + 1
     return len(batch.status)
