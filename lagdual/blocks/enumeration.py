@@ -8,6 +8,7 @@ from lagdual.core.arrays import Floats, Ints, segment_positions, starts_from_cou
 from lagdual.core.budget import charge
 from lagdual.model.linear import LinearModel
 
+# Every point is priced in every round, so larger blocks are quicker to search.
 MOST_POINTS = 4096
 _ENTRY_WORK = 4e-9
 
@@ -34,8 +35,10 @@ class EnumeratedBlocks:
         values = self.points @ pricing.cost[self.columns]
         charge(_ENTRY_WORK * self.points.nnz)
         least = np.minimum.reduceat(values, self.first)
-        ties = np.flatnonzero(values == np.repeat(least, self.counts))
-        entries, _ = segment_positions(self.points.indptr, ties[np.searchsorted(ties, self.first)])
+        optimal = np.flatnonzero(values == np.repeat(least, self.counts))
+        entries, _ = segment_positions(
+            self.points.indptr, optimal[np.searchsorted(optimal, self.first)]
+        )
         pricing.x[self.columns] = 0.0
         pricing.x[self.columns[self.points.indices[entries]]] = self.points.data[entries]
         pricing.solved[self.blocks] = True

@@ -16,14 +16,16 @@ from lagdual.solvers.failure import solver_failure
 from lagdual.solvers.highs import LinearProgram
 from lagdual.solvers.highs_run import SolverStatus
 from lagdual.solvers.mip import refutes, solve_mip
-from lagdual.solvers.simplex import SOLVED, Simplex
+from lagdual.solvers.simplex import SOLVED, Simplex, next_effort
 
+# Costs change little between rounds, so the best of the last few solutions is a good incumbent.
 _REMEMBERED = 16
-_FREE_CUTS = 2
+# Other improving solutions cost nothing to find, but each cut enlarges the master problem.
+_EXTRA_CUTS = 2
 
 
 def infeasible_row(model: LinearModel, row: int) -> Terminated:
-    """For a row with no variable, which is mostly a sum over an empty set or over fixed ones."""
+    """The termination for a violated row with no free variable, such as an empty sum."""
     lower, upper = model.row_lower[row], model.row_upper[row]
     sign = "=" if lower == upper else "≥" if lower > 0 else "≤"
     return Terminated(
@@ -38,7 +40,7 @@ def infeasible_block(names: str) -> Terminated:
 
 
 class GeneralBlock:
-    """Stops as soon as the accuracy asked for is proven."""
+    """Solves one LP or MIP block, and stops as soon as the requested accuracy is proven."""
 
     def __init__(
         self, block: int, columns: Ints, model: LinearModel, searches: bool = True
@@ -51,12 +53,12 @@ class GeneralBlock:
         is_plain = len(self.integers) > 0 or not self.unbounded
         self._searches = searches and is_plain and Simplex.suits(model)
         self._basis: Ints | None = None
-        self._effort = 1.0  # the share of the node budget, which halves when it has not sufficed
+        self._effort = 1.0  # the fraction of the node budget that a search gets
         # The call in progress:
         self.cost = model.cost
         self.noise: Floats | None = None
         self.found: list[Floats] = []
-        self.best = math.inf
+        self.incumbent_value = math.inf
 
     def renumbered(self, block: int, columns: Ints) -> "GeneralBlock":
         return GeneralBlock(block, columns, self.model)
@@ -81,7 +83,7 @@ class GeneralBlock:
         self.cost = cost = pricing.cost[self.columns]
         if self.unbounded and pricing.noise is not None:
             self.noise = pricing.noise[self.columns]
-        self.found, self.best = [], math.inf
+        self.found, self.incumbent_value = [], math.inf
         if self.earlier:
             self._offer(min(self.earlier, key=cost.dot))
         known = len(self.found)
@@ -91,10 +93,10 @@ class GeneralBlock:
 
     def _finish(self, bound: float, pricing: PricingRound) -> None:
         known = len(self.found)
-        self._answer(pricing, max(bound, self._hand_over(pricing)), known)
+        self._answer(pricing, max(bound, self._solve_mip(pricing)), known)
 
     def _answer(self, pricing: PricingRound, bound: float, known: int) -> None:
-        """So many of the solutions found have been passed on before."""
+        """Write the answer into the round. The first `known` solutions are not new."""
         if bound == math.inf and not self.found:
             raise infeasible_block(self.name)
 
@@ -103,19 +105,18 @@ class GeneralBlock:
             pricing.x[self.columns] = self.found[-1]
             pricing.solved[self.block] = True
             self.earlier.extend(self.found[known:])
-            pricing.extras += [(self.block, x) for x in self.found[known:-1][-_FREE_CUTS:]]
-        pricing.loss[self.block] = float(self.cost @ pricing.x[self.columns]) - min(
-            bound, self.best
-        )
+            pricing.extras += [(self.block, x) for x in self.found[known:-1][-_EXTRA_CUTS:]]
+        value = float(self.cost @ pricing.x[self.columns])
+        pricing.loss[self.block] = value - min(bound, self.incumbent_value)
 
     def _offer(self, x: Floats) -> None:
         value = float(self.cost @ x)
-        if value < self.best:
-            self.best = value
+        if value < self.incumbent_value:
+            self.incumbent_value = value
             self.found.append(x)
 
     def _search(self, pricing: PricingRound) -> float | None:
-        """The proven bound, or None if the LP has given trouble, as an unbounded one does."""
+        """Run the compiled branch-and-bound. Returns its bound, or None if it has no finite one."""
         model, simplex = self.model, self.simplex
         lower = np.concatenate((model.lower, model.row_lower))
         upper = np.concatenate((model.upper, model.row_upper))
@@ -126,18 +127,18 @@ class GeneralBlock:
             [self._basis],
             nodes=math.ceil(self._effort * simplex.node_budget),
             gap=pricing.accuracy,
-            known=np.array([self.best]),
+            known=np.array([self.incumbent_value]),
         )
         bound, self._basis = float(answer.bound[0]), answer.bases[0]
         if not math.isfinite(bound):  # HiGHS's tolerances decide what is infeasible.
             return None
         is_solved = answer.status[0] == SOLVED
-        if answer.value[0] < self.best:
+        if answer.value[0] < self.incumbent_value:
             is_solved &= self._offer_rounded(answer.x[0])
-        self._effort = min(2 * self._effort, 1.0) if is_solved else max(self._effort / 2, 1 / 32)
+        self._effort = next_effort(self._effort, is_solved)
         if not is_solved:
             if pricing.unfinished is None:
-                return max(bound, self._hand_over(pricing))
+                return max(bound, self._solve_mip(pricing))
             pricing.unfinished.append(partial(self._finish, bound))
         return bound
 
@@ -154,27 +155,27 @@ class GeneralBlock:
     def _from_root(self, pricing: PricingRound) -> float:
         """Go on from the solved LP, and return the proven bound."""
         bound, x = self.program.bound, self.program.solution()
-        if self.found and bound >= self.best - pricing.accuracy - 1e-13 * abs(self.best):
+        upper = self.incumbent_value
+        if self.found and bound >= upper - pricing.accuracy - 1e-13 * abs(upper):
             return bound
         values = x[self.integers]
-        is_whole = np.abs(values - values.round()).max(initial=0.0) <= FEASIBILITY_TOL
-        if is_whole and self._offer_rounded(x):
+        is_integral = np.abs(values - values.round()).max(initial=0.0) <= FEASIBILITY_TOL
+        if is_integral and self._offer_rounded(x):
             return bound
-        return max(bound, self._hand_over(pricing, x))
+        return max(bound, self._solve_mip(pricing, x))
 
     def _offer_rounded(self, x: Floats) -> bool:
-        """False if it is infeasible: times a big-M, an LP's tolerance can break a row."""
+        """Offer x with its integers rounded. False if that breaks a row, as a big-M can."""
         rounded = np.where(self.model.integer, x.round(), x)
         if len(self.integers) and self.model.broken_rows(rounded, SOLVER_TOL).any():
             return False
         self._offer(rounded)
         return True
 
-    def _hand_over(self, pricing: PricingRound, near: Floats | None = None) -> float:
-        """Call HiGHS's MIP solver. `near` is a point, such as the LP's, of a good one's size."""
-        paid = [
-            float(np.abs(self.cost * x).sum()) for x in (near, *self.found[-1:]) if x is not None
-        ]
+    def _solve_mip(self, pricing: PricingRound, near: Floats | None = None) -> float:
+        """Call HiGHS's MIP solver, and return its bound. The point `near` helps to scale costs."""
+        points = [x for x in (near, *self.found[-1:]) if x is not None]
+        paid = [float(np.abs(self.cost * x).sum()) for x in points]
         magnitude = min(filter(None, paid), default=0.0)
         result = solve_mip(
             self.model,
@@ -232,7 +233,7 @@ class GeneralBlock:
         if outcome is SolverStatus.INFEASIBLE and not self.found:
             return math.inf
         if len(self.integers) and outcome is not SolverStatus.UNBOUNDED:
-            return self._hand_over(pricing)
+            return self._solve_mip(pricing)
         # Nothing is proven at these costs, but any solution lets the method go on.
         self.cost = np.zeros_like(self.cost)
         self.program.set_cost(self.cost)
@@ -246,5 +247,5 @@ class GeneralBlock:
 
     @cached_property
     def _recession_cone(self) -> LinearProgram:
-        """HiGHS's own ray may be missing."""
+        """The LP that finds a ray, since HiGHS does not always give its own."""
         return LinearProgram(recession_cone(self.model))

@@ -10,7 +10,7 @@ from lagdual.model.partition import Partition
 
 
 class IdenticalBlocks:
-    """Copies the answer of each block's original, which an earlier oracle has solved."""
+    """Copies to each duplicate block the answer of its original, which is solved earlier."""
 
     def __init__(self, partition: Partition) -> None:
         self.original = np.arange(partition.count)
@@ -27,46 +27,42 @@ class IdenticalBlocks:
 
 
 def find_identical(
-    model: LinearModel,
-    coupling: sp.csr_array,
-    partition: Partition,
-    candidates: Flags,
+    model: LinearModel, coupling: sp.csr_array, partition: Partition, candidates: Flags
 ) -> IdenticalBlocks:
-    """`model` has the blocks' rows. Fingerprints suggest the pairs, and each is then compared."""
+    """Find duplicates by fingerprints, then compare exactly. `model` has the blocks' rows."""
     identical = IdenticalBlocks(partition)
-    marks = np.sin(model.cost + _noise(coupling.shape[0]) @ coupling)
-    by_block = sums_by(partition.of_column, marks, partition.count).round(9)
+    hashes = np.sin(model.cost + _hash_weights(coupling.shape[0]) @ coupling)
+    by_block = sums_by(partition.of_column, hashes, partition.count).round(9)
     blocks = np.flatnonzero(candidates)
     if len(np.unique(by_block[blocks])) == len(blocks):
         return identical
-    marks, row_marks = _refined(model, marks)
+    hashes, row_hashes = _refined(model, hashes)
     by_column, seen = sp.csr_array(coupling.T), dict[bytes, tuple[int, Ints]]()
     for block in blocks.tolist():
         columns, rows = partition.columns(block), partition.rows(block)
-        order = np.argsort(marks[columns], kind="stable")
-        own = model.part(rows[np.argsort(row_marks[rows], kind="stable")], columns)
+        order = np.argsort(hashes[columns], kind="stable")
+        own = model.part(rows[np.argsort(row_hashes[rows], kind="stable")], columns)
         columns = columns[order]
-        whole = _as_bytes(own, order, by_column[columns])
-        identical.original[block], identical.source[columns] = seen.setdefault(
-            whole, (block, columns)
-        )
+        key = _as_bytes(own, order, by_column[columns])
+        original = seen.setdefault(key, (block, columns))
+        identical.original[block], identical.source[columns] = original
     identical.blocks = np.flatnonzero(identical.original != np.arange(partition.count))
-    identical.columns = np.flatnonzero(identical.source != np.arange(len(marks)))
+    identical.columns = np.flatnonzero(identical.source != np.arange(len(hashes)))
     return identical
 
 
-def _noise(count: int) -> Floats:
+def _hash_weights(count: int) -> Floats:
     return np.sin(np.arange(1.0, count + 1) ** 2)
 
 
-def _refined(model: LinearModel, marks: Floats) -> tuple[Floats, Floats]:
-    """Fingerprints of columns and rows that do not depend on their order."""
+def _refined(model: LinearModel, hashes: Floats) -> tuple[Floats, Floats]:
+    """Hash columns and rows by their neighbours (colour refinement), whatever their order."""
     limits = np.arctan(model.row_lower) + 2 * np.arctan(model.row_upper)
-    marks = marks + np.arctan(model.lower) + 2 * np.arctan(model.upper) + model.integer
+    hashes = hashes + np.arctan(model.lower) + 2 * np.arctan(model.upper) + model.integer
     for _ in range(2):
-        row_marks = np.sin(limits + model.matrix @ marks).round(6)
-        marks = np.sin(marks + row_marks @ model.matrix).round(6)
-    return marks, row_marks
+        row_hashes = np.sin(limits + model.matrix @ hashes).round(6)
+        hashes = np.sin(hashes + row_hashes @ model.matrix).round(6)
+    return hashes, row_hashes
 
 
 def _as_bytes(own: LinearModel, order: Ints, coupling: sp.csr_array) -> bytes:

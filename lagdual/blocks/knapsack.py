@@ -2,7 +2,7 @@
 
 The integer knapsack is solved by dynamic programming over undominated states, in a core of items
 that expands from the greedy solution, after Pisinger, "A minimal algorithm for the 0-1 knapsack
-problem". It needs neither whole weights nor a small capacity. Where it has both and the states
+problem". It needs neither integer weights nor a small capacity. Where it has both and the states
 multiply, the textbook table over the undecided items is quicker, since it vectorizes.
 """
 
@@ -40,7 +40,7 @@ class Cases(NamedTuple):
 
 class Workspace(NamedTuple):
     trial: Floats  # by item of a case: its value
-    # By piece, which is an item, or a power-of-two share of an integer one:
+    # By piece, which is an item, or a power-of-two multiple of an integer one:
     owner: Ints
     amount: Floats  # the change of the item's value if the piece is packed
     size: Floats
@@ -99,6 +99,7 @@ def _pop(order: Ints, ratio: Floats, length: int) -> None:
 
 @vector_subroutine
 def _fill_row(before: Floats, after: Floats, size: int, profit: float) -> None:
+    """One step of the recursion: after[c] = max(before[c], before[c − size] + profit)."""
     for used in range(min(size, len(after))):
         after[used] = before[used]
     shift = np.uint64(size)
@@ -110,7 +111,7 @@ def _fill_row(before: Floats, after: Floats, size: int, profit: float) -> None:
 def _tabulate(
     work: Workspace, pieces: int, packed: int, room: float, critical: float, best: float, cells: int
 ) -> float:
-    """The best profit by a table of at most `cells`, or -1 if there is no such table.
+    """The best profit, by dynamic programming over capacities. -1 if `cells` cannot hold that.
 
     The greedy packing is `order[packed:]`. Updates `trial` if the profit is above `best`.
     """
@@ -138,9 +139,8 @@ def _tabulate(
         return best
     for row in range(count - 1, -1, -1):
         piece, taken = order[core[row]], table[cell] != table[cell - width]
-        work.trial[work.owner[piece]] += (int(taken) - int(core[row] >= packed)) * work.amount[
-            piece
-        ]
+        change = int(taken) - int(core[row] >= packed)
+        work.trial[work.owner[piece]] += change * work.amount[piece]
         cell -= width + (int(size[piece]) if taken else 0)
     return profit
 
@@ -154,17 +154,12 @@ def _search_core(
     Sizes and profits count from that packing. Updates `trial` if a profit above `known` is found,
     and returns a bound on the profit: infinite if out of memory.
     """
-    order, ratio, size, parent, flipped = (
-        work.order,
-        work.ratio,
-        work.size,
-        work.parent,
-        work.flipped,
-    )
+    order, ratio, size = work.order, work.ratio, work.size
+    parent, flipped = work.parent, work.flipped
     sizes, profits, node_of = work.state_size, work.state_profit, work.state_node
     critical, first_packed, to_remove = ratio[order[0]], heap, heap
     slack = 1e-13 * critical * (room + size[order[0]])
-    best, best_node, missed, nodes = max(known, 0.0), -1, 0.0, 0
+    best, best_node, pruned_bound, nodes = max(known, 0.0), -1, 0.0, 0
     sizes[0, 0], profits[0, 0], node_of[0, 0] = 0.0, 0.0, -1
     old, states, adding, next_try = 0, 1, False, 12
     while states > 0 and (heap > 0 or to_remove < pieces):
@@ -175,10 +170,10 @@ def _search_core(
         position = heap if adding else to_remove
         to_remove += 0 if adding else 1
         piece = order[position]
-        # Going against the greedy choice costs at least this much of the LP bound.
-        ceiling = critical * room - abs(ratio[piece] - critical) * size[piece]
-        if ceiling <= best + slack:
-            missed = max(missed, ceiling)
+        # Dembo and Hammer's bound on any packing that differs from the greedy one in this piece.
+        upper_bound = critical * room - abs(ratio[piece] - critical) * size[piece]
+        if upper_bound <= best + slack:
+            pruned_bound = max(pruned_bound, upper_bound)
             continue
         if states > next_try:
             # Each try allows a table that costs about what the search still would.
@@ -214,14 +209,14 @@ def _search_core(
             highest = profit
             improves = used <= room and profit > best
             best = profit if improves else best
-            ceiling = profit + (room - used) * (fill_rate if used <= room else shed_rate)
-            promising = ceiling > best + slack
+            upper_bound = profit + (room - used) * (fill_rate if used <= room else shed_rate)
+            promising = upper_bound > best + slack
             if flips and (promising or improves):
                 parent[nodes], flipped[nodes] = node, position
                 node, nodes = nodes, nodes + 1
             best_node = node if improves else best_node
             if not promising:
-                missed = max(missed, ceiling)
+                pruned_bound = max(pruned_bound, upper_bound)
                 continue
             if kept > 0 and sizes[new, kept - 1] == used:
                 kept -= 1
@@ -233,7 +228,7 @@ def _search_core(
         sign = 1.0 if flipped[best_node] < first_packed else -1.0
         work.trial[work.owner[piece]] += sign * work.amount[piece]
         best_node = parent[best_node]
-    return max(missed, best)
+    return max(pruned_bound, best)
 
 
 @subroutine
@@ -253,15 +248,15 @@ def _cut_into_pieces(
             continue
         light = cases.lower[first + item] if weight > 0 else cases.upper[first + item]
         room, summed = room - weight * light, summed + abs(weight * light)
-        left, share = abs(trial[item] - light), 1.0
+        left, units = abs(trial[item] - light), 1.0
         trial[item] = light
         while left > 0.0:
-            share = min(share, left) if cases.method[case] == INTEGER else left
-            work.owner[pieces], work.amount[pieces] = item, math.copysign(share, weight)
-            work.size[pieces] = abs(weight) * share
+            units = min(units, left) if cases.method[case] == INTEGER else left
+            work.owner[pieces], work.amount[pieces] = item, math.copysign(units, weight)
+            work.size[pieces] = abs(weight) * units
             work.ratio[pieces] = -cost[cases.column[first + item]] / weight
             work.order[pieces] = pieces
-            pieces, left, share = pieces + 1, left - share, 2 * share
+            pieces, left, units = pieces + 1, left - units, 2 * units
     return pieces, max(room, 0.0), 5e-16 * summed
 
 

@@ -25,8 +25,8 @@ class LoneVariables:
             return
         assert pricing.noise is not None
         noise = pricing.noise[self.columns]
-        endless = np.isinf(np.where(cost < 0, self.upper, self.lower)) & (np.abs(cost) > noise)
-        escaping = endless.nonzero()[0]
-        steepest = np.argsort(noise[escaping] / np.abs(cost[escaping]))[: self.most_rays]
-        for i in escaping[steepest]:
+        is_ray = np.isinf(np.where(cost < 0, self.upper, self.lower)) & (np.abs(cost) > noise)
+        rays = is_ray.nonzero()[0]
+        steepest = np.argsort(noise[rays] / np.abs(cost[rays]))[: self.most_rays]
+        for i in rays[steepest]:
             pricing.rays.append((self.columns[i : i + 1], -np.sign(cost[i : i + 1])))

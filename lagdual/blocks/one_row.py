@@ -10,23 +10,21 @@ from lagdual.blocks.pricing_round import BlockSolver, PricingRound
 from lagdual.blocks.shapes import Shapes
 from lagdual.core.budget import charge
 
-# The states and the tree nodes that a search has room for.
+# Room for (states, tree nodes). The larger is allocated only after a search has run out.
 _USUAL_ROOM, _MOST_ROOM = (4096, 65_536), (100_000, 4_000_000)
 _ITEM_WORK = 4e-8
 
 
 class OneRowBlocks:
-    """`general` gives the oracle for a block whose knapsack has too many states."""
+    """Solves all one-row blocks. One with too many states goes to the solver `general(block)`."""
 
     def __init__(self, shapes: Shapes, general: Callable[[int], BlockSolver]) -> None:
         self.blocks, self.cases = shapes.blocks, shapes.cases
         self.general = cache(general)
         cases = self.cases
         pieces = np.ceil(np.log2(cases.upper - cases.lower + 2)).astype(np.int64)
-        self.sizes = (
-            np.diff(cases.first_item).max(),
-            np.add.reduceat(pieces, cases.first_item[:-1]).max(),
-        )
+        most_pieces = np.add.reduceat(pieces, cases.first_item[:-1]).max()
+        self.sizes = np.diff(cases.first_item).max(), most_pieces
         self.work = knapsack.workspace(*self.sizes, *_USUAL_ROOM)
         self.loss = np.zeros(len(self.blocks))
 

@@ -1,4 +1,4 @@
-"""One solve of all blocks at one cost vector: what the block oracles read and write."""
+"""A pricing round: one solve of all blocks at one vector of Lagrangian costs."""
 
 import math
 import time
@@ -9,12 +9,13 @@ from typing import Protocol
 from lagdual.core.arrays import Flags, Floats, Ints
 from lagdual.core.status import OUT_OF_TIME, Terminated
 
+# A round may overrun the deadline by these seconds, since an unfinished one proves nothing.
 _GRACE = 0.25
 
 
 @dataclass(slots=True)
 class PricingRound:
-    """Each oracle minimizes `cost` over its blocks, and fills in their part of the answer."""
+    """The costs and answers of a round. Each solver minimizes `cost` over its own blocks."""
 
     cost: Floats
     noise: Floats | None
@@ -29,11 +30,11 @@ class PricingRound:
     loss: Floats
     """By block: its cost at `x` less its proven bound. Zero if exact, infinite with no bound."""
     rays: list[tuple[Ints, Floats]] = field(default_factory=list)
-    """The columns and values of directions along which the cost falls without end."""
+    """Unbounded rays, as columns and values. Each gives a feasibility cut."""
     extras: list[tuple[int, Floats]] = field(default_factory=list)
-    """Other solutions met on the way, with their blocks. They are free cuts."""
+    """Other solutions met on the way, with their blocks. Each gives a further cut."""
     unfinished: list[Callable[["PricingRound"], None]] | None = None
-    """Calls that would improve on a block's first answer. None has them made at once."""
+    """Deferred calls that finish a block's search. If this is None, nothing is deferred."""
 
     @property
     def time_left(self) -> float:

@@ -43,13 +43,11 @@ class _Setting(NamedTuple):
 
 
 def recognize(model: LinearModel, partition: Partition, candidates: Flags) -> Shapes:
-    """Sort out the candidate blocks. `model` has their rows, all live, and tightened bounds."""
+    """Find the candidate blocks that have one row. `model` has their live rows, tightened."""
     everything = np.ones(len(model.row_lower), bool)
-    as_is = _classify(
-        model, partition, Tightened(model.lower, model.upper, everything, ~everything)
-    )
-    settings = [as_is]
-    shape, switched = as_is.shape, np.zeros(partition.count, bool)
+    as_is = Tightened(model.lower, model.upper, everything, ~everything)
+    settings = [_classify(model, partition, as_is)]
+    shape, switched = settings[0].shape, np.zeros(partition.count, bool)
     blocks, switches = _likely_switches(model, partition, candidates & (shape == OTHER))
     if len(blocks):
         for value in (0.0, 1.0):
@@ -64,18 +62,19 @@ def recognize(model: LinearModel, partition: Partition, candidates: Flags) -> Sh
 
 
 def _likely_switches(model: LinearModel, partition: Partition, wanted: Flags) -> tuple[Ints, Ints]:
-    """For each wanted block with a binary: the one in most rows, then with most weight in them."""
+    """Each wanted block's likely switch: the binary in most rows, and then with most weight."""
     binary = model.integer & (model.lower == 0) & (model.upper == 1)
     columns = np.flatnonzero(binary & wanted[partition.of_column])
     index, width = model.matrix.indices, len(binary)
     rows = np.bincount(index, minlength=width)[columns]
-    share = np.abs(model.matrix.data) / model.coefficient_range[1][model.entry_row]
-    ranked = columns[np.lexsort((-sums_by(index, share, width)[columns], -rows))]
+    weight = np.abs(model.matrix.data) / model.coefficient_range[1][model.entry_row]
+    ranked = columns[np.lexsort((-sums_by(index, weight, width)[columns], -rows))]
     blocks, first = np.unique(partition.of_column[ranked], return_index=True)
     return blocks, ranked[first]
 
 
 def _classify(model: LinearModel, partition: Partition, tightened: Tightened) -> _Setting:
+    """Write each block as `least <= weight @ x <= most`, and find its shape."""
     lower, upper, live, impossible = tightened
     count, block = partition.count, partition.of_column
 
@@ -95,7 +94,7 @@ def _classify(model: LinearModel, partition: Partition, tightened: Tightened) ->
     weight = np.zeros(len(lower))
     weight[column[only[row] & ~fixed]] = value[only[row] & ~fixed]
 
-    # In units of its smallest weight, a choice row has weights of 1 and whole limits.
+    # In units of its smallest weight, a choice row has weights of 1 and integer limits.
     unit = np.full(count, np.inf)
     np.minimum.at(unit, block[weight != 0], np.abs(weight[weight != 0]))
     unit[np.isinf(unit)] = 1.0
@@ -108,14 +107,17 @@ def _classify(model: LinearModel, partition: Partition, tightened: Tightened) ->
     unbounded = np.isinf(lower) | np.isinf(upper)
     low, high = (weight * np.where(unbounded, 0.0, bound) for bound in (lower, upper))
     floor, ceiling = total(np.minimum(low, high)), total(np.maximum(low, high))
-    whole = integers & (total(weight != np.round(weight)) == 0)
+    is_integral = integers & (total(weight != np.round(weight)) == 0)
     # Weights such as 0.1 + 0.2 must fit a capacity of 0.3.
     limits = np.nan_to_num([least, most], posinf=0.0, neginf=0.0)
     slack = ROUNDING * (total(np.abs(weight)) + np.abs(limits).max(axis=0))
     slack = (slack + tolerance / unit) * integers
-    slack = np.where(whole, np.minimum(slack, 1e-3), slack)
+    slack = np.where(is_integral, np.minimum(slack, 1e-3), slack)
     least, most = least - slack, most + slack
-    least, most = np.where(whole, np.ceil(least), least), np.where(whole, np.floor(most), most)
+    least, most = (
+        np.where(is_integral, np.ceil(least), least),
+        np.where(is_integral, np.floor(most), most),
+    )
     two_sided = (least > floor) & (most < ceiling)
 
     shape = np.where(integers, np.where(even, CHOICE, KNAPSACK), CONTINUOUS)

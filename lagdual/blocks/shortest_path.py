@@ -44,7 +44,7 @@ class Workspace(NamedTuple):
 
 
 class PathBlocks:
-    """`general` gives the oracle for a block whose cheapest flow is not a path, or is missing."""
+    """Solves all path blocks. One with no optimal path goes to the solver `general(block)`."""
 
     def __init__(
         self, blocks: Ints, networks: Networks, general: Callable[[int], BlockSolver]
@@ -98,7 +98,7 @@ def recognize_paths(
     general: Callable[[int], BlockSolver],
 ) -> PathBlocks | None:
     """The candidates that are path problems. `model` has their rows and tightened bounds."""
-    # Each test is dearer than the one before, and most models fail the first.
+    # Each test costs more than the one before, and most models fail the first.
     taken = candidates & (np.diff(partition.row_groups[1]) > 0)
     _reject(taken, partition.of_row, model.row_lower != model.row_upper)
     if not taken.any():
@@ -155,10 +155,8 @@ def _orient(rows: _Rows, partition: Partition, taken: Flags) -> _Graph:
     _reject(taken, partition.of_column[rows.column[one]], sign[one] == sign[other])
 
     tail, head = count + partition.of_column, count + partition.of_column
-    tail[rows.column[sign > 0]], head[rows.column[sign < 0]] = (
-        rows.row[sign > 0],
-        rows.row[sign < 0],
-    )
+    tail[rows.column[sign > 0]] = rows.row[sign > 0]
+    head[rows.column[sign < 0]] = rows.row[sign < 0]
     supply, block = rows.supply * flip, partition.of_row.clip(min=0)
     left_out = -sums_by(block, supply, len(taken))
     left_out[np.abs(left_out) <= ROUNDING * sums_by(block, np.abs(supply), len(taken))] = 0.0
@@ -177,7 +175,7 @@ def _amounts(model: LinearModel, partition: Partition, graph: _Graph, taken: Fla
 
     integer = sums_by(block, model.integer, count) > 0
     taken &= ~integer | (np.abs(amount - amount.round()) <= ROUNDING * amount)
-    # With whole bounds too, the block's LP is its convex hull whatever the cycles carry.
+    # With integer bounds too, the block's LP is its convex hull whatever the cycles carry.
     room = np.nan_to_num(model.upper - model.lower, posinf=0.0)
     _reject(taken, block, integer[block] & (np.abs(room - room.round()) > SOLVER_TOL))
     return np.where(integer, amount.round(), amount)
@@ -208,7 +206,7 @@ def _pack(
 
 
 def _in_order_of_flow(graph: _Graph, columns: Ints, taken: Flags) -> Ints:
-    """The nodes by block, in an order in which Bellman–Ford needs one pass if there is no cycle."""
+    """The nodes by block, in topological order if there is one: Bellman–Ford needs one pass."""
     count = len(graph.block)
     nodes = np.flatnonzero(taken[graph.block] & (graph.block >= 0))
     by_tail, first_arc = group_by(graph.tail[columns], count)
@@ -243,7 +241,7 @@ def _spread_signs(
 def _depth_first(
     first_arc: Ints, head: Ints, roots: Ints, finished: Ints, stack: Ints, next_arc: Ints
 ) -> None:
-    """List the nodes as the search leaves them. `next_arc` is -1 for a node not yet seen."""
+    """List the nodes in depth-first post-order. `next_arc` is -1 for a node not yet seen."""
     done = 0
     for root in roots:
         if next_arc[root] >= 0:
@@ -342,7 +340,7 @@ def _bellman_ford(net: Networks, cost: Floats, work: Workspace, begin: int, end:
 
 @inlined
 def _search(net: Networks, cost: Floats, work: Workspace, block: int) -> bool:
-    """Whether `work.via` now leads back from the sink along a path that no flow beats."""
+    """Find a shortest path, in `work.via`. False if there is none, or a negative cycle exists."""
     begin, end = net.first_node[block], net.first_node[block + 1]
     source, sink = net.source[block], net.sink[block]
     for node in range(begin, end):
@@ -383,7 +381,7 @@ def _send(net: Networks, via: Ints, block: int, x: Floats) -> bool:
 
 @kernel
 def _solve_blocks(net: Networks, cost: Floats, work: Workspace, x: Floats, found: Flags) -> None:
-    """Where no path is `found`, x keeps its last solution."""
+    """Write each block's shortest path into x. Where none is `found`, x is left as it was."""
     for block in range(len(found)):
         found[block] = _search(net, cost, work, block)
         if found[block]:

@@ -26,7 +26,7 @@ _VARIABLE_WORK = 1e-5
 
 @dataclass(frozen=True)
 class BlockAnswer:
-    """What a block's function returns when an optimal solution alone does not say it."""
+    """A block function's answer, if it has more to give than an optimal solution."""
 
     solution: Any = None
     """A feasible solution, if one was found."""
@@ -52,7 +52,7 @@ class UserFunction(NamedTuple):
 
 
 class UserBlock:
-    """Checks each answer, also against the block's own rows where `model` gives them."""
+    """Calls a block's function, and checks each answer against the bounds and rows of `model`."""
 
     def __init__(self, block: int, function: UserFunction, model: LinearModel) -> None:
         self.block, self.function, self.model = block, function, model
@@ -119,8 +119,8 @@ class UserBlock:
         return f"No point satisfies the constraints in the block of {name}."
 
     def _check_bound(self, cost: Floats, x: Floats, bound: float) -> None:
-        doubt = SOLVER_TOL * float(abs(cost) @ abs(x) + abs(cost).max())
-        if float(cost @ x) - bound < -doubt:
+        tolerance = SOLVER_TOL * float(abs(cost) @ abs(x) + abs(cost).max())
+        if float(cost @ x) - bound < -tolerance:
             raise ContradictionError(
                 f"the bound of {self.function.name}, {bound:g}, is above the cost of one of its "
                 f"solutions, {cost @ x:g}"

@@ -35,7 +35,7 @@ def picture_kind(path: Path) -> str:
 
 
 def save_figure(figure: Any, path: str | os.PathLike[str] | None) -> Any:
-    """If there is a path. Returns the figure."""
+    """Save the figure if a path is given, and return it."""
     if path is not None:
         write_whole(Path(path), rendered(figure, picture_kind(Path(path))))
     return figure

@@ -1,4 +1,4 @@
-"""The picture of a run: its bound and best solution, and how far from the end it was."""
+"""The convergence plot of a run: its bound and incumbent, and its relative errors."""
 
 from typing import Any
 
@@ -13,10 +13,10 @@ from lagdual.report.canvas import BLUE, GREEN, GREY, ORANGE, new_figure
 _LEAST_ERROR = 1e-12
 
 
-def draw_convergence(figures: ResultBase, solution: str | None, measure: str) -> Any:
-    values = figures.bound, figures.estimate, np.nan, None, figures.objective
-    last = Progress(figures.oracle_calls, figures.seconds.total, *values)  # type: ignore[arg-type]
-    table = np.array([*figures.timeline, last], np.float64)
+def draw_convergence(result: ResultBase, solution: str | None, measure: str) -> Any:
+    values = result.bound, result.estimate, np.nan, None, result.objective
+    last = Progress(result.oracle_calls, result.seconds.total, *values)  # type: ignore[arg-type]
+    table = np.array([*result.timeline, last], np.float64)
     table[~np.isfinite(table)] = np.nan
     calls, seconds, bound, estimate, residual, violation, objective = table.T
     spent = calls if measure == "calls" else seconds
@@ -33,8 +33,8 @@ def draw_convergence(figures: ResultBase, solution: str | None, measure: str) ->
     _steps(above, spent, objective, "value" if solution == "value" else f"best {solution}", ORANGE)
     _leave_out_the_start(above)
     above.ticklabel_format(axis="y", useOffset=False, scilimits=(-4, 9))
-    above.set_ylabel(f"objective, {figures.sense}imized")
-    above.set_title(figures.status.replace("_", " "))
+    above.set_ylabel(f"objective, {result.sense}imized")
+    above.set_title(result.status.replace("_", " "))
 
     size = np.maximum(np.maximum(np.abs(objective), np.abs(bound)), np.finfo(float).tiny)
     gap = np.abs(objective - bound) / size
@@ -67,7 +67,7 @@ def draw_convergence(figures: ResultBase, solution: str | None, measure: str) ->
 def _steps(
     axes: Any, spent: Floats, values: Floats, label: str, colour: str, style: str = "-"
 ) -> None:
-    """Each value holds until the next, and a dot marks the last."""
+    """Draw a step line, with a dot at the last value."""
     if (known := np.isfinite(values)).any():
         line: dict[str, Any] = {"label": label, "color": colour, "marker": "o", "markevery": [-1]}
         line["markersize"] = 4 if axes.lines else 7  # One that meets the first must not hide it.
@@ -75,7 +75,7 @@ def _steps(
 
 
 def _leave_out_the_start(axes: Any) -> None:
-    """The first values may be off by orders of magnitude, which would flatten all the rest."""
+    """Fit the y-axis to the later values, since the first may be off by orders of magnitude."""
     series = [line.get_ydata() for line in axes.lines]
     if not series:
         return

@@ -14,7 +14,7 @@ _MOST_DOTS = 200_000
 
 
 def draw_relaxed(model: LinearModel, relaxed: Flags, partition: Partition) -> Any:
-    """The relaxed rows are at the bottom, and lone variables at the right."""
+    """Draw the block structure, with relaxed rows at the bottom and lone variables at right."""
     is_block = np.isin(np.arange(partition.count), partition.of_row) | (partition.sizes > 1)
     block = np.where(is_block[partition.of_column], partition.of_column, -1)
     label = counted(int(relaxed.sum()), "relaxed row")
@@ -22,7 +22,7 @@ def draw_relaxed(model: LinearModel, relaxed: Flags, partition: Partition) -> An
 
 
 def draw_stages(model: LinearModel, subproblem: Ints) -> Any:
-    """The first stage, whose columns are in subproblem -1, is at the right."""
+    """Draw the Benders structure, with the first stage (subproblem -1) at the right."""
     linking, is_apart = subproblem[model.matrix.indices] < 0, np.zeros(len(model.row_lower), bool)
     label = counted(int((subproblem < 0).sum()), "first-stage variable")
     return _draw(model, subproblem, is_apart, linking, "subproblem", label)

@@ -18,6 +18,8 @@ _POLICY = "default-src 'none'; img-src data:; style-src 'unsafe-inline'"
 
 
 class Section(NamedTuple):
+    """One titled part of the HTML report. `html` is already escaped."""
+
     title: str
     caption: str
     html: str
@@ -34,15 +36,13 @@ def ranking(title: str, caption: str, heads: tuple[str, str], values: Values) ->
     top = heapq.nlargest(_MOST_RANKED, nonzero, key=lambda pair: abs(pair[1]))
     if not top:
         return Section(title, "There is none that is not zero.", "")
-    if len(nonzero) > len(top):
-        caption += (
-            f" These are the {len(top)} largest in size, of {len(nonzero):,} that are not zero."
-        )
+    if (count := len(nonzero)) > len(top):
+        caption += f" These are the {len(top)} largest in size, of {count:,} that are not zero."
     rows = [(name_of(name), number(value), value / abs(top[0][1])) for name, value in top]
     return Section(title, caption, _bars(heads, rows))
 
 
-def whole_page(
+def report_page(
     summary: Summary, title: str | None, convergence: Any, own: Sequence[Section]
 ) -> str:
     caption = "Above, the bound and the best solution. Below, the errors that the run drives down."
@@ -97,12 +97,12 @@ def _time(seconds: Seconds) -> Section:
 
 
 def _bars(heads: tuple[str, str], rows: Iterable[tuple[str, str, float]]) -> str:
-    """Each row has a name, a figure, and a signed share of the longest bar."""
+    """Each row has a name, a number as text, and a signed fraction of the longest bar."""
     body = "".join(
         f"<tr><td>{escape(name)}</td><td>{text}</td><td>"
-        f'<div class="bar{" negative" * (share < 0)}" style="width: {min(abs(share), 1):.1%}">'
+        f'<div class="bar{" negative" * (size < 0)}" style="width: {min(abs(size), 1):.1%}">'
         "</div></td></tr>"
-        for name, text, share in rows
+        for name, text, size in rows
     )
     head = "".join(f'<th scope="col">{escape(each)}</th>' for each in heads)
     return f'<table class="bars"><tr>{head}<td></td></tr>{body}</table>'

@@ -7,21 +7,24 @@ import numpy as np
 from lagdual.core.arrays import Flags, Floats, Ints
 from lagdual.report.canvas import BLUE, GREY, LIGHT_BLUE, ORANGE, new_figure
 
-_WHOLE = 0.99
+_NEARLY_ONE = 0.99
 _MOST_BARS = 40
 
 
-def draw_tour(points: Floats, ends: Ints, share: Floats) -> Any:
-    """The edges of a fractional tour. The smaller one's share, the fainter it is."""
+def draw_tour(points: Floats, ends: Ints, fraction: Floats) -> Any:
+    """Draw the edges of a fractional tour. An edge with a smaller value is fainter."""
     from matplotlib.collections import LineCollection
 
     span = np.ptp(points, axis=0)
     figure = new_figure(7, float(np.clip(7 * span[1] / (span[0] or 1.0), 3, 7.5)))
     axes, width = figure.subplots(), float(np.clip(25 / np.sqrt(len(points)), 0.25, 2))
-    is_whole = share >= _WHOLE
-    for chosen, colour, kind in (is_whole, BLUE, "whole"), (~is_whole, ORANGE, "fractional"):
+    is_integral = fraction >= _NEARLY_ONE
+    for chosen, colour, kind in (
+        (is_integral, BLUE, "integral"),
+        (~is_integral, ORANGE, "fractional"),
+    ):
         if chosen.any():
-            strength = np.sqrt(share[chosen].clip(0, 1))
+            strength = np.sqrt(fraction[chosen].clip(0, 1))
             lines = LineCollection(list(points[ends[chosen]]), colors=colour, linewidths=width)
             lines.set_alpha(strength)
             axes.add_collection(lines)
@@ -29,13 +32,13 @@ def draw_tour(points: Floats, ends: Ints, share: Floats) -> Any:
     axes.plot(*points.T, "o", color="black", markersize=1.8 * width, markeredgewidth=0)
     axes.set_aspect("equal")
     axes.set_axis_off()
-    if len(share):
+    if len(fraction):
         figure.legend(loc="outside lower center", ncols=2, frameon=False)
     return figure
 
 
 def draw_costs(costs: Floats, probability: Floats) -> Any:
-    """Their distribution: a bar for each value if they are few, and otherwise a histogram."""
+    """Draw the scenario costs' distribution: a bar for each of a few values, or a histogram."""
     figure = new_figure(7, 3.8)
     axes = figure.subplots()
     values, place = np.unique(costs, return_inverse=True)
@@ -47,7 +50,7 @@ def draw_costs(costs: Floats, probability: Floats) -> Any:
         axes.hist(costs, edges, weights=probability, color=LIGHT_BLUE, edgecolor="white")
     mean = float(probability @ costs)
     axes.axvline(mean, color=ORANGE, label=f"mean {mean:.7g}")
-    axes.yaxis.set_major_formatter(lambda share, _: f"{100 * share:.3g}%")
+    axes.yaxis.set_major_formatter(lambda fraction, _: f"{100 * fraction:.3g}%")
     axes.ticklabel_format(axis="x", useOffset=False, scilimits=(-4, 9))
     axes.locator_params(axis="x", nbins=6)
     axes.set(xlabel="objective in a scenario", ylabel="probability", ylim=(0, None))
@@ -56,7 +59,7 @@ def draw_costs(costs: Floats, probability: Floats) -> Any:
 
 
 def draw_vectors(factor: Floats, side: Flags) -> Any:
-    """The rows of a factor, seen in the plane that parts a cut's two sides and shows the most."""
+    """Draw a factor's rows, projected on the axis between a cut's sides and the widest other."""
     across = factor.T @ np.where(side, 1.0, -1.0)
     across /= np.linalg.norm(across) or 1.0
     rest = factor - np.outer(factor @ across, across)

@@ -14,7 +14,7 @@ from lagdual.files.saved_result import write_whole
 from lagdual.files.value_table import Values, as_csv
 from lagdual.report.canvas import save_figure
 from lagdual.report.convergence import draw_convergence
-from lagdual.report.page import Section, notebook_cell, whole_page
+from lagdual.report.page import Section, notebook_cell, report_page
 from lagdual.report.summary import Summary
 
 
@@ -32,14 +32,14 @@ class Presentable(ABC):
 
     def write_report(self, path: str | os.PathLike[str], title: str | None = None) -> None:
         """Write one self-contained HTML page about the run."""
-        page = whole_page(self._summary(), title, self.plot(), self._sections())
+        page = report_page(self._summary(), title, self.plot(), self._sections())
         write_whole(Path(path), page.encode(errors="replace"))
 
     def write_csv(self, path: str | os.PathLike[str]) -> None:
-        """Write the figures and the values by name, in the columns `field`, `name` and `value`."""
-        figures = self._summary().figures
+        """Write the outcome and the values by name, in the columns `field`, `name` and `value`."""
+        result = self._summary().figures
         fields = "status", "sense", "bound", "objective", "gap"
-        single = {field: [("", getattr(figures, field))] for field in fields}
+        single = {field: [("", getattr(result, field))] for field in fields}
         write_whole(Path(path), as_csv(single | self._values_by_field()))
 
     def __reduce__(self) -> tuple[Any, ...]:

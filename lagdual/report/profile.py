@@ -24,7 +24,7 @@ def text_table(rows: list[list[str]]) -> str:
 def draw_profile(
     ratios: dict[str, Floats], what: str, accuracy: float, path: str | os.PathLike[str] | None
 ) -> Any:
-    """For each method, the share of the problems that it solves within each factor of the best."""
+    """Dolan and Moré's profile: the fraction of problems solved within a factor of the best."""
     from matplotlib.ticker import PercentFormatter
 
     figure = new_figure(6.4, 4.2)
@@ -34,8 +34,8 @@ def draw_profile(
     styles = itertools.cycle(["-", "--", "-.", ":"])
     for (label, own), style in zip(ratios.items(), styles, strict=False):
         factors = np.unique([1.0, *own[own < np.inf], end])
-        shares = (own <= factors[:, None]).mean(axis=1)
-        axes.step(factors, shares, style, where="post", label=label, linewidth=2)
+        fractions = (own <= factors[:, None]).mean(axis=1)
+        axes.step(factors, fractions, style, where="post", label=label, linewidth=2)
     axes.set_xscale("log", base=2)
     axes.xaxis.set_major_formatter("{x:g}")
     axes.yaxis.set_major_formatter(PercentFormatter(1.0))

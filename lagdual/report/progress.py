@@ -10,6 +10,7 @@ from lagdual.core.errors import InputError
 from lagdual.core.run import Observer, Progress, Run
 from lagdual.report.summary import bound_text
 
+# The least and the most seconds between two lines of a log.
 _LOG_INTERVAL = 1.0, 30.0
 
 
@@ -60,23 +61,23 @@ class _Log:
     def __init__(self, sense: str) -> None:
         self.sense = sense
         self.due = 0.0
-        self.unsaid: Progress | None = None
+        self.pending: Progress | None = None
 
     def show(self, progress: Progress) -> None:
-        self.unsaid = progress
+        self.pending = progress
         if progress.seconds >= self.due:
             shortest, longest = _LOG_INTERVAL
             self.due = progress.seconds + min(max(progress.seconds / 10, shortest), longest)
             self.close()
 
     def close(self) -> None:
-        if self.unsaid is not None:
-            print(describe(self.unsaid, self.sense), file=sys.stderr, flush=True)
-            self.unsaid = None
+        if self.pending is not None:
+            print(describe(self.pending, self.sense), file=sys.stderr, flush=True)
+            self.pending = None
 
 
 class _LiveLine:
-    """Redrawn by its own thread, so it keeps turning during a long oracle call."""
+    """A progress line that its own thread redraws, so it moves during a long oracle call."""
 
     def __init__(self, sense: str) -> None:
         from rich.console import Console

@@ -37,9 +37,8 @@ class SavedResult:
 
     def __init__(self, _content: dict[str, Any]) -> None:
         self._saved_content = content = _content
-        own: dict[str, Any] = dict(
-            content, status=Status(content["status"]), notes=tuple(content["notes"])
-        )
+        own: dict[str, Any] = dict(content)
+        own["status"], own["notes"] = Status(content["status"]), tuple(content["notes"])
         own["seconds"], own["primal"] = Seconds(**content["seconds"]), content.get("aggregate")
         own["primal_objective"] = content["primal"]["objective"]
         own.setdefault("violation", content["primal"]["violation"])
@@ -61,16 +60,13 @@ class SavedResult:
         return dict(self._saved_content)
 
     def __str__(self) -> str:
-        shared: dict[str, Any] = {
-            each.name: vars(self).get(each.name) for each in fields(ResultBase)
-        }
-        return str(
-            Summary(ResultBase(**shared), solution=None if self.objective is None else "solution")
-        )
+        base: dict[str, Any] = {each.name: vars(self).get(each.name) for each in fields(ResultBase)}
+        solution = None if self.objective is None else "solution"
+        return str(Summary(ResultBase(**base), solution=solution))
 
     def __repr__(self) -> str:
-        figures = f"status={self.status!r}, bound={self.bound!r}, objective={self.objective!r}"
-        return f"SavedResult({figures})"
+        shown = f"status={self.status!r}, bound={self.bound!r}, objective={self.objective!r}"
+        return f"SavedResult({shown})"
 
 
 def load_result(path: str | os.PathLike[str]) -> SavedResult:

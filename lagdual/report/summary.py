@@ -24,52 +24,51 @@ def bound_text(bound: float, sense: str) -> str:
 
 
 class Summary(NamedTuple):
-    """The figures of a run, with what its application adds."""
+    """A result's common fields, with the rows and the wording that its application adds."""
 
     figures: ResultBase
     details: Sequence[Row] = ()
     bounds: Sequence[Row] = ()
     solution: str | None = "solution"
-    """What one is called, or None if none is sought."""
+    """The word for a solution, such as "tour", or None if none is sought."""
     subject: str = "the"
-    """Whose optimum is bounded."""
+    """The words before "minimum" or "maximum", which say whose optimum is bounded."""
     caveat: str = ""
     """What a reader of the bound must know."""
 
     @property
     def rows(self) -> list[Row]:
-        figures = self.figures
-        rows = [("Status", f"{figures.status}. {figures.message}"), *self._bound_rows()]
-        if figures.primal_objective is not None:
-            violation = f"violation {figures.violation:.1e}"
-            rows.append(("Aggregate", f"{number(figures.primal_objective)}  ({violation})"))
+        result = self.figures
+        rows = [("Status", f"{result.status}. {result.message}"), *self._bound_rows()]
+        if result.primal_objective is not None:
+            violation = f"violation {result.violation:.1e}"
+            rows.append(("Aggregate", f"{number(result.primal_objective)}  ({violation})"))
         best = "none found"
-        if figures.objective is not None:
-            gap = "" if figures.gap is None else f"  (gap {figures.gap:.4%})"
-            best = number(figures.objective) + gap
+        if result.objective is not None:
+            gap = "" if result.gap is None else f"  (gap {result.gap:.4%})"
+            best = number(result.objective) + gap
         rows += [] if self.solution is None else [(f"Best {self.solution}", best)]
         rows += self.details
-        total, oracle, master = figures.seconds
+        total, oracle, master = result.seconds
         work = f"{total:.2f} s  (oracle {oracle:.2f} s, master {master:.2f} s)"
-        rows.append(("Work", f"{counted(figures.oracle_calls, 'oracle call')} in {work}"))
-        return rows + [("Note", note) for note in figures.notes]
+        rows.append(("Work", f"{counted(result.oracle_calls, 'oracle call')} in {work}"))
+        return rows + [("Note", note) for note in result.notes]
 
     def __str__(self) -> str:
         return "\n".join(f"{label:<15}{text}" for label, text in self.rows)
 
     def _bound_rows(self) -> list[Row]:
-        figures, estimate = self.figures, self.figures.estimate
-        side, kind = ("lower", "minimum") if figures.sense == "min" else ("upper", "maximum")
-        bound = bound_text(figures.bound, figures.sense)
-        if math.isfinite(figures.bound):
+        result, estimate = self.figures, self.figures.estimate
+        side, kind = ("lower", "minimum") if result.sense == "min" else ("upper", "maximum")
+        bound = bound_text(result.bound, result.sense)
+        if math.isfinite(result.bound):
             bound += f"  (proven {side} bound on {self.subject} {kind})"
         rows = [("Bound", bound)]
-        if figures.integer_bound is not None:
-            rows.append(("Integer bound", str(figures.integer_bound)))
+        if result.integer_bound is not None:
+            rows.append(("Integer bound", str(result.integer_bound)))
         rows += self.bounds
-        if estimate is not None and not math.isclose(
-            estimate, figures.bound, rel_tol=1e-8, abs_tol=1e-9
-        ):
+        same = estimate is None or math.isclose(estimate, result.bound, rel_tol=1e-8, abs_tol=1e-9)
+        if not same:
             rows.append(("Estimate", f"{number(estimate)}  (not proven)"))
         return rows
 

@@ -18,33 +18,33 @@ _CONDITIONS = {
 
 
 def in_words(summary: Summary) -> str:
-    figures, solution = summary.figures, summary.solution or "solution"
-    termination = _CONDITIONS.get(figures.status, "{message}")
-    has_gap = figures.gap is not None and figures.gap > NO_GAP
-    if figures.status is Status.OPTIMAL and has_gap:
+    result, solution = summary.figures, summary.solution or "solution"
+    termination = _CONDITIONS.get(result.status, "{message}")
+    has_gap = result.gap is not None and result.gap > NO_GAP
+    if result.status is Status.OPTIMAL and has_gap:
         termination = "The run found a {solution} that is optimal within the tolerance."
-    sentences = [termination.format(solution=solution, message=figures.message)]
-    if figures.status in (Status.INFEASIBLE, Status.UNBOUNDED):
+    sentences = [termination.format(solution=solution, message=result.message)]
+    if result.status in (Status.INFEASIBLE, Status.UNBOUNDED):
         return sentences[0]
-    side, kind = ("least", "minimum") if figures.sense == "min" else ("most", "maximum")
-    if math.isfinite(figures.bound):
-        bound = bound_text(figures.bound, figures.sense)
+    side, kind = ("least", "minimum") if result.sense == "min" else ("most", "maximum")
+    if math.isfinite(result.bound):
+        bound = bound_text(result.bound, result.sense)
         sentences.append(f"It has proven that {summary.subject} {kind} is at {side} {bound}.")
-        if figures.integer_bound is not None and str(figures.integer_bound) != bound:
-            sentences.append(f"A whole value is then at {side} {figures.integer_bound}.")
+        if result.integer_bound is not None and str(result.integer_bound) != bound:
+            sentences.append(f"An integer value is then at {side} {result.integer_bound}.")
     else:
         sentences.append("It has proven no bound.")
-    if figures.objective is not None:
+    if result.objective is not None:
         reaches = "is" if solution == "value" else "reaches"
-        sentences.append(f"The best {solution} found {reaches} {number(figures.objective)}.")
-        if figures.gap and has_gap:
-            sentences.append(f"None is better by more than {_percent_above(figures.gap)}.")
+        sentences.append(f"The best {solution} found {reaches} {number(result.objective)}.")
+        if result.gap and has_gap:
+            sentences.append(f"None is better by more than {_percent_above(result.gap)}.")
     elif summary.solution is not None:
         sentences.append(f"It has found no {solution}.")
     return " ".join([*sentences, summary.caveat]).rstrip()
 
 
-def _percent_above(share: float) -> str:
-    """In two digits, rounded up so that it stays true."""
-    step = 10.0 ** (math.floor(math.log10(100 * share)) - 1)
-    return f"{math.ceil(100 * share / step) * step:.6g}%"
+def _percent_above(fraction: float) -> str:
+    """A percentage in two digits, rounded up so that it stays true."""
+    step = 10.0 ** (math.floor(math.log10(100 * fraction)) - 1)
+    return f"{math.ceil(100 * fraction / step) * step:.6g}%"
