@@ -23,7 +23,7 @@ from lagdual.model.propagation import tighten
 LONE, ENUMERATED, PATH, LP, MIP = "lone variable", "enumeration", "shortest path", "LP", "MIP"
 # The blocks whose LP relaxation is always their convex hull.
 _INTEGRAL = {LONE, LP, PATH, *map(shapes.SHAPE_NAMES.get, (shapes.CHOICE, shapes.CONTINUOUS))}
-# Cheap blocks share about this many models; more would cost the master more than it saves.
+# The most terms for cheap and for costly blocks. More would cost the master more than they save.
 _CHEAP_TERMS = 128
 _COSTLY_TERMS = 1024
 # The counted work of the set-up, and of each coefficient in it.
@@ -38,9 +38,9 @@ class Blocks:
         model: LinearModel,
         relaxed: Flags,
         functions: Sequence[UserFunction] = (),
-        shares: bool = True,
+        merges: bool = True,
     ) -> None:
-        """`shares` lets identical blocks be solved once, which further relaxed rows would spoil."""
+        """`merges` solves identical blocks only once. It is unsafe if more rows will be relaxed."""
         self.model = model.part(np.flatnonzero(~relaxed))
         """The model with the blocks' rows only."""
         self.oracles: list[BlockSolver] = []
@@ -65,9 +65,9 @@ class Blocks:
         self._add_lone(most_rays=max(int(relaxed.sum()), 50))
         coupling = model.matrix[np.flatnonzero(relaxed)]
         self.identical = identical = find_identical(
-            self._reduced, coupling, partition, (self.kind == "") & shares
+            self._reduced, coupling, partition, (self.kind == "") & merges
         )
-        self.kind[identical.blocks] = "twin"
+        self.kind[identical.blocks] = "identical"
         self._add_one_row()
         self._add_enumerated()
         self._add_paths()
@@ -98,7 +98,7 @@ class Blocks:
         return bool((limits != limits.round())[:, on_integers].any())
 
     def feasible(self, x: Floats, trusted: bool = False) -> Flags:
-        """By block: whether x is known to be a solution. A user's block must be `trusted`."""
+        """For each block, whether x is known to be feasible. A user's block must be `trusted`."""
         model, partition = self._reduced, self.partition
         feasible = ~self.is_user | trusted
         feasible[partition.of_column[model.broken_columns(x)]] = False
@@ -108,7 +108,7 @@ class Blocks:
         return feasible
 
     def _split(self, owner: Ints) -> tuple[LinearModel, Partition]:
-        """Turn what rows we can into bounds, and connect the columns by the others."""
+        """Turn rows into bounds where possible, and find the connected components of the rest."""
         model = self.model
         row_owner = np.full(len(model.row_lower), -1)
         row_owner[model.entry_row] = owner[model.matrix.indices]
@@ -126,25 +126,25 @@ class Blocks:
             return reduced, found
         # The user's blocks come first, in the order given.
         given = int(owner.max()) + 1
-        labels, of_column = np.unique(
-            np.where(owner >= 0, owner, given + found.of_column), return_inverse=True
-        )
+        label = np.where(owner >= 0, owner, given + found.of_column)
+        labels, of_column = np.unique(label, return_inverse=True)
         of_row = np.where(row_owner[rows] >= 0, row_owner[rows], given + found.of_row)
         return reduced, Partition(len(labels), of_column, np.searchsorted(labels, of_row))
 
     def _check_bounds(self) -> None:
         model = self.model
-        whole = np.floor(model.upper + FEASIBILITY_TOL) < model.lower - FEASIBILITY_TOL
-        empty = (model.lower > model.upper) | (model.integer & whole)
+        lacks_integer = np.floor(model.upper + FEASIBILITY_TOL) < model.lower - FEASIBILITY_TOL
+        empty = (model.lower > model.upper) | (model.integer & lacks_integer)
         if empty.any():
             name = model.column_name(int(empty.argmax()))
             raise Terminated(Status.INFEASIBLE, f"No value lies within the bounds of {name}.")
 
     def _infeasible_around(self, row: int) -> Terminated:
+        """The error for an impossible row, which names the other rows of its block too."""
         model = self.model
-        whole = connect(model, np.ones(len(model.row_lower), bool), model.lower < model.upper)
-        block = int(whole.of_row[row])
-        others = whole.rows(block) if block >= 0 else np.zeros(0, np.int64)
+        components = connect(model, np.ones(len(model.row_lower), bool), model.lower < model.upper)
+        block = int(components.of_row[row])
+        others = components.rows(block) if block >= 0 else np.zeros(0, np.int64)
         return infeasible_block(model.describe_rows(np.append(row, others[others != row])))
 
     def _block_model(self, block: int) -> LinearModel:
@@ -202,7 +202,7 @@ class Blocks:
             self.oracles.append(found)
 
     def _group(self) -> tuple[Ints, int]:
-        """Deal the blocks out to the terms of the sum, each of which gets its own model.
+        """Assign the blocks to the dual's terms, each of which has its own cutting-plane model.
 
         More terms mean fewer calls and a dearer master. The rule counts blocks instead of timing
         them, so that a run can be repeated exactly.

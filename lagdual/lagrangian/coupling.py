@@ -1,4 +1,4 @@
-"""The relaxed rows, as the dual sees them."""
+"""The linking constraints, which are relaxed, and their multipliers."""
 
 import numpy as np
 
@@ -19,19 +19,16 @@ class Coupling:
         """The relaxed rows of the model."""
         lower, upper = model.row_lower[self.rows], model.row_upper[self.rows]
         equal = lower == upper
-        below, above = (
-            np.flatnonzero(np.isfinite(lower)),
-            np.flatnonzero(np.isfinite(upper) & ~equal),
-        )
+        below = np.flatnonzero(np.isfinite(lower))
+        above = np.flatnonzero(np.isfinite(upper) & ~equal)
         self.position = np.concatenate([below, above])
         """For each multiplier, its place in `rows`."""
         self.model = model.part(self.rows[self.position])
         self.limit = np.concatenate([lower[below], upper[above]])
         self.may_rise = np.arange(len(self.position)) < len(below)
         self.may_fall = ~self.may_rise | equal[self.position]
-        self.domain = Domain(
-            np.where(self.may_fall, -np.inf, 0.0), np.where(self.may_rise, np.inf, 0.0)
-        )
+        signs = np.where(self.may_fall, -np.inf, 0.0), np.where(self.may_rise, np.inf, 0.0)
+        self.domain = Domain(*signs)
         self.largest = self.model.coefficient_range[1]
         matrix = self.model.matrix
         length = np.sqrt(sums_by(self.model.entry_row, matrix.data**2, len(self.limit)))
@@ -60,6 +57,7 @@ class Coupling:
         return np.minimum(np.maximum(in_use, least), self.largest)
 
     def by_row(self, multipliers: Floats) -> Floats:
+        """One multiplier for each row: the sum of those of its sides."""
         return sums_by(self.position, multipliers, len(self.rows))
 
     def by_side(self, row_multipliers: Floats) -> Floats:

@@ -1,4 +1,4 @@
-"""The Lagrangian dual as an oracle. The engine minimizes f, which is the dual negated."""
+"""The Lagrangian dual function L(y) as an oracle. The engine minimizes f = -L."""
 
 import math
 import time
@@ -36,12 +36,12 @@ _ROUND_WORK, _ENTRY_WORK = 1e-4, 5e-9
 
 
 class _Claims(NamedTuple):
-    """The bounds on the MIP blocks that the best bound so far rests on."""
+    """HiGHS's bounds on the MIP blocks, at the call that gave the best bound so far."""
 
     bound: float
     cost: Floats
     least: Floats
-    """By block; -inf for the other blocks."""
+    """Each block's lower bound at these costs, or -inf if it is not a MIP."""
 
 
 @kernel
@@ -106,11 +106,8 @@ class DualFunction:
         self.term_of_column = blocks.term_of_block[blocks.partition.of_column]
         self._by_term = group_by(self.term_of_column, self.terms)
         self._transposed = transposed = sp.csr_array(coupling.model.matrix.T)
-        self._by_column = (
-            transposed.indptr.astype(np.int64),
-            transposed.indices.astype(np.uint32),
-            transposed.data,
-        )
+        starts, indices = transposed.indptr.astype(np.int64), transposed.indices.astype(np.uint32)
+        self._by_column = starts, indices, transposed.data
         width, rows = transposed.shape
         self._slopes = np.empty(transposed.nnz, np.uint32), np.empty(transposed.nnz)
         self._nonzeros = np.empty(width, np.uint32), np.empty(width)
@@ -120,14 +117,15 @@ class DualFunction:
         self._x = np.zeros(width)
         self._solved = np.zeros(blocks.partition.count, bool)
         self._unbounded = bool(np.isinf(blocks.lower).any() or np.isinf(blocks.upper).any())
-        self._sharing_error = max(int((blocks.kind != LONE).sum()), 1)
+        self._inexact_blocks = max(int((blocks.kind != LONE).sum()), 1)
         self._user_terms = np.unique(blocks.term_of_block[blocks.is_user])
         self._is_mip = blocks.kind == MIP
         self._best_claims: _Claims | None = None
         self.is_refuted = False
-        """Whether a solution has beaten a block's part of the best bound, which is then void."""
+        """Whether a solution has beaten a block's bound, which voids the best bound on the dual."""
 
     def evaluate(self, point: Floats, request: Request) -> Evaluation:
+        """Solve the blocks at these multipliers. Solutions give cuts, and rays feasibility cuts."""
         self.latest = pricing = self._price(self.model.cost, point, request)
         complete = bool(pricing.solved.all())
         cuts = self.cuts_at(pricing.x, self._all_terms if complete else self._complete_terms())
@@ -142,26 +140,24 @@ class DualFunction:
         if pricing.rays:
             return Evaluation(math.inf, math.inf, cuts)
         bound = value + float(pricing.loss.sum()) + self._rounding(point, excess)
-        self._audit(pricing.x, pricing.solved)
+        self._check_claims(pricing.x, pricing.solved)
         self._note_claims(bound, pricing)
-        return Evaluation(
-            value if complete else -math.inf, bound, cuts, excess, self._claims(pricing)
-        )
+        value = value if complete else -math.inf
+        return Evaluation(value, bound, cuts, excess, self._claims(pricing))
 
     def proves_infeasible(self, direction: Floats, time_left: float) -> bool:
-        """Whether every block solution violates the rows weighted by `direction`."""
+        """The Farkas test: whether all block solutions violate the rows weighted by `direction`."""
         pricing = self._price(np.zeros_like(self._x), direction, Request(time_left=time_left))
         if pricing.rays:
             return False
-        least = float(
-            self.coupling.limit @ direction + pricing.cost @ pricing.x - pricing.loss.sum()
-        )
-        rows = self.coupling.model
-        doubt = 10 * ROUNDING * (rows.absolute_matrix @ np.abs(pricing.x))
-        doubt += 100 * FEASIBILITY_TOL * (np.abs(self.coupling.limit) + rows.coefficient_range[0])
-        return least > float(np.abs(direction) @ doubt)
+        rows, limit = self.coupling.model, self.coupling.limit
+        least = float(limit @ direction + pricing.cost @ pricing.x - pricing.loss.sum())
+        error = 10 * ROUNDING * (rows.absolute_matrix @ np.abs(pricing.x))
+        error += 100 * FEASIBILITY_TOL * (np.abs(limit) + rows.coefficient_range[0])
+        return least > float(np.abs(direction) @ error)
 
-    def combine(self, weights: Sequence[float], primals: Sequence[Any]) -> solutions.Blend:
+    def combine(self, weights: Sequence[float], primals: Sequence[Any]) -> solutions.Combination:
+        """The primal solution of an aggregate cut."""
         return solutions.thin(solutions.flatten(weights, primals), self._effects)
 
     def cuts_at(self, x: Floats, terms: Ints) -> Cuts:
@@ -177,14 +173,14 @@ class DualFunction:
         return Cuts(terms, offset, slope_start, index, slope, objects(solutions.pack(*nonzeros)))
 
     def rebuilt(self, cuts: Cuts) -> Cuts:
-        """The cuts that the same solutions give here, where the relaxed rows may be others."""
+        """The cuts of the same solutions for this dual, whose relaxed rows may differ."""
         if not len(cuts):
             return cuts
         primals = cuts.primal.tolist()
         return self._cuts_of_rows(cuts.term, solutions.totals(primals, len(self._x)), primals)
 
     def offer(self, x: Floats) -> None:
-        """Keep a solution of all blocks if it satisfies the whole model and is the best so far."""
+        """Make x the incumbent, if it is better and satisfies the full model."""
         model, coupling = self.model, self.coupling
         if not float(model.cost @ x) + model.constant < self.incumbent.objective:
             return
@@ -192,7 +188,7 @@ class DualFunction:
         if solution is None or coupling.model.broken_rows(solution, largest=SOLUTION_SIZE).any():
             return
         if self.accepts(solution):
-            self._audit(solution, self._is_mip)
+            self._check_claims(solution, self._is_mip)
             self.incumbent.objective = float(model.cost @ solution) + model.constant
             self.incumbent.x = solution
             self.incumbent_shortfall = coupling.shortfall(coupling.excess(solution))
@@ -203,18 +199,17 @@ class DualFunction:
     def _note_claims(self, bound: float, pricing: PricingRound) -> None:
         best = self._best_claims
         if self._is_mip.any() and bound < (math.inf if best is None else best.bound):
-            paid = sums_by(
-                self.blocks.partition.of_column, pricing.cost * pricing.x, len(pricing.loss)
-            )
+            block = self.blocks.partition.of_column
+            paid = sums_by(block, pricing.cost * pricing.x, len(pricing.loss))
             least = np.where(self._is_mip, paid - pricing.loss, -np.inf)
             self._best_claims = _Claims(bound, pricing.cost.copy(), least)
 
-    def _audit(self, x: Floats, solved: Flags) -> None:
-        """HiGHS's bound on a MIP is no proof, so each later solution is held against it."""
+    def _check_claims(self, x: Floats, solved: Flags) -> None:
+        """Check a solution against HiGHS's bounds on the MIP blocks, which can be wrong."""
         if (claims := self._best_claims) is not None:
             block, count = self.blocks.partition.of_column, len(solved)
-            doubt = SOLVER_TOL * np.abs(claims.cost) * np.abs(x).clip(min=1e-3)
-            paid = sums_by(block, claims.cost * x + doubt, count)
+            error = SOLVER_TOL * np.abs(claims.cost) * np.abs(x).clip(min=1e-3)
+            paid = sums_by(block, claims.cost * x + error, count)
             self.is_refuted |= bool((solved & (paid < claims.least)).any())
 
     def _consider(self, x: Floats, excess: Floats) -> None:
@@ -222,16 +217,17 @@ class DualFunction:
             self.offer(x)
 
     def _price(self, cost: Floats, point: Floats, request: Request) -> PricingRound:
+        """One pricing round: minimize (cost - matrixᵀ point) @ x over each block."""
         noise = None
         if self._unbounded:
             # The master places a multiplier no more exactly than the largest one allows.
             unit = self.coupling.unit
-            doubt = 1e-12 * np.abs(point) + 1e-14 * np.abs(point / unit).max(initial=0.0) * unit
-            noise = 1e-12 * np.abs(cost) + self._absolute @ doubt
+            error = 1e-12 * np.abs(point) + 1e-14 * np.abs(point / unit).max(initial=0.0) * unit
+            noise = 1e-12 * np.abs(cost) + self._absolute @ error
         pricing = PricingRound(
             cost - self._transposed @ point,
             noise,
-            request.accuracy / self._sharing_error,
+            request.accuracy / self._inexact_blocks,
             time.perf_counter() + request.time_left,
             self._x,
             self._solved,
@@ -257,6 +253,7 @@ class DualFunction:
         return 8 * EPSILON * float(np.abs(point) @ (np.abs(excess) + np.abs(self.linear)))
 
     def _claims(self, pricing: PricingRound) -> Floats | None:
+        """The upper bounds that the user's functions claim for their terms, and inf for others."""
         if not len(self._user_terms):
             return None
         values = -sums_by(self.term_of_column, pricing.cost * pricing.x, self.terms)
@@ -269,6 +266,7 @@ class DualFunction:
         return np.setdiff1d(self._all_terms, self.blocks.term_of_block[~self._solved])
 
     def _extra_cuts(self, pricing: PricingRound) -> list[Cuts]:
+        """The cuts of the further solutions that the blocks' solvers have met."""
         cuts = []
         for block, solution in pricing.extras if pricing.solved.all() else []:
             columns = self.blocks.partition.columns(block)
@@ -301,5 +299,5 @@ class DualFunction:
 
     @cached_property
     def _effects(self) -> sp.csr_array:
-        """All that the dual sees of a solution: its cost and its use of the relaxed rows."""
+        """The matrix that maps a solution to its cost and its activity in the relaxed rows."""
         return sp.csr_array(sp.vstack([sp.csr_array(self.model.cost[None]), self._transposed.T]))

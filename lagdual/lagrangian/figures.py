@@ -1,4 +1,4 @@
-"""The figures of a solved relaxation, in the user's sense."""
+"""The fields and summary rows that all results of a Lagrangian relaxation have."""
 
 import math
 from collections import Counter
@@ -14,6 +14,7 @@ from lagdual.core.run import Run
 from lagdual.core.status import Status
 from lagdual.lagrangian.blocks import Blocks
 from lagdual.lagrangian.task import Outcome, RelaxedModel
+from lagdual.model.linear import LinearModel
 from lagdual.report.summary import Summary, bound_text, counted, labelled
 
 
@@ -27,7 +28,7 @@ class OracleUse(NamedTuple):
 
 @dataclass(frozen=True, repr=False, eq=False)
 class RelaxationResultBase(ResultBase):
-    """The figures of every run, and those that only a relaxed model has."""
+    """The fields of every result, and those that only a relaxed model has."""
 
     lp_bound: float | None
     relaxed_rows: int
@@ -43,18 +44,13 @@ class RelaxationResultBase(ResultBase):
         }
 
 
-def figures_of(problem: RelaxedModel, outcome: Outcome, run: Run) -> RelaxationResultBase:
-    model = problem.model
-
-    def signed(value: float | None) -> float | None:
-        return None if value is None else finite_or_none(model.sign * value + 0.0)
-
-    recovery = outcome.recovery
+def base_result(problem: RelaxedModel, outcome: Outcome, run: Run) -> RelaxationResultBase:
+    model, recovery = problem.model, outcome.recovery
     return RelaxationResultBase(
         sense=model.sense,
-        estimate=signed(outcome.estimate),
-        lp_bound=signed(outcome.lp_bound),
-        primal_objective=signed(recovery.objective if recovery else None),
+        estimate=in_users_sense(model, outcome.estimate),
+        lp_bound=in_users_sense(model, outcome.lp_bound),
+        primal_objective=in_users_sense(model, recovery.objective if recovery else None),
         violation=recovery.violation if recovery else None,
         relaxed_rows=len(outcome.multipliers),
         oracles=() if outcome.blocks is None else oracle_uses(outcome.blocks),
@@ -63,6 +59,11 @@ def figures_of(problem: RelaxedModel, outcome: Outcome, run: Run) -> RelaxationR
         **outcome.incumbent.result_fields(outcome.bound, model.sign),
         **run.result_fields(outcome.termination, -model.sign),
     )
+
+
+def in_users_sense(model: LinearModel, value: float | None) -> float | None:
+    """A value of the minimized model, with the user's sign. None if it is not finite."""
+    return None if value is None else finite_or_none(model.sign * value + 0.0)
 
 
 def oracle_uses(blocks: Blocks) -> tuple[OracleUse, ...]:
@@ -91,13 +92,13 @@ def _notes(problem: RelaxedModel, outcome: Outcome) -> tuple[str, ...]:
     return (*notes, *outcome.remarks)
 
 
-def summarize_relaxation(figures: RelaxationResultBase) -> Summary:
-    lp, nodes = figures.lp_bound, figures.branch_nodes
-    details = [("Relaxed", counted(figures.relaxed_rows, "constraint"))]
-    details += labelled("Blocks", describe_uses(figures.oracles))
+def summarize_relaxation(result: RelaxationResultBase) -> Summary:
+    lp, nodes = result.lp_bound, result.branch_nodes
+    details = [("Relaxed", counted(result.relaxed_rows, "constraint"))]
+    details += labelled("Blocks", describe_uses(result.oracles))
     details += [("Branching", counted(nodes, "node"))] if nodes else []
-    bounds = [] if lp is None else [("LP bound", bound_text(lp, figures.sense))]
-    return Summary(figures, details, bounds)
+    bounds = [] if lp is None else [("LP bound", bound_text(lp, result.sense))]
+    return Summary(result, details, bounds)
 
 
 def describe_uses(uses: Sequence[OracleUse]) -> list[str]:

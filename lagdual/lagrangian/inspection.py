@@ -8,10 +8,9 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from lagdual.core.arrays import finite_or_none
 from lagdual.core.errors import InputError
 from lagdual.files.decomposition import write_dec
-from lagdual.lagrangian.figures import OracleUse, describe_uses, oracle_uses
+from lagdual.lagrangian.figures import OracleUse, describe_uses, in_users_sense, oracle_uses
 from lagdual.lagrangian.structure.choice import Choice
 from lagdual.model.linear import LinearModel
 from lagdual.model.partition import Partition, connect
@@ -29,7 +28,7 @@ class CandidateResult(NamedTuple):
     oracles: tuple[OracleUse, ...]
     can_beat_lp: bool
     bound: float | None
-    """After a short trial, if it had one."""
+    """The Lagrangian bound after a short trial, if it had one."""
     seconds: float | None
 
 
@@ -45,21 +44,19 @@ class Inspection:
 
     @classmethod
     def of(cls, model: LinearModel, choice: Choice) -> "Inspection":
-        def signed(value: float | None) -> float | None:
-            return None if value is None else finite_or_none(model.sign * value + 0.0)
-
         candidates = tuple(
             CandidateResult(
                 each.proposal.name,
                 list(map(model.row_name, np.flatnonzero(each.proposal.relaxed).tolist())),
                 oracle_uses(each.blocks),
                 not each.blocks.all_integral,
-                signed(each.bound),
+                in_users_sense(model, each.bound),
                 each.seconds,
             )
             for each in choice.candidates
         )
-        return cls(candidates, choice.reason, signed(choice.lp and choice.lp.bound), model, choice)
+        lp_bound = in_users_sense(model, choice.lp and choice.lp.bound)
+        return cls(candidates, choice.reason, lp_bound, model, choice)
 
     def to_dict(self) -> dict[str, Any]:
         candidates = [

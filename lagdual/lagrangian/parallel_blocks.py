@@ -1,4 +1,4 @@
-"""Blocks that HiGHS or the user's code solves, dealt out to workers."""
+"""Parallel pricing: the blocks that HiGHS or the user's code solves are divided among workers."""
 
 import itertools
 import time
@@ -16,12 +16,14 @@ from lagdual.parallel.group import Member, Reply, WorkerGroup
 from lagdual.parallel.workers import WorkerPool
 
 Costly = GeneralBlock | UserBlock
-# A block with integers takes about as long as an LP of so many times its size.
+# A block with integers takes about as long as an LP of this many times its size.
 _SEARCH_FACTOR = 10
 _numbers = itertools.count()
 
 
 class _Question(NamedTuple):
+    """A pricing round, as it is sent to a worker."""
+
     number: int
     changed: Ints
     """The columns whose cost is not the model's own."""
@@ -32,6 +34,8 @@ class _Question(NamedTuple):
 
 
 class _Answer(NamedTuple):
+    """A worker's result of a pricing round. The solution is given by its nonzeros."""
+
     used: Ints
     values: Floats
     solved: Flags
@@ -41,7 +45,7 @@ class _Answer(NamedTuple):
     is_final: bool
 
 
-class _Share:
+class _WorkerBlocks:
     """Some blocks on a worker. They and their columns are numbered from 0."""
 
     def __init__(self, oracles: list[Costly], cost: Floats) -> None:
@@ -49,7 +53,7 @@ class _Share:
         self.x, self.solved = np.zeros(len(cost)), np.zeros(len(oracles), bool)
 
     def solve(self, question: _Question, finishes: bool) -> _Answer:
-        """Asked the same again, it goes on from its first answer."""
+        """Price the blocks. If the question is the last one again, continue that round."""
         deadline = time.perf_counter() + question.time_left
         if question.number != self.number:
             cost, loss = self.cost.copy(), np.zeros(len(self.oracles))
@@ -71,13 +75,15 @@ class _Share:
         return _Answer(used, *state, *found, not pricing.unfinished)
 
 
-class SharedBlocks:
-    """One oracle in place of many. A block that has not answered keeps its last solution."""
+class ParallelBlocks:
+    """A `BlockSolver` for all the workers' blocks. One that is late keeps its last solution."""
 
-    def __init__(self, worker_group: WorkerGroup, shares: list[list[Costly]], cost: Floats) -> None:
+    def __init__(
+        self, worker_group: WorkerGroup, batches: list[list[Costly]], cost: Floats
+    ) -> None:
         self.worker_group, self.cost = worker_group, cost
-        self.blocks = [np.array([each.block for each in share]) for share in shares]
-        self.columns = [np.concatenate([each.columns for each in share]) for share in shares]
+        self.blocks = [np.array([each.block for each in batch]) for batch in batches]
+        self.columns = [np.concatenate([each.columns for each in batch]) for batch in batches]
 
     def solve(self, pricing: PricingRound) -> None:
         questions = {k: self._question(k, pricing) for k in range(len(self.worker_group))}
@@ -97,6 +103,7 @@ class SharedBlocks:
         questions: dict[int, _Question],
         pricing: PricingRound,
     ) -> None:
+        """Take in the replies that have come, and leave the rest to `pricing.unfinished`."""
         rough: dict[int, _Question] = {}
         for reply in replies:
             if reply is not None:
@@ -112,17 +119,13 @@ class SharedBlocks:
         columns = self.columns[member]
         changed = np.flatnonzero(pricing.cost[columns] != self.cost[columns]).astype(np.int32)
         noise = None if pricing.noise is None else pricing.noise[columns[changed]]
-        return _Question(
-            next(_numbers), changed, pricing.cost[columns[changed]], noise, pricing.accuracy, 0.0
-        )
+        cost = pricing.cost[columns[changed]]
+        return _Question(next(_numbers), changed, cost, noise, pricing.accuracy, 0.0)
 
     def _take(self, reply: Reply, pricing: PricingRound) -> None:
-        """A late answer still has solutions, but proves nothing at these costs."""
-        answer, blocks, columns = (
-            reply.answer,
-            self.blocks[reply.member],
-            self.columns[reply.member],
-        )
+        """Take in a reply. One to an earlier question gives solutions, but no bound."""
+        answer = reply.answer
+        blocks, columns = self.blocks[reply.member], self.columns[reply.member]
         pricing.x[columns] = 0.0
         pricing.x[columns[answer.used]], pricing.solved[blocks] = answer.values, answer.solved
         pricing.extras += [(int(blocks[block]), x) for block, x in answer.extras]
@@ -131,39 +134,37 @@ class SharedBlocks:
             pricing.rays += [(columns[own], ray) for own, ray in answer.rays]
 
 
-def shared_out(
+def parallelized(
     oracles: list[BlockSolver], cost: Floats, worker_pool: WorkerPool
 ) -> list[BlockSolver]:
-    """The oracles, with the costly ones replaced by one that has workers, if that pays."""
+    """The oracles, with the costly ones moved to workers if that pays."""
     costly = [each for each in oracles if isinstance(each, GeneralBlock | UserBlock)]
     work: float | None = None
     if not any(isinstance(each, UserBlock) for each in costly):
-        sizes = (
-            each.model.matrix.nnz * (_SEARCH_FACTOR if each.model.integer.any() else 1)
-            for each in costly
-        )
+        models = (each.model for each in costly)
+        sizes = (m.matrix.nnz * (_SEARCH_FACTOR if m.integer.any() else 1) for m in models)
         # Tiny blocks spend their time in Python, which threads cannot share.
         work = sum(size for size in sizes if size >= 500)
-    shares: list[list[Costly]] = []
+    batches: list[list[Costly]] = []
 
     def deal(count: int) -> list[Member]:
-        shares[:] = [costly[first::count] for first in range(count)]
-        return [Member(_builder(share, cost), partial(_names, share)) for share in shares]
+        batches[:] = [costly[first::count] for first in range(count)]
+        return [Member(_builder(batch, cost), partial(_names, batch)) for batch in batches]
 
     if (worker_group := worker_pool.worker_group(len(costly), work, deal, is_fine=True)) is None:
         return oracles
     others = [each for each in oracles if not isinstance(each, GeneralBlock | UserBlock)]
-    return [SharedBlocks(worker_group, shares, cost), *others]
+    return [ParallelBlocks(worker_group, batches, cost), *others]
 
 
-def _builder(share: list[Costly], cost: Floats) -> partial[_Share]:
+def _builder(batch: list[Costly], cost: Floats) -> partial[_WorkerBlocks]:
     oracles, first = [], 0
-    for number, oracle in enumerate(share):
+    for number, oracle in enumerate(batch):
         oracles.append(oracle.renumbered(number, first + np.arange(len(oracle.columns))))
         first += len(oracle.columns)
-    return partial(_Share, oracles, np.concatenate([cost[each.columns] for each in share]))
+    return partial(_WorkerBlocks, oracles, np.concatenate([cost[each.columns] for each in batch]))
 
 
-def _names(share: list[Costly]) -> str:
-    more = f" and {len(share) - 3:,} more" * (len(share) > 3)
-    return "; ".join(each.name for each in share[:3]) + more
+def _names(batch: list[Costly]) -> str:
+    more = f" and {len(batch) - 3:,} more" * (len(batch) > 3)
+    return "; ".join(each.name for each in batch[:3]) + more

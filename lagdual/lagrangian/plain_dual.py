@@ -62,24 +62,20 @@ class Dual:
         self.bounds = Bounds(*np.sort(model.sign * signs + 0.0, axis=0))
 
     def __call__(self, y: ArrayLike, request: Request = _EXACT) -> DualAnswer:
-        """Where a block is unbounded, the value is infinite and `cuts` has feasibility cuts."""
+        """L(y). Where a block is unbounded, it is infinite and `cuts` has feasibility cuts."""
         return self._answer(y, request, self._model.sign)
 
     def _answer(self, y: ArrayLike, request: Request, factor: float) -> DualAnswer:
         """The minimized model's dual, times `factor`."""
-        y, rows, sign = (
-            checked_vector("y", y, len(self.x0), InputError),
-            self._rows,
-            self._model.sign,
-        )
+        y = checked_vector("y", y, len(self.x0), InputError)
+        rows, sign = self._rows, self._model.sign
         if (outside := (y < self.bounds.lb) | (y > self.bounds.ub)).any():
             name = self.names[outside.argmax()]
             raise InputError(f"the multiplier of {name} has the wrong sign: keep to `bounds`")
         point, function = sign * y, self._function
+        request = request._replace(target=math.inf)
         try:
-            found = function.evaluate(
-                function.coupling.by_side(point), request._replace(target=math.inf)
-            )
+            found = function.evaluate(function.coupling.by_side(point), request)
         except Terminated as end:
             raise LagdualError(str(end)) from None
         x, cuts = function.latest.x, [self._ray_cut(y, *ray) for ray in function.latest.rays]
@@ -89,17 +85,16 @@ class Dual:
         slope = sign * factor * (rhs.clip(rows.row_lower, rows.row_upper) - activity)
         if not math.isfinite(found.value):
             return DualAnswer(None, np.full(len(y), np.nan), bound=-factor * math.inf, cuts=cuts)
-        return DualAnswer(
-            -factor * found.value, slope, bound=-factor * found.bound, primal=x.copy()
-        )
+        value, bound = -factor * found.value, -factor * found.bound
+        return DualAnswer(value, slope, bound=bound, primal=x.copy())
 
     def _ray_cut(self, y: Floats, columns: Any, ray: Floats) -> Cut:
-        """The reduced cost must not fall along a block's ray."""
+        """The feasibility cut of a block's ray: the reduced cost must not fall along it."""
         slope = self._model.sign * (self._rows.matrix[:, columns] @ ray)
         return Cut(float(slope @ y - self._model.cost[columns] @ ray), slope, feasibility=True)
 
     def _as_case(self, name: str) -> Case:
-        """For `compare`, which minimizes."""
+        """The negated dual as a test problem for `compare`, which minimizes."""
 
         def negated(y: Floats, request: Request = _EXACT) -> Any:
             return self._answer(y, request, -1.0)

@@ -108,7 +108,7 @@ def _claim(block: Block, number: int, owner: Ints) -> Ints:
 
 
 def _function(solve: Callable[..., Any], number: int, columns: Ints) -> UserFunction:
-    """The engine sorts a block's columns, and the user's function keeps its own order."""
+    """Wrap the user's function, which has its own order of columns, for the sorted order."""
     order, name = np.argsort(columns), f"block {number}"
     rank = np.argsort(order)
     controllable = takes_request(solve)
@@ -129,6 +129,8 @@ def _function(solve: Callable[..., Any], number: int, columns: Ints) -> UserFunc
 
 @dataclass(frozen=True)
 class _ArrayVocabulary:
+    """The `Vocabulary` of a `Problem`, whose user gives and gets plain arrays."""
+
     width: int
     rows: int
 

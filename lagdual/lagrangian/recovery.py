@@ -14,10 +14,11 @@ from lagdual.core.stopping import ActiveCuts
 from lagdual.lagrangian import solutions
 from lagdual.lagrangian.dual import DualFunction
 
+# Nodes and checkpoints keep a dense table of block solutions, of about this size at most.
 _TABLE_ENTRIES = 500_000
 
 
-class BlockMixture(NamedTuple):
+class BlockCombination(NamedTuple):
     """A block's aggregate is `weights @ solutions + ray`."""
 
     columns: Ints
@@ -27,24 +28,20 @@ class BlockMixture(NamedTuple):
 
 
 class Recovery:
-    """The solutions that a mixture of cuts stands for. Everything is measured on them."""
+    """The aggregate solution x̄: the solutions behind the cuts, summed with the cuts' weights."""
 
-    def __init__(self, dual: DualFunction, mixture: ActiveCuts) -> None:
-        self.mixture = mixture
+    def __init__(self, dual: DualFunction, cuts: ActiveCuts) -> None:
+        self.cuts = cuts
         self.partition, self.term_of_block = dual.blocks.partition, dual.blocks.term_of_block
         width = len(dual.model.cost)
-        order, start = group_by(mixture.term - FEASIBILITY, dual.terms + 1)
-        weights, primals, edges = (
-            mixture.weight[order].tolist(),
-            mixture.primal[order],
-            start.tolist(),
-        )
-        rays, *self._blends = (
+        order, start = group_by(cuts.term - FEASIBILITY, dual.terms + 1)
+        weights, primals = cuts.weight[order].tolist(), cuts.primal[order]
+        rays, *self._by_term = (
             solutions.flatten(weights[begin:end], primals[begin:end])
-            for begin, end in pairwise(edges)
+            for begin, end in pairwise(start.tolist())
         )
         self.ray = _total([rays], width)
-        self.x = (_total(self._blends, width) + self.ray).clip(dual.model.lower, dual.model.upper)
+        self.x = (_total(self._by_term, width) + self.ray).clip(dual.model.lower, dual.model.upper)
         """The aggregate solution."""
         self.objective = float(dual.model.cost @ self.x) + dual.model.constant
         self.excess = dual.coupling.excess(self.x)
@@ -52,9 +49,9 @@ class Recovery:
 
     @cached_property
     def _tables(self) -> list[sp.csr_array]:
-        return [solutions.unpack(list(blend), len(self.x)) for blend in self._blends]
+        return [solutions.unpack(list(term), len(self.x)) for term in self._by_term]
 
-    def block(self, block: int) -> BlockMixture:
+    def block(self, block: int) -> BlockCombination:
         """A block's distinct solutions, the heaviest first."""
         columns, term = self.partition.columns(block), int(self.term_of_block[block])
         table = self._tables[term]
@@ -62,22 +59,22 @@ class Recovery:
         points = np.zeros((table.shape[0], len(columns)))
         points[segment_of(table.indptr)[own], place[own]] = table.data[own]
         points, same = distinct_rows(points)
-        weights = sums_by(same, np.array(list(self._blends[term].values())), len(points))
+        weights = sums_by(same, np.array(list(self._by_term[term].values())), len(points))
         order = np.argsort(-weights, kind="stable")
         order = order[weights[order] > 1e-13]  # Degenerate pivots leave traces of weight.
-        return BlockMixture(columns, weights[order], points[order], self.ray[columns])
+        return BlockCombination(columns, weights[order], points[order], self.ray[columns])
 
     def pooled(self, members: list[int], source: Ints) -> tuple[Floats, Floats]:
         """The solutions of identical blocks in the first one's columns, and their total weights."""
-        mixtures = [self.block(member) for member in members]
-        points = np.vstack([each.solutions[:, source[each.columns].argsort()] for each in mixtures])
+        blocks = [self.block(member) for member in members]
+        points = np.vstack([each.solutions[:, source[each.columns].argsort()] for each in blocks])
         points, same = distinct_rows(points)
-        weights = np.concatenate([each.weights for each in mixtures])
+        weights = np.concatenate([each.weights for each in blocks])
         return points, sums_by(same, weights, len(points))
 
     def table(self) -> Floats:
-        """The first `layers`, as many as are worth their memory."""
-        by_term = [list(blend) for blend in self._blends]
+        """The first `layers` as the rows of a table, as many as fit in its memory."""
+        by_term = [list(term) for term in self._by_term]
         depth = min(max(map(len, by_term), default=0), _TABLE_ENTRIES // (len(self.x) + 1) + 1)
         chosen = [own[min(k, len(own) - 1)] for k in range(depth) for own in by_term]
         entries, table = solutions.unpack(chosen, len(self.x)), np.zeros((depth, len(self.x)))
@@ -85,13 +82,13 @@ class Recovery:
         return table
 
     def layers(self) -> Iterator[Floats]:
-        """Full-length vectors that hold, between them, every solution of the mixture."""
-        by_term = [list(blend) for blend in self._blends]
+        """Full-length points, of which the k-th has each term's k-th solution, or else its last."""
+        by_term = [list(term) for term in self._by_term]
         for depth in range(max(map(len, by_term), default=0)):
             chosen = [{own[min(depth, len(own) - 1)]: 1.0} for own in by_term]
             yield _total(chosen, len(self.x))
 
 
-def _total(blends: list[solutions.Blend], width: int) -> Floats:
-    weights = np.array([weight for blend in blends for weight in blend.values()])
-    return solutions.unpack([each for blend in blends for each in blend], width).T @ weights
+def _total(terms: list[solutions.Combination], width: int) -> Floats:
+    weights = np.array([weight for term in terms for weight in term.values()])
+    return solutions.unpack([each for term in terms for each in term], width).T @ weights

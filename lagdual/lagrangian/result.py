@@ -20,7 +20,7 @@ from lagdual.files.value_table import Values
 from lagdual.frontends.source import Vocabulary
 from lagdual.lagrangian.blocks import LONE
 from lagdual.lagrangian.figures import RelaxationResultBase, summarize_relaxation
-from lagdual.lagrangian.recovery import BlockMixture
+from lagdual.lagrangian.recovery import BlockCombination
 from lagdual.lagrangian.task import Outcome, RelaxedModel
 from lagdual.report.matrix import draw_relaxed
 from lagdual.report.page import Section, picture, ranking
@@ -39,15 +39,15 @@ class BlockResult:
     ray: Floats
 
 
-def _in_users_columns(problem: RelaxedModel, mixture: BlockMixture) -> BlockMixture:
-    """A copy stands for its original. Other columns of our own are left out."""
+def _in_users_columns(problem: RelaxedModel, combination: BlockCombination) -> BlockCombination:
+    """Map copies of variables to their originals, and drop the other columns that we added."""
     if problem.width is None:
-        return mixture
-    columns, weights, solutions, ray = mixture
+        return combination
+    columns, weights, solutions, ray = combination
     if problem.copied is not None:
         columns = np.r_[np.arange(problem.width), problem.copied][columns]
     shown = columns < problem.width
-    return BlockMixture(columns[shown], weights, solutions[:, shown], ray[shown])
+    return BlockCombination(columns[shown], weights, solutions[:, shown], ray[shown])
 
 
 class _BlockResults(Sequence[BlockResult]):
@@ -70,8 +70,8 @@ class _BlockResults(Sequence[BlockResult]):
             return [self[each] for each in block]
         recovery, blocks = self._outcome.recovery, self._outcome.blocks
         assert recovery is not None and blocks is not None
-        columns, *mixture = _in_users_columns(self._problem, recovery.block(block))
-        return BlockResult(self._vocabulary.variables(columns), blocks.kind[block], *mixture)
+        columns, *combination = _in_users_columns(self._problem, recovery.block(block))
+        return BlockResult(self._vocabulary.variables(columns), blocks.kind[block], *combination)
 
 
 @dataclass(frozen=True, repr=False, eq=False)
@@ -124,7 +124,7 @@ class Result(RelaxationResultBase, Presentable):
         write_result(Path(path), self.to_dict() | content | {"blocks": self._saved_blocks()})
 
     def _pickled_state(self) -> dict[str, Any]:
-        """Without the blocks' solvers and the user's functions, which hold the user's model."""
+        """Leaves out the block solvers and the user's functions, which hold the user's model."""
         problem, outcome, stored = self._problem, copy(self._outcome), self._outcome.stored()
         functions = [each._replace(solve=LeftBehind(each.name)) for each in problem.functions]
         problem = RelaxedModel(
@@ -134,11 +134,9 @@ class Result(RelaxationResultBase, Presentable):
         outcome.added, outcome.blocks = [None] * len(outcome.added), copy(outcome.blocks)
         if outcome.blocks is not None:
             outcome.blocks.oracles = []
-        added = (
-            [str(each.expr) for each in self.added.values()]
-            if hasattr(self.added, "ctype")
-            else self.added
-        )
+        added = self.added
+        if hasattr(added, "ctype"):
+            added = [str(each.expr) for each in added.values()]
         return vars(self) | {"_problem": problem, "_outcome": outcome, "added": added}
 
     def _summary(self) -> Summary:
@@ -171,7 +169,7 @@ class Result(RelaxationResultBase, Presentable):
         return self._problem.model.sign * self._outcome.multipliers + 0.0
 
     def _multipliers_by_name(self) -> dict[str, float]:
-        """With those of the rows that tie copies to their variables."""
+        """All the multipliers, including those of the rows that equate copies of a variable."""
         names = map(self._problem.model.row_name, np.flatnonzero(self._problem.relaxed).tolist())
         return dict(zip(names, self._multipliers.tolist(), strict=True))
 
@@ -182,10 +180,8 @@ class Result(RelaxationResultBase, Presentable):
 
     def _by_name(self, values: Floats, columns: Ints | None = None) -> dict[str, float]:
         nonzero = np.flatnonzero(values)
-        names = map(
-            self._problem.model.column_name,
-            (nonzero if columns is None else columns[nonzero]).tolist(),
-        )
+        chosen = nonzero if columns is None else columns[nonzero]
+        names = map(self._problem.model.column_name, chosen.tolist())
         return dict(zip(names, values[nonzero].tolist(), strict=True))
 
     def _saved_blocks(self) -> list[dict[str, Any]]:
@@ -194,9 +190,8 @@ class Result(RelaxationResultBase, Presentable):
             return []
         saved = []
         for block in np.flatnonzero(blocks.kind != LONE).tolist():
-            columns, weights, solutions, ray = _in_users_columns(
-                self._problem, recovery.block(block)
-            )
+            combination = _in_users_columns(self._problem, recovery.block(block))
+            columns, weights, solutions, ray = combination
             saved.append(
                 {
                     "oracle": blocks.kind[block],

@@ -12,7 +12,7 @@ from lagdual.lagrangian.task import RelaxedModel, WarmStart
 
 
 def dual_state(stopping: RelaxationStopping, rows: int) -> Mapping[str, Any] | None:
-    """For so many of the first relaxed rows, since a separator's own are found again."""
+    """The state to save, for the first `rows` relaxed rows. Separated rows are found again."""
     dual, centre = stopping.dual, stopping.centre
     if centre is None or stopping.record is None:
         return None
@@ -27,7 +27,7 @@ def dual_state(stopping: RelaxationStopping, rows: int) -> Mapping[str, Any] | N
 
 
 def resumed_start(checkpoint: Checkpointer | None, problem: RelaxedModel) -> WarmStart | None:
-    """Nonlinear blocks may have changed unseen, so their solutions are not trusted."""
+    """A checkpoint's warm start. Nonlinear blocks may have changed, so they are not trusted."""
     width, trusted = len(problem.model.cost), problem.completed is None
     if checkpoint is None or (state := checkpoint.saved("dual")) is None:
         return None

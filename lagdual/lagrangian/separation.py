@@ -20,7 +20,7 @@ NEW_ROWS = Termination(None, "There are rows to add.")
 _CALLS_BETWEEN = 10
 
 
-class Pool:
+class CutPool:
     """Every row that the separator has given. One joins the model once a solution violates it."""
 
     def __init__(self, model: LinearModel, separator: Separator) -> None:
@@ -38,7 +38,7 @@ class Pool:
         return bool(self._violated.any())
 
     def accepts(self, x: Floats, tol: float = FEASIBILITY_TOL) -> bool:
-        """Whether x satisfies every row, apart from those that have joined."""
+        """Whether x satisfies the waiting rows, and any new ones that the separator finds."""
         if not self._waiting.broken_rows(x, tol).any():
             self._take(self.separator.find(x))
         broken = self._waiting.broken_rows(x, tol)
@@ -46,7 +46,7 @@ class Pool:
         return not broken.any()
 
     def extended(self, model: LinearModel) -> LinearModel:
-        """The model with the violated rows."""
+        """Move the violated rows from the pool into the model, and return that."""
         joining, staying = np.flatnonzero(self._violated), np.flatnonzero(~self._violated)
         rows = self._waiting.part(joining)
         self.added += [self._originals[row] for row in joining]
@@ -77,7 +77,7 @@ class Pool:
 class SeparatingStopping:
     """Ends a stage of the run when there are rows to add. It converges only if there are none."""
 
-    def __init__(self, stopping: RelaxationStopping, pool: Pool) -> None:
+    def __init__(self, stopping: RelaxationStopping, pool: CutPool) -> None:
         self.stopping, self.pool = stopping, pool
         self.due = stopping.run.calls + _CALLS_BETWEEN
 

@@ -1,4 +1,4 @@
-"""The block solutions behind the cuts: stored compactly, and blended in bounded memory."""
+"""The block solutions behind the cuts: stored compactly, and combined in bounded memory."""
 
 from collections.abc import Iterable, Sequence
 from itertools import pairwise
@@ -12,7 +12,7 @@ ENTRY = np.dtype([("column", np.uint32), ("value", np.float64)])
 
 Solution = bytes
 """The nonzeros of one term's solution, as packed entries. Bytes are small, and can be dict keys."""
-Blend = dict[Solution, float]
+Combination = dict[Solution, float]
 """What stands behind an aggregate cut: solutions with their weights."""
 
 _NEGLIGIBLE_WEIGHT = 1e-15
@@ -34,36 +34,36 @@ def unpack(solutions: Sequence[Solution], width: int) -> sp.csr_array:
     return sp.csr_array(rows, shape=(len(solutions), width))
 
 
-def flatten(weights: Iterable[float], primals: Iterable[Solution | Blend]) -> Blend:
-    """The solutions within a weighted sum of solutions and blends."""
-    blend: Blend = {}
+def flatten(weights: Iterable[float], primals: Iterable[Solution | Combination]) -> Combination:
+    """A weighted sum of solutions and combinations, as one combination."""
+    combined: Combination = {}
     for weight, primal in zip(weights, primals, strict=True):
-        for solution, share in primal.items() if isinstance(primal, dict) else [(primal, 1.0)]:
-            blend[solution] = blend.get(solution, 0.0) + weight * share
-    return blend
+        for solution, inner in primal.items() if isinstance(primal, dict) else [(primal, 1.0)]:
+            combined[solution] = combined.get(solution, 0.0) + weight * inner
+    return combined
 
 
-def totals(primals: Sequence[Solution | Blend], width: int) -> sp.csr_array:
-    """For each solution or blend, the point that it stands for."""
-    blends = [flatten([1.0], [primal]) for primal in primals]
-    weights = np.array([weight for blend in blends for weight in blend.values()], np.float64)
-    start = starts_from_counts(np.array([len(blend) for blend in blends], int))
-    mixing = sp.csr_array((weights, np.arange(len(weights)), start), (len(blends), len(weights)))
-    return mixing @ unpack([each for blend in blends for each in blend], width)
+def totals(primals: Sequence[Solution | Combination], width: int) -> sp.csr_array:
+    """For each solution or combination, the point that it stands for."""
+    sums = [flatten([1.0], [primal]) for primal in primals]
+    weights = np.array([weight for combined in sums for weight in combined.values()], np.float64)
+    start = starts_from_counts(np.array([len(combined) for combined in sums], int))
+    mixing = sp.csr_array((weights, np.arange(len(weights)), start), (len(sums), len(weights)))
+    return mixing @ unpack([each for combined in sums for each in combined], width)
 
 
-def thin(blend: Blend, effects: sp.csr_array) -> Blend:
-    """A blend of boundedly many solutions that has the same `effects @ x`.
+def thin(combined: Combination, effects: sp.csr_array) -> Combination:
+    """A combination of fewer solutions that has the same `effects @ x`.
 
     By Carathéodory's theorem, one more solution than there are effects is enough, and non-negative
-    least squares finds such a set. It runs only when the blend has twice as many.
+    least squares finds such a set. It runs only when there are twice as many.
     """
-    blend = {solution: weight for solution, weight in blend.items() if weight > _NEGLIGIBLE_WEIGHT}
-    if len(blend) <= 2 * (effects.shape[0] + 1):
-        return blend
+    combined = {x: weight for x, weight in combined.items() if weight > _NEGLIGIBLE_WEIGHT}
+    if len(combined) <= 2 * (effects.shape[0] + 1):
+        return combined
     from scipy.optimize import nnls
 
-    solutions, weights = list(blend), np.array(list(blend.values()))
+    solutions, weights = list(combined), np.array(list(combined.values()))
     table = effects @ unpack(solutions, effects.shape[1]).T
     table = table[np.flatnonzero(np.diff(table.indptr))].toarray()
     table -= (table @ weights)[:, None] / weights.sum()
@@ -72,7 +72,7 @@ def thin(blend: Blend, effects: sp.csr_array) -> Blend:
     try:
         fewer, residual = nnls(table, table @ weights, maxiter=30 * len(weights))
     except RuntimeError:  # It did not converge; the next aggregation tries again.
-        return blend
+        return combined
     if residual > 1e-10:
-        return blend
+        return combined
     return {solutions[i]: float(fewer[i]) for i in np.flatnonzero(fewer)}

@@ -19,7 +19,7 @@ from lagdual.engine.methods.choice import choose_method
 from lagdual.engine.protocol import AnyMethod
 from lagdual.files.saved_result import saved_content
 from lagdual.frontends.source import Rows, Vocabulary
-from lagdual.lagrangian.figures import figures_of
+from lagdual.lagrangian.figures import base_result
 from lagdual.lagrangian.plain_dual import Dual
 from lagdual.lagrangian.result import Result
 from lagdual.lagrangian.search.stages import Search, solve_model
@@ -108,12 +108,12 @@ class Solvable(ABC):
 def _result(
     problem: RelaxedModel, outcome: Outcome, run: Run, vocabulary: Vocabulary, added: Any
 ) -> Result:
-    shared = vars(figures_of(problem, outcome, run))
+    shared = vars(base_result(problem, outcome, run))
     return Result(**shared, added=added, _problem=problem, _outcome=outcome, _vocabulary=vocabulary)
 
 
 def _named(vocabulary: Vocabulary, problem: RelaxedModel, multipliers: Floats) -> Any:
-    """Without the rows that tie copies, and those that `separate` has added."""
+    """The multipliers in the user's terms, without those of copies and of separated rows."""
     copies = 0 if problem.copied is None else len(problem.copied)
     return vocabulary.by_row(multipliers[: np.count_nonzero(problem.relaxed) - copies])
 
@@ -121,6 +121,7 @@ def _named(vocabulary: Vocabulary, problem: RelaxedModel, multipliers: Floats) -
 def _repair(
     repair: Callable[[Any], Any] | None, problem: RelaxedModel, vocabulary: Vocabulary
 ) -> Callable[[Floats], Floats | None] | None:
+    """Wrap the user's `repair`, so that it takes and returns arrays."""
     if repair is None:
         return None
     if not callable(repair):
@@ -150,6 +151,7 @@ def _repair(
 def _separator(
     separate: Callable[[Any], Any], problem: RelaxedModel, vocabulary: Vocabulary
 ) -> Separator:
+    """Wrap the user's `separate`, so that it takes an array and returns rows."""
     if problem.width is not None:
         raise InputError("separate needs a linear model whose blocks share no variables")
     if not callable(separate):
@@ -206,11 +208,7 @@ def _multipliers(source: Any, problem: RelaxedModel) -> Floats:
         named: dict[Any, Any] = {}
         for key, value in source.items():
             by_index = isinstance(value, Mapping) and hasattr(key, "is_indexed")
-            pairs = (
-                [(key[index], each) for index, each in value.items()]
-                if by_index
-                else [(key, value)]
-            )
+            pairs = [(key[i], each) for i, each in value.items()] if by_index else [(key, value)]
             named.update((getattr(row, "name", row), each) for row, each in pairs)
         names = [problem.model.row_name(row) for row in rows]
         if named and names and named.keys().isdisjoint(names):

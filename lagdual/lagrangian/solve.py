@@ -28,19 +28,20 @@ from lagdual.lagrangian import start as starting
 from lagdual.lagrangian.blocks import MIP, Blocks
 from lagdual.lagrangian.coupling import Coupling
 from lagdual.lagrangian.dual import DualFunction
-from lagdual.lagrangian.parallel_blocks import shared_out
+from lagdual.lagrangian.parallel_blocks import parallelized
 from lagdual.lagrangian.recovery import Recovery
 from lagdual.lagrangian.resuming import dual_state, resumed_start
-from lagdual.lagrangian.separation import NEW_ROWS, Pool, SeparatingStopping
+from lagdual.lagrangian.separation import NEW_ROWS, CutPool, SeparatingStopping
 from lagdual.lagrangian.stopping import NO_SOLUTION, REFUTED, RelaxationStopping
 from lagdual.lagrangian.task import Outcome, RelaxedModel, WarmStart
 from lagdual.model.linear import LinearModel, without_huge_bounds
 from lagdual.solvers.mip import refutes
 
-# The first step moves each multiplier by about this share of a typical one.
+# The first step moves each multiplier by about this fraction of a typical one.
 _FIRST_STEP_COLD, _FIRST_STEP_WARM = 0.5, 0.01
-# A decision that scenarios share affects about so many of the costs in each.
+# A decision that scenarios share affects about this many of the costs in each.
 _SHARED_SAVING = 10.0
+# The method starts again at most this often after HiGHS's bound on a block has proved false.
 _MOST_REFUTATIONS = 5
 UNBOUNDED = Termination(Status.UNBOUNDED, "The objective improves without limit in this model.")
 UNBOUNDED_IF_FEASIBLE = Termination(
@@ -61,13 +62,15 @@ def solve_relaxation(
     warm_start: WarmStart | None = None,
     lp_start: bool = True,
 ) -> Outcome:
-    """Maximize the dual. Errors of the oracles are in the outcome, with the best result."""
+    """Maximize the dual. An error of an oracle is returned in the outcome, not raised.
+
+    Huge bounds are left out at first, and put back only if the solution needs them.
+    """
     has_user_code = problem.functions or problem.separator
     opened = None if has_user_code else without_huge_bounds(problem.model, problem.goal is None)
     if opened is not None:
-        outcome = _attempt(
-            replace(problem, model=opened, lp=None), method, run, warm_start, lp_start
-        )
+        wider = replace(problem, model=opened, lp=None)
+        outcome = _attempt(wider, method, run, warm_start, lp_start)
         within = _stays_within(outcome, problem.model)
         status = outcome.termination.status
         if status is not Status.UNBOUNDED and (within or status not in _SOLVED):
@@ -107,7 +110,7 @@ def _attempt(
 
 
 def _without_proof(problem: RelaxedModel) -> Termination | None:
-    """The method's own advice is for those who write an oracle, not those who name a solver."""
+    """Why there is no bound, for a user who named a solver and wrote no oracle."""
     kinds = sorted({each.kind for each in problem.functions} - {USER})
     local = [kind.removesuffix(UNPROVEN) for kind in kinds if kind.endswith(UNPROVEN)]
     if local:
@@ -136,8 +139,8 @@ class _Solve:
             self.blocks = Blocks(model, problem.relaxed, problem.functions, not problem.separator)
         outcome.blocks = self.blocks
         if run.worker_pool is not None:
-            self.blocks.oracles = shared_out(self.blocks.oracles, model.cost, run.worker_pool)
-        self.pool = None if problem.separator is None else Pool(model, problem.separator)
+            self.blocks.oracles = parallelized(self.blocks.oracles, model.cost, run.worker_pool)
+        self.pool = None if problem.separator is None else CutPool(model, problem.separator)
         self.last_cuts, self.refutations = Cuts.none(), 0
         self._relax(problem)
 
@@ -153,10 +156,7 @@ class _Solve:
     def solve(self, warm: WarmStart | None, lp_start: bool) -> None:
         if (checkpoint := self.run.checkpoint) is not None:
             relaxed = self.problem.relaxed
-            warm, rows = (
-                resumed_start(checkpoint, self.problem) or warm,
-                len(self.coupling.rows),
-            )
+            warm, rows = resumed_start(checkpoint, self.problem) or warm, len(self.coupling.rows)
             checkpoint.keep("split", lambda: {"relaxed": relaxed})
             checkpoint.keep("dual", lambda: dual_state(self.stopping, rows))
         lp = starting.LpStart()
@@ -174,9 +174,8 @@ class _Solve:
         if self.stopping.certificate is not None:
             self.outcome.multipliers = weights = self.coupling.by_row(self.stopping.certificate)
             sizes = np.abs(weights) * self.model.coefficient_range[1][self.coupling.rows]
-            heaviest = np.argsort(-sizes, kind="stable")[
-                : np.count_nonzero(sizes > 1e-9 * sizes.max())
-            ]
+            count = np.count_nonzero(sizes > 1e-9 * sizes.max())
+            heaviest = np.argsort(-sizes, kind="stable")[:count]
             names = self.model.describe_rows(self.coupling.rows[heaviest])
             self.outcome.termination = Termination(
                 Status.INFEASIBLE, f"{NO_SOLUTION.message[:-1]}: {names}."
@@ -189,6 +188,7 @@ class _Solve:
             return False
 
     def _start(self, lp: starting.LpStart, warm: WarmStart | None) -> Start:
+        """The first multipliers, cuts and step length, from the warm start or the LP."""
         coupling, model = self.coupling, self.model
         point, cuts = np.zeros(len(coupling.limit)), Cuts.none()
         if warm is not None:
@@ -224,10 +224,8 @@ class _Solve:
                 run.void_proofs()
                 self.refutations += 1
                 run.timeline.clear()
-            if (
-                self.outcome.termination not in (NEW_ROWS, REFUTED)
-                or self.refutations > _MOST_REFUTATIONS
-            ):
+            restarts = self.outcome.termination in (NEW_ROWS, REFUTED)
+            if not restarts or self.refutations > _MOST_REFUTATIONS:
                 return
             if (limit := limit_reached(run)) is not None:
                 self.outcome.termination = limit
@@ -237,14 +235,13 @@ class _Solve:
             elif rule.centre is not None:
                 start = replace(start, point=rule.centre, cuts=self.last_cuts, step=state.t)
 
-    def _add_rows(self, pool: Pool, start: Start, state: MethodState) -> Start:
-        """New rows get multipliers of zero, which keeps the bound, and old cuts new entries."""
+    def _add_rows(self, pool: CutPool, start: Start, state: MethodState) -> Start:
+        """Relax the violated rows too. Their multipliers start at zero, which keeps the bound."""
         coupling, earlier, run = self.coupling, self.stopping, self.run
         model = pool.extended(self.model)
         new = np.zeros(len(model.row_lower) - len(self.model.row_lower))
-        self._relax(
-            replace(self.problem, model=model, relaxed=np.append(self.problem.relaxed, new == 0))
-        )
+        relaxed = np.append(self.problem.relaxed, new == 0)
+        self._relax(replace(self.problem, model=model, relaxed=relaxed))
         self.outcome.added, self.outcome.extended = list(pool.added), self.problem
 
         def padded(point: Floats) -> Floats:
@@ -290,6 +287,7 @@ class _Solve:
         self.outcome.termination = termination
 
     def _collect(self) -> None:
+        """Put the bound, the multipliers and the primal solutions into the outcome."""
         outcome, stopping = self.outcome, self.stopping
         outcome.bound = stopping.bound
         point = self.run.best_point if math.isfinite(outcome.bound) else stopping.centre
@@ -299,26 +297,26 @@ class _Solve:
             outcome.estimate = max(stopping.estimate, outcome.bound)
             outcome.recovery = stopping.recover(stopping.record)
             cuts, dual = self.last_cuts, self.dual
-            whole = ActiveCuts(cuts.term, np.ones(len(cuts)), cuts.primal)
-            outcome.stored = lambda: Recovery(dual, whole)
+            all_cuts = ActiveCuts(cuts.term, np.ones(len(cuts)), cuts.primal)
+            outcome.stored = lambda: Recovery(dual, all_cuts)
             self._offer_aggregate(outcome.recovery)
         outcome.incumbent = stopping.incumbent()
         if outcome.incumbent.x is not None:
             self._compare_with(outcome.incumbent.x)
 
     def _offer_aggregate(self, recovery: Recovery) -> None:
-        """The aggregate is a solution if each block accepts it."""
+        """Offer the aggregate solution as the incumbent, if it is feasible in every block."""
         x, integer = recovery.x, self.model.integer
         x = np.where(integer & (np.abs(x - x.round()) <= 1e-6), x.round(), x)
         feasible = self.blocks.feasible(x)
         if not (feasible | self.blocks.is_user).all():
             return
         for block in np.flatnonzero(~feasible).tolist():
-            mixture = recovery.block(block)
+            combination = recovery.block(block)
             # Between a user's solutions, or along a ray from one, there may be none.
-            if mixture.weights[0] < 1 - 1e-6 or mixture.ray.any():
+            if combination.weights[0] < 1 - 1e-6 or combination.ray.any():
                 return
-            x[mixture.columns] = mixture.solutions[0]
+            x[combination.columns] = combination.solutions[0]
         self.dual.offer(x)
 
     def _compare_with(self, x: Floats) -> None:
@@ -327,15 +325,14 @@ class _Solve:
         if outcome.termination.status is Status.OPTIMAL and closed:
             # The solution itself is then the best primal point that there is.
             cuts = dual.cuts_at(x, np.arange(dual.terms))
-            outcome.recovery = Recovery(
-                dual, ActiveCuts(cuts.term, np.ones(dual.terms), cuts.primal)
-            )
+            active = ActiveCuts(cuts.term, np.ones(dual.terms), cuts.primal)
+            outcome.recovery = Recovery(dual, active)
         elif closed and outcome.termination.status is Status.CONVERGED:
             outcome.termination = GAP_CLOSED
 
 
 def compare_with_incumbent(problem: RelaxedModel, outcome: Outcome) -> bool:
-    """Whether the solution meets the bound. One that beats it shows a block's solver wrong."""
+    """Whether the incumbent meets the bound. If it beats the bound, the bound is withdrawn."""
     incumbent, objective = outcome.incumbent, outcome.incumbent.objective
     assert incumbent.x is not None
     slack = max(incumbent.tolerance, 1e-6 * abs(objective))

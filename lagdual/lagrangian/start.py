@@ -34,6 +34,7 @@ class LpStart(NamedTuple):
 
 
 def solve_lp(model: LinearModel, costly_blocks: bool, run: Run) -> LpStart:
+    """Solve the LP relaxation, unless that would take more than its budget of work."""
     if not len(model.cost):
         return LpStart()
     rows, columns = model.matrix.shape
@@ -69,7 +70,7 @@ def roundings(blocks: Blocks, x: Floats) -> Iterator[Floats]:
     """Integer points of which a fractional point is, term by term, a convex combination.
 
     This is systematic sampling: a block's fractional parts lie end to end, and those that cover
-    a threshold (plus any whole number) round up. Where the points are feasible, as they are for
+    a threshold (plus any integer) round up. Where the points are feasible, as they are for
     blocks with an integral LP, the master can rebuild x from them and the run ends at once.
     """
     model, of_column = blocks.model, blocks.partition.of_column

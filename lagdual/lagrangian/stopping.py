@@ -1,4 +1,4 @@
-"""When a relaxation is solved: the recovered primal must earn it."""
+"""When the dual is solved: the aggregate solution is feasible, and its cost meets the bound."""
 
 import time
 
@@ -28,13 +28,15 @@ REFUTED = Termination(
     "A solution has shown HiGHS's bound on a block to be false, so that is not used.",
 )
 _GOAL_MET = Termination(None, "The bound is as good as the branch needs.")
+# The run gives up on a dual that keeps rising after this many failed Farkas certificates.
 _MOST_PROOFS = 12
-# A rough aggregate misses the rows by this much, and the bound by this share of its room.
-_ROUGH_VIOLATION, _ROUGH_SHARE = 0.02, 0.2
+# A node's dual may stop at this violation, once the bound can rise by only this fraction of its
+# distance to the cutoff.
+_ROUGH_VIOLATION, _ROUGH_FRACTION = 0.02, 0.2
 
 
 class RelaxationStopping(DualStopping):
-    """Keeps the record aggregate, and watches for a dual that rises for ever."""
+    """Keeps the best primal estimate, and watches for a dual that rises without limit."""
 
     def __init__(
         self, dual: DualFunction, run: Run, goal: Goal | None = None, watch: Watch | None = None
@@ -52,16 +54,14 @@ class RelaxationStopping(DualStopping):
 
     def progress(self) -> Progress:
         progress, known = super().progress(), self.incumbent()
-        return (
-            progress._replace(objective=self.sign * known.objective)
-            if known.x is not None
-            else progress
-        )
+        if known.x is None:
+            return progress
+        return progress._replace(objective=self.sign * known.objective)
 
     def judge(self, aggregate: Aggregate) -> ConvergenceCheck:
         self.estimate, self.centre = -aggregate.value, aggregate.centre
         latest = self._measure(aggregate.mixture, -aggregate.offset, aggregate.slope)
-        record = self.keep_better(latest)
+        primal = self.keep_better(latest)
         if self.watch is not None:
             self.watch(self.dual, lambda: self.recover(latest).x, self.bound)
         termination = None
@@ -72,16 +72,16 @@ class RelaxationStopping(DualStopping):
             termination = GAP_CLOSED
         elif self.goal is not None and self._meets(self.goal, latest):
             self.record, termination = latest, _GOAL_MET
-        elif self.residual <= self.run.limits.tol and self._confirmed(record):
+        elif self.residual <= self.run.limits.tol and self._confirmed(primal):
             termination = MATCHED
-        elif incumbent.x is None and self._proves_infeasible(aggregate, record):
+        elif incumbent.x is None and self._proves_infeasible(aggregate, primal):
             termination = NO_SOLUTION
         elif self._proofs_tried > _MOST_PROOFS:
             termination = _RISING
-        return self.check(record, termination)
+        return self.check(primal, termination)
 
     def incumbent(self) -> Incumbent:
-        """It is discarded if it owes its value to violations that pass for rounding."""
+        """The incumbent. It is discarded if it owes its cost to tiny violations of the rows."""
         incumbent = self.dual.incumbent
         if incumbent.x is not None and self.centre is not None:
             worth = float(np.abs(self.centre) @ self.dual.incumbent_shortfall)
@@ -89,42 +89,42 @@ class RelaxationStopping(DualStopping):
                 incumbent.discard()
         return incumbent
 
-    def recover(self, record: PrimalEstimate) -> Recovery:
-        """The solutions behind a record. The last are kept, since the result needs them too."""
-        if self._recovery is None or self._recovery.mixture is not record.mixture:
-            self._recovery = Recovery(self.dual, record.mixture)
+    def recover(self, primal: PrimalEstimate) -> Recovery:
+        """The block solutions behind a primal estimate. The last answer is cached."""
+        if self._recovery is None or self._recovery.cuts is not primal.mixture:
+            self._recovery = Recovery(self.dual, primal.mixture)
         return self._recovery
 
-    def _meets(self, goal: Goal, record: PrimalEstimate) -> bool:
+    def _meets(self, goal: Goal, primal: PrimalEstimate) -> bool:
         room = goal.cutoff - self.bound
         if room <= 0 or not goal.is_rough:
             return room <= 0
-        left = record.objective - self.bound
-        return record.violation <= _ROUGH_VIOLATION and left <= _ROUGH_SHARE * room
+        left = primal.objective - self.bound
+        return primal.violation <= _ROUGH_VIOLATION and left <= _ROUGH_FRACTION * room
 
-    def _measure(self, mixture: ActiveCuts, objective: float, excess: Floats) -> PrimalEstimate:
+    def _measure(self, cuts: ActiveCuts, objective: float, excess: Floats) -> PrimalEstimate:
         coupling = self.dual.coupling
         assert self.centre is not None
         shortfall = coupling.shortfall(excess)
         violation = float((shortfall / self._row_size).max(initial=0.0))
-        return PrimalEstimate(mixture, objective, violation, float(np.abs(self.centre) @ shortfall))
+        return PrimalEstimate(cuts, objective, violation, float(np.abs(self.centre) @ shortfall))
 
-    def _confirmed(self, record: PrimalEstimate) -> bool:
-        """Measure the record again on the solutions themselves."""
-        recovery = self.recover(record)
+    def _confirmed(self, primal: PrimalEstimate) -> bool:
+        """Whether the estimate is within the tolerance when it is recomputed from the solutions."""
+        recovery = self.recover(primal)
         self._row_size = self.dual.coupling.size_in_use(recovery.x)
-        self.record = self._measure(record.mixture, recovery.objective, recovery.excess)
+        self.record = self._measure(primal.mixture, recovery.objective, recovery.excess)
         self.residual = self.distance(self.record)
         return self.residual <= self.run.limits.tol
 
-    def _proves_infeasible(self, aggregate: Aggregate, record: PrimalEstimate) -> bool:
+    def _proves_infeasible(self, aggregate: Aggregate, primal: PrimalEstimate) -> bool:
         """Each time the dual has risen ten times further, try its direction as a proof."""
         if self._first_value is None:
             self._first_value = self.estimate
             usual_rise = self.dual.model.typical_cost * len(aggregate.centre)
             self._suspicious_rise = 10 * max(abs(self.estimate), usual_rise)
         rise = self.estimate - self._first_value
-        if rise <= self._suspicious_rise or record.violation <= self.run.limits.tol:
+        if rise <= self._suspicious_rise or primal.violation <= self.run.limits.tol:
             return False
         self._suspicious_rise = 10 * rise
         self._proofs_tried += 1

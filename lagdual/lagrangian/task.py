@@ -19,7 +19,7 @@ from lagdual.lagrangian.start import LpStart
 from lagdual.tree.incumbent import Incumbent
 
 Watch = Callable[[DualFunction, Callable[[], Floats], float], None]
-"""After each master problem it gets the dual, a way to the aggregate solution, and the bound."""
+"""Called after each master problem with the dual, a function that gives x̄, and the bound."""
 
 
 class Separator(NamedTuple):
@@ -27,11 +27,11 @@ class Separator(NamedTuple):
 
     find: Callable[[Floats], Rows]
     row_name: Callable[[int], str]
-    """Of the k-th row added, counted from zero."""
+    """The name of the k-th row added, counted from zero."""
 
 
 class Goal(NamedTuple):
-    """What the dual of a branch is solved for."""
+    """When the dual of a node in the tree may stop."""
 
     cutoff: float
     """A bound this high ends the run."""
@@ -46,7 +46,7 @@ class RelaxedModel(SplitModel):
 
     separator: Separator | None = None
     copied: Ints | None = None
-    """For each such column that is a copy, its original. The last rows tie the two."""
+    """The original of each column that is a copy. The last rows set the two equal."""
     notes: tuple[str, ...] = ()
     """How the model was read, and why these rows are relaxed if the user has not named them."""
     lp: LpStart | None = None
@@ -62,7 +62,7 @@ class RelaxedModel(SplitModel):
 
     @property
     def is_explicit(self) -> bool:
-        """Whether the model states every block. One with a function and no row is not stated."""
+        """Whether the rows describe every block, so that none is known only by a function."""
         own = self.model.matrix[np.flatnonzero(~self.relaxed)].indices
         stated = (np.isin(function.columns, own).any() for function in self.functions)
         return self.describes_blocks and all(stated)
@@ -94,11 +94,11 @@ class Outcome:
     error: OracleError | None = None
     dual: DualFunction | None = None
     stored: Callable[[], Recovery | None] = lambda: None
-    """The solutions behind all the last cuts."""
+    """Gives the block solutions behind all cuts of the final bundle."""
     work_per_call: float = 0.0
     """The counted work of an oracle call and its master problem."""
     nodes: int = 0
-    """Of the branching tree."""
+    """The number of branch-and-bound nodes."""
     remarks: list[str] = field(default_factory=list)
     added: list[Any] = field(default_factory=list)
     """The user's own form of each row that the separator has added."""

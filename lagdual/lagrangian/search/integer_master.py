@@ -1,4 +1,4 @@
-"""The integer master problem: each block takes one of the solutions that the run has met."""
+"""The restricted master heuristic: each block takes one of the solutions that the run has met."""
 
 import numpy as np
 import scipy.sparse as sp
@@ -17,7 +17,10 @@ _MOST_BLOCKS = 2000
 def solve_integer_master(
     outcome: Outcome, incumbent: ModelIncumbent, time_left: float, nodes: int, gap: float
 ) -> None:
-    """Identical blocks pool their solutions. Lone variables stay as they are."""
+    """Solve the Dantzig–Wolfe master with integer weights, and offer its solution.
+
+    Identical blocks pool their solutions. Lone variables enter it as they are.
+    """
     dual, stored = outcome.dual, outcome.stored()
     if dual is None or stored is None:
         return
@@ -32,13 +35,11 @@ def solve_integer_master(
     points = sp.csr_array(sp.vstack([*tables, sp.eye_array(len(model.cost), format="csr")[lone]]))
     counts, sizes = [table.shape[0] for table in tables], np.array(list(map(len, groups)), float)
     group, rows = np.repeat(np.arange(len(groups)), counts), dual.coupling.model
-    choice = (np.ones(len(group)), (group, np.arange(len(group))))
-    matrix = sp.vstack(
-        [rows.matrix @ points.T, sp.csr_array(choice, (len(sizes), points.shape[0]))]
-    )
+    ones = np.ones(len(group)), (group, np.arange(len(group)))
+    convexity = sp.csr_array(ones, (len(sizes), points.shape[0]))
     master = LinearModel(
         points @ model.cost,
-        sp.csr_array(matrix),
+        sp.csr_array(sp.vstack([rows.matrix @ points.T, convexity])),
         np.r_[rows.row_lower, sizes],
         np.r_[rows.row_upper, sizes],
         np.r_[0 * group, blocks.lower[lone]],
@@ -46,9 +47,8 @@ def solve_integer_master(
         np.r_[group >= 0, model.integer[lone]],
     )
     master.matrix.eliminate_zeros()
-    for used in solutions_below(master, incumbent.cutoff - model.constant, time_left, nodes, gap)[
-        -1:
-    ]:
+    found = solutions_below(master, incumbent.cutoff - model.constant, time_left, nodes, gap)
+    for used in found[-1:]:
         x = np.zeros(len(model.cost))
         x[lone] = used[len(group) :]
         chosen = np.repeat(np.arange(len(group)), used[: len(group)].astype(int))

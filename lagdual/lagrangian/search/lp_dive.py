@@ -1,4 +1,4 @@
-"""Rounding on a warm LP, for models whose dual is too dear to solve again."""
+"""A diving heuristic on the LP relaxation, for models whose dual is too costly to solve again."""
 
 import numpy as np
 
@@ -11,13 +11,14 @@ from lagdual.solvers.highs import LinearProgram
 from lagdual.solvers.highs_run import SolverStatus
 from lagdual.tree.incumbent import ModelIncumbent
 
-_NEARLY_WHOLE = 0.85
+# Half of the variables whose fractional part is above this are rounded up in one step.
+_NEARLY_ONE = 0.85
 
 
 def dive_on_lp(problem: NodeProblem, incumbent: ModelIncumbent, budget: Budget, run: Run) -> Flags:
-    """Returns the full model's columns that were ever fractional, since those are in doubt."""
+    """Round and solve again, until the LP is integer. Returns the columns that were fractional."""
     model = problem.model
-    program, doubtful = LinearProgram(model), np.zeros(len(problem.base), bool)
+    program, was_fractional = LinearProgram(model), np.zeros(len(problem.base), bool)
     program.set_cost(model.cost)
     undo: list[tuple[int, float, float]] = []
     other_way = 0, 0.0, 0.0
@@ -29,14 +30,14 @@ def dive_on_lp(problem: NodeProblem, incumbent: ModelIncumbent, budget: Budget, 
             undo = []
             continue
         if status is not SolverStatus.OPTIMAL or min(run.time_left, budget.left) <= 0:
-            return doubtful
+            return was_fractional
         x = program.solution()
         fractional = np.flatnonzero(model.integer & (np.abs(x - x.round()) > SOLVER_TOL))
         if not len(fractional):
             if not incumbent.offer(problem.expanded(x)):
                 problem.complete(x, incumbent, run.time_left)
-            return doubtful
-        doubtful[problem.columns[fractional]] = True
+            return was_fractional
+        was_fractional[problem.columns[fractional]] = True
         chosen, goes_up = _to_round(x, fractional)
         undo = [(column, *program.bounds(column)) for column in chosen.tolist()]
         for column, lower, upper in reversed(undo):
@@ -46,9 +47,9 @@ def dive_on_lp(problem: NodeProblem, incumbent: ModelIncumbent, budget: Budget, 
 
 
 def _to_round(x: Floats, fractional: Ints) -> tuple[Ints, bool]:
-    """The highest go up if any is past half way, or else the lowest go down."""
+    """The variables to round, and whether up. They go up if any fractional part is 0.5 or more."""
     ranked = fractional[np.argsort(-(x[fractional] % 1), kind="stable")]
     parts = x[ranked] % 1
     if parts[0] >= 0.5:
-        return ranked[: 1 + np.count_nonzero(parts > _NEARLY_WHOLE) // 2], True
+        return ranked[: 1 + np.count_nonzero(parts > _NEARLY_ONE) // 2], True
     return ranked[::-1][: 1 + len(ranked) // 4], False

@@ -4,12 +4,12 @@ import numpy as np
 import scipy.sparse as sp
 
 from lagdual.core.arrays import Flags, Floats, Ints, sums_by
-from lagdual.lagrangian.recovery import BlockMixture
+from lagdual.lagrangian.recovery import BlockCombination
 from lagdual.lagrangian.search.solved_node import NEARLY_INTEGER, SolvedNode
 
 
 def unsettled(node: SolvedNode) -> Flags:
-    """The fractional columns. Identical blocks that still share a mixture are free altogether."""
+    """The fractional columns, and all columns of an identical block that has a fractional one."""
     identical, block, free = node.blocks.identical, node.blocks.partition.of_column, node.fractional
     is_shared = np.isin(identical.original, identical.original[identical.blocks])
     return free | (is_shared[block] & np.isin(block, block[free]))
@@ -27,7 +27,9 @@ def varying(node: SolvedNode) -> Flags:
 def heaviest_solutions(
     node: SolvedNode, fraction: float, rng: np.random.Generator | None
 ) -> tuple[Flags, Floats]:
-    """A step of a dive: a share of the open blocks, those nearest to one solution, and values.
+    """A step of a dive: the columns to fix, and their values.
+
+    It fixes a fraction of the fractional blocks, those whose likeliest solution weighs most. See
 
     R. Sadykov, F. Vanderbeck, A. Pessoa, I. Tahiri and E. Uchoa, "Primal heuristics for branch and
     price: the assets of diving methods".
@@ -51,22 +53,22 @@ def heaviest_solutions(
 
 
 def settled(node: SolvedNode) -> Flags:
-    """The blocks with no fractional variable, and the other blocks' positive whole values."""
+    """The columns of blocks with no fractional variable, and those at a positive integer."""
     assert node.x is not None
     block, free = node.blocks.partition.of_column, unsettled(node)
     return ~np.isin(block, block[free]) | (~free & (node.x > NEARLY_INTEGER))
 
 
-def _heaviest(mixture: BlockMixture, integer: Flags) -> tuple[float, Ints, Floats]:
-    """The weight, columns and values of the likeliest integers. Zeros would decide little."""
-    own = integer[mixture.columns]
-    points, same = np.unique(mixture.solutions[:, own], axis=0, return_inverse=True)
-    weights = sums_by(same.ravel(), mixture.weights, len(points)) * points.any(axis=1)
-    return float(weights.max()), mixture.columns[own], points[weights.argmax()]
+def _heaviest(combination: BlockCombination, integer: Flags) -> tuple[float, Ints, Floats]:
+    """The weight, columns and values of a block's heaviest nonzero integer solution."""
+    own = integer[combination.columns]
+    points, same = np.unique(combination.solutions[:, own], axis=0, return_inverse=True)
+    weights = sums_by(same.ravel(), combination.weights, len(points)) * points.any(axis=1)
+    return float(weights.max()), combination.columns[own], points[weights.argmax()]
 
 
 class RelatedBlocks:
-    """Draws blocks that do badly in the incumbent, and could trade shares of the relaxed rows."""
+    """Draws blocks that do badly in the incumbent, and that compete for the same relaxed rows."""
 
     def __init__(self, node: SolvedNode, rng: np.random.Generator) -> None:
         dual = node.outcome.dual
@@ -78,7 +80,7 @@ class RelatedBlocks:
         self.wanted = self._use(node.x)
 
     def draw(self, incumbent: Floats, count: int) -> Flags:
-        """Their columns."""
+        """The columns of `count` random blocks."""
         block, blocks = self.partition.of_column, self.partition.count
         loss = sums_by(block, self.costs * (incumbent - self.x), blocks).clip(0) + 1e-300
         held, chosen, weights = self._use(incumbent), np.zeros(blocks), loss
@@ -89,7 +91,7 @@ class RelatedBlocks:
         return chosen[block] > 0
 
     def _use(self, x: Floats) -> sp.csr_array:
-        """By relaxed row and block."""
+        """How much each block's solution in x uses each relaxed row."""
         used = np.flatnonzero(x)
         entries = np.abs(x[used]), (used, self.partition.of_column[used])
         return self.rows @ sp.csr_array(entries, (len(x), self.partition.count))

@@ -57,7 +57,7 @@ class TreeHeuristic:
         return self.run.budget.spent >= self.next_return
 
     def _return_to_root(self) -> None:
-        """A pass with a target finds nothing until the end, so a limit would leave a wide gap."""
+        """Run the root's heuristics again, since a pass with a target finds no early solutions."""
         run, before = self.run, self.incumbent.objective
         heuristics = Heuristics(self.root, self.method, run, self.incumbent, seed=run.calls)
         heuristics.spend(min(_RETURN_FRACTION * run.budget.spent, run.work_left), heuristics.search)
@@ -66,11 +66,8 @@ class TreeHeuristic:
 
     def _solve_as_mip(self, problem: NodeProblem) -> float:
         """Returns HiGHS's bound on the node."""
-        model, incumbent, start = (
-            problem.model,
-            self.incumbent,
-            problem.incumbent_here(self.incumbent),
-        )
+        model, incumbent = problem.model, self.incumbent
+        start = problem.incumbent_here(incumbent)
         gap = 0.0 if incumbent.x is None else (incumbent.objective - incumbent.cutoff) / 2
         found = solve_mip(model, model.cost, gap=gap, time_left=self.run.time_left, start=start)
         problem.offer_found(found.solutions, incumbent, self.run.time_left)

@@ -28,7 +28,7 @@ class NodeProblem:
     base: Floats
     """A point of the full model that has the fixed variables' values."""
     multipliers: Floats
-    """By row, to start from."""
+    """The multipliers to start from, by row."""
     points: Floats
     """Each row holds solutions of the parent's blocks, from which the first cuts are made."""
     sizes: Floats | None = None
@@ -47,7 +47,10 @@ class NodeProblem:
         return full
 
     def restricted(self, lower: Floats, upper: Floats, incumbent: ModelIncumbent) -> Self | None:
-        """Presolved within new bounds. None if nothing is left, or one point, which is offered."""
+        """The problem presolved within new bounds.
+
+        None if it is infeasible, or if only one point is left, which is offered to the incumbent.
+        """
         if (lower > upper).any():
             return None
         lower, upper, live, impossible = tighten(self.model, lower, upper)
@@ -72,7 +75,7 @@ class NodeProblem:
         )
 
     def with_fixed(self, fixed: Flags, x: Floats, incumbent: ModelIncumbent) -> Self | None:
-        """With those of the `fixed` variables that are integers at their rounded values in x."""
+        """The problem with the integers among `fixed` set to their rounded values in x."""
         model, fixed = self.model, fixed & self.model.integer
         lower, upper = (np.where(fixed, x.round(), side) for side in (model.lower, model.upper))
         return self.restricted(lower, upper, incumbent)

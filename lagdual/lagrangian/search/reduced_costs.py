@@ -25,7 +25,7 @@ class ReducedCosts(NamedTuple):
     down: Floats
 
     def bounds_below(self, model: LinearModel, cutoff: float) -> tuple[Floats, Floats]:
-        """The bounds that every solution below the cutoff keeps to."""
+        """Reduced-cost fixing: the bounds that every solution below the cutoff satisfies."""
         room = cutoff - self.bound
         if not room > 0:
             return model.lower.copy(), model.upper.copy()
@@ -36,7 +36,7 @@ class ReducedCosts(NamedTuple):
 def reduced_costs_of(
     dual: DualFunction, multipliers: Floats, cap: float, deadline: float
 ) -> ReducedCosts | None:
-    """Costs beyond `cap` are not told apart. None if a block is too costly to solve so often.
+    """The reduced costs, up to `cap`. None if a block is too costly to solve so often.
 
     A bonus of `cap` on flipping a variable either flips it, at a cost that then shows, or proves
     that it costs more. Each round does so for one variable in every block at once.
@@ -44,10 +44,8 @@ def reduced_costs_of(
     blocks, point = dual.blocks, dual.coupling.by_side(multipliers)
     if blocks.costly or not 0 < cap < math.inf:
         return None
-    bound, pricing = (
-        -dual.evaluate(point, Request(time_left=deadline - time.perf_counter())).bound,
-        dual.latest,
-    )
+    bound = -dual.evaluate(point, Request(time_left=deadline - time.perf_counter())).bound
+    pricing = dual.latest
     if not math.isfinite(bound):
         return None
     cost, x, block = pricing.cost, pricing.x.copy(), blocks.partition.of_column
@@ -55,9 +53,8 @@ def reduced_costs_of(
     is_binary = dual.model.integer & (blocks.lower == 0) & (blocks.upper == 1)
     # If a solution stays feasible without a variable, that variable adds at least its own cost.
     flip = np.where(is_binary & (x == 0) & _may_drop(blocks.model), cost.clip(0), 0.0)
-    wanted = np.flatnonzero(
-        is_binary & (flip < cap) & (blocks.identical.source == np.arange(len(x)))
-    )
+    is_original = blocks.identical.source == np.arange(len(x))
+    wanted = np.flatnonzero(is_binary & (flip < cap) & is_original)
     order, start = group_by(block[wanted], len(least))
     order, start = wanted[order], start[:-1][np.diff(start) > 0]
     ends = np.append(start[1:], len(order))
@@ -75,9 +72,8 @@ def reduced_costs_of(
     pricing.x[:] = x
     rounding = 1e-12 * (cap + sums_by(block, np.abs(cost), len(least))[block])
     flip = (flip[blocks.identical.source] - rounding).clip(0) * is_binary
-    return ReducedCosts(
-        bound, *_with_choice_rows(dual, is_binary, flip * (x == 0), flip * (x != 0))
-    )
+    up, down = _with_choice_rows(dual, is_binary, flip * (x == 0), flip * (x != 0))
+    return ReducedCosts(bound, up, down)
 
 
 def _block_bounds(pricing: PricingRound, block: np.ndarray) -> Floats:
@@ -85,7 +81,7 @@ def _block_bounds(pricing: PricingRound, block: np.ndarray) -> Floats:
 
 
 def _may_drop(model: LinearModel) -> Flags:
-    """By column: whether no row minds if it falls."""
+    """For each column, whether lowering it can violate no row."""
     row = model.entry_row
     limit = np.where(model.matrix.data > 0, model.row_lower[row], model.row_upper[row])
     return sums_by(model.matrix.indices, np.isfinite(limit), len(model.cost)) == 0

@@ -59,7 +59,6 @@ def _disaggregated(recovery: Recovery, outcome: Outcome) -> Floats:
         chosen += [rest @ solutions / rest.sum()] * len(members)
         for member, values in zip(members, chosen, strict=False):
             columns = partition.columns(member)
-            x[columns] = values[
-                np.searchsorted(partition.columns(original), identical.source[columns])
-            ]
+            places = np.searchsorted(partition.columns(original), identical.source[columns])
+            x[columns] = values[places]
     return x

@@ -46,7 +46,7 @@ from lagdual.tree.search import Tree
 
 # The dual stops when this fraction of its time is left, so that the heuristics have their turn.
 _RESERVED = 0.25
-# They may do as much work as the run has so far, or this much; but less after the limit on calls.
+# The heuristics may do as much work as the run so far, and at least this. A call limit lowers it.
 _LEAST_WORK, _LEAST_AFTER_LIMIT = 10.0, 0.3
 # Or this fraction of it, once the application's own heuristic has found a solution.
 _AFTER_GUIDE = 0.2
@@ -86,7 +86,7 @@ def solve_model(
     warm_start: WarmStart | None,
     lp_start: bool,
 ) -> Outcome:
-    """Errors of the user's code are in the outcome, with the best result."""
+    """Solve the dual, and search on. An error of the user's code is returned in the outcome."""
     if search.branch and (problem.separator or not problem.is_explicit):
         raise InputError(
             "branching needs a linear model that states all its constraints, "
@@ -94,9 +94,8 @@ def solve_model(
         )
     limits = run.limits
     if search.heuristics and limits.time_limit and problem.model.integer.any():
-        run.limits = replace(
-            limits, time_limit=limits.time_limit - _RESERVED * max(run.time_left, 0)
-        )
+        reserve = _RESERVED * max(run.time_left, 0)
+        run.limits = replace(limits, time_limit=limits.time_limit - reserve)
     if search.dual_tol is not None:
         atol = limits.atol and limits.atol * search.dual_tol / limits.tol
         run.limits = replace(run.limits, tol=search.dual_tol, atol=atol)

@@ -18,8 +18,10 @@ from lagdual.lagrangian.structure.proposals import Proposal, measured, propose
 from lagdual.lagrangian.task import RelaxedModel
 from lagdual.model.linear import LinearModel
 
+# Candidates that `inspect` lists at least; and the most that are built, cheap and tried, or costly
+# and tried.
 _FEWEST_LISTED, _MOST_EXAMINED, _MOST_TRIED, _MOST_COSTLY = 3, 12, 5, 2
-# A trial makes so many calls. It may do this much work, or as much as the run has so far.
+# A trial makes this many calls. It may do this much work, or as much as the run has so far.
 _TRIAL_CALLS, _TRIAL_WORK = 60, 2.0
 # All trials together get at most this fraction of the work that fits in a time limit.
 _TRIAL_FRACTION = 0.15
@@ -29,14 +31,16 @@ _COSTLY_MERIT = 0.8
 
 @dataclass(eq=False)
 class Candidate:
+    """A proposed relaxation with its blocks, and the result of its trial."""
+
     proposal: Proposal
     blocks: Blocks
     bound: float | None = None
-    """After the trial, for the minimized model."""
+    """The bound after the trial, for the minimized model."""
     seconds: float | None = None
 
     def is_within(self, other: "Candidate") -> bool:
-        """If so, its bound is at least as strong."""
+        """Whether it relaxes a subset of the other's rows, so that its bound is no weaker."""
         return not (self.proposal.relaxed & ~other.proposal.relaxed).any()
 
 
@@ -51,24 +55,24 @@ class Choice(NamedTuple):
 
 
 def choose(model: LinearModel, run: Run, tries_all: bool = False) -> Choice:
-    """With `tries_all`, a trial is made even where it cannot change the choice."""
+    """Choose the rows to relax. `tries_all` makes trials even if they cannot change the choice."""
     everything = np.ones(len(model.row_lower), bool)
     with run.set_up():
         proposals = propose(model) or [measured(model, "all rows", everything)]
         candidates, infeasible = _examined(model, proposals, _FEWEST_LISTED if tries_all else 1)
     if infeasible is not None:
         return infeasible
-    rivals, lp = _rivals(candidates), None
-    if len(rivals) > 1 or tries_all:
-        lp = solve_lp(model, any(each.blocks.costly for each in rivals), run)
-        work = min(
-            max(_TRIAL_WORK, run.budget.spent), _TRIAL_FRACTION * run.work_left / len(rivals)
-        )
-        for each in rivals + candidates[: _MOST_TRIED * tries_all]:
+    finalists, lp = _finalists(candidates), None
+    if len(finalists) > 1 or tries_all:
+        lp = solve_lp(model, any(each.blocks.costly for each in finalists), run)
+        most = _TRIAL_FRACTION * run.work_left / len(finalists)
+        work = min(max(_TRIAL_WORK, run.budget.spent), most)
+        for each in finalists + candidates[: _MOST_TRIED * tries_all]:
             _try(RelaxedModel(model, each.proposal.relaxed, lp=lp), each, work, run)
-    chosen = _winner(model, rivals, lp)
+    chosen = _winner(model, finalists, lp)
     ranked = [chosen, *(each for each in candidates if each is not chosen)]
-    return Choice(ranked, chosen.proposal.relaxed, _reason(chosen, len(proposals), len(rivals)), lp)
+    reason = _reason(chosen, len(proposals), len(finalists))
+    return Choice(ranked, chosen.proposal.relaxed, reason, lp)
 
 
 def given_choice(problem: RelaxedModel, name: str, block_of_row: Ints | None, run: Run) -> Choice:
@@ -88,14 +92,14 @@ def given_choice(problem: RelaxedModel, name: str, block_of_row: Ints | None, ru
 def _examined(
     model: LinearModel, proposals: list[Proposal], fewest: int
 ) -> tuple[list[Candidate], Choice | None]:
-    """If a block is plainly infeasible, its relaxation is chosen, so that the run names it."""
+    """Build the candidates. One with an infeasible block is chosen, so that the run names it."""
     candidates: list[Candidate] = []
     for proposal in proposals:
         # One that relaxes more than a candidate with small blocks has nothing to offer.
         stronger = (
             each for each in candidates if not (each.proposal.relaxed & ~proposal.relaxed).any()
         )
-        if len(candidates) >= fewest and any(_is_handy(each) for each in stronger):
+        if len(candidates) >= fewest and any(_has_easy_blocks(each) for each in stronger):
             continue
         try:
             candidates.append(Candidate(proposal, Blocks(model, proposal.relaxed)))
@@ -108,24 +112,28 @@ def _examined(
     return candidates, None
 
 
-def _is_handy(candidate: Candidate) -> bool:
+def _has_easy_blocks(candidate: Candidate) -> bool:
+    """Whether its blocks are cheap or small."""
     return not candidate.blocks.costly or candidate.proposal.largest <= 0.1
 
 
-def _rivals(candidates: list[Candidate]) -> list[Candidate]:
-    """Those that their structure alone does not rule out."""
+def _finalists(candidates: list[Candidate]) -> list[Candidate]:
+    """The candidates that deserve a trial, since their structure alone does not rule them out."""
     strong = [each for each in candidates if not each.blocks.all_integral]
     cheap = [each for each in candidates if not each.blocks.costly]
     if not strong:
         return [min(cheap or candidates, key=lambda each: each.proposal.relaxed.sum())]
-    rivals = []
+    finalists = []
     for each in strong:
         others = (other for other in strong if other is not each and other.is_within(each))
-        if not any(not o.blocks.costly or (each.blocks.costly and _is_handy(o)) for o in others):
-            rivals.append(each)
-    least = _COSTLY_MERIT * max(each.proposal.merit for each in rivals)
-    costly = [each for each in rivals if each.blocks.costly and each.proposal.merit >= least]
-    return [each for each in rivals if not each.blocks.costly][:_MOST_TRIED] + costly[:_MOST_COSTLY]
+        if not any(
+            not o.blocks.costly or (each.blocks.costly and _has_easy_blocks(o)) for o in others
+        ):
+            finalists.append(each)
+    least = _COSTLY_MERIT * max(each.proposal.merit for each in finalists)
+    costly = [each for each in finalists if each.blocks.costly and each.proposal.merit >= least]
+    cheap = [each for each in finalists if not each.blocks.costly]
+    return cheap[:_MOST_TRIED] + costly[:_MOST_COSTLY]
 
 
 def _try(problem: RelaxedModel, candidate: Candidate, work: float, run: Run) -> None:
@@ -139,18 +147,18 @@ def _try(problem: RelaxedModel, candidate: Candidate, work: float, run: Run) -> 
     candidate.bound, candidate.seconds = outcome.bound, run.elapsed - began
 
 
-def _winner(model: LinearModel, rivals: list[Candidate], lp: LpStart | None) -> Candidate:
-    """Among those that gain about the most, cheap blocks and then few relaxed rows decide."""
-    bounds = [-math.inf if each.bound is None else each.bound for each in rivals]
+def _winner(model: LinearModel, finalists: list[Candidate], lp: LpStart | None) -> Candidate:
+    """Of the candidates with nearly the best bound, prefer cheap blocks, then a small border."""
+    bounds = [-math.inf if each.bound is None else each.bound for each in finalists]
     top = max(bounds)
     if math.isfinite(top):
         gain = top - lp.bound if lp is not None and lp.bound is not None else 0.0
         top -= 0.05 * gain + 1e-7 * max(abs(top), model.cost_floor)
-    near = [each for each, bound in zip(rivals, bounds, strict=True) if bound >= top]
+    near = [each for each, bound in zip(finalists, bounds, strict=True) if bound >= top]
     return min(near, key=lambda each: (each.blocks.costly, each.proposal.border))
 
 
-def _reason(chosen: Candidate, candidates: int, rivals: int) -> str:
+def _reason(chosen: Candidate, candidates: int, finalists: int) -> str:
     name = chosen.proposal.name
     if (chosen.blocks.kind == LONE).all():
         return (
@@ -159,7 +167,7 @@ def _reason(chosen: Candidate, candidates: int, rivals: int) -> str:
         )
     if candidates == 1:
         return f"Relaxed {name}: no other set of rows was found that splits the model."
-    if rivals > 1:
+    if finalists > 1:
         return f"Relaxed {name}: of {candidates} sets that split the model, it did best in a trial."
     why = "promises the strongest bound from small blocks"
     if chosen.blocks.all_integral:

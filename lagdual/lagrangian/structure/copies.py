@@ -1,4 +1,4 @@
-"""A decomposition whose blocks share variables: each gets a copy, and their equality is relaxed."""
+"""Lagrangian decomposition: blocks get copies of shared variables, whose equality is relaxed."""
 
 from dataclasses import replace
 
@@ -22,9 +22,8 @@ def decomposed(model: LinearModel, block_of_row: Ints) -> RelaxedModel:
         return RelaxedModel(model, block_of_row < 0)
     count = len(source)
     column[entries] = np.where(is_copy, width + np.cumsum(is_copy) - 1, pairs // blocks)[pair_of]
-    own = sp.csr_array(
-        (model.matrix.data.copy(), column, model.matrix.indptr), (rows, width + count)
-    )
+    shape = rows, width + count
+    own = sp.csr_array((model.matrix.data.copy(), column, model.matrix.indptr), shape)
     links = sp.hstack([-sp.eye_array(width, format="csr")[source], sp.eye_array(count)])
     origin = np.r_[np.arange(width), source]
 
@@ -44,6 +43,5 @@ def decomposed(model: LinearModel, block_of_row: Ints) -> RelaxedModel:
         row_name=lambda i: model.row_name(i) if i < rows else column_name(width + i - rows),
         column_name=column_name,
     )
-    return RelaxedModel(
-        longer, np.r_[block_of_row < 0, np.ones(count, bool)], width=width, copied=source
-    )
+    relaxed = np.r_[block_of_row < 0, np.ones(count, bool)]
+    return RelaxedModel(longer, relaxed, width=width, copied=source)

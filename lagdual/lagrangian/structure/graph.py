@@ -31,9 +31,8 @@ def community_borders(model: LinearModel) -> Iterator[tuple[str, Flags]]:
     width, row, column = len(model.cost), model.entry_row, model.matrix.indices
     weights = 1 / np.sqrt(np.diff(model.matrix.indptr)[row])
     graph = nx.Graph()
-    graph.add_weighted_edges_from(
-        zip(column.tolist(), (width + row).tolist(), weights.tolist(), strict=True)
-    )
+    edges = zip(column.tolist(), (width + row).tolist(), weights.tolist(), strict=True)
+    graph.add_weighted_edges_from(edges)
     for resolution in 1.0, 0.3:
         communities = nx.community.louvain_communities(graph, resolution=resolution, seed=0)
         charge(_LOUVAIN_WORK * len(row))
@@ -45,7 +44,7 @@ def community_borders(model: LinearModel) -> Iterator[tuple[str, Flags]]:
 
 
 def spanning(model: LinearModel, label: Ints, columns: Flags) -> Flags:
-    """By row: whether those of its columns have different labels."""
+    """For each row, whether its entries in the given `columns` have more than one label."""
     counted = columns[model.matrix.indices]
     row, own = model.entry_row[counted], label[model.matrix.indices[counted]]
     spans = np.zeros(len(model.row_lower), bool)

@@ -16,20 +16,22 @@ from lagdual.model.partition import connect
 _WORK, _SETS = 10_000_000, (30, 600)
 _MOST_FAMILIES = 40
 _MOST_LISTED = 4
-# A split is of no use if one block keeps more than this share of the variables.
-_LARGEST_SHARE = 0.7
-# Nor if it relaxes more than this share of the nonzeros, or the second for a split of the graph.
+# A split is of no use if one block keeps more than this fraction of the variables.
+_LARGEST_FRACTION = 0.7
+# Nor if it relaxes more than this fraction of the nonzeros. A split of the graph must relax fewer.
 _MOST_BORDER, _MOST_GRAPH_BORDER = 0.9, 0.5
 _JOINING = ", where they join blocks"
 
 
 class Proposal(NamedTuple):
+    """A set of rows to relax, with the shape of the bordered block structure that it gives."""
+
     name: str
     relaxed: Flags
     border: float
-    """The share of the nonzeros that is relaxed."""
+    """The fraction of the nonzeros that is relaxed."""
     largest: float
-    """The share of the variables that is in the largest block."""
+    """The fraction of the variables that is in the largest block."""
 
     @property
     def merit(self) -> float:
@@ -37,7 +39,7 @@ class Proposal(NamedTuple):
 
 
 def propose(model: LinearModel) -> list[Proposal]:
-    """The most promising first."""
+    """Sets of rows whose relaxation splits the model, the most promising first."""
     named = families.by_name(model)
     sets = itertools.chain(
         _unions(model, named, "{}"),
@@ -48,9 +50,8 @@ def propose(model: LinearModel) -> list[Proposal]:
     if max((each.merit for each in found), default=0.0) < 0.4:
         known = {each.relaxed.tobytes() for each in found}
         for each in _splitting(model, graph.community_borders(model)):
-            found += [each] * bool(
-                each.border <= _MOST_GRAPH_BORDER and each.relaxed.tobytes() not in known
-            )
+            if each.border <= _MOST_GRAPH_BORDER and each.relaxed.tobytes() not in known:
+                found.append(each)
     return sorted((_renamed(each, named) for each in found), key=lambda each: -each.merit)
 
 
@@ -62,7 +63,7 @@ def measured(model: LinearModel, name: str, relaxed: Flags) -> Proposal:
 
 
 def _unions(model: LinearModel, of: families.Families, form: str) -> Iterator[tuple[str, Flags]]:
-    """Few families relaxed, or few kept."""
+    """Unions of constraint families to relax: a few families, or all but one."""
     weights = sums_by(of.of_row, np.diff(model.matrix.indptr), len(of.names))
     if len(weights) > 5 * _MOST_FAMILIES:  # The names say nothing.
         return
@@ -85,10 +86,10 @@ def _listed(of: families.Families, numbers: Iterable[int]) -> str:
 
 
 def _renamed(proposal: Proposal, named: families.Families) -> Proposal:
-    """Rows that make up a few whole families get the user's names, however they were found."""
+    """Name a proposal by the user's constraint families, if it consists of a few entire ones."""
     numbers = np.unique(named.of_row[proposal.relaxed])
-    are_whole = np.array_equal(np.isin(named.of_row, numbers), proposal.relaxed)
-    if len(numbers) > _MOST_LISTED or not are_whole:
+    are_entire = np.array_equal(np.isin(named.of_row, numbers), proposal.relaxed)
+    if len(numbers) > _MOST_LISTED or not are_entire:
         return proposal
     return proposal._replace(name=_listed(named, numbers.tolist()))
 
@@ -101,7 +102,7 @@ def _splitting(model: LinearModel, sets: Iterable[tuple[str, Flags]]) -> list[Pr
             continue
         seen.add(key)
         proposal = measured(model, name, relaxed)
-        if proposal.largest <= _LARGEST_SHARE:
+        if proposal.largest <= _LARGEST_FRACTION:
             proposal = _without_inner_rows(model, proposal)
             key = np.packbits(proposal.relaxed).tobytes()
             if key not in found or found[key].name.endswith(_JOINING):
@@ -110,7 +111,7 @@ def _splitting(model: LinearModel, sets: Iterable[tuple[str, Flags]]) -> list[Pr
 
 
 def _without_inner_rows(model: LinearModel, proposal: Proposal) -> Proposal:
-    """To relax a row that lies within one block would only weaken the bound."""
+    """Stop relaxing the rows that lie within one block, which only weaken the bound."""
     is_free = model.lower < model.upper
     block = connect(model, ~proposal.relaxed, is_free).of_column
     relaxed = proposal.relaxed & graph.spanning(model, block, is_free)

@@ -19,7 +19,7 @@ def identity_of(problem: RelaxedModel) -> Any:
 
 
 def resumed_split(path: Any, model: LinearModel) -> Flags | None:
-    """The rows that a checkpoint of this model has relaxed, which today's choice may not be."""
+    """The rows that a checkpoint of this model has relaxed. A new choice might differ."""
     if not (isinstance(path, str | os.PathLike) and os.path.isfile(path)):
         return None
     digest, parts = read_checkpoint(Path(path))
