@@ -8,7 +8,7 @@ from typing import Any, Literal, NamedTuple
 import numpy as np
 
 from lagdual.benders.cost import Cost
-from lagdual.benders.figures import figures_of
+from lagdual.benders.figures import base_result
 from lagdual.benders.options import first_stage_values, groups_for
 from lagdual.benders.result import BendersResult
 from lagdual.benders.solution import complete_solution
@@ -63,9 +63,8 @@ def decompose(
         raise InputError("give either the first-stage variables or a decomposition, not both")
     if not isinstance(model, str | os.PathLike):
         refuse_sense(sense)
-        return Benders(
-            _PyomoSource(model, first_stage, decomposition, oracles or {}, solver, convex)
-        )
+        source = _PyomoSource(model, first_stage, decomposition, oracles or {}, solver, convex)
+        return Benders(source)
     if oracles or solver:
         raise InputError("oracles and a solver need a Pyomo model, not a file")
     named = read_model_file(Path(model), sense)
@@ -80,6 +79,8 @@ def decompose(
 
 
 class _Reading(NamedTuple):
+    """A model as it has been read, and its decomposition."""
+
     model: LinearModel
     is_first: Flags
     notes: tuple[str, ...]
@@ -102,7 +103,7 @@ class _FileSource(NamedTuple):
 
 
 class _PyomoSource:
-    """A file is solved without loading Pyomo, so this imports it late."""
+    """A Pyomo model to be read. Pyomo is imported late, so that a file is solved without it."""
 
     def __init__(
         self, model: Any, names: Any, dec: Path | None, oracles: Any, solver: Any, convex: bool
@@ -149,6 +150,7 @@ class _PyomoSource:
 
 
 def _usual_first_stage(model: LinearModel, dec: Path | None) -> tuple[Flags, str]:
+    """The default first stage, and a note that says how it was chosen."""
     if dec is not None:
         block = read_blocks(dec, model)[model.entry_row]
         column, inside = model.matrix.indices, block >= 0
@@ -158,9 +160,9 @@ def _usual_first_stage(model: LinearModel, dec: Path | None) -> tuple[Flags, str
             is_first[column[~inside]] = True
             return is_first, f"The first stage has the variables that link the blocks of {dec}."
     if not model.integer.any() or model.integer[model.lower < model.upper].all():
-        share = "every" if model.integer.any() else "no"
+        which = "every" if model.integer.any() else "no"
         raise InputError(
-            f"{share} variable is an integer, so name those of the first stage "
+            f"{which} variable is an integer, so name those of the first stage "
             "(first_stage=[...], or --first-stage NAME)"
         )
     return model.integer, "The first stage has the integer variables."
@@ -200,7 +202,7 @@ class Benders:
             tol: The relative gap at which a solution is optimal.
             atol: An absolute gap that is good enough, for values near zero.
             time_limit: Seconds. The result then holds the best solution and bound so far.
-            max_calls: The most first-stage points at which the subproblems are asked.
+            max_calls: The most first-stage points at which the subproblems are solved.
             warm_start: An earlier result, the path of a saved one, or first-stage values.
             workers, executor, asynchronous, checkpoint: For long runs; see docs/long-runs.md.
             callback: Called with a `Progress` after each oracle call. Returning True stops the run.
@@ -243,7 +245,7 @@ def _result(reading: _Reading, outcome: Outcome, run: Run) -> BendersResult:
     values = complete_solution(reading.model, reading.decomposition, outcome)
     outcome.notes += reading.notes
     return BendersResult(
-        **vars(figures_of(outcome, run)),
+        **vars(base_result(outcome, run)),
         subproblems=reading.decomposition.problem.count,
         _model=reading.model,
         _is_first=reading.is_first,

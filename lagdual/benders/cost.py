@@ -1,10 +1,10 @@
-"""The whole cost as a function of the first stage, as an oracle."""
+"""The total cost c·x + Σ p_s Q_s(x) as an oracle, where Q_s is the value of subproblem s."""
 
 import math
 
 import numpy as np
 
-from lagdual.benders.integer_cuts import exclusion, integer_cuts
+from lagdual.benders.integer_cuts import integer_cuts, no_good_cut
 from lagdual.benders.master import BendersMaster
 from lagdual.benders.problem import TwoStage
 from lagdual.benders.second_stage import SecondStage
@@ -20,7 +20,7 @@ from lagdual.parallel.workers import WorkerPool
 from lagdual.tree.incumbent import Incumbent
 
 FEASIBLE = 1e-8
-"""The relative violation of a first-stage constraint that passes for none."""
+"""A first-stage constraint holds if its relative violation is at most this."""
 
 
 class Cost:
@@ -33,12 +33,12 @@ class Cost:
     combine = staticmethod(combine)
 
     def __init__(self, problem: TwoStage, groups: int, run: Run, filtered: bool) -> None:
-        """If `filtered`, the method takes the nonlinear constraints. Otherwise they give walls."""
+        """Nonlinear constraints go to the method if `filtered`, or else give feasibility cuts."""
         self.problem, self.first, self.limits = problem, problem.first, run.limits
         self.stage = SecondStage(problem, groups, run.worker_pool or WorkerPool(1))
         self.terms, self.linear = 1 + self.stage.groups, np.zeros(len(self.first.cost))
         self.units = problem.units()
-        self.model = BendersMaster(self.first, self.terms, self.units)
+        self.master = BendersMaster(self.first, self.terms, self.units)
         given = [each.constraints for each in problem.functions if each.constraints is not None]
         rows = [row for each in given for row in each.constraints]
         self.constraints, self._filtered = Constraints(rows) if rows else None, filtered
@@ -47,7 +47,7 @@ class Cost:
         """The best first stage if the integers are relaxed."""
         self.keeps_solutions = False
         self.best_solutions: Solutions = {}
-        """Of the subproblems at the best point that are no LPs, if they are kept."""
+        """The incumbent's solutions of the subproblems that are not LPs, if they are kept."""
         self.is_exact = False
         self._priced = () if problem.is_costless else problem.functions
         integer = [part.linked for part in problem.parts if part.is_integer]
@@ -64,15 +64,14 @@ class Cost:
             return Evaluation(math.inf, math.inf, _tangents(rows, point))
         own, slope = self._own_cost(point)
         accuracy = 0.01 * self.tolerance(self.relaxed.objective)
-        value, bound, cuts = self.stage.evaluate(
-            point, Request(accuracy, request.target - own, request.time_left)
-        )
+        second = Request(accuracy, request.target - own, request.time_left)
+        value, bound, cuts = self.stage.evaluate(point, second)
         if value == math.inf:
-            self.model.add(cuts, np.array(self.stage.blamed))
+            self.master.add(cuts, np.array(self.stage.cut_owners))
             return Evaluation(value, value, cuts, constraints=rows)
         offset = own - float(slope @ point) if self._priced else self.first.constant
-        whole = Cuts.join([Cuts.from_rows([0], [offset], slope[None]), cuts])
-        self.model.add(whole)
+        all_cuts = Cuts.join([Cuts.from_rows([0], [offset], slope[None]), cuts])
+        self.master.add(all_cuts)
         value, bound = own + value, self._true_cost(point) + bound
         if is_inside and not self.first.broken_rows(point, FEASIBLE, SOLUTION_SIZE).any():
             self.relaxed.update(bound, point)
@@ -80,25 +79,29 @@ class Cost:
                 self._offer(point, value, bound, cuts, request.time_left)
         slope = slope + cuts.combined_slope(np.ones(len(cuts)), len(point))
         # The subproblems check their own answers, so no term makes a claim.
-        return Evaluation(value, bound, whole, slope, np.full(self.terms, np.inf), rows)
+        return Evaluation(value, bound, all_cuts, slope, np.full(self.terms, np.inf), rows)
 
     def _offer(self, x: Floats, value: float, bound: float, cuts: Cuts, time_left: float) -> None:
-        """A MIP is solved only where the LP's cuts have failed to exclude the point."""
-        best = self.incumbent
+        """Offer an integer point as the incumbent, and add its integer L-shaped cuts.
+
+        Integer subproblems are solved only if there is no incumbent yet, or if the LP's cuts have
+        failed to exclude the point.
+        """
+        incumbent = self.incumbent
         if self._integer_links is None:
             self._keep(bound, x, time_left)
         elif (
             self.is_exact
-            and value < best.objective
-            and (best.x is None or x.tobytes() in self._seen)
+            and value < incumbent.objective
+            and (incumbent.x is None or x.tobytes() in self._seen)
         ):
-            request = Request(0.1 * self.tolerance(value), best.objective - value, time_left)
-            rise, attained, infeasible = self.stage.integer_rise(x, request)
+            request = Request(0.1 * self.tolerance(value), incumbent.objective - value, time_left)
+            gaps, attained, infeasible = self.stage.integrality_gap(x, request)
             self._keep(bound + attained, x, time_left)
             if self._has_integer_cuts and infeasible is not None:
-                self.model.add(exclusion(self.first, infeasible, x))
+                self.master.add(no_good_cut(self.first, infeasible, x))
             elif self._has_integer_cuts:
-                self.model.add(integer_cuts(self.first, self._integer_links, x, cuts, rise))
+                self.master.add(integer_cuts(self.first, self._integer_links, x, cuts, gaps))
         if self._integer_links is not None:
             self._seen.add(x.tobytes())
 
@@ -117,21 +120,22 @@ class Cost:
         return value, slope
 
     def _true_cost(self, x: Floats) -> float:
-        """At the edge of a function's domain, its tangent is taken from just inside."""
+        """The exact first-stage cost. At the edge of a function's domain, `_own_cost` is less."""
         curved = sum(function.true_cost(x) for function in self._priced)
         return self.first.constant + float(self.first.cost @ x) + curved
 
     def _nonlinear_rows(self, x: Floats) -> tuple[ConstraintValues | None, bool]:
-        """And whether x satisfies them."""
+        """The first stage's nonlinear constraints at x, and whether x satisfies them."""
         if self.constraints is None:
             return None, True
         rows = self.constraints.evaluate(x)
-        self.model.add(_tangents(rows, x))
+        self.master.add(_tangents(rows, x))
         sizes = np.abs(rows.slopes) @ np.clip(np.abs(x), 1.0, SOLUTION_SIZE)
         return rows, bool((rows.values <= FEASIBLE * sizes).all())
 
 
 def _tangents(rows: ConstraintValues, x: Floats) -> Cuts:
+    """The constraints' linearizations at x, as feasibility cuts."""
     size = np.abs(rows.slopes).max(axis=1, initial=0.0)
     size[size == 0] = 1.0
     offset = (rows.values - rows.slopes @ x) / size

@@ -1,6 +1,6 @@
-"""Benders' own iteration: the next point is the minimum of the cut model.
+"""The classical Benders iteration: the next point is the minimum of the master problem.
 
-It follows the stabilized method, to make integers whole, or to finish what that could not.
+It follows the stabilized method, to enforce integrality or to close the gap that is left.
 """
 
 import math
@@ -11,7 +11,7 @@ import numpy as np
 
 from lagdual.benders.enumeration import Enumeration
 from lagdual.benders.master import Minimum
-from lagdual.benders.stopping import ASTRAY, BendersStopping
+from lagdual.benders.stopping import DIVERGING, BendersStopping
 from lagdual.core.arrays import Floats
 from lagdual.core.cuts import Cuts
 from lagdual.core.inspection import Kind, Snapshot
@@ -24,23 +24,23 @@ from lagdual.solvers.highs_run import SolverStatus
 
 REPEATING = Termination(Status.STALLED, "Rounding errors keep the cuts from closing the gap.")
 _UNSOLVED = Termination(Status.STALLED, "HiGHS could not solve the master problem.")
-# Of the solutions that a MIP has met, so many are tried.
+# The subproblems are solved at this many of the best solutions of each integer master.
 _TRIED = 4
 
 
 class CuttingPlanes:
-    """A `MethodState`."""
+    """The unstabilized cutting-plane method, as a `MethodState`."""
 
     most_calls = t = math.inf
     stopping: Any = None
 
     def __init__(self, rule: BendersStopping, box: float) -> None:
-        """While the model has no minimum, points are sought in a box of this size that grows."""
-        self.rule, self.cost, self.model, self.box = rule, rule.cost, rule.cost.model, box
+        """While the master is unbounded, it is solved within a growing `box`."""
+        self.rule, self.cost, self.master, self.box = rule, rule.cost, rule.cost.master, box
         self.first, self.point = self.cost.first, rule.centre
         self.value, self.predicted = self.cost.incumbent.objective, 0.0
-        is_small = self.first.integer.any() and Enumeration.suits(self.first, self.model.terms)
-        self._enumeration = Enumeration(self.model) if is_small else None
+        is_small = self.first.integer.any() and Enumeration.suits(self.first, self.master.terms)
+        self._enumeration = Enumeration(self.master) if is_small else None
         self._waiting: list[Floats] = []
         self._visits: Counter[bytes] = Counter()
         self._is_rough = True
@@ -57,11 +57,11 @@ class CuttingPlanes:
         if not (minimum.points or self.rule.is_closed):
             return OUT_OF_TIME if minimum.status is SolverStatus.STOPPED else _UNSOLVED
         if self.box > self.rule.far:
-            return ASTRAY
+            return DIVERGING
         self.predicted = self.value - self.rule.bound
         nothing = Cuts.none()
-        mixture = ActiveCuts(nothing.term, nothing.offset, nothing.primal)
-        return Aggregate(self.point, self.value, self.rule.bound, 0 * self.point, 0.0, mixture)
+        active = ActiveCuts(nothing.term, nothing.offset, nothing.primal)
+        return Aggregate(self.point, self.value, self.rule.bound, 0 * self.point, 0.0, active)
 
     def query(self, check: ConvergenceCheck | None) -> Query | Termination | None:
         if not self._waiting:
@@ -75,38 +75,36 @@ class CuttingPlanes:
 
     def tell(self, evaluation: Evaluation) -> Kind:
         if self.first.integer.any() and self._enumeration is None:
-            self.model.include_at(self.point)
+            self.master.include_at(self.point)
         earlier, self.value = self.value, self.cost.incumbent.objective
-        return (
-            "outside"
-            if evaluation.value == math.inf
-            else "serious"
-            if self.value < earlier
-            else "null"
-        )
+        if evaluation.value == math.inf:
+            return "outside"
+        return "serious" if self.value < earlier else "null"
 
     def snapshot(self) -> Snapshot:
-        return Snapshot.unweighted(self.model.joined()[0])
+        return Snapshot.unweighted(self.master.joined()[0])
 
     def _minimum(self, deadline: float) -> Minimum:
+        """Solve the master problem: by enumeration, as an LP, or as a MIP."""
         if self._enumeration is not None:
-            return self._enumeration.least(self.value)
-        best, rule = self.cost.incumbent.x, self.rule
-        near = next(x for x in (best, self.cost.relaxed.x, self.point) if x is not None)
+            return self._enumeration.minimum(self.value)
+        incumbent, rule = self.cost.incumbent.x, self.rule
+        near = next(x for x in (incumbent, self.cost.relaxed.x, self.point) if x is not None)
         minimum = rule.prove(near, deadline)
         if minimum.status in (SolverStatus.UNBOUNDED, SolverStatus.FAILED):
             self.box *= 2
-            return self.model.least(near, rule.size, deadline, self.box)
+            return self.master.solve_lp(near, rule.size, deadline, self.box)
         if minimum.status is not SolverStatus.OPTIMAL or not self.first.integer.any():
             return minimum
         gap = 0.2 * self.cost.tolerance(rule.size)
         if self._is_rough and math.isfinite(self.value - rule.bound):
             gap = max(gap, 0.1 * (self.value - rule.bound))
         # Times a big-M, HiGHS's usual tolerance lets a point through that has been cut off.
-        return self.model.least_whole(best, gap, SOLVER_TOL if self._is_rough else 1e-9, deadline)
+        tolerance = SOLVER_TOL if self._is_rough else 1e-9
+        return self.master.solve_integer(incumbent, gap, tolerance, deadline)
 
     def _queue(self, points: tuple[Floats, ...]) -> None:
-        """The best is worth further visits, which solve what an earlier one has left."""
+        """Queue the master's solutions. The best may be visited again, to be solved more fully."""
         queued = set()
         for rank, x in enumerate(points[::-1][:_TRIED]):
             x = np.where(self.first.integer, x.round(), x) + 0.0

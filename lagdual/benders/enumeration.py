@@ -1,4 +1,4 @@
-"""The cut model at every point of a small first stage, which is far quicker than a MIP."""
+"""The integer master of a small first stage, solved by enumeration, which is quicker than a MIP."""
 
 import math
 
@@ -9,21 +9,24 @@ from lagdual.core.cuts import FEASIBILITY
 from lagdual.model.linear import LinearModel
 from lagdual.solvers.highs_run import SolverStatus
 
+# Memory limits the points, and the entries of the table of their values.
 _MOST_POINTS, _MOST_ENTRIES = 2**17, 2**23
 
 
 class Enumeration:
-    def __init__(self, model: BendersMaster) -> None:
-        self.model, first, self._used = model, model.first, 0
+    """Holds every feasible first-stage point, with each term's highest cut there."""
+
+    def __init__(self, master: BendersMaster) -> None:
+        self.master, first, self._used = master, master.first, 0
         axes = [
-            np.arange(math.ceil(low), math.floor(high) + 1.0) if whole else np.array([low])
-            for low, high, whole in zip(first.lower, first.upper, first.integer, strict=True)
+            np.arange(math.ceil(low), math.floor(high) + 1.0) if is_integer else np.array([low])
+            for low, high, is_integer in zip(first.lower, first.upper, first.integer, strict=True)
         ]
         points = np.zeros((0, 1))
         for axis in axes:
             points = np.r_[points.repeat(len(axis), axis=1), [np.tile(axis, points.shape[1])]]
         self._points = points[:, ~first.broken_rows(points).any(axis=0)]
-        self._values = np.full((model.terms, self._points.shape[1]), -np.inf)
+        self._values = np.full((master.terms, self._points.shape[1]), -np.inf)
 
     @staticmethod
     def suits(first: LinearModel, terms: int) -> bool:
@@ -32,9 +35,9 @@ class Enumeration:
         longest = max(terms, *first.matrix.shape)
         return bool(digits <= math.log2(min(_MOST_POINTS, _MOST_ENTRIES / longest)))
 
-    def least(self, cutoff: float) -> Minimum:
-        """Points whose model has reached the cutoff are dropped for good."""
-        cuts, rows = self.model.joined()
+    def minimum(self, cutoff: float) -> Minimum:
+        """The master's minimum. Points whose value is above the cutoff are dropped for good."""
+        cuts, rows = self.master.joined()
         kept = np.ones(self._points.shape[1], bool)
         for cut in range(self._used, len(cuts)):
             entries = slice(rows.indptr[cut], rows.indptr[cut + 1])

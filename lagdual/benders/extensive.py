@@ -13,32 +13,29 @@ from lagdual.model.scenarios import Scenarios
 
 
 def with_first_stage(first: LinearModel, parts: Sequence[Subproblems]) -> LinearModel:
-    """The parts must be linear. Their costs count by their weights."""
-    whole = first
+    """The extensive form of a first stage and linear subproblems, whose costs are weighted."""
+    full = first
     for part in parts:
         assert part.family is not None
-        linked, width = len(part.linked), len(whole.cost)
+        linked, width = len(part.linked), len(full.cost)
         stage = 1 * (np.arange(len(part.family.core.cost)) >= linked)
         root = np.zeros((len(part.weight), 1), np.int64)
         model = extensive_form(Scenarios(part.family, part.weight, stage, root)).model
         own, rows = len(model.cost) - linked, model.matrix
-        column, top = (
-            np.r_[part.linked, width : width + own],
-            whole.padded(len(whole.row_lower), width + own),
-        )
-        moved = sp.csr_array(
-            (rows.data, column[rows.indices], rows.indptr), (rows.shape[0], width + own)
-        )
-        whole = replace(
+        column = np.r_[part.linked, width : width + own]
+        top = full.padded(len(full.row_lower), width + own)
+        shape = rows.shape[0], width + own
+        moved = sp.csr_array((rows.data, column[rows.indices], rows.indptr), shape)
+        full = replace(
             top,
             cost=top.cost + np.bincount(column, model.cost, width + own),
             constant=top.constant + model.constant,
             matrix=sp.csr_array(sp.vstack([top.matrix, moved])),
-            row_lower=np.r_[whole.row_lower, model.row_lower],
-            row_upper=np.r_[whole.row_upper, model.row_upper],
-            lower=np.r_[whole.lower, model.lower[linked:]],
-            upper=np.r_[whole.upper, model.upper[linked:]],
-            integer=np.r_[whole.integer, model.integer[linked:]],
+            row_lower=np.r_[full.row_lower, model.row_lower],
+            row_upper=np.r_[full.row_upper, model.row_upper],
+            lower=np.r_[full.lower, model.lower[linked:]],
+            upper=np.r_[full.upper, model.upper[linked:]],
+            integer=np.r_[full.integer, model.integer[linked:]],
             row_name="row {}".format,
         )
-    return whole
+    return full

@@ -1,4 +1,4 @@
-"""The figures of a solved two-stage problem, in the user's sense."""
+"""The fields and summary rows that all results of Benders decomposition have."""
 
 import math
 from collections import Counter
@@ -13,7 +13,8 @@ from lagdual.report.summary import Row, counted, labelled, number
 _MOST_SHOWN = 8
 
 
-def figures_of(outcome: Outcome, run: Run) -> ResultBase:
+def base_result(outcome: Outcome, run: Run) -> ResultBase:
+    """The fields that every result has, in the user's sense."""
     bound, first = outcome.bound, outcome.cost.first
     notes = list(outcome.notes)
     if bound == -math.inf and outcome.termination.status not in (Status.UNBOUNDED, Status.FAILED):
@@ -30,14 +31,14 @@ def figures_of(outcome: Outcome, run: Run) -> ResultBase:
 
 
 def work_rows(outcome: Outcome) -> list[Row]:
+    """The summary's rows that count the subproblems and the cuts."""
     cost, kinds = outcome.cost, Counter[str]()
     for part in cost.problem.parts:
-        kinds[part.kind if part.family is None else "MIP" if part.is_integer else "LP"] += len(
-            part.weight
-        )
+        kind = part.kind if part.family is None else "MIP" if part.is_integer else "LP"
+        kinds[kind] += len(part.weight)
     listed = ", ".join(f"{count:,} × {kind}" for kind, count in kinds.items()) or "none"
-    feasibility_cuts = cost.model.feasibility_cuts
-    cuts = f"{cost.model.count - feasibility_cuts:,} optimality, {feasibility_cuts:,} feasibility"
+    feasibility_cuts = cost.master.feasibility_cuts
+    cuts = f"{cost.master.count - feasibility_cuts:,} optimality, {feasibility_cuts:,} feasibility"
     return [("Subproblems", f"{listed}  ({counted(cost.stage.groups, 'group')})"), ("Cuts", cuts)]
 
 

@@ -14,11 +14,12 @@ from lagdual.model.propagation import tighten
 from lagdual.solvers.highs_run import SolverStatus
 from lagdual.solvers.mip import FEASIBILITY_NODES, solve_mip
 
+# Testing a subproblem takes a MIP solve, and the message should stay short.
 _MOST_TESTED, _MOST_NAMED = 50, 8
 
 
 def explain(problem: TwoStage, stage: SecondStage, time_left: float) -> Termination:
-    """The first stage alone, one subproblem with it, or else those that gave feasibility cuts."""
+    """Name the cause: the first stage, one subproblem, or all that gave feasibility cuts."""
     deadline = time.perf_counter() + max(time_left, 0.5)
     first = problem.first.padded(len(problem.first.row_lower), len(problem.first.cost) + 1)
     if _is_infeasible(first, deadline):
@@ -26,9 +27,9 @@ def explain(problem: TwoStage, stage: SecondStage, time_left: float) -> Terminat
         which = f", such as {first.describe_rows(rows)}" * bool(len(rows))
         message = f"No point satisfies the first stage's own constraints{which}."
         return Termination(Status.INFEASIBLE, message)
-    culprits = [(problem.parts[part], member) for part, member in reversed(stage.culprits)]
-    names = [part.name(member) for part, member in culprits]
-    for (part, member), name in islice(zip(culprits, names, strict=True), _MOST_TESTED):
+    infeasible = [(problem.parts[part], member) for part, member in reversed(stage.infeasible)]
+    names = [part.name(member) for part, member in infeasible]
+    for (part, member), name in islice(zip(infeasible, names, strict=True), _MOST_TESTED):
         alone = [part.take(np.array([member]))]
         if part.family and _is_infeasible(with_first_stage(first, alone), deadline):
             names = [name]
@@ -42,11 +43,11 @@ def explain(problem: TwoStage, stage: SecondStage, time_left: float) -> Terminat
 
 
 def feasibility_of(problem: TwoStage, time_left: float) -> tuple[Status, bool]:
-    """Where cuts cannot tell, a search of the whole model: its status, and if it has a solution."""
+    """Search the extensive form for a solution. Returns the status, and whether one was found."""
     if not problem.is_linear:
         return Status.INEXACT, False
-    whole = with_first_stage(problem.first, problem.parts)
-    found = solve_mip(whole, 0 * whole.cost, time_left=time_left, nodes=FEASIBILITY_NODES)
+    full = with_first_stage(problem.first, problem.parts)
+    found = solve_mip(full, 0 * full.cost, time_left=time_left, nodes=FEASIBILITY_NODES)
     is_empty = found.outcome is SolverStatus.INFEASIBLE
     return Status.INFEASIBLE if is_empty else Status.INEXACT, bool(found.solutions)
 

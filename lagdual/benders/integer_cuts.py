@@ -12,23 +12,23 @@ from lagdual.core.cuts import FEASIBILITY, Cuts
 from lagdual.model.linear import LinearModel
 
 
-def integer_cuts(first: LinearModel, linked: Ints, x: Floats, lp_cuts: Cuts, rise: Floats) -> Cuts:
-    """Each is so much above the LP's cut at x, and meets it one flip away."""
+def integer_cuts(first: LinearModel, linked: Ints, x: Floats, lp_cuts: Cuts, gaps: Floats) -> Cuts:
+    """Optimality cuts that are `gaps` above the LP's cuts at x, and meet them one flip away."""
     offset, slope = _nearness(first, linked, x)
-    groups = np.flatnonzero(rise)
-    cuts, amount = lp_cuts.take(groups), rise[groups]
+    groups = np.flatnonzero(gaps)
+    cuts, amount = lp_cuts.take(groups), gaps[groups]
     rows = cuts.matrix(len(x)) + sp.csr_array(amount[:, None]) @ sp.csr_array(slope)
     return Cuts.from_rows(cuts.term, cuts.offset + amount * offset, rows)
 
 
-def exclusion(first: LinearModel, linked: Ints, x: Floats) -> Cuts:
-    """One of the linked variables must flip."""
+def no_good_cut(first: LinearModel, linked: Ints, x: Floats) -> Cuts:
+    """The feasibility cut that makes at least one linked variable differ from x."""
     offset, slope = _nearness(first, linked, x)
     return Cuts.from_rows([FEASIBILITY], [offset], slope)
 
 
 def _nearness(first: LinearModel, linked: Ints, x: Floats) -> tuple[float, Floats]:
-    """1 less the number of flips from x, as an offset and a row of slopes."""
+    """1 minus the Hamming distance from x, as an offset and a row of slopes."""
     lower, slope = np.ceil(first.lower), np.zeros((1, len(x)))
     columns = linked[lower[linked] < np.floor(first.upper[linked])]
     slope[0, columns] = np.where(x[columns] > lower[columns], 1.0, -1.0)

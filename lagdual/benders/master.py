@@ -1,4 +1,8 @@
-"""Every cut of a run, and the least value of their model over the first stage: the proven bound."""
+"""The Benders master problem, whose optimal value is the proven bound.
+
+It minimizes Σ θ_t over the first stage x, subject to the optimality cuts θ_t >= a + g·x and the
+feasibility cuts 0 >= a + g·x.
+"""
 
 import math
 import time
@@ -23,11 +27,11 @@ class Minimum(NamedTuple):
     status: SolverStatus
     bound: float = -math.inf
     points: tuple[Floats, ...] = ()
-    """The best last."""
+    """The solutions found, with the best one last."""
 
 
 class BendersMaster:
-    """The LP over x and one θ for each term holds only the cuts that it has been found to need."""
+    """Stores every cut of a run. A cut enters the LP only once a solution violates it."""
 
     def __init__(self, first: LinearModel, terms: int, units: Floats) -> None:
         self.first, self.terms, self.width = first, terms, len(first.cost)
@@ -49,6 +53,7 @@ class BendersMaster:
         return vars(self) | {"_program": None}
 
     def add(self, cuts: Cuts, owner: Ints | None = None) -> None:
+        """Store the new cuts. A repeat is known by its term, its offset and a random projection."""
         marks = cuts.matrix(self.width) @ self._probe
         keys = list(zip(cuts.term.tolist(), cuts.offset.tolist(), marks.tolist(), strict=True))
         new = np.array([k for k, key in enumerate(keys) if key not in self._known], np.int64)
@@ -59,15 +64,20 @@ class BendersMaster:
         self.feasibility_cuts += int(np.count_nonzero(cuts.term[new] == FEASIBILITY))
 
     def is_complete(self) -> bool:
-        """Whether every term has a cut. They come together."""
+        """Whether every term has an optimality cut. One call gives them to all terms at once."""
         return self.count > self.feasibility_cuts
 
-    def least(self, near: Floats, size: float, deadline: float, box: float = math.inf) -> Minimum:
-        """With integers relaxed. `size` is the objective's. In a box around `near`, no bound."""
+    def solve_lp(
+        self, near: Floats, size: float, deadline: float, box: float = math.inf
+    ) -> Minimum:
+        """Solve the master's LP relaxation. `size` is the objective's magnitude.
+
+        With a finite `box`, it is solved within that distance of `near`, and gives no bound.
+        """
         self._rescale(near, size)
         self._include(self._highest(near)[1])
         while True:
-            outcome, program = self._solve_lp(near, box, deadline)
+            outcome, program = self._solve_once(near, box, deadline)
             if outcome is SolverStatus.OPTIMAL and program.may_be_unbounded:
                 outcome = SolverStatus.UNBOUNDED
             if outcome is SolverStatus.UNBOUNDED and len(self._working) < self.count:
@@ -81,15 +91,15 @@ class BendersMaster:
                 bound = self._unit * program.bound if is_proof else -math.inf
                 return Minimum(outcome, bound, (solution[: self.width],))
 
-    def least_whole(
-        self, best: Floats | None, gap: float, tolerance: float, deadline: float
+    def solve_integer(
+        self, incumbent: Floats | None, gap: float, tolerance: float, deadline: float
     ) -> Minimum:
-        """With integers whole within a tolerance, to an absolute gap. It must follow `least`."""
+        """Solve the master as a MIP, to an absolute gap. Call `solve_lp` first."""
         start = None
-        if best is not None:
-            values, highest = self._highest(best)
+        if incumbent is not None:
+            values, highest = self._highest(incumbent)
             self._include(highest)
-            start = np.r_[best, values] / self._units
+            start = np.r_[incumbent, values] / self._units
         while True:
             model, time_left = self._lp, deadline - time.perf_counter()
             limits: Any = {"gap": gap / self._unit, "time_left": time_left, "tolerance": tolerance}
@@ -103,8 +113,8 @@ class BendersMaster:
                 return Minimum(result.outcome, bound, tuple(x[: self.width] for x in solutions))
 
     def duals(self, near: Floats, size: float) -> sp.csr_array | None:
-        """By term, the slopes weighted as at the LP's minimum. They alone prove its bound."""
-        if self.least(near, size, math.inf).bound == -math.inf or self._program is None:
+        """Each term's slopes, weighted by the LP's duals. They suffice to prove its bound again."""
+        if self.solve_lp(near, size, math.inf).bound == -math.inf or self._program is None:
             return None
         (cuts, rows), working, prices = self.joined(), self._working, self._program.row_duals()
         if prices is None:
@@ -116,26 +126,26 @@ class BendersMaster:
         return sp.csr_array((weight[used], places), (self.terms, len(cuts))) @ rows
 
     def include_at(self, x: Floats) -> None:
-        """Let the MIP have the cuts that count at a point."""
+        """Add the cuts that are highest or violated at x to the LP."""
         self._include(self._highest(x)[1])
 
     def joined(self) -> tuple[Cuts, sp.csr_array]:
+        """All the cuts, and the matrix of their slopes."""
         if self._arrived:
             self.cuts, self._arrived = Cuts.join([self.cuts, *self._arrived]), []
             self._rows = self.cuts.matrix(self.width)
         return self.cuts, self._rows
 
     def _highest(self, x: Floats) -> tuple[Floats, Ints]:
-        """Each term's model at x; and the cuts that give it, with the walls that x is beyond."""
+        """Each term's model at x; and the cuts that attain it or that x violates."""
         cuts, rows = self.joined()
         values = cuts.offset + rows @ x
         highest = np.full(self.terms + 1, -np.inf)
         np.maximum.at(highest, cuts.term, values)
         chosen = np.flatnonzero((values == highest[cuts.term]) & (cuts.term != FEASIBILITY))
         chosen = chosen[np.unique(cuts.term[chosen], return_index=True)[1]]
-        return highest[:-1], np.r_[
-            chosen, np.flatnonzero((cuts.term == FEASIBILITY) & (values > 0))
-        ]
+        violated = np.flatnonzero((cuts.term == FEASIBILITY) & (values > 0))
+        return highest[:-1], np.r_[chosen, violated]
 
     def _violated(self, solution: Floats) -> Ints:
         values, highest = self._highest(solution[: self.width])
@@ -147,7 +157,7 @@ class BendersMaster:
         return float(self._units[-1])
 
     def _rescale(self, near: Floats, size: float) -> None:
-        """In these units the solver's tolerances, over all terms, are far below ours."""
+        """Rebuild the LP if need be, in units that keep the solver's tolerances far below ours."""
         first = self.first
         of_x = np.where(first.integer, 1.0, np.maximum(self._least_units, 1e-3 * np.abs(near)))
         units = np.exp2(np.log2(np.r_[of_x, np.full(self.terms, 1e-2 * size / self.terms)]).round())
@@ -168,7 +178,7 @@ class BendersMaster:
         self._include(working)
 
     def _include(self, chosen: Ints) -> bool:
-        """Whether any was new to the LP."""
+        """Add these cuts to the LP. Returns whether any was new to it."""
         (cuts, rows), chosen = self.joined(), np.setdiff1d(chosen, self._working)
         if not len(chosen):
             return False
@@ -190,7 +200,7 @@ class BendersMaster:
             self._program.extend(model)
         return True
 
-    def _solve_lp(
+    def _solve_once(
         self, near: Floats, box: float, deadline: float
     ) -> tuple[SolverStatus, LinearProgram]:
         if box < math.inf:

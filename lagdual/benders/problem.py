@@ -17,12 +17,12 @@ from lagdual.model.linear import LinearModel
 
 @dataclass(frozen=True)
 class Subproblems:
-    """Some subproblems of one kind."""
+    """Subproblems of one kind, which depend on the same first-stage variables."""
 
     linked: Ints
     """The first-stage variables that they depend on."""
     weight: Floats
-    """Of each one's cost in the objective."""
+    """Each member's weight in the objective, such as a scenario's probability."""
     name: Callable[[int], str]
     family: Family | None = None
     """If they are linear: their columns are the linked ones, and then their own."""
@@ -51,14 +51,14 @@ class Subproblems:
         return replace(self, family=self.family and self.family.costless(), is_costless=True)
 
     def __getstate__(self) -> dict[str, Any]:
-        """For a worker. The names would take the whole model along, so they are spelled out."""
+        """Pickle the names as a list, since their function would take the full model along."""
         names = list(map(self.name, range(len(self.weight))))
-        family = self.family and Family(
-            self.family.core.detached(), self.family.places, self.family.values
-        )
+        family = self.family
+        family = family and Family(family.core.detached(), family.places, family.values)
         return vars(self) | {"name": names.__getitem__, "family": family}
 
     def recourse(self) -> Recourse:
+        """A new solver for these subproblems."""
         if self.family is None:
             functions = self.functions, len(self.linked), self.name, self.sign
             return FunctionRecourse(*functions, self.is_costless)
@@ -71,12 +71,13 @@ class TwoStage:
 
     first: LinearModel
     parts: Sequence[Subproblems]
+    """The subproblems, in sets of one kind. Each is known by its part and its member number."""
     floor: float
     """A typical cost."""
     functions: Sequence[Any] = ()
     """The first stage's nonlinear costs and constraints, as `FirstStageFunctions`."""
     is_integral: bool = False
-    """Whether the objective takes only whole values."""
+    """Whether the objective takes only integer values."""
     is_costless: bool = False
 
     @property
@@ -100,13 +101,13 @@ class TwoStage:
         return columns[~((first.integer & (span <= 1)) | (first.lower == first.upper))[columns]]
 
     def costless(self) -> "TwoStage":
-        """Its solutions are this problem's feasible points."""
+        """The feasibility problem: the same constraints, with an objective of zero."""
         first = replace(self.first, cost=0 * self.first.cost, constant=0.0)
         parts = [part.costless() for part in self.parts]
         return TwoStage(first, parts, 1.0, self.functions, is_costless=True)
 
     def recession(self, box: float) -> "TwoStage":
-        """This linear problem's directions, with the first stage's in a box."""
+        """This linear problem over its recession cone, with the first stage limited to a box."""
         first = _cone(Family.of(self.first)).core
         first = replace(first, lower=first.lower.clip(-box), upper=first.upper.clip(None, box))
         parts = [replace(part, family=_cone(part.family)) for part in self.parts if part.family]

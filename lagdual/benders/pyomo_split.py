@@ -1,6 +1,6 @@
 """Splitting a Pyomo model that has nonlinear terms, or subproblems that the user solves."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from dataclasses import replace
 from typing import Any
 
@@ -8,7 +8,7 @@ import numpy as np
 import scipy.sparse as sp
 
 from lagdual.benders.convex import ConvexModel, FirstStageFunctions, convex_subproblem
-from lagdual.benders.split import Block, Decomposition, Parts, Split
+from lagdual.benders.split import Block, Builder, Decomposition, Split
 from lagdual.core.arrays import Flags, Ints
 from lagdual.core.errors import InputError
 from lagdual.frontends.pyomo.named_solver import PyomoSolver
@@ -27,12 +27,13 @@ def split_pyomo(
     solver: PyomoSolver | None,
     trusted: bool,
 ) -> Decomposition:
+    """Decompose the model. If its costs are not convex one by one, try them as one sum."""
     try:
         return _Splitter(arrays, is_first, trusted, False).split(oracles, solver)
     except InputError as refusal:
         if len(arrays.terms.get(OBJECTIVE, ())) < 2:
             raise
-        # Of x² - 2xy + y², the subproblem's share is convex only with the first stage's.
+        # In x² - 2xy + y², the subproblem's terms are convex only together with the x².
         try:
             return _Splitter(arrays, is_first, trusted, True).split(oracles, solver)
         except InputError:
@@ -40,17 +41,16 @@ def split_pyomo(
 
 
 def convex_part(arrays: PyomoArrays, rows: Ints, columns: Ints, costs: list[Term]) -> ConvexModel:
-    """Some rows, columns and nonlinear costs of a model."""
+    """The submodel with these rows, columns and nonlinear costs."""
     terms = {k: arrays.terms[row] for k, row in enumerate(rows.tolist()) if row in arrays.terms}
     model = Family.of(arrays.model).part(rows, columns).core
     variables = [arrays.variables[column] for column in columns]
-    return ConvexModel(
-        model, terms | ({OBJECTIVE: costs} if costs else {}), variables, arrays.objective.name
-    )
+    terms |= {OBJECTIVE: costs} if costs else {}
+    return ConvexModel(model, terms, variables, arrays.objective.name)
 
 
 def term_pattern(arrays: PyomoArrays, joins_costs: bool) -> sp.csr_array:
-    """Each row's variables. Further rows hold those of each nonlinear cost, or of them all."""
+    """The sparsity pattern, with an extra row for each nonlinear cost, or one for all of them."""
     model, entries = arrays.model, []
     height = len(model.row_lower)
     for row, terms in arrays.terms.items():
@@ -66,52 +66,50 @@ def term_pattern(arrays: PyomoArrays, joins_costs: bool) -> sp.csr_array:
 class _Splitter:
     def __init__(self, arrays: PyomoArrays, is_first: Flags, trusted: bool, joins: bool) -> None:
         self.arrays, self.trusted, self.joins_costs = arrays, trusted, joins
-        self.whole = Split(arrays.model, is_first, term_pattern(arrays, joins))
+        self.layout = Split(arrays.model, is_first, term_pattern(arrays, joins))
         self.height = len(arrays.model.row_lower)
 
     def split(
         self, oracles: Sequence[tuple[Any, Any]], solver: PyomoSolver | None
     ) -> Decomposition:
-        whole, parts = self.whole, Parts(self.whole)
+        layout, builder = self.layout, Builder(self.layout)
         own = self._merge_for(oracles)
         costs: dict[int, list[Term]] = {}
         for k, term in enumerate(self.arrays.terms.get(OBJECTIVE, ())):
-            tie = self.height + (0 if self.joins_costs else k)
-            costs.setdefault(int(whole.partition.of_row[tie]), []).append(term)
+            cost_row = self.height + (0 if self.joins_costs else k)
+            costs.setdefault(int(layout.partition.of_row[cost_row]), []).append(term)
         curved = np.array([row for row in self.arrays.terms if row != OBJECTIVE], np.int64)
-        nonlinear = {*costs, *whole.partition.of_row[curved].tolist()} - {-1, *own}
-        parts.add_linear(sorted(set(range(whole.partition.count)) - nonlinear - set(own)))
+        nonlinear = {*costs, *layout.partition.of_row[curved].tolist()} - {-1, *own}
+        builder.add_linear(sorted(set(range(layout.partition.count)) - nonlinear - set(own)))
         for number in sorted(nonlinear):
-            block = whole.block(number)
-            columns = np.r_[whole.first_columns[block.linked], block.columns]
+            block = layout.block(number)
+            columns = np.r_[layout.first_columns[block.linked], block.columns]
             convex = convex_part(self.arrays, block.rows, columns, costs.get(number, []))
             convex = replace(convex, model=_without_cost(convex.model, len(block.linked)))
             function = convex_subproblem(convex, len(block.linked), solver, self.trusted)
-            parts.add([block], functions=[function], kind=function.kind)
+            builder.add([block], functions=[function], kind=function.kind)
         for number, (key, function) in own.items():
-            self._add_own(parts, whole.block(number), key, function)
-        rows = curved[whole.partition.of_row[curved] < 0]
+            self._add_own(builder, layout.block(number), key, function)
+        rows = curved[layout.partition.of_row[curved] < 0]
         functions = []
         if len(rows) or -1 in costs:
-            convex = convex_part(self.arrays, rows, whole.first_columns, costs.get(-1, []))
+            convex = convex_part(self.arrays, rows, layout.first_columns, costs.get(-1, []))
             functions.append(FirstStageFunctions(convex, self.trusted))
-        return parts.finished(whole.first_stage(rows), functions)
+        return builder.finished(layout.first_stage(rows), functions)
 
-    def _add_own(self, parts: Parts, block: Block, key: Any, function: Any) -> None:
-        """It may depend on any first-stage variable, whatever the model says."""
-        first, variables = self.whole.first_columns, self.arrays.variables
-        own = OwnFunction(
-            function, key, *([variables[j] for j in each] for each in (first, block.columns))
+    def _add_own(self, builder: Builder, block: Block, key: Any, function: Any) -> None:
+        """Add a user's oracle, which may depend on any first-stage variable."""
+        first, variables = self.layout.first_columns, self.arrays.variables
+        linked, later = ([variables[j] for j in each] for each in (first, block.columns))
+        own = OwnFunction(function, key, linked, later)
+        block, sign = block._replace(linked=np.arange(len(first))), self.arrays.model.sign
+        builder.add(
+            [block], functions=[own], name=lambda _: f"the oracle for {key.name}", sign=sign
         )
-        how: Mapping[str, Any] = {
-            "name": lambda _: f"the oracle for {key.name}",
-            "sign": self.arrays.model.sign,
-        }
-        parts.add([block._replace(linked=np.arange(len(first)))], functions=[own], **how)
 
     def _merge_for(self, oracles: Sequence[tuple[Any, Any]]) -> dict[int, tuple[Any, Any]]:
-        """Each oracle gets, as one subproblem, all that the constraints tie to its key."""
-        arrays, partition = self.arrays, self.whole.partition
+        """Merge the blocks that each oracle's key touches. Returns the oracles by their block."""
+        arrays, partition = self.arrays, self.layout.partition
         row_of = {id(constraint): row for row, constraint in enumerate(arrays.constraints)}
         label, taken_by, anchors = np.arange(partition.count), {}, []  # type: ignore[var-annotated]
         for key, _ in oracles:
@@ -129,8 +127,8 @@ class _Splitter:
                     )
             label[found] = found[0]
             anchors.append(partition.columns(found[0])[0])
-        self.whole.merge(label)
-        return dict(zip(self.whole.partition.of_column[anchors].tolist(), oracles, strict=True))
+        self.layout.merge(label)
+        return dict(zip(self.layout.partition.of_column[anchors].tolist(), oracles, strict=True))
 
 
 def _without_cost(model: LinearModel, linked: int) -> LinearModel:

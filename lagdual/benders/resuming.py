@@ -13,19 +13,19 @@ _OF_CUTS = "term", "offset", "start", "index", "slope"
 
 
 def state_of(rule: BendersStopping) -> Mapping[str, Any]:
-    """Nothing shows whether a function has changed, so its problem keeps only a point."""
+    """The state to save. A function may change unnoticed, so its cuts are not saved."""
     cost = rule.cost
     state: dict[str, Any] = {"point": rule.centre if cost.relaxed.x is None else cost.relaxed.x}
     if cost.problem.is_linear:
-        cuts = cost.model.joined()[0]
+        cuts = cost.master.joined()[0]
         state |= {name: getattr(cuts, name) for name in _OF_CUTS}
-        state |= {"owner": cost.model.owner, "terms": cost.terms, "is_exact": cost.is_exact}
+        state |= {"owner": cost.master.owner, "terms": cost.terms, "is_exact": cost.is_exact}
         state |= {"solution": cost.incumbent.x, "objective": cost.incumbent.objective}
     return state
 
 
 def restore(rule: BendersStopping, state: Mapping[str, Any]) -> Floats | None:
-    """Returns the point to go on from, if any. Cuts of another grouping are of no use."""
+    """Returns the point to go on from, if any. Cuts are restored only for the same groups."""
     cost = rule.cost
     # A checkpoint knows only the linear data, to which terms or oracles may have been added.
     if cost.problem.is_linear != ("terms" in state) or len(state["point"]) != len(cost.linear):
@@ -34,8 +34,7 @@ def restore(rule: BendersStopping, state: Mapping[str, Any]) -> Floats | None:
         cost.incumbent.update(float(state["objective"]), state["solution"])
     if state.get("terms") == cost.terms:
         primal = objects([None] * len(state["term"]))
-        cost.model.add(
-            Cuts(**{name: state[name] for name in _OF_CUTS}, primal=primal), state["owner"]
-        )
+        cuts = Cuts(**{name: state[name] for name in _OF_CUTS}, primal=primal)
+        cost.master.add(cuts, state["owner"])
         cost.is_exact = bool(state["is_exact"])
     return np.array(state["point"])

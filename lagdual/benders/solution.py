@@ -1,4 +1,4 @@
-"""The best solution in all of a model's variables."""
+"""The incumbent, extended from the first stage to all of a model's variables."""
 
 import numpy as np
 
@@ -17,10 +17,10 @@ from lagdual.model.linear import LinearModel
 def complete_solution(
     model: LinearModel, decomposition: Decomposition, outcome: Outcome
 ) -> Floats | None:
-    """NaN stands for what a user's function has not given. The outcome is made to agree with it.
+    """The value of every variable, with NaN for those that a user's function has not given.
 
-    A run keeps only the cuts of its LPs, so they are solved once more. If that fails, the run has
-    no solution to report.
+    A run keeps only the cuts of its LPs, so they are solved once more. The outcome gets the cost of
+    this solution, or loses its incumbent if an LP cannot be solved.
     """
     cost = outcome.cost
     if (x := cost.incumbent.x) is None:
@@ -62,20 +62,19 @@ def _solved_again(part: Subproblems, x: Floats) -> list[Floats | None]:
 
 
 def _agree_with(objective: float, outcome: Outcome) -> None:
-    """The run knows the solution's cost only from its cuts, in which large terms may cancel."""
-    best, tolerance = outcome.cost.incumbent, outcome.cost.tolerance(objective)
-    if abs(objective - best.objective) <= 1e-9 * abs(objective):
+    """Correct the incumbent's cost, which came from cuts in which large terms may cancel."""
+    incumbent, tolerance = outcome.cost.incumbent, outcome.cost.tolerance(objective)
+    if abs(objective - incumbent.objective) <= 1e-9 * abs(objective):
         return
-    if objective > best.objective + 0.04 * tolerance and objective > outcome.bound + tolerance:
-        outcome.termination = (
-            REPEATING if outcome.termination.status is Status.OPTIMAL else outcome.termination
-        )
-    best.objective, outcome.bound = objective, min(outcome.bound, objective)
+    reopens_gap = objective > max(incumbent.objective + 0.04 * tolerance, outcome.bound + tolerance)
+    if reopens_gap and outcome.termination.status is Status.OPTIMAL:
+        outcome.termination = REPEATING
+    incumbent.objective, outcome.bound = objective, min(outcome.bound, objective)
 
 
 def _withdraw(outcome: Outcome, name: str) -> None:
-    best, cause = outcome.cost.incumbent, f"Rounding errors hide the solution of {name}."
-    best.discard()
+    cause = f"Rounding errors hide the solution of {name}."
+    outcome.cost.incumbent.discard()
     if outcome.termination.status is Status.OPTIMAL:
         outcome.termination = Termination(Status.STALLED, cause)
     else:

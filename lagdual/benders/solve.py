@@ -1,4 +1,4 @@
-"""A whole run on a two-stage problem: the stabilized master, and then the integer one."""
+"""A run of Benders decomposition: a stabilized master first, and then the classical one."""
 
 import math
 from dataclasses import dataclass, field
@@ -13,7 +13,7 @@ from lagdual.benders.cutting_planes import REPEATING, CuttingPlanes
 from lagdual.benders.infeasibility import explain, feasibility_of
 from lagdual.benders.problem import TwoStage
 from lagdual.benders.recourse.protocol import UnboundedRecourse
-from lagdual.benders.stopping import ASTRAY, BendersStopping
+from lagdual.benders.stopping import DIVERGING, NO_NEW_CUTS, RELAXATION_SOLVED, BendersStopping
 from lagdual.core.arrays import Floats, length
 from lagdual.core.budget import Budget
 from lagdual.core.cuts import Cuts
@@ -35,23 +35,26 @@ from lagdual.engine.methods.filters.settings import FilterSettings
 from lagdual.engine.protocol import Method, MethodState, Start
 from lagdual.model.linear import LinearModel
 
-# After these, Benders' own iteration may still close the gap.
+# If the stabilized method ends like this, the classical iteration may still close the gap.
 _UNFINISHED = Status.CONVERGED, Status.STALLED, Status.INEXACT, Status.INFEASIBLE
 _CUT_SHORT = Status.TIME_LIMIT, Status.CALL_LIMIT, Status.INTERRUPTED, Status.FAILED
 # As multiples of the start's size: where a linear problem is tested for a ray, and others give up.
 _FAR, _TOO_FAR = 1e4, 1e15
 _RAY_BOX = 1e6
-# A resumed method starts with the cuts of about so many calls.
+# A resumed method starts with the cuts of about this many calls.
 _RESUMED_CALLS = 10
+# A run that is cut short gets this long to solve its master once more, for the bound.
 _LAST_PROOF_SECONDS = 0.5
-# For finding which subproblem makes the problem infeasible.
+# The counted work for finding which subproblem makes the problem infeasible.
 _EXPLAINING_WORK = 10.0
 _FEWEST_GROUPS, _MOST_GROUPS = 100, 1000
-# A function takes about as long as an LP with so many coefficients.
+# A function takes about as long as an LP with this many coefficients.
 _FUNCTION_WORK = 20_000
-# The first step from a given point, as a share of its length; and from one that is near.
+# The first step, as a fraction of the start's length: for any start, and for a near one.
 _FIRST_STEP, _FIRST_STEP_NEAR = 0.1, 0.01
+# With more binding first-stage rows, the stabilized master's dense factor is too large.
 _MOST_BINDING = 5000
+# A run that is cut short with this relative gap gets the advice below.
 _WIDE_GAP = 0.01
 _WEAK_CUTS = (
     "Benders cuts close such a gap slowly if the LP relaxation is weak, as with big-M rows. "
@@ -81,12 +84,12 @@ class Outcome:
     notes: list[str] = field(default_factory=list)
 
     def saved_duals(self) -> list[dict[str, float]] | None:
-        """For each group of subproblems, its price of each first-stage variable, by place."""
+        """For each group of subproblems, its dual price of each first-stage variable, by index."""
         cost = self.cost
         if not (cost.problem.is_linear and math.isfinite(self.bound)):
             return None
         near = np.zeros(len(cost.linear)) if cost.relaxed.x is None else cost.relaxed.x
-        if (rows := cost.model.duals(near, max(abs(self.bound), cost.problem.floor))) is None:
+        if (rows := cost.master.duals(near, max(abs(self.bound), cost.problem.floor))) is None:
             return None
         spans = map(slice, rows.indptr[1:], rows.indptr[2:])
         return [
@@ -95,7 +98,7 @@ class Outcome:
 
 
 def solve_two_stage(problem: TwoStage, run: Run, plan: Plan) -> Outcome:
-    """Errors of the subproblems are in the outcome, with the best result."""
+    """Solve the problem. An error of a subproblem is returned in the outcome, not raised."""
     solve = _Solve(problem, run, plan)
     outcome = solve.outcome
     try:
@@ -103,27 +106,26 @@ def solve_two_stage(problem: TwoStage, run: Run, plan: Plan) -> Outcome:
     except BaseException as error:
         outcome.termination = termination_by(error)
         outcome.error = error if isinstance(error, OracleError) else outcome.error
-    status, best = outcome.termination.status, outcome.cost.incumbent
+    status, incumbent = outcome.termination.status, outcome.cost.incumbent
     if status is Status.UNBOUNDED:
-        best.discard()
+        incumbent.discard()
     elif not isinstance(outcome.error, ContradictionError):
-        outcome.bound = (
-            math.inf if status is Status.INFEASIBLE else min(solve.rule.bound, best.objective)
-        )
+        is_infeasible = status is Status.INFEASIBLE
+        outcome.bound = math.inf if is_infeasible else min(solve.rule.bound, incumbent.objective)
     if status in _CUT_SHORT and outcome.error is None and _has_weak_cuts(outcome, solve.rule):
         outcome.notes.append(_WEAK_CUTS)
     return outcome
 
 
 def _has_weak_cuts(outcome: Outcome, rule: BendersStopping) -> bool:
-    """Whether the integer master has had its turn, and is still far from the best solution."""
-    problem, best = outcome.cost.problem, outcome.cost.incumbent.objective
-    is_far = best - outcome.bound >= _WIDE_GAP * max(abs(best), problem.floor)
+    """Whether the integer master has run, and its bound is still far from the incumbent."""
+    problem, objective = outcome.cost.problem, outcome.cost.incumbent.objective
+    is_far = objective - outcome.bound >= _WIDE_GAP * max(abs(objective), problem.floor)
     return is_far and not rule.is_stabilized and bool(problem.first.integer.any())
 
 
 def usual_groups(problem: TwoStage) -> int:
-    """More groups save calls, so there are as many as keep the master cheaper than one."""
+    """The default number of groups: as many as keep the master cheaper than an oracle call."""
     work = sum(
         len(part.weight) * (part.family.pattern.nnz if part.family else _FUNCTION_WORK)
         for part in problem.parts
@@ -133,13 +135,14 @@ def usual_groups(problem: TwoStage) -> int:
 
 
 def _binding_rows(first: LinearModel, x: Floats) -> int:
-    """How many the bundle method's first master problem may have to hold in its dense factor."""
+    """How many rows are equalities or violated at x. The first stabilized master may hold all."""
     activity = first.matrix @ x
     is_binding = (activity < first.row_lower) | (activity > first.row_upper)
     return min(int(np.count_nonzero(is_binding | (first.row_lower == first.row_upper))), len(x))
 
 
 def _is_ray(cone: TwoStage, x: Floats) -> bool:
+    """Whether x and the subproblems' solutions at x make a ray of the recession cone."""
     for part in cone.parts:
         recourse, linked = part.recourse(), x[part.linked]
         assert part.family is not None
@@ -151,6 +154,8 @@ def _is_ray(cone: TwoStage, x: Floats) -> bool:
 
 
 class _Solve:
+    """The phases of one run, which leave what they find in `outcome`."""
+
     def __init__(self, problem: TwoStage, run: Run, plan: Plan) -> None:
         self.problem, self.run, self.plan = problem, run, plan
         is_constrained = any(each.constraints is not None for each in problem.functions)
@@ -171,14 +176,10 @@ class _Solve:
                 self._iterate()
             except UnboundedRecourse as cause:
                 self._settle_unboundedness(f" in {cause}")
-        if outcome.termination.status is Status.INFEASIBLE:
+        if (status := outcome.termination.status) is Status.INFEASIBLE:
             with Budget(_EXPLAINING_WORK):
                 outcome.termination = explain(self.problem, self.cost.stage, self.run.time_left)
-        elif (
-            outcome.termination.status in _CUT_SHORT
-            and self.cost.model.is_complete()
-            and not self._is_settled
-        ):
+        elif status in _CUT_SHORT and self.cost.master.is_complete() and not self._is_settled:
             self.rule.prove(self.rule.centre, perf_counter() + _LAST_PROOF_SECONDS)
             if self.rule.is_closed and outcome.error is None:
                 outcome.termination = GAP_CLOSED
@@ -201,9 +202,9 @@ class _Solve:
             )
         elif (start.domain.lower < start.domain.upper).any() and not self.cost.is_exact:
             self._drive(self.method.start(self.cost, start))
-        if outcome.termination.status in _UNFINISHED and not (
-            outcome.termination is ASTRAY or self._is_settled
-        ):
+        end = outcome.termination
+        is_unfinished = end in (RELAXATION_SOLVED, NO_NEW_CUTS) or end.status in _UNFINISHED
+        if is_unfinished and not (end is DIVERGING or self._is_settled):
             rule.is_stabilized, self.cost.is_exact = False, True
             if (limit := limit_reached(self.run)) is not None:
                 outcome.termination = limit
@@ -211,13 +212,14 @@ class _Solve:
                 self._drive(CuttingPlanes(rule, 0.01 * reach))
 
     def _drive(self, state: MethodState) -> None:
+        """Run a method to its end. If its points diverge, test whether the problem is unbounded."""
         outcome, rule = self.outcome, self.rule
         while True:
             driver = Driver(state, self.cost, rule, self.run)
             outcome.termination, outcome.error = driver.solve(), driver.error
-            if outcome.termination is not ASTRAY:
+            if outcome.termination is not DIVERGING:
                 return
-            if self._has_falling_ray() if self.problem.is_linear else self._has_plunged():
+            if self._has_improving_ray() if self.problem.is_linear else self._has_plunged():
                 return self._settle_unboundedness("")
             if not self.problem.is_linear:
                 return
@@ -239,32 +241,30 @@ class _Solve:
             with np.errstate(invalid="ignore"):
                 point = np.where(first.integer & (span < 1e3), first.lower + span / 2, 0.0)
         elif point.any():
-            distance = (_FIRST_STEP_NEAR if self.plan.is_near else _FIRST_STEP) * length(
-                point / unit
-            )
+            fraction = _FIRST_STEP_NEAR if self.plan.is_near else _FIRST_STEP
+            distance = fraction * length(point / unit)
         point = domain.clip(point)
-        known = self.cost.model.joined()[0]  # from a checkpoint
+        known = self.cost.master.joined()[0]  # from a checkpoint
         latest = np.arange(max(len(known) - _RESUMED_CALLS * self.cost.terms, 0), len(known))
-        return Start(
-            point, domain, unit, distance, known.take(latest), sign=first.sign, tol=0.5 * FEASIBLE
-        )
+        cuts = known.take(latest)
+        return Start(point, domain, unit, distance, cuts, sign=first.sign, tol=0.5 * FEASIBLE)
 
-    def _aside(self, problem: TwoStage) -> Outcome:
-        """Solve a problem that says something of ours, within our time."""
+    def _solve_auxiliary(self, problem: TwoStage) -> Outcome:
+        """Solve an auxiliary problem, within this run's time limit."""
         own = self.run.child(tol=Limits.tol, atol=None, max_calls=None)
         own.worker_pool = None
         return solve_two_stage(problem, own, Plan())
 
-    def _has_falling_ray(self) -> bool:
-        """A true ray reaches the box, and what only a tolerance allows does not."""
+    def _has_improving_ray(self) -> bool:
+        """Whether there is an improving ray. A true one reaches the box; rounding does not."""
         cone = self.problem.recession(_RAY_BOX)
-        best = self._aside(cone).cost.incumbent
-        if (x := best.x) is None or np.abs(x).max() <= _RAY_BOX / 2:
+        incumbent = self._solve_auxiliary(cone).cost.incumbent
+        if (x := incumbent.x) is None or np.abs(x).max() <= _RAY_BOX / 2:
             return False
-        return best.objective < -1e-9 * _RAY_BOX * self.problem.floor and _is_ray(cone, x)
+        return incumbent.objective < -1e-9 * _RAY_BOX * self.problem.floor and _is_ray(cone, x)
 
     def _has_plunged(self) -> bool:
-        """Going far is not enough: 1/x falls for ever too."""
+        """Whether the cost has fallen hugely. Points also diverge on a bounded cost like 1/x."""
         first = next((call.value for call in self.run.history if call.value < math.inf), math.inf)
         return self.cost.relaxed.objective < first - 1e9 * max(abs(first), self.problem.floor)
 
@@ -276,15 +276,12 @@ class _Solve:
         )
         if self.cost.incumbent.x is not None:
             return
-        feasibility = self._aside(self.problem.costless())
-        status, has_solution = (
-            feasibility.termination.status,
-            feasibility.cost.incumbent.x is not None,
-        )
+        found = self._solve_auxiliary(self.problem.costless())
+        status, has_solution = found.termination.status, found.cost.incumbent.x is not None
         if status not in (Status.INFEASIBLE, *_CUT_SHORT) and not has_solution:
             status, has_solution = feasibility_of(self.problem, self.run.time_left)
         if status is Status.INFEASIBLE:
-            outcome.termination, self.cost.stage.culprits = EMPTY_DOMAIN, {}
+            outcome.termination, self.cost.stage.infeasible = EMPTY_DOMAIN, {}
         elif not has_solution:
             status = status if status in _CUT_SHORT else Status.INEXACT
             outcome.termination = Termination(status, UNBOUNDED_OR_INFEASIBLE)

@@ -16,12 +16,12 @@ from lagdual.model.partition import Partition, connect
 
 
 class Block(NamedTuple):
-    """One subproblem, in the whole model's numbers."""
+    """One subproblem's rows and columns, as indices into the full model."""
 
     rows: Ints
     columns: Ints
     linked: Ints
-    """Of the first stage's variables."""
+    """The first-stage variables in its rows, as indices into the first stage."""
 
 
 @dataclass
@@ -33,7 +33,7 @@ class Split:
     pattern: sp.csr_array
     """The model's rows, and then any others that tie variables together."""
     partition: Partition = field(init=False)
-    """With -1 for the first stage's rows and columns."""
+    """The block of each row and column, or -1 for those of the first stage."""
 
     def __post_init__(self) -> None:
         tying = np.ones(self.pattern.shape[0], bool)
@@ -53,7 +53,7 @@ class Split:
         self.partition = Partition(len(kept), number[of_column], number[label[old.of_row]])
 
     def first_stage(self, without: Any = ()) -> LinearModel:
-        """Apart from some of its rows."""
+        """The first stage's model, without the given rows."""
         rows = np.flatnonzero(self.partition.of_row[: len(self.model.row_lower)] < 0)
         rows = np.setdiff1d(rows, np.array(without, np.int64))
         return Family.of(self.model).part(rows, self.first_columns).core
@@ -65,10 +65,10 @@ class Split:
         return Block(rows[rows < len(self.model.row_lower)], self.partition.columns(number), linked)
 
     def models(self, blocks: list[Block]) -> Iterator[LinearModel]:
-        """Each over its linked variables, at no cost, and then its own."""
+        """Each block's model. Its linked variables come first, and have no cost."""
         order = np.argsort(~self.is_first, kind="stable")
-        whole = replace(self.model, cost=np.where(self.is_first, 0.0, self.model.cost))
-        ordered = Family.of(whole).part(np.arange(len(whole.row_lower)), order).core
+        full = replace(self.model, cost=np.where(self.is_first, 0.0, self.model.cost))
+        ordered = Family.of(full).part(np.arange(len(full.row_lower)), order).core
         place = np.argsort(order)
         for block in blocks:
             yield ordered.part(block.rows, np.r_[block.linked, place[block.columns]])
@@ -82,14 +82,16 @@ class Split:
 
 
 class Decomposition(NamedTuple):
+    """A two-stage problem, and where its variables are in the full model."""
+
     problem: TwoStage
     first_columns: Ints
     own_columns: list[list[Ints]]
-    """By part and member."""
+    """Each subproblem's columns, by part and member."""
 
 
-class Parts:
-    """Subproblems as they are gathered, with their columns."""
+class Builder:
+    """Gathers subproblems and their columns into a `Decomposition`."""
 
     def __init__(self, split: Split) -> None:
         self.split = split
@@ -97,7 +99,7 @@ class Parts:
         self.own_columns: list[list[Ints]] = []
 
     def add_linear(self, numbers: list[int]) -> None:
-        """Those of one pattern become a family, which shares a solver and its duals."""
+        """Add these blocks. Those with one sparsity pattern become a family, which shares duals."""
         partition = self.split.partition
         lone = [number for number in numbers if not len(partition.rows(number))]
         blocks = [self.split.block(number) for number in sorted(set(numbers) - set(lone))]
@@ -128,6 +130,6 @@ def split_linear(model: LinearModel, is_first: Flags) -> Decomposition:
     # A fixed variable must not tie subproblems together.
     is_shared = np.bincount(model.matrix.indices, minlength=len(is_first)) > 1
     split = Split(model, is_first | (is_shared & (model.lower == model.upper)), model.matrix)
-    parts = Parts(split)
+    parts = Builder(split)
     parts.add_linear(list(range(split.partition.count)))
     return parts.finished(split.first_stage(), [])

@@ -1,7 +1,7 @@
 """Rows that make the cuts of a fixed-charge model strong.
 
 If Σ a·y <= M·x lets a binary x switch off every y, then each y is also at most its own range times
-x. That changes nothing where x is whole, but without it the cuts are too weak to close the gap.
+x. That changes nothing where x is 0 or 1, but without it the cuts are too weak to close the gap.
 """
 
 from dataclasses import replace
@@ -16,18 +16,14 @@ _MOST_ROWS = 200_000
 
 
 def with_switched_bounds(model: LinearModel, is_first: Flags) -> LinearModel:
-    """For the variables from 0 up that have positive coefficients in such a row."""
+    """The model with a variable upper bound y <= u·x for each y >= 0 that such a row switches."""
     is_switch = is_first & model.integer & (model.lower == 0) & (model.upper == 1)
     if not is_switch.any():
         return model
     limit = np.r_[model.row_upper, -model.row_lower]
     sides = sp.csr_array(sp.vstack([model.matrix, -model.matrix]))[np.isfinite(limit)]
-    limit, row, column, entry = (
-        limit[np.isfinite(limit)],
-        segment_of(sides.indptr),
-        sides.indices,
-        sides.data,
-    )
+    limit = limit[np.isfinite(limit)]
+    row, column, entry = segment_of(sides.indptr), sides.indices, sides.data
 
     def count(entries: Flags) -> Floats:
         return sums_by(row, entries, len(limit))

@@ -15,13 +15,13 @@ from lagdual.benders.recourse.protocol import FeasibilityCut, Recourse, Unbounde
 from lagdual.core.arrays import Floats, Ints, segment_of, starts_from_counts
 from lagdual.core.oracle import Request
 
-# A sweep may stop early after each of so many pieces.
+# A batch is solved in about this many pieces, and may stop after any of them.
 _PIECES = 20
 _MOST_FEASIBILITY_CUTS = 50
 
 
-class Sums(NamedTuple):
-    """Of the weighted cuts in each group that has members here."""
+class CutSums(NamedTuple):
+    """The sum of the weighted cuts, for each group that has members in a batch."""
 
     group: Ints
     offset: Floats
@@ -34,23 +34,25 @@ class Sums(NamedTuple):
 
 
 class Report(NamedTuple):
+    """A batch's answer at one point."""
+
     value: float
     bound: float
     """The cost of a solution, or inf if some member was not solved."""
-    sums: Sums | None
+    sums: CutSums | None
     feasibility_cuts: list[tuple[int, FeasibilityCut]]
-    """Each with its part. If there are any, there is nothing else."""
-    is_whole: bool = True
+    """Each with the number of its part. If there are any, the other fields mean nothing."""
+    is_complete: bool = True
 
 
-class Rise(NamedTuple):
-    """What whole variables add to the subproblems' LP values at one point."""
+class IntegralityGap(NamedTuple):
+    """What integrality adds to the subproblems' LP values at one point."""
 
     group: Ints
     amount: Floats
-    """Proven."""
+    """For each subproblem that was solved, a proven lower bound on its weighted gap."""
     attained: float
-    """In all, by solutions; inf if some subproblem was not solved."""
+    """The total gap of the solutions found, or inf if some subproblem was not solved."""
     infeasible: tuple[int, int] | None = None
     """The part and the member of a subproblem that has no solution."""
 
@@ -68,11 +70,11 @@ class _Part(NamedTuple):
     first_group: int
 
 
-class Share:
-    """Each call names its point, so it may be the first that this object sees."""
+class SubproblemBatch:
+    """The subproblems of one worker. Every call gives its point, since a worker may miss calls."""
 
     def __init__(self, parts: Sequence[Subproblems], groups: Sequence[Ints]) -> None:
-        """`groups` has each member's, in ascending order."""
+        """`groups` has the group of each member of each part, in ascending order."""
         self.parts = []
         for part, group in zip(parts, groups, strict=True):
             starts = starts_from_counts(np.bincount(group - group[0]))
@@ -82,12 +84,12 @@ class Share:
         self._at: tuple[int, bytes] | None = None
         self._pending = deque[tuple[int, range]]()
         self._turn = 0
-        self._whole: Solutions = {}  # of the integer subproblems, at this visit
+        self._mip_solutions: Solutions = {}  # of the integer subproblems, at this visit
 
     def estimate(self, visit: int, x: Floats) -> float:
-        """Give each member the best cut known, unless it is as quickly solved."""
+        """The value at x of the best cuts known. -inf if cheap members are still to be solved."""
         if self._at != (visit, x.tobytes()):
-            self._at, self._whole = (visit, x.tobytes()), {}
+            self._at, self._mip_solutions = (visit, x.tobytes()), {}
             for part in self.parts:
                 part.recourse.move(x[part.linked])
                 if not part.recourse.is_cheap:
@@ -99,7 +101,7 @@ class Share:
         return self._total("value") if is_known else -math.inf
 
     def evaluate(self, visit: int, x: Floats, request: Request) -> Report:
-        """Solve members until the value passes the target. The same visit goes on from there."""
+        """Solve members until the value passes the target. A call with the same `visit` goes on."""
         self.estimate(visit, x)
         deadline, pending = time.perf_counter() + request.time_left, self._pending
         feasibility_cuts: list[tuple[int, FeasibilityCut]] = []
@@ -111,12 +113,8 @@ class Share:
                 if request.target < math.inf and self._total("value") > request.target:
                     break
                 unchecked = 0
-            each = Request(
-                request.accuracy / self._total_weight, time_left=deadline - time.perf_counter()
-            )
-            feasibility_cuts += [
-                (number, feasibility_cut) for feasibility_cut in recourse.solve(members, each)
-            ]
+            each = self._member_request(request, deadline)
+            feasibility_cuts += [(number, cut) for cut in recourse.solve(members, each)]
             pending.popleft()
             self._turn, unchecked = self._turn + 1, unchecked + len(members)
             if len(feasibility_cuts) >= (_MOST_FEASIBILITY_CUTS if len(members) == 1 else 1):
@@ -127,49 +125,52 @@ class Share:
         bound = math.inf if pending else self._total("bound")
         return Report(self._total("value"), bound, self._sums(), [], not pending)
 
-    def integer_rise(self, visit: int, x: Floats, request: Request) -> Rise:
-        """Above the cuts of this visit, until the proven rise passes the target."""
+    def integrality_gap(self, visit: int, x: Floats, request: Request) -> IntegralityGap:
+        """Solve the integer subproblems, until their proven gaps add up to more than the target."""
         deadline = time.perf_counter() + request.time_left
+        unsolved = IntegralityGap(np.zeros(0, np.int64), np.zeros(0), math.inf)
         # On a worker that has not had this visit, the LPs are solved again.
         if self.evaluate(visit, x, request._replace(target=math.inf)).feasibility_cuts:
-            return Rise(np.zeros(0, np.int64), np.zeros(0), math.inf)
+            return unsolved
         groups: list[int] = []
         amounts: list[float] = []
-        risen = attained = 0.0
+        proven = attained = 0.0
         for number, (recourse, linked, weight, starts, first) in enumerate(self.parts):
             if not (isinstance(recourse, LinearRecourse) and recourse.is_integer):
                 continue
-            each = Request(
-                request.accuracy / self._total_weight, time_left=deadline - time.perf_counter()
-            )
+            each = self._member_request(request, deadline)
             solutions = recourse.solutions(np.arange(len(weight)), x[linked], each)
             for member, group in enumerate((first + segment_of(starts)).tolist()):
-                if risen > request.target:
+                if proven > request.target:
                     attained = math.inf
                     break
                 bound, value, y = next(solutions)
-                self._whole |= {} if y is None else {(number, member): y}
+                self._mip_solutions |= {} if y is None else {(number, member): y}
                 if bound == math.inf:
-                    return Rise(np.zeros(0, np.int64), np.zeros(0), math.inf, (number, member))
+                    return unsolved._replace(infeasible=(number, member))
                 if value == -math.inf:
                     raise UnboundedRecourse(recourse.name(member))
                 groups.append(group)
                 amounts.append(weight[member] * max(bound - recourse.value[member], 0.0))
-                risen += amounts[-1]
+                proven += amounts[-1]
                 attained += weight[member] * (value - recourse.bound[member])
-        return Rise(np.array(groups, np.int64), np.array(amounts), attained)
+        return IntegralityGap(np.array(groups, np.int64), np.array(amounts), attained)
 
     def solutions(self, visit: int, x: Floats, request: Request) -> Solutions:
-        """Those of this visit that could not be found again: of the MIPs and the functions."""
+        """This visit's solutions of MIPs and functions. Those of LPs are cheap to find again."""
         if self._at != (visit, x.tobytes()):
             return {}
-        return self._whole | {
+        return self._mip_solutions | {
             (number, member): y
             for number, part in enumerate(self.parts)
             if isinstance(part.recourse, FunctionRecourse)
             for member, y in enumerate(part.recourse.primals)
             if y is not None
         }
+
+    def _member_request(self, request: Request, deadline: float) -> Request:
+        accuracy = request.accuracy / self._total_weight
+        return Request(accuracy, time_left=deadline - time.perf_counter())
 
     def _pieces(self, are_cheap: bool) -> Iterator[tuple[int, range]]:
         for number, part in enumerate(self.parts):
@@ -183,7 +184,7 @@ class Share:
             total = sum(float(p.weight @ getattr(p.recourse, field)) for p in self.parts)
         return total if not math.isnan(total) else math.inf if field == "bound" else -math.inf
 
-    def _sums(self) -> Sums:
+    def _sums(self) -> CutSums:
         found = []
         for recourse, linked, weight, starts, first in self.parts:
             offsets, slopes = recourse.cuts(weight, starts)
@@ -191,4 +192,4 @@ class Share:
             places = (first + row).astype(np.int32), linked[column].astype(np.int32)
             found.append((first + np.arange(len(offsets)), offsets, slopes[row, column], *places))
         group, offset, slope, row, column = map(np.concatenate, zip(*found, strict=True))
-        return Sums(group, offset, (slope, row, column))
+        return CutSums(group, offset, (slope, row, column))

@@ -1,4 +1,4 @@
-"""Convex nonlinear subproblems, whose cuts rest on weak duality and on no solver's word."""
+"""Convex nonlinear subproblems. Their cuts are proven by weak duality, not taken from a solver."""
 
 from lagdual.benders.convex.first_stage import FirstStageFunctions
 from lagdual.benders.convex.parts import ConvexModel

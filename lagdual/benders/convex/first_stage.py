@@ -16,13 +16,13 @@ _MARGIN = 1e-12
 
 
 class FirstStageFunctions:
-    """Where a gradient is infinite, the answer is a tangent from just inside."""
+    """Their values and gradients. An infinite gradient is replaced by one from just inside."""
 
     def __init__(self, problem: ConvexModel, trusted: bool) -> None:
         model, parts = convex_parts(problem, trusted)
         rows = range(len(model.row_lower))
         self._matrix = model.matrix
-        # What the terms turned out to have that is linear, as abs(x) is for x >= 0.
+        # Some terms turn out to be linear, as abs(x) is for x >= 0.
         self._slope = model.cost - problem.model.cost
         self._constant = model.constant - problem.model.constant
         self._functions: dict[int, list[tuple[float, Function]]] = {
@@ -41,14 +41,14 @@ class FirstStageFunctions:
         linear = [a.tolist() for a in (matrix.indptr, matrix.indices, matrix.data, limits)]
         curved = [part[1:] for part in parts if part.row != OBJECTIVE]
         self.signature = hashlib.sha256(repr((linear, curved)).encode()).hexdigest()
-        """Equal for equal rows."""
+        """A hash of the rows, by which scenarios with the same rows share one copy."""
 
     def cost(self, x: Floats) -> tuple[float, Floats]:
         """The value and gradient of the objective's nonlinear terms, as they are minimized."""
         return self._sum(OBJECTIVE, x, self._slope.copy(), self._constant)
 
     def true_cost(self, x: Floats) -> float:
-        """For upper bounds: at a domain's edge `cost` is below this, which may be infinite."""
+        """The exact value, for upper bounds. At the edge of a domain, `cost` gives less."""
         curved = sum(w * each.value(x[each.columns]) for w, each in self._functions[OBJECTIVE])
         return float(self._constant + self._slope @ x + curved)
 

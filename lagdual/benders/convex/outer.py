@@ -18,13 +18,14 @@ from lagdual.model.expression import quadratic_form
 from lagdual.model.linear import LinearModel
 from lagdual.solvers.highs import ChangingProgram
 
-# A tangent is dropped when it has had no price for this many points.
+# A tangent is dropped once its dual has been zero at this many first-stage points.
 _IDLE = 4
+# Writing a quadratic as a sum of squares takes a dense matrix, which limits its variables.
 _MOST_SQUARES = 200
 
 
-class Proof(NamedTuple):
-    """An affine minorant: its value at the point asked, and its slope in the linked columns."""
+class Minorant(NamedTuple):
+    """An affine function below the subproblem's value: its value at x, and its slope."""
 
     value: float
     slope: Floats
@@ -35,14 +36,14 @@ class Vertex(NamedTuple):
 
     point: Floats
     value: float
-    proof: Proof
-    """For the model's own bounds and limits. Its value may be -inf."""
-    held: bool
-    """Whether the box has a price."""
+    minorant: Minorant
+    """The cut that the LP's duals prove, without the box. Its value may be -inf."""
+    is_boxed_in: bool
+    """Whether the box holds the solution back."""
 
 
 class OuterModel:
-    """Rows `rows @ v <= limits`, where v is the columns and then each function's value."""
+    """The epigraph form `rows @ v <= limits`. v has the columns, then the functions' values."""
 
     def __init__(self, model: LinearModel, parts: list[Part], linked: int) -> None:
         parts = _rescaled([each for part in parts for each in _separated(part)], model)
@@ -66,21 +67,22 @@ class OuterModel:
         if len(filled := np.flatnonzero(np.diff(self.rows.indptr))):
             self.units[filled] = np.minimum.reduceat(abs(self.rows.data), self.rows.indptr[filled])
         self.kept: list[tuple[int, Tangent, int]] = []
-        """Tangents from earlier points: the function's number, and how long each has been idle."""
+        """Tangents from earlier points, each with its function's number and its idle count."""
 
     def lift(self, z: Floats) -> Floats:
+        """The point z, followed by each function's value there."""
         return np.append(z, [each.value(z[each.columns]) for each in self.functions])
 
     def row_scales(self, x: Floats) -> Floats:
-        """What violations are relative to. Integers are exact, so a big-M excuses nothing."""
-        whole, rest = np.zeros((2, len(self.cost)))
-        whole[: self.linked] = x * (self.model.integer[: self.linked] & (x == x.round()))
-        rest[: self.linked] = abs(x - whole[: self.linked])
-        return self.units + np.maximum(abs(self.limits - self.rows @ whole), self.sizes @ rest)
+        """The size that each row's violation is measured against. A big-M does not enlarge it."""
+        integral, rest = np.zeros((2, len(self.cost)))
+        integral[: self.linked] = x * (self.model.integer[: self.linked] & (x == x.round()))
+        rest[: self.linked] = abs(x - integral[: self.linked])
+        return self.units + np.maximum(abs(self.limits - self.rows @ integral), self.sizes @ rest)
 
 
 class OuterProgram:
-    """The LP for one x. Its last column loosens each of the model's rows by that row's scale."""
+    """The outer approximation's LP at one x. Its last column is an elastic slack on every row."""
 
     def __init__(self, outer: OuterModel, x: Floats, deadline: float) -> None:
         self.outer, self.x, self.deadline = outer, x, deadline
@@ -120,12 +122,12 @@ class OuterProgram:
         self._limits = np.append(self._limits, [-each.intercept() for _, each in tangents])
         self._row_scale = np.append(self._row_scale, scale)
 
-    def solve(self, lower: Floats, upper: Floats, give: float | None) -> Vertex | None:
-        """The least cost with the rows loosened by `give`, or for None the least loosening."""
-        outer, elastic = self.outer, give is None
+    def solve(self, lower: Floats, upper: Floats, slack: float | None) -> Vertex | None:
+        """Minimize the cost with the rows loosened by `slack`. For None, minimize the slack."""
+        outer, elastic = self.outer, slack is None
         cost = np.append(0 * outer.cost, 1.0) if elastic else np.append(outer.cost, 0.0)
         scale = 1.0 if elastic else self._cost_scale
-        least, most = (0.0, math.inf) if give is None else (give, give)
+        least, most = (0.0, math.inf) if slack is None else (slack, slack)
         lower, upper = np.append(lower, least), np.append(upper, most)
         found = None
         for fresh in (elastic not in self._programs, True):
@@ -139,14 +141,14 @@ class OuterProgram:
             return None
         point = found[0].clip(lower, upper)
         self._prices = prices = np.maximum(found[1], 0.0) * self._row_scale / scale
-        proof, reduced = self._proof(cost[:-1], prices, point[:-1])
+        minorant, reduced = self._minorant(cost[:-1], prices, point[:-1])
         pushed = np.where(reduced > 0, lower[:-1], upper[:-1])
         boxed = (reduced != 0) & (pushed != np.where(reduced > 0, outer.lower, outer.upper))
-        held = (boxed & (pushed == point[:-1]))[outer.linked :].any()
-        return Vertex(point[:-1], float(cost @ point), proof, bool(held))
+        is_boxed_in = (boxed & (pushed == point[:-1]))[outer.linked :].any()
+        return Vertex(point[:-1], float(cost @ point), minorant, bool(is_boxed_in))
 
     def keep_tangents(self) -> None:
-        """Leave those that had a price lately for the next x."""
+        """Keep the tangents that were recently active, for the next x."""
         priced = np.flatnonzero(self._prices[len(self.scales) :])
         idle = dict(enumerate(self._idle)) | dict.fromkeys(priced.tolist(), 0)
         self.outer.kept = [(*self._tangents[k], age) for k, age in idle.items() if age <= _IDLE]
@@ -164,8 +166,8 @@ class OuterProgram:
         self._programs[elastic] = program, len(self._limits)
         return program
 
-    def _proof(self, cost: Floats, prices: Floats, point: Floats) -> tuple[Proof, Floats]:
-        """Weak duality, with all but the prices recomputed, and the reduced costs that are real."""
+    def _minorant(self, cost: Floats, prices: Floats, point: Floats) -> tuple[Minorant, Floats]:
+        """The cut that these duals give by weak duality, and the reduced costs beyond rounding."""
         outer, linked = self.outer, self.outer.linked
         charged = self._data * np.repeat(prices, np.diff(self._starts))
         reduced = cost + np.bincount(self._indices, charged, len(cost) + 1)[:-1]
@@ -182,11 +184,11 @@ class OuterProgram:
         if np.isfinite(best).all() and ignored <= 1e-9 * paid:
             size = summed @ abs(point) + abs(reduced) @ abs(best) + prices @ abs(self._limits)
             value = float(reduced @ best - prices @ self._limits - 4 * EPSILON * size - ignored)
-        return Proof(value, reduced[:linked]), reduced * real
+        return Minorant(value, reduced[:linked]), reduced * real
 
 
 def _rescaled(parts: list[Part], model: LinearModel) -> list[Part]:
-    """With large weights moved inside, lest they multiply the LP's tolerance, as in 1e6 / y."""
+    """Move large weights into the functions, where they do not multiply the LP's tolerance."""
     weights = np.array([abs(part.weight) for part in parts if part.row == OBJECTIVE])
     costs = np.append(abs(model.cost[model.cost != 0]), weights)
     typical = float(np.exp(np.log(costs).mean())) if len(costs) else 1.0
@@ -200,7 +202,7 @@ def _rescaled(parts: list[Part], model: LinearModel) -> list[Part]:
 
 
 def _separated(part: Part) -> list[Part]:
-    """A quadratic with cross terms as squares, each of which needs only a few tangents."""
+    """Write a quadratic with cross terms as a sum of squares, which need fewer tangents."""
     node = part.node
     if node.degree != 2 or node.op != "sum" or len(node.columns()) > _MOST_SQUARES:
         return [part]

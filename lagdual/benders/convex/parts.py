@@ -20,6 +20,8 @@ from lagdual.model.linear import LinearModel
 
 @dataclass(frozen=True)
 class ConvexModel:
+    """A linear model with nonlinear terms in its objective and its rows."""
+
     model: LinearModel
     """The linear part, minimized. Its constant counts in the values."""
     terms: dict[int, list[Term]]
@@ -39,7 +41,7 @@ class Part(NamedTuple):
 
 
 def convex_parts(problem: ConvexModel, trusted: bool) -> tuple[LinearModel, list[Part]]:
-    """The parts and the linear rest, which gains a row for each domain that the bounds overstep."""
+    """The linear model and its convex parts. Rows are added to keep functions in their domains."""
     model = problem.model
     nodes = _read(problem)
     names = {row: _name(problem, row) for row in nodes}
@@ -115,7 +117,7 @@ def _read(problem: ConvexModel) -> dict[int, Node]:
 
 
 def _groups(summands: Summands) -> list[Summands]:
-    """Those that share no variable: their sum is convex only if each of them is."""
+    """Group the summands that share variables. The sum is convex only if each group is."""
     columns = [node.columns() for _, node in summands]
     joined = DisjointSet(column for each in columns for column in each)
     for first, *others in columns:
@@ -128,16 +130,16 @@ def _groups(summands: Summands) -> list[Summands]:
 
 
 def _split(group: Summands, name: str, trusted: bool) -> list[Summands]:
-    """As finely as stays convex, since tangents close in fastest on functions of few variables."""
+    """Split a group into the smallest convex pieces, which tangents approximate fastest."""
     if all(curves_up(*each) for each in group):
         return [[each] for each in group]
-    whole = rules.total(group)
-    if whole.convex:
+    total = rules.total(group)
+    if total.convex:
         quadratic = [each for each in group if each[1].degree == 2]
         return [*_groups(quadratic), *([each] for each in group if each[1].degree > 2)]
-    if whole.degree == 2:
+    if total.degree == 2:
         raise InputError(f"{name} is not convex: its quadratic part curves the wrong way")
-    if whole.concave:
+    if total.concave:
         raise InputError(f"{name} is not convex: a part of it curves the wrong way")
     if not trusted:
         raise InputError(

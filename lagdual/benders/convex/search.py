@@ -1,4 +1,4 @@
-"""Refining an outer approximation at one x, until its cut meets a feasible point's cost."""
+"""Kelley's cutting-plane method on one convex subproblem, at a fixed first stage x."""
 
 import math
 import time
@@ -6,34 +6,41 @@ from collections.abc import Callable
 
 import numpy as np
 
-from lagdual.benders.convex.outer import OuterModel, OuterProgram, Proof, Vertex
+from lagdual.benders.convex.outer import Minorant, OuterModel, OuterProgram, Vertex
 from lagdual.core.arrays import Flags, Floats
 from lagdual.core.errors import OracleError
 from lagdual.core.oracle import Answer, Cut, Request
 from lagdual.core.status import Status, Terminated
 
+# The relative gap at which a subproblem is solved.
 GAP = 1e-8
-# Violations, relative to a row's scale: what makes x infeasible, and what points aim at.
+# Relative violations: above the first, x is infeasible; below the second, a point is feasible.
 _INFEASIBLE, _FEASIBLE = 1e-7, 5e-9
+# The most rounds of tangents for an optimality cut, and for deepening a feasibility cut.
 _MOST_ROUNDS = 400
 _DEEPENINGS = 8
+# A slope of this many typical costs comes from the edge of a function's domain.
 _STEEP = 1e8
+# Radii of the box: where a ray is looked for, where a falling curve counts too, and the largest.
 _FAR, _VERY_FAR, _FARTHEST = 1e7, 1e12, 1e15
 
 Proposer = Callable[["Search"], Floats | None]
 
 
 class Search:
-    """Any point is only a place for tangents and a candidate, so nothing rests on its source."""
+    """Adds tangents until the LP's bound meets the cost of a feasible point.
+
+    A proposed point is checked and used for tangents, so a wrong one cannot make a cut false.
+    """
 
     def __init__(self, outer: OuterModel, x: Floats, start: Floats, request: Request) -> None:
         self.outer, self.x, self.accuracy = outer, x, request.accuracy
         self.program = OuterProgram(outer, x, time.perf_counter() + request.time_left)
         self.latest = self._centre = np.append(x, start)
         self._reach = 10 * max(1.0, abs(self._centre).max(initial=0.0))
-        self.give = 0.0
+        self.slack = 0.0
         """How much the rows are loosened, for an x that is only just infeasible."""
-        self.proof = self._gentle = Proof(-math.inf, 0 * x)
+        self.minorant = self._less_steep = Minorant(-math.inf, 0 * x)
         self.cost, self._best, self._size = math.inf, self._centre, 0.0
         self._loose: tuple[float, Floats] | None = None
         self._margin, self._undefined, self._moved = 1e-2, False, False
@@ -41,13 +48,13 @@ class Search:
         self._falling: list[float] = []
 
     def run(self, propose: Proposer | None, patience: int) -> Answer:
-        """`propose` is asked for a good point if `patience` rounds have not been enough."""
+        """The subproblem's answer. After `patience` rounds, `propose` is asked for a good point."""
         self._add_tangents(self.latest)
         stalls, before = 0, None
         for count in range(_MOST_ROUNDS):
-            vertex = self.program.solve(*self._box(), self.give)
+            vertex = self.program.solve(*self._box(), self.slack)
             if vertex is None:
-                if (cut := self._restore()) is not None:
+                if (cut := self._feasibility_cut()) is not None:
                     self.program.keep_tangents()
                     return Answer(cuts=[cut])
                 stalls += not self._moved
@@ -74,7 +81,7 @@ class Search:
         return max(self.accuracy, GAP * self._size)
 
     def surround(self, z: Floats) -> None:
-        """Tangents around a nearly optimal point, whose slopes mix to the one that proves it."""
+        """Add tangents around a nearly optimal point, so that the LP can prove it optimal."""
         self._consider(z)
         self._centre, self._margin = z, min(self._margin, 1e-10)
         tangents = []
@@ -87,10 +94,10 @@ class Search:
 
     @property
     def _lower_bound(self) -> float:
-        return self.proof.value + self.outer.model.constant
+        return self.minorant.value + self.outer.model.constant
 
     def _box(self) -> tuple[Floats, Floats]:
-        """The bounds, with x fixed and the rest near enough for the LP to have a sane solution."""
+        """The LP's bounds: x is fixed, and a box around the centre keeps the rest finite."""
         outer = self.outer
         lower, upper, width = outer.lower.copy(), outer.upper.copy(), outer.width
         lower[:width] = np.maximum(lower[:width], self._centre - self._reach)
@@ -106,12 +113,13 @@ class Search:
         return float((excess / self.program.scales).max(initial=0.0))
 
     def _consider(self, z: Floats) -> Floats:
+        """Keep z if it is the best feasible point so far. Returns z with the functions' values."""
         outer, point = self.outer, self.outer.lift(z)
         self._undefined = not np.isfinite(point).all()
         violation = self._violation(point)
         if violation <= 2 * _INFEASIBLE:
             cost = float(outer.cost @ point + outer.model.constant)
-            if violation > self.give + _FEASIBLE:
+            if violation > self.slack + _FEASIBLE:
                 self._loose = cost, z
             elif cost < self.cost:
                 summed = float(abs(outer.cost) @ abs(point))
@@ -122,10 +130,10 @@ class Search:
     def _visit(self, vertex: Vertex) -> None:
         self.latest = vertex.point[: self.outer.width]
         self._lifted = self._consider(self.latest)
-        if vertex.proof.value > self.proof.value:
-            self.proof = vertex.proof
-            if abs(self.proof.slope).max(initial=0.0) <= _STEEP * self.program.typical_cost:
-                self._gentle = self.proof
+        if vertex.minorant.value > self.minorant.value:
+            self.minorant = vertex.minorant
+            if abs(self.minorant.slope).max(initial=0.0) <= _STEEP * self.program.typical_cost:
+                self._less_steep = self.minorant
 
     def _refine(self, vertex: Vertex) -> None:
         self._add_tangents(self.latest, self._lifted > vertex.point)
@@ -135,14 +143,14 @@ class Search:
             self._consider(between)
             self._add_tangents(between, self._lifted > vertex.point)
         self._margin = max(self._margin / 10, 1e-16)
-        if vertex.held and self._is_real(vertex):
+        if vertex.is_boxed_in and self._needs_wider_box(vertex):
             self._falling.append(float(self.outer.cost @ self._lifted))
-            if self._reach >= _FAR and self.proof.value == -math.inf:
+            if self._reach >= _FAR and self.minorant.value == -math.inf:
                 self._check_unbounded()
             self._reach = min(10 * self._reach, _FARTHEST)
 
-    def _is_real(self, vertex: Vertex) -> bool:
-        """Whether the box holds back the functions themselves, rather than too few tangents."""
+    def _needs_wider_box(self, vertex: Vertex) -> bool:
+        """Whether the solution is at the box because the true cost falls, not for lack of cuts."""
         cost = self.outer.cost
         if self._violation(self._lifted, 1e-3) > 1e-3:
             return False
@@ -150,7 +158,7 @@ class Search:
         return bool(error <= self.tolerance + 0.1 * abs(cost) @ abs(vertex.point))
 
     def _check_unbounded(self) -> None:
-        """On evidence, not proof: the cost still falls very far along a line, or ever faster."""
+        """Call it unbounded, without proof, if the cost falls far along a line or ever faster."""
         outer, step = self.outer, self.latest - self._centre
         length, typical = abs(step).max(), self.program.typical_cost
         if self.cost == math.inf or length < self._reach / 2:
@@ -161,10 +169,8 @@ class Search:
         feasible = max(self._violation(each, 1e-5) for each in points) <= 2 * _INFEASIBLE
         on_line = feasible and outer.cost @ (points[0] - points[1]) > 1e-6 * typical
         falls = -np.diff(self._falling[-4:])
-        on_curve = (
-            self._reach >= _VERY_FAR and len(falls) == 3 and 0 < falls[0] < falls[1] < falls[2]
-        )
-        if on_line or on_curve:
+        accelerates = len(falls) == 3 and 0 < falls[0] < falls[1] < falls[2]
+        if on_line or (self._reach >= _VERY_FAR and accelerates):
             name = outer.model.column_name(int(abs(step).argmax()))
             raise Terminated(Status.UNBOUNDED, f"The objective improves without end along {name}.")
 
@@ -177,20 +183,20 @@ class Search:
             ]
         )
 
-    def _restore(self) -> Cut | None:
-        """The cut that excludes x. Without one, widen the box or loosen the rows."""
+    def _feasibility_cut(self) -> Cut | None:
+        """A feasibility cut that excludes x. If there is none, widen the box or loosen the rows."""
         best, self._moved = None, False
         for _ in range(_DEEPENINGS):
             vertex = self.program.solve(*self._box(), None)
             if vertex is None:
                 break
-            if vertex.proof.value > (_INFEASIBLE if best is None else best.value):
-                best = vertex.proof
-            if vertex.held and vertex.value > self.give and self._reach < _FARTHEST:
+            if vertex.minorant.value > (_INFEASIBLE if best is None else best.value):
+                best = vertex.minorant
+            if vertex.is_boxed_in and vertex.value > self.slack and self._reach < _FARTHEST:
                 self._reach, self._moved = 10 * self._reach, True
             elif best is None:
-                give = min(1.1 * vertex.value + 1e-9, 1.5 * _INFEASIBLE)
-                self.give, self._moved = max(self.give, give), give > self.give
+                slack = min(1.1 * vertex.value + 1e-9, 1.5 * _INFEASIBLE)
+                self.slack, self._moved = max(self.slack, slack), slack > self.slack
                 break
             z = vertex.point[: self.outer.width]
             point = self.outer.lift(z)
@@ -211,12 +217,12 @@ class Search:
         cost, z = self.cost, self._best
         if self._loose is not None and not cost - self._lower_bound <= self.tolerance:
             cost, z = min((cost, z), self._loose, key=lambda each: each[0])
-        if self.proof.value > -math.inf and cost < math.inf:
+        if self.minorant.value > -math.inf and cost < math.inf:
             value = min(self._lower_bound, cost)
-            return Answer(value, self.proof.slope, bound=cost, primal=z[self.outer.linked :])
-        if self.proof.value > -math.inf and self._undefined:
+            return Answer(value, self.minorant.slope, bound=cost, primal=z[self.outer.linked :])
+        if self.minorant.value > -math.inf and self._undefined:
             # As for -log(y) with y <= x = 0: the cost is infinite, yet no cut can exclude x alone.
-            value, slope = self._gentle if self._gentle.value > -math.inf else self.proof
+            value, slope = self._less_steep if self._less_steep.value > -math.inf else self.minorant
             return Answer(value + self.outer.model.constant, slope)
         missing = "bound" if cost < math.inf else "feasible point"
         names = ", ".join(list(dict.fromkeys(each.name for each in self.outer.functions))[:4])

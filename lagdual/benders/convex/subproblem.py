@@ -44,7 +44,7 @@ def convex_subproblem(
 
 
 class ConvexSubproblem:
-    """Without a solver it is a QP, and tangents serve only where its duals prove too little."""
+    """The value function. Without a solver it is a QP, whose duals usually prove the cut."""
 
     def __init__(
         self, model: LinearModel, parts: list[Part], linked: int, solver: PyomoSolver | None
@@ -85,7 +85,7 @@ class ConvexSubproblem:
         return point
 
     def _solve_qp(self, x: Floats, request: Request) -> tuple[Answer | None, Floats | None]:
-        """The answer if it is proven good enough, and any feasible point."""
+        """The answer, if the QP's duals prove it accurately enough; and any feasible point."""
         model, program, linked = self._model, self._qp, self._linked
         lower, upper = np.append(x, model.lower[linked:]), np.append(x, model.upper[linked:])
         fixed = replace(program, model=replace(program.model, lower=lower, upper=upper))

@@ -12,6 +12,7 @@ from lagdual.core.errors import ContradictionError, OracleError
 from lagdual.model.expression import Node, differentiate, value_of
 from lagdual.model.linear import LinearModel
 
+# Unproven convexity is tested against the latest tangents, and at first at some random points.
 _REMEMBERED = 100
 _PROBES = 12
 # A tangent far steeper than the one before would drown the others in an LP's rounding.
@@ -19,7 +20,7 @@ _STEEPER = 1e3
 
 
 class Tangent(NamedTuple):
-    """All in the function's own columns."""
+    """f(point) + slope @ (z - point), in the function's own columns."""
 
     point: Floats
     value: float
@@ -29,13 +30,13 @@ class Tangent(NamedTuple):
         return float(self.value + self.slope @ (z - self.point))
 
     def intercept(self) -> float:
-        """Lowered by its rounding."""
+        """The value at zero, lowered by its possible rounding error."""
         rounding = 8 * EPSILON * (abs(self.value) + abs(self.slope) @ abs(self.point))
         return float(self.value - self.slope @ self.point - rounding)
 
 
 class Function:
-    """Points are given by the values of `columns` alone."""
+    """A convex part as a function of its own `columns`."""
 
     def __init__(self, part: Part, model: LinearModel) -> None:
         self.name, self.node = part.name, part.node
@@ -64,8 +65,8 @@ class Function:
         z = z.clip(self._lower, self._upper)
         found = self.exact(self._pushed(z, margin))
         if found is None and self._last is not None:
-            for share in (margin, 1e-6, 1e-3, 0.5, 0.9, 0.99, 0.999, 1.0):
-                found = found or self.exact(z + share * (self._last.point - z))
+            for fraction in (margin, 1e-6, 1e-3, 0.5, 0.9, 0.99, 0.999, 1.0):
+                found = found or self.exact(z + fraction * (self._last.point - z))
         self._last = found = found or self._search(z, margin)
         return found
 
@@ -90,7 +91,7 @@ class Function:
         return Tangent(z, value, np.array(slope)) if finite else None
 
     def _pushed(self, z: Floats, margin: float) -> Floats:
-        """Newton steps into the domain."""
+        """Move z into the function's domain, by Newton steps."""
         for _ in range(20 if self._guards else 0):
             before = z
             for guard in self._guards:
@@ -107,11 +108,11 @@ class Function:
 
     def _scattered(self, z: Floats, radius: float, random: np.random.Generator) -> Floats:
         reach = radius * (1 + abs(z))
-        return random.uniform(
-            np.maximum(z - reach, self._lower), np.minimum(z + reach, self._upper)
-        )
+        lower, upper = np.maximum(z - reach, self._lower), np.minimum(z + reach, self._upper)
+        return random.uniform(lower, upper)
 
     def _search(self, z: Floats, margin: float) -> Tangent:
+        """A tangent at a random point, drawn ever further from z."""
         random = np.random.default_rng(0)
         for centre in (z, np.clip(0.0, self._lower, self._upper)):
             for radius in np.geomspace(margin, 1e4, 60):
@@ -121,13 +122,14 @@ class Function:
         raise OracleError(f"found no point within the bounds at which {self.name} is defined")
 
     def _probe(self, z: Floats) -> None:
-        """A concave function could otherwise be minimized with a single, false tangent."""
+        """Test convexity around z. Otherwise one false tangent could end the search."""
         random = np.random.default_rng(0)
         for radius in np.geomspace(0.1, 100, _PROBES):
             if found := self._tangent(self.node, self._scattered(z, radius, random)):
                 self._check(found)
 
     def _check(self, new: Tangent) -> None:
+        """Raise an error if the new tangent and an earlier one break the gradient inequality."""
         self._seen.append(new)
         points, values, slopes = map(np.array, zip(*self._seen, strict=True))
         steps, rise = new.point - points, new.value - values

@@ -1,4 +1,7 @@
-"""Bunching: an optimal basis solves every member of its sort for which it is feasible."""
+"""Bunching: an optimal basis solves every member of its sort for which it is primal feasible.
+
+Members of one sort differ only in their right-hand sides and bounds; see `Forms.sort`.
+"""
 
 import numpy as np
 
@@ -6,6 +9,7 @@ from lagdual.benders.recourse.forms import Forms
 from lagdual.core.arrays import Floats, Ints, starts_from_counts
 from lagdual.core.jit import inlined, kernel
 
+# A basis is inverted as a dense matrix, which pays only for small LPs with several members.
 _MOST_ROWS, _MOST_ENTRIES = 400, 4_000_000
 _FEWEST_MEMBERS = 8
 
@@ -29,7 +33,7 @@ def _sift(
     bases: tuple[Ints, Ints, Ints],
     order: Ints,
 ) -> int:
-    """Give members a basis of `order` that fits. The others move to the front, and are counted."""
+    """Give members a feasible basis from `order`. Moves the rest to the front, and counts them."""
     numbers, sort, held = members
     start, slack, slopes = checks
     dual, basis_sort, place_of_dual = bases
@@ -54,7 +58,7 @@ def _sift(
 
 
 class Bases:
-    """A basis is kept as the forms that must not be negative, beside the number of its dual."""
+    """Optimal bases, each kept as its dual's number and the forms that must not be negative."""
 
     def __init__(self, forms: Forms) -> None:
         self.forms = forms
@@ -72,11 +76,12 @@ class Bases:
         self._largest = np.abs([forms.numbers.min(axis=0), forms.numbers.max(axis=0)]).max(axis=0)
 
     def pays_for(self, member: int) -> bool:
+        """Whether this member's optimal basis is likely to be worth storing."""
         has_company = self._sort_sizes[self.forms.sort[member]] >= _FEWEST_MEMBERS
         return bool(has_company and self._credit >= self._price and self._entries < _MOST_ENTRIES)
 
     def add(self, member: int, dual: int, status: Ints, prices: Floats) -> None:
-        """`status` is 0 for the basic variables of z, and 1 for those at their upper limit."""
+        """Store a basis. `status` is 0 for basic variables, and 1 for those at an upper limit."""
         forms = self.forms
         self._credit -= self._price
         model, basic = forms.own.member(member), np.flatnonzero(status == 0)
@@ -108,7 +113,7 @@ class Bases:
         self.sort = np.append(self.sort, forms.sort[member])
 
     def sift(self, pending: Ints, x: Floats, held: Ints, first: int = 0) -> Ints:
-        """The members that no basis from `first` on solves. The others now hold its dual."""
+        """Try the bases from `first` on, and update `held`. Returns the members still unsolved."""
         if first >= len(self.dual) or not len(pending) or self._credit < -len(held):
             return pending
         forms, chosen, dual = self.forms, self._checks[first:], self.dual[first:]

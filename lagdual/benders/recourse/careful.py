@@ -1,4 +1,4 @@
-"""One LP solved the slow way, which copes with costs of any range and with points on a wall."""
+"""A slow but robust solve of one LP, for wide ranges of costs and for barely feasible points."""
 
 import math
 from dataclasses import replace
@@ -14,7 +14,8 @@ from lagdual.solvers.highs import LinearProgram
 from lagdual.solvers.highs_run import SolverStatus
 
 SHALLOW = 1e-7
-"""The master cannot avoid violations this small, so they pass for none."""
+"""Violations this small are ignored, since the master cannot avoid them."""
+# Each retry widens the rows by this multiple of SHALLOW, with presolve or without.
 _RETRIES = (0, True), (1, False), (1, True), (3, False), (10, True)
 
 
@@ -25,7 +26,7 @@ def solve_carefully(model: LinearModel, name: str) -> LinearProgram | None:
         violation = least_violation(model)[0]
         if violation > SHALLOW:
             return None
-        if outcome is not SolverStatus.INFEASIBLE and _has_falling_ray(model):
+        if outcome is not SolverStatus.INFEASIBLE and _has_improving_ray(model):
             raise UnboundedRecourse(name)
         # The duals of a wider LP give a true cut too.
         for width, presolve in _RETRIES if violation <= SHALLOW else ():
@@ -36,7 +37,7 @@ def solve_carefully(model: LinearModel, name: str) -> LinearProgram | None:
                 model, row_lower=model.row_lower - room, row_upper=model.row_upper + room
             )
             program, outcome = _solved(wider, presolve)
-            if outcome is SolverStatus.UNBOUNDED and _has_falling_ray(model):
+            if outcome is SolverStatus.UNBOUNDED and _has_improving_ray(model):
                 raise UnboundedRecourse(name)
     if outcome is SolverStatus.OPTIMAL:
         return program
@@ -45,8 +46,8 @@ def solve_carefully(model: LinearModel, name: str) -> LinearProgram | None:
     return None
 
 
-def _has_falling_ray(model: LinearModel) -> bool:
-    """HiGHS also calls an LP unbounded when its solution is merely far away."""
+def _has_improving_ray(model: LinearModel) -> bool:
+    """Whether there is an improving ray. HiGHS also calls an LP with a far optimum unbounded."""
     program, outcome = _solved(cone := recession_cone(model), presolve=False)
     ray = program.solution() if outcome is SolverStatus.OPTIMAL else 0 * model.cost
     return bool(model.cost @ ray < -1e-12 * np.abs(model.cost) @ np.abs(ray)) and cone.is_ray(ray)

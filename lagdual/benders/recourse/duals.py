@@ -24,7 +24,7 @@ def _evaluate(
     at: tuple[Floats, Floats],
     out: Floats,
 ) -> None:
-    """`at` has each form's value without its numbers, and the numbers' factors."""
+    """Each member's cut at x. `at` has the forms' values without ξ, and the factors of ξ."""
     base, factors = at
     first = forms.shape[1] - len(factors)
     for member in members:
@@ -45,21 +45,20 @@ def _sum_cuts(
     factor_column: Ints,
     sums: Floats,
 ) -> None:
-    """Each row of `sums` gets an offset and a slope."""
+    """Add each group's weighted cuts to its row of `sums`: an offset, and then a slope."""
     first = sums.shape[1]
     for group in range(len(starts) - 1):
         for member in range(starts[group], starts[group + 1]):
-            dual, share = held[member], weight[member]
+            dual, scale = held[member], weight[member]
             for k in range(first):
-                sums[group, k] += share * forms[dual, k]
+                sums[group, k] += scale * forms[dual, k]
             for k in range(len(factor_column)):
-                sums[group, 1 + factor_column[k]] += (
-                    share * forms[dual, first + k] * numbers[member, k]
-                )
+                column = 1 + factor_column[k]
+                sums[group, column] += scale * forms[dual, first + k] * numbers[member, k]
 
 
 class Duals:
-    """Each member holds one. Those that none holds are forgotten as new ones come."""
+    """A store of dual solutions. Each member holds one, and the unused ones are dropped in time."""
 
     def __init__(self, forms: Forms) -> None:
         self.forms, self.count, self.clock = forms, 0, 0
@@ -67,7 +66,7 @@ class Duals:
         self.table = np.zeros((0, forms.size))
         self.sort, self.last_used = np.zeros(0, np.int32), np.zeros(0, np.int64)
         self.starts: list[Any] = []
-        """For each, the solver's basis."""
+        """Each dual's basis, to warm-start the solver."""
         self._most_priced = min(_MOST_PRICED, max(_PRICING_WORK // forms.size, 50))
         self._by_sort = group_by(forms.sort, int(forms.sort.max()) + 1)
 
@@ -89,7 +88,7 @@ class Duals:
         return None if (dual := self.held[member]) < 0 else self.starts[dual]
 
     def forget(self, pinned: Ints) -> Ints:
-        """Drop the old ones that are neither held nor pinned. Returns the pinned ones' numbers."""
+        """Drop old duals that are neither held nor pinned. Returns the pinned ones' new numbers."""
         self.clock += 1
         self.last_used[self.held[self.held >= 0]] = self.clock
         kept = self.last_used[: self.count] == self.clock
@@ -115,7 +114,7 @@ class Duals:
         _evaluate(members, self.held, table, forms.numbers, (base, forms.factors(x)), value)
 
     def improve(self, members: range, x: Floats, value: Floats) -> None:
-        """Let these members hold any recent dual that is better for them."""
+        """Let each of these members hold the recent dual that gives it the highest cut at x."""
         order, starts = self._by_sort
         for sort in np.flatnonzero(np.diff(starts) >= _FEWEST_TO_SHARE).tolist():
             own = order[starts[sort] : starts[sort + 1]]

@@ -16,12 +16,12 @@ from lagdual.model.family import Family, Kind
 
 # Up to this many entries a dense matrix is the quicker.
 _DENSE = 20_000
-# These shares of its terms may be rounding in a reduced cost, and a solver's tolerance.
+# A reduced cost counts as zero below these fractions of its terms: rounding, and LP tolerance.
 _ROUNDING, _TOLERATED = 1e-12, 1e-9
 
 
 class Forms:
-    """The family's first `linked` columns are x."""
+    """A family's data, arranged to build and evaluate forms. Its first `linked` columns are x."""
 
     def __init__(self, family: Family, linked: int) -> None:
         self.family, self.linked = family, linked
@@ -47,7 +47,7 @@ class Forms:
         is_cost = (on_x & places.of(Kind.COST)) | places.of(Kind.CONSTANT)
         chosen = np.concatenate([np.flatnonzero(each) for each in (is_limit, is_entry, is_cost)])
         self.variable, self.side = variable[is_limit], side[is_limit]
-        """Of the first numbers, the limits: whose they are, and -1, 1, or 0 for both sides."""
+        """For each limit in ξ: its variable, and its side (-1 lower, 1 upper, 0 both)."""
         self.entry_row = places.row[is_entry]
         self.factor_column = np.where(on_x, places.column, -1)[chosen]
         self.numbers = np.ascontiguousarray(family.values[:, chosen])
@@ -68,7 +68,7 @@ class Forms:
 
     @cached_property
     def sort(self) -> Ints:
-        """Members of one sort have the same W, q and finite limits, and so the same duals."""
+        """Each member's sort. Members with the same W, q and finite limits can share duals."""
         own = self.own
         infinite = np.isinf(self.family.values[:, np.concatenate(self._limits)])
         table = np.c_[own.values[:, own.places.of(Kind.COST, Kind.ENTRY)], infinite]
@@ -80,10 +80,8 @@ class Forms:
 
     def crossed(self) -> Ints:
         """The members with a lower limit above an upper one."""
-        varying, values = (
-            np.unique(self._variable[np.concatenate(self._limits)]),
-            self.family.values,
-        )
+        varying = np.unique(self._variable[np.concatenate(self._limits)])
+        values = self.family.values
         if np.delete(self.lower > self.upper, varying).any():
             return np.arange(len(values))
         crossed = np.zeros(len(values), bool)
@@ -110,7 +108,7 @@ class Forms:
         return float(affine[0]), affine[1:]
 
     def steepness(self, duals: Floats, member: int) -> Floats:
-        """The size of what is summed in the slope that these row prices give."""
+        """The magnitude of the terms in the slope Tᵀπ, against which its rounding is measured."""
         matrix = self.family.member(member).absolute_matrix
         return (np.abs(duals) + 1e-2 * np.abs(duals).max(initial=0.0)) @ matrix[:, : self.linked]
 
@@ -124,14 +122,14 @@ class Forms:
         return shifts
 
     def limits(self, members: Ints) -> tuple[Floats, Floats]:
-        """Of z, for each member."""
+        """The lower and upper limits of z, for each member."""
         lower, upper = (np.tile(side, (len(members), 1)) for side in (self.lower, self.upper))
         for table, at in zip((lower, upper), self._limits, strict=True):
             table[:, self._variable[at]] = self.family.values[members[:, None], at]
         return lower, upper
 
     def limits_at(self, members: Ints, x: Floats) -> tuple[Floats, Floats]:
-        """Of y and of W y."""
+        """The limits of y and of W y at this x, for each member."""
         (lower, upper), shifts = self.limits(members), self.shifts(members, x)
         lower[:, self.columns :] -= shifts
         upper[:, self.columns :] -= shifts
@@ -167,7 +165,7 @@ class Forms:
 
     @cached_property
     def _fixed_limits(self) -> list[Floats]:
-        """Zero where they are infinite, or are among the numbers."""
+        """The limits of z, with zero for those that are infinite or vary by member."""
         fixed = [np.where(np.isinf(side), 0.0, side) for side in (self.lower, self.upper)]
         for limits, at in zip(fixed, self._limits, strict=True):
             limits[self._variable[at]] = 0.0
@@ -178,7 +176,7 @@ class Forms:
         return abs(self.recourse)
 
     def _reduced_costs(self, members: Ints, duals: Floats, priced: bool) -> tuple[Floats, Floats]:
-        """q - Wᵀπ, and the size of what it sums."""
+        """The reduced costs q - Wᵀπ, and the magnitude of their terms."""
         own, (kind, row, column) = self.own, self.own.places
         cost = np.tile(priced * own.core.cost, (len(members), 1))
         if priced and len(at := np.flatnonzero(kind == Kind.COST)):

@@ -17,13 +17,14 @@ from lagdual.engine.audit import UNSEEN_ROUNDING
 from lagdual.engine.function_oracle import FunctionOracle
 from lagdual.engine.master.bundle import CLAIM_SLACK
 
+# A solve stops at this many, since the point is infeasible whatever the other members say.
 _MOST_FEASIBILITY_CUTS = 8
-# A function's answers are checked against so many of its earlier ones.
+# Each answer of a function is checked against this many of its earlier ones.
 _REMEMBERED = 30
 
 
 class FunctionRecourse:
-    """Each function answers as for `minimize`, or as for `maximize` if `sign` is -1."""
+    """A `Recourse` of oracles as `minimize` takes them, or as `maximize` does if `sign` is -1."""
 
     is_cheap = is_integer = False
 
@@ -56,7 +57,7 @@ class FunctionRecourse:
         return sums[:, 0], sums[:, 1:]
 
     def solve(self, members: range, request: Request) -> list[FeasibilityCut]:
-        feasibility_cuts, deadline = [], time.perf_counter() + request.time_left
+        found, deadline = [], time.perf_counter() + request.time_left
         for member in members:
             if (time_left := deadline - time.perf_counter()) < 0:
                 raise Terminated(*OUT_OF_TIME)
@@ -66,16 +67,14 @@ class FunctionRecourse:
                 self._cuts[member] = answer.cuts.offset[0], *answer.slope
                 self.value[member], self.bound[member] = answer.value, answer.bound
                 self.primals[member] = answer.cuts.primal[0]
-                self._audit(member)
+                self._check_convexity(member)
                 continue
             for cut in np.flatnonzero(answer.cuts.term == FEASIBILITY):
                 slope = answer.cuts.take(np.array([cut])).combined_slope(np.ones(1), len(self.x))
-                feasibility_cuts.append(
-                    FeasibilityCut(member, float(answer.cuts.offset[cut]), slope)
-                )
-            if len(feasibility_cuts) >= _MOST_FEASIBILITY_CUTS:
+                found.append(FeasibilityCut(member, float(answer.cuts.offset[cut]), slope))
+            if len(found) >= _MOST_FEASIBILITY_CUTS:
                 break
-        return feasibility_cuts
+        return found
 
     def solution(self, member: int, x: Floats) -> tuple[float, Floats | None]:
         try:
@@ -100,13 +99,11 @@ class FunctionRecourse:
                 raise UnboundedRecourse(self.name(member)) from None
         return Evaluation(0.0, 0.0, Cuts.from_rows([0], [0.0], 0 * x[None]), 0 * x)
 
-    def _audit(self, member: int) -> None:
-        """No cut may pass a proven value, or the bound would be false."""
+    def _check_convexity(self, member: int) -> None:
+        """Raise an error if a cut exceeds the member's value at another point."""
         earlier = self._earlier[member]
-        earlier[:] = (
-            *earlier[-_REMEMBERED:],
-            (np.r_[1.0, self.x], self._cuts[member].copy(), self.bound[member]),
-        )
+        del earlier[:-_REMEMBERED]
+        earlier.append((np.r_[1.0, self.x], self._cuts[member].copy(), self.bound[member]))
         points, cuts, bounds = map(np.array, zip(*earlier, strict=True))
         sizes = np.abs(points) @ np.abs(cuts).T
         excess = points @ cuts.T - bounds[:, None]

@@ -1,4 +1,4 @@
-"""One subproblem that the short search has left, solved by HiGHS with its integers whole."""
+"""Solving an integer subproblem by HiGHS, when our own short search has not finished it."""
 
 import math
 import time
@@ -16,16 +16,16 @@ from lagdual.model.linear import LinearModel
 
 class Solution(NamedTuple):
     bound: float
-    """Proven: inf if there is no solution."""
+    """A proven lower bound: inf if there is no solution."""
     value: float
-    """inf if none was found, and -inf if they have no minimum."""
+    """The cost of y: inf if no solution was found, and -inf if the subproblem is unbounded."""
     y: Floats | None
 
 
 def by_highs(
     model: LinearModel, known: Solution, request: Request, noise: Floats | None = None
 ) -> Solution:
-    """`noise` is how much of each cost may be rounding."""
+    """Solve the model, starting from what is `known`. `noise` is each cost's rounding error."""
     noise = 1e-12 * np.abs(model.cost) if noise is None else noise
     width = len(model.cost)
     block = GeneralBlock(0, np.arange(width), model, searches=False)

@@ -24,11 +24,12 @@ from lagdual.solvers.failure import solver_failure
 from lagdual.solvers.family_solver import FamilySolver
 from lagdual.solvers.simplex import INFEASIBLE, SOLVED, UNSOLVED
 
+# A solve stops at this many, since the point is infeasible whatever the other members say.
 _MOST_FEASIBILITY_CUTS = 8
 
 
 class LinearRecourse:
-    """The family's first `linked` columns are x. At least one more must follow."""
+    """A `Recourse` of LPs. The family's first `linked` columns are x, and more must follow."""
 
     def __init__(self, family: Family, linked: int, name: Callable[[int], str]) -> None:
         self.name, self.forms = name, Forms(family, linked)
@@ -62,27 +63,25 @@ class LinearRecourse:
         asked = np.arange(members.start, members.stop)
         self.bound[asked], self._asked = -np.inf, self._asked + len(asked)
         pending = bases.sift(asked.copy(), self.x, duals.held)
-        feasibility_cuts: list[FeasibilityCut] = []
-        while len(pending) and len(feasibility_cuts) < _MOST_FEASIBILITY_CUTS:
-            known, shares = len(bases.dual), bases.pays_for(pending[0])
-            batch = pending[: 1 if shares else self.solver.batch_size]
-            done, ray = self._solve_batch(batch, shares, deadline)
+        cuts: list[FeasibilityCut] = []
+        while len(pending) and len(cuts) < _MOST_FEASIBILITY_CUTS:
+            known, bunches = len(bases.dual), bases.pays_for(pending[0])
+            batch = pending[: 1 if bunches else self.solver.batch_size]
+            done, ray = self._solve_batch(batch, bunches, deadline)
             pending = bases.sift(pending[done:], self.x, duals.held, known)
             if ray is not None:
-                pending = self._add_feasibility_cut(
-                    int(batch[done]), ray, pending, feasibility_cuts
-                )
-        if not feasibility_cuts:
+                pending = self._add_feasibility_cut(int(batch[done]), ray, pending, cuts)
+        if not cuts:
             duals.evaluate(asked, self.x, self.value)
             self.bound[asked] = np.maximum(self.bound[asked], self.value[asked])
-        return feasibility_cuts
+        return cuts
 
     def solution(self, member: int, x: Floats) -> tuple[float, Floats | None]:
         _, value, y = next(self.solutions(np.array([member]), x, Request()))
         return value, y
 
     def solutions(self, members: Ints, x: Floats, request: Request) -> Iterator[Solution]:
-        """With integers whole. They are solved a few at a time, as they are asked for."""
+        """The members' solutions, with integrality enforced. They are solved as they are needed."""
         forms, deadline = self.forms, time.perf_counter() + request.time_left
         base, slopes = forms.at(forms.cost, x)
         while len(members):
@@ -103,9 +102,10 @@ class LinearRecourse:
             members = members[len(found) :]
 
     def model_at(self, member: int, x: Floats, is_integer: bool = False) -> LinearModel:
-        """A member over its own variables. Its rows are widened by the rounding in T x.
+        """A member's model at x, over its own variables. Its rows are widened by T x's rounding.
 
-        Rows of integers are held exactly, so they also get the doubt of x's fractional values.
+        Rows of integers are held exactly, so they are also widened by the tolerance on x's
+        fractional values.
         """
         forms = self.forms
         model, shift = forms.own.member(member), forms.shifts(np.array([member]), x)[0]
@@ -114,8 +114,8 @@ class LinearRecourse:
         room = 4 * EPSILON * (sizes @ np.abs(x))
         room *= room > 0.1 * FEASIBILITY_TOL * model.coefficient_range[0]
         if is_integer:
-            doubt = FEASIBILITY_TOL * np.abs(x).clip(1.0, SOLUTION_SIZE) * (x != x.round())
-            room += (sizes @ doubt) * (model.absolute_matrix @ ~model.integer == 0)
+            error = FEASIBILITY_TOL * np.abs(x).clip(1.0, SOLUTION_SIZE) * (x != x.round())
+            room += (sizes @ error) * (model.absolute_matrix @ ~model.integer == 0)
         return replace(
             model,
             row_lower=model.row_lower - shift - room,
@@ -124,7 +124,7 @@ class LinearRecourse:
         )
 
     def _continuous_solution(self, member: int, x: Floats) -> Solution:
-        """With the same allowance at a wall as `solve` has."""
+        """Solve one LP, with the same feasibility tolerance as `solve`."""
         model = self.model_at(member, x)
         try:
             program = solve_carefully(model, self.name(member))
@@ -135,8 +135,10 @@ class LinearRecourse:
         y = program.solution()
         return Solution(model.constant + program.bound, model.constant + float(model.cost @ y), y)
 
-    def _solve_batch(self, batch: Ints, shares: bool, deadline: float) -> tuple[int, Floats | None]:
-        """How many were solved, and a ray if the next is infeasible."""
+    def _solve_batch(
+        self, batch: Ints, bunches: bool, deadline: float
+    ) -> tuple[int, Floats | None]:
+        """Returns how many members were solved, and a Farkas ray if the next is infeasible."""
         forms, duals = self.forms, self.duals
         if time.perf_counter() > deadline:
             raise Terminated(*OUT_OF_TIME)
@@ -150,31 +152,32 @@ class LinearRecourse:
             status[-1] == INFEASIBLE and not self._depth(last, prices[-1]) > 2 * SHALLOW
         ):
             answers.has_moved[-1], answers.bases[-1], found = True, None, self._afresh(last)
-            status[-1], shares = INFEASIBLE if found is None else SOLVED, False
+            status[-1], bunches = INFEASIBLE if found is None else SOLVED, False
             values[-1], prices[-1] = found or (0.0, 0.0)
         done = len(status) - int(status[-1] == INFEASIBLE)
         base, slopes = forms.at(forms.cost, self.x)
         self.bound[batch[:done]] = values[:done] + base + forms.numbers[batch[:done]] @ slopes
         self._solved += done
-        if len(new := np.flatnonzero(answers.has_moved[:done] | shares)):
-            self._store(batch[new], prices[new], [answers.bases[k] for k in new.tolist()], shares)
+        if len(new := np.flatnonzero(answers.has_moved[:done] | bunches)):
+            self._store(batch[new], prices[new], [answers.bases[k] for k in new.tolist()], bunches)
         return done, prices[-1] if done < len(status) else None
 
-    def _store(self, members: Ints, duals: Floats, starts: list[Any], shares: bool) -> None:
+    def _store(self, members: Ints, duals: Floats, starts: list[Any], bunches: bool) -> None:
+        """Store these members' duals. With `bunches`, store the first member's basis too."""
         forms = self.forms
         table, prices = forms.of_duals(members, duals)
         for k in np.flatnonzero(np.isnan(table[:, 0])).tolist():
             if (found := self._afresh(int(members[k]))) is not None:
                 table[k] = forms.of_duals(members[k : k + 1], found[1][None])[0]
-                shares, starts[k] = False, None
+                bunches, starts[k] = False, None
             if np.isnan(table[k, 0]):
                 raise self._failure("gives no usable duals for", int(members[k]))
         self.duals.add(members, table, starts)
-        if shares and isinstance(starts[0], np.ndarray):
+        if bunches and isinstance(starts[0], np.ndarray):
             self.bases.add(int(members[0]), self.duals.count - 1, starts[0], prices[0])
 
     def _afresh(self, member: int) -> tuple[float, Floats] | None:
-        """Its cost and its duals, or None if it is infeasible."""
+        """Solve a member from scratch. Returns its cost and duals, or None if it is infeasible."""
         model = self.model_at(member, self.x)
         if (program := solve_carefully(model, self.name(member))) is None:
             return None
@@ -186,7 +189,7 @@ class LinearRecourse:
         return solver_failure(f"HiGHS {what} {self.name(member)}", self.model_at(member, self.x))
 
     def _depth(self, member: int, ray: Floats | None) -> float:
-        """How far x is beyond the wall that a ray gives. NaN if it gives none."""
+        """By how much x violates the feasibility cut that a ray gives. NaN if it gives none."""
         if ray is None:
             return math.nan
         form = self.forms.of_duals(np.array([member]), ray[None], priced=False)[0][0]
@@ -194,9 +197,9 @@ class LinearRecourse:
         return float(offset + slope @ self.x) / float(np.abs(slope).max(initial=0.0) or 1e-100)
 
     def _add_feasibility_cut(
-        self, member: int, ray: Any, pending: Ints, feasibility_cuts: list[FeasibilityCut]
+        self, member: int, ray: Any, pending: Ints, cuts: list[FeasibilityCut]
     ) -> Ints:
-        """A ray serves the member that it cuts off most. Returns the members that pass it."""
+        """Add the ray's cut for the member that violates it most. Returns those not cut off."""
         forms = self.forms
         if not self._depth(member, ray) > 0:
             ray = least_violation(self.model_at(member, self.x))[1]
@@ -207,7 +210,7 @@ class LinearRecourse:
         excess = np.where(forms.sort == forms.sort[member], base + forms.numbers @ slopes, -np.inf)
         worst = int(excess.argmax())
         offset, slope = forms.cut(form, worst)
-        # What has cancelled to rounding would let a huge x pass the wall.
+        # A slope that is only rounding would let a huge x satisfy the cut.
         slope[np.abs(slope) <= 1e-12 * forms.steepness(ray, worst)] = 0.0
-        feasibility_cuts.append(FeasibilityCut(worst, offset, slope))
+        cuts.append(FeasibilityCut(worst, offset, slope))
         return pending[(excess[pending] <= 0) & (pending != member)]

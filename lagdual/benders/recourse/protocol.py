@@ -24,9 +24,9 @@ class Recourse(Protocol):
 
     name: Callable[[int], str]
     value: Floats
-    """Of each member's cut at x, or -inf while it has none."""
+    """The value of each member's cut at x, or -inf while it has none."""
     bound: Floats
-    """Of the members solved at x: the cost of a solution."""
+    """An upper bound for each member that was solved at x: the cost of its solution."""
     is_cheap: bool
     """Whether solving all members takes little longer than `estimate`."""
     is_integer: bool
@@ -38,7 +38,7 @@ class Recourse(Protocol):
         """Give each member the best cut that is known without solving it."""
 
     def solve(self, members: range, request: Request) -> list[FeasibilityCut]:
-        """It may stop after a few walls. `request.accuracy` is each member's."""
+        """Solve members, each to `request.accuracy`. It may stop after a few feasibility cuts."""
 
     def cuts(self, weight: Floats, starts: Ints) -> tuple[Floats, Floats]:
         """The offsets and slopes of the weighted cuts, summed between consecutive starts."""
