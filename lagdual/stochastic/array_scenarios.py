@@ -16,7 +16,7 @@ from lagdual.model.scenarios import Scenarios, normalized
 
 
 class ArrayReader:
-    """Gathers the numbers that differ, while it gives the core's."""
+    """Reads arguments. It returns the first scenario's numbers, and gathers those that vary."""
 
     def __init__(self) -> None:
         self.count: tuple[str, int] | None = None
@@ -24,7 +24,7 @@ class ArrayReader:
         self._parts: list[tuple[Any, ...]] = [(*np.zeros((3, 0), np.int64), None)]
 
     def vector(self, name: str, given: Any, size: int, kind: Kind, first: int) -> Floats:
-        """Its entries belong to the rows or columns from `first` on."""
+        """Read a vector whose entries belong to the rows or columns from `first` on."""
         table = _numbers(name, given)
         if table.ndim > 2 or table.shape[-1:] not in ((), (1,), (size,)):
             raise InputError(
@@ -39,9 +39,8 @@ class ArrayReader:
             return np.broadcast_to(table, size).copy()
         table, index = np.broadcast_to(table, (len(table), size)), first + np.arange(size)
         by_row = kind in (Kind.ROW_LOWER, Kind.ROW_UPPER)
-        self._add(
-            name, kind, table, *((index, 0 * index - 1) if by_row else (0 * index - 1, index))
-        )
+        row, column = (index, 0 * index - 1) if by_row else (0 * index - 1, index)
+        self._add(name, kind, table, row, column)
         return table[0].copy()
 
     def matrix(self, name: str, given: Any, first_row: int, first_column: int) -> sp.csr_array:
@@ -91,7 +90,7 @@ class ArrayReader:
 
 
 def array_scenarios(given: dict[str, Any], sign: float) -> Scenarios:
-    """From the arguments of `from_arrays`, by name."""
+    """The scenarios that the arguments of `from_arrays` describe. They are given by name."""
     reader = ArrayReader()
     cost = checked_vector("cost", given["cost"], _numbers("cost", given["cost"]).size, InputError)
     width = len(cost)
@@ -126,13 +125,8 @@ def array_scenarios(given: dict[str, Any], sign: float) -> Scenarios:
         reader.note_count("probabilities", len(probability))
     probability, notes = normalized(probability)
     stage, root = np.repeat([0, 1], [width, columns]), np.zeros((len(probability), 1), np.int64)
-    return Scenarios(
-        reader.family(without_solver_noise(core, stated=False)),
-        probability,
-        stage,
-        root,
-        notes=notes,
-    )
+    family = reader.family(without_solver_noise(core, stated=False))
+    return Scenarios(family, probability, stage, root, notes=notes)
 
 
 def _numbers(name: str, given: Any) -> Floats:

@@ -1,4 +1,4 @@
-"""First stages worth trying: the aggregate's, the scenarios' own, and those near the best."""
+"""The primal heuristic of dual decomposition: first stages are guessed, and then evaluated."""
 
 import math
 from collections.abc import Iterator
@@ -17,12 +17,12 @@ from lagdual.stochastic.copies import Copies
 from lagdual.stochastic.stages import Stages
 from lagdual.tree.incumbent import ModelIncumbent
 
-# The search near the best moves each variable by these shares of its size, in turn.
+# The local search moves each variable by these fractions of its size, in turn.
 _STEPS = 0.3, 0.1, 0.03, 0.01, 0.003
 
 
 class Candidates:
-    """Each is completed by solving every branch of the tree, and only once."""
+    """Tries first stages. Each is evaluated once, by solving all scenarios with it fixed."""
 
     def __init__(self, copies: Copies, stages: Stages, size: Floats, run: Run) -> None:
         self.copies, self.first, self.size, self.run = copies, stages.first, size, run
@@ -38,14 +38,17 @@ class Candidates:
     def attempts(
         self, aggregate: Floats, points: Floats, own: int, is_thorough: bool = False
     ) -> Iterator[None]:
-        """Pauses after each evaluation. So many scenarios' `own` come before the local search."""
+        """Try the mean first stage, the `own` nearest scenario solutions, then a local search.
+
+        It yields after each evaluation, so that the caller can stop it.
+        """
         mean, before = self._probability @ aggregate[self._root], self.incumbent.objective
         seen = np.unique(points[:, self._root].reshape(-1, len(mean)), axis=0)
         seen = seen[np.argsort((((seen - mean) / self.size) ** 2).sum(axis=1), kind="stable")]
         for x in (self.start, self._made_feasible(mean), *seen[:own]):
             yield from self._try(x)
         if self.incumbent.objective < before:
-            self._search = self._search_near_best()
+            self._search = self._local_search()
         # Not `yield from`, which would close the search when these attempts are dropped.
         for _ in self._search:
             yield
@@ -54,10 +57,10 @@ class Candidates:
             for x in seen:
                 yield from self._try(x)
             if self.incumbent.objective < before:
-                yield from self._search_near_best()
+                yield from self._local_search()
 
-    def _search_near_best(self) -> Iterator[None]:
-        """The aggregate mixes solutions, so it misjudges where integer recourse has its steps."""
+    def _local_search(self) -> Iterator[None]:
+        """Coordinate search from the incumbent. The mean misses the steps of integer recourse."""
         free = np.flatnonzero(self.first.lower < self.first.upper)
         before = math.inf
         while self.incumbent.objective < before - self._accuracy:
@@ -65,23 +68,22 @@ class Candidates:
             for fraction in _STEPS:
                 for column in free.tolist():
                     step = fraction * self.size[column]
-                    yield from self._move(
-                        column, math.ceil(step) if self.first.integer[column] else step
-                    )
+                    step = math.ceil(step) if self.first.integer[column] else step
+                    yield from self._move(column, step)
             yield from self._polish()
 
     def _move(self, column: int, step: float) -> Iterator[None]:
-        """Either way, for as long as that gains."""
+        """Move one variable up, or else down, for as long as the objective improves."""
         for signed in (step, -step):
-            before, gains = self.incumbent.objective, 0
+            before, improvements = self.incumbent.objective, 0
             while self.incumbent.x is not None:
                 x = self.incumbent.x[self._root[0]]
-                x[column] += signed * 2 ** max(gains - 1, 0)
+                x[column] += signed * 2 ** max(improvements - 1, 0)
                 yield from self._try(self._clipped(x))
                 if self.incumbent.objective >= before - self._accuracy:
                     break
-                before, gains = self.incumbent.objective, gains + 1
-            if gains:
+                before, improvements = self.incumbent.objective, improvements + 1
+            if improvements:
                 return
 
     def _polish(self) -> Iterator[None]:
@@ -92,7 +94,7 @@ class Candidates:
             yield from self._try(incumbent.x[self._root[0]])
 
     def _clipped(self, x: Floats) -> Floats:
-        """Rounded, and within the bounds that the integers then leave the others."""
+        """Round the integers of x, and clip the rest to the bounds that then hold."""
         first = self.first
         x = np.where(first.integer, x.round(), x).clip(first.lower, first.upper)
         if not first.broken_rows(x).any():
@@ -102,7 +104,7 @@ class Candidates:
         return x.clip(lower, upper)
 
     def _made_feasible(self, x: Floats) -> Floats | None:
-        """Clipped, or else the nearest solution of the first stage."""
+        """The clipped x if that is feasible, or else the nearest feasible first stage."""
         first = self.first
         if not first.broken_rows(clipped := self._clipped(x)).any():
             return clipped
@@ -124,15 +126,11 @@ class Candidates:
     @property
     def _accuracy(self) -> float:
         """A hundredth of the tolerance, or of the usual one if that is less."""
-        limits = self.incumbent.limits
-        return (
-            0.01
-            * min(limits.tol, 1e-4)
-            * limits.scale(self.incumbent.objective, self.incumbent.floor)
-        )
+        incumbent, limits = self.incumbent, self.incumbent.limits
+        return 0.01 * min(limits.tol, 1e-4) * limits.scale(incumbent.objective, incumbent.floor)
 
     def _try(self, x: Floats | None) -> Iterator[None]:
-        """Pauses if it was new."""
+        """Evaluate x and yield, unless it has been tried before."""
         if x is None or (key := (x.round(9) + 0.0).tobytes()) in self.values:
             return
         self.values[key], table = self._complete(x, self._accuracy, self.run.time_left)

@@ -1,4 +1,4 @@
-"""Completing a first stage: the best later decisions for every scenario, as quickly as can be."""
+"""Evaluating a first stage: the best later decisions in every scenario, and their expected cost."""
 
 import math
 import time
@@ -12,11 +12,12 @@ from lagdual.core.oracle import Request
 from lagdual.model.partition import connect
 from lagdual.stochastic.stages import Stages
 
+# Each piece has a solver of its own, so further components are dealt among these.
 _MOST_PIECES = 32
 
 
 class _Piece:
-    """One independent part of every scenario. It remembers its last answer."""
+    """Some independent components of every scenario. It remembers its last answer."""
 
     def __init__(self, recourse: LinearRecourse, linked: Ints, columns: Ints) -> None:
         self.recourse, self.linked, self.columns = recourse, linked, columns
@@ -27,9 +28,8 @@ class _Piece:
         x = x[self.linked]
         if self._last is None or self._last[0] != x.tobytes():
             costs, rows = [], []
-            for _, cost, y in self.recourse.solutions(
-                np.arange(len(self.recourse.value)), x, request
-            ):
+            members = np.arange(len(self.recourse.value))
+            for _, cost, y in self.recourse.solutions(members, x, request):
                 if y is None:
                     return None
                 costs.append(cost)
@@ -39,37 +39,31 @@ class _Piece:
 
 
 class Completion:
-    """A search over independent parts together would take the product of their nodes."""
+    """Solves a scenario's components apart. One search would take the product of their nodes."""
 
     def __init__(self, stages: Stages) -> None:
-        self.stages, whole = stages, stages.subproblems
-        family, linked = whole.family, len(whole.linked)
+        self.stages, subproblems = stages, stages.subproblems
+        family, linked = subproblems.family, len(subproblems.linked)
         assert family is not None
         is_own = np.arange(len(family.core.cost)) >= linked
         tying = np.ones(len(family.core.row_lower), bool)
         found = connect(replace(family.core, matrix=family.pattern), tying, is_own)
         of_row = np.where(found.of_row < 0, 0, found.of_row % _MOST_PIECES)
-        of_column = np.where(
-            np.isin(found.of_column, found.of_row), found.of_column % _MOST_PIECES, 0
-        )
+        has_rows = np.isin(found.of_column, found.of_row)
+        of_column = np.where(has_rows, found.of_column % _MOST_PIECES, 0)
         self._pieces = []
         for number in np.unique(np.r_[0, of_row]).tolist():
-            rows, own = (
-                np.flatnonzero(of_row == number),
-                np.flatnonzero(is_own & (of_column == number)),
-            )
+            rows = np.flatnonzero(of_row == number)
+            own = np.flatnonzero(is_own & (of_column == number))
             # The first piece pays for whatever is random in the first stage's cost.
-            used = (
-                np.arange(linked)
-                if not number
-                else np.intersect1d(family.pattern[rows].indices, np.arange(linked))
-            )
+            used = np.arange(linked)
+            if number:
+                used = np.intersect1d(family.pattern[rows].indices, used)
             part = family.part(rows, np.r_[used, own])
             part = part.solvable(len(used)) if not number else part.costless(np.arange(len(used)))
-            recourse = LinearRecourse(part, len(used), whole.name)
-            self._pieces.append(
-                _Piece(recourse, whole.linked[used], stages.own_columns[own - linked])
-            )
+            recourse = LinearRecourse(part, len(used), subproblems.name)
+            columns = stages.own_columns[own - linked]
+            self._pieces.append(_Piece(recourse, subproblems.linked[used], columns))
 
     def __call__(self, x: Floats, accuracy: float, time_left: float) -> tuple[float, Floats | None]:
         """The expected cost, and each scenario's columns if that is finite."""
@@ -79,13 +73,10 @@ class Completion:
         table = np.zeros((len(stages.scenarios), len(stages.scenarios.stage)))
         table[:, stages.first_columns] = x
         for piece in self._pieces:
-            request = Request(
-                accuracy / len(self._pieces), time_left=deadline - time.perf_counter()
-            )
+            time_left = deadline - time.perf_counter()
+            request = Request(accuracy / len(self._pieces), time_left=time_left)
             if (found := piece.solve(x, request)) is None:
                 return math.inf, None
-            total, table[:, piece.columns] = (
-                total + float(stages.scenarios.probability @ found[0]),
-                found[1],
-            )
+            costs, table[:, piece.columns] = found
+            total += float(stages.scenarios.probability @ costs)
         return total, stages.by_scenario(table)

@@ -21,7 +21,7 @@ from lagdual.stochastic.stages import Stages
 
 
 class ConvexStages(Stages):
-    """Each scenario pays its whole cost, with that of the first stage."""
+    """`Stages` in which each scenario's subproblem pays the first stage's cost too."""
 
     def __init__(self, scenarios: Scenarios, source: PyomoScenarios, risk: Risk) -> None:
         if scenarios.stages > 2:
@@ -67,7 +67,7 @@ class ConvexStages(Stages):
                 return math.inf
         return super().first_cost(x)
 
-    def mean_solution(self, whole: bool, time_left: float) -> None:
+    def mean_solution(self, keeps_integers: bool, time_left: float) -> None:
         """Nonlinear terms have no mean."""
 
     def _subproblem(self, scenario: int) -> Any:

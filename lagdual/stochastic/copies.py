@@ -1,7 +1,8 @@
 """Dual decomposition's model: each group of scenarios with its own copy of the shared decisions.
 
 C. C. Carøe and R. Schultz, "Dual decomposition in stochastic integer programming". Each copy is
-tied to a common variable by a relaxed row, so a cut involves only its own group's multipliers.
+set equal to a common variable by a nonanticipativity constraint, which is relaxed. So a cut
+involves only its own group's multipliers.
 """
 
 from dataclasses import replace
@@ -19,7 +20,7 @@ _MOST_COPIES = 200_000
 
 
 class Copies:
-    """The columns are those of the groups, and then the common variables."""
+    """The split-variable model. Its columns are the groups', and then the common variables."""
 
     def __init__(self, scenarios: Scenarios, group_size: int) -> None:
         count, node, stage = len(scenarios), scenarios.node, scenarios.stage
@@ -35,28 +36,29 @@ class Copies:
         apart = replace(scenarios, node=own.reshape(node.shape), node_name="copy {}".format)
         apart.require_extensive_memory()
         model, self.column = extensive_form(apart)
-        """By scenario and column of the core."""
+        """The model's column for each scenario and each column of the core."""
         self.groups, self.width = int(group.max()) + 1, len(model.cost)
 
         decision = node[:, stage[early]] * len(stage) + early
         copies, first = np.unique(self.column[:, early], return_index=True)
         _, common, sharers = np.unique(decision.ravel()[first], False, True, True)
-        is_tied = sharers[common] > 1
-        self.copy, self.common = copies[is_tied], np.unique(common[is_tied], return_inverse=True)[1]
-        """Of each relaxed row: its copy, and its common variable counted from 0."""
+        is_shared = sharers[common] > 1
+        self.copy = copies[is_shared]
+        self.common = np.unique(common[is_shared], return_inverse=True)[1]
+        """For each nonanticipativity constraint: its copy, and its common variable from 0."""
         through = np.repeat(scenarios.probability, len(early))
         self.weight = sums_by(self.column[:, early].ravel(), through, self.width)[self.copy]
-        self.weight = np.maximum(self.weight, 1e-3 * self.weight.mean() if is_tied.any() else 0.0)
+        self.weight = np.maximum(self.weight, 1e-3 * self.weight.mean() if is_shared.any() else 0.0)
         self.weight[self.weight == 0] = 1.0
         self.commons = commons = int(self.common.max(initial=-1)) + 1
 
         lower, upper = np.full(commons, -np.inf), np.full(commons, np.inf)
         np.maximum.at(lower, self.common, model.lower[self.copy])
         np.minimum.at(upper, self.common, model.upper[self.copy])
-        ties, height = len(self.copy), len(model.row_lower)
-        places = np.tile(np.arange(ties), 2), np.r_[self.copy, self.width + self.common]
-        rows = sp.csr_array((np.repeat([1.0, -1.0], ties), places), (ties, self.width + commons))
-        wide, zeros = model.padded(height, self.width + commons), np.zeros(ties)
+        links, height = len(self.copy), len(model.row_lower)
+        places = np.tile(np.arange(links), 2), np.r_[self.copy, self.width + self.common]
+        rows = sp.csr_array((np.repeat([1.0, -1.0], links), places), (links, self.width + commons))
+        wide, zeros = model.padded(height, self.width + commons), np.zeros(links)
         original = np.r_[: self.width, self.copy[np.unique(self.common, return_index=True)[1]]]
         self.model = replace(
             wide,
@@ -73,7 +75,7 @@ class Copies:
         )
 
     def relaxed(self, spread: Floats) -> RelaxedModel:
-        """`spread` is how far each common variable may be expected to move.
+        """The relaxed model. `spread` is how far each common variable is likely to move.
 
         A step of the multipliers costs Σ |spread·λ|² / probability, as in progressive hedging.
         """
@@ -85,12 +87,12 @@ class Copies:
         return RelaxedModel(self.model, relaxed, sizes=sizes)
 
     def mean(self, of_copies: Floats) -> Floats:
-        """For each common variable, by the probabilities."""
+        """The probability-weighted mean of each common variable's copies."""
         total = sums_by(self.common, self.weight, self.commons)
         return sums_by(self.common, self.weight * of_copies, self.commons) / total
 
     def point(self, table: Floats) -> Floats:
-        """From each scenario's columns."""
+        """The point of the model that a table of each scenario's columns stands for."""
         x = np.zeros(len(self.model.cost))
         x[self.column] = table
         x[self.width + self.common] = x[self.copy]

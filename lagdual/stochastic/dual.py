@@ -10,7 +10,7 @@ from lagdual.core.result import ResultBase
 from lagdual.core.run import Progress, Run
 from lagdual.core.status import Status, Termination
 from lagdual.engine.methods.choice import choose_method
-from lagdual.lagrangian.figures import describe_uses, figures_of
+from lagdual.lagrangian.figures import base_result, describe_uses
 from lagdual.lagrangian.search.stages import Search, solve_model
 from lagdual.lagrangian.stopping import NO_SOLUTION
 from lagdual.report.summary import counted, labelled
@@ -20,16 +20,17 @@ from lagdual.stochastic.candidates import Candidates
 from lagdual.stochastic.copies import Copies
 from lagdual.stochastic.guide import ScenarioGuide
 from lagdual.stochastic.stages import Stages, mean_model
-from lagdual.stochastic.task import Found, Task
+from lagdual.stochastic.task import StochasticOutcome, Task
 
 _DISAGREEING = Termination(
     Status.INFEASIBLE, "No shared decisions are feasible for all the scenarios."
 )
-# A loose tolerance on the gap leaves the dual this share of it, since its own gap takes the rest.
-_DUAL_SHARE = 0.02
+# The dual gets this fraction of a loose tolerance, since the duality gap takes the rest.
+_DUAL_FRACTION = 0.02
 
 
-def solve_by_dual(stages: Stages, run: Run, task: Task) -> Found:
+def solve_by_dual(stages: Stages, run: Run, task: Task) -> StochasticOutcome:
+    """Relax nonanticipativity and solve the dual. Heuristics and branching may follow."""
     copies = Copies(stages.original, task.group_size)
     size = _sizes(stages)
     candidates = Candidates(copies, stages, size[stages.first_columns], run)
@@ -50,33 +51,33 @@ def solve_by_dual(stages: Stages, run: Run, task: Task) -> Found:
         return observer and observer(progress)
 
     run.observer = observe
-    search = Search(
-        task.heuristics, task.branch, None, guide, min(tol, max(_DUAL_SHARE * tol, 1e-6))
-    )
+    dual_tol = min(tol, max(_DUAL_FRACTION * tol, 1e-6))
+    search = Search(task.heuristics, task.branch, None, guide, dual_tol)
     method, is_linear = task.method or choose_method("proximal"), not copies.model.integer.any()
     outcome = solve_model(problem, method, run, search, None, is_linear)
     run.observer = observer
     if outcome.termination.message.startswith(NO_SOLUTION.message[:-1]):
         outcome.termination = _DISAGREEING
-    whole = figures_of(problem, outcome, run)
-    figures = ResultBase(**{each.name: getattr(whole, each.name) for each in fields(ResultBase)})
-    notes = [note for note in whole.notes if note.startswith("There is no bound")]
-    if figures.status is Status.CONVERGED:
+    full = base_result(problem, outcome, run)
+    result = ResultBase(**{each.name: getattr(full, each.name) for each in fields(ResultBase)})
+    notes = [note for note in full.notes if note.startswith("There is no bound")]
+    if result.status is Status.CONVERGED:
         notes.append("Branching closes the gap that is left: use branch=True, or --branch.")
-    blocks = describe_uses([use for use in whole.oracles if use.variables > use.blocks])
-    rows = [("Relaxed", f"{len(copies.copy):,} ties among {counted(copies.groups, 'group')}")]
+    blocks = describe_uses([use for use in full.oracles if use.variables > use.blocks])
+    relaxed = counted(len(copies.copy), "nonanticipativity constraint")
+    rows = [("Relaxed", f"{relaxed} among {counted(copies.groups, 'group')}")]
     rows += labelled("Blocks", blocks)
     rows += [("Candidates", f"{len(candidates.values):,} evaluated")]
-    rows += [("Branching", counted(whole.branch_nodes, "node"))] if whole.branch_nodes else []
+    rows += [("Branching", counted(full.branch_nodes, "node"))] if full.branch_nodes else []
     table = None if outcome.incumbent.x is None else outcome.incumbent.x[copies.column]
     x = None if table is None else table[0, stages.first_columns]
     proof = {
         "ties": outcome.multipliers.tolist(),
         "group_size": task.group_size,
-        "branch_nodes": whole.branch_nodes,
+        "branch_nodes": full.branch_nodes,
     }
-    figures = replace(figures, notes=tuple(notes))
-    return Found("dual", figures, x, table, rows, outcome.error, lambda: proof)
+    result = replace(result, notes=tuple(notes))
+    return StochasticOutcome("dual", result, x, table, rows, outcome.error, lambda: proof)
 
 
 def _sizes(stages: Stages) -> Floats:
@@ -88,7 +89,6 @@ def _sizes(stages: Stages) -> Floats:
     size = np.abs(program.solution()) if is_solved else np.zeros(len(model.cost))
     continuous = size[~model.integer & (size > 1e-9)]
     usual = float(np.median(continuous)) if len(continuous) else 1.0
-    size = np.minimum(
-        np.maximum(size, np.where(model.integer, 1.0, usual)), model.upper - model.lower
-    )
+    size = np.maximum(size, np.where(model.integer, 1.0, usual))
+    size = np.minimum(size, model.upper - model.lower)
     return np.where(size > 0, size, 1.0)

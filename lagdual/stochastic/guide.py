@@ -18,7 +18,7 @@ from lagdual.tree.node import FractionalPoint, Split
 
 # The fraction of the run's work that candidates may take while it goes on, and at the dual's end.
 _FRACTION, _LAST_FRACTION, _LEAST_WORK = 0.25, 0.35, 1.0
-# Copies that differ by less than this share of their variable's size agree.
+# Copies agree if they differ by less than this fraction of their variable's size.
 _AGREEING = 1e-6
 # Branching on a continuous variable has no end, so the scenarios' own integers take over once its
 # copies nearly agree, or few of those are fractional.
@@ -33,12 +33,11 @@ class ScenarioGuide:
         self.work = 0.0
 
     def watch(self, dual: DualFunction, aggregate: Callable[[], Floats], bound: float) -> None:
-        """Ends the first dual as soon as the gap is closed."""
+        """Try candidates during the root's dual, and end it as soon as the gap is closed."""
         incumbent = self.candidates.incumbent
         if self.work <= _FRACTION * self.run.budget.spent:
-            self._spend(
-                self.candidates.attempts(aggregate(), dual.latest.x[None], 1), _FRACTION, bound
-            )
+            attempts = self.candidates.attempts(aggregate(), dual.latest.x[None], 1)
+            self._spend(attempts, _FRACTION, bound)
         if incumbent.x is not None:
             dual.offer(incumbent.x)
             if dual.incumbent.x is not None and self._meets(bound):
@@ -67,36 +66,33 @@ class ScenarioGuide:
         centre = np.zeros(len(problem.base))
         centre[copies.copy] = mean[copies.common]
         deviation = np.zeros(len(centre))
-        for block in np.unique(
-            recovery.partition.of_column[np.isin(problem.columns, copies.copy)]
-        ).tolist():
+        blocks = recovery.partition.of_column[np.isin(problem.columns, copies.copy)]
+        for block in np.unique(blocks).tolist():
             columns, weights, solutions, _ = recovery.block(block)
             columns = problem.columns[columns]
             deviation[columns] = weights @ np.abs(solutions - centre[columns])
         mass = np.bincount(copies.common, copies.weight)
         disagreement = copies.mean(deviation[copies.copy]) / self.spread
-        whole = copies.width + np.arange(copies.commons)
-        is_whole = copies.model.integer[whole]
+        common = copies.width + np.arange(copies.commons)
+        is_integer = copies.model.integer[common]
         least = _NEARLY_AGREEING if node.fractional.sum() > _FEW else math.inf
-        disagreement *= disagreement > np.where(is_whole, _AGREEING, least)
-        score = (
-            disagreement * mass * np.where(is_whole, 10.0, 1.0) * np.isin(whole, problem.columns)
-        )
+        disagreement *= disagreement > np.where(is_integer, _AGREEING, least)
+        is_free = np.isin(common, problem.columns)
+        score = disagreement * mass * np.where(is_integer, 10.0, 1.0) * is_free
         if not score.any():
             return None
         chosen = int(score.argmax())
-        return Split(int(whole[chosen]), float(mean[chosen]))
+        return Split(int(common[chosen]), float(mean[chosen]))
 
     def _meets(self, bound: float) -> bool:
         incumbent = self.candidates.incumbent
-        gap = incumbent.limits.relative(
-            incumbent.objective - bound, incumbent.objective, incumbent.model.cost_floor
-        )
-        return gap <= incumbent.limits.tol
+        value, limits = incumbent.objective, incumbent.limits
+        return limits.relative(value - bound, value, incumbent.model.cost_floor) <= limits.tol
 
     def _spend(
         self, attempts: Iterator[None], fraction: float, bound: float, least_work: float = 0.0
     ) -> None:
+        """Run the attempts until they have had their fraction of the work, or the gap is closed."""
         budget = Budget(max(fraction * self.run.budget.spent - self.work, least_work))
         try:
             for _ in attempts:

@@ -1,4 +1,4 @@
-"""Listed scenarios with their objective: solved by either decomposition, and evaluated."""
+"""A finite set of scenarios with its risk measure: solving it, and evaluating a first stage."""
 
 import math
 from dataclasses import replace
@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from lagdual.benders.figures import figures_of, work_rows
+from lagdual.benders.figures import base_result, work_rows
 from lagdual.benders.options import groups_for
 from lagdual.benders.solve import Plan, solve_two_stage
 from lagdual.core.arrays import Floats
@@ -19,15 +19,16 @@ from lagdual.model.distribution import sample_of
 from lagdual.model.scenarios import Scenarios
 from lagdual.stochastic.risk import Risk
 from lagdual.stochastic.stages import Stages, wait_and_see_costs
-from lagdual.stochastic.task import Found, Task
+from lagdual.stochastic.task import StochasticOutcome, Task
 
+# The most calls of an auxiliary Benders run: on a sample, or to test for unboundedness.
 _PROBING_CALLS = 100
-# So many scenarios, of so many coefficients, start from a sample solved to this tolerance.
+# With this many scenarios of this many nonzeros, a sample is solved first, to this tolerance.
 _MANY, _DEAR, _ROUGH_TOL = 2000, 500, 1e-5
 
 
 class Instance:
-    """Values are those of the minimized program. With CVaR, a solved x ends with its η."""
+    """Its values are those of the minimized program. With CVaR, a solved x ends with its η."""
 
     def __init__(self, scenarios: Scenarios, risk: Risk, pyomo: Any) -> None:
         self.scenarios, self.risk, self.pyomo = scenarios, risk, pyomo
@@ -40,7 +41,7 @@ class Instance:
 
     @cached_property
     def neutral(self) -> Stages:
-        """Without CVaR."""
+        """The risk-neutral stages, without CVaR."""
         return self._stages(Risk())
 
     @property
@@ -54,10 +55,11 @@ class Instance:
         return list(map(self.scenarios.family.core.column_name, columns))
 
     def column_names(self, scenario: int) -> list[str | None]:
-        """None where the scenario has no variable."""
+        """The name of each column in a scenario, or None where it has no variable."""
         return self.pyomo.column_names(self.scenarios.name(scenario)) if self.pyomo else self._names
 
-    def solve(self, by: str | None, run: Run, task: Task) -> Found:
+    def solve(self, by: str | None, run: Run, task: Task) -> StochasticOutcome:
+        """Solve by the decomposition named. The default is Benders, if that can close the gap."""
         stages = self.stages
         if by == "dual" and not self.is_linear:
             raise InputError(f"{self.pyomo.nonlinear} is not linear, which needs by='benders'")
@@ -66,25 +68,23 @@ class Instance:
         if by == "benders" or (by is None and not len(stages.problem.nonbinary_links())):
             near = self._sample_solution(run, task) if task.start is None else None
             is_near = near is not None or task.start is not None
-            return self._by_benders(
-                run, task._replace(start=start if near is None else near), is_near
-            )
+            task = task._replace(start=start if near is None else near)
+            return self._by_benders(run, task, is_near)
         if at_mean is None:  # It may be unbounded or infeasible, which Benders shows far sooner.
             probe = run.child(max_calls=_PROBING_CALLS)
             found = self._by_benders(probe, Task())
-            if found.figures.status in (Status.UNBOUNDED, Status.INFEASIBLE):
+            if found.result.status in (Status.UNBOUNDED, Status.INFEASIBLE):
                 return found
         from lagdual.stochastic.dual import solve_by_dual
 
         return solve_by_dual(stages, run, task)
 
     def _sample_solution(self, run: Run, task: Task) -> Floats | None:
-        """The solution for a tenth of the scenarios, where they are many and dear."""
+        """A start from solving a tenth of the scenarios, if they are many and large."""
         scenarios, problem = self.scenarios, self.stages.problem
         is_dear = scenarios.family.pattern.nnz >= _DEAR and len(scenarios) >= _MANY
-        is_plain = problem.is_linear and not (
-            problem.first.integer.any() or problem.has_integer_recourse
-        )
+        has_integers = problem.first.integer.any() or problem.has_integer_recourse
+        is_plain = problem.is_linear and not has_integers
         is_resumed = run.checkpoint is not None and run.checkpoint.saved("benders")
         if not (is_dear and is_plain and scenarios.stages == 2) or is_resumed:
             return None
@@ -102,32 +102,25 @@ class Instance:
         run.absorb(own)
         return outcome.cost.incumbent.x
 
-    def _by_benders(self, run: Run, task: Task, is_near: bool = False) -> Found:
+    def _by_benders(self, run: Run, task: Task, is_near: bool = False) -> StochasticOutcome:
         problem = self.stages.problem
         plan = Plan(task.method, groups_for(task.cuts, problem.count), task.start, is_near)
         outcome = solve_two_stage(problem, run, plan)
         if outcome.termination.status is Status.INEXACT and len(problem.nonbinary_links()):
             outcome.notes.append("Dual decomposition can: use by='dual', or --by dual.")
-        figures, x = figures_of(outcome, run), outcome.cost.incumbent.x
-        return Found(
-            "benders",
-            figures,
-            x,
-            None,
-            work_rows(outcome),
-            outcome.error,
-            lambda: {"duals": outcome.saved_duals()},
-        )
+        result, x = base_result(outcome, run), outcome.cost.incumbent.x
+        rows, proof = work_rows(outcome), lambda: {"duals": outcome.saved_duals()}
+        return StochasticOutcome("benders", result, x, None, rows, outcome.error, proof)
 
     def with_threshold(self, x: Floats) -> Floats:
-        """A first stage of the user's, with a good η if there is CVaR."""
+        """Append the value at risk η to a user's first stage, if there is CVaR."""
         if not self.risk.weight:
             return x
         threshold = self.risk.threshold(self.neutral.costs(x), self.scenarios.probability)
         return np.append(x, threshold if math.isfinite(threshold) else 0.0)
 
     def value_at(self, x: Floats) -> float:
-        """Of a first stage of the user's."""
+        """The objective with the first stage fixed at x, which has no η."""
         scenarios = self.scenarios
         if not self.risk.weight:
             return self.neutral.expected_cost(x)
@@ -138,12 +131,12 @@ class Instance:
             return math.inf
         family = scenarios.family.fixed(scenarios.stage == 0, x)
         fixed = Instance(replace(scenarios, family=family), self.risk, None)
-        figures = fixed.solve(None, Run(Limits()), Task(branch=True)).figures
-        if figures.status is Status.UNBOUNDED:
+        result = fixed.solve(None, Run(Limits()), Task(branch=True)).result
+        if result.status is Status.UNBOUNDED:
             return -math.inf
-        return math.inf if figures.objective is None else self.sign * figures.objective
+        return math.inf if result.objective is None else self.sign * result.objective
 
-    def solution(self, scenario: int, found: Found) -> tuple[float, Floats | None]:
+    def solution(self, scenario: int, found: StochasticOutcome) -> tuple[float, Floats | None]:
         """A scenario's own cost, and its columns."""
         assert found.x is not None
         scenarios = self.scenarios
@@ -157,25 +150,26 @@ class Instance:
         model, values = scenarios.family.member(scenario), values[: len(scenarios.stage)]
         return model.constant + float(model.cost @ values), values
 
-    def costs(self, found: Found) -> Floats:
+    def costs(self, found: StochasticOutcome) -> Floats:
         assert found.x is not None
         if self.scenarios.stages == 2 and found.table is None:
             return self.neutral.costs(found.x[: len(self.first_names)])
         return np.array([self.solution(k, found)[0] for k in range(len(self.scenarios))])
 
     def value_of_mean_solution(self) -> float | None:
-        """None if the mean-value problem has no optimum, or is not defined."""
+        """EEV: the objective at the mean-value problem's solution, or None if it has none."""
         x = self.neutral.mean_solution(True, math.inf)
         return None if x is None else self.value_at(x)
 
     def wait_and_see_value(self) -> float:
+        """WS: the objective if each scenario were known before the first stage is decided."""
         scenarios = self.scenarios
         if self.is_linear:
             return self.risk.of(wait_and_see_costs(scenarios), scenarios.probability)
         costs = np.zeros(len(scenarios))
         for k in range(len(costs)):
             alone = Instance(scenarios.take(np.array([k]), np.ones(1)), Risk(), self.pyomo)
-            costs[k] = self.sign * alone.solve(None, Run(Limits()), Task()).figures.bound
+            costs[k] = self.sign * alone.solve(None, Run(Limits()), Task()).result.bound
         return self.risk.of(costs, scenarios.probability)
 
     @cached_property

@@ -23,27 +23,29 @@ from lagdual.core.status import (
     is_interrupt,
 )
 from lagdual.stochastic.instance import Instance
-from lagdual.stochastic.task import Found, Task
+from lagdual.stochastic.task import StochasticOutcome, Task
 
 CONFIDENCE = 0.95
 _ENDS_ALL = Status.TIME_LIMIT, Status.INTERRUPTED, Status.FAILED
 
 
 class Interval(NamedTuple):
+    """A sample mean, and its confidence interval."""
+
     mean: float
     low: float
     high: float
 
 
 class Intervals(NamedTuple):
-    """At 95% confidence each, for the whole distribution."""
+    """Confidence intervals for the whole distribution, at 95% each."""
 
     lower: Interval
-    """Of a quantity that is at most the optimal value."""
+    """For a lower bound on the optimal value."""
     upper: Interval
-    """Of one that is at least the optimal value."""
+    """For an upper bound on the optimal value."""
     gap: Interval
-    """Of how much worse than optimal the solution may be."""
+    """For the solution's optimality gap."""
     replications: int
 
     def to_dict(self) -> dict[str, Any]:
@@ -56,15 +58,15 @@ class Intervals(NamedTuple):
 
 
 def replicate(
-    found: Found, draw: Callable[[int], Instance], count: int, run: Run, task: Task
-) -> tuple[Found, Intervals | None]:
-    """Solve each sample, and try the solution on it. A limit leaves those that are complete."""
-    figures, error = found.figures, found.error
+    found: StochasticOutcome, draw: Callable[[int], Instance], count: int, run: Run, task: Task
+) -> tuple[StochasticOutcome, Intervals | None]:
+    """Solve more samples, and evaluate the solution on each. A limit keeps the finished ones."""
+    result, error = found.result, found.error
     pairs: list[Any] = []
-    termination = Termination(figures.status, figures.message)
+    termination = Termination(result.status, result.message)
     if found.x is None or termination.status in _ENDS_ALL:
         return found, None
-    sign = 1.0 if figures.sense == "min" else -1.0
+    sign = 1.0 if result.sense == "min" else -1.0
     if (checkpoint := run.checkpoint) is not None:
         saved = checkpoint.saved("replications")
         pairs += list(saved["pairs"]) if saved and np.array_equal(saved["point"], found.x) else []
@@ -78,12 +80,11 @@ def replicate(
             own.observer = run.observer
             other = sample.solve(found.by, own, task._replace(start=found.x))
             run.absorb(own)
-            if other.figures.status in _ENDS_ALL:
+            if other.result.status in _ENDS_ALL:
                 error = other.error
-                raise Terminated(other.figures.status, other.figures.message)
-            pairs.append(
-                (sign * other.figures.bound, sample.stages.expected_cost(found.x, run.time_left))
-            )
+                raise Terminated(other.result.status, other.result.message)
+            value = sample.stages.expected_cost(found.x, run.time_left)
+            pairs.append((sign * other.result.bound, value))
             if checkpoint is not None:
                 checkpoint.tick()
     except Terminated as conclusion:
@@ -92,23 +93,23 @@ def replicate(
         if not is_interrupt(cause):
             raise
         termination = INTERRUPTED
-    notes = list(figures.notes)
+    notes = list(result.notes)
     if termination.status in _ENDS_ALL:
         notes.append(
-            f"The first sample ended {figures.status}, and {len(pairs)} replications were made."
+            f"The first sample ended {result.status}, and {len(pairs)} replications were made."
         )
     if any(value == math.inf for _, value in pairs):
         notes.append("The solution is infeasible for some scenario outside its own sample.")
-    figures = replace(
-        figures,
-        status=termination.status or figures.status,
+    result = replace(
+        result,
+        status=termination.status or result.status,
         message=termination.message,
         notes=tuple(notes),
         seconds=run.seconds,
         oracle_calls=run.calls,
         iterations=run.iterations,
     )
-    return found._replace(figures=figures, error=error), _intervals(np.array(pairs[:count]), sign)
+    return found._replace(result=result, error=error), _intervals(np.array(pairs[:count]), sign)
 
 
 def _intervals(pairs: Floats, sign: float) -> Intervals | None:

@@ -38,7 +38,7 @@ class StochasticProgram:
     _gives_arrays: bool = False
     _risk: Risk = field(default_factory=Risk)
     _sample: tuple[int, int] | None = None
-    """The size and the seed."""
+    """The sample's size and seed, if the program is sampled."""
 
     @property
     def stages(self) -> int:
@@ -124,17 +124,13 @@ class StochasticProgram:
             found = instance.solve(by, run, task)
             if replications:
                 found, intervals = replicate(found, self._drawn, replications, run, task)
-        unused = (
-            {"group_size": group_size != 1}
-            if found.by == "benders"
-            else {"cuts": cuts != "grouped"}
-        )
-        if found.by == "dual" and not heuristics:
-            unused["warm_start"] = warm_start is not None
+        is_dual = found.by == "dual"
+        unused = {"cuts": cuts != "grouped"} if is_dual else {"group_size": group_size != 1}
+        unused["warm_start"] = is_dual and not heuristics and warm_start is not None
         notes = [
             f"{name} has no effect with by={found.by!r} here." for name in unused if unused[name]
         ]
-        found = found._replace(figures=replace(found.figures, notes=(*found.figures.notes, *notes)))
+        found = found._replace(result=replace(found.result, notes=(*found.result.notes, *notes)))
         result = StochasticResult.of(found, instance, self._sample, intervals, self._gives_arrays)
         return finished(result, found.error)
 

@@ -22,7 +22,7 @@ from lagdual.report.presentable import Presentable
 from lagdual.report.summary import Row, Summary, number
 from lagdual.stochastic.instance import Instance
 from lagdual.stochastic.intervals import CONFIDENCE, Intervals
-from lagdual.stochastic.task import Found
+from lagdual.stochastic.task import StochasticOutcome
 
 
 @dataclass(frozen=True)
@@ -44,21 +44,21 @@ class StochasticResult(ResultBase, Presentable):
     stages: int
     sampled: bool
     intervals: Intervals | None
-    _found: Found
+    _found: StochasticOutcome
     _instance: Instance
     _gives_arrays: bool
 
     @classmethod
     def of(
         cls,
-        found: Found,
+        found: StochasticOutcome,
         instance: Instance,
         sample: tuple[int, int] | None,
         intervals: Intervals | None,
         gives_arrays: bool,
     ) -> "StochasticResult":
         scenarios, risk = instance.scenarios, instance.risk
-        notes = [*scenarios.notes, *found.figures.notes]
+        notes = [*scenarios.notes, *found.result.notes]
         if risk.weight:
             notes.append(
                 f"The objective gives CVaR at level {risk.level:g} a weight of {risk.weight:g}."
@@ -69,7 +69,7 @@ class StochasticResult(ResultBase, Presentable):
                 f"{sample[1]}, not of the whole distribution."
             )
         return cls(
-            **vars(replace(found.figures, notes=tuple(notes))),
+            **vars(replace(found.result, notes=tuple(notes))),
             by=found.by,
             scenarios=len(scenarios),
             stages=scenarios.stages,
@@ -102,11 +102,10 @@ class StochasticResult(ResultBase, Presentable):
         return self._instance.sign * self._instance.costs(self._solved) + 0.0
 
     def scenario(self, key: Any) -> ScenarioResult:
-        """By its name, or by its place from 0."""
+        """The solution in one scenario, given by its name or by its index from 0."""
         scenarios = self._instance.scenarios
-        place = (
-            self._place_of.get(str(key)) if self._instance.pyomo or isinstance(key, str) else None
-        )
+        may_be_name = self._instance.pyomo or isinstance(key, str)
+        place = self._place_of.get(str(key)) if may_be_name else None
         if place is None and isinstance(key, numbers.Integral) and 0 <= int(key) < len(scenarios):
             place = int(key)
         if place is None:
@@ -121,7 +120,7 @@ class StochasticResult(ResultBase, Presentable):
 
     @cached_property
     def evpi(self) -> float | None:
-        """The value of perfect information: how much better knowing the scenario would be."""
+        """The expected value of perfect information: the gain from knowing the scenario first."""
         if self.objective is None:
             return None
         return max(self._minimized - self._instance.wait_and_see_value(), 0.0)
@@ -209,7 +208,7 @@ class StochasticResult(ResultBase, Presentable):
         ]
 
     @property
-    def _solved(self) -> Found:
+    def _solved(self) -> StochasticOutcome:
         if self._found.x is None:
             raise LagdualError(f"the run ended {self.status} with no solution")
         return self._found

@@ -43,7 +43,7 @@ class Risk:
         return float(costs[order[min(place, len(order) - 1)]])
 
     def of(self, costs: Floats, probability: Floats) -> float:
-        """An infeasible scenario counts even if it has no probability."""
+        """The risk measure of these costs. An infeasible scenario counts even at probability 0."""
         if (costs == math.inf).any():
             return math.inf
         costs, probability = costs[probability > 0], probability[probability > 0]
@@ -58,14 +58,11 @@ class Risk:
         return (1 - self.weight) * mean + self._tail_price * worst
 
     def added_to(self, scenarios: Scenarios) -> Scenarios:
-        """With two more columns, η and the excess, and the row cost - η - excess <= 0."""
+        """The scenarios with two more columns, η and the excess, and cost - η - excess <= 0."""
         if not self.weight:
             return scenarios
-        core, places, values = (
-            scenarios.family.core,
-            scenarios.family.places,
-            scenarios.family.values,
-        )
+        family = scenarios.family
+        core, places, values = family.core, family.places, family.values
         height, width = core.matrix.shape
         wide, row = core.padded(height, width + 2), np.r_[core.cost, -1.0, -1.0]
         core = replace(
@@ -93,9 +90,9 @@ class Risk:
         return replace(scenarios, family=Family(core, places, values), stage=stage)
 
     def around(self, function: Callable[..., Answer]) -> Callable[[Floats, Request], Answer]:
-        """A scenario's share, apart from η's own, given its whole cost as a function."""
+        """Turn a scenario's cost Q(x) into (1 - weight) Q + weight max(Q - η, 0) / (1 - level)."""
 
-        def share(cost: float, threshold: float) -> float:
+        def adjusted(cost: float, threshold: float) -> float:
             return (1 - self.weight) * cost + self._tail_price * max(cost - threshold, 0.0)
 
         def answer(x: Floats, request: Request) -> Answer:
@@ -105,7 +102,7 @@ class Risk:
                 return Answer(cuts=cuts)
             price = self._tail_price * (inner.value > x[-1])
             slope = np.append((1 - self.weight + price) * np.asarray(inner.subgradient), -price)
-            bound = None if inner.bound is None else share(inner.bound, x[-1])
-            return Answer(share(inner.value, x[-1]), slope, bound=bound, primal=inner.primal)
+            bound = None if inner.bound is None else adjusted(inner.bound, x[-1])
+            return Answer(adjusted(inner.value, x[-1]), slope, bound=bound, primal=inner.primal)
 
         return answer

@@ -86,7 +86,7 @@ def from_arrays(
         probabilities: By default they are equal.
         constraints: One `LinearConstraint` on x, or several.
         bounds, recourse_bounds: On x and on y: a `Bounds`, or a tuple (lower, upper).
-        integrality, recourse_integrality: 1 for each variable that must be whole.
+        integrality, recourse_integrality: 1 for each integer variable.
     """
     return StochasticProgram(array_scenarios(locals(), sign_of(sense)), _gives_arrays=True)
 

@@ -39,11 +39,8 @@ def merged(scenarios: Scenarios, label: Ints) -> Branches:
     probability = sums_by(of_scenario, scenarios.probability, len(starts) - 1)
     models, column = [], np.empty((len(scenarios), len(scenarios.stage)), np.int64)
     for chosen, total in zip(np.split(order, starts[1:-1]), probability, strict=True):
-        given = (
-            scenarios.probability[chosen] / total
-            if total
-            else np.full(len(chosen), 1 / len(chosen))
-        )
+        equal = np.full(len(chosen), 1 / len(chosen))
+        given = scenarios.probability[chosen] / total if total else equal
         model, column[chosen] = extensive_form(scenarios.take(chosen, given))
         models.append(model)
     shape = np.max([model.matrix.shape for model in models], axis=0)
@@ -59,7 +56,7 @@ def merged(scenarios: Scenarios, label: Ints) -> Branches:
 
 
 class Stages:
-    """Costs are those of the minimized program, and x holds the first stage's columns in order."""
+    """Scenarios in two stages. Costs are minimized, and x has the first stage's columns."""
 
     def __init__(self, scenarios: Scenarios) -> None:
         self.original = scenarios
@@ -74,12 +71,11 @@ class Stages:
 
     @cached_property
     def subproblems(self) -> Subproblems:
-        """They pay for the first stage where its cost is random."""
+        """The scenarios' second stages. They also pay any random part of the first stage's cost."""
         scenarios, family = self.scenarios, self.scenarios.family
         rows = np.flatnonzero((scenarios.row_stage > 0) | scenarios.is_random_row)
-        used = np.r_[
-            family.pattern[rows].indices, family.places.column[family.places.of(Kind.COST)]
-        ]
+        random_costs = family.places.column[family.places.of(Kind.COST)]
+        used = np.r_[family.pattern[rows].indices, random_costs]
         linked = np.flatnonzero(np.isin(self.first_columns, used))
         cost = np.where(scenarios.stage == 0, 0.0, family.core.cost)
         family = replace(family, core=replace(family.core, cost=cost, constant=0.0))
@@ -88,14 +84,11 @@ class Stages:
 
     @property
     def problem(self) -> TwoStage:
-        whole = self.subproblems
-        counts = whole.weight > 0
-        parts = [whole]
-        if not counts.all():  # They must still be feasible, but may be unbounded.
-            parts = [
-                whole.take(np.flatnonzero(counts)),
-                whole.take(np.flatnonzero(~counts)).costless(),
-            ]
+        every = self.subproblems
+        counts, parts = every.weight > 0, [every]
+        if not counts.all():  # Scenarios of probability 0 must be feasible, but may be unbounded.
+            improbable = every.take(np.flatnonzero(~counts)).costless()
+            parts = [every.take(np.flatnonzero(counts)), improbable]
         return TwoStage(self.first, parts, self.floor)
 
     @cached_property
@@ -103,7 +96,7 @@ class Stages:
         return self.original.family.member(int(self.original.probability.argmax())).cost_floor
 
     def first_cost(self, x: Floats) -> float:
-        """Infinite if x is not a solution of the first stage."""
+        """The first stage's own cost, or inf if x violates its constraints."""
         first = self.first
         if first.as_solution(x, SOLVER_TOL) is None:
             return math.inf
@@ -113,7 +106,7 @@ class Stages:
         return Risk().of(self._branch_costs(x, time_left), self.scenarios.probability)
 
     def costs(self, x: Floats) -> Floats:
-        """Of each scenario. If any is infeasible, all are infinite."""
+        """Each scenario's cost at x. If any is infeasible, all are infinite."""
         if self._branches is None:
             return self._branch_costs(x, math.inf)
         return np.array([self.solution(scenario, x)[0] for scenario in range(len(self.original))])
@@ -132,21 +125,19 @@ class Stages:
         values[self.first_columns], values[self.own_columns[: len(own)]] = x, own
         if self._branches is None:
             return self.first_cost(x) + cost, values
-        model, values = (
-            self.original.family.member(scenario),
-            values[self._branches.column[scenario]],
-        )
+        model = self.original.family.member(scenario)
+        values = values[self._branches.column[scenario]]
         return model.constant + float(model.cost @ values), values
 
     def by_scenario(self, table: Floats) -> Floats:
-        """From each branch's columns."""
+        """Turn a table of each branch's columns into one of each scenario's."""
         branches = self._branches
         return table if branches is None else table[branches.of_scenario[:, None], branches.column]
 
-    def mean_solution(self, whole: bool, time_left: float) -> Floats | None:
-        """The first stage that is best if each number is its mean. `whole` keeps the integers."""
+    def mean_solution(self, keeps_integers: bool, time_left: float) -> Floats | None:
+        """The first stage that solves the mean-value problem, or else None."""
         model, is_first = mean_model(self.original), self.original.stage == 0
-        if whole and model.integer.any():
+        if keeps_integers and model.integer.any():
             found = solve_mip(model, model.cost, time_left=time_left).solutions
             return found[-1][is_first] if found else None
         program = LinearProgram(model, presolve=True)
@@ -160,7 +151,7 @@ class Stages:
 
     @cached_property
     def _solved(self) -> dict[tuple[int, bytes], tuple[float, Floats | None]]:
-        """Scenarios of one branch must get the same of its optimal solutions."""
+        """A cache, so that the scenarios of one branch all get the same optimal solution."""
         return {}
 
     def _branch_costs(self, x: Floats, time_left: float) -> Floats:
@@ -174,7 +165,7 @@ class Stages:
         return name if name.lower().startswith("scenario") else f"scenario {name}"
 
     def _first_stage(self, rows: Flags) -> LinearModel:
-        """Every scenario's bounds hold."""
+        """The first stage with these rows, and with the tightest bounds of any scenario."""
         family = self.scenarios.family.part(np.flatnonzero(rows), self.first_columns)
         places, values = family.places, family.values
         tightest = np.where(places.of(Kind.UPPER), values.min(axis=0), values.max(axis=0))
@@ -182,7 +173,7 @@ class Stages:
 
 
 def least_costs(recourse: Recourse, x: Floats, time_left: float) -> Floats:
-    """Of each member. If any is infeasible, all are infinite."""
+    """Each member's optimal cost at x. If any is infeasible, all are infinite."""
     members = range(len(recourse.value))
     recourse.move(x)
     try:
@@ -199,14 +190,14 @@ def least_costs(recourse: Recourse, x: Floats, time_left: float) -> Floats:
 
 
 def wait_and_see_costs(scenarios: Scenarios) -> Floats:
-    """Of each scenario solved alone."""
-    alone = Subproblems(
-        np.zeros(0, np.int64), scenarios.probability, scenarios.name, scenarios.family
-    )
+    """Each scenario's optimal cost, if it may choose its own first stage."""
+    linked = np.zeros(0, np.int64)
+    alone = Subproblems(linked, scenarios.probability, scenarios.name, scenarios.family)
     return least_costs(alone.recourse(), np.zeros(0), math.inf)
 
 
 def mean_model(scenarios: Scenarios) -> LinearModel:
+    """The mean-value problem, in which each random number is replaced by its mean."""
     family: Family = scenarios.family
     counts = scenarios.probability > 0
     values = family.values if counts.all() else family.values[counts]

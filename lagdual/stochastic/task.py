@@ -11,20 +11,24 @@ from lagdual.report.summary import Row
 
 
 class Task(NamedTuple):
+    """The options of `StochasticProgram.solve` that choose how to solve."""
+
     method: Method | None = None
     cuts: str | int = "grouped"
     group_size: int = 1
     heuristics: bool = True
     branch: bool = False
     start: Floats | None = None
-    """A first stage."""
+    """A first stage to start from."""
 
 
-class Found(NamedTuple):
+class StochasticOutcome(NamedTuple):
+    """What either decomposition has found."""
+
     by: str
-    figures: ResultBase
+    result: ResultBase
     x: Floats | None
-    """The best solution's first stage."""
+    """The incumbent's first stage."""
     table: Floats | None
     """Its columns in each scenario, if they are at hand."""
     rows: list[Row]
