@@ -26,9 +26,9 @@ from lagdual.files.unpacking import SMALL_BYTES
 
 FORMAT, VERSION = "lagdual checkpoint", 1
 INTERVAL = 2.0
-"""The least seconds between two saves."""
-# Saving may take one part in so many of the run's time.
-_PATIENCE = 50
+"""The shortest time between two saves, in seconds."""
+# The wait after a save is this many times its duration, so saving takes at most 2% of a run.
+_WAIT_FACTOR = 50
 _DAMAGE = OSError, ValueError, EOFError, RuntimeError, zipfile.BadZipFile, zlib.error
 # NumPy parses an array's header as Python.
 _DAMAGED_HEADER = SyntaxError, tokenize.TokenError, OverflowError
@@ -37,7 +37,7 @@ _log = logging.getLogger("lagdual")
 
 
 class Checkpoint:
-    """A `Checkpointer`."""
+    """The `Checkpointer` that saves to a file. `problem` is the problem's fingerprint."""
 
     def __init__(self, path: Path, problem: str) -> None:
         check_writable(path)
@@ -62,10 +62,10 @@ class Checkpoint:
     def tick(self) -> None:
         if (began := time.perf_counter()) >= self._due:
             self.save()
-            self._due = (now := time.perf_counter()) + max(INTERVAL, _PATIENCE * (now - began))
+            self._due = (now := time.perf_counter()) + max(INTERVAL, _WAIT_FACTOR * (now - began))
 
     def save(self) -> None:
-        """A failure leaves the last good file, and the run goes on."""
+        """Replace the file in one step. If that fails, the old file stays and the run goes on."""
         for part, state in self._sources.items():
             if (arrays := state()) is not None:
                 self._parts[part] = arrays
@@ -93,7 +93,7 @@ class Checkpoint:
 
 @contextmanager
 def checkpointed(run: Run, path: Any, identity: Callable[[], Any]) -> Iterator[None]:
-    """Resume from a file, and save to it. `identity` gives all that must not have changed."""
+    """Resume a run from a file and save to it. `identity()` is the data that must be unchanged."""
     if path is None:
         yield
         return
@@ -103,7 +103,7 @@ def checkpointed(run: Run, path: Any, identity: Callable[[], Any]) -> Iterator[N
     is_main = threading.current_thread() is threading.main_thread()
     takes_over = is_main and signal.getsignal(signal.SIGTERM) is signal.SIG_DFL
     if takes_over:
-        signal.signal(signal.SIGTERM, _as_interrupt)
+        signal.signal(signal.SIGTERM, _raise_interrupt)
     try:
         yield
         checkpoint.save()
@@ -114,7 +114,7 @@ def checkpointed(run: Run, path: Any, identity: Callable[[], Any]) -> Iterator[N
 
 
 def fingerprint(thing: Any) -> str:
-    """Of the numbers and texts in arrays, sequences and dataclasses. Functions do not count."""
+    """A hash of the numbers and text in nested arrays, lists and dataclasses, functions aside."""
     digest = hashlib.sha256()
 
     def add(each: Any) -> None:
@@ -135,14 +135,14 @@ def fingerprint(thing: Any) -> str:
     return digest.hexdigest()
 
 
-def _as_interrupt(*_: Any) -> None:
-    """By way of Ctrl-C's handler, which HiGHS replaces while it runs."""
+def _raise_interrupt(*_: Any) -> None:
+    """Treat SIGTERM as Ctrl-C. The handler is looked up each time, since HiGHS replaces it."""
     handler = signal.getsignal(signal.SIGINT)
     (handler if callable(handler) else signal.default_int_handler)(signal.SIGINT, None)
 
 
 def _read_array(archive: zipfile.ZipFile, entry: zipfile.ZipInfo) -> Any:
-    """NumPy allocates whatever an array's header claims, so the claim is checked first."""
+    """Read one array. NumPy allocates whatever its header claims, so that is checked first."""
     npy = np.lib.format
     if entry.compress_type not in (zipfile.ZIP_STORED, zipfile.ZIP_DEFLATED):
         raise ValueError("NumPy does not compress in this way")  # Nor could we limit its expansion.
@@ -159,7 +159,7 @@ def _read_array(archive: zipfile.ZipFile, entry: zipfile.ZipInfo) -> Any:
 
 
 def read_checkpoint(path: Path) -> tuple[str, dict[str, Mapping[str, Any]]]:
-    """The fingerprint of its problem, and its parts by name."""
+    """Return the fingerprint of the file's problem, and the saved parts by name."""
     try:
         with zipfile.ZipFile(path) as archive:
             members = archive.infolist()
@@ -169,9 +169,8 @@ def read_checkpoint(path: Path) -> tuple[str, dict[str, Mapping[str, Any]]]:
                 each.filename.removesuffix(".npy"): _read_array(archive, each) for each in members
             }
     except (*_DAMAGE, *_DAMAGED_HEADER) as error:
-        raise InputError(
-            f"{path} is damaged, or is not a checkpoint ({error}). {_ADVICE}"
-        ) from error
+        message = f"{path} is damaged, or is not a checkpoint ({error}). {_ADVICE}"
+        raise InputError(message) from error
     if str(arrays.pop("format", "")) != FORMAT:
         raise InputError(f"{path} is not a checkpoint of lagdual. {_ADVICE}")
     if (version := str(arrays.pop("version", ""))) != str(VERSION):

@@ -8,7 +8,7 @@ from lagdual.core.arrays import Floats, Ints
 
 
 class EdgeList(NamedTuple):
-    """Edges by the positions of their ends. With no costs, those are the distances."""
+    """Edges by the indices of their two cities. Without `cost`, an edge costs its distance."""
 
     first: Ints
     second: Ints
@@ -17,7 +17,7 @@ class EdgeList(NamedTuple):
 
 @dataclass(frozen=True)
 class CityData:
-    """The costs come from `points`, `matrix` or `edges`. With no `edges`, every pair is one."""
+    """A TSP. Costs come from `points`, `matrix` or `edges`. Without `edges` it is complete."""
 
     labels: Sequence[Hashable]
     points: Floats | None = None

@@ -21,7 +21,7 @@ _AXES = {
     "lat": "(dec|decimal|geo|gps)?lat(dd|deg)?|latitude",
     "lon": "(dec|decimal|geo|gps)?(lon|lng|long)(dd|deg)?|longitude",
 }
-# Parts of those two words in other languages, without accents. Some also mean width or length.
+# Foreign stems of "latitude" and "longitude", without accents. Some also mean width or length.
 _TRANSLATED = {
     "lat": "latitud|breite|breedte|bredd|leveys|szerokosc|sirka|szelesseg|enlem|lintang|vi do"
     "|широт|πλατος|纬度|緯度|위도|عرض",
@@ -34,7 +34,7 @@ _TOTAL = re.compile(r"(grand )?(totals?|sum|summe|gesamt):?", re.I)
 
 
 def read_coordinates(text: Text, wanted: str | None = None) -> CityData:
-    """`wanted` is the distance that the user has asked for, if any."""
+    """Read a table of cities. `wanted` is the distance that the user has asked for, if any."""
     table = Table(text)
     names = [name.lower().strip(".") for name in table.header or ()]
     if any(set(pair) <= set(names) for pair in END_COLUMNS) and not named_coordinates(names, None):
@@ -60,7 +60,7 @@ def read_coordinates(text: Text, wanted: str | None = None) -> CityData:
 
 
 def plane_notes(points: Floats) -> tuple[str, ...]:
-    """For columns whose names say nothing: what was assumed, if they could be degrees."""
+    """A note that unnamed coordinates are read as planar, if they could also be degrees."""
     is_plain = not (points % 1).any() or np.abs(points).max() <= 1  # a grid, or the unit square
     if is_plain or not (_are_degrees(points) or _are_degrees(points[:, ::-1])):
         return ()
@@ -72,7 +72,7 @@ def plane_notes(points: Floats) -> tuple[str, ...]:
 def translated_coordinates(
     names: Sequence[str], numbers: Callable[[list[int]], Floats]
 ) -> tuple[list[int], str] | None:
-    """Latitude and longitude in another language, if the `numbers` of those columns fit."""
+    """The columns headed latitude and longitude in another language, if they hold degrees."""
     plain = [_without_accents(name) for name in names]
     columns = [
         next((k for k, name in enumerate(plain) if re.search(words, name)), -1)
@@ -92,7 +92,7 @@ def _are_degrees(points: Floats) -> bool:
 
 
 def _name_pair(table: Table, names: list[str]) -> tuple[str, ...]:
-    """Name, in place, the two columns that were one. Returns a note if their order is a guess."""
+    """Name the two halves of a split column in `names`. Returns a note if the order is guessed."""
     assert table.pair is not None
     column, is_point = table.pair
     names += [""] * (table.width - len(names))
@@ -114,7 +114,7 @@ def _name_pair(table: Table, names: list[str]) -> tuple[str, ...]:
 
 
 def named_coordinates(names: Sequence[str], wanted: str | None) -> tuple[list[int], str] | None:
-    """The columns that these lower-case names make coordinates, and their natural distance."""
+    """The coordinate columns among these lower-case headers, and the distance that they imply."""
     x, y, lat, lon = (_column_named(names, axis) for axis in _AXES)
     if lat is not None and lon is not None and (wanted in ("haversine", "GEO") or None in (x, y)):
         return [lat, lon], "haversine"
@@ -122,7 +122,7 @@ def named_coordinates(names: Sequence[str], wanted: str | None) -> tuple[list[in
         return None
     if wanted == "haversine":
         raise InputError("for haversine distances, head the coordinates lat and lon")
-    # The third axis is spelt as the first is, which a `z_score` beside `x` is not.
+    # The z column must be spelt like the x column, so that `z_score` beside `x` is not taken.
     like_x = re.sub(r"(?<![a-z])x", "z", names[x])
     z = [k for k, name in enumerate(names) if k != x and (name == like_x or _Z.fullmatch(name))]
     return [x, y, *z[:1]], "euclidean"
@@ -149,7 +149,7 @@ def _unnamed_coordinates(table: Table, names: list[str]) -> list[int]:
         counts = first[0] in (0, 1) and (np.diff(first) == 1).all()
         if _LABEL.fullmatch(names[columns[0]]) if names else counts:
             columns = columns[1:]
-    # Beside two coordinates, a column of whole numbers may well hold labels or demands.
+    # Beside two coordinates, a column of integers may well hold labels or demands.
     in_space = len(columns) == 3 and not names and (table.numbers(columns) % 1).any(axis=0).all()
     if not (len(columns) == 2 or in_space):
         matrix = ". A matrix of distances must be a TSPLIB file" * (found == len(table.rows))
@@ -164,7 +164,7 @@ def _unnamed_coordinates(table: Table, names: list[str]) -> list[int]:
 def _labels(
     table: Table, names: list[str], coordinates: list[int]
 ) -> tuple[Sequence[Hashable], tuple[str, ...]]:
-    """The first column that names each city differently, or else the rows' numbers."""
+    """The cities' labels, and notes: the first column without repeats, or else the row numbers."""
     others = [column for column in range(table.width) if column not in coordinates]
     naming = [
         column
@@ -174,8 +174,8 @@ def _labels(
     ]
     for column in naming:
         cells = table.column(column)
-        whole = all(re.fullmatch("-?[0-9]{1,18}", cell) for cell in cells)
-        labels: Sequence[Hashable] = [int(cell) for cell in cells] if whole else cells
+        are_integers = all(re.fullmatch("-?[0-9]{1,18}", cell) for cell in cells)
+        labels: Sequence[Hashable] = [int(cell) for cell in cells] if are_integers else cells
         if len(set(labels)) == len(labels):
             return labels, ()
     notes = ("The cities' names repeat, so they are numbered by row instead.",) if naming else ()

@@ -33,11 +33,11 @@ _WORD = re.compile(r"(?:\[[^\[\]]*\]|\S)+")
 _QUOTED = re.compile(r'"(?:[^"\\]|\\["\\bfnrt]|\\u[0-9a-f]{4})*"')
 
 _Word = tuple[int, str]
-"""With its line."""
+"""A line's number, and a word on that line."""
 
 
 def find_beside(model_path: Path) -> Path | None:
-    """For x.lp, the first of x.lp.dec, x.dec, x.lp.blk, and so on."""
+    """The decomposition beside a model. For x.lp: x.lp.dec, x.dec, x.lp.blk, and so on."""
     plain = without_compression(model_path)
     try:
         files = sorted(path for path in model_path.parent.iterdir() if path.is_file())
@@ -88,14 +88,18 @@ def write_dec(path: Path, rows: list[str], block_of_row: Ints) -> None:
 
 
 def _spelled(name: str) -> str:
-    """In quotes if it would be read as something else."""
+    """The name as a .dec file holds it: in quotes if it would be read as something else."""
     plain = name.isprintable() and name == name.strip() and "−" not in name
     special = not name or name[0] in '"\\' or name.partition(" ")[0].upper() in _KEYWORDS
     return name if plain and not special else json.dumps(name)
 
 
 def _blocks_from_columns(matrix: sp.csr_array, members: set[tuple[int, int]]) -> Ints:
-    """As in GCG, a row is in a block that has all its variables, and one of them for itself."""
+    """Each row's block, from (column, block) pairs.
+
+    As in GCG, a row is in a block if the block lists all of the row's variables, and at least one
+    of them is in no other block.
+    """
     blocks = np.full(matrix.shape[0], MASTER)
     if not members:
         return blocks
@@ -104,11 +108,11 @@ def _blocks_from_columns(matrix: sp.csr_array, members: set[tuple[int, int]]) ->
     shape = matrix.shape[1], block.max() + 1
     listed = sp.csr_array((np.ones(len(column)), (column, block)), shape=shape)
     alone = np.bincount(column)[column] == 1
-    own = sp.csr_array((alone.astype(float), (column, block)), shape=shape)
+    exclusive = sp.csr_array((alone.astype(float), (column, block)), shape=shape)
     pattern = (matrix != 0).astype(float)
-    inside = sp.coo_array((pattern @ listed).multiply(pattern @ own > 0))
-    whole = (inside.data > 0) & (inside.data == np.diff(pattern.indptr)[inside.row])
-    blocks[inside.row[whole]] = inside.col[whole]
+    inside = sp.coo_array((pattern @ listed).multiply(pattern @ exclusive > 0))
+    is_covered = (inside.data > 0) & (inside.data == np.diff(pattern.indptr)[inside.row])
+    blocks[inside.row[is_covered]] = inside.col[is_covered]
     return blocks
 
 
@@ -119,7 +123,7 @@ class _Reader:
         self.rows = {name: row for row, name in enumerate(named.rows)}
         self.columns = {name: column for column, name in enumerate(named.columns)}
         self.placed: dict[int, tuple[int, int]] = {}
-        """The block of each row mentioned, and the line."""
+        """For each row that the file mentions: its block, and the line that says so."""
         self.settings: dict[str, tuple[int, int]] = {}
 
     def lines(self) -> Iterator[tuple[int, list[str]]]:
@@ -155,7 +159,7 @@ class _Reader:
         return self.with_placed(_blocks_from_columns(self.named.model.matrix, members))
 
     def read_dip(self) -> Ints:
-        """Pairs of a block and a row, or for each block its number, its size and its rows."""
+        """Read DIP's format: (block, row) pairs, or lists of a block, its size and its rows."""
         lines = list(self.lines())
         words = ((line, word) for line, words in lines for word in words)
         paired = _is_paired([words for _, words in lines])
@@ -213,7 +217,7 @@ class _Reader:
 
 
 def _is_paired(lines: list[list[str]]) -> bool:
-    """A list whose blocks have two rows looks like pairs, but pairs would name row 2 twice."""
+    """Whether a DIP file lists pairs. If its second column repeats 2, those are blocks' sizes."""
     if any(len(words) != 2 for words in lines[:3]):
         return False
     if len(lines) < 3 or lines[0][1] != "2":

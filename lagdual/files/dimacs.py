@@ -19,7 +19,7 @@ _IGNORED = ("d", "v", "x", "end")
 
 
 def is_dimacs(text: Text) -> bool:
-    """Or such a file without its first line, which would else pass for edges of the node e."""
+    """Whether the text has a DIMACS problem line, or lacks it but starts with `e` lines."""
     if _PROBLEM.search(text.content):
         return True
     lines = text.content[:4000].split("\n")[:20]
@@ -47,7 +47,11 @@ def read_text(text: Text) -> GraphData:
 
 
 def read_binary(path: Path, data: bytes) -> GraphData | None:
-    """The preamble's length, the preamble, and the rows of the lower triangle, high bit first."""
+    """Read the binary format, or return None if the data is not in it.
+
+    It has the preamble's length, the preamble, and the adjacency matrix's lower triangle by rows,
+    high bit first.
+    """
     size = _LENGTH.match(data)
     if size is None:
         return None
@@ -72,7 +76,7 @@ def read_binary(path: Path, data: bytes) -> GraphData | None:
 
 
 class _Lines:
-    """What the lines of a text say."""
+    """Parses DIMACS lines. `problem` and `unweighted` are line numbers, for messages."""
 
     def __init__(self, text: Text) -> None:
         self.text = text
@@ -81,7 +85,7 @@ class _Lines:
         self.weights: list[float] = []
         self.weight_of_node: dict[int, float] = {}
         self.runs: list[Ints] = []
-        """The ends in long runs of plain edge lines, which are read at once."""
+        """The edges' ends from long runs of plain `e` lines, which NumPy parses in one call."""
         self.line = 0
         for index, part in enumerate(_PLAIN_RUN.split(text.content)):
             if not (index % 2 and self._read_run(part)):
@@ -142,9 +146,8 @@ class _Lines:
     def _node(self, word: str) -> int:
         if word.isdecimal() and len(word) < 16 and 1 <= (node := int(word)) <= self.nodes:
             return node - 1
-        raise self.text.error(
-            f"expected a node from 1 to {self.nodes}, not {word!r:.40}", self.line
-        )
+        message = f"expected a node from 1 to {self.nodes}, not {word!r:.40}"
+        raise self.text.error(message, self.line)
 
     def _number(self, word: str) -> float:
         number = as_number(word)

@@ -11,7 +11,7 @@ import numpy as np
 from lagdual.core.arrays import Floats
 from lagdual.files.edge_rows import EdgeRows, Row, as_integer
 from lagdual.files.graph_data import MOST_NODES, GraphData, simple_graph
-from lagdual.files.table import doubtful_comma
+from lagdual.files.table import ambiguous_comma
 from lagdual.files.text import Text, as_number
 
 _GSET = re.compile(
@@ -22,7 +22,7 @@ _FORMATS = "A graph is read from a DIMACS, Gset or Matrix Market file, or a list
 
 
 def read_edge_list(text: Text, weight: Hashable = "weight") -> GraphData:
-    """`weight` names a column or an attribute. The default stands for whichever holds weights."""
+    """Read a graph. `weight` names a column or attribute; the default accepts any usual name."""
     if weight in ("weight", None) and (graph := _plain_gset(text.content)) is not None:
         return graph
     table = EdgeRows(text, weight)
@@ -57,7 +57,7 @@ def read_edge_list(text: Text, weight: Hashable = "weight") -> GraphData:
 
 
 def _plain_gset(content: str) -> GraphData | None:
-    """The usual form, ten times faster. Any other, and any fault, is left to the general reader."""
+    """Read a regular Gset file, ten times faster than the general reader. None for any other."""
     found = _GSET.fullmatch(content)
     if found is None:
         return None
@@ -87,7 +87,7 @@ def _labelled(table: EdgeRows) -> GraphData:
 
 
 def _has_counts(rows: list[Row]) -> bool:
-    """Whether the first row is Gset's "nodes edges". Without weights, both must fit the rest."""
+    """Whether the first row is Gset's "nodes edges". In an unweighted list the counts must fit."""
     if (counts := _counts(rows[0])) is None:
         return False
     if len(rows) > 1 and len(rows[1].cells) == 3:
@@ -96,7 +96,7 @@ def _has_counts(rows: list[Row]) -> bool:
 
 
 def _has_unmet_counts(rows: list[Row]) -> bool:
-    """As an edge, the first row would join the highest node to one far beyond all others."""
+    """Whether the first row looks like "nodes edges" of a file that has been cut short."""
     nodes, edges = _counts(rows[0]) or (0, 0)
     is_plausible = max(nodes + 1, len(rows) - 1) < edges <= nodes * (nodes - 1) // 2
     return is_plausible and _are_within(nodes, rows[1:])
@@ -114,7 +114,7 @@ def _are_within(nodes: int, rows: list[Row]) -> bool:
 
 
 def _numbered(table: EdgeRows) -> GraphData:
-    """The nodes are 1 to n, or 0 to n − 1 if there is a node 0."""
+    """Read the edges under a row of counts. Nodes are 1 to n, or 0 to n − 1 if 0 occurs."""
     text, (header, *rows) = table.text, table.rows
     nodes, edges = as_integer(header.cells[0]), as_integer(header.cells[-1])
     if nodes is None or edges is None or not 0 <= nodes <= MOST_NODES:
@@ -157,8 +157,8 @@ def _weights(table: EdgeRows, rows: list[Row]) -> Floats | None:
             raise refusal("two nodes" + (" and a weight" if width == 3 else ""), line)
     if width < 3:
         return None
-    if (doubt := doubtful_comma([cells[2] for _, cells in rows], table.separator)) is not None:
-        raise text.error(doubt[1], rows[doubt[0]].line)
+    if (comma := ambiguous_comma([cells[2] for _, cells in rows], table.separator)) is not None:
+        raise text.error(comma[1], rows[comma[0]].line)
     weights = []
     for line, (_, _, cell) in rows:
         weight = as_number(cell.replace(",", "."))

@@ -18,7 +18,7 @@ _TITLE_ROWS = 6
 _ATTRIBUTES = re.compile(r"[ \t,;]+(\{.*\})\s*$")
 # An edge as Python or JSON writes it.
 _BRACKETED = re.compile(r"\[?[(\[]([^()\[\]]*)[)\]]\]?,?")
-# Its comma is a decimal one, not a separator.
+# An edge such as "a b 1,5", whose comma is a decimal mark and not a separator.
 _SPACED = re.compile(r"[^,\s]+ +[^,\s]+ +[-+]?\d+,\d+([eEdD][-+]?\d+)?")
 _INTEGER = re.compile(r"[-+]?\d{1,15}(\.0*)?|\d\.\d+e\+0\d", re.ASCII)
 _NUMERIC = re.compile(r"[-+.]?\d")
@@ -36,18 +36,18 @@ def as_integer(word: str) -> int | None:
 
 
 class EdgeRows:
-    """`weight` names the attribute or column of weights. With None, there need be none."""
+    """An edge list split into cells. `weight` names the column or attribute of weights, if any."""
 
     def __init__(self, text: Text, weight: Hashable) -> None:
         self.text, self.weight = text, weight
         self.found_weight = False
-        """Whether an attribute or a column has that name."""
+        """Whether the file has the column or attribute that `weight` names."""
         self.notes: list[str] = []
         self.separator = " "
         self.rows = self._split()
 
     def drop_header(self) -> None:
-        """Keep the nodes and weights, found by their columns' names if there are any."""
+        """Remove any title and header, and keep only the columns of the nodes and the weight."""
         rows = self.rows
         # A title may stand above a header that we know.
         top = next((k for k, row in enumerate(rows[:_TITLE_ROWS]) if _named_ends(row)), 0)
@@ -69,7 +69,7 @@ class EdgeRows:
         elif _looks_like_header(names, body):
             columns = [0, 1] if names[0] or len(names) == 2 else [1, 2]
         else:
-            self._doubt_first_row()
+            self._note_possible_header()
             return
         columns += self._weight_column(names, columns, body)
         for line, cells in body:
@@ -92,8 +92,8 @@ class EdgeRows:
         self.notes.append(f"The column {names[others[0]]!r} is read as the weights.")
         return others
 
-    def _doubt_first_row(self) -> None:
-        """An unknown header has names that no other row has. pandas numbers its columns."""
+    def _note_possible_header(self) -> None:
+        """Add a note if the first row may be a header: its names never recur, or are 0,1,2."""
         (line, first), rest = self.rows[0], self.rows[1:]
         later = {cell for row in rest for cell in row.cells[:2]}
         named = later.isdisjoint(first[:2]) and as_integer(first[0]) is None
@@ -119,7 +119,7 @@ class EdgeRows:
         if separator == "\t" and not any(
             re.search(r"[^\W\deEdD]|(?<![\d.])[dD]", line) for line in sample
         ):
-            separator = " "  # Numbers are often set apart by both.
+            separator = " "  # Columns of numbers often mix tabs and blanks.
         if separator == "," and all(_SPACED.fullmatch(line) for line in sample if "," in line):
             separator = " "
         self.separator = separator
@@ -132,7 +132,7 @@ class EdgeRows:
         return rows
 
     def _plain(self, number: int, line: str) -> str:
-        """Without brackets, and with the weight in place of the attributes."""
+        """The line without brackets, and with its weight in place of networkx's attributes."""
         if found := _BRACKETED.fullmatch(line):
             return re.sub(r"(?<!\w)'|'(?!\w)", '"', found[1])
         found = _ATTRIBUTES.search(line) if line.endswith("}") else None
@@ -158,7 +158,7 @@ def _title_rows(rows: list[Row]) -> int:
 
 
 def _are_points(names: list[str], body: list[Row]) -> bool:
-    """Numbers under a header such as x and y, or fractions where the nodes would be."""
+    """Whether the rows are coordinates: headed like x and y, or with fractions for nodes."""
     sample = [cells for _, cells in body[:25]]
     if named := named_coordinates(names, None):
         cells = [cell for row in sample for k, cell in enumerate(row) if k in named[0]]
@@ -169,7 +169,7 @@ def _are_points(names: list[str], body: list[Row]) -> bool:
 
 
 def _looks_like_header(names: list[str], body: list[Row]) -> bool:
-    """Words above columns of numbers."""
+    """Whether `names` are words above columns of numbers."""
     if len(names) < 2 or not body or any(map(_NUMERIC.match, names)):
         return False
     numbered = all(as_integer(cell) is not None for row in body for cell in row.cells[:2])

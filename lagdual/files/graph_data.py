@@ -23,7 +23,7 @@ END_COLUMNS = (
 
 @dataclass(frozen=True)
 class GraphData:
-    """Each edge occurs once, with `first < second`."""
+    """A simple undirected graph. Each edge occurs once, with `first < second`."""
 
     labels: Sequence[Hashable]
     first: Ints
@@ -34,11 +34,7 @@ class GraphData:
 
 
 def simple_graph(
-    labels: Sequence[Hashable],
-    ends: Ints,
-    weight: Floats | None,
-    *,
-    parallel: bool = False,
+    labels: Sequence[Hashable], ends: Ints, weight: Floats | None, *, parallel: bool = False
 ) -> GraphData:
     """Drop loops, and merge the edges between the same nodes.
 
@@ -53,9 +49,8 @@ def simple_graph(
     pairs = np.minimum(first, second) * count + np.maximum(first, second)
     keys, edge = np.unique(pairs, return_inverse=True)
     values = np.ones(len(edge)) if weight is None else weight[proper]
-    forward, backward = (
-        sums_by(edge, values * way, len(keys)) for way in (first < second, first > second)
-    )
+    forward = sums_by(edge, values * (first < second), len(keys))
+    backward = sums_by(edge, values * (first > second), len(keys))
     repeats, total = len(edge) - len(keys), forward + backward
     if repeats and not parallel:
         if repeats >= len(keys) and np.array_equal(forward, backward):

@@ -1,4 +1,4 @@
-"""What a file is by its first lines, so that the wrong kind gets a message that says so."""
+"""Recognizing a file's format by its first lines, to tell users who give the wrong kind of file."""
 
 import re
 from typing import NamedTuple
@@ -22,6 +22,8 @@ _HEAD = 1 << 14
 
 
 class Kind(NamedTuple):
+    """A format that some command reads, with the advice that names this command."""
+
     name: str
     advice: str
     opening: str
@@ -83,7 +85,7 @@ def foreign_kind(data: bytes) -> str | None:
 
 
 def kind_of(content: str, likely: Kind | None = None) -> tuple[Kind, int] | None:
-    """A kind that some command reads, and the line that shows it. `likely` is tried first."""
+    """The file's kind and the line that shows it, or None. `likely` is tried first."""
     head = content[:_HEAD]
     for kind in sorted(_KINDS, key=lambda each: each is not likely):
         if found := re.match(kind.opening, head, re.IGNORECASE):

@@ -7,7 +7,7 @@ from lagdual.files.text import Text, as_number
 
 
 class LineReader:
-    """Its errors name the line that is being read."""
+    """The base of a line-by-line reader. Its errors name the current line."""
 
     def __init__(self, text: Text) -> None:
         self.text, self.line = text, 0

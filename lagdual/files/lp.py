@@ -77,7 +77,7 @@ def read_lp(text: Text) -> NamedModel:
 
 
 def read_lp_core(text: Text) -> MpsData:
-    """The model, with its rows in the terms of an MPS file, which a stoch file speaks in."""
+    """Read a model, with the row types, right-hand sides and ranges that a stoch file refers to."""
     text.refuse_other_kinds("an LP file", LP)
     reader = _Reader(text)
     named, objective = reader.read(), reader.objective_name
@@ -92,8 +92,8 @@ def read_lp_core(text: Text) -> MpsData:
     return MpsData(named, objective, kinds, rhs, ranges, {})
 
 
-def _digit_fault(name: str, doubt: str = "") -> str:
-    return f"the name {name!r:.60} begins with a digit{doubt}, so it reads as a number. {_RENAME}"
+def _digit_fault(name: str, aside: str = "") -> str:
+    return f"the name {name!r:.60} begins with a digit{aside}, so it reads as a number. {_RENAME}"
 
 
 def _limits(sense: str, sign: str, number: str, on_left: bool = False) -> dict[str, float]:
@@ -104,7 +104,7 @@ def _limits(sense: str, sign: str, number: str, on_left: bool = False) -> dict[s
 
 
 def _distinct(labels: list[str | None]) -> list[str]:
-    """The third row is c3 if it has no name, and a name's second use is marked #2."""
+    """Unique row names. An unnamed third row is c3, and a name's second use gets the suffix #2."""
     taken = set(labels)
     uses: dict[str, int] = {}
     names: dict[str, None] = {}
@@ -120,7 +120,7 @@ def _distinct(labels: list[str | None]) -> list[str]:
 
 
 class _Reader:
-    """Works through one section at a time, from `position` to `end`."""
+    """Parses one section at a time, which is `content[position:end]`."""
 
     def __init__(self, text: Text) -> None:
         self.text, self.content = text, _COMMENT.sub("", text.content)
@@ -140,7 +140,7 @@ class _Reader:
         self.term = re.compile(rf"\s*+([-+][-+\s]*+)?({_NUMBER})?(?:\s*+(?:\*\s*+)?({name}))?")
 
     def error(self, message: str) -> InputError:
-        """At the next word, or at the last if the section has no more."""
+        """An error at the line of the next word, or of the last word if the section has ended."""
         word = _WORD.search(self.content, self.position, self.end)
         place = word.start() if word else len(self.content[: self.end].rstrip())
         return self.text.error(message, self.content.count("\n", 0, place) + 1)
@@ -209,12 +209,12 @@ class _Reader:
         return opening
 
     def is_name(self, header: re.Match[str], opening: re.Match[str]) -> bool:
-        """A variable may be called `bin` or `gen`. It shows by not looking like the keywords."""
+        """Whether an apparent section header is really a variable, such as `bin` or `gen`."""
         word = header[0].strip()
         indented = len(header[0]) - len(word) - 1 > len(opening[1])
         if header.lastgroup == "end" and not _WORD.search(self.content, header.end()):
             return False
-        if word in self.builder.columns:
+        if word in self.builder.columns:  # Keywords share the first one's case and indentation.
             return indented or word.islower() != opening[2].islower()
         # Otherwise it can only be a term on a continued line.
         before = self.content[max(0, header.start() - 200) : header.start()].rstrip()
@@ -259,11 +259,8 @@ class _Reader:
                     raise self.expected("a number or a variable after the sign")
                 break
             # Gurobi sets each coefficient apart from its variable, and has no constants in rows.
-            if (
-                self.is_by_gurobi
-                and number
-                and (term.end(2) == term.start(3) or (row and not name))
-            ):
+            is_name = self.is_by_gurobi and (term.end(2) == term.start(3) or (row and not name))
+            if number and is_name:
                 self.position = term.start(2)
                 if name or float(number):
                     raise self.error(_digit_fault(number + (name or "")))
@@ -323,7 +320,7 @@ class _Reader:
         return limits | more
 
     def read_listed(self, columns: set[int]) -> None:
-        """A misspelt keyword must not pass for a variable that is used nowhere else."""
+        """Add a listed variable to `columns`. A new name that resembles a keyword is refused."""
         start, known = self.position, len(self.builder.columns)
         column = self.read_variable()
         if column == known:

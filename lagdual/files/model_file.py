@@ -12,7 +12,7 @@ from lagdual.files.text import Text
 
 
 def read_model_file(path: Path, sense: str | None = None) -> NamedModel:
-    """A `sense` replaces the file's."""
+    """Read an MPS or LP file. `sense`, if given, replaces the file's own."""
     sign = None if sense is None else sign_of(sense)
     if not is_model_file(path):
         raise InputError(f"{path}: the name of a model file must end in .mps or .lp")

@@ -40,7 +40,7 @@ _PULP_MAXIMIZES = re.compile(r"\s*\*SENSE:Maximize", re.IGNORECASE)
 
 
 class MpsData(NamedTuple):
-    """The model, and the file's own terms, in which a stochastic program changes its core."""
+    """A model, with the row types, right-hand sides and ranges that a stoch file refers to."""
 
     named: NamedModel
     objective: str | None
@@ -49,11 +49,11 @@ class MpsData(NamedTuple):
     rhs: dict[str, float]
     ranges: dict[str, float]
     set_names: dict[str, str]
-    """By section: RHS, RANGES and BOUNDS."""
+    """The name of the first set in each of the sections RHS, RANGES and BOUNDS."""
 
 
 def read_mps(text: Text) -> MpsData:
-    """Free format first: it covers the fixed one unless names have blanks, and then it fails."""
+    """Try the free format, then the fixed one, which is needed only if names have blanks."""
     text.refuse_other_kinds("an MPS file", MPS)
     failures = []
     for split in (str.split, _fixed_fields):
@@ -125,11 +125,11 @@ class _Reader(LineReader):
         return self.finish()
 
     def is_comment(self, content: str, words: list[str]) -> bool:
-        """An indented star may also begin a name."""
+        """Whether a line that starts with * is a comment. If indented, it may start with a name."""
         return content[0] == "*" or words[0] == "*" or not any(w in self.rows for w in words[:2])
 
     def is_header(self, content: str, words: list[str]) -> bool:
-        """Data may start in the first column too, and with a name such as RHS."""
+        """Whether a keyword opens a section. Data may be unindented too, with a name like RHS."""
         if len(words) == 1:
             return self.section != "OBJNAME" or self.named_objective is not None
         if words[0].upper() in ("RHS", "RANGES", "BOUNDS"):  # Old files name the set here too.
@@ -253,7 +253,7 @@ class _Reader(LineReader):
             builder.integer.add(column)
 
     def bound_fields(self, kind: str, words: list[str]) -> tuple[str | None, str, float]:
-        """The set's name may be missing, and a type that needs no value may have one."""
+        """A bound's set, column and value. The set is optional, and so is a needless value."""
         columns, valued = self.builder.columns, kind in _VALUED_BOUNDS
         fields = words[1:4] if len(words) > 4 and words[4][0] == "$" else words[1:]
         if not (valued or kind in _PLAIN_BOUNDS) or not 1 + valued <= len(fields) <= 3:
@@ -261,12 +261,12 @@ class _Reader(LineReader):
         if valued and len(fields) == 2 and fields[0] not in columns and fields[1] in columns:
             raise self.error(f"this bound on {fields[1]!r} has no value")
         is_column = fields[0] in columns or as_number(fields[-1]) is not None
-        idle_value = len(fields) == 2 and fields[1] not in columns and is_column
-        value = self.number(fields.pop(), False) if valued or idle_value or fields[2:] else 0.0
+        unused_value = len(fields) == 2 and fields[1] not in columns and is_column
+        value = self.number(fields.pop(), False) if valued or unused_value or fields[2:] else 0.0
         return fields[0] if len(fields) == 2 else None, fields[-1], value
 
     def bounded_column(self, name: str) -> int:
-        """OR-Tools lists a variable that is in no row only here."""
+        """The column of a bound. It may be new: OR-Tools lists unused variables only in BOUNDS."""
         columns = self.builder.columns
         if name not in columns:
             self.spellings = self.spellings or {each.lower() for each in columns}
@@ -276,7 +276,7 @@ class _Reader(LineReader):
         return columns[name]
 
     def check_set(self, name: str | None, *place: str) -> None:
-        """Solvers merge several sets, or read only the first. Rival sets give one place twice."""
+        """Refuse two sets that give the same number, since solvers disagree on which holds."""
         if name is None:
             return
         first = self.set_of.setdefault((self.section, *place), name)
@@ -330,7 +330,7 @@ class _Reader(LineReader):
                 builder.lower.setdefault(column, -math.inf)
 
     def refuse_repeats(self) -> None:
-        """Solvers disagree on whether a repeated coefficient adds up."""
+        """Refuse a coefficient that is given twice, since solvers disagree on whether to add."""
         rows, columns = self.builder.entry_row, self.builder.entry_column
         keys = np.array(columns, np.int64) * len(self.rows) + np.array(rows, np.int64)
         order = np.argsort(keys, kind="stable")

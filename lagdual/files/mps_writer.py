@@ -2,7 +2,6 @@
 
 import gzip
 import math
-import os
 from collections.abc import Iterable, Iterator
 from dataclasses import replace
 from itertools import pairwise
@@ -13,6 +12,7 @@ import scipy.sparse as sp
 
 from lagdual.core.arrays import Floats, Objects, objects, segment_of
 from lagdual.core.errors import InputError
+from lagdual.files.saved_result import replacing
 from lagdual.model.linear import LinearModel, open_limits
 
 _LINES_AT_ONCE, _LONGEST_NAME = 1 << 16, 240
@@ -26,19 +26,11 @@ _RESERVED = {
 
 
 def write_mps(path: Path, model: LinearModel) -> None:
-    """Compressed if the name ends in .gz. A failure leaves an earlier file as it was."""
+    """Write the model, gzipped if the name ends in .gz. A failure leaves any old file intact."""
     model.check_numbers("the objective")
     try:
-        if path.exists() and not path.is_file():  # A pipe or a device must not be replaced.
-            _write(path, path.name, model)
-            return
-        target = Path(os.path.realpath(path))
-        draft = target.with_name(f".{target.name}.{os.getpid()}.tmp")
-        try:
+        with replacing(path) as draft:
             _write(draft, path.name, model)
-            draft.replace(target)
-        finally:
-            draft.unlink(missing_ok=True)
     except OSError as error:
         raise InputError(f"cannot write {path}: {error.strerror or error}") from error
 
@@ -54,7 +46,7 @@ def _write(path: Path, name: str, model: LinearModel) -> None:
 
 
 def _without_crossed_rows(model: LinearModel) -> LinearModel:
-    """No range can put a row's lower limit above its upper one, so such a row becomes two."""
+    """Split each row whose lower limit exceeds its upper one in two, as no range can say that."""
     count, crossed = len(model.row_lower), np.flatnonzero(model.row_lower > model.row_upper)
     if not len(crossed):
         return model
@@ -91,7 +83,7 @@ def _legal_name(name: str) -> str:
 
 
 def _legal(names: Iterable[str]) -> Objects:
-    """A name that needs no change is kept, even if another would be changed into it."""
+    """Unique names that MPS allows. In a clash, the name that was already legal is kept."""
     given = list(names)
     legal = list(map(_legal_name, given))
     taken = set(legal)
@@ -120,27 +112,33 @@ def _row_terms(lower: Floats, upper: Floats) -> tuple[list[str], Floats, Floats]
 def _columns(model: LinearModel, rows: Objects, columns: Objects) -> Iterator[str]:
     matrix, cost = model.matrix, model.sign * model.cost + 0.0
     # A column is declared by its entries, so an empty one needs its cost of zero.
-    paying = np.flatnonzero((cost != 0) | (np.bincount(matrix.indices, minlength=len(cost)) == 0))
-    arrays = (
-        np.append(matrix.data, cost[paying]),
-        np.append(matrix.indices, paying),
-        np.append(matrix.indptr, matrix.nnz + len(paying)),
+    in_objective = np.flatnonzero(
+        (cost != 0) | (np.bincount(matrix.indices, minlength=len(cost)) == 0)
     )
-    whole = sp.csr_array(arrays, shape=(len(rows), len(cost))).tocsc()
-    whole.sum_duplicates()
-    column, heads, middles = segment_of(whole.indptr), "    " + columns, " " + rows
+    arrays = (
+        np.append(matrix.data, cost[in_objective]),
+        np.append(matrix.indices, in_objective),
+        np.append(matrix.indptr, matrix.nnz + len(in_objective)),
+    )
+    by_column = sp.csr_array(arrays, shape=(len(rows), len(cost))).tocsc()
+    by_column.sum_duplicates()
+    column, heads, middles = segment_of(by_column.indptr), "    " + columns, " " + rows
     changes = np.flatnonzero(np.diff(model.integer, prepend=False, append=False))
-    for run, (start, end) in enumerate(pairwise([0, *whole.indptr[changes], whole.nnz])):
+    for run, (start, end) in enumerate(pairwise([0, *by_column.indptr[changes], by_column.nnz])):
         if run:
             yield f"    MARKER 'MARKER' '{'INTORG' if run % 2 else 'INTEND'}'\n"
         for first in range(start, end, _LINES_AT_ONCE):
             part = slice(first, min(first + _LINES_AT_ONCE, end))
-            fields = heads[column[part]], middles[whole.indices[part]], _numbers(whole.data[part])
+            fields = (
+                heads[column[part]],
+                middles[by_column.indices[part]],
+                _numbers(by_column.data[part]),
+            )
             yield "".join(np.column_stack(fields).ravel().tolist())
 
 
 def _numbers(values: Floats) -> Objects:
-    """As the ends of lines. Most models repeat a few values, and printing one is slow."""
+    """The values as text that ends a line. Formatting is slow, so equal values are done once."""
     distinct, inverse = np.unique(values, return_inverse=True)
     return objects([f" {value!r}\n" for value in distinct.tolist()])[inverse]
 
@@ -151,7 +149,7 @@ def _vector(name: str, rows: Objects, values: Floats) -> str:
 
 
 def _bounds(model: LinearModel, columns: Objects) -> Iterator[str]:
-    """Readers differ on an integer's default bounds, and on what a negative upper one implies."""
+    """The BOUNDS lines, explicit where readers' defaults differ: integers, negative bounds."""
     lower, upper = open_limits(model.lower, model.upper)
     chosen = (lower != 0) | (upper < np.inf) | model.integer
     fields = (vector[chosen].tolist() for vector in (columns, lower, upper, model.integer))

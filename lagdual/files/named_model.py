@@ -21,7 +21,7 @@ class NamedModel:
     """What was assumed where the file can be read in several ways."""
 
     def with_sign(self, sign: float | None) -> "NamedModel":
-        """With the file's objective minimized for 1, and maximized for -1."""
+        """The model with the file's objective minimized (1), maximized (-1), or as it is (None)."""
         model = self.model
         if sign != -model.sign:
             return self
@@ -30,7 +30,7 @@ class NamedModel:
 
 
 class ModelBuilder:
-    """Rows and columns in the order they are met. Until the end, the objective is one more row."""
+    """Collects rows and columns in the order they are read. The objective is one of the rows."""
 
     def __init__(self) -> None:
         self.columns: dict[str, int] = defaultdict(count().__next__)
@@ -56,9 +56,9 @@ class ModelBuilder:
         rows, columns = list(self._row_names.values()), list(self.columns)
         places = np.array(self.entry_row, np.int32), np.array(self.entry_column, np.int32)
         values = np.array(self.entry_value, np.float64)
-        whole = sp.csr_array((values, places), shape=(row_count, len(columns)))
-        whole.eliminate_zeros()
-        cost = np.zeros(len(columns)) if objective is None else whole[[objective]].toarray()[0]
+        all_rows = sp.csr_array((values, places), shape=(row_count, len(columns)))
+        all_rows.eliminate_zeros()
+        cost = np.zeros(len(columns)) if objective is None else all_rows[[objective]].toarray()[0]
         lower, upper = np.zeros(len(columns)), np.full(len(columns), np.inf)
         lower[list(self.lower)] = list(self.lower.values())
         upper[list(self.upper)] = list(self.upper.values())
@@ -66,7 +66,7 @@ class ModelBuilder:
         integer[list(self.integer)] = True
         model = LinearModel(
             self.sign * cost + 0.0,  # Adding zero turns -0.0 into 0.0.
-            whole[np.array(list(self._row_names), np.int32)],
+            all_rows[np.array(list(self._row_names), np.int32)],
             *open_limits(*np.array(self._row_limits, np.float64).reshape(-1, 2).T),
             *open_limits(lower, upper),
             integer,

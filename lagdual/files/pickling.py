@@ -1,7 +1,7 @@
 """Pickling a result, which refers to solvers, to workers and to the user's own functions.
 
-The solvers' classes say themselves what they keep. What is of no use once a run has ended, and
-could not be loaded elsewhere, is left behind: the user's local functions, locks, open files.
+Each solver class defines its own pickled state. Objects that are of no use after the run and could
+not be loaded elsewhere are replaced by `LeftBehind`: the user's local functions, locks, open files.
 """
 
 import io
@@ -24,12 +24,12 @@ class LeftBehind:
 
 
 def pickled(state: dict[str, Any]) -> bytes:
-    """Our own closures go along as code, so the bytes are for this version of lagdual only."""
+    """Pickle a result's attributes. They include code, so only this version can load them."""
     import cloudpickle
 
     class Pickler(cloudpickle.Pickler):
         def reducer_override(self, item: Any) -> Any:
-            if isinstance(item, FunctionType) and not _can_travel(item):
+            if isinstance(item, FunctionType) and not _is_picklable(item):
                 return LeftBehind, (f"the function {item.__name__}",)
             reduced = super().reducer_override(item)
             is_plain = not isinstance(item, type | FunctionType)
@@ -51,8 +51,8 @@ def unpickled(kind: type, content: bytes) -> Any:
     return result
 
 
-def _can_travel(function: FunctionType) -> bool:
-    """Whether it is ours, or can be imported by its name."""
+def _is_picklable(function: FunctionType) -> bool:
+    """Whether the function is lagdual's own, or can be imported by its name."""
     name = function.__module__ or ""
     if name.partition(".")[0] in ("lagdual", "cloudpickle"):
         return True

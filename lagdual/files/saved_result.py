@@ -3,7 +3,8 @@
 import hashlib
 import json
 import os
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
 from contextvars import ContextVar
 from pathlib import Path
 from typing import Any
@@ -21,7 +22,7 @@ SOURCE: ContextVar[dict[str, Any] | None] = ContextVar("source", default=None)
 
 
 def check_writable(path: Path, inputs: Iterable[Path] = ()) -> None:
-    """Find out before a long run, not after it, that its result has nowhere to go."""
+    """Raise InputError if `path` cannot be written, or is one of the run's `inputs`."""
     if path.is_file() and any(os.path.isfile(each) and path.samefile(each) for each in inputs):
         raise InputError(f"cannot write {path}: it is an input of this run")
     if path.is_dir():
@@ -33,20 +34,27 @@ def check_writable(path: Path, inputs: Iterable[Path] = ()) -> None:
 
 
 def write_result(path: Path, content: dict[str, Any]) -> None:
-    whole = {"format": FORMAT, "version": VERSION, **content, "input": SOURCE.get()}
-    write_whole(path, (json.dumps(whole, allow_nan=False) + "\n").encode())
+    document = {"format": FORMAT, "version": VERSION, **content, "input": SOURCE.get()}
+    write_whole(path, (json.dumps(document, allow_nan=False) + "\n").encode())
 
 
 def write_whole(path: Path, content: bytes) -> None:
     """Replace the file in one step, so that a failure leaves what was there."""
     check_writable(path)
+    with replacing(path) as draft:
+        draft.write_bytes(content)
+
+
+@contextmanager
+def replacing(path: Path) -> Iterator[Path]:
+    """Yield a temporary file to write, which replaces `path` unless the writing fails."""
     if path.exists() and not path.is_file():  # A pipe or a device must not be replaced.
-        path.write_bytes(content)
+        yield path
         return
-    path = path.resolve()
+    path = Path(os.path.realpath(path))
     draft = path.with_name(f".{path.name}.{os.getpid()}.tmp")
     try:
-        draft.write_bytes(content)
+        yield draft
         draft.replace(path)
     finally:
         draft.unlink(missing_ok=True)
@@ -93,7 +101,7 @@ def file_digest(path: Path) -> str:
 
 
 def as_json(value: Any) -> Any:
-    """As JSON can hold it. A label of another type becomes its text."""
+    """Convert a value to JSON's types. A label of any other type becomes its text."""
     if value is None or isinstance(value, str | int | float):
         return value
     if isinstance(value, list | tuple):

@@ -14,7 +14,7 @@ from lagdual.core.arrays import Floats, Ints, starts_from_counts
 from lagdual.files.text import Text, as_number
 from lagdual.model.affine_matrix import Entries
 
-_MOST_COUNT = 20_000_000
+_MOST_COUNT = 20_000_000  # so that a damaged header cannot exhaust the memory
 # A row with no entry takes as much work as any other, so a few bytes could ask for hours of it.
 _MOST_UNUSED = 10_000
 _COMMENT = re.compile(r'["*#%=].*')
@@ -25,10 +25,10 @@ _Line = tuple[int, str]
 
 class SdpaData(NamedTuple):
     sizes: Ints
-    """Of the blocks. A negative size marks a diagonal block."""
+    """The blocks' orders. A negative size marks a diagonal block."""
     rhs: Floats
     entries: Entries
-    """Rows and columns count through all the blocks. Fᵢ is owned by i − 1."""
+    """Indexed within the full block-diagonal matrix. The entries of Fᵢ have the owner i − 1."""
 
 
 def read_sdpa(text: Text) -> SdpaData:
@@ -63,7 +63,7 @@ def _filled_lines(content: str) -> Iterator[_Line]:
 def _header(
     text: Text, lines: Iterator[_Line], count: int, what: str, least: int | None = None
 ) -> Floats:
-    """Numbers on one or more lines, perhaps with a remark. `least` asks for integers."""
+    """Read `count` numbers and skip any remark. With `least`, they must be integers from there."""
     values: list[float] = []
     while len(values) < count:
         line, content = next(lines, (None, ""))

@@ -8,7 +8,7 @@ def without_compression(path: Path) -> Path:
 
 
 def format_suffix(path: Path) -> str:
-    """As `.mps` for `model.MPS.gz`."""
+    """The lower-case suffix before any compression: `.mps` for `model.MPS.gz`."""
     return without_compression(path).suffix.lower()
 
 

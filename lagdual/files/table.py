@@ -16,7 +16,7 @@ from lagdual.files.text import Text, as_number
 _SEPARATORS = "\t;| ,"
 _SAMPLE = 25
 _THOUSANDS = re.compile(r"[-+]?[1-9]\d{0,2},\d{3}")
-# Such a number marks a row as data, so that the error can name it.
+# A number such as 1,250.5 is refused, but its row counts as data so that the error can name it.
 _GROUPED = re.compile(r"[-+]?\d{1,3}([.,' ]\d{3})+[.,]\d+")
 # A spreadsheet quotes a cell that holds line breaks.
 _BROKEN_CELL = re.compile(r'(?:^|(?<=[\t;|,]))"[^"\n]*(\n[^"\n]*){1,5}"(?=[\t;|,]|$)', re.M)
@@ -37,7 +37,7 @@ class Pair(NamedTuple):
 
 
 class Table:
-    """The rows from the first that has two numbers on. Blank rows and `#` comments are skipped."""
+    """The data starts at the first row with two numbers. Blank rows and # comments are skipped."""
 
     def __init__(self, text: Text) -> None:
         self.text = text
@@ -47,7 +47,7 @@ class Table:
         self.separator, has_pairs = max(ways, key=lambda way: _score(sample, *way))
         rows = [(number, split_cells(line, self.separator)) for number, line in filled]
         self.pair: Pair | None = None
-        """Of a column that holds two numbers in each cell, and has become two columns."""
+        """The column, if any, that held two numbers in each cell and has been split in two."""
         if has_pairs:
             self.pair = _split_pairs([cells for _, cells in rows])
         is_data = (_count_numbers(cells) >= 2 and not _is_comment(cells) for _, cells in rows)
@@ -59,7 +59,7 @@ class Table:
         body = [row for row in rows[first:] if not _is_comment(row[1])]
         self.preamble = [row for row in rows[:first] if not _is_comment(row[1])]
         self.notes: tuple[str, ...] = ()
-        if not first and _describes(body[0][1], [cells for _, cells in body[1:]]):
+        if not first and _is_numeric_header(body[0][1], [cells for _, cells in body[1:]]):
             self.notes = (f"Line {body.pop(0)[0]} is read as a header, not as a row.",)
         elif not first and body[0][1] == ["0", "1"]:
             self.notes = (f"Line {body[0][0]} is read as a row. If it is a header, remove it.",)
@@ -80,8 +80,8 @@ class Table:
 
     def numbers(self, columns: list[int]) -> Floats:
         cells = [row[index] for row in self.rows for index in columns]
-        if (doubt := doubtful_comma(cells, self.separator)) is not None:
-            raise self.text.error(doubt[1], self.lines[doubt[0] // len(columns)])
+        if (comma := ambiguous_comma(cells, self.separator)) is not None:
+            raise self.text.error(comma[1], self.lines[comma[0] // len(columns)])
         values = [_number(cell) for cell in cells]
         for index, value in enumerate(values):
             if value is None or not math.isfinite(value):
@@ -108,8 +108,8 @@ class Table:
         return None if self.separator == " " and len(cells) > width else cells
 
 
-def doubtful_comma(cells: list[str], separator: str) -> tuple[int, str] | None:
-    """The first of these numbers whose comma may not be a decimal one, and the message for it."""
+def ambiguous_comma(cells: list[str], separator: str) -> tuple[int, str] | None:
+    """The index of the first cell whose comma may mark thousands, and the error message."""
     commas = [index for index, cell in enumerate(cells) if "," in cell]
     if commas and (
         any("." in cell for cell in cells)
@@ -130,8 +130,8 @@ def _numbered_rows(content: str) -> Iterator[tuple[int, str]]:
         number += 1 + row.count("\r")
 
 
-def _describes(cells: list[str], rows: list[list[str]]) -> bool:
-    """Whether two numbers are the table's size, or the columns' numbers as pandas writes them."""
+def _is_numeric_header(cells: list[str], rows: list[list[str]]) -> bool:
+    """Whether a row of two numbers is the table's size, or pandas's column numbers."""
     if cells == ["0", "1"]:
         return len(rows) > 2 and all("." in cell for row in rows for cell in row)
     return len(rows) > 4 and cells == [str(len(rows)), "2"]
@@ -150,13 +150,12 @@ def split_cells(line: str, separator: str) -> list[str]:
 def _score(lines: list[str], separator: str, splits_pairs: bool) -> float:
     rows = [split_cells(line, separator) for line in lines]
     pairs = [splits_pairs and any(map(_PAIR.fullmatch, cells)) for cells in rows]
-    return median(
-        [_count_numbers(c) + 2 * pair for c, pair in zip(rows, pairs, strict=True)] or [0]
-    )
+    counts = [_count_numbers(cells) + 2 * pair for cells, pair in zip(rows, pairs, strict=True)]
+    return median(counts or [0])
 
 
 def _split_pairs(rows: list[list[str]]) -> Pair:
-    """In place. Another cell of that column, such as its header, is followed by an empty one."""
+    """Split the column of pairs in place. A cell that is no pair is followed by an empty one."""
     places = (k for cells in rows[::-1] for k, cell in enumerate(cells) if _PAIR.fullmatch(cell))
     column, is_point = next(places), False
     for cells in rows:

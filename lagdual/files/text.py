@@ -38,7 +38,7 @@ class Text:
         return InputError(f"{self.path}{'' if line is None else f', line {line}'}: {message}")
 
     def refuse_other_kinds(self, wanted: str, own: Kind | None = None) -> None:
-        """Say so if another reader, and not that of `own`, is the one for this file."""
+        """Raise an error that names the right command if the file is of a kind other than `own`."""
         if (found := kind_of(self.content, own)) and found[0] is not own:
             kind, line = found
             raise self.error(f"this looks like {kind.name}, not {wanted}. {kind.advice}", line)
@@ -51,7 +51,7 @@ class Text:
         return self.content.count("\n", 0, position) + 1
 
     def line_of_word(self, span: slice, word: int) -> int:
-        """The line of a word in a span of the content, or of the last if there are fewer."""
+        """The line of a span's word with this index, or of its last word if there are fewer."""
         position = span.start
         for count, match in enumerate(re.finditer(r"\S+", self.content[span])):
             position = span.start + match.start()
@@ -79,7 +79,7 @@ def as_number(word: str) -> float | None:
 
 
 def decoded(path: Path, data: bytes) -> str:
-    """A text file's characters, unchanged."""
+    """Decode a text file in any common encoding. Raises InputError if it is not text."""
     if (kind := foreign_kind(data)) is not None:
         raise InputError(f"{path}: this is {kind}")
     content = _decode(data)

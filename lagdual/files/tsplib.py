@@ -43,13 +43,13 @@ def read_tour(text: Text) -> list[int]:
     text.refuse_other_kinds("a tour", TSPLIB)
     file = _File(text) if is_tsplib(text) else None
     span = file.section("TOUR") if file else slice(0, None)
-    cities = _whole(text, span, text.numbers(span)).tolist()
+    cities = _integers(text, span, text.numbers(span)).tolist()
     if file and not file.has_end and -1 not in cities and len(cities) != file.dimension():
         raise text.cut_short("without -1 after the tour")
     return cities[: cities.index(-1)] if -1 in cities else cities
 
 
-def _whole(text: Text, span: slice, values: Floats, stride: int = 1) -> Ints:
+def _integers(text: Text, span: slice, values: Floats, stride: int = 1) -> Ints:
     wrong = np.flatnonzero((values % 1 != 0) | (np.abs(values) > 2**53))
     if len(wrong):
         line = text.line_of_word(span, stride * wrong[0])
@@ -122,13 +122,9 @@ class _File:
             )
         if "EDGE_DATA_FORMAT" in self.values and not (self.has_end or "EDGE_DATA" in self.sections):
             raise self.text.cut_short("with no EDGE_DATA_SECTION")
-        edges, fixed = (
-            self._edges(name, numbers) if name in self.sections else None
-            for name in ("EDGE_DATA", "FIXED_EDGES")
-        )
-        return CityData(
-            numbers.tolist(), points, distance or "", matrix, edges, kind == "ATSP", fixed
-        )
+        edges, fixed = self._edges("EDGE_DATA", numbers), self._edges("FIXED_EDGES", numbers)
+        directed = kind == "ATSP"
+        return CityData(numbers.tolist(), points, distance or "", matrix, edges, directed, fixed)
 
     def dimension(self) -> int | None:
         word = self.value("DIMENSION")
@@ -146,12 +142,10 @@ class _File:
                 raise text.error(f"expected a city's number and {width} coordinates", number)
         if len(values) != cities * (width + 1):
             found = len(values) // (width + 1)
-            line_number = text.line_of_word(span, cities * (width + 1))
-            raise text.error(
-                f"there are {found} cities, but the DIMENSION is {cities}", line_number
-            )
+            message = f"there are {found} cities, but the DIMENSION is {cities}"
+            raise text.error(message, text.line_of_word(span, cities * (width + 1)))
         table = values.reshape(cities, width + 1)
-        numbers = _whole(text, span, table[:, 0], width + 1)
+        numbers = _integers(text, span, table[:, 0], width + 1)
         if not np.diff(np.sort(numbers)).all():
             twice = Counter(numbers.tolist()).most_common(1)[0][0]
             second = int(np.flatnonzero(numbers == twice)[1])
@@ -184,9 +178,11 @@ class _File:
         matrix[given] = matrix.T[given] = values
         return matrix
 
-    def _edges(self, name: str, numbers: Ints) -> EdgeList:
+    def _edges(self, name: str, numbers: Ints) -> EdgeList | None:
+        if name not in self.sections:
+            return None
         text, span = self.text, self.sections[name]
-        words = _whole(text, span, text.numbers(span))
+        words = _integers(text, span, text.numbers(span))
         by_city = name == "EDGE_DATA" and self.value("EDGE_DATA_FORMAT") == "ADJ_LIST"
         closing = [-1] * (1 + by_city)
         if span.stop == len(text.content) and words[-len(closing) :].tolist() != closing:

@@ -14,8 +14,8 @@ from lagdual.core.errors import InputError
 
 MOST_BYTES = 1 << 30
 SMALL_BYTES = 1 << 25
-"""So much may be unpacked and held without knowing how much follows."""
-_MOST_EXPANSION = 500
+"""The most that is unpacked into memory before the total length is known."""
+_MOST_EXPANSION = 500  # guards against decompression bombs
 _CHUNK_BYTES = 1 << 20
 _UNPACKERS: dict[bytes, Any] = {b"\x1f\x8b": gzip.open, b"BZh": bz2.open, b"\xfd7zXZ": lzma.open}
 

@@ -22,11 +22,11 @@ def as_csv(fields: Mapping[str, Values]) -> bytes:
 
 
 def name_of(label: Any) -> str:
-    """An edge is written as the command line takes it."""
+    """A label as text. An edge becomes "A,B", as the command line takes it."""
     return ",".join(map(str, label)) if isinstance(label, tuple) else str(label)
 
 
 def _as_text(label: Any) -> str:
-    """A spreadsheet would run a name such as =1+1, unless it follows an apostrophe."""
+    """The name, after an apostrophe if a spreadsheet would run it as a formula, like =1+1."""
     name = name_of(label)
     return "'" * name.lstrip().startswith(_FORMULA_STARTS) + name

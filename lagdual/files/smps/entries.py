@@ -1,4 +1,4 @@
-"""The numbers of a core that a stoch file changes: in the file's terms, and as places."""
+"""The random entries of a core: as a stoch file names them, and as places in the model's arrays."""
 
 import math
 from collections.abc import Sequence
@@ -24,6 +24,8 @@ class Field(Enum):
 
 
 class Entry(NamedTuple):
+    """One number of the core. A bound has no row, and a right-hand side or range has column -1."""
+
     field: Field
     row: str | None
     column: int
@@ -36,7 +38,7 @@ _LIMITS = Kind.ROW_LOWER, Kind.ROW_UPPER
 
 
 class Entries:
-    """The entries that have been named so far, by number."""
+    """Numbers the core's entries in the order that the stoch file first names them."""
 
     def __init__(self, lines: Lines, periods: Periods) -> None:
         self.lines, self.periods = lines, periods
@@ -45,11 +47,11 @@ class Entries:
         self.numbers: dict[Entry, int] = {}
         self.entries: list[Entry] = []
         self.original: list[float] = []
-        """What the core file has."""
+        """Each entry's value in the core file."""
         self._known: dict[tuple[str, str], int] = {}
 
     def in_row(self, name: str, row: str) -> int:
-        """The entry of a column, the right-hand side or the ranges."""
+        """The number of the entry in `row` of the column, RHS set or RANGES set called `name`."""
         if (number := self._known.get((name, row))) is None:
             entry = Entry(self._field(name, row), row, self.lines.columns.get(name, -1))
             number = self._known[name, row] = self.number(entry)
@@ -124,16 +126,16 @@ class Entries:
         return f"the coefficient of {name!r} in {row!r}"
 
     def stage(self, number: int) -> int:
-        """The period that the time file puts it in."""
+        """The entry's period, according to the time file."""
         _, row, column = self.entries[number]
         of_row = self.periods.row_stage[row] if row in self.rows else 0
         return max(of_row, int(self.periods.column_stage[column]) if column >= 0 else 0)
 
     def terms(self, entry: Entry, values: Floats) -> list[tuple[Place, Floats]]:
-        """What its values add to places. A row's limit is its right-hand side plus its range."""
+        """What an entry's values add to each place. A row's limit is right-hand side + range."""
         (field, name, column), sign = entry, self.model.sign
         if name is None:
-            return [((Kind[field.name], -1, column), _opened(values))]
+            return [((Kind[field.name], -1, column), _with_infinities(values))]
         if name == self.core.objective and field is Field.COEFFICIENT:
             return [((Kind.COST, -1, column), sign * values)]
         if name == self.core.objective and field is Field.RHS:
@@ -143,7 +145,7 @@ class Entries:
         row, kind = self.rows[name], self.core.kinds[name]
         if field is Field.COEFFICIENT:
             return [((Kind.ENTRY, row, column), values)]
-        lower = upper = values = _opened(values)
+        lower = upper = values = _with_infinities(values)
         if field is Field.RANGE:
             span = values if kind == "E" else np.abs(values) * (1 if kind == "G" else -1)
             lower, upper = span.clip(max=0), span.clip(min=0)
@@ -154,7 +156,7 @@ class Entries:
 
 
 class Layout:
-    """The places that all the entries touch, and what they hold apart from those entries."""
+    """The places that the random entries affect. `base` is the constant part of each."""
 
     def __init__(self, entries: Entries) -> None:
         self.entries = entries
@@ -170,7 +172,7 @@ class Layout:
                     self.base[self.index[place]] += term[0]
 
     def spread(self, numbers: Sequence[int], table: Floats) -> tuple[Ints, Floats]:
-        """From a table with a column for each of these entries to one with a column by place."""
+        """Convert a table with a column per entry to the places and a column per place."""
         sums: dict[int, Floats] = {}
         for number, values in zip(numbers, table.T, strict=True):
             for place, term in self.entries.terms(self.entries.entries[number], values):
@@ -179,5 +181,5 @@ class Layout:
         return np.array(list(sums), np.int64), spread
 
 
-def _opened(values: Floats) -> Floats:
+def _with_infinities(values: Floats) -> Floats:
     return np.where(np.abs(values) >= INFINITE, np.copysign(np.inf, values), values)

@@ -32,7 +32,7 @@ def smps_files(path: Path, *others: Path) -> list[Path]:
         return smps_files(named[0])
     if named and _role(named[0]):
         stem = _stem(named[0])
-    elif not is_folder and stem not in (_stem(f) for f in files if _is_part(f)):
+    elif not is_folder and stem not in (_stem(f) for f in files if _is_smps(f)):
         if not named:
             raise InputError(f"{path}: there is no such file, and no SMPS files have this stem")
         raise InputError(f"{path}: the name of an SMPS file must end in .cor, .tim, .sto or .smps")
@@ -47,7 +47,7 @@ def smps_files(path: Path, *others: Path) -> list[Path]:
 
 
 def _named(paths: list[Path]) -> list[Path]:
-    """Three files may have any names, if they come in the order core, time and stoch."""
+    """The files that the user lists. Three in the order core, time, stoch may have any names."""
     for path in paths:
         if not path.is_file():
             raise InputError(f"{path}: there is no such file")
@@ -56,22 +56,21 @@ def _named(paths: list[Path]) -> list[Path]:
         by_role = dict(zip(roles, paths, strict=True))
         first = by_role.get("stoch", paths[0])
         return _triple(first, _files_in(first.parent), paths, _stem(first))
-    if len(paths) != 3 or any(
-        r not in (None, own) for r, own in zip(roles, _SUFFIXES, strict=True)
-    ):
+    in_order = (role in (None, own) for role, own in zip(roles, _SUFFIXES, strict=True))
+    if len(paths) != 3 or not all(in_order):
         names = ", ".join(path.name for path in paths)
         raise InputError(f"expected a core, a time and a stoch file, not {names}")
     return paths
 
 
 def _most_alike(files: list[Path], stems: list[str]) -> list[Path]:
-    """Those with one of these stems, or else with the longest stem that begins the stoch file's."""
+    """The files with one of these stems, or else with the longest prefix of the stoch file's."""
     for stem in stems:
         if same := [file for file in files if _stem(file) == stem]:
             return same
-    whole = stems[min(1, len(stems) - 1)]
-    # plan-2 begins plan-2-6, but not plan-21.
-    begins = [f for f in files if re.match(re.escape(_stem(f)) + r"(?!(?<=\d)\d)", whole)]
+    stoch = stems[min(1, len(stems) - 1)]
+    # plan-2 counts as a prefix of plan-2-6, but not of plan-21.
+    begins = [f for f in files if re.match(re.escape(_stem(f)) + r"(?!(?<=\d)\d)", stoch)]
     longest = max((len(_stem(file)) for file in begins), default=0)
     return [file for file in begins if len(_stem(file)) == longest] or files
 
@@ -104,9 +103,9 @@ def _listed(path: Path) -> list[Path]:
     for line, content in enumerate(text.content.split("\n"), 1):
         content = content.strip().replace("\\", "/")
         if content and content[0] not in "*#":
-            whole = _beside(path, content)
-            for name in [content] if whole else content.split():
-                if (file := whole or _beside(path, name)) is None:
+            unsplit = _beside(path, content)
+            for name in [content] if unsplit else content.split():
+                if (file := unsplit or _beside(path, name)) is None:
                     raise text.error(f"there is no file named {name!r:.80}", line)
                 files.append(file)
     if len(files) != 3:
@@ -139,7 +138,7 @@ def _role(path: Path) -> str | None:
     return next((role for role, ends in _SUFFIXES.items() if format_suffix(path) in ends), None)
 
 
-def _is_part(path: Path) -> bool:
+def _is_smps(path: Path) -> bool:
     return _role(path) is not None or format_suffix(path) == _LIST
 
 

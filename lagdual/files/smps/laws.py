@@ -9,11 +9,13 @@ import numpy as np
 from lagdual.core.arrays import Floats
 
 Law = Callable[[Floats], list[Floats]]
-"""From levels between 0 and 1 to the values of some entries."""
+"""A quantile function: from levels between 0 and 1 to the values of some entries."""
 
 
-class _Shape(NamedTuple):
-    demand: str
+class _Distribution(NamedTuple):
+    """The condition on the two parameters, in words and as a test, and the quantile function."""
+
+    requirement: str
     is_met: Callable[[float, float], bool]
     quantile: Callable[[float, float, Floats], Floats]
 
@@ -37,17 +39,17 @@ def _beta(first: float, second: float, levels: Floats) -> Floats:
 
 
 LAWS = {
-    "UNIFORM": _Shape(
+    "UNIFORM": _Distribution(
         "a lower end and then an upper end",
         lambda low, high: low <= high,
         lambda low, high, levels: low + (high - low) * levels,
     ),
-    "NORMAL": _Shape("a mean and a variance", lambda _, variance: variance >= 0, _normal),
-    "LOGNORM": _Shape(
+    "NORMAL": _Distribution("a mean and a variance", lambda _, variance: variance >= 0, _normal),
+    "LOGNORM": _Distribution(
         "the mean and the variance of the logarithm",
         lambda mean, variance: variance >= 0 and mean + 9 * math.sqrt(variance) < 700,
         lambda mean, variance, levels: np.exp(_normal(mean, variance, levels)),
     ),
-    "GAMMA": _Shape("a positive scale and shape", lambda *both: min(both) > 0, _gamma),
-    "BETA": _Shape("two positive shapes", lambda *both: min(both) > 0, _beta),
+    "GAMMA": _Distribution("a positive scale and shape", lambda *both: min(both) > 0, _gamma),
+    "BETA": _Distribution("two positive shapes", lambda *both: min(both) > 0, _beta),
 }

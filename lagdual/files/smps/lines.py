@@ -1,4 +1,4 @@
-"""The lines of a time or stoch file, which speak of a core's rows and columns."""
+"""Reading the lines of a time or stoch file, which refer to a core's rows and columns."""
 
 import re
 from collections.abc import Callable, Collection, Iterator
@@ -20,7 +20,7 @@ class Lines(LineReader):
     def read(
         self, keywords: Collection[str], needs_end: bool = True
     ) -> Iterator[tuple[str | None, list[str]]]:
-        """Up to ENDATA: a section with its arguments, or None with the words of a line of data."""
+        """Yield (section, arguments) for a header and (None, words) for data, up to ENDATA."""
         split = self._splitter()
         lines = self.text.content.rstrip().split("\n")
         for self.line, content in enumerate(lines, 1):
@@ -34,7 +34,7 @@ class Lines(LineReader):
                 raise self.expected("nothing after ENDATA", words)
             elif self.line == len(lines) and needs_end:
                 break
-            elif keyword in keywords and not (self._is_data(words) and self._fits(content, words)):
+            elif keyword in keywords and not self._is_namesake(content, words):
                 yield keyword, words[1:]
             else:
                 yield None, words
@@ -47,12 +47,13 @@ class Lines(LineReader):
     def _is_data(self, words: list[str]) -> bool:
         return len(words) > 1 and (words[0] in self.columns or words[0] in self.core.kinds)
 
-    def _fits(self, content: str, words: list[str]) -> bool:
-        """A row or a column may be called like a section, and data may lack its indentation."""
-        return content[0].isspace() or (len(words) > 2 and words[1] in self.core.kinds)
+    def _is_namesake(self, content: str, words: list[str]) -> bool:
+        """Whether the line is data, of a row or a column that is named like a section."""
+        names_a_row = len(words) > 2 and words[1] in self.core.kinds
+        return self._is_data(words) and (content[0].isspace() or names_a_row)
 
     def _splitter(self) -> Callable[[str], list[str]]:
-        """Names in a core of the fixed format may have blanks."""
+        """A function that splits a line into words, keeping the core's names that have blanks."""
         names = (*self.columns, *self.core.kinds, *self.core.set_names.values())
         spaced = sorted((name for name in names if " " in name), key=len, reverse=True)
         if not spaced:

@@ -1,4 +1,4 @@
-"""Putting the three files together."""
+"""Combining the core, time and stoch files into a stochastic program."""
 
 from pathlib import Path
 
@@ -23,16 +23,14 @@ from lagdual.model.scenarios import Scenarios, normalized
 def read_smps(
     *paths: Path, sign: float | None = None, from_core: bool = False
 ) -> Scenarios | Distribution:
-    """Scenarios if the stoch file has only SCENARIOS. `paths` are as for `smps_files`.
+    """Read a program: `Scenarios` if the stoch file has only SCENARIOS, or else a `Distribution`.
 
-    A `sign` replaces the core's sense. `from_core` says that a value which a scenario omits is the
-    core's, not its parent's.
+    `paths` are as for `smps_files`. A `sign` replaces the core's sense. With `from_core`, a value
+    that a scenario omits is the core's, not its parent's.
     """
     core_text, time_text, text = (Text(file) for file in smps_files(*paths)[:3])
-    is_lp = (
-        format_suffix(core_text.path) == ".lp"
-        or (kind_of(core_text.content, MPS) or [MPS])[0] is LP
-    )
+    kind, _ = kind_of(core_text.content, MPS) or (MPS, 0)
+    is_lp = format_suffix(core_text.path) == ".lp" or kind is LP
     core = read_lp_core(core_text) if is_lp else read_mps(core_text)
     core = core._replace(named=core.named.with_sign(sign))
     periods = read_time(time_text, core, is_sorted=not is_lp)
@@ -50,26 +48,18 @@ def read_smps(
         )
     if len(warnings) > 2:
         warnings = [f"{warnings[0]} So were those of {len(warnings) - 1} other random elements."]
-    whole = Distribution(
-        core.named.model,
-        layout.places,
-        layout.base,
-        factors,
-        periods.column_stage,
-        len(periods.names),
-        (*notes, *warnings),
+    model, stage, stages = core.named.model, periods.column_stage, len(periods.names)
+    program = _without_constant_places(
+        Distribution(model, layout.places, layout.base, factors, stage, stages, (*notes, *warnings))
     )
-    program = _without_certain_places(whole)
     if stoch.tree is None:
         return program
     if len(factors) == 1:
         assert isinstance(factors[0], Discrete)
         return _tree(program, factors[0].probability, stoch.tree, stoch.scenarios, periods.names)
     if any((outcome.stage or 0) > 1 for outcome in stoch.tree.outcomes):
-        message = (
-            "scenarios that branch after the second period cannot be mixed with INDEP or BLOCKS"
-        )
-        raise text.error(message, stoch.tree.line)
+        late = "scenarios that branch after the second period"
+        raise text.error(f"{late} cannot be mixed with INDEP or BLOCKS", stoch.tree.line)
     return program
 
 
@@ -79,16 +69,15 @@ def _factor(
     stage = 1 if source is stoch.tree else source.outcomes[0].stage
     if stage is None:
         stage = min(map(stoch.entries.stage, source.entries), default=1)
-    stage = max(stage, 1)  # The first decision is one for all outcomes.
+    stage = max(stage, 1)  # Nothing is revealed before the first-stage decision.
     where, values = layout.spread(source.entries, _table(source, stoch.entries, from_core))
     if (law := source.law) is not None:
         return Continuous(
             stage, where, lambda levels: layout.spread(source.entries, np.array(law(levels)).T)[1]
         )
     try:
-        probability, notes = normalized(
-            np.array([outcome.probability for outcome in source.outcomes]), source.name
-        )
+        given = np.array([outcome.probability for outcome in source.outcomes])
+        probability, notes = normalized(given, source.name)
     except InputError as error:
         raise text.error(str(error), source.line) from None
     warnings += notes
@@ -96,7 +85,7 @@ def _factor(
 
 
 def _table(source: Source, entries: Entries, from_core: bool) -> Floats:
-    """By outcome and entry. Until a scenario branches, it has its parent's values in any case."""
+    """The values by outcome and entry. Before it branches, a scenario always has its parent's."""
     position = {number: place for place, number in enumerate(source.entries)}
     table = np.tile([entries.original[number] for number in position], (len(source.outcomes), 1))
     stages = np.array(list(map(entries.stage, position)) if from_core else ())
@@ -109,7 +98,7 @@ def _table(source: Source, entries: Entries, from_core: bool) -> Floats:
 
 
 def _may_mean_core(tree: Source, entries: Entries) -> bool:
-    """Smi never writes a value that equals the core's."""
+    """Whether the tree may be from Smi, which omits the core's values, and would then differ."""
     given = (pair for outcome in tree.outcomes for pair in outcome.values.items())
     if all(outcome.parent is None for outcome in tree.outcomes):
         return False
@@ -118,8 +107,8 @@ def _may_mean_core(tree: Source, entries: Entries) -> bool:
     return not np.array_equal(_table(tree, entries, False), _table(tree, entries, True))
 
 
-def _without_certain_places(program: Distribution) -> Distribution:
-    """What never varies moves to the core, and a factor that changes nothing is dropped."""
+def _without_constant_places(program: Distribution) -> Distribution:
+    """Move the values that never vary into the core, and drop factors that change nothing."""
     varies, certain = np.zeros(len(program.base), bool), program.base.copy()
     for factor in program.factors:
         if isinstance(factor, Discrete):
@@ -154,7 +143,10 @@ def _tree(
 
 
 def _nodes(tree: Source, names: list[str], periods: list[str]) -> tuple[Ints, list[str]]:
-    """A scenario shares its parent's nodes until it branches. ROOT has a node in each period."""
+    """The scenario tree: each scenario's node in each period, and the nodes' names.
+
+    A scenario shares its parent's nodes until it branches. ROOT has a node in each period.
+    """
     owner = np.full((len(names), len(periods)), -1)
     for scenario, outcome in enumerate(tree.outcomes):
         if outcome.parent is not None:

@@ -47,32 +47,34 @@ _BOUNDS: dict[str, dict[Field, float | None]] = {
 
 
 class Outcome(NamedTuple):
+    """One realization of a `Source`."""
+
     probability: float
     values: dict[int, float]
     """By the number of the entry."""
     parent: int | None
-    """The earlier outcome that gives the other values, or else the core does."""
+    """The earlier outcome that supplies the values not listed. None stands for the core."""
     stage: int | None
     """When it becomes known, if the file says."""
 
 
 @dataclass(eq=False)
 class Source:
-    """An INDEP entry, a block, or all the scenarios. Each is independent of the others."""
+    """An independent random element: an INDEP entry, a block, or all the scenarios together."""
 
     name: str
     line: int
     entries: list[int] = field(default_factory=list)
     outcomes: list[Outcome] = field(default_factory=list)
     law: Law | None = None
-    """For a continuous one: of its entries, by column. Its only outcome holds its stage."""
+    """Set if the distribution is continuous. A single outcome then holds the stage."""
 
 
 class Stoch(NamedTuple):
     entries: Entries
     sources: list[Source]
     tree: Source | None
-    """Among the sources."""
+    """The source that holds the SCENARIOS section, if there is one."""
     scenarios: list[str]
     notes: list[str]
 
@@ -103,10 +105,10 @@ class _Reader(Lines):
                 raise self.unended() from None
             raise
         if not self.has_ended:
-            if not self.seems_whole():
+            if not self.seems_complete():
                 raise self.unended()
             self.notes.append(
-                f"{self.text.path.name} has no ENDATA. Its last distribution is whole, but any "
+                f"{self.text.path.name} has no ENDATA. Its last distribution is complete, but any "
                 "that were cut off after it would go unnoticed."
             )
         if not self.sources:
@@ -114,8 +116,8 @@ class _Reader(Lines):
         sources, tree = list(self.sources.values()), self.sources.get("SCENARIOS")
         return Stoch(self.entries, sources, tree, list(self.scenarios), self.notes)
 
-    def seems_whole(self) -> bool:
-        """Whether no outcome is missing, none of the last one's values, and no digit."""
+    def seems_complete(self) -> bool:
+        """Whether the last distribution seems to lack no outcome, no value and no final digit."""
         if not self.sources or self.is_section_empty:
             return False
         *earlier, last = outcomes = (self.current or list(self.sources.values())[-1]).outcomes
@@ -124,6 +126,7 @@ class _Reader(Lines):
         fewest = min((len(outcome.values) for outcome in earlier), default=1)
         ends_with_probability = self.section == "INDEP" and self.law == "DISCRETE"
         is_ended = self.text.content.rstrip(" \t").endswith("\n")
+        # Probabilities written with two digits, such as 3 × 0.33, may miss 1 by 0.01.
         return (
             missing <= min(0.011, min(filter(None, chances), default=0.0) / 2)
             and len(last.values) >= fewest
@@ -161,7 +164,7 @@ class _Reader(Lines):
                 raise self.error(f"{section} {word:.40} is not supported, only {laws}")
 
     def opens(self, code: str, words: list[str]) -> bool:
-        """A column may be called BL or SC too."""
+        """Whether the line opens a block or a scenario. A column may be called BL or SC too."""
         if words[0].upper() != code:
             return False
         return not (self.is_entry(words) and len(words) % 2 and as_number(words[-1]) is not None)
@@ -192,9 +195,9 @@ class _Reader(Lines):
         source.law = self.continuous(source, self.number(rest[0]), self.number(rest[-1]))
 
     def continuous(self, source: Source, first: float, second: float) -> Law:
-        demand, is_met, quantile = LAWS[self.law]
+        requirement, is_met, quantile = LAWS[self.law]
         if not is_met(first, second):
-            raise self.error(f"{self.law} needs {demand}, not {first:g} and {second:g}")
+            raise self.error(f"{self.law} needs {requirement}, not {first:g} and {second:g}")
         change, originals = _MODES[self.mode], [self.original(n) for n in source.entries]
         return lambda levels: [change(each, quantile(first, second, levels)) for each in originals]
 
@@ -270,7 +273,7 @@ class _Reader(Lines):
             raise self.error(f"an earlier line of this outcome gives {name} another value")
 
     def changed(self, number: int, word: str) -> float:
-        """ADD and MULTIPLY always start from the core, not from a parent."""
+        """The entry's new value. ADD and MULTIPLY apply to the core's value, not a parent's."""
         value = self.number(word, finite=self.mode != "REPLACE")
         if self.mode != "REPLACE":
             value = _MODES[self.mode](self.original(number), value)

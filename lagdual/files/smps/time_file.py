@@ -14,18 +14,18 @@ _SECTIONS = ("TIME", "NAME", "PERIODS", "ROWS", "COLUMNS")
 
 
 class Periods(NamedTuple):
+    """The periods' names, and the period of each column and row, counted from 0."""
+
     names: list[str]
     column_stage: Ints
     row_stage: dict[str, int]
 
     def resembling(self, name: str) -> int | None:
-        """The period that another file may mean: PERIOD_2 for Period02, or for a second TIME2."""
+        """The period that a name may mean: PERIOD_2 fits Period02, or a second period TIME2."""
         letters, number = _spelling(name)
         spellings = [_spelling(own) for own in self.names]
         found = [stage for stage, own in enumerate(spellings) if own == (letters, number)]
-        found = found or [
-            stage for stage, own in enumerate(spellings) if own[1] == number == stage + 1
-        ]
+        found = found or [k for k, own in enumerate(spellings) if own[1] == number == k + 1]
         return found[0] if len(found) == 1 else None
 
 
@@ -35,7 +35,7 @@ def _spelling(name: str) -> tuple[str, int | None]:
 
 
 def read_time(text: Text, core: MpsData, is_sorted: bool) -> Periods:
-    """Unless the core `is_sorted`, its columns come as an LP file first mentions them."""
+    """Read the periods. `is_sorted` is False for an LP core, whose columns may be in any order."""
     reader = _Reader(text, core)
     periods = reader.periods()
     if reader.first_columns and not is_sorted:
@@ -118,10 +118,8 @@ class _Reader(Lines):
 
     def explicit(self) -> Periods:
         rows, columns = self.stages.values()
-        for what, names, known in (
-            ("column", self.core.named.columns, columns),
-            ("row", self.core.named.rows, rows),
-        ):
+        named = self.core.named
+        for what, names, known in (("column", named.columns, columns), ("row", named.rows, rows)):
             if (missing := next((name for name in names if name not in known), None)) is not None:
                 raise self.error(f"the {what} {missing!r} has no period")
         column_stage = np.array([columns[name] for name in self.columns], np.int64)
