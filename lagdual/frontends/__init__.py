@@ -1,1 +1,1 @@
-"""The forms in which users give a model. Only they import a modelling library."""
+"""The forms in which users give a model. No other package imports a modelling library."""

@@ -9,11 +9,13 @@ from lagdual.core.arrays import Flags
 from lagdual.files.model_file import read_model_file
 from lagdual.files.names import select_names
 from lagdual.frontends.name_vocabulary import NameVocabulary
-from lagdual.frontends.source import SplitModel, Vocabulary, WholeModel
+from lagdual.frontends.source import FullModel, SplitModel, Vocabulary
 from lagdual.model.row_families import by_name
 
 
 class FileSource:
+    """The `ModelSource` of a file, which is read once."""
+
     def __init__(self, path: Path, sense: str | None) -> None:
         self._named = read_model_file(path, sense)
         self.notes, self.sign = self._named.notes, self._named.model.sign
@@ -25,8 +27,8 @@ class FileSource:
         relaxed = self._selected(selection)
         return SplitModel(self._named.model, relaxed), self._vocabulary(relaxed)
 
-    def whole(self) -> WholeModel:
-        return WholeModel(self._named.model, self._vocabulary)
+    def whole(self) -> FullModel:
+        return FullModel(self._named.model, self._vocabulary)
 
     def _vocabulary(self, relaxed: Flags) -> Vocabulary:
         rows = [self._named.rows[row] for row in np.flatnonzero(relaxed)]

@@ -1,4 +1,4 @@
-"""Results by the names of rows and columns, where there is no model to hold them."""
+"""A `Vocabulary` of plain names, for a model file or a pickled result."""
 
 from dataclasses import dataclass
 from typing import Any

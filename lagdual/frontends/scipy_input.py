@@ -58,7 +58,6 @@ def read_limits(name: str, lower: Any, upper: Any, count: int) -> tuple[Floats, 
     wrong = ~(lower <= upper) | (lower == np.inf) | (upper == -np.inf)
     if wrong.any():
         entry = int(wrong.argmax())
-        raise InputError(
-            f"{name} allow no value at entry {entry}: [{lower[entry]}, {upper[entry]}]"
-        )
+        interval = f"[{lower[entry]}, {upper[entry]}]"
+        raise InputError(f"{name} allow no value at entry {entry}: {interval}")
     return open_limits(lower, upper)

@@ -21,7 +21,7 @@ class Rows(NamedTuple):
 
 
 class Vocabulary(Protocol):
-    """How one entry point names rows and columns."""
+    """Translates between arrays and the user's own rows and columns: names, or components."""
 
     def by_row(self, multipliers: Floats) -> Any: ...
 
@@ -34,7 +34,7 @@ class Vocabulary(Protocol):
     def same_columns(self, other: "Vocabulary") -> bool: ...
 
     def read_rows(self, constraints: Any) -> Rows:
-        """What a separator has returned."""
+        """Convert the constraints that a separator has returned to arrays."""
 
     def added_name(self, number: int) -> str: ...
 
@@ -52,17 +52,17 @@ class SplitModel:
     describes_blocks: bool = True
     """False if only the user's functions know their blocks, so the model is no LP relaxation."""
     width: int | None = None
-    """The columns from here on are our own, such as copies, and the user does not see them."""
+    """The number of the user's columns. Later ones, such as copies, are internal."""
     completed: Callable[[Floats], Floats | None] | None = None
-    """From an aggregate, a point that satisfies the blocks which the model does not describe."""
+    """Turns the aggregate x̄ into a point that satisfies the nonlinear rows, or returns None."""
 
 
-class WholeModel(NamedTuple):
+class FullModel(NamedTuple):
     """A model of which nothing is relaxed yet."""
 
     model: LinearModel
     vocabulary: Callable[[Flags], Vocabulary]
-    """Given the rows to relax."""
+    """Makes the vocabulary, once the rows to relax are chosen."""
 
 
 class ModelSource(Protocol):
@@ -81,5 +81,5 @@ class ModelSource(Protocol):
     def relaxed(self, selection: list[Any]) -> tuple[SplitModel, Vocabulary]:
         """The model with the selected constraints relaxed."""
 
-    def whole(self) -> WholeModel:
-        """The model, for lagdual to choose the constraints."""
+    def whole(self) -> FullModel:
+        """The model with nothing relaxed, for lagdual to choose the linking constraints."""

@@ -1,4 +1,4 @@
-"""Giving each nonlinear or chosen block of a Pyomo model its solver."""
+"""Choosing the oracle of each block of a Pyomo model that is nonlinear or has a user's oracle."""
 
 from dataclasses import replace
 from typing import Any
@@ -24,7 +24,7 @@ def block_functions(
     chosen: dict[int, UserFunction | PyomoSolver],
     solver: PyomoSolver | None,
 ) -> list[UserFunction]:
-    """What the user has chosen for a block; else HiGHS if it can; else the solver named."""
+    """Each such block's oracle: the user's choice, else our convex QP solver, else `solver`."""
     functions = []
     for number in dict.fromkeys([*chosen, *lifting.nonlinear]):
         block, choice = lifting.block(number), chosen.get(number)
@@ -59,7 +59,7 @@ def _by_solver(arrays: PyomoArrays, block: LiftedBlock, solver: PyomoSolver) -> 
 
 
 def _with_pieces(function: UserFunction, block: LiftedBlock) -> UserFunction:
-    """A user's function may have nonlinear constraints, which its answers are checked against."""
+    """Wrap a user's oracle to append the pieces' values, so that nonlinear rows can be checked."""
     for piece, sign in zip(block.pieces, block.signs, strict=True):
         if sign != 0:
             raise InputError(

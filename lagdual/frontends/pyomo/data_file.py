@@ -1,4 +1,4 @@
-"""A .dat file as people save it, for Pyomo's parser, which takes only the locale's plain text."""
+"""Converting a .dat file for Pyomo's parser, which takes only text in the locale's encoding."""
 
 import re
 import tempfile
@@ -10,7 +10,7 @@ from pyomo.dataportal import parse_datacmds
 
 from lagdual.files.text import Text
 
-# Without a point or a sign, as in 3D2, it may be a name. Quotes and comments are passed over.
+# A Fortran exponent outside quotes and comments. It needs a point or a sign, as 3D2 may be a name.
 _FORTRAN = re.compile(
     r"""("[^"\n]*"|'[^'\n]*'|#.*)|(?<![\w.])(\d+\.\d*|\.\d+|\d+(?=.[-+]))[dD]([-+]?\d+)(?![\w.])"""
 )
@@ -20,7 +20,7 @@ _FAULT = re.compile(r"(?:with value '|Token error Value )(.*?)(?:' \(l|(?:\n.*)?
 
 @contextmanager
 def plain_copy(path: Path) -> Iterator[str]:
-    """The name of a file that Pyomo can parse. It picks a reader for other data by the suffix."""
+    """Yield the name of a copy that Pyomo can parse. A file that is not .dat is passed as it is."""
     if path.suffix.lower() != ".dat":
         yield str(path)
         return
@@ -32,7 +32,7 @@ def plain_copy(path: Path) -> Iterator[str]:
     with tempfile.TemporaryDirectory() as folder:
         copy = Path(folder, path.name).with_suffix(".dat")
         copy.write_text(content + "\n", encoding="locale", errors="backslashreplace")
-        parse_datacmds.dat_lexer = None  # Or it counts on from the lines of an earlier file.
+        parse_datacmds.dat_lexer = None  # Otherwise line numbers continue from an earlier file.
         try:
             yield str(copy)
         except Exception as error:

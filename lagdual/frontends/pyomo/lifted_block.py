@@ -13,33 +13,34 @@ from lagdual.model.propagation import tighten
 from lagdual.solvers.highs import LinearProgram
 from lagdual.solvers.highs_run import SolverStatus
 
-_FARTHEST = 1e9
+# A box stops growing at this radius, beyond which solvers' tolerances mean little.
+_MAX_RADIUS = 1e9
 
 
 @dataclass(frozen=True)
 class LiftedBlock:
-    """The block's own variables come first, and then one column for each piece."""
+    """A block in the lifted space (x, t), where column tₖ holds the value of piece fₖ(x)."""
 
     name: str
     columns: Ints
     model: LinearModel
     pieces: list[Piece]
     signs: Floats
-    """The sign that each piece's cost has. NaN if it may have either, and 0 in a block's row."""
-    reach: float
-    """A size that the model's solutions are unlikely to pass."""
+    """The sign of each piece's Lagrangian cost: NaN if either, and 0 if its row is not relaxed."""
+    radius: float
+    """A magnitude that the variables are unlikely to exceed at a solution."""
 
     @property
     def width(self) -> int:
         return len(self.columns) - len(self.pieces)
 
     def lift(self, x: Floats) -> Floats | None:
-        """The point with its pieces' values, or None if one is not defined there."""
+        """The lifted point (x, f(x)), or None if a piece is undefined at x."""
         point = np.append(x, [piece.value(x) for piece in self.pieces])
         return point if np.isfinite(point).all() else None
 
     def ray(self, cost: Floats, noise: Floats) -> Floats | None:
-        """A direction along which every piece is linear, and the cost falls beyond rounding."""
+        """A ray along which all pieces are linear and the cost falls beyond `noise`, if any."""
         if self._cone is None:
             return None
         program, cone = self._cone
@@ -47,13 +48,13 @@ class LiftedBlock:
         if program.solve() is not SolverStatus.OPTIMAL:
             return None
         ray = program.solution()
-        # A curvature below the LP's tolerance still ends the fall.
+        # Even a curvature below the LP's tolerance bounds the cost along the ray.
         straight = not cone.broken_rows(ray, 1e-12).any()
         return ray if straight and cost @ ray < -noise @ np.abs(ray) else None
 
     @cached_property
     def _cone(self) -> tuple[LinearProgram, LinearModel] | None:
-        """Those directions within the unit box, if there may be any."""
+        """The LP over the recession directions on which all pieces are linear. None if only 0."""
         model, width = recession_cone(self.model), self.width
         lower, upper = model.lower.copy(), model.upper.copy()
         lower[width:], upper[width:] = -np.inf, np.inf
@@ -72,22 +73,18 @@ class LiftedBlock:
             return None
         matrix = sp.csr_array(sp.vstack([model.matrix, *equations]))
         zeros = np.zeros(matrix.shape[0] - len(model.row_lower))
+        row_lower, row_upper = np.append(model.row_lower, zeros), np.append(model.row_upper, zeros)
         cone = replace(
-            model,
-            matrix=matrix,
-            row_lower=np.append(model.row_lower, zeros),
-            row_upper=np.append(model.row_upper, zeros),
-            lower=lower,
-            upper=upper,
+            model, matrix=matrix, row_lower=row_lower, row_upper=row_upper, lower=lower, upper=upper
         )
         return LinearProgram(cone), cone
 
 
 class Box:
-    """Finite bounds where a block has none.
+    """Artificial finite bounds on a block's unbounded variables.
 
-    The cost may fall without end though along no ray of the lifted block, as -z + 0 * z² and
-    -log(z) do. A distant solution then proves nothing, but its cut turns the multipliers back.
+    A cost such as -z + 0 * z² or -log(z) is unbounded below although the lifted block has no ray. A
+    solution on the box proves no bound, but its cut steers the multipliers away.
     """
 
     def __init__(self, block: LiftedBlock) -> None:
@@ -95,18 +92,18 @@ class Box:
         self._lower, self._upper = model.lower[:width], model.upper[:width]
         lower, upper, *_ = tighten(model, model.lower, model.upper)
         self._open = np.isinf(lower[:width]), np.isinf(upper[:width])
-        self._middle, self._reach = np.clip(0.0, lower, upper)[:width], block.reach
+        self._middle, self._radius = np.clip(0.0, lower, upper)[:width], block.radius
         self.is_needed = bool(np.any(self._open))
 
     @property
     def bounds(self) -> tuple[Floats, Floats]:
-        lower = np.where(self._open[0], self._middle - self._reach, self._lower)
-        return lower, np.where(self._open[1], self._middle + self._reach, self._upper)
+        lower = np.where(self._open[0], self._middle - self._radius, self._lower)
+        return lower, np.where(self._open[1], self._middle + self._radius, self._upper)
 
-    def holds_back(self, x: Floats) -> bool:
-        """Whether x is near a side of ours. The box then grows, in case the optimum is outside."""
-        offset, far = x[: len(self._middle)] - self._middle, 0.99 * self._reach
+    def is_binding(self, x: Floats) -> bool:
+        """Whether x is near an artificial bound. If so the box doubles, to reach the optimum."""
+        offset, far = x[: len(self._middle)] - self._middle, 0.99 * self._radius
         near = bool(((self._open[0] & (offset < -far)) | (self._open[1] & (offset > far))).any())
-        if near and self._reach < _FARTHEST:
-            self._reach *= 2
+        if near and self._radius < _MAX_RADIUS:
+            self._radius *= 2
         return near

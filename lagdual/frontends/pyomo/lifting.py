@@ -1,4 +1,4 @@
-"""Making a nonlinear model linear: each block's part of each row gets a column for its value."""
+"""Lifting a nonlinear model to a linear one, with a column tₖ for each nonlinear piece fₖ(x)."""
 
 import math
 from collections import defaultdict
@@ -17,7 +17,7 @@ from lagdual.model.partition import Partition
 
 
 class Lifting:
-    """The lifted model. Only the blocks' oracles keep the new columns at their pieces' values."""
+    """The lifted model. It omits the equations tₖ = fₖ(x), which the blocks' oracles enforce."""
 
     def __init__(self, arrays: PyomoArrays, relaxed: Flags, partition: Partition) -> None:
         self._arrays, self._relaxed, self._partition = arrays, relaxed, partition
@@ -33,7 +33,7 @@ class Lifting:
         """The blocks that have pieces."""
         self._pieces = [self._piece(*place, own) for place, own in terms.items()]
         self.model = self._lifted_model()
-        self._reach = _reach(self.model, list(arrays.terms.keys() - {OBJECTIVE}))
+        self._radius = _radius(self.model, list(arrays.terms.keys() - {OBJECTIVE}))
         self._blocks = {block: self._lifted_block(block) for block in self.nonlinear}
 
     @property
@@ -45,7 +45,7 @@ class Lifting:
         return self._blocks.get(block) or self._lifted_block(block)
 
     def completed(self, aggregate: Floats) -> Floats | None:
-        """The aggregate with its pieces' true values, if it then satisfies the nonlinear rows."""
+        """The aggregate x̄ with tₖ = fₖ(x̄), or None if that violates a block or a nonlinear row."""
         model = self.model
         near = model.integer & (abs(aggregate - aggregate.round()) <= 1e-6)
         x = np.where(near, aggregate.round(), aggregate)
@@ -58,7 +58,10 @@ class Lifting:
         return None if broken or self._breaks_relaxed_pieces(x) else x
 
     def _breaks_relaxed_pieces(self, x: Floats) -> bool:
-        """No tolerance applies: z² <= 1e-8 would let z be 1e-4, and the point beat a true bound."""
+        """Whether x violates a relaxed nonlinear row by more than rounding.
+
+        With a tolerance, z² <= 1e-8 would let z be 1e-4, and the point could beat a valid bound.
+        """
         model, rows = self.model, self._rows[self._rows != OBJECTIVE]
         activity, rounding = model.matrix @ x, 10 * ROUNDING * (model.absolute_matrix @ abs(x))
         excess = np.maximum(model.row_lower - activity, activity - model.row_upper)
@@ -71,8 +74,8 @@ class Lifting:
 
     def _lifted_model(self) -> LinearModel:
         model, pieces, width = self._arrays.model, self._pieces, self.width
-        scales, paid = np.array([piece.scale for piece in pieces]), self._rows == OBJECTIVE
-        entries = scales[~paid], (self._rows[~paid], np.flatnonzero(~paid))
+        scales, in_objective = np.array([piece.scale for piece in pieces]), self._rows == OBJECTIVE
+        entries = scales[~in_objective], (self._rows[~in_objective], np.flatnonzero(~in_objective))
         added = sp.csr_array(entries, shape=(len(model.row_lower), len(pieces)))
 
         def name(column: int) -> str:
@@ -82,7 +85,7 @@ class Lifting:
 
         return replace(
             model,
-            cost=np.append(model.cost, np.where(paid, model.sign * scales, 0.0)),
+            cost=np.append(model.cost, np.where(in_objective, model.sign * scales, 0.0)),
             matrix=sp.csr_array(sp.hstack([model.matrix, added], format="csr")),
             lower=np.append(model.lower, np.full(len(pieces), -np.inf)),
             upper=np.append(model.upper, np.full(len(pieces), np.inf)),
@@ -97,10 +100,12 @@ class Lifting:
         model = self.model.part(self._partition.rows(block), columns)
         name = model.row_name(0) if len(model.row_lower) else model.column_name(0)
         signs = np.array([self._sign(row) for row in self._rows[own].tolist()])
-        return LiftedBlock(name, columns, model, [self._pieces[k] for k in own], signs, self._reach)
+        return LiftedBlock(
+            name, columns, model, [self._pieces[k] for k in own], signs, self._radius
+        )
 
     def _sign(self, row: int) -> float:
-        """Of what the Lagrangian charges for a piece of this row."""
+        """The sign of the Lagrangian cost of a piece in this row, as in `LiftedBlock.signs`."""
         model = self.model
         if row == OBJECTIVE:
             return model.sign
@@ -111,8 +116,8 @@ class Lifting:
         return -1.0 if model.row_upper[row] == math.inf else math.nan
 
 
-def _reach(model: LinearModel, nonlinear: list[int]) -> float:
-    """Well beyond what the limits suggest for a variable's size."""
+def _radius(model: LinearModel, nonlinear: list[int]) -> float:
+    """The first radius of a `Box`: 100 times the largest value that limits and bounds suggest."""
     limits = np.array([model.row_lower, model.row_upper]) / model.coefficient_range[0]
     limits[:, nonlinear] = np.abs(limits[:, nonlinear]) ** 0.5
     sizes = np.abs(np.concatenate([limits.ravel(), model.lower, model.upper]))

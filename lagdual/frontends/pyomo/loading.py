@@ -6,7 +6,7 @@ from lagdual.core.imports import load_scipy_alone
 
 
 def prepare_pyomo() -> None:
-    """This must come before any import of SciPy, or Pyomo loads much more of that."""
+    """Import Pyomo. Call it before SciPy is imported, or Pyomo loads much more of SciPy."""
     import pyomo.common.log  # noqa: F401 (it installs the handlers)
 
     load_scipy_alone()

@@ -57,7 +57,7 @@ def load_model(path: Path, arguments: Sequence[str]) -> Any:
 
 
 def run_file(path: Path) -> dict[str, Any]:
-    """The names that it defines."""
+    """Execute a Python file, and return its global names."""
     code = _compiled(path)
     # Not "__main__", so that the file's own solve does not run; registered, as dataclasses need.
     module = sys.modules["lagdual_model"] = types.ModuleType("lagdual_model")

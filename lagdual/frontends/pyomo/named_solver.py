@@ -14,8 +14,8 @@ from pyomo.opt import SolverStatus, TerminationCondition
 from lagdual.core.errors import InputError
 from lagdual.solvers.highs_run import scheduler_restored
 
-# Pyomo's own classes. Other interfaces may give a local optimum's value as their bound, or an
-# incumbent's, as those of GLPK and of CPLEX's shell do, and HiGHS's for a quadratic cost.
+# The Pyomo interfaces whose bound is a proof. Others may report a local optimum or an incumbent as
+# the bound, as those of GLPK and of CPLEX's shell do, and that of HiGHS for a quadratic cost.
 _GLOBAL = {"SCIPAMPL", "ScipDirect", "BARONSHELL", "MAiNGO", "GurobiDirectMINLP"}
 _GLOBAL_IF_LINEAR = {
     "Highs",
@@ -29,26 +29,20 @@ _BOUND_HOLDS = {
     TerminationCondition.maxIterations,
     TerminationCondition.maxEvaluations,
 }
-_SETTINGS = (
-    "abs_gap",
-    "rel_gap",
-    "time_limit",
-    "load_solutions",
-    "raise_exception_on_nonoptimal_result",
-    "tee",
-)
+_LIMITS = "abs_gap", "rel_gap", "time_limit"
+_SETTINGS = *_LIMITS, "load_solutions", "raise_exception_on_nonoptimal_result", "tee"
 _UNBOUNDED = {TerminationCondition.unbounded, TerminationCondition.infeasibleOrUnbounded}
 _NO_SOLUTION = {TerminationCondition.infeasible, *_UNBOUNDED}
 
 
 class Report(NamedTuple):
-    """How a solve of a minimization ended."""
+    """The outcome of one call of a Pyomo solver on a minimization."""
 
     termination: str
     loaded: bool
     """Whether the model's variables now hold the solver's point."""
     bound: float
-    """What it has proven: -inf for nothing, and inf for infeasibility."""
+    """The proven lower bound: -inf if there is none, and inf if the model is infeasible."""
     out_of_time: bool
 
 
@@ -76,7 +70,7 @@ class PyomoSolver:
             solver.options["numerics/feastol"] = 1e-8
             solver.options["display/verblevel"] = 0  # A long log fills Pyomo's pipe, and hangs.
         if isinstance(given, str) and self._classes & {"IPOPT", "Ipopt"}:
-            solver.options["bound_relax_factor"] = 0.0  # Or it steps out of the domain of a root.
+            solver.options["bound_relax_factor"] = 0.0  # Relaxed bounds can leave sqrt's domain.
 
     def __reduce__(self) -> tuple[type, tuple[Any]]:
         """Few of Pyomo's solvers can be pickled, but a worker can make its own from a name."""
@@ -98,8 +92,8 @@ class PyomoSolver:
                 raise
             return Report("error", False, -math.inf, False)
         termination = results.solver.termination_condition
-        if termination == TerminationCondition.resourceInterrupt and self._catches_ctrl_c:
-            raise KeyboardInterrupt
+        if termination == TerminationCondition.resourceInterrupt and "ScipDirect" in self._classes:
+            raise KeyboardInterrupt  # SCIP has caught the Ctrl-C.
         loaded = termination not in _NO_SOLUTION and len(results.solution) > 0
         if loaded:
             results.solver.status = SolverStatus.ok  # The caller checks the point itself.
@@ -110,12 +104,8 @@ class PyomoSolver:
         bound = _bound(results) if self.proves_bounds(linear and ended) else -math.inf
         # Ipopt reports its time limit as one on iterations.
         is_late = time.perf_counter() - began >= time_left
-        return Report(
-            str(termination),
-            loaded,
-            bound,
-            is_late or termination == TerminationCondition.maxTimeLimit,
-        )
+        out_of_time = is_late or termination == TerminationCondition.maxTimeLimit
+        return Report(str(termination), loaded, bound, out_of_time)
 
     def _limit(self, time_left: float) -> dict[str, Any]:
         if time_left >= 1e9:
@@ -127,17 +117,13 @@ class PyomoSolver:
         return limit
 
     def _without_log(self) -> AbstractContextManager[Any]:
-        """Pyomo prints the whole log of a program that fails, though we may well get past that."""
+        """Silence the log that Pyomo prints when a solver program fails, since we may recover."""
         is_program = "SystemCallSolver" in self._classes
         return LoggingIntercept(module="pyomo.opt") if is_program else nullcontext()
 
-    @property
-    def _catches_ctrl_c(self) -> bool:
-        return "ScipDirect" in self._classes
-
     @contextmanager
     def _configured(self, gap: float) -> Iterator[None]:
-        """Pyomo's newer interfaces keep a call's settings, but the solver may be the user's."""
+        """Set the gap for one call, then restore the settings: the solver may be the user's."""
         config: Any = getattr(self._solver, "config", {})
         saved = {key: config[key] for key in _SETTINGS if key in config}
         if self.takes_gap and config["abs_gap"] is None and config["rel_gap"] is None:

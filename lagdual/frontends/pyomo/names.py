@@ -11,6 +11,8 @@ from pyomo.core.base.indexed_component_slice import IndexedComponent_slice
 from lagdual.core.errors import InputError
 from lagdual.files.names import unknown_name
 
+_NOUNS = {Var: "variable", Constraint: "constraint"}
+
 
 def as_selection(selection: Any) -> list[Any]:
     """A list that can be read again at each solve, from one item or any iterable of them."""
@@ -22,30 +24,25 @@ def as_selection(selection: Any) -> list[Any]:
 
 def select_constraints(model: Any, selection: list[Any]) -> list[Any]:
     """The single constraints selected, active or not."""
-    chosen = []
-    for item in _members(model, selection):
-        if item.ctype is Block:
-            chosen += item.component_data_objects(Constraint)
-        elif item.ctype is Constraint:
-            chosen.append(item)
-        else:
-            name = item.parent_component().name
-            raise InputError(f"{name} is a {item.ctype.__name__}, not a constraint or a block")
-    return chosen
+    return _select(model, selection, Constraint)
 
 
 def select_variables(model: Any, selection: list[Any]) -> list[Any]:
     """The single variables selected, each once."""
+    return list({id(variable): variable for variable in _select(model, selection, Var)}.values())
+
+
+def _select(model: Any, selection: list[Any], kind: Any) -> list[Any]:
     chosen = []
-    for item in _members(model, selection, Var):
+    for item in _members(model, selection, kind):
         if item.ctype is Block:
-            chosen += item.component_data_objects(Var)
-        elif item.ctype is Var:
+            chosen += item.component_data_objects(kind)
+        elif item.ctype is kind:
             chosen.append(item)
         else:
-            name = item.parent_component().name
-            raise InputError(f"{name} is a {item.ctype.__name__}, not a variable or a block")
-    return list({id(variable): variable for variable in chosen}.values())
+            name, found = item.parent_component().name, item.ctype.__name__
+            raise InputError(f"{name} is a {found}, not a {_NOUNS[kind]} or a block")
+    return chosen
 
 
 def oracle_keys(model: Any, key: Any) -> list[Any]:
@@ -70,7 +67,7 @@ def select_part(key: Any) -> tuple[list[Any], list[Any]]:
 
 
 def _component_names(model: Any, kind: Any) -> list[str]:
-    """Those of indexed blocks are listed once, as globs."""
+    """The names to suggest in an error. The members of an indexed block appear once, as a glob."""
     names = (each.name for each in model.component_objects(kind, active=True))
     return list(dict.fromkeys(re.sub(r"\[[^]]*\]", "[*]", name) for name in names))
 
@@ -112,5 +109,4 @@ def _named(model: Any, name: str, kind: Any = Constraint) -> list[Any]:
     if len(listed) > 1:
         parts = [part.strip() for part in listed if part.strip()]
         return [found for part in parts for found in _named(model, part, kind)]
-    noun = "variable" if kind is Var else "constraint"
-    raise unknown_name(noun, name, _component_names(model, kind))
+    raise unknown_name(_NOUNS[kind], name, _component_names(model, kind))

@@ -23,25 +23,25 @@ from lagdual.model.quadratic import Quadratic
 
 
 class Piece:
-    """A function of a block's variables. Times `scale`, it is the sum of the terms.
+    """The function f(x) = (sum of the terms) / `scale` of a block's variables.
 
-    `scale` is their largest coefficient, so that it is to tolerances what a linear one would be.
+    `scale` is the terms' largest coefficient, so that tolerances treat f like a linear variable.
     """
 
     def __init__(self, name: str, terms: list[Term], variables: list[Any]) -> None:
         self.name, self._terms, self._variables = name, terms, variables
         position = {id(variable): place for place, variable in enumerate(variables)}
         self.places = sorted({position[id(each)] for term in terms for each in term.variables})
-        """Those of the variables that it depends on."""
+        """The positions in the block of the variables that f depends on."""
         try:
             self.quadratic, self.scale = _quadratic(terms, position)
             self.signature = self.quadratic.signature() if self.quadratic else str(self._copy[1])
-            """Equal for equal functions. It is taken now, since parameters may change."""
+            """Equal for equal functions. It is computed at once: parameters may change."""
         except (ValueError, TypeError, ArithmeticError) as error:
             raise InputError(f"cannot read {name}: {error}") from error
 
     def on(self, variables: Any) -> Any:
-        """The function of other variables, given by place. It refers to no part of the model."""
+        """The expression f(variables), with the model's parameters replaced by their values."""
         new = {id(self._variables[place]): variables[place] for place in self.places}
         total = sum(term.weight / self.scale * term.expression for term in self._terms)
         for constant in (*identify_variables(total), *identify_mutable_parameters(total)):
@@ -50,7 +50,7 @@ class Piece:
         return replace_expressions(total, new)
 
     def value(self, x: Floats) -> float:
-        """NaN where it is not defined."""
+        """f(x), or NaN where f is undefined."""
         if self.quadratic is not None:
             value, summed = self.quadratic.value_and_size(x)
             # Multiplied out, (x - 1e6)² loses digits that the user's own form keeps.

@@ -21,7 +21,7 @@ _CONDITIONS = {
 }
 _SYNONYMS = {"timelimit": "time_limit", "mipgap": "tol", "mip_rel_gap": "tol", "rel_gap": "tol"}
 # Pyomo's keywords that cannot change the answer.
-_NEEDLESS = "keepfiles", "symbolic_solver_labels", "report_timing"
+_IGNORED = "keepfiles", "symbolic_solver_labels", "report_timing"
 _UNUSED = {
     "warmstart": "The variables' values are not used as a start, in spite of warmstart=True.",
     "logfile": "No log is written, in spite of logfile: use tee=True.",
@@ -39,7 +39,7 @@ class SolverPlugin(ABC):
 
     @abstractmethod
     def _solve(self, model: Any, options: dict[str, Any]) -> Any:
-        """lagdual's own result."""
+        """Solve the model, and return lagdual's own result."""
 
     def __init__(self, options: dict[str, Any] | None = None, **keywords: Any) -> None:
         self.options = Bunch(**(options or {}), **keywords)
@@ -75,7 +75,7 @@ class SolverPlugin(ABC):
         **keywords: Any,
     ) -> SolverResults:
         given = {**self.options, **(options or {}), **keywords}
-        given = {_SYNONYMS.get(k, k): v for k, v in given.items() if k not in _NEEDLESS}
+        given = {_SYNONYMS.get(k, k): v for k, v in given.items() if k not in _IGNORED}
         notes = [note for name, note in _UNUSED.items() if given.pop(name, None)]
         for note in notes:
             logging.getLogger("lagdual").warning(f"lagdual: {note}")
@@ -110,7 +110,7 @@ def _results(result: Any, model: Any) -> SolverResults:
 
 
 def _attach_solution(results: SolverResults, result: Any) -> None:
-    """For `model.solutions.load_from(results)`."""
+    """Store the solution in `results`, where `model.solutions.load_from` finds it."""
     from pyomo.core.expr.symbol_map import SymbolMap
     from pyomo.opt import SolutionStatus
 

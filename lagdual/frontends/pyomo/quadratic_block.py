@@ -19,10 +19,12 @@ from lagdual.solvers.highs_run import SolverStatus
 
 
 class NoConvexQp(Exception):
-    """The message names the component that is in the way."""
+    """The block is not a convex QP. The message names the component at fault."""
 
 
 class QuadraticBlock:
+    """The block's oracle. If the QP proves no bound, it returns a point within a `Box`."""
+
     def __init__(self, block: LiftedBlock) -> None:
         self.block = block
         self.curvatures = np.array([_curvature(block, each) for each in range(len(block.pieces))])
@@ -55,7 +57,7 @@ class QuadraticBlock:
         boxed = replace(program, model=replace(self.model, lower=lower, upper=upper))
         found = boxed.solve(request.accuracy, request.time_left)
         x = self._any_solution if found is None else found.x
-        self._box.holds_back(x)
+        self._box.is_binding(x)
         return BlockAnswer(block.lift(x))
 
     @cached_property
@@ -76,7 +78,7 @@ class QuadraticBlock:
 
     @cached_property
     def _any_solution(self) -> Floats | None:
-        """By the simplex method, whose word on infeasibility is better than the QP solver's."""
+        """A feasible point or None, by the simplex method, which detects infeasibility reliably."""
         if not len(self.model.row_lower):
             return np.clip(0.0, self.model.lower, self.model.upper)
         program = LinearProgram(self.model)

@@ -32,7 +32,7 @@ from lagdual.model.linear import ROUNDING, LinearModel, open_limits
 from lagdual.model.noise import INTEGRALITY_TOL, NOISE, without_solver_noise
 
 _NUMBERS = {int, float, np.int64, np.float64}
-_ENTRY_WORK = 8e-7
+_ENTRY_WORK = 8e-7  # the counted work of reading one coefficient or variable
 OBJECTIVE = -1
 """Stands for the objective where a row's number is expected."""
 
@@ -45,9 +45,9 @@ class PyomoArrays:
     variables: list[Any]
     constraints: list[Any]
     column_of: dict[int, int]
-    """From a variable's `id`, since Pyomo's variables cannot be dict keys."""
+    """Keyed by a variable's `id`, since Pyomo's variables cannot be dict keys."""
     read_rows: Callable[[list[Any]], tuple[sp.csr_array, Floats, Floats]]
-    """Further constraints on the same variables, as a matrix and its limits."""
+    """Reads further constraints on the same variables, as a matrix and its limits."""
     objective: Any
     terms: dict[int, list[Term]]
     """By row: the nonlinear terms, which `model` lacks. The objective's are in the user's sense."""
@@ -87,12 +87,12 @@ def sign_of_model(model: Any) -> float:
 
 
 def _has_blocks(model: Any) -> bool:
-    """Searching for them takes much of the time that a small scenario needs."""
+    """Whether the model has sub-blocks. Not searching them saves much on a small scenario."""
     return Block in model.collect_ctypes(descend_into=False)
 
 
 def read_model(model: Any) -> PyomoArrays:
-    """The caller must deal with the nonlinear `terms`, or refuse them."""
+    """Read a model. The caller must handle the nonlinear `terms`, or refuse them."""
     with collector_paused():
         return _Reader(model).read()
 
@@ -131,10 +131,10 @@ class _Reader:
 
     def read(self) -> PyomoArrays:
         sign = -1.0 if self.objective.sense == maximize else 1.0
-        paying, prices, constant = self._linear(self.objective, self.objective.expr)
+        cost_columns, costs, constant = self._linear(self.objective, self.objective.expr)
         matrix, row_lower, row_upper = self.rows(self.constraints)
         width, variables, constraints = len(self.variables), self.variables, self.constraints
-        cost = sums_by(np.array(paying, np.int64), np.array(prices, np.float64), width)
+        cost = sums_by(np.array(cost_columns, np.int64), np.array(costs, np.float64), width)
         domains = np.array(list(map(self._domain, variables)), np.float64).reshape(-1, 3)
         arrays = LinearModel(
             sign * cost + 0.0,
@@ -158,12 +158,8 @@ class _Reader:
 
     def _terms_by_row(self, arrays: LinearModel) -> dict[int, list[Term]]:
         limited = np.flatnonzero(np.isfinite(arrays.row_lower) | np.isfinite(arrays.row_upper))
-        owners = {OBJECTIVE: self.objective} | {
-            row: self.constraints[row] for row in limited.tolist()
-        }
-        return {
-            row: terms for row, owner in owners.items() if (terms := self._terms.get(id(owner)))
-        }
+        owners = {OBJECTIVE: self.objective} | {i: self.constraints[i] for i in limited.tolist()}
+        return {i: terms for i, owner in owners.items() if (terms := self._terms.get(id(owner)))}
 
     def rows(self, constraints: list[Any]) -> tuple[sp.csr_array, Floats, Floats]:
         columns: list[int] = []
@@ -204,7 +200,7 @@ class _Reader:
         return replace_expressions(expression, self._cleaned) if self._cleaned else expression
 
     def _plain_sum(self, expression: Any) -> tuple[list[int], list[float], float] | None:
-        """Most rows are sums of constants times free variables: this reads those faster."""
+        """A fast path of `_linear` for sums of constants times variables. None for the rest."""
         columns, coefficients, column_of, constant = [], [], self.column_of, 0.0
         waiting = [(1.0, expression)]
         while waiting:
@@ -212,9 +208,8 @@ class _Reader:
             kind = type(node)
             if kind is LinearExpression:
                 for term in node.args:
-                    factor, variable = (
-                        term.args if type(term) is MonomialTermExpression else (1, term)
-                    )
+                    is_product = type(term) is MonomialTermExpression
+                    factor, variable = term.args if is_product else (1, term)
                     if (column := column_of.get(id(variable))) is None or variable.fixed:
                         if not _is_constant(term):
                             return None
@@ -240,7 +235,7 @@ class _Reader:
 
     def _linear(self, owner: Any, expression: Any) -> tuple[list[int], Any, float]:
         """An expression's columns, coefficients and constant. Fixed variables are constants."""
-        # What goes wrong here is left to Pyomo's own reading, which knows how to say it.
+        # After an error, Pyomo's general routine reads the expression and gives a better message.
         with suppress(ValueError, TypeError, ArithmeticError, AttributeError):
             if (plain := self._plain_sum(expression)) is not None:
                 return plain
@@ -293,7 +288,7 @@ class _Reader:
 
 
 def _clean_value(variable: Any) -> Any:
-    """A fixed variable's value, or the integer or the bound that a solver has meant by it."""
+    """A fixed variable's value, moved to an integer or a bound if it is off by a solver's noise."""
     given = variable.value
     if given is None or not math.isfinite(given) or given == round(given):
         return given

@@ -58,7 +58,7 @@ def _parsed(arguments: Sequence[str]) -> tuple[int | None, dict[str, Any]]:
 def _configured(
     names: dict[str, Any], count: int | None, options: dict[str, Any]
 ) -> tuple[int | None, dict[str, Any]]:
-    """A file for mpi-sppy's own command declares its options, and turns them into keywords."""
+    """The count and the creator's keywords, by mpi-sppy's `inparser_adder` and `kw_creator`."""
     from mpisppy.utils.config import Config
 
     config = Config()

@@ -22,7 +22,9 @@ Path = list[tuple[str, list[Any]]]
 """A scenario's nodes from the root on, each with its variables."""
 
 
-class Read(NamedTuple):
+class ScenarioModel(NamedTuple):
+    """One scenario's model as it was read, and how its columns map to the program's."""
+
     arrays: PyomoArrays
     order: Ints
     """For each column of the program, that of this model, or -1."""
@@ -32,13 +34,13 @@ class _Node(NamedTuple):
     number: int
     parent: str | None
     names: dict[str, int]
-    """Its variables' places."""
+    """The position of each of the node's variables, by name."""
     scenario: str
-    """The first that passes through it."""
+    """The first scenario that passes through the node."""
 
 
 class PyomoScenarios:
-    """A node's variables are matched by name. Those of the last stage keep their own order."""
+    """The scenarios' models, on common columns. A node's variables are matched by name."""
 
     def __init__(
         self,
@@ -69,7 +71,7 @@ class PyomoScenarios:
                     self.nonlinear = self.nonlinear or arrays.owner(row).name
             stage, orders = _layout([columns for _, columns, _ in read])
             self.by_name = {
-                label: Read(each[0], order)
+                label: ScenarioModel(each[0], order)
                 for label, each, order in zip(labels, read, orders, strict=True)
             }
             height = max(len(arrays.constraints) for arrays, *_ in read)
@@ -85,18 +87,15 @@ class PyomoScenarios:
         return [None if j < 0 else arrays.variables[j].name for j in order.tolist()]
 
     def _columns(self, arrays: PyomoArrays, path: Path, label: str) -> list[list[int]]:
-        """By node, and then those that are left."""
+        """The model's columns at each node of its path, and lastly those of the final stage."""
         left, stages, parent = dict.fromkeys(range(len(arrays.variables))), [], None
         for name, variables in path:
             own = {variable.name: arrays.column_of.get(id(variable), -1) for variable in variables}
             places = {each: place for place, each in enumerate(own)}
             node = self._nodes.setdefault(name, _Node(len(self._nodes), parent, places, label))
             if node.parent != parent or (parent is None and node.number):
-                other = (
-                    node.scenario
-                    if node.parent != parent
-                    else next(iter(self._nodes.values())).scenario
-                )
+                root = next(iter(self._nodes.values()))
+                other = (node if node.parent != parent else root).scenario
                 raise InputError(f"node {name} does not have the same place in scenario {other}")
             where = f"at node {name}" if parent else "in the first stage"
             for missing in sorted(node.names.keys() - own.keys()):
@@ -113,7 +112,7 @@ class PyomoScenarios:
         return [*stages, list(left)]
 
     def _tree(self, paths: list[Path], labels: list[str]) -> tuple[Ints, list[str]]:
-        """A short path is made up with nodes of its own, which have no variables."""
+        """Each scenario's nodes, and their names. A short path is padded with empty nodes."""
         names, depth, rows = list(self._nodes), max(map(len, paths)), []
         for path, label in zip(paths, labels, strict=True):
             extra = range(len(names), len(names) + depth - len(path))
@@ -123,7 +122,7 @@ class PyomoScenarios:
 
 
 def path_reader(first_stage: Any, nodes: Any) -> Callable[[Any, Any], Path]:
-    """What gives a scenario's nodes: the user's arguments, or else mpi-sppy's attribute."""
+    """A function for a scenario's nodes: from the user's arguments, or mpi-sppy's attribute."""
     if first_stage is not None and nodes is not None:
         raise InputError("give either first_stage or nodes, not both")
     if not (nodes is None or callable(nodes)):
@@ -135,13 +134,7 @@ def path_reader(first_stage: Any, nodes: Any) -> Callable[[Any, Any], Path]:
         if given is None:
             if not hasattr(model, "_mpisppy_node_list"):
                 raise InputError("name its first-stage variables (first_stage, or --first-stage)")
-            return [
-                (
-                    node.name,
-                    [*node.nonant_vardata_list, *getattr(node, "nonant_ef_suppl_vardata_list", ())],
-                )
-                for node in model._mpisppy_node_list
-            ]
+            return [(node.name, _nonanticipative(node)) for node in model._mpisppy_node_list]
         if not isinstance(given, Mapping):
             raise InputError(f"nodes must return a dict from node to variables, not {given!r:.60}")
         return [(str(node), select_variables(model, _names(own))) for node, own in given.items()]
@@ -149,8 +142,12 @@ def path_reader(first_stage: Any, nodes: Any) -> Callable[[Any, Any], Path]:
     return path_of
 
 
+def _nonanticipative(node: Any) -> list[Any]:
+    return [*node.nonant_vardata_list, *getattr(node, "nonant_ef_suppl_vardata_list", ())]
+
+
 def _names(selection: Any) -> list[Any]:
-    """A component stands for its namesake in every scenario."""
+    """Replace components by their names, which can be looked up in every scenario's model."""
     return [
         getattr(item, "name", item) if hasattr(type(item), "ctype") else item
         for item in as_selection(selection)
@@ -180,14 +177,13 @@ def _probabilities(given: Any, names: list[Any], models: list[Any]) -> Floats:
         raise InputError(f"there must be one probability for each of the {len(names):,} scenarios")
     for name, each in zip(names, given, strict=True):
         if not isinstance(each, numbers.Real):
-            raise InputError(
-                f"the probability of scenario {name} must be a number, not {each!r:.40}"
-            )
+            message = f"the probability of scenario {name} must be a number, not {each!r:.40}"
+            raise InputError(message)
     return np.array(given, np.float64)
 
 
 def _layout(columns: list[list[list[int]]]) -> tuple[Ints, Ints]:
-    """Each stage is as wide as its widest node. Returns the columns' stages, and the orders."""
+    """Each column's stage, and each scenario's `order`. A stage is as wide as its widest node."""
     depth = max(map(len, columns))
     columns = [[*own[:-1], *[[]] * (depth - len(own)), own[-1]] for own in columns]
     widths = np.max([list(map(len, own)) for own in columns], axis=0)
@@ -199,7 +195,7 @@ def _layout(columns: list[list[list[int]]]) -> tuple[Ints, Ints]:
 
 
 def _reordered(model: LinearModel, order: Ints, height: int) -> LinearModel:
-    """Where the order has -1, a column is fixed at zero."""
+    """The model with its columns in `order` and `height` rows. -1 gives a column fixed at 0."""
     matrix, place = model.matrix, np.empty(len(model.cost) + 1, np.int32)
     place[order] = np.arange(len(order))
     vectors: dict[str, Any] = {

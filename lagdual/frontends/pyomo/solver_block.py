@@ -1,4 +1,4 @@
-"""Any block, solved by a Pyomo solver on a model of its own."""
+"""The oracle that solves a block with a Pyomo solver, on a separate copy of its model."""
 
 import math
 from itertools import pairwise
@@ -19,19 +19,16 @@ from lagdual.model.linear import SOLVER_TOL
 
 # Solvers' tolerances are absolute, so the largest cost is scaled to this.
 _COST_SIZE = 16.0
-# The share of a solution's cost that a solver's bound is lowered by, for its tolerances.
+# A solver's bound is lowered by this fraction of the solution's cost, to cover its tolerances.
 _MARGIN = 1e-7
-_INSIDE = 1e-4
+_INSIDE = 1e-4  # how far a start is kept from its bounds
 
 
 def set_variables(variables: list[Any], lower: Floats, upper: Floats, start: Floats) -> None:
-    """The start is moved off the bounds, where a root or a logarithm has no derivative."""
+    """Set bounds and a start. It is moved off the bounds, where sqrt and log have no derivative."""
     margin = _INSIDE * np.minimum(upper - lower, 1.0)
-    start = np.where(
-        [each.is_continuous() for each in variables],
-        start.clip(lower + margin, upper - margin),
-        start,
-    )
+    is_continuous = [each.is_continuous() for each in variables]
+    start = np.where(is_continuous, start.clip(lower + margin, upper - margin), start)
     states = zip(lower.tolist(), upper.tolist(), start.tolist(), strict=True)
     for variable, (low, high, value) in zip(variables, states, strict=True):
         variable.bounds = finite_or_none(low), finite_or_none(high)
@@ -39,7 +36,7 @@ def set_variables(variables: list[Any], lower: Floats, upper: Floats, start: Flo
 
 
 def add_row(rows: Any, body: Any, lower: float, upper: float) -> None:
-    """To a `ConstraintList`, unless the row has no limit."""
+    """Add lower <= body <= upper to a `ConstraintList`, unless both limits are infinite."""
     if lower == upper:
         rows.add(body == lower)
     elif lower > -math.inf or upper < math.inf:
@@ -47,12 +44,12 @@ def add_row(rows: Any, body: Any, lower: float, upper: float) -> None:
 
 
 class SolverBlock:
+    """A block's oracle. It gives a bound only if the solver proves one without the `Box`."""
+
     def __init__(self, block: LiftedBlock, solver: PyomoSolver, start: list[Any]) -> None:
         """`start` has each variable's value or None, for a local solver's first call."""
         self.block, self.solver, self.box = block, solver, Box(block)
-        self.lower, self.upper = (
-            each[: block.width] for each in (block.model.lower, block.model.upper)
-        )
+        self.lower, self.upper = block.model.lower[: block.width], block.model.upper[: block.width]
         self.copy = copy = ConcreteModel()
         copy.x = Var(range(block.width))
         self.variables = list(copy.x.values())
@@ -62,8 +59,7 @@ class SolverBlock:
         self.expressions = [piece.on(copy.x) for piece in block.pieces]
         self._add_rows()
         copy.cost = Objective(expr=0.0)
-        self.best: Floats | None = None
-        """The last call's solution."""
+        self.last_solution: Floats | None = None
 
     def __call__(self, cost: Floats, request: Request, noise: Floats) -> BlockAnswer:
         if (ray := self.block.ray(cost, noise)) is not None:
@@ -72,42 +68,42 @@ class SolverBlock:
         request = request._replace(accuracy=max(scale * request.accuracy, _MARGIN))
         report, point = self._minimize(scale * cost, request)
         bound = report.bound / scale
-        if bound == math.inf and self.best is None:
+        if bound == math.inf and self.last_solution is None:
             return BlockAnswer(bound=math.inf)
         if point is None and not report.out_of_time:
-            point = self._substitute(scale * cost, request, report)
-        known = [each for each in (point, self.best) if each is not None]
+            point = self._fallback_point(scale * cost, request, report)
+        known = [each for each in (point, self.last_solution) if each is not None]
         if not known:
             return BlockAnswer(bound=bound - _MARGIN * abs(bound))
-        self.best = best = min(known, key=cost.dot)
+        self.last_solution = best = min(known, key=cost.dot)
         self.start = best[: self.block.width]
-        if bound == math.inf:  # An earlier solution refutes it.
+        if bound == math.inf:  # An earlier solution refutes the claim of infeasibility.
             return BlockAnswer(best)
         margin = _MARGIN * (abs(cost) @ abs(best) + 1 / scale)
         return BlockAnswer(best, bound=float(bound - margin))
 
     def _minimize(self, cost: Floats, request: Request) -> tuple[Report, Floats | None]:
-        """The box comes first, since SCIP gives even -log(z) a finite bound and calls it solved."""
+        """Solve in the box, then without it. SCIP gives even -log(z) a finite "optimal" bound."""
         if not (self.box.is_needed and self.expressions):
             return self._solve(cost, request, self.lower, self.upper)
         report, point = self._solve(cost, request, *self.box.bounds)
-        held = point is not None and self.box.holds_back(point)
+        on_box = point is not None and self.box.is_binding(point)
         trusted = self.solver.proves_bounds(linear=False)
-        if held or report.out_of_time or (point is not None and not trusted):
+        if on_box or report.out_of_time or (point is not None and not trusted):
             return report._replace(bound=-math.inf), point
         report, other = self._solve(cost, request, self.lower, self.upper)
-        if other is not None and point is not None and self.box.holds_back(other):
+        if other is not None and point is not None and self.box.is_binding(other):
             report = report._replace(bound=-math.inf)
         return report, point if other is None else other
 
-    def _substitute(self, cost: Floats, request: Request, failed: Report) -> Floats | None:
-        """Some good solution, when the optimum is missing or a piece is undefined there."""
+    def _fallback_point(self, cost: Floats, request: Request, failed: Report) -> Floats | None:
+        """A good feasible point, for when the solver gave none or a piece is undefined at it."""
         width = self.block.width
         # A piece that costs nothing, such as 0 * log(x), does not keep x within its domain.
         least = 1e-4 * _COST_SIZE * np.nan_to_num(self.block.signs, nan=1.0)
         cost = np.append(cost[:width], np.where(cost[width:] == 0, least, cost[width:]))
         report, point = self._solve(cost, request, *self.box.bounds)
-        if point is None and self.best is None and not report.out_of_time:
+        if point is None and self.last_solution is None and not report.out_of_time:
             what = "a point that is not feasible" if failed.loaded else "no solution"
             raise OracleError(
                 f"{self.solver.name} ended '{failed.termination}' with {what} for {self.block.name}"
@@ -122,9 +118,8 @@ class SolverBlock:
             return Report("optimal", True, 0.0, False), self._loaded_point()
         self.copy.cost.expr = self._sum(range(len(cost)), cost.tolist())
         arguments = self.copy, not self.expressions, request.accuracy, request.time_left
-        report = call_user(
-            f"{self.solver.name}, on {self.block.name},", self.solver.solve, *arguments
-        )
+        caller = f"{self.solver.name}, on {self.block.name},"
+        report = call_user(caller, self.solver.solve, *arguments)
         return report, self._loaded_point() if report.loaded else None
 
     def _loaded_point(self) -> Floats | None:
@@ -144,7 +139,7 @@ class SolverBlock:
             add_row(rows, body, float(model.row_lower[row]), float(model.row_upper[row]))
 
     def _sum(self, columns: Any, weights: list[float]) -> Any:
-        """A weighted sum of columns, with the pieces in place of theirs."""
+        """A weighted sum of columns, with each piece's column replaced by its expression."""
         width, pairs = self.block.width, list(zip(columns, weights, strict=True))
         linear = [MonomialTermExpression((w, self.variables[j])) for j, w in pairs if j < width]
         pieces = [w * self.expressions[j - width] for j, w in pairs if j >= width and w]

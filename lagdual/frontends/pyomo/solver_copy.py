@@ -1,4 +1,4 @@
-"""A good point of a convex subproblem, from a Pyomo solver on a model of its own."""
+"""A near-optimal point of a convex Benders subproblem, from a Pyomo solver on a copy of it."""
 
 from itertools import pairwise
 from typing import Any
@@ -15,7 +15,7 @@ from lagdual.frontends.pyomo.translation import to_pyomo
 from lagdual.model.expression import Node
 from lagdual.model.linear import LinearModel
 
-# A global solver that misses the convexity branches on and on, for a proof that we do not need.
+# A global solver that misses the convexity would keep branching for a proof that we do not need.
 _GLOBAL_SECONDS = 5.0
 
 
@@ -47,7 +47,7 @@ class SolverCopy:
                 add_row(copy.rows, body, float(model.row_lower[row]), float(model.row_upper[row]))
 
     def propose(self, x: Floats, start: Floats, gap: float, time_left: float) -> Floats | None:
-        """A point whose first columns are x. Whatever the solver claims of it is ignored."""
+        """Solve with the first columns fixed at x. Only the point is used, not the status."""
         lower, upper = self.model.lower.copy(), self.model.upper.copy()
         lower[: len(x)] = upper[: len(x)] = x
         set_variables(self.variables, lower, upper, start)

@@ -23,15 +23,15 @@ from lagdual.frontends.pyomo.reading import (
     sign_of_model,
 )
 from lagdual.frontends.pyomo.vocabulary import PyomoVocabulary
-from lagdual.frontends.source import SplitModel, Vocabulary, WholeModel
+from lagdual.frontends.source import FullModel, SplitModel, Vocabulary
 from lagdual.model.partition import Partition, connect
 
 Choices = dict[int, UserFunction | PyomoSolver]
-"""What the user has chosen to solve some blocks with."""
+"""The user's oracle or solver, by block."""
 
 
 class PyomoSource:
-    """The model is read anew each time."""
+    """The `ModelSource` of a Pyomo model, which is read again for each solve."""
 
     notes: tuple[str, ...] = ()
 
@@ -66,14 +66,14 @@ class PyomoSource:
         vocabulary = PyomoVocabulary(self._model, arrays, relaxed)
         return SplitModel(arrays.model, relaxed, functions), vocabulary
 
-    def whole(self) -> WholeModel:
+    def whole(self) -> FullModel:
         arrays = read_model(self._model)
         for row in arrays.terms:
             raise InputError(
                 f"{arrays.owner(row).name} is not linear, and only a linear model is decomposed "
                 "automatically or by a file: name the constraints to relax"
             )
-        return WholeModel(arrays.model, lambda rows: PyomoVocabulary(self._model, arrays, rows))
+        return FullModel(arrays.model, lambda rows: PyomoVocabulary(self._model, arrays, rows))
 
     def _lifted(
         self, arrays: PyomoArrays, relaxed: Flags, partition: Partition, chosen: Choices
@@ -94,7 +94,7 @@ class PyomoSource:
         return problem, PyomoVocabulary(self._model, arrays, relaxed, lifting.signature)
 
     def _choices(self, arrays: PyomoArrays, partition: Partition) -> tuple[Partition, Choices]:
-        """Each oracle gets, as one block, all that the remaining constraints tie to its key."""
+        """Merge the blocks that each oracle's key touches. Returns them, and their oracles."""
         row_of = {id(constraint): row for row, constraint in enumerate(arrays.constraints)}
         taken_by: dict[int, str] = {}
         merged, chosen = np.arange(partition.count), {}
@@ -110,7 +110,7 @@ class PyomoSource:
                     )
             if not isinstance(oracle, PyomoSolver):
                 own = np.sort(np.concatenate([partition.columns(block) for block in blocks]))
-                solve = _OnArrays(oracle, key, arrays, own)
+                solve = _ArrayOracle(oracle, key, arrays, own)
                 oracle = UserFunction(name, own, solve, solve.controllable)
             merged[blocks], chosen[blocks[0]] = blocks[0], oracle
         of_row = np.append(merged, -1)[partition.of_row]
@@ -118,19 +118,21 @@ class PyomoSource:
 
 
 def _partition(arrays: PyomoArrays, relaxed: Flags) -> Partition:
-    """A nonlinear term ties its variables together, even if its row is relaxed."""
+    """The blocks. A nonlinear term keeps its variables in one block, even in a relaxed row."""
     model, height = arrays.model, len(relaxed)
-    entries, ties = [], height
+    entries, next_row = [], height
     for row, terms in arrays.terms.items():
         for term in terms:
             kept = row != OBJECTIVE and not relaxed[row]
-            entries += [(row if kept else ties, arrays.column_of[id(v)]) for v in term.variables]
-            ties += not kept
+            entries += [
+                (row if kept else next_row, arrays.column_of[id(v)]) for v in term.variables
+            ]
+            next_row += not kept
     rows, columns = np.array(entries, np.int64).reshape(-1, 2).T
     places = np.append(model.entry_row, rows), np.append(model.matrix.indices, columns)
-    pattern = sp.csr_array((np.ones(len(places[0])), places), shape=(ties, len(model.cost)))
-    tying = np.append(~relaxed, np.ones(ties - height, bool))
-    found = connect(replace(model, matrix=pattern), tying, np.ones(len(model.cost), bool))
+    pattern = sp.csr_array((np.ones(len(places[0])), places), shape=(next_row, len(model.cost)))
+    connecting = np.append(~relaxed, np.ones(next_row - height, bool))
+    found = connect(replace(model, matrix=pattern), connecting, np.ones(len(model.cost), bool))
     return replace(found, of_row=found.of_row[:height])
 
 
@@ -146,8 +148,8 @@ def _blocks_of(
     return sorted(blocks)
 
 
-class _OnArrays:
-    """Translates between a user's oracle, which speaks of variables, and arrays."""
+class _ArrayOracle:
+    """Wraps a user's oracle, which works with Pyomo variables, as a function of arrays."""
 
     def __init__(self, function: Any, key: Any, arrays: PyomoArrays, columns: Ints) -> None:
         self.function, self.key = function, key

@@ -1,4 +1,4 @@
-"""A user's function for a subproblem, which speaks of Pyomo variables."""
+"""Wrapping a user's Benders subproblem on Pyomo variables as a function of arrays."""
 
 from collections.abc import Mapping
 from dataclasses import replace
@@ -12,6 +12,8 @@ from lagdual.core.oracle import Answer, Cut, Request, takes_request
 
 
 class OwnFunction:
+    """`first` lists the first-stage variables, and `own` those of the subproblem."""
+
     def __init__(self, function: Any, key: Any, first: list[Any], own: list[Any]) -> None:
         self.function, self.key, self.first, self.own = function, key, first, own
         self._takes_request = takes_request(function)
@@ -21,25 +23,24 @@ class OwnFunction:
         keywords = {"request": request} if self._takes_request else {}
         answer = self.function(self.key, values, **keywords)
         if isinstance(answer, tuple | list) and len(answer) == 2:
-            return answer[0], self._slope(answer[1])
+            return answer[0], self._subgradient(answer[1])
         if not isinstance(answer, Answer):
             return answer
         cuts = [
-            replace(cut, subgradient=self._slope(cut.subgradient)) if isinstance(cut, Cut) else cut
-            for cut in answer.cuts
+            replace(c, subgradient=self._subgradient(c.subgradient)) if isinstance(c, Cut) else c
+            for c in answer.cuts
         ]
         primal = _array(answer.primal, self.own, "its subproblem")
         primal = primal if np.shape(primal) == (len(self.own),) else None
-        return replace(
-            answer, subgradient=self._slope(answer.subgradient), primal=primal, cuts=cuts
-        )
+        subgradient = self._subgradient(answer.subgradient)
+        return replace(answer, subgradient=subgradient, primal=primal, cuts=cuts)
 
-    def _slope(self, given: Any) -> Any:
+    def _subgradient(self, given: Any) -> Any:
         return _array(given, self.first, "the first stage")
 
 
 def _array(given: Any, variables: list[Any], owner: str) -> Any:
-    """From a mapping by variable or by name, in which what is missing is zero."""
+    """Convert a mapping by variable or by name to an array. Missing variables are zero."""
     if not isinstance(given, Mapping):
         return given
     place: dict[Any, int] = {id(variable): j for j, variable in enumerate(variables)}

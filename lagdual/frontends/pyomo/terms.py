@@ -40,13 +40,13 @@ def split_terms(expression: Any) -> tuple[Any, list[Term]]:
 
 
 def _constant(expression: Any) -> float:
-    """Pyomo calls (0 * x)² constant, but evaluates it only if x has a value."""
+    """A constant's value. Pyomo calls (0 * x)² constant, but cannot evaluate it if x is unset."""
     zeros = {id(variable): 0.0 for variable in identify_variables(expression, include_fixed=False)}
     return float(value(replace_expressions(expression, zeros) if zeros else expression))
 
 
 def _summands(expression: Any) -> Iterator[tuple[float, Any]]:
-    """Constant factors are multiplied out, so that 2 * (f(x) + g(y)) does not tie x to y."""
+    """Yield (weight, summand). Factors are multiplied out, so 2 * (f(x) + g(y)) is separable."""
     waiting = [(1.0, expression)]
     while waiting:
         weight, node = waiting.pop()

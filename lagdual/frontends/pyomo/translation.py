@@ -1,4 +1,4 @@
-"""From Pyomo's expressions to ours, which no later change of a parameter reaches, and back."""
+"""Converting between Pyomo's expressions and ours, in which parameters are frozen as numbers."""
 
 import math
 from typing import Any
@@ -11,7 +11,7 @@ from lagdual.model.expression import FUNCTIONS, Node
 
 
 def from_pyomo(given: Any, columns: dict[int, Node]) -> Node:
-    """`columns` is by a variable's `id`. Raises ValueError for what cannot be read."""
+    """Convert an expression, or raise ValueError. `columns` is keyed by a variable's `id`."""
     if not hasattr(given, "is_expression_type"):
         return rules.number(float(given))
     if not given.is_expression_type():

@@ -64,10 +64,12 @@ class ComponentValues(Mapping[Any, Any]):
 
 
 class PyomoVocabulary:
+    """The `Vocabulary` whose rows and columns are Pyomo's constraints and variables."""
+
     def __init__(
         self, model: Any, arrays: PyomoArrays, relaxed: Flags, hidden: Sequence[str] = ()
     ) -> None:
-        """`hidden` has a signature for each column that follows those of the variables."""
+        """`hidden` has the signature of each lifted column, which follow the variables' own."""
         self._arrays, self._added_name = arrays, unique_component_name(model, "added")
         self._variables, self._hidden = arrays.variables, list(hidden)
         self._relaxed = [arrays.constraints[row] for row in np.flatnonzero(relaxed)]
@@ -126,7 +128,7 @@ class PyomoVocabulary:
 
 
 def _constraint_list(name: str, expressions: list[Any]) -> Any:
-    """It belongs to no model, since the user's is never changed."""
+    """A `ConstraintList` that belongs to no model, since the user's model is never changed."""
     constraints = ConstraintList(name=name)
     constraints.construct()
     for expression in expressions:
