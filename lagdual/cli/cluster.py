@@ -1,4 +1,4 @@
-"""The flags for long runs, as options of `solve`."""
+"""Connecting to the Dask cluster that `--scheduler` names."""
 
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -11,7 +11,7 @@ _CONNECTION_SECONDS = 10
 
 @contextmanager
 def with_executor(options: dict[str, Any]) -> Iterator[dict[str, Any]]:
-    """The options, with a Dask client in place of `scheduler`."""
+    """Yield the options of `solve`, with the `scheduler` address replaced by a Dask client."""
     options = dict(options)
     if (address := options.pop("scheduler", None)) is None:
         yield options

@@ -16,7 +16,9 @@ ModelArguments = Annotated[
 ]
 Constraints = Annotated[
     list[str] | None,
-    typer.Option(metavar="NAME...", help="Those to relax: names, or globs. By default we choose."),
+    typer.Option(
+        metavar="NAME...", help="Constraints to relax: names or globs. Default: automatic."
+    ),
 ]
 Decomposition = Annotated[
     Path | None, typer.Option(metavar="FILE", help="A .dec, .blk or .block file.")
@@ -32,7 +34,7 @@ PrimalStart = Annotated[
     bool, typer.Option(help="Start from a solution of low rank, where only the diagonal is fixed.")
 ]
 FirstStage = Annotated[
-    list[str] | None, typer.Option(metavar="NAME...", help="Its variables: names, or globs.")
+    list[str] | None, typer.Option(metavar="NAME...", help="First-stage variables: names or globs.")
 ]
 Cuts = Annotated[
     str, typer.Option(metavar="HOW", help="single, each, grouped, or a number of groups.")

@@ -91,10 +91,10 @@ def sdp(
     return _spectral_job("sdp", file, reading, primal_start=primal_start)
 
 
-def _spectral_job(function: str, path: Path, reading: dict[str, Any], **own: Any) -> Job:
+def _spectral_job(function: str, path: Path, reading: dict[str, Any], **extra: Any) -> Job:
     from lagdual import spectral
 
     def solve(options: dict[str, Any]) -> Any:
-        return getattr(spectral, function)(path, **reading, **own, **options)
+        return getattr(spectral, function)(path, **reading, **extra, **options)
 
     return Job(solve, "spectral", [path], reading | {"path": path, "function": function})

@@ -1,4 +1,4 @@
-"""What a solving command is asked to do, and to write."""
+"""A solving command's task, and the outputs that it is asked for."""
 
 from collections.abc import Callable
 from pathlib import Path
@@ -6,18 +6,20 @@ from typing import Any, NamedTuple
 
 
 class Job(NamedTuple):
-    """What a command's own arguments ask for."""
+    """A solve, as a command's own arguments describe it."""
 
     solve: Callable[[dict[str, Any]], Any]
-    """From the shared flags, as options of the same names, to a result."""
+    """Takes the flags that all commands share, as options of the same names. Returns a result."""
     kind: str
-    """Which check `verify` makes."""
+    """Selects the check that `verify` makes of the saved result."""
     inputs: list[Path]
     reading: dict[str, Any]
-    """The input as `path`, and the options that say how it is read."""
+    """The input file under the key `path`, and the options that say how it is read."""
 
 
 class Outputs(NamedTuple):
+    """The output flags that every solving command has."""
+
     json: bool
     output: Path | None
     plot: Path | None

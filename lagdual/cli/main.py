@@ -127,7 +127,7 @@ def spread_names(words: list[str]) -> list[str]:
 def main() -> None:
     # Our loops are single-threaded, and starting BLAS's thread pools only costs time.
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
-    # The libraries' objects live until exit, so collecting among them is wasted, at exit too.
+    # The libraries' objects live until exit, so collecting garbage often, or at exit, is wasted.
     gc.set_threshold(200_000)
     if isinstance(sys.stdout, io.TextIOWrapper):
         sys.stdout.reconfigure(errors="replace")  # Not every terminal has every character.

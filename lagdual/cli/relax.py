@@ -1,4 +1,4 @@
-"""What `relax`, `inspect` and `benders` are given: a model, and perhaps how to split it."""
+"""The input of `relax`, `inspect` and `benders`: a model, and perhaps how to decompose it."""
 
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, NamedTuple
@@ -15,10 +15,12 @@ if TYPE_CHECKING:
 
 
 class ModelInput(NamedTuple):
+    """The arguments that say how to read a model. A saved result keeps them for `verify`."""
+
     path: Path
     arguments: list[str]
     names: list[str] | None
-    """Of the constraints to relax, or of the first-stage variables."""
+    """The constraints to relax, or for `benders` the first-stage variables."""
     dec: Path | None
     ignores_dec: bool
     solver: str | None

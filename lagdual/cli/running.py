@@ -36,9 +36,9 @@ def run_job(job: Job, options: dict[str, Any], outputs: Outputs) -> int:
             result = job.solve(chosen)
     except OracleError as error:
         if (result := error.result) is None:
-            return _complain(str(error), _EXIT_FAILED)
+            return _print_error(str(error), _EXIT_FAILED)
     except BaseException as error:
-        return _failure(error)
+        return _report_exception(error)
     token = SOURCE.set(source or None)
     try:
         return _report(result, job, outputs)
@@ -47,31 +47,31 @@ def run_job(job: Job, options: dict[str, Any], outputs: Outputs) -> int:
 
 
 def run_listing(produce: Callable[[], Any], in_json: bool) -> int:
-    """For a command that solves nothing. Returns the exit status."""
+    """Print what `produce` returns, for `inspect` and `verify`. Returns the exit status."""
     try:
         with _output_to_stderr():
             listing = produce()
     except BaseException as error:
-        return _failure(error)
+        return _report_exception(error)
     print(json.dumps(listing.to_dict(), indent=2) if in_json else listing)
     return _EXIT_FAILED if getattr(listing, "failures", None) else 0
 
 
-def _failure(error: BaseException) -> int:
+def _report_exception(error: BaseException) -> int:
     if isinstance(error, MemoryError):
-        return _complain(out_of_memory(error), _EXIT_BAD_INPUT)
+        return _print_error(out_of_memory(error), _EXIT_BAD_INPUT)
     if isinstance(error, InputError):
-        return _complain(str(error), _EXIT_BAD_INPUT)
+        return _print_error(str(error), _EXIT_BAD_INPUT)
     if is_interrupt(error):
-        return _complain("interrupted before there was a result", _EXIT_INTERRUPTED)
+        return _print_error("interrupted before there was a result", _EXIT_INTERRUPTED)
     if os.environ.get("LAGDUAL_DEBUG"):
         raise error
     hint = "set LAGDUAL_DEBUG=1 for the traceback"
-    return _complain(f"{type(error).__name__}: {error} ({hint})", _EXIT_FAILED)
+    return _print_error(f"{type(error).__name__}: {error} ({hint})", _EXIT_FAILED)
 
 
 def _check_files(job: Job, outputs: Outputs, checkpoint: Path | None) -> None:
-    """Before a long run, not after it."""
+    """Refuse output files that clash or cannot be written, before a long run is spent on them."""
     given = {name: getattr(outputs, name) for name in ("output", "plot", "report", "csv")}
     flag_of: dict[Path, str] = {} if checkpoint is None else {checkpoint.resolve(): "checkpoint"}
     for flag, path in given.items():
@@ -115,27 +115,27 @@ def _report(result: Any, job: Job, outputs: Outputs) -> int:
 
 
 def _write(write: Callable[[Path], object], path: Path | None) -> int:
-    """One file's failure leaves the others to be written. Returns the exit status."""
+    """Write one output and return the exit status. A failure is reported, not raised."""
     try:
         if path is not None:
             write(path)
     except OSError as error:
-        return _complain(f"cannot write {path}: {error.strerror}", _EXIT_FAILED)
+        return _print_error(f"cannot write {path}: {error.strerror}", _EXIT_FAILED)
     except LagdualError as error:
-        return _complain(str(error), _EXIT_FAILED)
+        return _print_error(str(error), _EXIT_FAILED)
     except BaseException as error:
-        return _failure(error)
+        return _report_exception(error)
     return 0
 
 
-def _complain(message: str, status: int) -> int:
+def _print_error(message: str, status: int) -> int:
     print(f"lagdual: {message}", file=sys.stderr)
     return status
 
 
 @contextmanager
 def _output_to_stderr() -> Iterator[None]:
-    """Standard output is the summary's alone, whatever a model file or its libraries print."""
+    """Redirect whatever a model file or a library prints, so that stdout has only the summary."""
     sys.stdout.flush()
     saved = os.dup(1)
     os.dup2(2, 1)

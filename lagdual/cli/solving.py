@@ -15,7 +15,7 @@ _RUN, _LONG, _OUTPUT = "The run", "Long runs", "Output"
 def solving(
     methods: str, method: str | None, tol: float, has_blocks: bool
 ) -> Callable[[Callable[..., Job]], Callable[..., None]]:
-    """Makes a command of a function that declares only its own arguments."""
+    """A decorator that turns a function returning a `Job` into a command with the shared flags."""
     shared = [*_run_flags(methods, method, tol), *_long_run_flags(has_blocks), *_output_flags()]
 
     def decorate(prepare: Callable[..., Job]) -> Callable[..., None]:
@@ -55,9 +55,9 @@ def _long_run_flags(has_blocks: bool) -> list[inspect.Parameter]:
         return [saving, _flag(_LONG, "workers", int, "N", "Ignored, since there are no blocks.")]
     return [
         saving,
-        _flag(_LONG, "workers", int, "N", "Threads or processes. By default, as many as pay."),
+        _flag(_LONG, "workers", int, "N", "Threads or processes. The default is automatic."),
         _flag(_LONG, "scheduler", str, "ADDRESS", "Solve the blocks on a Dask cluster."),
-        _flag(_LONG, "asynchronous", bool, None, "Pass slow blocks where that is safe.", False),
+        _flag(_LONG, "asynchronous", bool, None, "Skip slow blocks where that is safe.", False),
     ]
 
 

@@ -48,14 +48,14 @@ def stochastic(
         ),
     ] = None,
     sample: Annotated[
-        int | None, typer.Option(metavar="N", help="Solve a sample of so many scenarios.")
+        int | None, typer.Option(metavar="N", help="Solve a sample of N scenarios.")
     ] = None,
     seed: Annotated[int, typer.Option(metavar="S", help="The sample's seed.")] = 0,
     replications: Annotated[
-        int, typer.Option(metavar="N", help="Solve so many more samples, for confidence intervals.")
+        int, typer.Option(metavar="N", help="Solve N more samples, for confidence intervals.")
     ] = 0,
     cvar_weight: Annotated[
-        float, typer.Option(metavar="W", help="The objective's share, 0 to 1, that is CVaR.")
+        float, typer.Option(metavar="W", help="The weight of CVaR in the objective, from 0 to 1.")
     ] = 0.0,
     cvar_level: Annotated[
         float, typer.Option(metavar="A", help="CVaR is the mean of the worst 1 - A.")
@@ -84,7 +84,7 @@ def stochastic(
     solver: flags.Solver = None,
     convex: flags.Convex = False,
     by: Annotated[
-        str | None, typer.Option(metavar="NAME", help="benders or dual. By default we choose.")
+        str | None, typer.Option(metavar="NAME", help="benders or dual. Default: automatic.")
     ] = None,
     cuts: flags.Cuts = "grouped",
     group_size: Annotated[

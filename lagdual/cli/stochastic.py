@@ -1,4 +1,4 @@
-"""What `stochastic` is given, and what it does with it."""
+"""The `stochastic` command: reading its program, solving it, and listing the scenarios."""
 
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, NamedTuple
@@ -12,10 +12,12 @@ if TYPE_CHECKING:
     from lagdual.stochastic.program import StochasticProgram
     from lagdual.stochastic.result import StochasticResult
 
-_MOST_LISTED = 1000
+_MOST_LISTED = 1000  # scenarios in the text summary
 
 
 class ProgramInput(NamedTuple):
+    """The arguments that say how to read a program. A saved result keeps them for `verify`."""
+
     path: Path
     arguments: list[str]
     first_stage: list[str] | None
@@ -68,7 +70,7 @@ class ProgramInput(NamedTuple):
 
 
 class WithScenarios:
-    """A result that is printed and saved with each scenario."""
+    """Wraps a result so that each scenario's outcome is printed and saved too (`--outcomes`)."""
 
     def __init__(self, result: "StochasticResult") -> None:
         self.result = result
@@ -107,7 +109,7 @@ def solve_stochastic(
         return result
     try:
         for name in ("vss", "evpi") if measures else ():
-            getattr(result, name)  # The result reports those that have been asked for.
+            getattr(result, name)  # A measure is computed on first use, and reported after that.
     except BaseException as error:
         if not is_interrupt(error):
             raise

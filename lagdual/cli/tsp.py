@@ -1,4 +1,4 @@
-"""The `tsp` command's words, as arguments of `held_karp`."""
+"""The `tsp` command: from its flags to the arguments of `held_karp`."""
 
 import os
 from collections.abc import Hashable
@@ -37,7 +37,7 @@ def solve_tsp_file(
 
 
 def _edge(flag: str, word: str, labels: dict[str, Hashable]) -> tuple[Hashable, Hashable]:
-    """Split at the comma that leaves two cities, since a name may hold a comma too."""
+    """Parse "A,B". A name may hold a comma too, so split at the one that leaves two cities."""
     for comma in (index for index, letter in enumerate(word) if letter == ","):
         first, second = word[:comma].strip(), word[comma + 1 :].strip()
         if first in labels and second in labels:

@@ -14,7 +14,7 @@ _NONLINEAR = "The model is not linear, so its bound and solution rest on its sol
 
 
 def verify_file(path: Path, moved: Path | None) -> Findings:
-    """`moved` is where the input file is now, if not where it was."""
+    """Check a saved result against its input. `moved` is the input's new path, if it has one."""
     saved = read_result(path, "seconds")
     if not isinstance(source := saved.get("input"), dict):
         raise InputError(f"{path} does not name its input: save it with a command's --output")
@@ -31,9 +31,8 @@ def verify_file(path: Path, moved: Path | None) -> Findings:
             raise
         findings.failures.append(f"The result does not fit its input: {error!r}.")
     if saved.get("bound") is None and not findings.failures:
-        findings.uncovered.append(
-            f"There is no bound to check: the run ended {saved.get('status')}."
-        )
+        status = saved.get("status")
+        findings.uncovered.append(f"There is no bound to check: the run ended {status}.")
     return findings
 
 
@@ -52,7 +51,7 @@ def _compare_files(findings: Findings, source: dict[str, Any], file: Path, is_mo
 
 
 def _linear_model(findings: Findings, given: Any, sense: str | None) -> Any:
-    """None if it is not linear."""
+    """Read the model, and check the saved sense and solution. None if the model is nonlinear."""
     from lagdual.files.model_file import read_model_file
 
     if isinstance(given, Path):
@@ -84,12 +83,11 @@ def _relax(findings: Findings, file: Path, **options: Any) -> None:
 
     given = _model_input(file, **options)
     source = given.model()
-    if (model := _linear_model(findings, source, given.sense)) is None or findings.saved[
-        "bound"
-    ] is None:
+    model = _linear_model(findings, source, given.sense)
+    if model is None or findings.saved["bound"] is None:
         return
-    looks = isinstance(source, Path) and not (given.names or given.ignores_dec)
-    if (dec := given.dec or (find_beside(file) if looks else None)) is not None:
+    looks_beside = isinstance(source, Path) and not (given.names or given.ignores_dec)
+    if (dec := given.dec or (find_beside(file) if looks_beside else None)) is not None:
         model = decomposed(model, read_blocks(dec, model)).model
     check_relaxation(findings, model)
 
@@ -100,10 +98,8 @@ def _benders(findings: Findings, file: Path, **options: Any) -> None:
 
     given = _model_input(file, **options)
     source = given.model()
-    if (
-        _linear_model(findings, source, given.sense) is not None
-        and findings.saved["bound"] is not None
-    ):
+    model = _linear_model(findings, source, given.sense)
+    if model is not None and findings.saved["bound"] is not None:
         dec = given.dec or not given.ignores_dec
         split = decompose(source, given.names or None, dec=dec, sense=given.sense)
         check_benders(findings, split._source.read().decomposition.problem)

@@ -11,59 +11,59 @@ import numpy as np
 from lagdual.core.arrays import Floats
 from lagdual.problems.case import Case, Function
 
-Piece = tuple[float, Floats]
+Evaluation = tuple[float, Floats]  # a value and a subgradient
 
 
-def _highest(*pieces: tuple[Any, Sequence[float] | Floats]) -> Piece:
+def _maximum(*pieces: tuple[Any, Sequence[float] | Floats]) -> Evaluation:
     value, slope = max(pieces, key=lambda piece: piece[0])
     return float(value), np.array(slope, np.float64)
 
 
-def _absolute_sum(values: Floats, jacobian: Floats) -> Piece:
+def _absolute_sum(values: Floats, jacobian: Floats) -> Evaluation:
     return float(np.abs(values).sum()), np.sign(values) @ jacobian
 
 
-def _charalambous_bandler(x: Floats, powers: Floats) -> Piece:
+def _charalambous_bandler(x: Floats, powers: Floats) -> Evaluation:
     # The cap keeps a wild trial point finite. Beyond it, the exponential goes on as its tangent.
     excess = max(x[1] - x[0] - 200, 0.0)
     rise = 2 * math.exp(min(x[1] - x[0], 200))
-    return _highest(
+    return _maximum(
         (float((x**powers).sum()), powers * x ** (powers - 1)),
         (((2 - x) ** 2).sum(), 2 * (x - 2)),
         (rise * (1 + excess), (-rise, rise)),
     )
 
 
-def cb2(x: Floats) -> Piece:
+def cb2(x: Floats) -> Evaluation:
     return _charalambous_bandler(x, np.array([2, 4]))
 
 
-def cb3(x: Floats) -> Piece:
+def cb3(x: Floats) -> Evaluation:
     return _charalambous_bandler(x, np.array([4, 2]))
 
 
-def dem(x: Floats) -> Piece:
+def dem(x: Floats) -> Evaluation:
     a, b = x
-    return _highest((5 * a + b, (5, 1)), (b - 5 * a, (-5, 1)), (x @ x + 4 * b, (2 * a, 2 * b + 4)))
+    return _maximum((5 * a + b, (5, 1)), (b - 5 * a, (-5, 1)), (x @ x + 4 * b, (2 * a, 2 * b + 4)))
 
 
-def ql(x: Floats) -> Piece:
+def ql(x: Floats) -> Evaluation:
     a, b = x
-    value, slope = _highest((0, (0, 0)), (4 - 4 * a - b, (-4, -1)), (6 - a - 2 * b, (-1, -2)))
+    value, slope = _maximum((0, (0, 0)), (4 - 4 * a - b, (-4, -1)), (6 - a - 2 * b, (-1, -2)))
     return float(x @ x) + 10 * value, 2 * x + 10 * slope
 
 
-def lq(x: Floats) -> Piece:
-    value, slope = _highest((0, (0, 0)), (x @ x - 1, 2 * x))
+def lq(x: Floats) -> Evaluation:
+    value, slope = _maximum((0, (0, 0)), (x @ x - 1, 2 * x))
     return value - float(x.sum()), slope - 1
 
 
-def mifflin1(x: Floats) -> Piece:
-    value, slope = _highest((0, (0, 0)), (x @ x - 1, 2 * x))
+def mifflin1(x: Floats) -> Evaluation:
+    value, slope = _maximum((0, (0, 0)), (x @ x - 1, 2 * x))
     return 20 * value - float(x[0]), 20 * slope - (1, 0)
 
 
-def mifflin2(x: Floats) -> Piece:
+def mifflin2(x: Floats) -> Evaluation:
     outside = float(x @ x) - 1
     weight = 3.75 if outside > 0 else 0.25
     return weight * outside - float(x[0]), 2 * weight * x - (1, 0)
@@ -74,14 +74,14 @@ _ROSEN_LINEAR = np.array([[-5, -5, -21, 7], [1, -1, 1, -1], [-1, 0, 0, -1], [2, 
 
 
 def rosen_suzuki_parts(x: Floats) -> tuple[Floats, Floats]:
-    """The objective and three constraints."""
+    """The values and gradients of the objective and the three constraints."""
     values = _ROSEN_SQUARES @ x**2 + _ROSEN_LINEAR @ x - (0, 8, 10, 5)
     return values, 2 * _ROSEN_SQUARES * x + _ROSEN_LINEAR
 
 
-def rosen_suzuki(x: Floats) -> Piece:
+def rosen_suzuki(x: Floats) -> Evaluation:
     values, slopes = rosen_suzuki_parts(x)
-    value, slope = _highest((0, np.zeros(4)), *zip(values[1:], slopes[1:], strict=True))
+    value, slope = _maximum((0, np.zeros(4)), *zip(values[1:], slopes[1:], strict=True))
     return float(values[0]) + 10 * value, slopes[0] + 10 * slope
 
 
@@ -95,7 +95,7 @@ def _maxquad_data() -> tuple[Floats, Floats]:
     return sines * matrix + np.abs(sines) * diagonal, np.exp(i / k) * np.sin(i * k)
 
 
-def maxquad(x: Floats) -> Piece:
+def maxquad(x: Floats) -> Evaluation:
     matrices, vectors = _maxquad_data()
     images = matrices @ x
     values = (images - vectors) @ x
@@ -103,24 +103,24 @@ def maxquad(x: Floats) -> Piece:
     return float(values[top]), 2 * images[top] - vectors[top]
 
 
-def maxl(x: Floats) -> Piece:
+def maxl(x: Floats) -> Evaluation:
     top, slope = np.abs(x).argmax(), np.zeros(len(x))
     slope[top] = np.sign(x[top])
     return float(abs(x[top])), slope
 
 
-def maxq(x: Floats) -> Piece:
+def maxq(x: Floats) -> Evaluation:
     value, slope = maxl(x)
     return value**2, 2 * value * slope
 
 
-def goffin(x: Floats) -> Piece:
+def goffin(x: Floats) -> Evaluation:
     slope = np.full(len(x), -1.0)
     slope[x.argmax()] += len(x)
     return float((x.max() - x).sum()), slope
 
 
-def crescent(x: Floats) -> Piece:
+def crescent(x: Floats) -> Evaluation:
     a, b = x
     outside = a * a + b * (b - 2)
     return float(b + abs(outside)), np.sign(outside) * np.array([2 * a, 2 * b - 2]) + (0, 1)
@@ -133,9 +133,9 @@ def madsen_residuals(x: Floats) -> tuple[Floats, Floats]:
     return values, slopes
 
 
-def madsen(x: Floats) -> Piece:
+def madsen(x: Floats) -> Evaluation:
     values, slopes = madsen_residuals(x)
-    return _highest(*zip(np.abs(values), np.sign(values)[:, None] * slopes, strict=True))
+    return _maximum(*zip(np.abs(values), np.sign(values)[:, None] * slopes, strict=True))
 
 
 def el_attar_residuals(x: Floats) -> tuple[Floats, Floats]:
@@ -153,7 +153,7 @@ def el_attar_residuals(x: Floats) -> tuple[Floats, Floats]:
     return table[:, 0], table[:, 1:]
 
 
-def el_attar(x: Floats) -> Piece:
+def el_attar(x: Floats) -> Evaluation:
     return _absolute_sum(*el_attar_residuals(x))
 
 
@@ -175,11 +175,11 @@ def el_attar_fit_residuals(x: Floats) -> tuple[Floats, Floats]:
     return x[0] * cosine + x[4] * decay - _SIGNAL, np.column_stack(columns)
 
 
-def el_attar_fit(x: Floats) -> Piece:
+def el_attar_fit(x: Floats) -> Evaluation:
     return _absolute_sum(*el_attar_fit_residuals(x))
 
 
-def rosenbrock(x: Floats) -> Piece:
+def rosenbrock(x: Floats) -> Evaluation:
     a, b = x
     valley = b - a * a
     slope = np.array([2 * (a - 1) - 400 * a * valley, 200 * valley])

@@ -48,20 +48,20 @@ class _Beam:
     def __call__(self, loads: Floats) -> tuple[float, Floats]:
         flexibility = self.flexibility
         free = -flexibility @ (self.load @ loads)
-        # The contact forces solve the obstacle problem's dual, a least-squares problem in signs.
+        # The contact forces solve the obstacle problem's dual, by nonnegative least squares.
         overlap = solve_triangular(self.root, _OBSTACLE - free[::2], lower=True)
         forces = nnls(self.root.T, overlap, maxiter=100 * len(overlap))[0]
         y = free + flexibility[:, ::2] @ forces
         value = y @ self.mass @ y - 2 * _OBSTACLE * self.area @ y + _OBSTACLE**2
 
         adjoint = flexibility @ (2 * (self.mass @ y - _OBSTACLE * self.area))
-        held = 2 * np.flatnonzero(forces > 0)
-        reactions = np.linalg.solve(flexibility[np.ix_(held, held)], adjoint[held])
-        return float(value), -(adjoint - flexibility[:, held] @ reactions) @ self.load
+        contacts = 2 * np.flatnonzero(forces > 0)
+        reactions = np.linalg.solve(flexibility[np.ix_(contacts, contacts)], adjoint[contacts])
+        return float(value), -(adjoint - flexibility[:, contacts] @ reactions) @ self.load
 
 
 def beam(elements: int = 20) -> Case:
-    """The beam with so many elements. Each load is between 0 and 10, and their mean is 5."""
+    """The beam problem with `elements` loads, each between 0 and 10, whose mean is 5."""
     if not (isinstance(elements, numbers.Integral) and elements >= 2):
         raise InputError(f"a beam needs at least 2 elements, not {elements!r}")
     return Case(

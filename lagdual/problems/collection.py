@@ -12,7 +12,7 @@ from lagdual.problems.constrained_cases import constrained_cases
 from lagdual.problems.tables import schittkowski, shor, tr48
 
 Folder = str | os.PathLike[str] | None
-# Each one's reader, and its file.
+# The problems whose data the user supplies: the reader, and the name of the file.
 _FROM_TABLES: dict[str, tuple[Callable[[Path], Case], str]] = {
     "shor": (shor, "shor.txt"),
     "tr48": (tr48, "tr48.txt"),
@@ -38,7 +38,7 @@ def nonconvex() -> list[Case]:
 
 
 def get(name: str, tables: Folder = None) -> Case:
-    """One of those problems. `tables` may also be the file itself."""
+    """A problem by name. For one that needs a table, `tables` is that file or its folder."""
     key = str(name).lower()
     if key in _FROM_TABLES:
         read, file = _FROM_TABLES[key]

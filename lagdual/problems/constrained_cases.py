@@ -17,7 +17,7 @@ Rows = Callable[[Floats], tuple[Floats, Floats]]
 
 
 def _by_complex_steps(formulas: Callable[..., Sequence[Any]]) -> Rows:
-    """Polynomials' values and gradients. A tiny imaginary step gives a derivative exactly."""
+    """Polynomials' values and gradients, by the complex step f′(x) = Im f(x + ih) / h."""
 
     def rows(x: Floats) -> tuple[Floats, Floats]:
         moved = np.array(formulas(*(x[:, None] + 2.0**-300 * 1j * np.eye(len(x)))))
@@ -72,7 +72,7 @@ _POLYNOMIAL: dict[str, tuple[Callable[..., Sequence[Any]], Sequence[float], floa
 
 
 def split_case(name: str, parts: Rows, x0: Sequence[float], minimum: float) -> Case:
-    """The first of the parts is the objective, and the others are at most zero."""
+    """The problem min f₀(x) subject to fᵢ(x) ≤ 0, where `parts` evaluates f₀, f₁, and so on."""
 
     def fun(x: Floats) -> tuple[float, Floats]:
         values, slopes = parts(np.asarray(x, np.float64))
@@ -100,19 +100,17 @@ def _hs264(x: Floats) -> tuple[Floats, Floats]:
 
 
 def _hilbert(x: Floats) -> tuple[Floats, Floats]:
-    """The paper does not define it. This is a plausible reading."""
+    """Find x with H(x − 1) = 0, for the Hilbert matrix H. This is a guess: the paper omits it."""
     matrix = 1 / (np.arange(50)[:, None] + np.arange(1, 51))
     slopes = np.vstack([np.zeros(50), matrix, -matrix])
     return slopes @ (x - 1), slopes
 
 
 def constrained_cases() -> list[Case]:
-    """A second start has the name with a b."""
+    """All the cases. A name that ends in " b" is the same problem from a second start."""
+    polynomials = _POLYNOMIAL.items()
     return [
-        *(
-            split_case(name, _by_complex_steps(f), x0, v)
-            for name, (f, x0, v) in _POLYNOMIAL.items()
-        ),
+        *(split_case(name, _by_complex_steps(f), x0, v) for name, (f, x0, v) in polynomials),
         split_case("HS264", _hs264, [0] * 4, -44),
         split_case("Rosen", rosen_suzuki_parts, [0] * 4, -44),
         split_case("Rosen b", rosen_suzuki_parts, (-1, 2, -3, -4), -44),

@@ -36,7 +36,7 @@ def tr48(path: Path) -> Case:
 
 
 def schittkowski(number: int, path: Path) -> Case:
-    """Problem 284 or 285."""
+    """Problem 284 or 285 of Schittkowski's collection."""
     table = _read_table(path, 12, 16)
     squares, limits, profit = table[:10, :15], table[:10, 15], table[number - 274, :15]
 
@@ -47,7 +47,7 @@ def schittkowski(number: int, path: Path) -> Case:
 
 
 def _read_table(path: Path, rows: int, columns: int) -> Floats:
-    """Whole rows of numbers, however they are wrapped. A # starts a comment."""
+    """Read a table of numbers, however its rows are wrapped. A # starts a comment."""
     text = Text(path)
     text.content = re.sub(r"#.*|[,;]", " ", text.content)
     numbers = text.numbers(slice(0, None))

@@ -8,21 +8,21 @@ import numpy as np
 from lagdual.core.arrays import Floats
 from lagdual.model.linear import LinearModel
 
-# Of a continuous value, or of 1 if that is more.
+# The error allowed in a continuous value, relative to max(|x|, 1).
 _CONTINUOUS_TOL = 2e-6
 # Decimal data such as 0.1 are rounded, and 1/3 may have been written with ten digits.
 _ROUNDING, _DIGITS_TOL = 1e-14, 1e-9
 
 
 def violation(model: LinearModel, x: Floats) -> str | None:
-    """What x violates, if anything. Rows of whole data over integers must hold exactly."""
+    """Describe what x violates, or None. Rows of integer data and variables must hold exactly."""
     slack = np.where(model.integer, _DIGITS_TOL, _CONTINUOUS_TOL * np.maximum(np.abs(x), 1.0))
     is_outside = (x < model.lower - slack) | (x > model.upper + slack)
     for column in np.flatnonzero(is_outside | (model.integer & (x != x.round())))[:1]:
         return f"the domain of {model.column_name(int(column))}"
-    # Floating point settles the rows that have room to spare.
-    activity, doubt = model.matrix @ x, 1e-12 * (model.absolute_matrix @ np.abs(x))
-    is_close = (activity - doubt < model.row_lower) | (activity + doubt > model.row_upper)
+    # Only the rows that floating point cannot settle are checked in exact arithmetic.
+    activity, roundoff = model.matrix @ x, 1e-12 * (model.absolute_matrix @ np.abs(x))
+    is_close = (activity - roundoff < model.row_lower) | (activity + roundoff > model.row_upper)
     broken = [row for row in np.flatnonzero(is_close).tolist() if _is_broken(model, row, x)]
     return model.describe_rows(np.array(broken)) if broken else None
 

@@ -15,20 +15,20 @@ _AGREEMENT = 2e-7
 
 
 def numbers(saved: Any) -> Floats:
-    """JSON's null and NaN would pass every comparison that looks for a fault."""
+    """Saved values as an array. Refuses null and NaN, which would pass every test for a fault."""
     if not np.isfinite(values := np.array(saved, np.float64)).all():
         raise ValueError("a saved value is not a finite number")
     return values
 
 
 def cancellation(size: float) -> float:
-    """What rounding may add to a sum whose terms are this large in all."""
+    """A bound on the rounding error of a sum whose terms' magnitudes add up to `size`."""
     return 8 * EPSILON * size
 
 
 @dataclass
 class Findings:
-    """Values are passed as those of the minimized problem."""
+    """Collects the outcome of each check. Methods take values in the sense of minimization."""
 
     saved: dict[str, Any]
     confirmed: list[str] = field(default_factory=list)
@@ -52,24 +52,25 @@ class Findings:
     def check_bound(
         self, proven: float, floor: float, rests_on: str | None = None, is_strict: bool = False
     ) -> None:
-        """`rests_on` names a search that may rightly have gone beyond the multipliers.
+        """Compare the saved bound with the one that has been `proven` again.
 
-        A proof `is_strict` if neither a solver's tolerance nor branching has a part in it.
+        `rests_on` names a search that may have improved on the multipliers' bound. `is_strict` says
+        that the proof involves neither a solver's tolerance nor branching.
         """
-        saved, whole = self.saved, proven
+        saved, ceiling = self.saved, proven
         claimed = self.sign * float(numbers(saved["bound"]))
         slack = _AGREEMENT * max(abs(claimed), floor)
         if self._is_integral and math.isfinite(proven):
-            whole = math.ceil(proven) if is_strict else rounded_up(proven)
+            ceiling = math.ceil(proven) if is_strict else rounded_up(proven)
         # A run that may branch rounds its bound up, even if it needs no tree.
-        if proven < claimed - slack <= whole and claimed.is_integer() and not is_strict:
-            proven = float(whole)
+        if proven < claimed - slack <= ceiling and claimed.is_integer() and not is_strict:
+            proven = float(ceiling)
         self.proven = self.sign * proven
         shown, rounded = bound_text(self.proven, saved["sense"]), saved.get("integer_bound")
         claim = bound_text(saved["bound"], saved["sense"])
         if proven >= claimed - slack:
             self.confirmed.append(f"The bound {claim} holds: it is proven again as {shown}.")
-            if rounded is not None and self.sign * numbers(rounded) > whole:
+            if rounded is not None and self.sign * numbers(rounded) > ceiling:
                 self.uncovered.append(f"That falls just short of the integer bound {rounded}.")
         elif rests_on is None:
             self.failures.append(f"The saved bound is {claim}, but its proof gives {shown}.")
@@ -80,17 +81,15 @@ class Findings:
         self._check_consistency(claimed, slack)
 
     def check_rounding(self, is_integral: bool) -> None:
-        """Before `check_bound`."""
+        """Record whether the objective is integral. Call it before `check_bound`."""
         self._is_integral = is_integral
         if self.saved.get("integer_bound") is not None and not is_integral:
-            self.failures.append(
-                "There is an integer bound, but the objective is not always whole."
-            )
+            self.failures.append("There is an integer bound, but the objective is not integral.")
 
     def check_solution(
         self, value: float, fault: str | None, floor: float, may_be_better: bool = False
     ) -> None:
-        """`fault` is what the solution violates."""
+        """Compare the saved objective with its true `value`. `fault` is any violation found."""
         claimed = self.sign * float(numbers(self.saved["objective"]))
         excess = max(value - claimed, 0.0) if may_be_better else abs(value - claimed)
         bound, slack = self.saved["bound"], 10 * _AGREEMENT * max(abs(claimed), floor)
@@ -113,15 +112,10 @@ class Findings:
         return {"verdict": self.verdict, "proven_bound": finite_or_none(self.proven), **lists}
 
     def __str__(self) -> str:
-        labels = {
-            "Failed": self.failures,
-            "Confirmed": self.confirmed,
-            "Not covered": self.uncovered,
-        }
-        rows = [
-            ("Verdict", self.verdict),
-            *((k, text) for k, own in labels.items() for text in own),
-        ]
+        rows = [("Verdict", self.verdict)]
+        rows += [("Failed", text) for text in self.failures]
+        rows += [("Confirmed", text) for text in self.confirmed]
+        rows += [("Not covered", text) for text in self.uncovered]
         return "\n".join(f"{label:<15}{text}" for label, text in rows)
 
     def _check_consistency(self, claimed: float, slack: float) -> None:

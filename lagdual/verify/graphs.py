@@ -18,15 +18,13 @@ from lagdual.tsp.cities import Cities
 from lagdual.tsp.one_tree.candidates import Restrictions
 from lagdual.verify.findings import Findings, cancellation, numbers
 
-_MOST_DENSE = 6000
+_MOST_DENSE = 6000  # the largest order that LAPACK gets: such a matrix takes 288 MB
 
 
 def check_tour_bound(findings: Findings, cities: Cities) -> None:
+    """Check the tour, and the bound w(π) = (least 1-tree under cᵢⱼ + πᵢ + πⱼ) − 2 Σ πᵢ."""
     saved, labels = findings.saved, list(map(str, cities.node_labels))
-    forced, forbidden = (
-        cities.keys(map(tuple, _edges(saved, name, cities)), name)
-        for name in ("forced", "forbidden")
-    )
+    forced, forbidden = _edge_keys(saved, "forced", cities), _edge_keys(saved, "forbidden", cities)
     if len(forbidden) or len(np.setdiff1d(forced, cities.fixed)):
         findings.confirmed.append("All this is for the saved forced and forbidden edges.")
     restrictions = Restrictions(np.union1d(forced, cities.fixed), np.unique(forbidden))
@@ -35,8 +33,8 @@ def check_tour_bound(findings: Findings, cities: Cities) -> None:
         penalties = numbers([saved["multipliers"][label] for label in labels])
         special = labels.index(str(_label(saved["special"])))
         weight = _one_tree(cities, penalties, special, *restrictions)
-        doubt = cancellation(float(np.abs(penalties).sum()))
-        findings.check_bound(weight - 2 * math.fsum(penalties) - doubt, 0.0, is_strict=True)
+        roundoff = cancellation(float(np.abs(penalties).sum()))
+        findings.check_bound(weight - 2 * math.fsum(penalties) - roundoff, 0.0, is_strict=True)
     if saved["tour"] is not None:
         try:
             tour = given_tour(list(saved["tour"]), cities)
@@ -54,8 +52,8 @@ def _label(saved: Any) -> Any:
     return tuple(saved) if isinstance(saved, list) else saved
 
 
-def _edges(saved: dict[str, Any], name: str, cities: Cities) -> list[Any]:
-    return [edge for edge in saved[name] if edge[0] != edge[1]]
+def _edge_keys(saved: dict[str, Any], name: str, cities: Cities) -> Ints:
+    return cities.keys([tuple(edge) for edge in saved[name] if edge[0] != edge[1]], name)
 
 
 def _one_tree(
@@ -65,7 +63,7 @@ def _one_tree(
     ends = [np.array(np.divmod(keys, count)) for keys in (forced, forbidden)]
 
     def edges_from(node: int, others: Ints) -> tuple[Floats, Floats]:
-        """Their weights, and their ranks, by which forced edges come first."""
+        """The edges' weights, and sort keys that put forced edges first and forbidden last."""
         weights = cities.graph.cost(np.full(len(others), node), others)
         weights = weights + penalties[node] + penalties[others]
         ranks = weights.copy()
@@ -81,10 +79,8 @@ def _one_tree(
     weights, ranks = np.full((2, len(outside)), np.inf)
     while len(outside):
         new_weights, new_ranks = edges_from(node, outside)
-        weights, ranks = (
-            np.where(new_ranks < ranks, new_weights, weights),
-            np.minimum(ranks, new_ranks),
-        )
+        weights = np.where(new_ranks < ranks, new_weights, weights)
+        ranks = np.minimum(ranks, new_ranks)
         nearest = int(ranks.argmin())
         node = int(outside[nearest])
         chosen.append(weights[nearest])
@@ -116,7 +112,7 @@ def check_semidefinite(findings: Findings, subject: Subject) -> None:
 
 
 def _eigenvalue_bound(program: Program, point: Floats) -> float:
-    """Beyond the size of a dense matrix, by the run's own proof with a sparse factorization."""
+    """constant + bᵀy + trace · λmax at y. A large matrix needs the run's own sparse proof."""
     matrix = program.matrix
     if matrix.order > _MOST_DENSE:
         return oracle_of(program, 1).evaluate(point, Request()).bound
@@ -125,5 +121,6 @@ def _eigenvalue_bound(program: Program, point: Floats) -> float:
     if matrix.outer is not None:
         dense = dense + np.outer(matrix.outer, matrix.outer)
     largest = float(np.linalg.eigvalsh(dense)[-1]) if matrix.order else 0.0
-    doubt = cancellation(float(np.abs(program.rhs) @ np.abs(point)) + program.trace * abs(largest))
-    return program.constant + float(program.rhs @ point) + program.trace * largest + doubt
+    size = float(np.abs(program.rhs) @ np.abs(point)) + program.trace * abs(largest)
+    value = program.constant + float(program.rhs @ point) + program.trace * largest
+    return value + cancellation(size)

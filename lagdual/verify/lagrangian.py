@@ -17,35 +17,37 @@ from lagdual.verify.findings import Findings, cancellation, numbers
 BRANCHING = "a branching tree"
 
 
-def rounding(sizes: Floats, typical: float) -> Floats:
-    """Of costs that are sums of terms this large. Huge multipliers cannot hide a real cost."""
+def cost_noise(sizes: Floats, typical: float) -> Floats:
+    """The rounding error of costs summed from terms this large, capped to hide no real cost."""
     return np.minimum(1e-9 * sizes, 1e-6 * typical)
 
 
-def least(model: LinearModel, noise: Floats) -> float:
-    """A proven bound on a model. `noise` is how much of each cost may be rounding."""
+def proven_minimum(model: LinearModel, noise: Floats) -> float:
+    """HiGHS's lower bound on a model. A cost within its rounding error `noise` counts as zero."""
     model = replace(model, cost=np.where(np.abs(model.cost) <= noise, 0.0, model.cost))
     model = model.padded(max(len(model.row_lower), 1), max(len(model.cost), 1))
     noise = np.resize(noise, len(model.cost)) if len(noise) else np.zeros(1)
     return by_highs(model, Solution(-math.inf, math.inf, None), Request(), noise).bound
 
 
-def proven_sum(terms: list[float], hidden: float) -> float:
-    """Less its rounding. `hidden` is the size of what has cancelled within the terms."""
+def proven_sum(terms: list[float], cancelled: float) -> float:
+    """The sum minus its rounding error. `cancelled` is the size of what cancelled in the terms."""
     total = sum(map(float, terms))
     if not math.isfinite(total):
         return -math.inf if math.isnan(total) else total
-    return math.fsum(terms) - cancellation(float(np.abs(terms).sum()) + hidden)
+    return math.fsum(terms) - cancellation(float(np.abs(terms).sum()) + cancelled)
 
 
 def lagrangian(model: LinearModel, relaxed: Flags, multipliers: Floats) -> float:
-    """A multiplier of the wrong sign meets an infinite limit, and proves nothing."""
+    """L(λ) = λᵀb + min (c − Aᵀλ)ᵀx over the blocks. A multiplier of the wrong sign gives -inf."""
     coupling, rest = model.part(np.flatnonzero(relaxed)), model.part(np.flatnonzero(~relaxed))
     limit = np.where(multipliers > 0, coupling.row_lower, coupling.row_upper)
     terms = [model.constant, *(multipliers * np.where(multipliers == 0, 0.0, limit))]
     cost = model.cost - multipliers @ coupling.matrix
-    blurred = np.abs(multipliers) + 1e-3 * np.abs(multipliers).max(initial=0.0)
-    noise = rounding(np.abs(model.cost) + blurred @ coupling.absolute_matrix, model.typical_cost)
+    magnitudes = np.abs(multipliers) + 1e-3 * np.abs(multipliers).max(initial=0.0)
+    noise = cost_noise(
+        np.abs(model.cost) + magnitudes @ coupling.absolute_matrix, model.typical_cost
+    )
     cost[np.abs(cost) <= noise] = 0.0
     rest = replace(rest, cost=cost)
     blocks = connect(rest, np.ones(len(rest.row_lower), bool), rest.lower < rest.upper)
@@ -56,13 +58,13 @@ def lagrangian(model: LinearModel, relaxed: Flags, multipliers: Floats) -> float
     terms += list(cost[lone] * np.where(cost > 0, lower, upper)[lone])
     for block in in_rows.tolist():
         columns = blocks.columns(block)
-        terms.append(least(rest.part(blocks.rows(block), columns), noise[columns]))
-    reach = np.maximum(np.abs(lower), np.abs(upper)).clip(max=1.0)
-    return proven_sum(terms, float(np.abs(multipliers) @ coupling.absolute_matrix @ reach))
+        terms.append(proven_minimum(rest.part(blocks.rows(block), columns), noise[columns]))
+    x_size = np.maximum(np.abs(lower), np.abs(upper)).clip(max=1.0)
+    return proven_sum(terms, float(np.abs(multipliers) @ coupling.absolute_matrix @ x_size))
 
 
 def check_relaxation(findings: Findings, model: LinearModel) -> None:
-    """The model has any copies that a decomposition has made."""
+    """Check the saved bound. `model` must include any copies that a decomposition has made."""
     saved = findings.saved
     names = {model.row_name(row): row for row in range(len(model.row_lower))}
     relaxed, multipliers = np.zeros(len(model.row_lower), bool), np.zeros(len(model.row_lower))
@@ -73,7 +75,7 @@ def check_relaxation(findings: Findings, model: LinearModel) -> None:
 
 
 def check_values(findings: Findings, model: LinearModel, values: dict[str, Any]) -> None:
-    """A saved solution lists its nonzeros by name."""
+    """Check a saved solution, which lists its nonzero values by name."""
     places = {model.column_name(column): column for column in range(len(model.cost))}
     x, fault = np.zeros(len(model.cost)), None
     for name, value in zip(values, numbers(list(values.values())), strict=True):

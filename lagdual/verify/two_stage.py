@@ -1,4 +1,4 @@
-"""A Benders bound from its duals: each group of subproblems buys its own first stage at them."""
+"""Checking the bound of Benders decomposition or of a stochastic program from its saved duals."""
 
 import math
 from dataclasses import replace
@@ -13,10 +13,14 @@ from lagdual.stochastic.copies import Copies
 from lagdual.stochastic.instance import Instance
 from lagdual.verify.feasibility import violation
 from lagdual.verify.findings import Findings, numbers
-from lagdual.verify.lagrangian import BRANCHING, lagrangian, least, proven_sum, rounding
+from lagdual.verify.lagrangian import BRANCHING, cost_noise, lagrangian, proven_minimum, proven_sum
 
 
 def check_benders(findings: Findings, problem: TwoStage) -> None:
+    """Check the Lagrangian bound min (c + Σ πₖ)ᵀx + Σ min (Qₖ(xₖ) − πₖᵀxₖ) at the saved duals πₖ.
+
+    Each group k of subproblems has its own copy xₖ of the first stage, and its recourse cost Qₖ.
+    """
     first, duals = problem.first, findings.saved.get("duals")
     has_integers = first.integer.any() or problem.has_integer_recourse
     rests_on = "the search of an integer master problem" if has_integers else None
@@ -28,8 +32,8 @@ def check_benders(findings: Findings, problem: TwoStage) -> None:
         row[list(map(int, named))] = numbers(list(named.values()))
     if bool(len(prices)) != bool(problem.count):
         raise InputError("the saved duals are not those of this problem's subproblems")
-    sizes = rounding(np.abs(first.cost) + np.abs(prices).sum(axis=0), problem.floor)
-    terms = [least(replace(first, cost=first.cost + prices.sum(axis=0)), sizes)]
+    sizes = cost_noise(np.abs(first.cost) + np.abs(prices).sum(axis=0), problem.floor)
+    terms = [proven_minimum(replace(first, cost=first.cost + prices.sum(axis=0)), sizes)]
     # Subproblems are relaxed, as they were for their cuts, and see only the first stage's bounds.
     box = replace(first.part(np.zeros(0, np.int64)), constant=0.0)
     starts = starts_from_counts(np.array([len(part.weight) for part in problem.parts], np.int64))
@@ -41,10 +45,10 @@ def check_benders(findings: Findings, problem: TwoStage) -> None:
             if start < high and start + len(part.weight) > low
         ]
         group = with_first_stage(replace(box, cost=-price), members)
-        noise = rounding(np.abs(group.cost), problem.floor)
-        terms.append(least(replace(group, integer=group.integer & False), noise))
-    reach = np.maximum(np.abs(first.lower), np.abs(first.upper)).clip(max=1.0)
-    proven = proven_sum(terms, float(np.abs(prices).sum(axis=0) @ reach))
+        noise = cost_noise(np.abs(group.cost), problem.floor)
+        terms.append(proven_minimum(replace(group, integer=group.integer & False), noise))
+    x_size = np.maximum(np.abs(first.lower), np.abs(first.upper)).clip(max=1.0)
+    proven = proven_sum(terms, float(np.abs(prices).sum(axis=0) @ x_size))
     findings.check_bound(proven, problem.floor, rests_on)
 
 
@@ -63,9 +67,11 @@ def check_program(findings: Findings, instance: Instance) -> None:
         x = numbers([saved["first_stage"][name] for name in instance.first_names])
         value = instance.value_at(x)
         # The run's later decisions, or its threshold of CVaR, need not have been the best for x.
-        is_rough = saved["by"] != "benders" or stages.problem.has_integer_recourse
+        may_be_better = saved["by"] != "benders" or stages.problem.has_integer_recourse
         first = instance.neutral.first
         fault = violation(first, x) or ("a constraint" if value == math.inf else None)
-        findings.check_solution(value, fault, stages.floor, is_rough or instance.risk.weight > 0)
+        findings.check_solution(
+            value, fault, stages.floor, may_be_better or instance.risk.weight > 0
+        )
     if saved.get("intervals"):
         findings.uncovered.append("The confidence intervals come from other samples.")
