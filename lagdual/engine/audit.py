@@ -9,7 +9,7 @@ from lagdual.engine.master.gram import GramMaster
 from lagdual.engine.master.proximal import ProximalMaster
 
 UNSEEN_ROUNDING = 1e-14
-"""Tiny values may be differences of ordinary numbers, as in sqrt(1 + x²) - 1."""
+"""An absolute slack: tiny values may be differences of ordinary numbers, as in sqrt(1 + x²) - 1."""
 
 
 class Auditor:
@@ -18,10 +18,10 @@ class Auditor:
     def __init__(self, master: ProximalMaster | GramMaster) -> None:
         self.master = master
         self.largest = 0.0
-        """The largest number that went into a cut. Near a zero of f, its rounding remains."""
+        """The largest number that has gone into a cut. Its rounding error remains where f is 0."""
 
     def check(self, point: Floats, claims: Floats | None, where: str) -> None:
-        """Raise if some term's cuts pass, at `point`, the bound that was claimed there."""
+        """Raise if a cut lies above the bound that the oracle gave for its term at `point`."""
         if claims is None:
             return
         passes, size_of_terms = self.master.compare(point, claims)

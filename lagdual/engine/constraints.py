@@ -36,7 +36,7 @@ class Sides(NamedTuple):
 
     @staticmethod
     def split(constraints: Sequence["Sides"], by_row: Floats) -> list[Floats]:
-        """The multipliers of each one's values, negative where a lower limit binds."""
+        """Each constraint's multipliers, from those by row. A lower limit's is negative."""
         found, first = [], 0
         for size, entry, sign, _ in constraints:
             found.append(np.zeros(size))
@@ -46,7 +46,7 @@ class Sides(NamedTuple):
 
 
 class Constraints:
-    """How many values each constraint has shows only at the first call."""
+    """The nonlinear constraints as one oracle. Their sizes are learnt at the first call."""
 
     def __init__(self, constraints: Sequence[Constraint]) -> None:
         self.constraints = constraints
@@ -62,6 +62,7 @@ class Constraints:
         return self.constraints[int(np.searchsorted(ends, row, "right"))].name
 
     def _rows(self, number: int, point: Floats) -> tuple[Floats, Floats]:
+        """One constraint's rows c(x), and their subgradients."""
         name, evaluate, lower, upper = self.constraints[number]
         answer = call_user(name, evaluate, point.copy())
         if isinstance(answer, Answer) and answer.bound == answer.value and not answer.cuts:

@@ -28,15 +28,15 @@ from lagdual.engine.protocol import MethodState, Query
 
 # A run has stalled after this many calls, and as many again as came before, without progress.
 _PATIENCE = 1000
-_GRACE = 0.25
+_GRACE = 0.25  # seconds past the time limit, for the master to use the last call's cuts
 # The counted work of a turn of this loop, and of each number in the cuts that it takes in.
 _CALL_WORK, _CUT_WORK = 2e-4, 2e-8
 _STUCK = Status.INEXACT, Status.STALLED
-_BY_OWN_RULE = Termination(Status.INTERRUPTED, "Your stopping rule ended the run.")
+_STOPPED_BY_RULE = Termination(Status.INTERRUPTED, "Your stopping rule ended the run.")
 
 
 def limit_reached(run: Run) -> Termination | None:
-    """Whether a limit of the user's, or a budget of work, forbids another call."""
+    """The termination for a user's limit or a work budget that forbids another call, if any."""
     if run.calls_left <= 0:
         return Termination(Status.CALL_LIMIT, "The limit on oracle calls was reached.")
     # The first call is always made: it is the one that gives a bound.
@@ -63,9 +63,9 @@ class Driver:
         """Why the run failed. The caller raises it once the best result is attached."""
         self._aggregate: Aggregate | None = None
         self._check: ConvergenceCheck | None = None
-        self._earned: Termination | None = None  # convergence that the user's rule has run past
-        self._marked_call = run.calls
-        self._marked_value = self._marked_residual = math.inf
+        self._convergence: Termination | None = None  # reached, but the user's rule went on
+        self._progress_call = run.calls
+        self._progress_value = self._progress_residual = math.inf
 
     @property
     def iterate(self) -> Iterate | None:
@@ -73,8 +73,8 @@ class Driver:
             return None
         centre, slope, method = aggregate.centre.copy(), aggregate.slope.copy(), self.method
         error = aggregate.value - aggregate.offset - float(slope @ centre)
-        figures = error, method.predicted, method.t, aggregate.measure
-        return Iterate(self.run.calls, centre, aggregate.value, slope, *figures)
+        measures = error, method.predicted, method.t, aggregate.measure
+        return Iterate(self.run.calls, centre, aggregate.value, slope, *measures)
 
     def solve(self) -> Termination:
         query = self.begin()
@@ -104,6 +104,7 @@ class Driver:
             return self._termination_for(error)
 
     def _checked(self, query: Query | Termination) -> Query | Termination:
+        """Apply the limits to a query, or correct the reason that a termination gives."""
         if isinstance(query, Query):
             query = self._limit_reached() or query
         elif query.status in _STUCK and self._check is not None:
@@ -113,9 +114,10 @@ class Driver:
         # An oracle that was cut short by the clock looks inexact or stuck.
         if query.status in _STUCK and self.run.time_left <= 0:
             query = OUT_OF_TIME
-        return self._earned or query
+        return self._convergence or query
 
     def _termination_for(self, error: BaseException) -> Termination:
+        """The termination that an exception stands for. Any other exception is raised again."""
         if isinstance(error, Terminated):
             return error.termination
         if isinstance(error, OracleError):
@@ -132,9 +134,9 @@ class Driver:
         raise error
 
     def _ask(self) -> Query | Termination:
+        """Solve master problems and check convergence, until there is a query or a termination."""
         while True:
             began = time.perf_counter()
-            # The grace lets a quick master make use of the call that the limit fell in.
             aggregate = self.method.aggregate(began + max(self.run.time_left, 0.0) + _GRACE)
             self.run.master_seconds += time.perf_counter() - began
             if isinstance(aggregate, Termination):
@@ -164,22 +166,22 @@ class Driver:
             history[-1] = history[-1]._changed(kind="serious", centre_value=value)
 
     def _overruled(self, check: ConvergenceCheck, rule: Callable[..., object]) -> ConvergenceCheck:
-        """The user's rule says when to stop, but `converged` must still be earned."""
+        """Let the user's rule decide when to stop. Only our own test can report `converged`."""
         if check.termination is not None:
             if check.termination.status is not Status.CONVERGED:
                 return check
-            self._earned = check.termination
+            self._convergence = check.termination
         if call_user("the stopping rule", rule, self.iterate):
-            return check._replace(termination=_BY_OWN_RULE)
-        return check if self._earned is None else ConvergenceCheck(0.0, check.residual)
+            return check._replace(termination=_STOPPED_BY_RULE)
+        return check if self._convergence is None else ConvergenceCheck(0.0, check.residual)
 
     def _call(self, query: Query, evaluate: Callable[..., Evaluation]) -> None:
+        """Call the oracle, record the bound that it proves, and give the method its answer."""
         run, method = self.run, self.method
         run.calls += 1
         request, step = self.request(query), (method.t, method.predicted)
-        proposed_t, safeguard = (
-            getattr(method, name, None) for name in ("proposed_t", "safeguard")
-        )
+        proposed_t = getattr(method, "proposed_t", None)
+        safeguard = getattr(method, "safeguard", None)
         began = time.perf_counter()
         try:
             evaluation = evaluate(query.point, request)
@@ -197,18 +199,19 @@ class Driver:
         run.master_seconds += time.perf_counter() - answered
 
     def _mark_progress(self, value: float, check: ConvergenceCheck) -> None:
-        lower = value < self._marked_value - check.tolerance
-        if lower or check.residual < 0.99 * self._marked_residual:
-            self._marked_call = self.run.calls
-            self._marked_value = min(value, self._marked_value)
-            self._marked_residual = min(check.residual, self._marked_residual)
+        """Note the call if the value or the residual has improved noticeably."""
+        lower = value < self._progress_value - check.tolerance
+        if lower or check.residual < 0.99 * self._progress_residual:
+            self._progress_call = self.run.calls
+            self._progress_value = min(value, self._progress_value)
+            self._progress_residual = min(check.residual, self._progress_residual)
 
     def _limit_reached(self) -> Termination | None:
         run = self.run
         if (termination := limit_reached(run)) is not None:
             return termination
-        idle, limits = run.calls - self._marked_call, run.limits
-        if idle > _PATIENCE + self._marked_call:
+        idle, limits = run.calls - self._progress_call, run.limits
+        if idle > _PATIENCE + self._progress_call:
             return Termination(Status.STALLED, f"The last {idle} oracle calls brought no progress.")
         if run.calls >= self.method.most_calls and limits.max_calls is limits.time_limit is None:
             message = f"With no limit given, this method stops after {run.calls:,} oracle calls."

@@ -1,4 +1,4 @@
-"""An aggregate solution, and how well it matches a Lagrangian bound."""
+"""Stopping a Lagrangian dual: the primal estimate must be feasible and match the bound."""
 
 import math
 from collections.abc import Callable
@@ -14,17 +14,17 @@ MATCHED = Termination(
 
 
 class PrimalEstimate(NamedTuple):
-    """An aggregate solution, as the cuts measure it."""
+    """The aggregate primal solution x̄ = Σ weightⱼ xⱼ, with its objective and its violation."""
 
     mixture: ActiveCuts
     objective: float
     violation: float
     priced: float
-    """The cost of its violations at the multipliers: how much they may flatter `objective`."""
+    """The violations times the multipliers: how much they may have lowered `objective`."""
 
 
 class DualStopping:
-    """The common part of the stopping rules for a dual: the recovered primal must earn the end.
+    """The base of the stopping rules for a dual. It keeps the best primal estimate so far.
 
     Values are those of the minimized primal problem, and `floor` is a typical cost in it.
     """
@@ -46,20 +46,22 @@ class DualStopping:
         return self.run.limits.tol * self.scale(value)
 
     def keep_better(self, latest: PrimalEstimate) -> PrimalEstimate:
+        """Keep the better of the latest primal estimate and the best so far, and return it."""
         self.record = min(latest, self.record or latest, key=self._merit)
         self.residual = self.distance(self.record)
         return self.record
 
-    def check(self, record: PrimalEstimate, termination: Termination | None) -> ConvergenceCheck:
+    def check(self, primal: PrimalEstimate, termination: Termination | None) -> ConvergenceCheck:
+        """The convergence check. It is `settled` if only the oracle's error is in the way."""
         tolerance = self.tolerance(self.estimate)
         lacks_proof = self.estimate - self.bound > tolerance / 2
-        settled = lacks_proof and self._unproven(record) <= self.run.limits.tol / 2
-        return ConvergenceCheck(tolerance, self._merit(record), settled, termination)
+        settled = lacks_proof and self._distance_to_estimate(primal) <= self.run.limits.tol / 2
+        return ConvergenceCheck(tolerance, self._merit(primal), settled, termination)
 
-    def distance(self, record: PrimalEstimate) -> float:
-        """The least `tol` at which the record matches the bound."""
-        mismatch = max(record.objective + record.priced - self.bound, self.bound - record.objective)
-        return max(record.violation, self._relative(mismatch, self.bound))
+    def distance(self, primal: PrimalEstimate) -> float:
+        """The least `tol` at which a primal estimate is feasible and matches the bound."""
+        mismatch = max(primal.objective + primal.priced - self.bound, self.bound - primal.objective)
+        return max(primal.violation, self._relative(mismatch, self.bound))
 
     def progress(self) -> Progress:
         run, violation = self.run, self.record.violation if self.record else None
@@ -68,14 +70,14 @@ class DualStopping:
 
     @property
     def _merit(self) -> Callable[[PrimalEstimate], float]:
-        """Without a proof, the record is the one that best matches the estimate."""
+        """How primal estimates are ranked: against the bound if it is tight, else the estimate."""
         proven = self.estimate - self.bound <= self.tolerance(self.estimate)
-        return self.distance if proven else self._unproven
+        return self.distance if proven else self._distance_to_estimate
 
-    def _unproven(self, record: PrimalEstimate) -> float:
-        """The same for the estimate, which a poor oracle's aggregate may beat: Remark 5.3(iii)."""
-        mismatch = record.objective + record.priced - self.estimate
-        return max(record.violation, self._relative(mismatch, self.estimate))
+    def _distance_to_estimate(self, primal: PrimalEstimate) -> float:
+        """`distance` to the dual estimate, which x̄ may beat (Kiwiel's Remark 5.3(iii))."""
+        mismatch = primal.objective + primal.priced - self.estimate
+        return max(primal.violation, self._relative(mismatch, self.estimate))
 
     def _relative(self, error: float, value: float) -> float:
         return self.run.limits.relative(error, value, self.floor)

@@ -15,7 +15,7 @@ from lagdual.core.errors import ContradictionError, OracleError
 from lagdual.core.oracle import Answer, Cut, Evaluation, Request, takes_request
 from lagdual.core.primal import combine
 from lagdual.engine.constraints import Constraints
-from lagdual.engine.parallel_sum import SharedSum
+from lagdual.engine.parallel_sum import ParallelSum
 from lagdual.parallel.workers import WorkerPool
 
 # From this dimension on, a subgradient's zeros are worth leaving out.
@@ -23,15 +23,21 @@ _SPARSE_FROM = 64
 
 
 def _call(
-    name: str, function: Callable[..., Any], args: Any, wants: bool, point: Floats, request: Request
+    name: str,
+    function: Callable[..., Any],
+    args: Any,
+    wants: bool,
+    point: Floats,
+    request: Request,
 ) -> Any:
-    return call_user(name, function, point.copy(), *args, **({"request": request} if wants else {}))
+    keywords = {"request": request} if wants else {}
+    return call_user(name, function, point.copy(), *args, **keywords)
 
 
 class FunctionOracle:
     """Checks the functions' answers, and negates them (`sign` -1) if they are maximized.
 
-    Each function is a term. If they are not convex, their sum is one term, which claims nothing.
+    Each function is a term. If they are not convex, their sum is one term, and is not audited.
     """
 
     constant = 0.0
@@ -56,34 +62,34 @@ class FunctionOracle:
             partial(_call, f"function {k}" if several else "the function", function, args, wants[k])
             for k, function in enumerate(functions)
         ]
-        self._shared: SharedSum | None = None
-        self._whole_row = np.array([0, dimension]), np.arange(dimension, dtype=np.uint32)
+        self._parallel: ParallelSum | None = None
+        self._dense_row = np.array([0, dimension]), np.arange(dimension, dtype=np.uint32)
         self._terms, self._no_primal = np.arange(len(functions)), objects([None])
         alone = len(functions) == 1 and sign > 0
         self.behind: Any = getattr(functions[0], "_eigen_oracle", None) if alone else None
         """The oracle inside a `MaxEigenvalue`, if that is all there is to minimize."""
         self.steepest = self.largest = 0.0
-        """Of the cuts so far: the longest slope, and the largest sum of numbers in a value."""
+        """Bounds on the cuts' slopes and on the numbers in their values, for rounding errors."""
 
     def evaluate(self, point: Floats, request: Request) -> Evaluation:
         each = self.request_of_each(request)
-        if self._shared is not None:
+        if self._parallel is not None:
             target = request.target if self.convex else math.inf
-            return self._shared.evaluate(point, each, target, partial(self.read, point))
+            return self._parallel.evaluate(point, each, target, partial(self.read, point))
         return self.read(point, [caller(point, each) for caller in self._callers])
 
-    def share_out(self, worker_pool: WorkerPool) -> None:
-        shared = SharedSum(self._callers, worker_pool)
-        self._shared = None if shared.worker_group is None else shared
+    def use_workers(self, worker_pool: WorkerPool) -> None:
+        parallel = ParallelSum(self._callers, worker_pool)
+        self._parallel = None if parallel.worker_group is None else parallel
 
     def request_of_each(self, request: Request) -> Request:
-        """In the user's sense. One term's value alone cannot show that the sum misses a target."""
+        """The request to each function, in the user's sense. A sum's terms get no target."""
         count = len(self.functions)
         target = request.target if count == 1 else math.inf
         return Request(request.accuracy / count, self.sign * target, request.time_left)
 
     def read(self, point: Floats, answers: Sequence[Any]) -> Evaluation:
-        """The functions' answers at a point, as one."""
+        """Check the functions' answers at a point, and combine them into one evaluation."""
         if len(answers) == 1:
             total = self._read_one(point, answers[0], 0)
         else:
@@ -129,7 +135,7 @@ class FunctionOracle:
         slope = checked_vector("the subgradient", answer[1], len(point))
         if self.sign < 0:
             np.negative(slope, out=slope)
-        (start, index), entries = self._whole_row, slope
+        (start, index), entries = self._dense_row, slope
         if len(point) >= _SPARSE_FROM and not slope.all():
             index = np.flatnonzero(slope).astype(np.uint32)
             start, entries = np.array([0, len(index)]), slope[index]
@@ -152,7 +158,7 @@ class FunctionOracle:
         rows = signs[:, None] * slopes
         terms = [FEASIBILITY if cut.feasibility else term for cut in cuts]
         primals = [copy.deepcopy(cut.primal) for cut in cuts]
-        if len(self.functions) > 1 and self.convex:  # A ray has no term to say whose it is.
+        if len(self.functions) > 1 and self.convex:  # A feasibility cut has no term.
             primals = [
                 {term: primal} if cut.feasibility and primal is not None else primal
                 for cut, primal in zip(cuts, primals, strict=True)

@@ -20,13 +20,13 @@ from lagdual.engine.master.gram import Operator
 
 Metric = ArrayLike | Operator | Callable[[Floats, float], Any]
 
-# A power of two, so that scaling by it is exact, and too small to show in any length.
+# The scale of `Mapped`'s extra coordinates: a power of two, so exact, and too small to matter.
 _WEIGHTLESS = 2.0**-200
-_MOST_RANKED = 10**6
+_MOST_RANKED = 10**6  # the most entries of a B whose rank is computed
 
 
 class Coordinates:
-    """Where the method works. This base class changes nothing."""
+    """Maps the oracle's y *in* to the method's z, and back *out*. This base class is y = z."""
 
     def start_in(self, point: Floats) -> Floats:
         return point
@@ -115,16 +115,14 @@ class Mapped(Coordinates):
     def cuts_in(self, cuts: Cuts, carried: float = _WEIGHTLESS) -> Cuts:
         if not len(cuts):
             return cuts
-        shape = len(cuts), len(self.origin)
-        rows = sp.csr_array((cuts.slope, cuts.index, cuts.start), shape).toarray()
+        rows = cuts.matrix(len(self.origin)).toarray()
         images = self.operator.rmatmat(rows.T).T
         slopes = np.hstack([images, carried * rows, carried * cuts.offset[:, None]])
         offsets = cuts.offset + rows @ self.origin
         return Cuts.from_rows(cuts.term, offsets, slopes, cuts.primal.tolist())
 
     def cuts_out(self, cuts: Cuts) -> Cuts:
-        shape = len(cuts), self.width + len(self.origin) + 1
-        carried = sp.csr_array((cuts.slope, cuts.index, cuts.start), shape)[:, self.width :]
+        carried = cuts.matrix(self.width + len(self.origin) + 1)[:, self.width :]
         rows = carried.toarray() / _WEIGHTLESS
         return Cuts.from_rows(cuts.term, rows[:, -1], rows[:, :-1], cuts.primal.tolist())
 
@@ -134,15 +132,14 @@ class Mapped(Coordinates):
         identity = sp.eye_array(len(self.origin))
         rows = sp.vstack([-identity, identity]).tocsr()[finite]
         bounds = Cuts.from_rows(np.full(len(finite), FEASIBILITY), -limit[finite], rows)
-        # An aggregate holds no share of the bounds.
-        feasibility_cuts = Cuts.join(
-            [self.cuts_in(domain.constraints), self.cuts_in(bounds, carried=0.0)]
-        )
+        # The aggregate leaves out the bounds, so their cuts carry nothing.
+        cuts = Cuts.join([self.cuts_in(domain.constraints), self.cuts_in(bounds, carried=0.0)])
         free = np.full(len(self.start_in(self.origin)), np.inf)
-        return Domain(-free, free, feasibility_cuts)
+        return Domain(-free, free, cuts)
 
 
 def is_changing(metric: Metric | None) -> bool:
+    """Whether the metric is a function that gives a new B as the run goes on."""
     return callable(metric) and not hasattr(metric, "rmatvec")
 
 
@@ -151,14 +148,14 @@ def coordinates_for(metric: Metric | None, origin: Floats) -> Coordinates:
         return Coordinates()
     if hasattr(metric, "rmatvec") or sp.issparse(metric) or _numbers(metric).ndim == 2:
         operator = as_operator(metric, len(origin))
-        if not _reaches_everywhere(operator):
+        if not _has_full_row_rank(operator):
             raise InputError("the metric must have independent rows, or some steps are impossible")
         return Mapped(operator, origin)
     return Scaled(_numbers(metric), len(origin))
 
 
 def as_operator(metric: Any, dimension: int) -> Operator:
-    """Check a user's B."""
+    """Check the user's B, and return it as an operator."""
     if not hasattr(metric, "rmatmat"):
         from scipy.sparse.linalg import aslinearoperator
 
@@ -183,8 +180,8 @@ def as_operator(metric: Any, dimension: int) -> Operator:
     return metric
 
 
-def _reaches_everywhere(operator: Operator) -> bool:
-    """Whether B has full row rank. Of a large B, only that no row is zero."""
+def _has_full_row_rank(operator: Operator) -> bool:
+    """Whether B has full row rank. For a large B, only whether no row is zero."""
     rows, columns = operator.shape
     if rows * columns > _MOST_RANKED:
         return bool(operator.matvec(np.random.default_rng(0).random(columns)).all())

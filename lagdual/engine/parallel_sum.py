@@ -1,4 +1,4 @@
-"""The functions of a sum, dealt out to workers."""
+"""Evaluates the functions of a sum on a pool of workers."""
 
 import copy
 from collections.abc import Callable, Sequence
@@ -15,43 +15,45 @@ from lagdual.parallel.workers import WorkerPool
 Caller = Callable[[Floats, Request], Any]
 
 
-class _Share:
-    def __init__(self, callers: Sequence[Caller], are_kept: bool) -> None:
-        self.callers, self.are_kept = callers, are_kept
+class _Batch:
+    """The functions that one worker evaluates."""
+
+    def __init__(self, callers: Sequence[Caller], copies_answers: bool) -> None:
+        self.callers, self.copies_answers = callers, copies_answers
 
     def answers(self, point: Floats, request: Request) -> tuple[Floats, list[Any]]:
         answers = [caller(point, request) for caller in self.callers]
-        # A function may write its next answer to the same arrays, while this one stands in for it.
-        return point, copy.deepcopy(answers) if self.are_kept else answers
+        # An answer that is kept needs a copy, since the function may reuse its arrays.
+        return point, copy.deepcopy(answers) if self.copies_answers else answers
 
 
-class SharedSum:
-    """A function that has not answered counts with its last cut, if that shows a null step."""
+class ParallelSum:
+    """A sum whose functions are divided among the workers.
+
+    In an asynchronous run, a function that has not answered yet counts with its last cut. If the
+    sum then exceeds the target, the step is a null step, and the run goes on without waiting.
+    """
 
     def __init__(self, callers: Sequence[Caller], worker_pool: WorkerPool) -> None:
-        def deal(count: int) -> list[Member]:
+        def members(count: int) -> list[Member]:
             return [
                 Member(
-                    partial(_Share, callers[first::count], worker_pool.asynchronous),
+                    partial(_Batch, callers[first::count], worker_pool.asynchronous),
                     partial(_names, range(first, len(callers), count)),
                 )
                 for first in range(count)
             ]
 
-        self.worker_group, self.count = (
-            worker_pool.worker_group(len(callers), None, deal),
-            len(callers),
-        )
+        self.count = len(callers)
+        self.worker_group = worker_pool.worker_group(self.count, None, members)
         self._latest: dict[int, tuple[Floats, Any]] = {}
 
     def evaluate(
         self, point: Floats, each: Request, target: float, read: Callable[[list[Any]], Evaluation]
     ) -> Evaluation:
         assert self.worker_group is not None
-        arguments, answers = (
-            dict.fromkeys(range(len(self.worker_group)), (point, each)),
-            dict[int, Any](),
-        )
+        arguments = dict.fromkeys(range(len(self.worker_group)), (point, each))
+        answers: dict[int, Any] = {}
         for reply in self.worker_group.ask("answers", arguments, each.time_left):
             if reply is not None:
                 at, own = reply.answer
@@ -59,7 +61,7 @@ class SharedSum:
                 self._latest |= {k: (at, answer) for k, answer in zip(terms, own, strict=True)}
                 answers |= dict(zip(terms, own, strict=True)) if reply.is_current else {}
                 continue
-            known = {k: _moved(*latest, point) for k, latest in self._latest.items()} | answers
+            known = {k: _cut_at(*latest, point) for k, latest in self._latest.items()} | answers
             if len(known) == self.count and all(answer is not None for answer in known.values()):
                 evaluation = read([known[k] for k in range(self.count)])
                 if evaluation.value > target:
@@ -67,7 +69,7 @@ class SharedSum:
         return read([answers[k] for k in range(self.count)])
 
 
-def _moved(at: Floats, answer: Any, point: Floats) -> Answer | None:
+def _cut_at(at: Floats, answer: Any, point: Floats) -> Answer | None:
     """An earlier answer's cut, as an inexact answer here. None if it has none."""
     try:
         if isinstance(answer, Answer):
@@ -78,5 +80,5 @@ def _moved(at: Floats, answer: Any, point: Floats) -> Answer | None:
         return None
 
 
-def _names(share: range) -> str:
-    return f"function {share[0]}" + f" and {len(share) - 1:,} more" * (len(share) > 1)
+def _names(terms: range) -> str:
+    return f"function {terms[0]}" + f" and {len(terms) - 1:,} more" * (len(terms) > 1)

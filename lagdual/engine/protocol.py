@@ -38,7 +38,7 @@ class Start:
     shows_scale: bool = True
     """Whether the size of the point says anything about the distance to the solution."""
     tol: float = 1e-6
-    """The relative violation of a nonlinear constraint that passes for none."""
+    """The relative violation up to which a nonlinear constraint counts as satisfied."""
     terms_barely_meet: bool = False
     """Whether most terms have variables of their own, as scenarios do."""
 
@@ -57,20 +57,20 @@ class MethodState(Protocol):
     t: float
     predicted: float
     value: float
-    """At the centre."""
+    """The oracle's value at the centre."""
     most_calls: float
-    """Where a run ends if the user sets no limit."""
+    """The limit on calls if the user sets none."""
     stopping: Callable[[Iterate], Any] | None
     """The user's own stopping rule."""
 
     def aggregate(self, deadline: float) -> Aggregate | Termination | None:
-        """Solve the master problem, by a time on `perf_counter`. None while there is no centre."""
+        """Solve the master problem by a `perf_counter` deadline. None until there is a centre."""
 
     def query(self, check: ConvergenceCheck | None) -> Query | Termination | None:
-        """Choose the next call, given the verdict on the aggregate. None to solve again first."""
+        """Choose the next call, given the convergence check. None asks for `aggregate` again."""
 
     def tell(self, evaluation: Evaluation) -> Kind:
-        """Take in the answer to the query, and say what came of it."""
+        """Take in the answer to the query, and return the kind of step that it made."""
 
     def snapshot(self) -> Snapshot: ...
 
@@ -83,4 +83,4 @@ class Method(Protocol):
 
 
 AnyMethod = str | Method | Callable[..., Generator[Any, Any, None]]
-"""As users give one: by name, with its settings, or as a generator function of their own."""
+"""A method as users give it: a name, its settings, or a generator function of their own."""

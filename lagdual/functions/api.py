@@ -35,7 +35,7 @@ def _optimize(
     with solving(run.run, run.sense, callback, progress, checkpoint, lambda: identity, pool):
         if run.run.checkpoint is not None:
             run.resume(run.run.checkpoint)
-        run.oracle.share_out(run.run.worker_pool)
+        run.oracle.use_workers(run.run.worker_pool)
         termination = run.driver.solve()
     return run.result(termination)
 

@@ -19,7 +19,7 @@ from lagdual.functions.samples import Conflict, Samples
 
 Fault = Literal["wrong sign", "wrong subgradient", "wrong cut", "not convex"]
 
-_FEWEST_CALLS = 10
+_FEWEST_CALLS = 10  # Fewer points would show almost nothing.
 # Up to this dimension, a wrong subgradient is searched for its wrong entry.
 _MOST_ENTRIES_TRIED = 100
 
@@ -31,11 +31,11 @@ class OracleReport:
     message: str
     fault: Fault | None = None
     x: Floats | None = None
-    """The cut that the oracle gave here..."""
+    """The point whose cut is wrong."""
     y: Floats | None = None
-    """...passes the value that it gave here..."""
+    """The point at which that cut exceeds the oracle's value."""
     excess: float = 0.0
-    """...by this much."""
+    """By how much it does."""
     term: int | None = None
     """Which function of a sum is at fault."""
 
@@ -73,8 +73,8 @@ def check_oracle(
             are asked for.
         sense: "max" for a concave function.
         samples: The calls to spend on each function. Explaining a fault takes some more.
-        tol: The share of a value that may be rounding.
-        seed: Of the random points.
+        tol: The fraction of a value that may be rounding.
+        seed: The seed of the random points.
 
     Raises:
         OracleError: `fun` failed, or gave an answer that cannot be read.
@@ -86,46 +86,47 @@ def check_oracle(
     run = FunctionRun(functions, False, x0, sign, max_calls=samples // 2, convex=True, **options)
     if run.constraints.nonlinear is not None:
         raise InputError("constraints must be linear here: check any other as a function itself")
-    taken = Samples(run.oracle, run.start.domain, tol)
+    sampled = Samples(run.oracle, run.start.domain, tol)
     query = run.driver.begin()
     while isinstance(query, Query):
-        query = run.driver.turn(query, taken.ask)
+        query = run.driver.turn(query, sampled.ask)
     failure = run.driver.error
-    if failure is not None and not (isinstance(failure, ContradictionError) and taken.points):
+    if failure is not None and not (isinstance(failure, ContradictionError) and sampled.points):
         raise failure
-    if not taken.points:
+    if not sampled.points:
         raise InputError("no point satisfies the bounds and constraints")
-    taken.scatter(samples, np.random.default_rng(seed))
+    sampled.scatter(samples, np.random.default_rng(seed))
     for term in [*range(len(functions)), FEASIBILITY]:
-        if (conflict := taken.worst_conflict(term)) is not None:
-            return _report(taken, conflict, sign, several=len(functions) > 1)
-    return OracleReport(f"No fault was found at {len(taken.points)} points.")
+        if (conflict := sampled.worst_conflict(term)) is not None:
+            return _report(sampled, conflict, sign, several=len(functions) > 1)
+    return OracleReport(f"No fault was found at {len(sampled.points)} points.")
 
 
-def _diagnose(taken: Samples, conflict: Conflict, sign: float) -> tuple[Fault, str, Conflict]:
+def _diagnose(sampled: Samples, conflict: Conflict, sign: float) -> tuple[Fault, str, Conflict]:
+    """The likely cause of a conflict, advice on it, and the conflict that shows it best."""
     shape, other = ("convex", "concave") if sign > 0 else ("concave", "convex")
     if not conflict.is_main:
         return "wrong cut", "One of the answer's further cuts does not hold.", conflict
-    if taken.fits(conflict.term, 1, -1):
+    if sampled.fits(conflict.term, 1, -1):
         return "wrong sign", "The subgradient has the wrong sign: negate it.", conflict
-    if taken.fits(conflict.term, -1, -1):
+    if sampled.fits(conflict.term, -1, -1):
         advice = f"{'maximize' if sign > 0 else 'minimize'} it, or negate value and subgradient"
         return "wrong sign", f"The function is {other}: {advice}.", conflict
-    if taken.fits(conflict.term, -1, 1):
+    if sampled.fits(conflict.term, -1, 1):
         return "wrong sign", "The value has the wrong sign: negate it.", conflict
-    if taken.bulges(conflict):
+    if sampled.exceeds_chord(conflict):
         return "not convex", f"The function is not {shape}: its values alone show it.", conflict
-    found = taken.along_one_axis(conflict) if len(conflict.x) <= _MOST_ENTRIES_TRIED else None
+    found = sampled.along_one_axis(conflict) if len(conflict.x) <= _MOST_ENTRIES_TRIED else None
     if found is None:
         return "wrong subgradient", "The subgradient is wrong.", conflict
     entry, conflict = found
     rate = (conflict.value - conflict.at_x) / (conflict.y - conflict.x)[entry]
-    figures = f"{sign * conflict.slope[entry]:.6g}, but the values change at {sign * rate:.6g}"
-    return "wrong subgradient", f"The subgradient is wrong: entry {entry} is {figures}.", conflict
+    rates = f"{sign * conflict.slope[entry]:.6g}, but the values change at {sign * rate:.6g}"
+    return "wrong subgradient", f"The subgradient is wrong: entry {entry} is {rates}.", conflict
 
 
-def _report(taken: Samples, conflict: Conflict, sign: float, several: bool) -> OracleReport:
-    fault, cause, conflict = _diagnose(taken, conflict, sign)
+def _report(sampled: Samples, conflict: Conflict, sign: float, several: bool) -> OracleReport:
+    fault, cause, conflict = _diagnose(sampled, conflict, sign)
     term = conflict.term if several and conflict.term != FEASIBILITY else None
     x, y = (np.array2string(point, precision=9, threshold=12) for point in (conflict.x, conflict.y))
     if conflict.term == FEASIBILITY:
@@ -134,7 +135,7 @@ def _report(taken: Samples, conflict: Conflict, sign: float, several: bool) -> O
         limit = f"{'at least' if sign > 0 else 'at most'} {sign * conflict.promised:.10g}"
         proof = f"The cut from x says that f(y) is {limit}, but it is {sign * conflict.value:.10g}."
     lines = [cause if term is None else f"Function {term}: {cause}", proof, f"x = {x}", f"y = {y}"]
-    if not taken.proven:
+    if not sampled.proven:
         lines.append("Answers without a `bound` were taken as exact.")
     excess = float(conflict.promised - conflict.value)
     if excess < 1e-6 * abs(conflict.value):

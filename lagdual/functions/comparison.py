@@ -36,12 +36,12 @@ class Trial(NamedTuple):
     problem: str
     method: str
     calls: int | None
-    """Until the value was within the accuracy. None if it never was."""
+    """The calls until the value was within the accuracy. None if it never was."""
     seconds: float | None
     all_calls: int
-    """Until the run ended."""
+    """The calls until the run ended."""
     error: float
-    """Of the best value, relative."""
+    """The relative error of the best value."""
     status: str
     message: str
     """Why the run failed, if it did."""
@@ -55,7 +55,7 @@ class Comparison:
     accuracy: float
 
     def total(self, method: str, measure: Measure = "calls") -> float:
-        """Over all problems. Infinite if the method missed the accuracy on one."""
+        """A method's cost over all problems. Infinite if it missed the accuracy on one."""
         costs = self._costs(measure)
         if method not in costs:
             raise InputError(f"no method {method!r} was compared, only {', '.join(costs)}")
@@ -130,7 +130,8 @@ def compare(
     trials = []
     for case in cases:
         runs = {
-            label: _Watched(case, method, accuracy, options) for label, method in labelled.items()
+            label: _RecordedRun(case, method, accuracy, options)
+            for label, method in labelled.items()
         }
         found = min((value for run in runs.values() for value in run.values), default=0.0)
         minimum = found if case.minimum is None else case.minimum
@@ -142,7 +143,7 @@ class _OutOfCalls(BaseException):
     """Ends a user's own solver, past any `except Exception` that it has."""
 
 
-class _Watched:
+class _RecordedRun:
     """One run, with the value and the time of each call."""
 
     def __init__(self, case: Case, method: Any, accuracy: float, options: dict[str, Any]) -> None:
@@ -174,7 +175,7 @@ class _Watched:
         return self(x, request=request)
 
     def _checked(self, x: Floats) -> Any:
-        """Another code may ask for points outside the domain, whose values do not count."""
+        """Answer another code's call. A value outside the bounds or linear rows does not count."""
         answer = self._with_request(x, Request()) if self.inexact else self(x)
         x = np.ravel(x)
         sides = [(x, abs(x), self.box)]
@@ -249,7 +250,7 @@ def _cases(problems: Any) -> list[Case]:
 
 
 def _case(problem: Any, number: int) -> Case:
-    """Relaxations are known by their methods, since that package is not below this one."""
+    """A problem as a `Case`. Relaxations are duck-typed, since this layer cannot import them."""
     problem = get(problem) if isinstance(problem, str) else problem
     problem = problem.dual() if callable(getattr(problem, "dual", None)) else problem
     if hasattr(problem, "_as_case"):

@@ -13,7 +13,7 @@ from lagdual.frontends.scipy_input import read_limits, read_linear_constraint
 
 
 class GivenConstraints:
-    """One constraint, or a list of them."""
+    """The user's constraints, sorted into linear and nonlinear ones."""
 
     def __init__(self, given: Any, width: int) -> None:
         several = isinstance(given, list | tuple)
@@ -36,7 +36,7 @@ class GivenConstraints:
         return Cuts.join(self._feasibility_cuts)
 
     def multipliers(self, linear_multipliers: Floats, of_rows: Floats) -> list[Floats]:
-        """An array for each constraint, in their order."""
+        """An array of multipliers for each constraint, in the order given."""
         linear = Sides.split([sides for _, sides in self.linear.values()], linear_multipliers)
         found = dict(zip(self.linear, linear, strict=True))
         if self.nonlinear is not None:
@@ -46,7 +46,7 @@ class GivenConstraints:
 
 
 def _nonlinear(name: str, given: Any) -> Constraint:
-    """From a `NonlinearConstraint`, SciPy's dict, or an oracle for c(x) <= 0."""
+    """Read a `NonlinearConstraint`, SciPy's dict, or an oracle for c(x) <= 0."""
     if callable(given):
         return Constraint(name, given, np.array([-np.inf]), np.zeros(1))
     if isinstance(given, Mapping) and given.get("type") in ("eq", "ineq"):

@@ -69,7 +69,7 @@ class FunctionResult(Presentable):
         write_result(Path(path), self.to_dict() | {"multipliers": multipliers, "bundle": bundle})
 
     def _summary(self) -> Summary:
-        figures = ResultBase(
+        base = ResultBase(
             self.status,
             self.message,
             "min" if self._sign > 0 else "max",
@@ -86,7 +86,7 @@ class FunctionResult(Presentable):
         entries = [*map(number, self.x[:_MOST_SHOWN]), *["…"] * (len(self.x) > _MOST_SHOWN)]
         details = [("At", f"[{', '.join(entries)}]")]
         details += [("Violation", f"{self.violation:.1e}")] if self.violation else []
-        return Summary(figures, details, solution="value")
+        return Summary(base, details, solution="value")
 
     def _sections(self) -> list[Section]:
         point = ((f"x[{j}]", x) for j, x in enumerate(self.x.tolist()))

@@ -33,11 +33,11 @@ from lagdual.functions.stopping import FunctionStopping
 from lagdual.report.saved import load_result
 from lagdual.solving import finished
 
-_OF_CUTS = "term", "offset", "start", "index", "slope"
+_CUT_ARRAYS = "term", "offset", "start", "index", "slope"
 
 
 class FunctionRun:
-    """The parts of one run. `is_sum` says whether the primal is a list, with an entry per term."""
+    """The oracle, method and driver of a run. If `is_sum`, its primal is a list by function."""
 
     @entry_point()
     def __init__(
@@ -102,18 +102,21 @@ class FunctionRun:
             self.start = replace(self.start, point=saved["point"])
             if self.keeps_bundle and self.start.convex and saved.get("terms") == self.oracle.terms:
                 primals = objects(list(saved.get("primal", [None] * len(saved["term"]))))
-                cuts = Cuts(**{name: saved[name] for name in _OF_CUTS}, primal=primals)
+                cuts = Cuts(**{name: saved[name] for name in _CUT_ARRAYS}, primal=primals)
                 self.start = replace(self.start, cuts=cuts)
             self.driver.method = self.method.start(self.oracle, self.start)
         checkpoint.keep("function", self._state)
 
     def _state(self) -> dict[str, Any] | None:
+        """What a checkpoint saves: the centre, and the cuts if they hold everywhere."""
         if (latest := self.stopping.latest) is None:
             return None
         state: dict[str, Any] = {"point": latest.centre}
         if self.start.convex and not self.has_filter:
             cuts = self.driver.method.snapshot().cuts
-            state |= {name: getattr(cuts, name) for name in _OF_CUTS} | {"terms": self.oracle.terms}
+            state |= {name: getattr(cuts, name) for name in _CUT_ARRAYS} | {
+                "terms": self.oracle.terms
+            }
             shapes = {each.shape if type(each) is np.ndarray else None for each in cuts.primal}
             if len(shapes) == 1 and None not in shapes:
                 state["primal"] = np.array(cuts.primal.tolist(), float)
@@ -136,9 +139,8 @@ class FunctionRun:
             violation, least = math.nan, math.inf  # The least value met may not be feasible.
             if (visit := state.reported(termination.status)) is not None:
                 x, value, violation = visit.point, visit.proven, float(visit.rows.max(initial=0.0))
-                multipliers = self.constraints.multipliers(
-                    state.linear_multipliers, state.multipliers
-                )
+                by_row = state.linear_multipliers, state.multipliers
+                multipliers = self.constraints.multipliers(*by_row)
         elif run.best_point is not None and math.isfinite(run.best_bound) and not stationary:
             x, value = run.best_point, run.best_bound
         trusted = not isinstance(failure, ContradictionError)
@@ -146,7 +148,7 @@ class FunctionRun:
             subgradient, primal = sign * aggregate.slope, self._primal(aggregate.mixture)
             if start.convex:
                 error = value - aggregate.offset - float(aggregate.slope @ x)
-        bound = sign * (min(self.stopping.floor_of_f, least) if trusted else -math.inf)
+        bound = sign * (min(self.stopping.lower_bound, least) if trusted else -math.inf)
         result = FunctionResult(
             x.copy(),
             float(sign * value),
@@ -168,18 +170,18 @@ class FunctionRun:
         )
         return finished(result, failure)
 
-    def _primal(self, mixture: ActiveCuts) -> Any:
-        """A feasibility cut's primal is a ray. One that has none adds nothing."""
+    def _primal(self, active: ActiveCuts) -> Any:
+        """The weighted sum of the active cuts' primal solutions and rays."""
         count = len(self.oracle.functions)
-        shares: list[tuple[list[float], list[Any]]] = [([], []) for _ in range(count)]
-        for term, weight, primal in zip(*mixture, strict=True):
+        by_function: list[tuple[list[float], list[Any]]] = [([], []) for _ in range(count)]
+        for term, weight, primal in zip(*active, strict=True):
             if term == FEASIBILITY and primal is None:
                 continue
             keyed = count > 1 and (term == FEASIBILITY or not self.start.convex)
             for owner, part in primal.items() if keyed else [(max(term, 0), primal)]:
-                shares[owner][0].append(float(weight))
-                shares[owner][1].append(part)
-        primals = [combine(*share) for share in shares]
+                by_function[owner][0].append(float(weight))
+                by_function[owner][1].append(part)
+        primals = [combine(*pair) for pair in by_function]
         return primals if self.is_sum else primals[0]
 
 
@@ -215,6 +217,7 @@ def _size(x0: Any) -> int:
 
 
 def _known_cuts(given: Any, oracle: FunctionOracle) -> Cuts:
+    """Check the user's `bundle`, and convert it to cuts of the minimized function."""
     if not (given is None or isinstance(given, Iterable)):
         raise InputError(f"bundle must be a list of cuts, as `result.bundle` is, not {given!r:.60}")
     bundle = [] if given is None else list(given)

@@ -1,4 +1,4 @@
-"""An oracle's answers at many points, and what they say of one another. f is minimized."""
+"""An oracle's answers at many points, and tests of the subgradient inequality. f is minimized."""
 
 import math
 from typing import NamedTuple
@@ -16,7 +16,7 @@ from lagdual.engine.master.proximal import ProximalMaster
 
 # Short steps show a slope that is slightly wrong, and long ones a function that is not convex.
 _STEP_POWERS = -4.0, 0.5
-_SHARES_OF_SEGMENT = [-0.1, -1e-3, 0.0, 1e-3, 1e-2, 0.1, 0.25, 0.4, 0.5, 0.6, 0.75, 0.9, 0.99, 1.0]
+_ALONG_SEGMENT = [-0.1, -1e-3, 0.0, 1e-3, 1e-2, 0.1, 0.25, 0.4, 0.5, 0.6, 0.75, 0.9, 0.99, 1.0]
 
 
 class _Plane(NamedTuple):
@@ -42,7 +42,7 @@ class Conflict(NamedTuple):
 
 
 class Samples:
-    """`tol` is the share of the numbers in a comparison that may be rounding."""
+    """The answers so far. `tol` is the relative error that a comparison puts down to rounding."""
 
     def __init__(self, oracle: Oracle, domain: Domain, tol: float) -> None:
         self.oracle, self.domain, self.tol = oracle, domain, tol
@@ -81,38 +81,39 @@ class Samples:
                 self._ask_near(self._projected(point, anchor))
 
     def worst_conflict(self, term: int) -> Conflict | None:
-        """Among the main cuts if they have one, and otherwise among the others."""
+        """The term's worst conflict, if any. The answers' main cuts are searched first."""
         for main in True, False:
             planes = [each for each in self.planes if (each.term, each.is_main) == (term, main)]
-            promised, values, doubt = self._compare(planes, term)
-            share = np.where(promised - values > doubt, (promised - values) / (doubt + 1e-300), 0)
-            if share.any():
-                cut, sample = np.unravel_index(share.argmax(), share.shape)
-                plane, figures = planes[cut], (float(promised[cut, sample]), float(values[sample]))
+            promised, values, rounding = self._compare(planes, term)
+            excess = promised - values
+            ratio = np.where(excess > rounding, excess / (rounding + 1e-300), 0)
+            if ratio.any():
+                cut, sample = np.unravel_index(ratio.argmax(), ratio.shape)
+                plane, numbers = planes[cut], (float(promised[cut, sample]), float(values[sample]))
                 ends = self.points[plane.sample], self.points[sample]
-                return Conflict(term, main, *ends, plane.value, plane.slope, *figures)
+                return Conflict(term, main, *ends, plane.value, plane.slope, *numbers)
         return None
 
     def fits(self, term: int, value_sign: float, slope_sign: float) -> bool:
-        """Whether the main cuts would all hold, with their values and slopes multiplied so."""
+        """Whether the main cuts would all hold, with these signs on their values and slopes."""
         planes = [
             each._replace(value=value_sign * each.value, slope=slope_sign * each.slope)
             for each in self.planes
             if each.term == term and each.is_main
         ]
-        promised, values, doubt = self._compare(planes, term)
-        return bool(((promised - value_sign * values <= doubt) | np.isinf(values)).all())
+        promised, values, rounding = self._compare(planes, term)
+        return bool(((promised - value_sign * values <= rounding) | np.isinf(values)).all())
 
-    def bulges(self, conflict: Conflict) -> bool:
+    def exceeds_chord(self, conflict: Conflict) -> bool:
         """Whether, on the line through the two points, some value is above a chord."""
         x, step = conflict.x, conflict.y - conflict.x
-        share = np.array([s for s in _SHARES_OF_SEGMENT if s >= 0 or self._holds(x + s * step)])
-        values = np.array([self._ask_near(x + s * step)[conflict.term] for s in share])
-        share, values = share[values < math.inf], values[values < math.inf]
+        along = np.array([s for s in _ALONG_SEGMENT if s >= 0 or self._is_feasible(x + s * step)])
+        values = np.array([self._ask_near(x + s * step)[conflict.term] for s in along])
+        along, values = along[values < math.inf], values[values < math.inf]
         size = np.abs(values) + np.abs(conflict.slope) @ (np.abs(x) + np.abs(step))
-        for i in range(len(share)):
-            for k in range(i + 2, len(share)):
-                chord = np.interp(share[i:k], share[[i, k]], values[[i, k]])
+        for i in range(len(along)):
+            for k in range(i + 2, len(along)):
+                chord = np.interp(along[i:k], along[[i, k]], values[[i, k]])
                 if (values[i:k] - chord > self.tol * size[i : k + 1].max()).any():
                     return True
         return False
@@ -120,34 +121,35 @@ class Samples:
     def along_one_axis(self, conflict: Conflict) -> tuple[int, Conflict] | None:
         """An entry of the slope that is wrong by itself, and the conflict that shows it."""
         x, slope, lengths = conflict.x, conflict.slope, np.abs(conflict.y - conflict.x)
-        best, found = 1.0, None
+        largest, found = 1.0, None
         for entry, direction in np.ndindex(len(x), 2):
             y = x.copy()
             y[entry] += (1 - 2 * direction) * min(lengths.max(), 1e-3 * (abs(x[entry]) or 1.0))
-            if self._holds(y):
+            if self._is_feasible(y):
                 value = float(self._ask_near(y)[conflict.term])
                 rise = float(slope[entry] * (y - x)[entry])
-                doubt = self.tol * abs(conflict.at_x) + 1e-13 * float(abs(slope) @ abs(x)) + 1e-300
-                if (share := (conflict.at_x + rise - value) / doubt) > best:
+                rounding = self.tol * abs(conflict.at_x) + 1e-13 * float(abs(slope) @ abs(x))
+                rounding += 1e-300
+                if (ratio := (conflict.at_x + rise - value) / rounding) > largest:
                     shown = conflict._replace(y=y, promised=conflict.at_x + rise, value=value)
-                    best, found = share, (entry, shown)
+                    largest, found = ratio, (entry, shown)
         return found
 
     def _compare(self, planes: list[_Plane], term: int) -> tuple[Floats, Floats, Floats]:
-        """Each plane at each point, the limit that it must keep there, and the rounding."""
+        """Each plane's value at each point, the upper limit there, and the rounding allowed."""
         points, values = np.array(self.points), np.array(self.values)
         inside = (values < math.inf).all(axis=1)
         limit = np.where(inside, 0.0, math.inf) if term == FEASIBILITY else values[:, term]
-        promised, doubt = np.zeros((2, len(planes), len(points)))
+        promised, rounding = np.zeros((2, len(planes), len(points)))
         for row, plane in enumerate(planes):
             own, sizes = points[plane.sample], np.abs(plane.slope)
             promised[row] = plane.value + (points - own) @ plane.slope
             summed = abs(plane.value) + np.abs(points - own) @ sizes
             # A value near zero may be the difference of large terms, whose rounding it keeps.
-            doubt[row] = self.tol * summed + 1e-5 * self.tol * (sizes @ np.abs(own))
+            rounding[row] = self.tol * summed + 1e-5 * self.tol * (sizes @ np.abs(own))
         typical = np.quantile(np.abs(limit[inside]), 0.9) if inside.any() else 0.0
-        doubt += 1e-5 * self.tol * max(typical, self._first_size(term)) + UNSEEN_ROUNDING
-        return promised, limit, doubt
+        rounding += 1e-5 * self.tol * max(typical, self._first_size(term)) + UNSEEN_ROUNDING
+        return promised, limit, rounding
 
     def _first_size(self, term: int) -> float:
         first = abs(float(self.values[0][max(term, 0)]))
@@ -168,6 +170,6 @@ class Samples:
         trial = self._projector.solve(point, 1.0, inside=False)
         return fallback if trial is None else self.domain.clip(point + trial.step)
 
-    def _holds(self, point: Floats) -> bool:
+    def _is_feasible(self, point: Floats) -> bool:
         moved = np.abs(self._projected(point, point + math.inf) - point).max(initial=0.0)
         return bool(moved <= 1e-12 * np.abs(point).max(initial=0.0) * len(self.domain.constraints))

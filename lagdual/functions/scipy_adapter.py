@@ -15,7 +15,7 @@ from lagdual.engine.protocol import Method
 from lagdual.functions.run import FunctionRun
 from lagdual.solving import solving
 
-# The numbers of `linprog`, and the one that SciPy gives a run which its callback has stopped.
+# The status codes of `linprog`, and SciPy's 99 for a run that its callback has stopped.
 _CODES = {
     Status.CONVERGED: 0,
     Status.CALL_LIMIT: 1,
@@ -70,9 +70,9 @@ def scipy_method(
         with solving(run.run, "min", observer, progress):
             termination = run.driver.solve()
         result = run.result(termination)
-        shared = ("x", "fun", "success", "message", "nit", "nfev")
+        same_names = ("x", "fun", "success", "message", "nit", "nfev")
         return OptimizeResult(
-            {name: getattr(result, name) for name in shared},
+            {name: getattr(result, name) for name in same_names},
             status=_CODES.get(result.status, _OTHER_CODE),
             jac=result.subgradient,
             njev=result.nfev,
@@ -84,7 +84,7 @@ def scipy_method(
 
 
 def _observer(callback: Callable[..., Any], run: FunctionRun) -> Observer:
-    """SciPy has two forms of callback, and tells them apart by the parameter's name."""
+    """Adapt a SciPy callback. SciPy tells its two forms apart by the parameter's name."""
     try:
         wants_result = set(inspect.signature(callback).parameters) == {"intermediate_result"}
     except (TypeError, ValueError):

@@ -60,7 +60,7 @@ class Stepper:
 
     @property
     def request(self) -> Request:
-        """What the answer at that point is worth."""
+        """The accuracy and the target that the method asks for at that point."""
         return self._run.oracle.request_of_each(self._run.driver.request(self._query))
 
     def tell(self, *answer: Any) -> None:

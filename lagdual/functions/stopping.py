@@ -1,4 +1,4 @@
-"""When the minimization of a user's function is done."""
+"""The stopping rule of `minimize` and `maximize`."""
 
 import math
 
@@ -14,7 +14,7 @@ from lagdual.engine.function_oracle import FunctionOracle
 _CONVERGED = Termination(Status.CONVERGED, "The optimality measure is within the tolerance.")
 _STATIONARY = Termination(Status.CONVERGED, "The point is stationary within the tolerance.")
 _UNBOUNDED = Termination(Status.UNBOUNDED, "The value improves without any sign of a limit.")
-# The fewest calls with no gain, after which the test that is free of units suffices.
+# After at least this many calls without improvement, the scale-free test alone decides.
 _QUIET_CALLS = 20
 
 
@@ -28,13 +28,13 @@ class FunctionStopping:
     def __init__(self, run: Run, domain: Domain, oracle: FunctionOracle) -> None:
         self.run, self.domain, self.oracle = run, domain, oracle
         self.latest: Aggregate | None = None
-        self.floor_of_f = -math.inf
+        self.lower_bound = -math.inf
         """A proven lower bound on f over the domain."""
         self.residual = math.inf
         self._first_value = math.nan
         self._first_measure: float | None = None
-        self._gained_at, self._gained_value = 0, math.inf
-        self._earned: Termination | None = None  # by the test that is free of units
+        self._improved_at, self._improved_value = 0, math.inf
+        self._fallback: Termination | None = None  # set once the scale-free test passes
 
     def judge(self, aggregate: Aggregate) -> ConvergenceCheck:
         value, run, limits = aggregate.value, self.run, self.run.limits
@@ -44,7 +44,7 @@ class FunctionStopping:
             self._first_measure = aggregate.measure
         self.latest = aggregate
         if self.oracle.convex:
-            self.floor_of_f = max(self.floor_of_f, self._least_over_box(aggregate))
+            self.lower_bound = max(self.lower_bound, self._least_over_box(aggregate))
 
         decrease, first_measure = self._first_value - value, self._first_measure or 0.0
         violation = aggregate.violation or 0.0
@@ -54,8 +54,8 @@ class FunctionStopping:
         unproven = max(run.best_bound - value, 0.0)
         solved = _CONVERGED if self.oracle.convex else _STATIONARY
         if is_feasible and measure + unproven <= limits.tol * limits.scale(value, floor):
-            self._earned = solved
-        if self._still_gaining(value, limits.tol * limits.scale(value, min(floor, 1.0))):
+            self._fallback = solved
+        if self._still_improving(value, limits.tol * limits.scale(value, min(floor, 1.0))):
             floor, measure = min(floor, 1.0), max(measure, aggregate.unit_gain)
         tolerance = limits.tol * limits.scale(value, floor)
         self.residual = max(limits.relative(measure + unproven, value, floor), violation)
@@ -64,25 +64,26 @@ class FunctionStopping:
             termination = solved
         elif is_feasible and decrease > 1e20 * max(first_measure, 1.0):
             termination = _UNBOUNDED
-        fallback = self._earned if is_feasible else None
-        return ConvergenceCheck(
-            tolerance, self.residual, measure <= tolerance / 2, termination, fallback
-        )
+        fallback = self._fallback if is_feasible else None
+        settled = measure <= tolerance / 2
+        return ConvergenceCheck(tolerance, self.residual, settled, termination, fallback)
 
     def progress(self) -> Progress:
         estimate = self.latest.value if self.latest else math.nan
         run, sign = self.run, self.oracle.sign
-        values = sign * self.floor_of_f, sign * estimate
+        values = sign * self.lower_bound, sign * estimate
         violation = self.latest.violation if self.latest else None
         return Progress(run.calls, run.elapsed, *values, self.residual, violation)
 
-    def _still_gaining(self, value: float, gain: float) -> bool:
+    def _still_improving(self, value: float, gain: float) -> bool:
+        """Whether the value has lately fallen by more than `gain`."""
         calls = self.run.calls
-        if value < self._gained_value - gain:
-            self._gained_at, self._gained_value = calls, value
-        return calls - self._gained_at < max(_QUIET_CALLS, calls / 4)
+        if value < self._improved_value - gain:
+            self._improved_at, self._improved_value = calls, value
+        return calls - self._improved_at < max(_QUIET_CALLS, calls / 4)
 
     def _least_over_box(self, aggregate: Aggregate) -> float:
+        """The aggregate cut's minimum over the bounds, which is a lower bound on f."""
         slope, domain, oracle = aggregate.slope, self.domain, self.oracle
         if domain.is_free and np.count_nonzero(slope):
             return -math.inf

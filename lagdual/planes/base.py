@@ -1,4 +1,4 @@
-"""What the functions with a model share."""
+"""The base class of functions that have a local model, and checks of the user's answers."""
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable
@@ -14,7 +14,7 @@ from lagdual.engine.methods.trust_region.model import LocalModel
 
 
 class Modelled(ABC):
-    """A call builds the model at its point, and keeps it in case that becomes the centre."""
+    """A function whose call also builds its local model, for use if the point is accepted."""
 
     _latest: tuple[Floats, LocalModel] | None = None
 
@@ -43,6 +43,7 @@ def need_functions(**given: Any) -> None:
 def pair_from(
     name: str, function: Callable[..., Any], point: Floats, *args: Any
 ) -> tuple[Any, Any]:
+    """Call a user's function, which must return a value and a derivative."""
     answer = call_user(name, function, point.copy(), *args)
     if not (isinstance(answer, tuple | list) and len(answer) == 2):
         raise OracleError(f"{name} must return a value and its derivative, not {answer!r:.60}")

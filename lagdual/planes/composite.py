@@ -32,7 +32,7 @@ class Composite(Modelled):
 
 
 class _NaturalModel(LocalModel):
-    """A dual is a plane below `outer`, its offset first. So it holds at every centre."""
+    """The model at one centre. A dual is a plane (offset, slope) below `outer`, valid anywhere."""
 
     def __init__(self, outer: Callable[..., Any], values: Floats, jacobian: Floats) -> None:
         self.outer, self.values, self.jacobian = outer, values, jacobian

@@ -16,7 +16,8 @@ from lagdual.planes.base import Modelled, need_functions, pair_from
 
 # The subspace begins with this many top eigenvectors, and grows by a few in each round.
 _FIRST_COLUMNS, _NEW_COLUMNS, _MOST_ROUNDS = 12, 4, 6
-_WAIT_AND_SEE = 0.01
+# It stops growing once its error at the step is this fraction of the predicted descent.
+_MODEL_ERROR = 0.01
 
 
 class Eigenvalue(Modelled):
@@ -37,6 +38,7 @@ class Eigenvalue(Modelled):
 
 
 def _checked_stack(matrix: Any, derivatives: Any, count: int) -> Floats:
+    """The matrix and its derivatives as one real array, checked to be finite and symmetric."""
     form = f"a square matrix, and a list of {count} such derivatives"
     try:
         given = [
@@ -52,15 +54,14 @@ def _checked_stack(matrix: Any, derivatives: Any, count: int) -> Floats:
     if np.iscomplexobj(stack):  # The real form has the same eigenvalues, each twice.
         stack = np.block([[stack.real, -stack.imag], [stack.imag, stack.real]])
     skew = np.abs(stack - stack.swapaxes(1, 2)).max(axis=(1, 2))
-    for k in np.flatnonzero(
-        skew > 1e-8 * np.abs(stack).max(axis=(1, 2)) + 1e-14 * np.abs(stack).max()
-    )[:1]:
+    allowed = 1e-8 * np.abs(stack).max(axis=(1, 2)) + 1e-14 * np.abs(stack).max()
+    for k in np.flatnonzero(skew > allowed)[:1]:
         raise OracleError(f"{f'derivative {k - 1}' if k else 'the matrix'} is not symmetric")
     return (stack + stack.swapaxes(1, 2)) / 2
 
 
 class _SpectralModel(LocalModel):
-    """A dual is a matrix V ⪰ 0 of trace 1."""
+    """The model at one centre. A dual V ⪰ 0 of trace 1 gives the plane ⟨V, F(x) + F′(x)d⟩."""
 
     def __init__(self, matrix: Floats, slopes: Floats) -> None:
         self.matrix, self.slopes = matrix, slopes
@@ -74,29 +75,24 @@ class _SpectralModel(LocalModel):
         return np.tensordot(self.slopes - earlier.slopes, dual) if same else None
 
     def minimum(self, region: Region, radius: float, curvature: Curvature | None) -> Minimum | None:
-        """All the planes of a subspace, which grows until it holds the top at the step."""
+        """Solve the SDP on a subspace, grown until it holds the top eigenvector at the step."""
         values, vectors = self._eigen(0 * region.centre)
         basis, value = vectors[:, -_FIRST_COLUMNS:], values[-1]
         for remaining in range(_MOST_ROUNDS, -1, -1):
-            parts = basis.T @ self.matrix @ basis, basis.T @ self.slopes @ basis
-            if (found := solve_eigenvalue(*parts, region, radius, curvature)) is None:
+            projected = basis.T @ self.matrix @ basis, basis.T @ self.slopes @ basis
+            if (found := solve_eigenvalue(*projected, region, radius, curvature)) is None:
                 return None
             step, weights, linear_multipliers = found
             values, vectors = self._eigen(step)
-            within = np.linalg.eigvalsh(parts[0] + np.tensordot(step, parts[1], 1))[-1]
-            if (
-                values[-1] - within <= _WAIT_AND_SEE * abs(value - within) + 1e-14 * abs(value)
-                or not remaining
-            ):
+            within = np.linalg.eigvalsh(projected[0] + np.tensordot(step, projected[1], 1))[-1]
+            allowed = _MODEL_ERROR * abs(value - within) + 1e-14 * abs(value)
+            if values[-1] - within <= allowed or not remaining:
                 break
             basis = orthonormal(np.c_[basis, vectors[:, -_NEW_COLUMNS:]])
         level, slope, dual = self._support(basis @ weights @ basis.T)
-        support = Support(
-            level + float(linear_multipliers @ region.level),
-            slope + linear_multipliers @ region.feasibility_cuts,
-            dual,
-        )
-        return Minimum(step, float(within), curvature, support)
+        level += float(linear_multipliers @ region.level)
+        slope = slope + linear_multipliers @ region.feasibility_cuts
+        return Minimum(step, float(within), curvature, Support(level, slope, dual))
 
     def _eigen(self, step: Floats) -> tuple[Floats, Floats]:
         return np.linalg.eigh(self.matrix + np.tensordot(step, self.slopes, 1))

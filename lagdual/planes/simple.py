@@ -13,7 +13,7 @@ from lagdual.planes.base import Modelled, need_functions, tangent
 
 
 class Downshifted:
-    """The tangents of `fun`, each at least `downshift` · s² below it at a centre s away.
+    """`fun`, modelled by its tangents. One from a distance s is lowered to `downshift` · s² below.
 
     A bare function gets such planes too, with a factor that adapts.
     """

@@ -44,7 +44,7 @@ class Splitting(Modelled):
 
 
 class _SplitModel(LocalModel):
-    """A dual is a plane below the convex part, its offset first."""
+    """The model at one centre. A dual is a plane (offset, slope) below the convex part."""
 
     def __init__(
         self,
@@ -70,7 +70,7 @@ class _SplitModel(LocalModel):
         return self.gradient - earlier.gradient
 
     def minimum(self, region: Region, radius: float, curvature: Curvature | None) -> Minimum | None:
-        """(6.1), with t halved until the step is within the radius."""
+        """The forward–backward step, Noll's (6.1), with t halved until it is within the radius."""
         if self.prox is None or curvature is None or curvature.vectors is not None:
             return None
         for t in 0.5 ** np.arange(_MOST_HALVINGS) / curvature.values[0]:

@@ -29,12 +29,13 @@ from lagdual.core.budget import charge
 from lagdual.core.jit import inlined, kernel, subroutine, vector_subroutine
 from lagdual.core.status import OUT_OF_TIME, Terminated
 
-# A column is dependent if its squared distance from the others' span is this share of its square.
+# A column is dependent if its squared distance from the others' span is this fraction of |h|².
 _DEPENDENT = 1e-19
-# Below this share, the factor gives that distance with too few digits, so it is measured directly.
-_DOUBTFUL = 1e-6
+# Below this fraction, the factor gives that distance too roughly, so it is measured directly.
+_INACCURATE = 1e-6
 _ROUNDING = 4e-16
-_MOST_DOUBT = 1e9
+# The allowance for rounding doubles whenever a round gains nothing. Beyond this, the solve fails.
+_MOST_SLACK_FACTOR = 1e9
 # After this many pivots the kernel returns to Python, which can then see the clock and Ctrl-C.
 _PIVOTS_AT_ONCE = 400
 _OPERATION_WORK = 1e-9
@@ -76,16 +77,16 @@ class WorkingSet(NamedTuple):
     scratch: Floats  # by member
     by_term: Floats  # by term, with a last entry that feasibility cuts index as -1
     candidate: Ints  # by term
-    progress: Floats  # what an unfinished solve goes on from, and then a count of operations
+    progress: Floats  # size, slack factor and best dual of an unfinished solve; operations
 
 
 class Effort(NamedTuple):
     """When a solve may stop short. The weights are then feasible, and the constraints hold."""
 
-    share: float = 0.0
-    """The share of the predicted descent by which the model at the step may pass the prediction."""
+    relative_error: float = 0.0
+    """The model at the step may exceed the prediction by this fraction of the predicted descent."""
     value: float = 0.0
-    """What that descent is counted from, less `linear @ centre`."""
+    """The value at the centre, less `linear @ centre`, from which that descent is measured."""
     deadline: float = math.inf
 
 
@@ -253,7 +254,7 @@ def _append(problem: Problem, state: WorkingSet, cut: int) -> float:
 
 @subroutine
 def _aim_at_last(problem: Problem, state: WorkingSet, square: float) -> float:
-    """Find the direction that raises the last member's weight and keeps the others' ties.
+    """Find the direction that raises the last member's weight and keeps the others active.
 
     Returns the squared distance of its column from their span, or zero if it is dependent.
     """
@@ -271,7 +272,7 @@ def _aim_at_last(problem: Problem, state: WorkingSet, square: float) -> float:
     if last == len(state.side):
         factor[last, last] = 0.0
         return 0.0
-    if distance > _DOUBTFUL * square:
+    if distance > _INACCURATE * square:
         return distance
     distance = _free_square(state.change, state.side)
     if distance > _DEPENDENT * square:
@@ -324,6 +325,7 @@ def _drop(term: Ints, state: WorkingSet, cut: int) -> None:
 
 @subroutine
 def _release(problem: Problem, state: WorkingSet, coordinate: int) -> None:
+    """Free a coordinate from its bound, and add its row to the factor."""
     state.side[coordinate] = 0.0
     state.probe[coordinate] = 1.0
     _products(problem, state, state.probe, state.scratch)
@@ -409,8 +411,8 @@ def _enter(
 
 
 @inlined
-def _settle(problem: Problem, state: WorkingSet, with_bounds: bool) -> None:
-    """Take Newton steps until one ties every member with its reference."""
+def _solve_working_set(problem: Problem, state: WorkingSet, with_bounds: bool) -> None:
+    """Take Newton steps until every member has the same value as its reference."""
     level, member, direction = problem.level, state.member, state.direction
     blocked = True
     while blocked and state.size[0] > 0:
@@ -515,28 +517,28 @@ def _rebuild(problem: Problem, state: WorkingSet) -> None:
 
 
 @inlined
-def _sweep(
+def _pivot_round(
     problem: Problem,
     state: WorkingSet,
     size: float,
     with_bounds: bool,
     effort: Effort,
-    doubt: float,
+    slack_factor: float,
 ) -> tuple[int, float]:
     """Enter the violated bounds, feasibility cuts and highest cuts.
 
     Returns how many, and the dual value before they entered. In place of the count there is -1
     if one cannot be satisfied, and `_FULL` if the factor has no room for it.
-    `doubt` multiplies the violation that is put down to rounding.
+    `slack_factor` multiplies the violation that is put down to rounding.
     """
     side, step, total, spare = state.side, state.step, state.total, problem.cuts
     cuts, terms, bounds = problem.cuts, len(state.reference), len(side) if with_bounds else 0
-    _settle(problem, state, with_bounds)
-    # What `step` is uncertain by, in units of rounding.
-    length = doubt * math.sqrt(_free_square(step, side))
-    reach = length + doubt * 1e-3 * problem.t * size
+    _solve_working_set(problem, state, with_bounds)
+    # The uncertainty of `step`, in units of rounding.
+    length = slack_factor * math.sqrt(_free_square(step, side))
+    reach = length + slack_factor * 1e-3 * problem.t * size
     missed, largest, predicted = _price(problem, state, reach)
-    if missed <= effort.share * (effort.value - predicted):
+    if missed <= effort.relative_error * (effort.value - predicted):
         terms = 0
     dual = predicted + _dot(step, step) / (2 * problem.t)
     entered = 0
@@ -553,13 +555,13 @@ def _sweep(
             problem.term[spare], problem.norm[spare] = _NONE, 1.0
         else:
             # An oracle refuses a point outside its domain, so feasibility cuts get less slack.
-            cut, least, unsure = item - bounds, 0.0, length + 1e-6 * reach
+            cut, least, uncertainty = item - bounds, 0.0, length + 1e-6 * reach
             if cut >= cuts:
                 # A cut that is barely violated would mostly be pushed out again by the others.
-                cut, least, unsure = state.candidate[cut - cuts], 0.1 * largest, reach
+                cut, least, uncertainty = state.candidate[cut - cuts], 0.1 * largest, reach
             elif problem.term[cut] >= 0 or state.working[cut]:
                 continue
-            violation = _violation(problem, state, cut, unsure) if cut != _NONE else 0.0
+            violation = _violation(problem, state, cut, uncertainty) if cut != _NONE else 0.0
             if violation <= least:
                 continue
         if state.size[0] + 2 > len(state.factor):
@@ -596,7 +598,7 @@ def _prepare(problem: Problem, state: WorkingSet, rebuild: bool, with_bounds: bo
 def _duality_gap(problem: Problem, state: WorkingSet, with_bounds: bool) -> float:
     """The gap beyond rounding, found without the factor, once no cut is violated.
 
-    The step must be the one that the weights imply, and each member must tie with its reference.
+    The step must be the one that the weights imply, and each member must equal its reference.
     """
     side, step, total = state.side, state.step, state.total
     reach = math.sqrt(_free_square(step, side)) + problem.t * _refresh(problem, state)
@@ -628,12 +630,13 @@ def _iterate(
     first: bool,
 ) -> float:
     """Pivot for a while. Returns the duality gap, infinite on failure, or NaN if not done."""
-    size, doubt, best = state.progress[0], state.progress[1], state.progress[2]
+    size, slack_factor, best_dual = state.progress[0], state.progress[1], state.progress[2]
     if first:
-        size, doubt, best = _prepare(problem, state, rebuild, with_bounds), 1.0, -np.inf
+        size = _prepare(problem, state, rebuild, with_bounds)
+        slack_factor, best_dual = 1.0, -np.inf
     pivots = 0
     while pivots < _PIVOTS_AT_ONCE:
-        entered, dual = _sweep(problem, state, size, with_bounds, effort, doubt)
+        entered, dual = _pivot_round(problem, state, size, with_bounds, effort, slack_factor)
         per_pivot = state.size[0] ** 2 + 4 * len(state.side)
         state.progress[3] += problem.start[problem.cuts] + (1 + max(entered, 0)) * per_pivot
         if entered == _FULL:
@@ -642,12 +645,12 @@ def _iterate(
             gap = _duality_gap(problem, state, with_bounds)
             return np.inf if np.isnan(gap) else gap
         # On an ill-conditioned working set, rounding can look like a violation for ever.
-        if not dual > best + 1e-13 * abs(dual):
-            doubt *= 2
-        if entered < 0 or doubt > _MOST_DOUBT:
+        if not dual > best_dual + 1e-13 * abs(dual):
+            slack_factor *= 2
+        if entered < 0 or slack_factor > _MOST_SLACK_FACTOR:
             return np.inf
-        best, pivots = max(best, dual), pivots + entered
-    state.progress[0], state.progress[1], state.progress[2] = size, doubt, best
+        best_dual, pivots = max(best_dual, dual), pivots + entered
+    state.progress[0], state.progress[1], state.progress[2] = size, slack_factor, best_dual
     return np.nan
 
 

@@ -1,7 +1,7 @@
-"""The proximal master by descent on one term's weights at a time, for many terms that barely meet.
+"""Block coordinate descent on the dual of the master problem: one term's weights at a time.
 
-Scenarios share only a few sums of their multipliers. A sweep over them then costs one pass over the
-cuts, where each of the active-set method's many pivots costs the square of their number.
+It suits many terms with few variables in common, such as scenarios. A sweep over the terms costs
+one pass over the cuts, while each pivot of the active-set method costs the square of their number.
 """
 
 import time
@@ -16,15 +16,15 @@ from lagdual.core.jit import kernel, subroutine
 from lagdual.engine.master.active_set import Effort, Problem
 
 _ENTRY_WORK = 3e-9
-_SWEEPS_AT_ONCE = 100
-# The more terms there are, the dearer it is to give up for the active-set method.
+_SWEEPS_AT_ONCE = 100  # Then the kernel returns to Python, which can see the clock and Ctrl-C.
+# More terms get more sweeps, since falling back on the active-set method then costs more.
 _SWEEPS_PER_TERM = 4
 _STEPS_IN_A_TERM = 4
 
 
 @subroutine
 def _value(problem: Problem, cut: int, total: Floats) -> float:
-    """At the step, which is -t times the weighted slopes."""
+    """A cut's value at the step −t · total."""
     product = 0.0
     for entry in range(problem.start[cut], problem.start[cut + 1]):
         product += problem.slope[entry] * total[problem.column[entry]]
@@ -36,15 +36,15 @@ def _extremes(
     problem: Problem, cuts: Ints, weight: Floats, total: Floats
 ) -> tuple[int, int, float, float]:
     """At the step: the highest cut, the lowest with weight, their distance, and the term's gap."""
-    best, worst, highest, lowest, mean = cuts[0], cuts[0], -np.inf, np.inf, 0.0
+    top, bottom, highest, lowest, mean = cuts[0], cuts[0], -np.inf, np.inf, 0.0
     for cut in cuts:
         value = _value(problem, cut, total)
         mean += weight[cut] * value
         if value > highest:
-            best, highest = cut, value
+            top, highest = cut, value
         if value < lowest and weight[cut] > 0.0:
-            worst, lowest = cut, value
-    return best, worst, highest - lowest, highest - mean
+            bottom, lowest = cut, value
+    return top, bottom, highest - lowest, highest - mean
 
 
 @subroutine
@@ -59,32 +59,32 @@ def _add(problem: Problem, cut: int, amount: float, vector: Floats) -> float:
 
 
 @kernel
-def _sweep(
+def _run_sweeps(
     problem: Problem,
     by_term: tuple[Ints, Ints, Ints],
     weight: Floats,
     total: Floats,
     scratch: Floats,
-    share: float,
+    relative_error: float,
     value: float,
 ) -> bool:
-    """Until the duality gap is this share of the predicted descent, or for a while."""
+    """Move weight from each term's lowest cut to its highest. True once the gap is small."""
     order, first, feasibility_cuts = by_term
     for sweep in range(_SWEEPS_AT_ONCE):
         for term in range(len(first) - 1):
             cuts = order[first[term] : first[term + 1]]
             for _ in range(_STEPS_IN_A_TERM):
-                best, worst, distance, _gap = _extremes(problem, cuts, weight, total)
+                top, bottom, distance, _gap = _extremes(problem, cuts, weight, total)
                 if not distance > 0.0:
                     break
-                square = _add(problem, best, 1.0, scratch) + _add(problem, worst, -1.0, scratch)
-                for cut in (best, worst):
+                square = _add(problem, top, 1.0, scratch) + _add(problem, bottom, -1.0, scratch)
+                for cut in (top, bottom):
                     for entry in range(problem.start[cut], problem.start[cut + 1]):
                         scratch[problem.column[entry]] = 0.0
-                amount = min(weight[worst], distance / (problem.t * max(square, 1e-300)))
-                weight[best], weight[worst] = weight[best] + amount, weight[worst] - amount
-                _add(problem, best, amount, total)
-                _add(problem, worst, -amount, total)
+                amount = min(weight[bottom], distance / (problem.t * max(square, 1e-300)))
+                weight[top], weight[bottom] = weight[top] + amount, weight[bottom] - amount
+                _add(problem, top, amount, total)
+                _add(problem, bottom, -amount, total)
         for cut in feasibility_cuts:
             amount = _value(problem, cut, total) / (problem.t * problem.norm[cut] ** 2)
             amount = max(amount, -weight[cut])
@@ -101,15 +101,15 @@ def _sweep(
                 predicted -= weight[cut] * problem.level[cut]
             for entry in total:
                 predicted += problem.t * entry * entry
-            if gap <= share * predicted:
+            if gap <= relative_error * predicted:
                 return True
     return False
 
 
 def descend(problem: Problem, terms: int, weight: Floats, total: Floats, effort: Effort) -> bool:
-    """Improve the weights, and set `total`. It takes no bounds. False if it has not succeeded.
+    """Improve the weights and set `total`, for a problem without bounds. True if it is solved.
 
-    The feasibility cuts come last in a sweep, so they hold as long as they share no variables.
+    The feasibility cuts come last in a sweep, so they hold unless they have common variables.
     """
     count, term = problem.cuts, problem.term[: problem.cuts]
     (order, first), feasibility_cuts = group_by(term, terms), np.flatnonzero(term == FEASIBILITY)
@@ -123,7 +123,7 @@ def descend(problem: Problem, terms: int, weight: Floats, total: Floats, effort:
     total[:] = problem.linear + weight[:count] @ slopes
     arrays = (order, first, feasibility_cuts), weight, total, np.zeros(len(total))
     for _ in range(1 + _SWEEPS_PER_TERM * terms // _SWEEPS_AT_ONCE):
-        is_solved = _sweep(problem, *arrays, effort.share, effort.value)
+        is_solved = _run_sweeps(problem, *arrays, effort.relative_error, effort.value)
         charge(_ENTRY_WORK * _SWEEPS_AT_ONCE * slopes.nnz)
         if is_solved or time.perf_counter() > effort.deadline:
             step, level = -problem.t * total, problem.level[feasibility_cuts]

@@ -9,7 +9,7 @@ from lagdual.core.primal import Combiner
 from lagdual.core.stopping import ActiveCuts
 
 CLAIM_SLACK = 1e-7
-"""Well above rounding, so that the output of an iterative solver passes as exact."""
+"""By how much a cut may exceed a claimed value. An iterative solver's error stays within it."""
 _BY_CUT = ("term", "offset", "norm", "fingerprint", "weight", "last_used", "primal")
 
 
@@ -55,7 +55,7 @@ def _append_unseen(
 
 
 @kernel
-def _close_up(kept: Ints, start: Ints, index: Ints, slope: Floats) -> None:
+def _compact(kept: Ints, start: Ints, index: Ints, slope: Floats) -> None:
     """Move the kept cuts' entries to the front, in place."""
     filled = 0
     for slot in range(len(kept)):
@@ -143,7 +143,7 @@ class Bundle:
         return slots
 
     def compare(self, point: Floats, claims: Floats) -> tuple[bool, float]:
-        """Whether a cut passes its term's claim at a point, and how large their terms can be."""
+        """Whether a cut exceeds its term's claim at `point`, and the largest |slope| · |point|."""
         stored = self.term, self.offset, self.start, self.index, self.slope
         return _compare_with_claims(stored, self.norm[: self.count], point, claims)
 
@@ -154,14 +154,15 @@ class Bundle:
         self.last_used[active] = self.clock
         return active
 
-    def mixture(self, active: Ints) -> ActiveCuts:
+    def active_cuts(self, active: Ints) -> ActiveCuts:
+        """The terms, weights and primal solutions of these cuts, without the permanent ones."""
         active = active[active >= self.permanent] if self.permanent else active
         return ActiveCuts(self.term[active], self.weight[active], self.primal[active])
 
     def keep(self, kept: Flags) -> None:
         """Drop the other cuts. Those that stay keep their order."""
         chosen = kept.nonzero()[0]
-        _close_up(chosen, self.start, self.index, self.slope)
+        _compact(chosen, self.start, self.index, self.slope)
         for name in _BY_CUT:
             values = getattr(self, name)
             values[: len(chosen)] = values[chosen]
@@ -171,8 +172,8 @@ class Bundle:
     def merge(self, chosen: Ints) -> None:
         """Add the aggregate of some active cuts of one term, and move their weight to it."""
         total = self.weight[chosen].sum()
-        shares = self.weight[chosen] / total
-        aggregate = self.cuts.take(chosen).aggregated(shares, self.dimension, self.combine)
+        weights = self.weight[chosen] / total
+        aggregate = self.cuts.take(chosen).aggregated(weights, self.dimension, self.combine)
         self.weight[chosen] = 0.0
         slot = self.add(aggregate)[0]
         self.weight[slot] += total

@@ -25,7 +25,7 @@ class QuadraticProgram(NamedTuple):
     step_unit: float
     """The length of a step of 1 in x."""
     weight_unit: Floats
-    """What turns each row's multiplier into its cut's weight."""
+    """The factors that turn the rows' multipliers into the cuts' weights."""
 
 
 def formulate(problem: Problem) -> QuadraticProgram:

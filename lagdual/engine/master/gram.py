@@ -1,7 +1,7 @@
 """The proximal master problem of one model and no constraints, in a metric that may change.
 
-Only the products of the cuts in the metric enter the problem. So the cuts stay as they came, and a
-new metric costs one new table of products.
+Only the Gram matrix of the slopes in the metric enters the problem. So the cuts are stored as they
+came, and a new metric costs one new Gram matrix.
 """
 
 import math
@@ -27,7 +27,7 @@ _MOST_ENTRIES, _BATCH = 35_000_000, 64
 
 
 class Operator(Protocol):
-    """A matrix B, known as SciPy's `LinearOperator` is. A step B z has the length |z|."""
+    """A matrix B with the interface of SciPy's `LinearOperator`. A step B z has the length |z|."""
 
     shape: tuple[int, int]
 
@@ -62,7 +62,7 @@ class GramMaster:
         return Cuts.from_rows(np.zeros(count, np.int64), self.offset[:count], rows)
 
     def compare(self, point: Floats, claims: Floats) -> tuple[bool, float]:
-        """Whether a cut passes the claim at a point, and how large their terms can be."""
+        """Whether a cut exceeds the claim at `point`, and the largest |slope| · |point|."""
         slopes, claim = self.slopes[: self.count], float(claims[0])
         highest = (self.offset[: self.count] + slopes @ point).max() - self.linear @ point
         squares = float(np.einsum("ij,ij->i", slopes, slopes).max() * (point @ point))
@@ -86,7 +86,7 @@ class GramMaster:
         return Snapshot(cuts, self.weight[:count].copy(), self.clock - self.last_used[:count])
 
     def retain(self, kept: Flags) -> None:
-        """Drop the other cuts. Those with weight leave their aggregate behind."""
+        """Keep the flagged cuts. Dropped cuts with weight are aggregated."""
         active = np.flatnonzero(~kept & (self.weight[: self.count] > 0))
         for other in active[1:].tolist():
             self._merge(int(active[0]), other)
@@ -133,17 +133,11 @@ class GramMaster:
         step = self.operator.matvec(-t * image)
         if not (len(active) and math.isfinite(step.sum())):
             return None
-        return Trial(
-            step,
-            active,
-            slope,
-            float(weight @ self.offset[:count]),
-            float(weight @ level),
-            length(slope),
-            t * float(image @ image),
-        )
+        offset, at_centre = float(weight @ self.offset[:count]), float(weight @ level)
+        quadratic = t * float(image @ image)
+        return Trial(step, active, slope, offset, at_centre, length(slope), quadratic)
 
-    def mixture(self, active: Ints) -> ActiveCuts:
+    def active_cuts(self, active: Ints) -> ActiveCuts:
         return ActiveCuts(np.zeros(len(active), np.int64), self.weight[active], self.primal[active])
 
     def _store(self, offset: float, slope: Floats, primal: Any) -> bool:
@@ -161,6 +155,7 @@ class GramMaster:
         return True
 
     def _free_slot(self) -> int:
+        """A slot for a new cut: an unused one, the longest idle, or one freed by aggregation."""
         count = self.count
         limit = self.max_cuts or max(self.clock // _SOLVES_PER_CUT, _FEWEST_CUTS)
         if count < min(limit, len(self.slopes)):

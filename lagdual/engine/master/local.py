@@ -17,7 +17,7 @@ from lagdual.engine.master.proximal import ProximalMaster
 
 # c₀ is at least this multiple of 1/t, so a cut from many steps away counts for little.
 _PER_STEP = 0.3
-# The share of the nonconvexity seen so far that the next master problem still allows for.
+# The fraction of the nonconvexity seen so far that the next master problem still allows for.
 _MEMORY = 0.5
 
 
@@ -33,7 +33,7 @@ class _Located(NamedTuple):
 
 
 class LocalMaster(ProximalMaster):
-    """One model, in which each cut lies below f at the centre by its locality weight."""
+    """Schramm and Zowe's model (3.2): each cut lies below f at the centre by its weight β."""
 
     def __init__(self, domain: Domain, linear: Floats, combine: Combiner) -> None:
         super().__init__(domain, 1, linear, self._combine)
@@ -47,10 +47,11 @@ class LocalMaster(ProximalMaster):
         self._centre = np.zeros(len(linear))
 
     def weigh(self, error: Any, squared_distance: Any) -> Any:
-        """β, from a cut's linearization error. A cut above f is trusted no more than one below."""
+        """β = max(|α|, c₀s²), for a cut with linearization error α, made at the distance s."""
         return np.maximum(np.abs(error), self.locality * squared_distance)
 
     def located(self, cuts: Cuts, point: Floats) -> Cuts:
+        """The cuts, marked as made at `point`."""
         return replace(cuts, primal=objects([_Located(point, 0.0, each) for each in cuts.primal]))
 
     def problem_at(self, centre: Floats, t: float) -> active_set.Problem:
@@ -69,9 +70,9 @@ class LocalMaster(ProximalMaster):
         self._centre = centre
         return problem
 
-    def mixture(self, active: Ints) -> ActiveCuts:
-        mixture = super().mixture(active)
-        return mixture._replace(primal=_primals(mixture.primal))
+    def active_cuts(self, active: Ints) -> ActiveCuts:
+        cuts = super().active_cuts(active)
+        return cuts._replace(primal=_primals(cuts.primal))
 
     def snapshot(self) -> Snapshot:
         snapshot = super().snapshot()
@@ -79,7 +80,7 @@ class LocalMaster(ProximalMaster):
         return snapshot
 
     def _store(self, cuts: Cuts) -> int:
-        """A cut that comes again from a nearer point counts as new."""
+        """Store the cuts, and count the new ones. A known cut from a nearer point counts as new."""
         bundle, before = self.bundle, self.bundle.count
         nearer = 0
         for slot, place in zip(bundle.add(cuts).tolist(), cuts.primal, strict=True):
@@ -90,7 +91,7 @@ class LocalMaster(ProximalMaster):
         return bundle.count - before + nearer
 
     def _combine(self, weights: Sequence[float], places: Sequence[Any]) -> _Located:
-        """As in Kiwiel's aggregate subgradient method, the distances are averaged too."""
+        """Combine primal solutions and average distances, as Kiwiel's aggregation does."""
         spread = np.dot(weights, [place.distance(self._centre) for place in places])
         primal = self._combine_primals(weights, [place.primal for place in places])
         return _Located(self._centre, float(spread), primal)

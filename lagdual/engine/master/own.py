@@ -31,7 +31,7 @@ class MasterProblem:
 
     slopes: sp.csr_array
     values: Floats
-    """At the centre."""
+    """The cuts' values at the centre."""
     term: Ints
     """Which function of the sum each cut bounds, from 0. A term's weights add up to 1."""
     linear: Floats
@@ -39,7 +39,7 @@ class MasterProblem:
     upper: Floats
     t: float
     weights: Floats
-    """Those of the last master problem, to start from. A new cut has 0."""
+    """The weights of the last master problem, to start from. A new cut has 0."""
 
 
 def weights_from(solver: Callable[[MasterProblem], Any], problem: MasterProblem) -> Floats:

@@ -20,12 +20,13 @@ from lagdual.engine.master.bundle import Bundle
 from lagdual.engine.master.own import MasterProblem, weights_from
 from lagdual.engine.master.selection import make_room
 
-# The share of the predicted descent that the duality gap of an accepted solution may reach.
-_GAP_SHARE = 1e-3
-# From this many bounded coordinates for each cut, bounds are fixed in bulk before one by one.
-_BULK_RATIO = 10
-_BULK_ROUNDS = 25
-_FEWEST_TO_DESCEND = 40
+# A solution is accepted if its duality gap is at most this fraction of |d|² / t.
+_RELATIVE_GAP = 1e-3
+# With this many bounded coordinates per cut, some rounds of guessing the active bounds come first.
+_BULK_RATIO, _BULK_ROUNDS = 10, 25
+# With fewer terms, the active-set method is cheap enough not to try block descent.
+_FEWEST_TERMS_FOR_DESCENT = 40
+# Up to this order, the factor is allocated in full at once.
 _SMALL_FACTOR = 2000
 EXACT = Effort()
 
@@ -41,10 +42,10 @@ class Trial(NamedTuple):
     offset: float
     """The weighted offsets of the cuts."""
     at_centre: float
-    """The aggregate linearization at the centre, with the domain's share."""
+    """The aggregate linearization at the centre, including the multipliers of the bounds."""
     p_norm: float
     """The length of that linearization's slope."""
-    restraint: float
+    quadratic: float
     """t|p|², in the metric."""
 
 
@@ -60,9 +61,9 @@ class ProximalMaster:
         self.linear = linear
         self.fallbacks = 0
         self.terms_barely_meet = False
-        """Whether to try descent term by term first."""
+        """Whether the terms have few variables in common, so that block descent is tried first."""
         self.own_solver: Callable[[MasterProblem], Any] | None = None
-        """The user's, which replaces ours."""
+        """The user's solver, which replaces ours."""
         self._bounded = int(np.count_nonzero(np.isfinite(domain.lower) | np.isfinite(domain.upper)))
         self._level = np.zeros(0)
         self._stale = False  # whether the working set must be rebuilt from the weights
@@ -96,8 +97,8 @@ class ProximalMaster:
     def length(self, slope: Floats) -> float:
         return float(np.linalg.norm(slope))
 
-    def mixture(self, active: Ints) -> ActiveCuts:
-        return self.bundle.mixture(active)
+    def active_cuts(self, active: Ints) -> ActiveCuts:
+        return self.bundle.active_cuts(active)
 
     def snapshot(self) -> Snapshot:
         bundle = self.bundle
@@ -121,13 +122,13 @@ class ProximalMaster:
         return new
 
     def load(self, cuts: Cuts) -> Ints:
-        """Store all the cuts, and return the slot of each. Equal ones share a slot."""
+        """Store all the cuts, and return the slot of each. Equal cuts get the same slot."""
         slots = self.bundle.add(cuts)
         self._follow_bundle()
         return slots
 
     def retain(self, kept: Flags) -> None:
-        """Drop the snapshot's other cuts. Those with weight leave their aggregate behind."""
+        """Keep the flagged cuts of the snapshot. Dropped cuts with weight are aggregated."""
         bundle = self.bundle
         dropped = np.flatnonzero(~kept) + bundle.permanent
         active = dropped[(bundle.weight[dropped] > 0) & (bundle.term[dropped] != FEASIBILITY)]
@@ -182,6 +183,7 @@ class ProximalMaster:
         return self.bundle.count - before
 
     def _pack(self, keep: Flags, merged: bool) -> None:
+        """Drop the cuts that are not in `keep`, and renumber the working set."""
         self._follow_bundle()
         state = self._state
         working = state.working[: len(keep)]
@@ -202,6 +204,7 @@ class ProximalMaster:
     def _solve_by_user(
         self, solver: Callable[[MasterProblem], Any], problem: active_set.Problem, centre: Floats
     ) -> bool:
+        """Take the weights from the user's solver, and derive the step from them."""
         bundle, state, cuts = self.bundle, self._state, self.bundle.cuts
         slopes, level = cuts.matrix(len(centre)), problem.level[: len(cuts)]
         given = slopes, level, cuts.term, self.linear, problem.lower, problem.upper
@@ -228,9 +231,10 @@ class ProximalMaster:
         return None if trial is None else domain.clip(point + trial.step)
 
     def _descend(self, problem: active_set.Problem, effort: Effort) -> bool:
+        """Try block descent, if it suits the problem. After one failure it is not tried again."""
         bundle, state = self.bundle, self._state
-        suits = self.terms_barely_meet and bundle.terms >= _FEWEST_TO_DESCEND
-        if not (suits and effort.share) or self._bounded:
+        suits = self.terms_barely_meet and bundle.terms >= _FEWEST_TERMS_FOR_DESCENT
+        if not (suits and effort.relative_error) or self._bounded:
             return False
         from lagdual.engine.master.block_descent import descend
 
@@ -240,10 +244,11 @@ class ProximalMaster:
         return self.terms_barely_meet
 
     def _solve_fast(self, problem: active_set.Problem, effort: Effort) -> bool:
+        """Run the active-set method, and return whether its duality gap is small enough."""
         state = self._state
         rebuild, self._stale = self._stale, True
         gap = active_set.solve(problem, self._with_room, rebuild, self._bounded > 0, effort)
-        solved = gap == 0.0 or bool(gap <= _GAP_SHARE * (state.step @ state.step) / problem.t)
+        solved = gap == 0.0 or bool(gap <= _RELATIVE_GAP * (state.step @ state.step) / problem.t)
         self._stale = not solved
         return solved
 
@@ -252,6 +257,7 @@ class ProximalMaster:
         self._state.side[:] = 0.0
 
     def _solve_general(self, problem: active_set.Problem) -> bool:
+        """Solve with Clarabel, as a last resort."""
         from lagdual.engine.master.general import solve_with_clarabel
 
         self.fallbacks += 1
@@ -291,19 +297,8 @@ class ProximalMaster:
 
     def _problem(self, lower: Floats, upper: Floats, t: float) -> active_set.Problem:
         bundle = self.bundle
-        return active_set.Problem(
-            bundle.count,
-            bundle.term,
-            bundle.start,
-            bundle.index,
-            bundle.slope,
-            bundle.norm,
-            self._level,
-            self.linear,
-            lower,
-            upper,
-            float(t),
-        )
+        cuts = bundle.count, bundle.term, bundle.start, bundle.index, bundle.slope, bundle.norm
+        return active_set.Problem(*cuts, self._level, self.linear, lower, upper, float(t))
 
     def _follow_bundle(self) -> None:
         """Grow the working set's arrays with the bundle's."""
@@ -311,12 +306,11 @@ class ProximalMaster:
         if len(self._level) == capacity:
             return
         self._level = np.zeros(capacity)
-        self._state = state._replace(
-            weight=self.bundle.weight, working=grown(state.working, capacity)
-        )
+        working = grown(state.working, capacity)
+        self._state = state._replace(weight=self.bundle.weight, working=working)
 
     def _with_room(self) -> active_set.WorkingSet:
-        """The factor is dense, so a large one grows with the cuts that have weight."""
+        """The working set, with room in its factor. A large factor grows only as it is needed."""
         state, bundle = self._state, self.bundle
         order, size = min(len(bundle.term), bundle.dimension) + 2, state.size[0]
         if order > _SMALL_FACTOR and order > len(state.factor):
@@ -325,9 +319,7 @@ class ProximalMaster:
                 return state
             order = min(order, max(_SMALL_FACTOR, 3 * int(needed) // 2))
         if order > len(state.factor):
-            order |= (
-                1  # An odd order keeps the factor's rows from competing for the same cache sets.
-            )
+            order |= 1  # An odd order keeps the factor's rows in different cache sets.
             what = f"a master problem with {order:,} active cuts and constraints"
             require_memory(8.0 * order**2, what, "relax fewer rows, or use fewer constraints")
             factor = np.empty((order, order))

@@ -11,7 +11,7 @@ _MOST_ACTIVE = 3000
 _MOST_ENTRIES = 20_000_000
 # An idle cut stays for this many master problems.
 _IDLE_LIFE = 40
-_TOO_FEW_TO_PACK = 64
+_TOO_FEW_TO_PACK = 64  # Dropping idle cuts from a smaller bundle saves no time.
 
 
 def cuts_per_term(bundle: Bundle) -> int:

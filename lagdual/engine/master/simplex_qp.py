@@ -7,7 +7,7 @@ import numpy as np
 from lagdual.core.arrays import Floats, Index, Ints
 from lagdual.core.jit import kernel, subroutine, vector_subroutine
 
-# A dependent cut gets this share of its diagonal as a pivot. The long step that follows drops one.
+# A dependent cut's pivot is this fraction of its diagonal. The long step that follows drops a cut.
 _PIVOT_FLOOR = 1e-14
 _ROUNDING = 1e-15
 
@@ -39,6 +39,7 @@ def _append(gram: Floats, shift: float, factor: Floats, member: Ints, size: Inde
 
 @subroutine
 def _remove(factor: Floats, member: Ints, size: Index, place: int) -> None:
+    """Delete the member at `place` from the factor, and restore it by Givens rotations."""
     for row in range(place, size - 1):
         member[row] = member[row + 1]
         for k in range(np.uint64(row + 2)):

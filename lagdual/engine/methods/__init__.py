@@ -1,1 +1,1 @@
-"""The methods, their step rules, and the one driver that runs them."""
+"""The methods: each has its settings, and a state that the driver runs."""

@@ -18,9 +18,9 @@ class BundleTrust(BundleSettings):
     step_rule: UserRule | None = None
     """Proposes the t with which the next inner iteration begins, given a `StepOutcome`."""
     flattening: float = 0.2
-    """m₂: a longer step is tried while f's slope along it is over this share of the model's."""
+    """m₂: a longer step is tried while f falls at more than this fraction of the model's rate."""
     nearness: float = 0.9
-    """m₃: a cut makes a null step if its error is under this share of the last aggregate's."""
+    """m₃: a cut makes a null step if its error is below this fraction of the last aggregate's."""
     downshift: float | None = None
     """c₀, if f is not convex: a cut from a distance s lies c₀s² below f at the centre, or more.
     By default it follows t, and the nonconvexity that the cuts show."""
@@ -30,7 +30,7 @@ class BundleTrust(BundleSettings):
     def __post_init__(self) -> None:
         super().__post_init__()
         self._need_callable("step_rule")
-        self._need_share("flattening", "nearness")
+        self._need_fraction("flattening", "nearness")
         self._need_positive("downshift")
         if self.flattening <= self.descent:
             raise InputError(f"flattening must be above descent, which is {self.descent!r}")

@@ -19,7 +19,7 @@ GENERAL_METHODS: dict[str, type[Method]] = {
     "level": LevelBundle,
     "subgradient": Subgradient,
 }
-"""Those that take any convex function."""
+"""The methods that take any convex function."""
 METHODS: dict[str, type[Method]] = GENERAL_METHODS | {
     "filter": BundleFilter,
     "proximal-filter": ProximalFilter,
@@ -29,7 +29,7 @@ METHODS: dict[str, type[Method]] = GENERAL_METHODS | {
 
 
 def choose_method(method: Any) -> Method:
-    """The method that a name stands for. A configured method stands for itself."""
+    """The method for a name, a configured method, or a generator function of the user's."""
     if isinstance(method, str) and method in METHODS:
         return METHODS[method]()
     if isinstance(method, Method) and not isinstance(method, type):

@@ -11,10 +11,10 @@ from lagdual.engine.master.tangent.planes import Planes
 
 
 def downshifted(planes: Planes, centre: Floats, values: Floats, factors: Floats) -> Floats:
-    """The planes' levels at the centre: at least c·s² below the function, from a distance s.
+    """The planes' values at the centre, lowered to at least c·s² below their function.
 
-    `values` and the factors c are by function. A tangent that passes above the function shows how
-    far from convex it is, and goes as far below.
+    s is a plane's distance from the centre. `values` and the factors c have an entry per function.
+    A tangent that passes above the function by some amount is lowered to that much below it.
     """
     level, ceiling = planes.at(centre), planes.of_owners(values)
     squares = np.nan_to_num(np.square(planes.origin - centre).sum(axis=1))

@@ -15,13 +15,13 @@ from lagdual.engine.methods.proximal import ProximalState
 from lagdual.engine.methods.settings import BundleSettings
 from lagdual.engine.protocol import Start
 
-# The level is met to within this share of δ.
+# The search over t meets the level to within this fraction of δ, or ends after 60 solves.
 _SLACK = 0.1
 _MOST_SOLVES = 60
 # A level is out of reach if it takes this multiple of the largest t that has given descent.
 _REACH = 3.0
-# δ doubles after a step that gains this share of it.
-_GOOD_SHARE = 0.5
+# δ doubles after a step that achieves this fraction of the predicted descent.
+_GOOD_RATIO = 0.5
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -29,18 +29,18 @@ class LevelBundle(BundleSettings):
     """The level bundle method: it chooses the decrease to aim for, and the step follows."""
 
     shrink: float = 0.5
-    """What that decrease is multiplied by when the level is out of reach."""
+    """The factor on that decrease when the level is out of reach."""
 
     def __post_init__(self) -> None:
         super().__post_init__()
-        self._need_share("shrink")
+        self._need_fraction("shrink")
 
     def start(self, oracle: Oracle, start: Start) -> "LevelState":
         return LevelState(self, oracle, start)
 
 
 class LevelState(ProximalState):
-    """One run of the method."""
+    """One run. It replaces steps 1, 4 and 6 of the proximal method."""
 
     def __init__(self, settings: LevelBundle, oracle: Oracle, start: Start) -> None:
         super().__init__(settings, oracle, start)
@@ -49,29 +49,28 @@ class LevelState(ProximalState):
         self.reach = math.inf  # a level is out of reach if it takes a larger t
 
     def _find_trial(self, centre: Floats, deadline: float) -> bool:
+        """Search for the t at which v = δ, and shrink δ if the level is out of reach."""
         low, high = 0.0, math.inf
         for _ in range(_MOST_SOLVES):
             if not super()._find_trial(centre, deadline):
                 return False
-            t, predicted, restraint = self.t, self.predicted, self.trial.restraint
+            t, predicted, quadratic = self.t, self.predicted, self.trial.quadratic
             if math.isnan(self.depth):
                 self.depth, self.reach = predicted, _REACH * t
             if predicted < -self.alpha or self.measure <= self.tolerance / 4 * (t >= self.reach):
-                break  # Noise, or the end: `query` or the driver deals with it.
+                break  # `query` deals with noise, and the driver with convergence.
             if predicted < (1 - _SLACK) * self.depth:
                 low = t
                 if t >= self.reach:
-                    self.depth, low = (
-                        self.settings.shrink * min(self.depth, max(self.measure, predicted)),
-                        0.0,
-                    )
+                    attainable = min(self.depth, max(self.measure, predicted))
+                    self.depth, low = self.settings.shrink * attainable, 0.0
                     continue
             elif predicted > (1 + _SLACK) * self.depth and t > self.t_min:
                 high = t
             else:
                 break
             # v is piecewise linear in t, with a slope of at most |p|².
-            newton = t * (1 + (self.depth - predicted) / restraint) if restraint else math.inf
+            newton = t * (1 + (self.depth - predicted) / quadratic) if quadratic else math.inf
             if high == math.inf:
                 self.t = min(max(newton, 2 * t), self.reach)
             else:
@@ -85,7 +84,7 @@ class LevelState(ProximalState):
         actual = self.value - evaluation.value
         if actual < self.required:
             return "null"
-        if actual >= _GOOD_SHARE * self.predicted:
+        if actual >= _GOOD_RATIO * self.predicted:
             self.depth *= 2
         self.reach = min(max(_REACH * self.t, self.reach), self.t_max)
         self._move_centre(self.point, evaluation)

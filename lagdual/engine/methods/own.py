@@ -54,7 +54,7 @@ def is_own_method(method: Any) -> bool:
 
 @dataclass(frozen=True)
 class OwnMethod:
-    """A `Method`."""
+    """The user's generator function, as a `Method`."""
 
     generator: Callable[[MethodStart], Points]
 
@@ -73,7 +73,7 @@ class OwnMethodState(ProximalState):
     def __init__(self, generator: Callable[[MethodStart], Points], oracle: Oracle, start: Start):
         super().__init__(BundleSettings(), oracle, start)
         self.generator = generator
-        self.answer: Any = None  # for the generator's last point
+        self.answer: Any = None  # the answer at the generator's last point
         self.wanted: Floats | None = None  # that point, until the oracle has a value for it
 
     def _begin(self, evaluation: Evaluation) -> None:
@@ -90,7 +90,7 @@ class OwnMethodState(ProximalState):
         if self.idle_calls > MOST_IDLE_CALLS:
             return self._stuck()
         # A larger t gives the aggregate a shorter slope and a larger error. Both must be small.
-        can_afford = self.alpha <= max(check.tolerance / 2, self.trial.restraint)
+        can_afford = self.alpha <= max(check.tolerance / 2, self.trial.quadratic)
         self.t = min(2 * self.t, self.t_max) if can_afford else max(self.t / 2, self.t_min)
         if self.wanted is None:
             if (point := call_user("your method", self._next_point)) is _ENDED:
@@ -112,6 +112,7 @@ class OwnMethodState(ProximalState):
         return self.point.copy(), evaluation.value, self._newest_slope(evaluation).copy()
 
     def _next_point(self) -> Any:
+        """Send the generator its answer, and return its next point, or `_ENDED`."""
         try:
             return self.points.send(self.answer)
         except StopIteration:

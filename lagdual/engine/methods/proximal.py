@@ -44,12 +44,13 @@ from lagdual.engine.step_rules import ProximityControl, StepOutcome, UserRule, s
 _MEASURES = ("radius", "signed", "max")
 # t stays within these multiples of its first value. Only step 3 raises the upper one.
 _T_RANGE = 1e-10, 1e60
-# So often may step 3 repeat without a call, and may the centre be asked for again.
+# Limits on repeating step 3 without a call, and on calling the oracle at the centre again.
 _MOST_CORRECTIONS, _MOST_RETRIES = 14, 4
-# The fractions of the predicted descent that the oracle's error and the master's may take.
+# The errors allowed to the oracle and to the master problem, as fractions of v.
 _ORACLE_ERROR, _MASTER_ERROR = 0.1, 0.2
 # Any fixed R will do in the safeguard (2.23). A small one lets t shrink when it should.
 _SAFEGUARD_RADIUS = 1e-3
+_NO_TRIAL = Termination(Status.STALLED, "The master problem is too ill-conditioned to solve.")
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -101,16 +102,16 @@ class ProximalState(State):
         self.required = 0.0  # κv, the decrease that makes a descent step
         self.trial: Trial
         self.corrections = 0  # rounds of step 3 since the last call
-        self.centre_accuracy = math.inf  # the tightest request made at the centre
-        self.retries = 0  # of the centre, at that accuracy
-        self.least_error = math.inf  # of any answer
+        self.centre_accuracy = math.inf  # the best accuracy asked for at the centre
+        self.retries = 0  # repeated calls at the centre
+        self.least_error = math.inf  # the smallest proven error of any answer
         self.first_step = self.tolerance = 0.0
-        self.last_descent = np.zeros(len(self.linear))  # its direction, of length 1 in the metric
+        self.last_descent = np.zeros(len(self.linear))  # the last descent step, normalized
 
-    # Step 0
+    # Step 0: the start
 
     def _begin(self, evaluation: Evaluation) -> None:
-        """The first centre and the first t, once the oracle has given a value."""
+        """Set the first centre and the first t, once the oracle has given a value."""
         self.origin = self.point
         self._move_centre(self.point, evaluation)
         self._renew_metric()
@@ -122,24 +123,22 @@ class ProximalState(State):
         subgradient = self._newest_slope(evaluation)
         slope = float(np.linalg.norm(subgradient)) or 1.0
         distance = self._first_distance(slope)
-        # In a metric that the master keeps, the first step promises as much as it would in none.
+        # Scale t so that the first step predicts the same descent as in the Euclidean metric.
         stretch = ((self.master.length(subgradient) or slope) / slope) ** 2
         self.t = self.start.step or self.settings.step or distance / slope / stretch
         self.t_min, self.t_max = (self.t * multiple for multiple in _T_RANGE)
         self.first_step = self.t * slope * stretch
         self.least_radius = max(self.least_radius, self.first_step)
 
-    # Step 1
+    # Step 1: the trial point
 
     def aggregate(self, deadline: float) -> Aggregate | Termination | None:
-        """The trial point y, and the aggregate cut (2.13) for step 2 to judge."""
+        """Find the trial point y, and return the aggregate cut (2.13) for step 2 to judge."""
         centre = self.centre
         if centre is None:
             return None
         if not self._find_trial(centre, deadline):
-            return Termination(
-                Status.STALLED, "The master problem is too ill-conditioned to solve."
-            )
+            return _NO_TRIAL
         trial = self.trial
         self.point = self.domain.clip(centre + trial.step)
         offset, slope = self.coordinates.aggregate_out(trial.offset, trial.slope)
@@ -149,24 +148,24 @@ class ProximalState(State):
             self.oracle.constant + offset,
             slope,
             self.measure,
-            self.master.mixture(trial.active),
+            self.master.active_cuts(trial.active),
             0.0 if self.fixed_radius else trial.p_norm,
         )
 
     def _find_trial(self, centre: Floats, deadline: float) -> bool:
         """Solve the master problem, and find α and v. False if that has failed."""
-        # A null step's cut passes the prediction by (1 - κ)v, so the master always heeds it.
+        # A null step's cut exceeds the model by (1 − κ)v, so a smaller error cannot hide it.
         error = _MASTER_ERROR * (1 - self.settings.descent)
         value = self.value - self.constant - float(self.linear @ centre)
         trial = self.master.solve(centre, self.t, Effort(error, value, deadline))
         if trial is None:
             return False
         self.trial, self.alpha = trial, self.value - self.constant - trial.at_centre
-        self.predicted = self.alpha + trial.restraint  # (2.18)
+        self.predicted = self.alpha + trial.quadratic  # (2.18)
         self.measure = self._measure(self.radius * trial.p_norm)
         return math.isfinite(self.predicted)
 
-    # Step 2
+    # Step 2: the stopping test
 
     def _measure(self, reach: float) -> float:
         """The optimality measure V, given R|p|: (4.2), the signed one of (4.5), or (2.16)."""
@@ -175,7 +174,7 @@ class ProximalState(State):
             return max(reach, self.alpha)
         return reach + (self.alpha if kind == "signed" else max(self.alpha, 0.0))
 
-    # Step 3
+    # Step 3: the correction of t
 
     def query(self, check: ConvergenceCheck | None) -> Query | Termination | None:
         """Correct t for noise and return None, or go on to the call of step 4."""
@@ -213,7 +212,7 @@ class ProximalState(State):
         self.t *= 10
         self.t_max = max(self.t_max, self.t)
 
-    # Steps 4 and 5
+    # Step 4: the descent test
 
     def tell(self, evaluation: Evaluation) -> Kind:
         """Take in the oracle's answer at y."""
@@ -260,22 +259,42 @@ class ProximalState(State):
         return "serious"
 
     def _outcome(self, centre: Floats, evaluation: Evaluation) -> StepOutcome:
-        """The descent test, with all else that a step rule gets to see."""
+        """Make the descent test (2.22), and gather what the step rule sees."""
         actual = self.value - evaluation.value
         descent = actual >= self.required  # (2.22)
         error = actual - float(self._newest_slope(evaluation) @ (centre - self.point))
-        p_length = math.sqrt(self.trial.restraint / self.t) or 1.0
+        p_length = math.sqrt(self.trial.quadratic / self.t) or 1.0
         alignment = -float(self.trial.slope @ self.last_descent) / p_length
         predictions = self.predicted, self.alpha
         return StepOutcome(
             self.t, descent, *predictions, actual, error, self.measure, alignment, self.tolerance
         )
 
+    def _note_descent(self) -> None:
+        """Remember the direction of a descent step, for `StepOutcome.alignment`."""
+        self.last_descent = self.trial.step / (math.sqrt(self.trial.quadratic * self.t) or 1.0)
+
+    def _move_centre(self, point: Floats, evaluation: Evaluation) -> None:
+        super()._move_centre(point, evaluation)
+        self.centre_accuracy, self.noisy, self.retries = self.accuracy, False, 0
+
+    # Step 5: the selection of cuts
+
     def _add(self, cuts: Cuts) -> int:
-        """The master first makes room: by selection (step 5), or by aggregation (§4.1)."""
+        """Store cuts, after making room by selection or by aggregation (§4.1)."""
         return self.master.add(cuts, self.settings.max_cuts)
 
-    # Step 6
+    def _apply_policy(self) -> None:
+        """Keep only the cuts that the user's bundle policy returns."""
+        cuts = self.snapshot().listed(len(self.start.point))
+        kept = call_user("the bundle policy", lambda: set(map(id, self.policy(list(cuts)))))
+        keep = np.array([id(cut) in kept for cut in cuts], bool)
+        if keep.sum() < len(kept):
+            raise OracleError("the bundle policy must return some of the cuts that it was given")
+        if not keep.all():
+            self.master.retain(keep)
+
+    # Step 6: the next t
 
     def _t_after_descent(self, outcome: StepOutcome) -> None:
         """The step rule proposes t, which may only grow, and only up to T."""
@@ -293,19 +312,23 @@ class ProximalState(State):
 
     @property
     def _short_radius(self) -> float:
+        """R in the safeguard (2.23)."""
         return self.fixed_radius or _SAFEGUARD_RADIUS * self.first_step
 
-    # Beyond the paper: oracles whose accuracy can be asked for, and the user's own parts
+    def _shorten(self) -> None:
+        self.t = max(self.t / 10, self.t_min)
+
+    # Beyond the paper: oracles whose accuracy can be asked for, and metrics that change
 
     def _may_improve(self, error: float) -> bool:
-        """Whether the oracle can be asked for more at the centre, or has often done better."""
+        """Whether another call at the centre is likely to have a smaller error."""
         if self.oracle.controllable and self.centre_accuracy > 0:
             return True
         self.retries += 1
         return error > 10 * self.least_error and self.retries <= _MOST_RETRIES
 
     def _refine_centre(self, centre: Floats, error: float, check: ConvergenceCheck) -> Query:
-        """A loose f_x blocks descent and proof alike, so ask for the centre again, more tightly."""
+        """Ask for f(x) more accurately. Its error can block both descent and the proof."""
         self.accuracy = 0.1 * min(error, self.centre_accuracy, max(abs(self.alpha), self.measure))
         if check.settled:
             self.accuracy = min(self.accuracy, 0.1 * check.tolerance)
@@ -314,34 +337,19 @@ class ProximalState(State):
         self.point = centre
         return Query(self.outer_centre, self.accuracy, math.inf)
 
-    def _shorten(self) -> None:
-        self.t = max(self.t / 10, self.t_min)
-
-    def _note_descent(self) -> None:
-        self.last_descent = self.trial.step / (math.sqrt(self.trial.restraint * self.t) or 1.0)
-
-    def _apply_policy(self) -> None:
-        cuts = self.snapshot().listed(len(self.start.point))
-        kept = call_user("the bundle policy", lambda: set(map(id, self.policy(list(cuts)))))
-        keep = np.array([id(cut) in kept for cut in cuts], bool)
-        if keep.sum() < len(kept):
-            raise OracleError("the bundle policy must return some of the cuts that it was given")
-        if not keep.all():
-            self.master.retain(keep)
+    def _stuck(self) -> Termination:
+        if self.noisy and not self.bound - self.value <= 1e-9 * abs(self.value):
+            return self._inexact()
+        return super()._stuck()
 
     def _renew_metric(self) -> None:
+        """Ask the user's function for a new metric, if the metric is one that changes."""
         if isinstance(self.master, GramMaster):
             assert self.centre is not None
-            first = not self.master.count
             metric = call_user("the metric", self.metric, self.centre.copy(), self.predicted)
-            if metric is not None or first:
-                dimension = len(self.centre)
-                chosen = np.ones(dimension) if metric is None else metric
-                self.master.use(as_operator(chosen, dimension))
-
-    def _move_centre(self, point: Floats, evaluation: Evaluation) -> None:
-        super()._move_centre(point, evaluation)
-        self.centre_accuracy, self.noisy, self.retries = self.accuracy, False, 0
+            if metric is not None or not self.master.count:
+                chosen = np.ones(len(self.centre)) if metric is None else metric
+                self.master.use(as_operator(chosen, len(self.centre)))
 
     def _new_master(self) -> ProximalMaster | GramMaster:
         oracle = self.oracle
@@ -360,8 +368,3 @@ class ProximalState(State):
     def snapshot(self) -> Snapshot:
         cuts, weight, idle = self.master.snapshot()
         return Snapshot(self.coordinates.cuts_out(cuts), weight, idle)
-
-    def _stuck(self) -> Termination:
-        if self.noisy and not self.bound - self.value <= 1e-9 * abs(self.value):
-            return self._inexact()
-        return super()._stuck()

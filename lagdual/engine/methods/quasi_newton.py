@@ -1,4 +1,4 @@
-"""A bounded estimate of curvature from steps and changes of the gradient."""
+"""A quasi-Newton estimate of the Hessian, with bounded eigenvalues, for functions with kinks."""
 
 from typing import NamedTuple
 
@@ -11,7 +11,7 @@ from lagdual.engine.master.tangent.quadratic import Curvature
 _MOST_DENSE = 300
 # The eigenvalues stay within this factor of the first guess, and of each other.
 _RANGE, _CONDITION = 1e30, 1e8
-# One update lowers the curvature along its step to no less than this share.
+# Powell's damping: an update keeps at least this fraction of the curvature along its step.
 _DAMPING = 0.2
 
 
@@ -20,15 +20,15 @@ class Secant(NamedTuple):
 
     step: Floats
     change: Floats
-    """Of the subgradient."""
+    """The change in the subgradient."""
     rise: float
-    """Of the function at the step, above the centre's cut."""
-    surprise: float
-    """The same, above the model of all cuts."""
+    """How far f lies above the centre's cut at the step."""
+    model_error: float
+    """How far f lies above the cutting-plane model there."""
     gain: float
-    """The decrease that this model promised."""
-    purity: float
-    """The share of the weight that the centre's own cuts had."""
+    """The decrease that the model predicted."""
+    centre_weight: float
+    """The fraction of the master's weight on the centre's own cuts."""
 
 
 class QuasiNewton:
@@ -43,19 +43,25 @@ class QuasiNewton:
         self._set(factor * self.curvature.values, self.curvature.vectors)
 
     def learn(self, secant: Secant, accepted: bool) -> None:
-        """A jump at a kink is left to the cuts. Taken for curvature, it would shrink the steps."""
-        step, change, rise, surprise, gain, purity = secant
+        """Update the matrix if f looked smooth along the step, and otherwise only rescale it.
+
+        A jump of the subgradient at a kink is no curvature, and would shrink the steps if taken as
+        such.
+        """
+        step, change, rise, model_error, gain, centre_weight = secant
         seen, expected = float(step @ change), 2 * self.curvature.half_square(step)
-        is_alone = purity > 0.8 or (purity > 0.1 and abs(surprise - rise) < 0.1 * abs(rise))
-        # Along a quadratic, the rise is half of what the change shows.
-        if is_alone and abs(rise - seen / 2) < 0.1 * abs(seen):
+        cuts_agree = abs(model_error - rise) < 0.1 * abs(rise)
+        is_one_piece = centre_weight > 0.8 or (centre_weight > 0.1 and cuts_agree)
+        # For a quadratic, rise = step @ change / 2.
+        if is_one_piece and abs(rise - seen / 2) < 0.1 * abs(seen):
             self.update(step, change)
         elif accepted and gain > 0:
-            self.scale(1 / lengthening(surprise / gain, expected / gain))
+            self.scale(1 / lengthening(model_error / gain, expected / gain))
         elif not accepted and seen - rise > 10 * abs(gain):  # The new cut's error is large.
             self.scale(2)
 
     def update(self, step: Floats, change: Floats) -> None:
+        """One damped BFGS update, from a step and the change in the gradient."""
         size = length(step)
         if not (size > 0 and length(change) < self._limits[1] * size):
             return
@@ -78,9 +84,9 @@ class QuasiNewton:
         self._set(*np.linalg.eigh(matrix))
 
     def update_all(self, secants: list[tuple[Floats, Floats]]) -> None:
-        """Steps and changes of one smooth function, the newest last.
+        """Fit several (step, change) pairs of one smooth function, the newest last.
 
-        Symmetric rank-one updates then fit them all at once, exactly so for a quadratic.
+        Symmetric rank-one updates satisfy all the secant equations if the function is quadratic.
         """
         self.update(*secants[-1])
         if not self.is_dense or len(secants) == 1:
@@ -88,8 +94,8 @@ class QuasiNewton:
         matrix = self.curvature.matrix(len(secants[0][0]))
         for step, change in secants:
             miss = change - matrix @ step
-            is_sane = length(change) < self._limits[1] * length(step)
-            if is_sane and abs(miss @ step) > 0.01 * length(miss) * length(step):
+            is_bounded = length(change) < self._limits[1] * length(step)
+            if is_bounded and abs(miss @ step) > 0.01 * length(miss) * length(step):
                 matrix += np.outer(miss, miss / (miss @ step))
         values, vectors = np.linalg.eigh(matrix)
         self._set(np.maximum(values, _DAMPING * self.curvature.values.min()), vectors)
@@ -99,9 +105,9 @@ class QuasiNewton:
         self.curvature = Curvature(values, vectors)
 
 
-def lengthening(error: float, restraint: float) -> float:
-    """How much longer the step after a descent may be, as in Kiwiel's proximity control.
+def lengthening(error: float, quadratic: float) -> float:
+    """The factor on the step after a descent, as in Kiwiel's proximity control.
 
-    The model's error and the second-order term's dᵀQd are shares of the model's gain.
+    The model's `error` and the `quadratic` term dᵀQd are fractions of the predicted decrease.
     """
-    return min(max(0.5 / max(error, 0.1), 2 if restraint > 0.7 else 1), 4)
+    return min(max(0.5 / max(error, 0.1), 2 if quadratic > 0.7 else 1), 4)

@@ -1,4 +1,4 @@
-"""The settings that methods share, and the user's own parts among them."""
+"""The settings that several methods have, and their checks."""
 
 import math
 import numbers
@@ -18,7 +18,7 @@ from lagdual.engine.metric import Metric
 
 @dataclass(frozen=True, kw_only=True)
 class Stoppable:
-    """What every method has. A part given as a class is made anew for each run."""
+    """The settings of every method. A setting given as a class is instantiated for each run."""
 
     stopping: Callable[[Iterate], Any] | type | None = None
     """Replaces the test for convergence: the run ends when it returns True."""
@@ -44,7 +44,7 @@ class Stoppable:
             if value is not None and not (isinstance(value, numbers.Real) and 0 < value < math.inf):  # type: ignore[operator]
                 raise InputError(f"{name} must be positive, not {value!r}")
 
-    def _need_share(self, *names: str) -> None:
+    def _need_fraction(self, *names: str) -> None:
         for name in names:
             value = getattr(self, name)
             if not (isinstance(value, numbers.Real) and 0 < float(value) < 1):
@@ -65,7 +65,7 @@ class Stoppable:
 
 @dataclass(frozen=True, kw_only=True)
 class Settings(Stoppable):
-    """What the methods for any convex function have."""
+    """The settings of the methods that take any convex function."""
 
     metric: Metric | None = None
     """A matrix or `LinearOperator` B, such that a step of B z has the length |z|; or B's diagonal,
@@ -80,14 +80,14 @@ class Settings(Stoppable):
 
 @dataclass(frozen=True, kw_only=True)
 class BundleSettings(Settings):
-    """What every bundle method has."""
+    """The settings of every bundle method."""
 
     max_cuts: int | None = None
     """The most cuts kept for each model. Beyond it, active cuts are aggregated."""
     step: float | None = None
     """The first step size t."""
     descent: float = 0.1
-    """The share of the predicted descent that moves the centre: Kiwiel's κ, and BT's m₁."""
+    """The fraction of the predicted descent that moves the centre: Kiwiel's κ, and BT's m₁."""
     bundle_policy: Callable[[list[BundleCut]], Iterable[BundleCut]] | type | None = None
     """Returns the cuts to keep. Those that it drops are aggregated if they have weight."""
     master: Callable[[MasterProblem], ArrayLike] | type | None = None
@@ -99,5 +99,5 @@ class BundleSettings(Settings):
         super().__post_init__()
         self._need_count("max_cuts", self._FEWEST_CUTS)
         self._need_positive("step")
-        self._need_share("descent")
+        self._need_fraction("descent")
         self._need_callable("bundle_policy", "master")

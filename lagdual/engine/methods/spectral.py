@@ -29,7 +29,7 @@ class SpectralBundle(Stoppable):
             raise InputError("columns sizes the subspace, which cone='whole' does not use")
 
     def start(self, oracle: Oracle, start: Start) -> MethodState:
-        # Its models need the matrices, so the oracle that has them makes the run.
+        # The method needs the matrices, so the oracle that has them creates its state.
         eigen = getattr(oracle, "behind", oracle)
         if not (hasattr(eigen, "start_spectral_method") and start.convex):
             raise UnsupportedError(

@@ -1,4 +1,4 @@
-"""What the runs of all methods share: coordinates, the way into the domain, and the first step."""
+"""The base of all methods: coordinates, finding a point in the domain, and the first step."""
 
 import math
 from typing import Any
@@ -16,6 +16,7 @@ from lagdual.engine.methods.settings import Settings
 from lagdual.engine.metric import coordinates_for
 from lagdual.engine.protocol import Query, Start
 
+# A run is stuck after this many calls in a row that give no new cut.
 MOST_IDLE_CALLS = 8
 ROUNDED_OUT = Termination(Status.STALLED, "Rounding errors keep the method from further progress.")
 UNKNOWN_ERROR = Termination(
@@ -26,12 +27,12 @@ UNKNOWN_ERROR = Termination(
 
 
 class State:
-    """One run of a method. Points and slopes are in the metric's coordinates."""
+    """The base class for one run of a method. Points and slopes are in the metric's coordinates."""
 
     most_calls = math.inf
     handles_nonconvex = False
     proposed_t: float | None = None
-    """What the step rule has proposed for the next call, and which safeguard has overridden it."""
+    """The step rule's t for the next call. `safeguard` names whatever has overridden it."""
     safeguard: str | None = None
 
     def __init__(self, settings: Settings, oracle: Oracle, start: Start, metric: Any) -> None:
@@ -53,20 +54,21 @@ class State:
         self.centre: Floats | None = None  # x
         self.outer_centre = origin  # x, in the oracle's coordinates
         self.value = math.inf  # f_x
-        self.bound = math.inf  # what is proven of f(x)
+        self.bound = math.inf  # a proven upper bound on f(x)
         self.claims: Floats | None = None
         self.t, self.predicted = 1.0, 0.0  # t and v
-        self.idle_calls = 0  # calls in a row that taught nothing
-        self.unanswered = False  # whether the last call gave neither a value nor a way on
+        self.idle_calls = 0  # calls in a row that gave no new cut
+        self.unanswered = False  # whether the last call gave no value and no cut
         self.least_radius = self.travelled = 0.0
 
     @property
     def radius(self) -> float:
+        """R of the optimality measure: an estimate of the distance to a minimizer."""
         return self.fixed_radius or max(self.least_radius, self.travelled)
 
     @property
     def rounding(self) -> float:
-        """What f cannot resolve at the centre."""
+        """The rounding error of f at the centre."""
         return 8 * EPSILON * abs(self.value)
 
     def _move_centre(self, point: Floats, evaluation: Evaluation) -> None:
@@ -84,7 +86,7 @@ class State:
         return Query(self._outside(self.point), self.accuracy, math.inf)
 
     def _miss_domain(self, evaluation: Evaluation) -> None:
-        """Take in an answer with no value."""
+        """Take in an answer with no finite value: +inf outside the domain, or -inf with no cut."""
         self.idle_calls = 0 if self._add_feasibility_cuts(evaluation.cuts) else self.idle_calls + 1
         self.accuracy = self.accuracy if evaluation.value > 0 else 0.0
         self.unanswered = evaluation.value < 0
@@ -110,6 +112,7 @@ class State:
         return self.coordinates.slope_in(evaluation.slope)
 
     def _outside(self, point: Floats) -> Floats:
+        """A point in the oracle's coordinates."""
         return self.start.domain.clip(self.coordinates.point_out(point))
 
     def _inexact(self) -> Termination:
@@ -121,7 +124,6 @@ class State:
 
     def _stuck(self) -> Termination:
         if self.centre is None and self.unanswered:
-            return Termination(
-                Status.INEXACT, "The oracle keeps giving no solution to make a cut from."
-            )
+            message = "The oracle keeps giving no solution to make a cut from."
+            return Termination(Status.INEXACT, message)
         return ROUNDED_OUT

@@ -64,14 +64,13 @@ class SubgradientState(State):
 
     def __init__(self, settings: Subgradient, oracle: Oracle, start: Start) -> None:
         given = None if is_changing(start.metric) else start.metric
-        super().__init__(
-            settings, oracle, start, given if settings.metric is None else settings.metric
-        )
+        metric = given if settings.metric is None else settings.metric
+        super().__init__(settings, oracle, start, metric)
         self.settings = settings
         self.rule: Rule
         self.steps = 0
         self.aim = self.point  # where the step leads, before it is projected
-        self.cuts = Cuts.none()  # those of the step
+        self.cuts = Cuts.none()  # the cuts that gave the step
         self.centre_is_exact = False
         # The average starts again whenever the steps have doubled, since early ones are poor.
         self.average = Average(self.linear, oracle.terms, oracle.combine)
@@ -84,7 +83,7 @@ class SubgradientState(State):
         if not self._project():
             return self._stuck()
         offset, slope = self.average.offset, self.average.slope
-        # A coordinate whose bound is near gains no more than the way to that bound allows.
+        # A coordinate near its bound counts in the error and not in |p|, as it cannot go far.
         room = np.where(slope > 0, self.centre - self.domain.lower, self.domain.upper - self.centre)
         near = room <= self.radius / math.sqrt(max(len(slope), 1))
         error = self.value - self.constant - offset - float(slope @ self.centre)
@@ -93,8 +92,8 @@ class SubgradientState(State):
         measure = self.radius * p_norm + max(error, 0.0)
         offset, slope = self.coordinates.aggregate_out(offset, slope)
         offset += self.oracle.constant
-        mixture, unit_gain = self.average.mixture(), 0.0 if self.fixed_radius else p_norm
-        return Aggregate(self.outer_centre, self.value, offset, slope, measure, mixture, unit_gain)
+        active, unit_gain = self.average.active_cuts(), 0.0 if self.fixed_radius else p_norm
+        return Aggregate(self.outer_centre, self.value, offset, slope, measure, active, unit_gain)
 
     def query(self, check: ConvergenceCheck | None) -> Query | Termination:
         if self.idle_calls > MOST_IDLE_CALLS:
@@ -134,15 +133,15 @@ class SubgradientState(State):
         return Snapshot(self.coordinates.cuts_out(cuts), weight, np.zeros(len(cuts), np.int64))
 
     def _step(self, evaluation: Evaluation, first: bool) -> None:
+        """Choose t by the step rule, and aim at y − t·g."""
         slope, point, settings = self._newest_slope(evaluation), self.point, self.settings
         blocked = np.where(slope > 0, point <= self.domain.lower, point >= self.domain.upper)
         norm = length(slope[~blocked])
         if first:
             distance = self._first_distance(length(slope) or 1.0)
             target = self.start.sign * (settings.target or 0.0)
-            self.rule = rule_for(
-                part_for_run(settings.step_rule), settings.length or distance, target
-            )
+            given = part_for_run(settings.step_rule)
+            self.rule = rule_for(given, settings.length or distance, target)
         self.steps += 1
         if norm:
             self.t = self.rule(self.steps, evaluation.value, self.value, norm)
@@ -151,7 +150,7 @@ class SubgradientState(State):
         self.aim, self.predicted = point - self.t * slope, self.t * norm * norm
 
     def _project(self) -> bool:
-        """Find the next point, and count the last step's cuts, with the walls that it met."""
+        """Project the step onto the domain, and add its cuts to the average. False on failure."""
         feasibility_cuts = None
         self.point = self.domain.clip(self.aim)
         if self.projector.bundle.count:
@@ -159,10 +158,8 @@ class SubgradientState(State):
             if trial is None:
                 return False
             self.point = self.domain.clip(self.aim + trial.step)
-            feasibility_cuts = (
-                self.projector.cuts.take(trial.active),
-                self.projector.bundle.weight[trial.active],
-            )
+            weights = self.projector.bundle.weight[trial.active]
+            feasibility_cuts = self.projector.cuts.take(trial.active), weights
         if len(self.cuts):
             self.average.add(self.cuts, self.t, feasibility_cuts)
             self.cuts = Cuts.none()

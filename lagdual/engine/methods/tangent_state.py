@@ -1,4 +1,4 @@
-"""What the methods with a trust region share: planes near a centre, and their stopping measure."""
+"""The base of the trust-region and filter methods: planes near a centre, and a stopping measure."""
 
 import math
 from typing import Any, NamedTuple
@@ -19,28 +19,29 @@ from lagdual.engine.protocol import Start
 IDLE_LIFE = 30
 """A plane with no weight stays for this many master problems."""
 DUAL = "dual"
-"""The key in a plane's `primal` of what a model made it from."""
+"""The key in a plane's `primal` under which its `Support.dual` is kept."""
+# Limits on the memory of the dense slopes, and on steps in a row that achieve nothing.
 _MOST_ENTRIES = 20_000_000
-_MOST_CRAWLS = 40
-# This many first distances away, rounding may keep an unbounded run from ever gaining speed.
-_ASTRAY, _MOST_STEPS_ASTRAY = 1e9, 500
+_MOST_NEGLIGIBLE_STEPS = 40
+# An unbounded run may stall in rounding far from the start, so the steps out there are limited.
+_FAR, _MOST_FAR_STEPS = 1e9, 500
 
 
 class Certificate(NamedTuple):
-    """How near the centre is to a minimum, by one aggregate."""
+    """The optimality measure R|p| + α of the centre, from one aggregate."""
 
     measure: float
     steepness: float
-    """The length of the aggregate's slope, apart from what the bounds hold."""
+    """|p|, without the coordinates that a nearby bound blocks."""
     solution: Solution
 
 
 class TangentState(State):
-    """Each plane's `primal` is a dict by term."""
+    """One run of a method that solves tangent programs. A plane's `primal` is a dict by term."""
 
     handles_nonconvex = True
     needs = "functions"
-    """What the oracle must have beyond the protocol. It must also be all in its terms."""
+    """An attribute that the oracle must have. Only the oracle of `ld.minimize` has it."""
     oracle: Any
     planes: Planes
     region: Region
@@ -56,19 +57,19 @@ class TangentState(State):
         self.pinned: Ints = np.zeros(0, np.int64)
         """The keys of the centre's own planes."""
         self.measure, self.tolerance = math.inf, 0.0
-        self.crawls = 0
-        """How many steps in a row have promised next to nothing, and not lowered the measure."""
-        self._least_measure, self._steps_astray = math.inf, 0
+        self.negligible_steps = 0
+        """Steps in a row that predicted almost no descent, and did not lower the measure."""
+        self._least_measure, self._far_steps = math.inf, 0
 
     def snapshot(self) -> Snapshot:
         return self._snapshot(1)
 
     def _snapshot(self, terms: int) -> Snapshot:
-        """The planes of so many of the first functions, and the feasibility cuts."""
+        """The feasibility cuts, and the planes of the first `terms` functions."""
         if self.centre is None:
             return Snapshot.unweighted(Cuts.none())
         planes = self.planes
-        own = np.flatnonzero((planes.owner < terms) & ~planes.is_blend)
+        own = np.flatnonzero((planes.owner < terms) & ~planes.is_combined)
         primals = [
             each.get(max(k, 0))
             for k, each in zip(planes.owner[own], planes.primal[own], strict=True)
@@ -77,6 +78,7 @@ class TangentState(State):
         return Snapshot(cuts, planes.weight[own], planes.idle[own])
 
     def _most_planes(self, terms: int = 1, rows: int = 0) -> int:
+        """As many planes as the master problem can use, unless they would take too much memory."""
         dimension = len(self.point)
         useful = 2 * dimension + 20 * terms + min(20 * rows, 6 * dimension) + 50
         return max(min(useful, _MOST_ENTRIES // dimension), 8)
@@ -91,13 +93,13 @@ class TangentState(State):
         return self.planes.add(cuts.term, cuts.offset, rows.toarray(), origin, primals)
 
     def _certificate(self, solution: Solution, value: float) -> Certificate:
-        """For a function whose value at the centre is given."""
+        """The certificate from a solution, for a function that has `value` at the centre."""
         gain, steepness = self.region.shortfall(solution.slope, self.radius)
         error = max(value - solution.at_centre + gain, 0.0)
         return Certificate(self.radius * steepness + error, steepness, solution)
 
     def _aggregate(self, certificate: Certificate) -> Aggregate:
-        """The solution's weights are those of the planes."""
+        """The certificate's aggregate, lowered by its rounding error so that it is a valid cut."""
         assert self.centre is not None
         _, weights, at_centre, slope, _ = certificate.solution
         planes, domain = self.planes, self.domain
@@ -108,45 +110,44 @@ class TangentState(State):
             for k, each in planes.primal[row].items()
             if k != DUAL
         ]
-        terms, shares, primals = zip(*parts, strict=True) if parts else ((), (), ())
-        mixture = ActiveCuts(np.array(terms, np.int64), np.array(shares), objects(list(primals)))
+        terms, weight, primals = zip(*parts, strict=True) if parts else ((), (), ())
+        cuts = ActiveCuts(np.array(terms, np.int64), np.array(weight), objects(list(primals)))
         extent = np.abs([self.centre, domain.lower, domain.upper])
         extent = np.where(np.isfinite(extent), extent, 0.0).max(axis=0)
         sizes = np.abs(planes.offset[active]) + np.abs(planes.slope[active]) @ extent
-        offset = (
-            at_centre - float(slope @ self.centre) - 8 * EPSILON * float(weights[active] @ sizes)
-        )
-        figures = offset, slope, certificate.measure, mixture, certificate.steepness
-        return Aggregate(self.centre, self.value, *figures)
+        rounding = 8 * EPSILON * float(weights[active] @ sizes)
+        offset, steepness = at_centre - float(slope @ self.centre) - rounding, certificate.steepness
+        return Aggregate(self.centre, self.value, offset, slope, self.measure, cuts, steepness)
 
-    def _count_crawl(self, is_negligible: bool) -> None:
-        self._steps_astray += self.travelled > _ASTRAY * self.least_radius
+    def _count_step(self, is_negligible: bool) -> None:
+        self._far_steps += self.travelled > _FAR * self.least_radius
         if self.measure < 0.7 * self._least_measure or not is_negligible:
-            self.crawls, self._least_measure = 0, self.measure
+            self.negligible_steps, self._least_measure = 0, self.measure
         else:
-            self.crawls += 1
+            self.negligible_steps += 1
 
     @property
     def _is_stuck(self) -> bool:
-        is_slow = self.crawls > _MOST_CRAWLS or self._steps_astray > _MOST_STEPS_ASTRAY
-        return is_slow or self.idle_calls > MOST_IDLE_CALLS
+        if self.negligible_steps > _MOST_NEGLIGIBLE_STEPS or self._far_steps > _MOST_FAR_STEPS:
+            return True
+        return self.idle_calls > MOST_IDLE_CALLS
 
-    def _purity(self, units: Floats | float = 1.0) -> float:
-        """The share of the weight that is on the centre's own planes."""
+    def _centre_weight(self, units: Floats | float = 1.0) -> float:
+        """The fraction of the master's weight that is on the centre's own planes."""
         planes = self.planes
         weights = planes.weight * units * (planes.owner != FEASIBILITY)
         return float(weights[np.isin(planes.key, self.pinned)].sum() / weights.sum())
 
     def _distance(self, slope: Floats) -> float:
-        """A guess at how far the solution is. A value may be near zero by chance."""
-        distance = max(
-            2 * self._first_distance(length(slope) or 1.0), 1e-2 * length(self.point), 1e-30
-        )
+        """Guess the distance to the solution. |x| counts too, since f may be 0 by chance."""
+        first = self._first_distance(length(slope) or 1.0)
+        distance = max(2 * first, 1e-2 * length(self.point), 1e-30)
         self.least_radius = max(self.least_radius, distance)
         return distance
 
 
 def _ray(primal: Any, several: bool, convex: bool) -> dict[int, Any]:
+    """A feasibility cut's primal solution, which is a ray, as a dict by term."""
     if primal is None or not convex:
         return {}
     return primal if several else {0: primal}

@@ -14,15 +14,15 @@ _DRIFT = 1e3
 
 
 class LinearMaster:
-    """The step is in units of the radius, so the solver's tolerances shrink with it."""
+    """Solves successive programs as one LP. Its step is scaled by the radius, for accuracy."""
 
     def __init__(self) -> None:
         self.program: ChangingProgram | None = None
-        self._keys, self._sizes = np.zeros(0, np.int64), np.zeros(0)  # of the LP's own rows
+        self._keys, self._sizes = np.zeros(0, np.int64), np.zeros(0)  # the LP's planes and scales
         self._feasibility_sizes, self._unit = np.zeros(0), 1.0
 
     def solve(self, program: Program, deadline: float) -> Solution | None:
-        """None if no step satisfies the rows."""
+        """Solve the program. None if no step satisfies the rows."""
         region, radius = program.region, program.radius
         sizes, levels = np.abs(program.slope).max(axis=1), program.lowered()
         # The slopes that count are those of the rows that are highest at the centre.
@@ -51,9 +51,8 @@ class LinearMaster:
         if feasibility_cuts.shape[0]:
             sizes = abs(feasibility_cuts).max(axis=1).toarray().ravel()
             self._feasibility_sizes = np.where(sizes > 0, sizes, 1.0)
-            self.program.add_rows(
-                sp.csr_array(sp.diags_array(1 / self._feasibility_sizes) @ feasibility_cuts)
-            )
+            scaled = sp.diags_array(1 / self._feasibility_sizes) @ feasibility_cuts
+            self.program.add_rows(sp.csr_array(scaled))
 
     def _follow(self, program: Program, sizes: Floats) -> np.ndarray:
         """Make the LP's rows those of the program. Returns where each is in the program."""
@@ -65,9 +64,8 @@ class LinearMaster:
         sizes = np.where(term >= 0, np.maximum(sizes, 1e-3 * self._unit), sizes + (sizes == 0))
         if len(new):
             epigraph = -self._unit * (term[:, None] == np.arange(program.terms))
-            self.program.add_rows(
-                sp.csr_array(np.c_[program.slope[new], epigraph] / sizes[:, None])
-            )
+            scaled = np.c_[program.slope[new], epigraph] / sizes[:, None]
+            self.program.add_rows(sp.csr_array(scaled))
         self._keys = np.r_[self._keys[kept], program.key[new]]
         self._sizes = np.r_[self._sizes[kept], sizes]
         order = np.argsort(program.key)

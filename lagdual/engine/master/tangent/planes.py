@@ -9,14 +9,14 @@ from lagdual.core.arrays import Flags, Floats, Ints, objects
 from lagdual.core.cuts import FEASIBILITY
 from lagdual.core.primal import combine
 
-_BY_PLANE = ("owner", "offset", "slope", "origin", "primal", "blend", "key", "weight", "idle")
+_BY_PLANE = "owner", "offset", "slope", "origin", "primal", "combination", "key", "weight", "idle"
 
 
 class Planes:
     """Plane k is `offset + slope @ x`. It lies below the function `owner`, or is a feasibility cut.
 
-    A plane with a `blend` lies below that weighted sum of the functions. If `is_local`, a plane
-    holds only near its `origin`, which is NaN for an aggregate.
+    A plane with a `combination` lies below that weighted sum of the functions. If `is_local`, a
+    plane holds only near its `origin`, which is NaN for an aggregate.
     """
 
     def __init__(self, dimension: int, functions: int, is_local: bool) -> None:
@@ -24,7 +24,7 @@ class Planes:
         self.owner, self.key, self.idle = np.zeros((3, 0), np.int64)
         self.offset, self.weight = np.zeros((2, 0))
         self.slope, self.origin = np.zeros((0, dimension)), np.zeros((0, dimension * is_local))
-        self.primal, self.blend = objects([]), objects([])
+        self.primal, self.combination = objects([]), objects([])
         self._made = 0
         self._key_by_slope: dict[tuple[int, int], int] = {}
 
@@ -34,7 +34,7 @@ class Planes:
     def add(
         self, owner: Ints, offset: Floats, slope: Floats, origin: Floats, primal: Sequence[Any]
     ) -> Ints:
-        """Returns the planes' keys. Of two parallel planes that hold everywhere, one stays."""
+        """Store planes and return their keys. Of two parallel global planes, the higher stays."""
         keys = self._made + np.arange(len(owner))
         for new in range(0 if self.is_local else len(owner)):
             mark = int(owner[new]), hash(slope[new].tobytes())
@@ -53,7 +53,7 @@ class Planes:
             "slope": slope[fresh],
             "origin": np.tile(origin[: self.origin.shape[1]], (len(fresh), 1)),
             "primal": objects([primal[k] for k in fresh.tolist()]),
-            "blend": objects([None] * len(fresh)),
+            "combination": objects([None] * len(fresh)),
             "key": keys[fresh],
             "weight": np.zeros(len(fresh)),
             "idle": np.zeros(len(fresh), np.int64),
@@ -66,21 +66,19 @@ class Planes:
         return self.offset + self.slope @ point
 
     def of_owners(self, by_function: Floats) -> Floats:
-        """For each plane, its function's entry, or the blend of them. A feasibility cut has 0."""
+        """For each plane, its function's entry, or their combination. A feasibility cut has 0."""
         values = np.append(by_function, 0.0)[self.owner]
-        for plane in np.flatnonzero(self.is_blend):
-            values[plane] = self.blend[plane] @ by_function
+        for plane in np.flatnonzero(self.is_combined):
+            values[plane] = self.combination[plane] @ by_function
         return values
 
     def by_function(self, weights: Floats) -> Floats:
         """The weight that each function gets from these weights of the planes."""
-        pure, blended = (
-            np.where(self.owner == FEASIBILITY, 0.0, weights),
-            np.flatnonzero(self.is_blend),
-        )
-        pure[blended] = 0.0
+        pure = np.where(self.owner == FEASIBILITY, 0.0, weights)
+        combined = np.flatnonzero(self.is_combined)
+        pure[combined] = 0.0
         total = np.bincount(self.owner.clip(0), pure, self.functions).astype(np.float64)
-        return sum((weights[plane] * self.blend[plane] for plane in blended), total)
+        return sum((weights[plane] * self.combination[plane] for plane in combined), total)
 
     def weigh(self, weights: Floats) -> None:
         self.weight, self.idle = weights, np.where(weights > 0, 0, self.idle + 1)
@@ -93,7 +91,7 @@ class Planes:
             self._key_by_slope = {k: key for k, key in self._key_by_slope.items() if key in keys}
 
     def drop_idle(self, most: int, life: int, pinned: Ints) -> None:
-        """Planes with no weight go after so many master problems, or sooner to leave `most`."""
+        """Drop unpinned planes that have been idle for over `life` solves, or exceed `most`."""
         age = np.where((self.weight > 0) | np.isin(self.key, pinned), -1, self.idle)
         kept = age <= life
         crowding = np.argsort(age, kind="stable")[most:]
@@ -105,15 +103,15 @@ class Planes:
         """Replace the chosen planes, which have these offsets at present, by their aggregate."""
         weights = self.weight * chosen
         total, first = weights.sum(), int(np.flatnonzero(chosen)[0])
-        shares = weights / total
-        if (self.owner[chosen] != self.owner[first]).any() or chosen[self.is_blend].any():
-            self.blend[first] = self.by_function(shares)
-        self.primal[first] = combine(shares[chosen].tolist(), self.primal[chosen].tolist())
-        self.offset[first], self.slope[first] = shares @ offsets, shares @ self.slope
+        fractions = weights / total
+        if (self.owner[chosen] != self.owner[first]).any() or chosen[self.is_combined].any():
+            self.combination[first] = self.by_function(fractions)
+        self.primal[first] = combine(fractions[chosen].tolist(), self.primal[chosen].tolist())
+        self.offset[first], self.slope[first] = fractions @ offsets, fractions @ self.slope
         self.origin[first], self.weight[first], self.key[first] = np.nan, total, self._made
         self._made += 1
         self.keep(~chosen | (np.arange(len(self)) == first))
 
     @property
-    def is_blend(self) -> Flags:
-        return np.array([blend is not None for blend in self.blend], np.bool_)
+    def is_combined(self) -> Flags:
+        return np.array([combination is not None for combination in self.combination], np.bool_)

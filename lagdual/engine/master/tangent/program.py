@@ -1,9 +1,8 @@
-"""A tangent program: the least of a sum of polyhedral models, over a polyhedron and a box."""
+"""The tangent program: minimize a sum of polyhedral models over a polyhedron and a box."""
 
 from typing import NamedTuple
 
 import numpy as np
-import scipy.sparse as sp
 
 from lagdual.core.arrays import Floats, Ints, length
 from lagdual.core.cuts import FEASIBILITY
@@ -11,22 +10,20 @@ from lagdual.core.domain import Domain
 
 
 class Region:
-    """The domain, in terms of the step d from a centre: `level + walls @ d <= 0`, and bounds."""
+    """The domain in terms of the step d: `level + feasibility_cuts @ d <= 0`, and bounds."""
 
     def __init__(self, domain: Domain, centre: Floats) -> None:
         cuts = domain.constraints
         self.centre, self.lower, self.upper = centre, domain.lower - centre, domain.upper - centre
-        self.feasibility_cuts = sp.csr_array(
-            (cuts.slope, cuts.index, cuts.start), (len(cuts), len(centre))
-        )
-        # The centre lies in the domain, so only rounding can put it beyond a wall.
+        self.feasibility_cuts = cuts.matrix(len(centre))
+        # The centre lies in the domain, so any violation there is rounding.
         self.level = np.minimum(cuts.offset + self.feasibility_cuts @ centre, 0.0)
 
     def box(self, radius: float) -> tuple[Floats, Floats]:
         return np.maximum(self.lower, -radius), np.minimum(self.upper, radius)
 
     def shortfall(self, slope: Floats, reach: float) -> tuple[float, float]:
-        """What the slope can gain up to the bounds within reach, and the length of the rest."""
+        """The decrease that coordinates near a bound allow, and the norm of the other slopes."""
         room = np.where(slope > 0, -self.lower, self.upper)
         near = room * np.sqrt(len(room)) < reach
         near |= np.isfinite(room).all() and np.abs(slope) @ room < reach * length(slope)
@@ -34,13 +31,13 @@ class Region:
 
 
 class Program(NamedTuple):
-    """Row k is `level + slope @ d`: one of the maximum in its term, or at most zero."""
+    """Row k is `level + slope @ d`: a piece of its term's maximum, or a feasibility cut."""
 
     term: Ints
     level: Floats
     slope: Floats
     key: Ints
-    """Rows with the same key in successive programs are mostly the same, but for their level."""
+    """Identifies a row across successive programs, in which mostly only its level changes."""
     region: Region
     radius: float
 
@@ -62,7 +59,7 @@ class Program(NamedTuple):
         return self.level - np.append(self.by_term(self.level), 0.0)[self.term]
 
     def solution(self, step: Floats, weights: Floats) -> "Solution | None":
-        """From a solver's weights of the walls and the rows. Any weights give a true aggregate."""
+        """Normalize a solver's weights, the region's first. Any weights give a valid aggregate."""
         region, weights = self.region, np.maximum(weights, 0.0)
         linear_multipliers, own = np.split(weights, [len(region.level)])
         modelling = self.term != FEASIBILITY
@@ -72,9 +69,8 @@ class Program(NamedTuple):
         own = own / np.append(sums, 1.0)[self.term]
         at_centre = float(own @ self.level + linear_multipliers @ region.level)
         slope = own @ self.slope + linear_multipliers @ region.feasibility_cuts
-        return Solution(
-            np.clip(step, *region.box(self.radius)), own, at_centre, slope, linear_multipliers
-        )
+        step = np.clip(step, *region.box(self.radius))
+        return Solution(step, own, at_centre, slope, linear_multipliers)
 
 
 class Solution(NamedTuple):
@@ -85,4 +81,4 @@ class Solution(NamedTuple):
     at_centre: float
     slope: Floats
     linear_multipliers: Floats | float = 0.0
-    """The weights of the region's walls."""
+    """The multipliers of the region's feasibility cuts."""

@@ -12,9 +12,9 @@ from lagdual.engine.master.active_set import Effort
 from lagdual.engine.master.proximal import ProximalMaster
 from lagdual.engine.master.tangent.program import Program, Solution
 
-# Within the box, less curvature than this share of the slope would only cost the step its accuracy.
-_LEAST_BEND = 1e-6
-# The share of a step's effect on a row by which it may violate the row.
+# Q is at least this fraction of slope / radius. Less would only cost the step its accuracy.
+_LEAST_CURVATURE = 1e-6
+# A step may violate a row by this fraction of its effect on the row.
 _MOST_EXCESS = 1e-5
 
 
@@ -38,30 +38,26 @@ class Curvature(NamedTuple):
 
 
 def solve_quadratic(program: Program, curvature: Curvature, deadline: float) -> Solution | None:
-    """Adds dᵀQd / 2 to the model. None if no step is found that satisfies the rows."""
+    """Minimize model(d) + dᵀQd / 2. None if no step is found that satisfies the rows."""
     region, dimension = program.region, len(program.region.centre)
     lower, upper = region.box(program.radius)
     steepness = np.abs(program.slope[(program.term >= 0) & (program.lowered() == 0)]).max()
-    values = np.maximum(curvature.values, _LEAST_BEND * steepness / program.radius)
+    values = np.maximum(curvature.values, _LEAST_CURVATURE * steepness / program.radius)
     term = np.r_[np.full(len(region.level), FEASIBILITY), program.term]
     level, count = np.r_[region.level, program.lowered()], len(region.level)
     if curvature.vectors is None:
         root, t = None, 1 / float(values[0])
         feasibility_cuts = Cuts.from_rows(term[:count], level[:count], region.feasibility_cuts)
-        cuts = Cuts.join(
-            [feasibility_cuts, Cuts.from_rows(term[count:], level[count:], program.slope)]
-        )
+        planes = Cuts.from_rows(term[count:], level[count:], program.slope)
+        cuts = Cuts.join([feasibility_cuts, planes])
     else:
         # In the coordinates where Q is the identity, the box is made of general constraints.
         root, t = curvature.vectors / np.sqrt(values), 1.0
         above, below = np.isfinite(upper), np.isfinite(lower)
-        rows = np.vstack(
-            [region.feasibility_cuts @ root, program.slope @ root, root[above], -root[below]]
-        )
+        blocks = region.feasibility_cuts @ root, program.slope @ root, root[above], -root[below]
         level = np.r_[level, -upper[above], lower[below]]
-        cuts = Cuts.from_rows(
-            np.r_[term, np.full(len(level) - len(term), FEASIBILITY)], level, rows
-        )
+        box_term = np.full(len(level) - len(term), FEASIBILITY)
+        cuts = Cuts.from_rows(np.r_[term, box_term], level, np.vstack(blocks))
         lower, upper = np.full(dimension, -math.inf), np.full(dimension, math.inf)
     master = ProximalMaster(Domain(lower, upper), program.terms, np.zeros(dimension))
     slots, first = np.unique(master.load(cuts), return_index=True)
@@ -78,8 +74,6 @@ def solve_quadratic(program: Program, curvature: Curvature, deadline: float) -> 
 def _is_inside(program: Program, step: Floats) -> bool:
     region, is_feasibility = program.region, program.term == FEASIBILITY
     reach = np.full(len(step), _MOST_EXCESS * np.abs(step).max() + 1e-14 * length(region.centre))
-    parts = (
-        (region.level, region.feasibility_cuts),
-        (program.level[is_feasibility], program.slope[is_feasibility]),
-    )
-    return all((level + rows @ step <= abs(rows) @ reach).all() for level, rows in parts)
+    own = program.level[is_feasibility], program.slope[is_feasibility]
+    both = (region.level, region.feasibility_cuts), own
+    return all((level + rows @ step <= abs(rows) @ reach).all() for level, rows in both)

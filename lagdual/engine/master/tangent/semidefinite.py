@@ -15,7 +15,7 @@ def solve_eigenvalue(
 ) -> tuple[Floats, Floats, Floats] | None:
     """Minimize λmax(matrix + Σ dᵢ slopesᵢ) + dᵀQd / 2.
 
-    Returns d, the weights V ⪰ 0 of trace 1, and the weights of the region's walls.
+    Returns d, the weights V ⪰ 0 of trace 1, and the multipliers of the feasibility cuts.
     """
     count, order = len(slopes), len(matrix)
     rows, columns, factors = packing(order)

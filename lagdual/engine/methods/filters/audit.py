@@ -1,4 +1,4 @@
-"""Whether the planes of a convex objective and constraints stay below their values."""
+"""Checks that the planes of a convex objective and constraints stay below their values."""
 
 import numpy as np
 
@@ -12,19 +12,19 @@ from lagdual.engine.methods.filters.visit import Visit
 
 
 class Audit:
-    """The planes' functions are so many terms of the objective, and then the constraints' rows."""
+    """The planes' first `terms` functions are the objective's, and the rest are constraint rows."""
 
     def __init__(self, planes: Planes, terms: int, constraints: Constraints | None) -> None:
         self.planes, self.terms, self.constraints = planes, terms, constraints
         self._largest = np.zeros(planes.functions)
 
     def check(self, visit: Visit) -> None:
+        """Raise if a plane lies above its function's value at the visited point."""
         planes, claims = self.planes, visit.evaluation.claims
         if claims is None or len(claims) != self.terms:
             claims = np.full(self.terms, visit.evaluation.bound)
-        excess = planes.at(visit.point) - planes.of_owners(
-            np.r_[claims.clip(None, 1e300), visit.rows]
-        )
+        limits = np.r_[claims.clip(None, 1e300), visit.rows]
+        excess = planes.at(visit.point) - planes.of_owners(limits)
         values = np.r_[np.full(self.terms, visit.value), visit.rows]
         self._largest = np.maximum(self._largest, np.abs(values))
         sizes = np.abs(planes.offset) + np.abs(planes.slope) @ np.abs(visit.point)

@@ -12,13 +12,13 @@ from lagdual.engine.methods.filters.visit import Visit
 from lagdual.engine.methods.quasi_newton import QuasiNewton, Secant
 
 # The paper's σ₂ and δ.
-_NULL_SHARE, _SWITCH = 0.5, 1e-3
-# Its ρ⁰, as a share of the first radius.
+_NULL_STEP_RATIO, _SWITCH = 0.5, 1e-3
+# The paper's ρ⁰, as a fraction of the first radius.
 _LEAST_TRUST = 1e-9
 
 
 class BundleFilterState(FilterState):
-    """One run of its Figure 3. `trust` is ρ, `predicted` Δl, and a pair's `violation` h."""
+    """One run of the paper's Figure 3. `trust` is ρ, `predicted` is Δl, and `violation` is h."""
 
     tilted = True
     newton: QuasiNewton | None = None
@@ -27,7 +27,7 @@ class BundleFilterState(FilterState):
         self.master = LinearMaster()
         self.t = self.trust = self.settings.length or distance
         self.least_trust = _LEAST_TRUST * self.trust
-        self.step, self.linear_gain, self.purity = np.zeros(0), 0.0, 1.0
+        self.step, self.linear_gain, self.centre_weight = np.zeros(0), 0.0, 1.0
         self.prices = np.zeros(0)  # the multipliers that go with the step
         if self.settings.curvature:
             self.newton = QuasiNewton(len(self.point), 0.3 * self.steepness / distance)
@@ -46,9 +46,8 @@ class BundleFilterState(FilterState):
         self.planes.weigh(weights)
         self.planes.idle[found[0].weights > 0] = 0
         self.prices = self.planes.by_function(weights)[self.terms :]
-        self.purity = self._purity(
-            self.planes.of_owners(np.r_[np.ones(self.terms), 1 / self.scales])
-        )
+        units = self.planes.of_owners(np.r_[np.ones(self.terms), 1 / self.scales])
+        self.centre_weight = self._centre_weight(units)
         self.predicted = self.linear_gain = self.value - program.model(self.step)
         if self.newton is not None and solutions[-1] is not None:
             self.predicted -= self.newton.curvature.half_square(self.step)
@@ -61,8 +60,8 @@ class BundleFilterState(FilterState):
         actual = here.objective - pair.objective + self.rounding  # Δf
         seeks_descent = self.predicted >= _SWITCH * here.violation  # or else it is an h-type step
         enough = actual >= self.settings.descent * self.predicted or not seeks_descent  # (3.6)
-        flattered = pair._replace(objective=pair.objective - self.rounding)
-        accepted = enough and self.filter.accepts(flattered, here)  # (3.3)
+        within_rounding = pair._replace(objective=pair.objective - self.rounding)
+        accepted = enough and self.filter.accepts(within_rounding, here)  # (3.3)
         if self.newton is not None:
             self.newton.learn(self._secant(trial), accepted)
         if accepted:
@@ -83,25 +82,19 @@ class BundleFilterState(FilterState):
         return "null"
 
     def _secant(self, trial: Visit) -> Secant:
-        """Of the Lagrangian. Where a row has a price, its model is zero at the step."""
+        """The Lagrangian's secant. The model of a row with a multiplier is 0 at the step."""
         here, prices = self.here, self.prices
         before, after = (each.value + float(prices @ each.rows) for each in (here, trial))
         gradient, gain = here.gradient(1, prices), before - here.value + self.linear_gain
         rise = after - before - float(gradient @ self.step)
-        return Secant(
-            self.step,
-            trial.gradient(1, prices) - gradient,
-            rise,
-            after - before + gain,
-            gain,
-            self.purity,
-        )
+        change, error = trial.gradient(1, prices) - gradient, after - before + gain
+        return Secant(self.step, change, rise, error, gain, self.centre_weight)
 
     def _cuts_off_step(self, violation: float) -> bool:
-        """The tests (3.7) and (3.8), on the new planes, which may have been lowered."""
+        """Whether the new planes, after any downshift, cut off the step: (3.7) or (3.8)."""
         program, planes = self._program(), self.planes
         remaining = self.value - program.model(self.step)
-        if self.linear_gain > 0 and remaining <= _NULL_SHARE * self.linear_gain:
+        if self.linear_gain > 0 and remaining <= _NULL_STEP_RATIO * self.linear_gain:
             return True
         scales = planes.of_owners(np.r_[np.zeros(self.terms), self.scales])
         return bool((scales * (program.level + program.slope @ self.step)).max() >= violation)

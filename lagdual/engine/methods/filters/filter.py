@@ -13,7 +13,7 @@ class Pair(NamedTuple):
 
 
 class Filter:
-    """A point passes if, against each pair, it is lower by a margin in one of the two.
+    """A point is acceptable if it beats each pair by a margin, in violation or in objective.
 
     The objective's margin is in proportion to a violation: the point's own if the envelope is
     `tilted`, as Fletcher and Leyffer's (3.3) is, and else the pair's.
@@ -26,13 +26,13 @@ class Filter:
         return all(self._passes(point, pair) for pair in (*self.pairs, *temporary))
 
     def add(self, new: Pair) -> None:
-        """A feasible pair never enters, so that restoration can always find a point that passes."""
+        """Add a pair and drop those it dominates. A feasible pair would block restoration."""
         if new.violation > 0:
             others = [p for p in self.pairs if p[0] < new.violation or p[1] < new.objective]
             self.pairs = [*others, new]
 
     def safe_violation(self, *temporary: Pair) -> float:
-        """Up to this violation a point passes, whatever its objective."""
+        """The violation up to which a point is acceptable, whatever its objective."""
         violations = (pair.violation for pair in (*self.pairs, *temporary))
         return (1 - _MARGIN) * min(each for each in violations if each > 0)
 

@@ -13,32 +13,32 @@ from lagdual.engine.methods.quasi_newton import QuasiNewton
 from lagdual.engine.methods.tangent_state import Certificate
 from lagdual.engine.protocol import Start
 
-# The program for some scales and a radius, and each plane's factor in it.
+# Given the rows' scales and a radius, returns the program and each plane's factor in it.
 Builder = Callable[[Floats, float], tuple[Program, Floats]]
 
-_DESCENT = 0.1
+_DESCENT = 0.1  # the fraction of the predicted decrease that makes a step acceptable
 # The slope that may remain at a point of least violation, whatever the tolerance.
 _FLAT = 1e-7
-_MOST_IDLE = 30
-# Before it gives up, it tries any point within these multiples of its reach that the planes allow.
+_MOST_IDLE = 30  # steps in a row without progress
+# Before it gives up, the method tries steps of up to these multiples of the usual length.
 _FAR, _MOST_FAR_STEPS = (1e3, 1e6, 1e9, 1e12), 100
 
 
 class Restoration:
-    """It lowers the worst scaled row. If that stays positive, it goes on in the user's units."""
+    """Minimizes the largest scaled row. If that stays positive, it minimizes the unscaled one."""
 
     _newton: QuasiNewton
     _least: float
-    """The lowest measure so far, which `_idle` steps have failed to lower."""
+    """The lowest optimality measure so far. `_idle` counts the steps since it was reached."""
 
     def __init__(self, scales: Floats, here: Visit, trust: float, start: Start) -> None:
         self.tol, self.trust = start.tol, trust
         self._far_steps = _MOST_FAR_STEPS * start.convex
         self.has_moved = False
-        self.is_hopeless = False
+        self.seems_infeasible = False
         """Whether the planes show that the violation cannot vanish."""
         self.solution: Solution | None = None
-        """Of the latest program, with a weight for each plane."""
+        """The solution of the latest program, with a weight for each plane."""
         self._step, self._predicted = np.zeros(0), 0.0
         self._begin(scales, here)
 
@@ -56,53 +56,56 @@ class Restoration:
         solution = solve_quadratic(program, self._newton.curvature, deadline) or linear
         if solution is None:
             return None
-        best = min(certify(each, value)[:2] for each in (solution, linear) if each)
+        measure, steepness = min(certify(each, value)[:2] for each in (solution, linear) if each)
         self.solution = solution._replace(weights=factors.copy())
         self.solution.weights[factors > 0] *= solution.weights[:-1]
         self._step, self._predicted = solution.step, value - program.model(solution.step)
-        if best[0] < 0.7 * self._least or self._predicted > self.tol * value:
-            self._least, self._idle = best[0], 0
+        if measure < 0.7 * self._least or self._predicted > self.tol * value:
+            self._least, self._idle = measure, 0
         self._idle += 1
         if self._idle % 3 == 0:
             self._newton.scale(0.1)
         reach = max(length(here.point), self.trust)
-        self.is_hopeless |= best[0] <= value / 2 and reach * best[1] <= _FLAT * value
-        if not (self.is_hopeless and best[0] <= self.tol * value) and self._idle <= _MOST_IDLE:
+        self.seems_infeasible |= measure <= value / 2 and reach * steepness <= _FLAT * value
+        is_minimal = self.seems_infeasible and measure <= self.tol * value
+        if not is_minimal and self._idle <= _MOST_IDLE:
             return solution.step
         if self._finds_far_step(program, value, reach, deadline):
             return self._step
-        if self.is_hopeless and np.ptp(self.scales) > 0:
+        if self.seems_infeasible and np.ptp(self.scales) > 0:
             self._begin(np.ones(len(self.scales)), here)
             return self.propose(here, build, certify, deadline)
         return None
 
     def accepts(self, here: Visit, trial: Visit, build: Builder) -> bool:
+        """Whether the trial point lowers the violation enough. It also updates the radius and Q."""
         value, size = self._worst(here), float(np.abs(self._step).max())
         worst = np.argmax(self.scales * here.rows), np.argmax(self.scales * trial.rows)
-        shares = np.bincount(worst, minlength=len(self.scales)) * self.scales / 2
-        self._newton.update(self._step, trial.gradient(0, shares) - here.gradient(0, shares))
+        weights = np.bincount(worst, minlength=len(self.scales)) * self.scales / 2
+        self._newton.update(self._step, trial.gradient(0, weights) - here.gradient(0, weights))
         rounding = 8 * EPSILON * value
         ratio = (value - self._worst(trial) + rounding) / (max(self._predicted, 0) + rounding)
         if ratio >= _DESCENT:
             if ratio > 0.9:  # The planes were right, so curvature has only held the step back.
                 self._newton.scale(0.25)
-            self.has_moved = not self.is_hopeless
+            self.has_moved = not self.seems_infeasible
             self.trust = max(self.trust, (4 if ratio > 0.5 else 1) * size)
             return True
         # Planes that were lowered, or are lost in rounding, do not cut the trial point off.
-        learnt = build(self.scales, self.trust)[0].model(self._step) > value - self._predicted / 2
-        if size > 0 and (ratio < -3 or not learnt):
+        cuts_off = build(self.scales, self.trust)[0].model(self._step) > value - self._predicted / 2
+        if size > 0 and (ratio < -3 or not cuts_off):
             self.trust = size / 2
         return False
 
     def _finds_far_step(
         self, program: Program, value: float, reach: float, deadline: float
     ) -> bool:
+        """Look far beyond the trust region for a step that halves the model's violation."""
         for multiple in _FAR if self._far_steps else ():
             found = LinearMaster().solve(program._replace(radius=multiple * reach), deadline)
             if found is not None and program.model(found.step) <= value / 2:
                 self._step, self._predicted = found.step, value - program.model(found.step)
-                self._far_steps, self.is_hopeless, self._idle = self._far_steps - 1, False, 0
+                self._far_steps, self.seems_infeasible, self._idle = self._far_steps - 1, False, 0
                 return True
         return False
 
@@ -117,7 +120,7 @@ class Restoration:
 
 
 def _with_floor(program: Program) -> Program:
-    """A violation is never below zero, so a step goes no farther than it must."""
+    """Add the plane 0 to the model, so that a step stops once it is feasible."""
     return program._replace(
         term=np.append(program.term, 0),
         level=np.append(program.level, 0.0),

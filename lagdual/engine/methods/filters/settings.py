@@ -14,12 +14,12 @@ class FilterSettings(Stoppable):
     bundle_each: bool = True
     """Whether each constraint has its own cuts. If not, a call cuts only their maximum."""
     descent: float = 0.1
-    """The share of the predicted descent that a step must gain: σ₁, or m₁."""
+    """The fraction of the predicted descent that a step must achieve: σ₁, or m₁."""
 
     def __post_init__(self) -> None:
         super().__post_init__()
         self._need_switch("bundle_each")
-        self._need_share("descent")
+        self._need_fraction("descent")
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -38,7 +38,7 @@ class BundleFilter(FilterSettings):
             raise InputError(f"curvature must be 'quasi-newton' or 0, not {self.curvature!r:.60}")
 
     def start(self, oracle: Oracle, start: Start) -> MethodState:
-        # Every other method starts without loading HiGHS.
+        # Imported here, so that the other methods start without loading HiGHS.
         from lagdual.engine.methods.filters.bundle_filter import BundleFilterState
 
         return BundleFilterState(self, oracle, start)

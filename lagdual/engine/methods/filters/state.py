@@ -1,4 +1,4 @@
-"""What both filter methods share: the centre, the planes, the filter and restoration."""
+"""The base of both filter methods: the centre, the planes, the filter and restoration."""
 
 import math
 from abc import ABC, abstractmethod
@@ -29,7 +29,7 @@ _LOCALLY_INFEASIBLE = Termination(Status.STALLED, "No point near x violates the 
 
 
 class FilterState(TangentState, ABC):
-    """The planes' functions are the objective's terms, and then the constraints' rows."""
+    """One run. The planes' functions are the objective's terms, and then the constraints' rows."""
 
     needs = "constraints"
     tilted: bool
@@ -44,7 +44,7 @@ class FilterState(TangentState, ABC):
         """The best point that is feasible within the tolerance."""
         self.restoration: Restoration | None = None
         self.scales = self.multipliers = self.locality = np.zeros(0)
-        """By row: what a unit of violation costs in the objective's units, and its multiplier."""
+        """By row, the cost of a unit violation and the multiplier. By function, the downshift."""
         self.linear_multipliers = np.zeros(len(self.domain.constraints))
         """The multipliers of the linear constraints."""
         self.steepness = 0.0
@@ -55,15 +55,15 @@ class FilterState(TangentState, ABC):
 
     @abstractmethod
     def _propose(self, deadline: float) -> list[Solution] | None:
-        """Set `point` and `predicted`, and return aggregates of the objective. None to restore."""
+        """Set `point` and `predicted`, and return aggregates of f. None calls for restoration."""
 
     @abstractmethod
     def _judge(self, trial: Visit) -> Kind:
-        """Move the centre or not. The trial's planes are in the bundle."""
+        """Accept or reject the trial point, whose planes are in the bundle already."""
 
     @abstractmethod
     def _lengthen(self) -> None:
-        """The steps are too short to tell anything."""
+        """Lengthen the steps, which have become too short to make progress."""
 
     @abstractmethod
     def _is_restored(self, deadline: float) -> bool: ...
@@ -78,10 +78,10 @@ class FilterState(TangentState, ABC):
             if (termination := self._restore(deadline)) is not None:
                 return termination
             solutions = []
-        certificates = [self._priced(each) for each in (*solutions, self._own_solution())]
-        best = min(certificates, key=lambda certificate: certificate.measure)
-        self._keep_multipliers(best.solution)
-        aggregate = self._aggregate(best)
+        certificates = map(self._certificate_with_violation, (*solutions, self._own_solution()))
+        tightest = min(certificates, key=lambda certificate: certificate.measure)
+        self._keep_multipliers(tightest.solution)
+        aggregate = self._aggregate(tightest)
         aggregate.measure += self.bound - self.value
         aggregate.violation = self.here.relative_violation(self.radius)
         return aggregate
@@ -97,8 +97,8 @@ class FilterState(TangentState, ABC):
         if self.restoration is None:
             is_negligible = abs(self.predicted) <= max(1e-2 * check.tolerance, self.rounding)
             is_negligible |= np.array_equal(self.point, self.centre)
-            self._count_crawl(is_negligible)
-            if self.crawls > 1 and is_feasible:
+            self._count_step(is_negligible)
+            if self.negligible_steps > 1 and is_feasible:
                 self._lengthen()
         return Query(self.point, 0.0, math.inf)
 
@@ -133,13 +133,13 @@ class FilterState(TangentState, ABC):
         return "restore"
 
     def reported(self, status: Status) -> Visit | None:
-        """The centre if it has been judged, or else the best feasible point if there is one."""
+        """The point for the result: the centre if converged, or else the incumbent, if any."""
         if self.centre is None:
             return None
         return self.here if status is Status.CONVERGED else self.incumbent or self.here
 
     def snapshot(self) -> Snapshot:
-        """A plane of the whole sum is no cut of any one term."""
+        """The planes. Those of a sum of several terms are left out, as they bound no one term."""
         return self._snapshot(0 if self._is_summed else self.terms)
 
     def pair(self, visit: Visit) -> Pair:
@@ -163,14 +163,14 @@ class FilterState(TangentState, ABC):
             self.planes.keep(~np.isnan(self.planes.origin[:, 0]))
 
     def _make_room(self) -> None:
-        self.planes.drop_idle(
-            self._most_planes(self.terms, len(self.scales)), IDLE_LIFE, self.pinned
-        )
+        most = self._most_planes(self.terms, len(self.scales))
+        self.planes.drop_idle(most, IDLE_LIFE, self.pinned)
 
     def _is_feasible(self, visit: Visit) -> bool:
         return visit.relative_violation(self.radius) <= self.start.tol
 
     def _begin(self, first: Visit) -> None:
+        """Step 0: scale the rows to the objective's units, and set up the planes and the filter."""
         self.origin, self.value = first.point, first.value
         norms = np.linalg.norm(first.slopes, axis=1)
         violated = (first.rows > 0) & (norms > 0)
@@ -195,7 +195,7 @@ class FilterState(TangentState, ABC):
         return self.terms < self.oracle.terms
 
     def _add_planes(self, visit: Visit) -> Ints:
-        """Returns the keys, first those that give the objective's value."""
+        """Store a visit's planes and return their keys, with the objective's first."""
         cuts, point, planes = visit.evaluation.cuts, visit.point, self.planes
         exact = cuts.first_of_each_term(self.oracle.terms)
         if self._is_summed:
@@ -212,33 +212,33 @@ class FilterState(TangentState, ABC):
         return np.r_[keys, planes.add(self.terms + rows, offsets, slopes, point, [{}] * len(rows))]
 
     def _rows_to_add(self, visit: Visit) -> Ints:
-        """Those nearest to violation, since only so many can bind at once."""
+        """The rows that get a plane: the most violated, since few can be active at once."""
         most = 4 * len(visit.point) + 50 if self.settings.bundle_each else 1
         scales = self.restoration.scales if self.restoration else self._row_weights
         return np.argsort(-scales * visit.rows, kind="stable")[:most]
 
     @property
     def _row_weights(self) -> Floats:
-        """With which the master problem compares the rows."""
+        """The scales with which the master problem compares the rows."""
         return self.scales
 
     def _own_solution(self) -> Solution:
-        """The centre's cuts alone, which suffice if the objective is flat."""
+        """The aggregate of the centre's cuts alone, which suffices if the objective is flat."""
         here, planes = self.here, self.planes
         weights = np.isin(planes.key, here.keys[: self.terms]).astype(np.float64)
         if weights.sum() < self.terms:  # They have been aggregated.
             return Solution(0 * here.slope, weights, -math.inf, here.slope)
         return Solution(0 * here.slope, weights, float(weights @ self.levels()), here.slope)
 
-    def _priced(self, solution: Solution) -> Certificate:
-        """A violation may flatter the objective by its multiplier."""
+    def _certificate_with_violation(self, solution: Solution) -> Certificate:
+        """A certificate whose measure includes λ·c⁺(x), by which a violation may have lowered f."""
         multipliers = self.planes.by_function(solution.weights)[self.terms :]
         certificate = self._certificate(solution, self.value)
-        flattery = float(multipliers @ np.maximum(self.here.rows, 0.0))
+        violation_cost = float(multipliers @ np.maximum(self.here.rows, 0.0))
         # Huge multipliers, as on the two sides of an equality, cancel in rounding alone.
         sizes = np.abs(self.planes.slope).sum(axis=1)
         rounding = EPSILON * self.radius * float(solution.weights @ sizes)
-        return certificate._replace(measure=certificate.measure + flattery + rounding)
+        return certificate._replace(measure=certificate.measure + violation_cost + rounding)
 
     def _begin_restoration(self) -> Restoration:
         self.filter.add(self.pair(self.here))
@@ -247,6 +247,7 @@ class FilterState(TangentState, ABC):
         return self.restoration
 
     def _restore(self, deadline: float) -> Termination | None:
+        """Set the next point of the restoration phase, or return why there is none."""
         if not self.here.violation(self.scales) > 0:
             return self._stuck()
         restoration = self.restoration or self._begin_restoration()
@@ -256,18 +257,20 @@ class FilterState(TangentState, ABC):
         if step is not None:
             self.point, self.predicted = self.domain.clip(self.here.point + step), 0.0
             return None
-        if self._is_feasible(self.here) or not (restoration.is_hopeless and restoration.solution):
+        if self._is_feasible(self.here) or not restoration.seems_infeasible:
+            return self._stuck()
+        if restoration.solution is None:
             return self._stuck()
         self._keep_multipliers(restoration.solution)
         return _INFEASIBLE if self.start.convex else _LOCALLY_INFEASIBLE
 
     def _restoring_program(self, scales: Floats, trust: float) -> tuple[Program, Floats]:
-        """The worst scaled row, and each plane's factor in it, which is 0 for the objective's."""
+        """The program for the largest scaled row, and each plane's factor in it (0 for f's)."""
         planes = self.planes
-        share = planes.of_owners(np.r_[np.ones(self.terms), 0 * scales])
+        of_f = planes.of_owners(np.r_[np.ones(self.terms), 0 * scales])
         spread = planes.of_owners(np.r_[np.zeros(self.terms), 1 / scales])
         is_feasibility = planes.owner == FEASIBILITY
-        factors = np.where(is_feasibility, 1.0, (share == 0) / np.where(spread > 0, spread, 1.0))
+        factors = np.where(is_feasibility, 1.0, (of_f == 0) / np.where(spread > 0, spread, 1.0))
         used = np.flatnonzero(factors)
         rows = factors[used] * self.levels()[used], factors[used, None] * planes.slope[used]
         term = np.where(is_feasibility[used], FEASIBILITY, 0)

@@ -9,6 +9,8 @@ from lagdual.core.oracle import Evaluation
 
 
 class Visit(NamedTuple):
+    """A point, with the values and subgradients of the objective and the constraints there."""
+
     point: Floats
     evaluation: Evaluation
     value: float
@@ -17,7 +19,7 @@ class Visit(NamedTuple):
     """The constraints' values, which are to be at most zero."""
     slopes: Floats
     keys: Ints
-    """Of the planes made here."""
+    """The keys of the planes made at this point."""
 
     @classmethod
     def of(cls, point: Floats, evaluation: Evaluation) -> "Visit":
@@ -28,27 +30,30 @@ class Visit(NamedTuple):
 
     @property
     def rank(self) -> tuple[float, float]:
-        """Among feasible points, the proven value comes first."""
+        """The order among feasible points: by proven value, and then by the estimate."""
         return self.evaluation.bound, self.value
 
     @property
     def proven(self) -> float:
-        """The objective, as far as it is proven at all."""
+        """The proven upper bound on the objective if there is one, and else its estimate."""
         return self.evaluation.bound if self.evaluation.bound < np.inf else self.value
 
     def violation(self, scales: Floats) -> float:
-        """The worst scaled row, apart from rounding."""
+        """The largest scaled violation of a row, ignoring those that are only rounding."""
         real = self.rows > 4 * EPSILON * (np.abs(self.slopes) @ np.abs(self.point))
         return float((scales * self.rows)[real].max(initial=0.0))
 
     def relative_violation(self, reach: float) -> float:
-        """A row counts against 1, unless it changes by less within reach, or its terms are huge."""
+        """The largest violation relative to its row's size, to be compared with `tol`.
+
+        The size is 1, or less for a row that varies less within `reach`, or more for huge terms.
+        """
         violated = self.rows > 0
         sizes = np.abs(self.slopes[violated])
         small = np.minimum(reach * sizes.max(axis=1), 1.0)
         size = np.maximum(np.maximum(small, 1e-4 * sizes @ np.abs(self.point)), 1e-100)
         return float((self.rows[violated] / size).max(initial=0.0))
 
-    def gradient(self, share: float, multipliers: Floats) -> Floats:
-        """Of a Lagrangian, in which the objective has this share."""
-        return share * self.slope + multipliers @ self.slopes
+    def gradient(self, objective_weight: float, multipliers: Floats) -> Floats:
+        """A subgradient of the Lagrangian, objective_weight · f + multipliers @ c."""
+        return objective_weight * self.slope + multipliers @ self.slopes

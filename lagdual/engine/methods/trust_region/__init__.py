@@ -1,1 +1,1 @@
-"""D. Noll, "Cutting plane oracles for non-smooth trust-regions"."""
+"""The method of D. Noll, "Cutting plane oracles for non-smooth trust-regions"."""

@@ -9,12 +9,12 @@ from lagdual.core.checks import call_user
 from lagdual.core.errors import InputError, OracleError
 from lagdual.engine.master.tangent.quadratic import Curvature
 
-# The least eigenvalue of a matrix is raised to this share of its largest.
+# Eigenvalues are raised to this fraction of the largest, since the QP solver needs Q definite.
 _RIDGE = 1e-8
 
 
 def given_curvature(given: Any, centre: Floats) -> Curvature | None:
-    """None for Q = 0. A Hessian that is not semidefinite loses its negative part."""
+    """The user's Q at a centre, without its negative part. None if that leaves Q = 0."""
     error = OracleError if callable(given) else InputError
     if callable(given):
         given = call_user("the curvature", given, centre.copy())

@@ -14,7 +14,7 @@ class Support(NamedTuple):
     level: float
     slope: Floats
     dual: Any = None
-    """What the model made it from, in a form that can be averaged."""
+    """The dual variables behind the plane, such as an outer subgradient. They can be averaged."""
 
 
 class Minimum(NamedTuple):
@@ -22,11 +22,11 @@ class Minimum(NamedTuple):
 
     step: Floats
     value: float
-    """Of the model at the step."""
+    """The model's value at the step."""
     curvature: Curvature | None
-    """The one that it used."""
+    """The Q that was used, which may be larger than the one asked for."""
     support: Support
-    """The aggregate plane, with the share of the linear constraints."""
+    """The aggregate plane, including the linear constraints times their multipliers."""
 
 
 class LocalModel(ABC):
@@ -37,16 +37,16 @@ class LocalModel(ABC):
 
     @abstractmethod
     def supports(self, step: Floats) -> list[Support]:
-        """Its planes at a step. The first touches it."""
+        """Planes below the model. The first touches it at `step`."""
 
     def recycled(self, dual: Any) -> Support | None:
-        """The plane that an earlier model's dual gives now."""
+        """This model's plane for the dual of an earlier model's plane, if it can make one."""
         return None
 
     def gradient_change(self, earlier: Any, dual: Any) -> Floats | None:
-        """Since an earlier model, of the smooth function that an aggregate's dual picks out."""
+        """How the gradient has changed since an earlier model, with the dual held fixed."""
         return None
 
     def minimum(self, region: Region, radius: float, curvature: Curvature | None) -> Minimum | None:
-        """With all of its planes at once, if it can do that."""
+        """Solve the tangent program on the model itself. None if it needs cutting planes."""
         return None

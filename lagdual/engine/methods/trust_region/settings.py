@@ -22,11 +22,11 @@ class TrustRegion(Stoppable):
     length: float | None = None
     """The first radius, in the maximum norm."""
     descent: float = 0.1
-    """γ: the share of the predicted descent that moves the centre."""
+    """γ: the fraction of the predicted descent that moves the centre."""
     halving: float = 0.5
-    """γ̃: the radius halves if a null step's planes leave this share of the prediction."""
+    """γ̃: the radius halves if a null step's planes leave this fraction of the prediction."""
     doubling: float = 0.6
-    """Γ: a step that gains this share doubles the radius."""
+    """Γ: a step that achieves this fraction of the prediction doubles the radius."""
     max_cuts: int | None = None
     """The most planes kept, at least 3. Without curvature, those of this centre stay too."""
     recycle: bool = True
@@ -39,7 +39,7 @@ class TrustRegion(Stoppable):
     def __post_init__(self) -> None:
         super().__post_init__()
         self._need_positive("length")
-        self._need_share("descent", "halving", "doubling")
+        self._need_fraction("descent", "halving", "doubling")
         self._need_count("max_cuts", 3)
         self._need_switch("recycle", "anticipate")
         self._need_callable("trial_step")
@@ -50,7 +50,7 @@ class TrustRegion(Stoppable):
             raise InputError(f"curvature must be {kinds}, not {self.curvature!r}")
 
     def start(self, oracle: Oracle, start: Start) -> MethodState:
-        # Every other method starts without loading HiGHS.
+        # Imported here, so that the other methods start without loading HiGHS.
         from lagdual.engine.methods.trust_region.state import TrustRegionState
 
         return TrustRegionState(self, oracle, start)

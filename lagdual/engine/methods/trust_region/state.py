@@ -28,14 +28,14 @@ from lagdual.engine.protocol import Query, Start
 
 # θ and Θ of (4.2).
 _LEAST_GAIN, _MOST_STRETCH = 0.01, 2.0
-# Planes are anticipated until the model is within this share of the prediction at the step.
-_WAIT_AND_SEE = 0.01
-# So many steps keep the models at their two ends.
+# Planes are anticipated until their error at the step is this fraction of the predicted descent.
+_MODEL_ERROR = 0.01
+# The number of recent steps whose models are kept for the quasi-Newton update.
 _RECENT = 5
 
 
 class TrustRegionState(TangentState):
-    """Without a `model`, the planes are f's tangents, shifted down.
+    """One run. The planes come from the function's `model`, or else are its downshifted tangents.
 
     `trust` is R, and `predicted` f(x) − Φₖ(z). Step 2, the stopping test, is the driver's.
     """
@@ -54,14 +54,14 @@ class TrustRegionState(TangentState):
         if not (self.is_learning or callable(settings.curvature)):
             self.curvature = given_curvature(settings.curvature, self.point)
         self.step = self.slope = np.zeros(len(self.point))  # z − x, and f's subgradient at x
-        self.dual: Any = None  # of the aggregate
+        self.dual: Any = None  # the aggregate plane's dual
         self.linear_gain = self.shift = 0.0  # f(x) − φₖ(z), and c
-        self.steepness = 0.0  # of f at the start
+        self.steepness = 0.0  # |g| at the start
         self.recent: deque[tuple[Floats, LocalModel, LocalModel]] = deque(maxlen=_RECENT)
-        self.is_whole = False  # whether the working model is the model itself
+        self.uses_full_model = False  # whether the working model is the model itself
 
     def _begin(self, evaluation: Evaluation) -> None:
-        """Step 1."""
+        """Step 1: choose the first radius, Q and downshift, from a guess at the distance."""
         assert evaluation.slope is not None
         self.origin, self.value = self.point, evaluation.value
         distance = self._distance(evaluation.slope)
@@ -95,7 +95,7 @@ class TrustRegionState(TangentState):
         """Step 4: the tangent program (4.1)."""
         if self.centre is None:
             return None
-        solution = self._solve_whole() or self._solve(deadline)
+        solution = self._solve_full_model() or self._solve(deadline)
         if solution is None:
             return self._stuck()
         self.t, self.point = self.trust, self.domain.clip(self.centre + self.step)
@@ -110,8 +110,8 @@ class TrustRegionState(TangentState):
         self.tolerance = check.tolerance
         if check.settled and self.bound - self.value > check.tolerance / 2:
             return self._inexact()
-        self._count_crawl(self.predicted <= max(1e-2 * check.tolerance, self.rounding))
-        if self.crawls > 1:
+        self._count_step(self.predicted <= max(1e-2 * check.tolerance, self.rounding))
+        if self.negligible_steps > 1:
             self.trust = min(4 * self.trust, max(self.trust, self.radius))
             if self.newton is not None and self.model is None:
                 self.newton.scale(0.1)
@@ -120,7 +120,7 @@ class TrustRegionState(TangentState):
         return Query(self.point, 0.0, math.inf)
 
     def tell(self, evaluation: Evaluation) -> Kind:
-        """Steps 5 to 8."""
+        """Steps 5 to 8: accept the trial step or add its planes, and update the radius."""
         if self.centre is None:
             (self._begin if evaluation.value < math.inf else self._miss_domain)(evaluation)
             return "outside" if self.centre is None else "start"
@@ -144,7 +144,7 @@ class TrustRegionState(TangentState):
         self._add_planes(evaluation, self.step)  # Step 6.
         # Step 7: the test (4.4), which always holds if the working model is the model itself.
         remaining = self.value - self._program().model(self.step)
-        if self.is_whole or remaining >= settings.halving * self.predicted:
+        if self.uses_full_model or remaining >= settings.halving * self.predicted:
             self.trust = size / 2 or self.trust
         return "null"
 
@@ -152,14 +152,13 @@ class TrustRegionState(TangentState):
         assert evaluation.slope is not None
         increase, gain = evaluation.value - self.value, self.linear_gain
         rise = increase - float(self.slope @ self.step)
-        return Secant(
-            self.step, evaluation.slope - self.slope, rise, increase + gain, gain, self._purity()
-        )
+        change = evaluation.slope - self.slope
+        return Secant(self.step, change, rise, increase + gain, gain, self._centre_weight())
 
     def _learn_from_models(
         self, newton: QuasiNewton, earlier: LocalModel, later: LocalModel, value: float
     ) -> None:
-        """The duals improve as the run goes on, so recent steps are read again with the latest."""
+        """Update Q from the recent steps, each with the latest dual, which is the most accurate."""
         self.recent.append((self.step, earlier, later))
         if self.dual is not None and later.gradient_change(earlier, self.dual) is not None:
             secants = [(step, b.gradient_change(a, self.dual)) for step, a, b in self.recent]
@@ -171,12 +170,10 @@ class TrustRegionState(TangentState):
         newton.update(self.step, 2 * excess / length(self.step) * (self.step / length(self.step)))
 
     def _recycle(self, wanted: bool) -> None:
-        """§4.5. Tangents are shifted anew at each use, and a model's planes are made again."""
+        """§4.5: carry planes to the new centre. Tangents stay, and a model's planes are remade."""
         planes, model = self.planes, self.model
-        is_feasibility, duals = (
-            planes.owner == FEASIBILITY,
-            [each.get(DUAL) for each in planes.primal],
-        )
+        is_feasibility = planes.owner == FEASIBILITY
+        duals = [each.get(DUAL) for each in planes.primal]
         recycles = wanted and model is None
         planes.keep(is_feasibility | (recycles & ~np.isnan(planes.origin[:, 0])))
         if model is not None and wanted:
@@ -205,7 +202,7 @@ class TrustRegionState(TangentState):
         )
 
     def _make_room(self) -> None:
-        """Step 6. With Q = 0, the planes made at this centre stay, or else: Example 5.10."""
+        """Step 6: drop or aggregate planes. With Q = 0 this centre's must stay (Example 5.10)."""
         planes, most = self.planes, self.settings.max_cuts or self._most_planes()
         feasibility_cuts = planes.key[planes.owner == FEASIBILITY]
         kept = np.r_[self.pinned, feasibility_cuts]
@@ -221,20 +218,20 @@ class TrustRegionState(TangentState):
         return self.newton.curvature if self.newton else self.curvature
 
     def _levels(self) -> Floats:
+        """The downshifted planes' values at the centre."""
         shift = self.shift if self.fixed_shift is None else self.fixed_shift
-        return downshifted(
-            self.planes, self.region.centre, np.array([self.value]), np.array([shift])
-        )
+        values, factors = np.array([self.value]), np.array([shift])
+        return downshifted(self.planes, self.region.centre, values, factors)
 
     def _program(self) -> Program:
         planes, levels = self.planes, self._levels()
         levels = np.where(planes.owner == FEASIBILITY, np.minimum(levels, 0.0), levels)
         return Program(planes.owner, levels, planes.slope, planes.key, self.region, self.trust)
 
-    def _solve_whole(self) -> Solution | None:
-        """The oracle of all tangents, §6.1."""
+    def _solve_full_model(self) -> Solution | None:
+        """§6.1, the oracle of all tangents: let the model solve the program, if it can."""
         minimum = self.model and self.model.minimum(self.region, self.trust, self._curvature)
-        self.is_whole = minimum is not None
+        self.uses_full_model = minimum is not None
         if not minimum:
             return None
         level, slope, self.dual = minimum.support
@@ -242,6 +239,7 @@ class TrustRegionState(TangentState):
         return Solution(minimum.step, np.zeros(len(self.planes)), level, slope)
 
     def _solve(self, deadline: float) -> Solution | None:
+        """Solve the tangent program on the planes, adding anticipated ones until it is accurate."""
         model = self.model if self.settings.anticipate else None
         solution, planes = self._solve_once(deadline), self.planes
         for _ in range(20 * len(self.point) + 50):
@@ -264,10 +262,9 @@ class TrustRegionState(TangentState):
     def _anticipate(self, model: LocalModel) -> bool:
         """Remark 4.3: add the model's planes at the step, unless they would change little."""
         supports = model.supports(self.step)
-        error = (
-            supports[0].level + float(supports[0].slope @ self.step) - self.value + self.linear_gain
-        )
-        if error <= max(_WAIT_AND_SEE * self.predicted, self.rounding, 1e-4 * self.tolerance):
+        top = supports[0]
+        error = top.level + float(top.slope @ self.step) - self.value + self.linear_gain
+        if error <= max(_MODEL_ERROR * self.predicted, self.rounding, 1e-4 * self.tolerance):
             return False
         self._make_room()
         self._add_supports(supports)
@@ -279,14 +276,13 @@ class TrustRegionState(TangentState):
         self.predicted = max(self.linear_gain - bend, 0.0)
 
     def _try_own_step(self, centre: Floats) -> None:
-        """The user's point is taken if it passes (4.2)."""
-        answer = call_user(
-            "the trial step", self.settings.trial_step, centre.copy(), self.point.copy()
-        )
+        """Replace the trial point by the user's, if that is feasible and passes (4.2)."""
+        points = centre.copy(), self.point.copy()
+        answer = call_user("the trial step", self.settings.trial_step, *points)
         point = self.domain.clip(checked_vector("the trial step", answer, len(centre)))
         step, program, region = point - centre, self._program(), self.region
         value = program.model(step)
-        if self.is_whole and self.model is not None:
+        if self.uses_full_model and self.model is not None:
             top = self.model.supports(step)[0]
             value = top.level + float(top.slope @ step)
         feasibility_cuts = np.r_[
