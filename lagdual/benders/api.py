@@ -7,8 +7,8 @@ from typing import Any, Literal, NamedTuple
 
 import numpy as np
 
+from lagdual.benders.base_result import base_result
 from lagdual.benders.cost import Cost
-from lagdual.benders.figures import base_result
 from lagdual.benders.options import first_stage_values, groups_for
 from lagdual.benders.result import BendersResult
 from lagdual.benders.solution import complete_solution

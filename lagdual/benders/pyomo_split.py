@@ -12,9 +12,9 @@ from lagdual.benders.split import Block, Builder, Decomposition, Split
 from lagdual.core.arrays import Flags, Ints
 from lagdual.core.errors import InputError
 from lagdual.frontends.pyomo.named_solver import PyomoSolver
-from lagdual.frontends.pyomo.names import select_part
+from lagdual.frontends.pyomo.names import variables_and_constraints
 from lagdual.frontends.pyomo.reading import OBJECTIVE, PyomoArrays
-from lagdual.frontends.pyomo.subproblem_function import OwnFunction
+from lagdual.frontends.pyomo.subproblem_function import SubproblemFunction
 from lagdual.frontends.pyomo.terms import Term
 from lagdual.model.family import Family
 from lagdual.model.linear import LinearModel
@@ -101,7 +101,7 @@ class _Splitter:
         """Add a user's oracle, which may depend on any first-stage variable."""
         first, variables = self.layout.first_columns, self.arrays.variables
         linked, later = ([variables[j] for j in each] for each in (first, block.columns))
-        own = OwnFunction(function, key, linked, later)
+        own = SubproblemFunction(function, key, linked, later)
         block, sign = block._replace(linked=np.arange(len(first))), self.arrays.model.sign
         builder.add(
             [block], functions=[own], name=lambda _: f"the oracle for {key.name}", sign=sign
@@ -113,7 +113,7 @@ class _Splitter:
         row_of = {id(constraint): row for row, constraint in enumerate(arrays.constraints)}
         label, taken_by, anchors = np.arange(partition.count), {}, []  # type: ignore[var-annotated]
         for key, _ in oracles:
-            variables, constraints = select_part(key)
+            variables, constraints = variables_and_constraints(key)
             columns = [arrays.column_of[id(variable)] for variable in variables]
             rows = [row_of[id(each)] for each in constraints if id(each) in row_of]
             blocks = {*partition.of_column[columns].tolist(), *partition.of_row[rows].tolist()}

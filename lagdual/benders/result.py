@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from lagdual.benders.figures import first_stage_rows, first_stage_section, work_rows
+from lagdual.benders.base_result import first_stage_rows, first_stage_section, work_rows
 from lagdual.benders.solve import Outcome
 from lagdual.benders.split import Decomposition
 from lagdual.core.arrays import Flags, Floats

@@ -74,6 +74,6 @@ def checked_jacobian(what: str, given: Any, rows: int, columns: int) -> Floats:
     return checked_vector(what, np.ravel(given), rows * columns).reshape(rows, columns)
 
 
-def part_for_run(part: Any) -> Any:
+def instance_for_run(part: Any) -> Any:
     """Instantiate a user's class, so that runs share no state. An instance is used as it is."""
     return part() if isinstance(part, type) else part

@@ -27,8 +27,8 @@ class Aggregate:
     slope: Floats
     measure: float
     """The method's own estimate of how far `value` is above the minimum."""
-    mixture: ActiveCuts
-    unit_gain: float = 0.0
+    active_cuts: ActiveCuts
+    unit_decrease: float = 0.0
     """The decrease that the slope predicts for a step of length 1. Zero with a fixed radius."""
     violation: float | None = None
     """The violation of the nonlinear constraints at the centre, on the scale of `tol`."""
@@ -41,7 +41,7 @@ class ConvergenceCheck(NamedTuple):
     """The absolute error allowed in f."""
     residual: float
     """How far the run is from converging, on the scale of `tol`."""
-    settled: bool = False
+    converged_if_proven: bool = False
     """The run would have converged if the estimate at the centre were proven."""
     termination: Termination | None = None
     fallback: Termination | None = None

@@ -16,7 +16,7 @@ MATCHED = Termination(
 class PrimalEstimate(NamedTuple):
     """The aggregate primal solution x̄ = Σ weightⱼ xⱼ, with its objective and its violation."""
 
-    mixture: ActiveCuts
+    active_cuts: ActiveCuts
     objective: float
     violation: float
     priced: float
@@ -31,7 +31,7 @@ class DualStopping:
 
     def __init__(self, run: Run, floor: float, sign: float = 1.0) -> None:
         self.run, self.floor, self.sign = run, floor, sign
-        self.record: PrimalEstimate | None = None
+        self.primal_estimate: PrimalEstimate | None = None
         self.estimate = math.nan
         self.residual = math.inf
 
@@ -47,9 +47,9 @@ class DualStopping:
 
     def keep_better(self, latest: PrimalEstimate) -> PrimalEstimate:
         """Keep the better of the latest primal estimate and the best so far, and return it."""
-        self.record = min(latest, self.record or latest, key=self._merit)
-        self.residual = self.distance(self.record)
-        return self.record
+        self.primal_estimate = min(latest, self.primal_estimate or latest, key=self._merit)
+        self.residual = self.distance(self.primal_estimate)
+        return self.primal_estimate
 
     def check(self, primal: PrimalEstimate, termination: Termination | None) -> ConvergenceCheck:
         """The convergence check. It is `settled` if only the oracle's error is in the way."""
@@ -64,7 +64,7 @@ class DualStopping:
         return max(primal.violation, self._relative(mismatch, self.bound))
 
     def progress(self) -> Progress:
-        run, violation = self.run, self.record.violation if self.record else None
+        run, violation = self.run, self.primal_estimate.violation if self.primal_estimate else None
         bound, estimate = self.sign * self.bound, self.sign * self.estimate
         return Progress(run.calls, run.elapsed, bound, estimate, self.residual, violation)
 

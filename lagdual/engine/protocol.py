@@ -39,7 +39,7 @@ class Start:
     """Whether the size of the point says anything about the distance to the solution."""
     tol: float = 1e-6
     """The relative violation up to which a nonlinear constraint counts as satisfied."""
-    terms_barely_meet: bool = False
+    nearly_separable: bool = False
     """Whether most terms have variables of their own, as scenarios do."""
 
 

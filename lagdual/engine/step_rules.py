@@ -4,7 +4,7 @@ import math
 from collections.abc import Callable
 from typing import NamedTuple, Protocol
 
-from lagdual.core.checks import call_user, checked_step, part_for_run
+from lagdual.core.checks import call_user, checked_step, instance_for_run
 
 
 class StepOutcome(NamedTuple):
@@ -43,7 +43,7 @@ def step_rule_for(given: UserRule | None, default: StepRule) -> Callable[[StepOu
     """The user's rule, wrapped to check its answers, or else the default."""
     if given is None:
         return default
-    rule = part_for_run(given)
+    rule = instance_for_run(given)
     return lambda outcome: checked_step(call_user("the step rule", rule, outcome))
 
 

@@ -35,10 +35,10 @@ def check_writable(path: Path, inputs: Iterable[Path] = ()) -> None:
 
 def write_result(path: Path, content: dict[str, Any]) -> None:
     document = {"format": FORMAT, "version": VERSION, **content, "input": SOURCE.get()}
-    write_whole(path, (json.dumps(document, allow_nan=False) + "\n").encode())
+    write_atomically(path, (json.dumps(document, allow_nan=False) + "\n").encode())
 
 
-def write_whole(path: Path, content: bytes) -> None:
+def write_atomically(path: Path, content: bytes) -> None:
     """Replace the file in one step, so that a failure leaves what was there."""
     check_writable(path)
     with replacing(path) as draft:

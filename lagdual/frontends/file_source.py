@@ -27,7 +27,7 @@ class FileSource:
         relaxed = self._selected(selection)
         return SplitModel(self._named.model, relaxed), self._vocabulary(relaxed)
 
-    def whole(self) -> FullModel:
+    def full_model(self) -> FullModel:
         return FullModel(self._named.model, self._vocabulary)
 
     def _vocabulary(self, relaxed: Flags) -> Vocabulary:

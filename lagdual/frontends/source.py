@@ -81,5 +81,5 @@ class ModelSource(Protocol):
     def relaxed(self, selection: list[Any]) -> tuple[SplitModel, Vocabulary]:
         """The model with the selected constraints relaxed."""
 
-    def whole(self) -> FullModel:
+    def full_model(self) -> FullModel:
         """The model with nothing relaxed, for lagdual to choose the linking constraints."""

@@ -57,7 +57,7 @@ class FunctionResult(Presentable):
     def to_dict(self) -> dict[str, Any]:
         """The JSON summary: the keys of every result, and `x`, `fun` and `violation`."""
         own = {"fun": finite_or_none(self.fun), "violation": finite_or_none(self.violation)}
-        return self._summary().figures.to_dict() | {"x": self.x.tolist(), **own}
+        return self._summary().result.to_dict() | {"x": self.x.tolist(), **own}
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write the result as JSON, with its bundle. `warm_start` accepts the file."""

@@ -145,7 +145,7 @@ class FunctionRun:
             x, value = run.best_point, run.best_bound
         trusted = not isinstance(failure, ContradictionError)
         if aggregate is not None and trusted:
-            subgradient, primal = sign * aggregate.slope, self._primal(aggregate.mixture)
+            subgradient, primal = sign * aggregate.slope, self._primal(aggregate.active_cuts)
             if start.convex:
                 error = value - aggregate.offset - float(aggregate.slope @ x)
         bound = sign * (min(self.stopping.lower_bound, least) if trusted else -math.inf)

@@ -56,7 +56,7 @@ class FunctionStopping:
         if is_feasible and measure + unproven <= limits.tol * limits.scale(value, floor):
             self._fallback = solved
         if self._still_improving(value, limits.tol * limits.scale(value, min(floor, 1.0))):
-            floor, measure = min(floor, 1.0), max(measure, aggregate.unit_gain)
+            floor, measure = min(floor, 1.0), max(measure, aggregate.unit_decrease)
         tolerance = limits.tol * limits.scale(value, floor)
         self.residual = max(limits.relative(measure + unproven, value, floor), violation)
         termination = None

@@ -10,7 +10,7 @@ import numpy as np
 
 from lagdual.core.errors import InputError
 from lagdual.files.decomposition import write_dec
-from lagdual.lagrangian.figures import OracleUse, describe_uses, in_users_sense, oracle_uses
+from lagdual.lagrangian.base_result import OracleUse, describe_uses, in_users_sense, oracle_uses
 from lagdual.lagrangian.structure.choice import Choice
 from lagdual.model.linear import LinearModel
 from lagdual.model.partition import Partition, connect

@@ -87,11 +87,13 @@ class Relaxation(Solvable):
         """The relaxation that `solve` would use, and any other candidates, after a short trial."""
         run = Run(Limits())
         if self._selection is None and self._dec is None:
-            model = self._source.whole().model
+            model = self._source.full_model().model
             return Inspection.of(model, choose(model, run, tries_all=True))
         problem = self._read(run)[0]
         name = "the constraints named" if self._dec is None else f"the master of {self._dec.name}"
-        blocks = None if self._dec is None else read_blocks(self._dec, self._source.whole().model)
+        blocks = (
+            None if self._dec is None else read_blocks(self._dec, self._source.full_model().model)
+        )
         return Inspection.of(problem.model, given_choice(problem, name, blocks, run))
 
     def _read(self, run: Run, checkpoint: Any = None) -> tuple[RelaxedModel, Vocabulary]:
@@ -107,7 +109,7 @@ class Relaxation(Solvable):
             if self._selection is not None:
                 split, names = self._source.relaxed(self._selection)
                 return RelaxedModel(**vars(split)), names
-            model, vocabulary = self._source.whole()
+            model, vocabulary = self._source.full_model()
         if self._dec is None:
             if (relaxed := resumed_split(checkpoint, model)) is not None:
                 note = "The relaxed constraints are those of the checkpoint."

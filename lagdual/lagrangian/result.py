@@ -18,8 +18,8 @@ from lagdual.files.pickling import LeftBehind
 from lagdual.files.saved_result import write_result
 from lagdual.files.value_table import Values
 from lagdual.frontends.source import Vocabulary
+from lagdual.lagrangian.base_result import RelaxationResultBase, summarize_relaxation
 from lagdual.lagrangian.blocks import LONE
-from lagdual.lagrangian.figures import RelaxationResultBase, summarize_relaxation
 from lagdual.lagrangian.recovery import BlockCombination
 from lagdual.lagrangian.task import Outcome, RelaxedModel
 from lagdual.report.matrix import draw_relaxed

@@ -14,9 +14,9 @@ from lagdual.lagrangian.task import RelaxedModel, WarmStart
 def dual_state(stopping: RelaxationStopping, rows: int) -> Mapping[str, Any] | None:
     """The state to save, for the first `rows` relaxed rows. Separated rows are found again."""
     dual, centre = stopping.dual, stopping.centre
-    if centre is None or stopping.record is None:
+    if centre is None or stopping.primal_estimate is None:
         return None
-    points = sp.csr_array(stopping.recover(stopping.record).table())
+    points = sp.csr_array(stopping.recover(stopping.primal_estimate).table())
     return {
         "multipliers": dual.model.sign * dual.coupling.by_row(centre)[:rows],
         "points": points.data,

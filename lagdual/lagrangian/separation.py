@@ -87,11 +87,11 @@ class SeparatingStopping:
         termination = check.termination
         if termination is not None and termination.status is not Status.CONVERGED:
             return check
-        if termination is None and run.calls < self.due and not check.settled:
+        if termination is None and run.calls < self.due and not check.converged_if_proven:
             return check
-        assert stopping.record is not None
+        assert stopping.primal_estimate is not None
         self.due = run.calls + _CALLS_BETWEEN
-        self.pool.accepts(stopping.recover(stopping.record).x, run.limits.tol)
+        self.pool.accepts(stopping.recover(stopping.primal_estimate).x, run.limits.tol)
         return check._replace(termination=NEW_ROWS) if self.pool.has_violated else check
 
     def progress(self) -> Progress:

@@ -19,7 +19,7 @@ from lagdual.engine.methods.choice import choose_method
 from lagdual.engine.protocol import AnyMethod
 from lagdual.files.saved_result import saved_content
 from lagdual.frontends.source import Rows, Vocabulary
-from lagdual.lagrangian.figures import base_result
+from lagdual.lagrangian.base_result import base_result
 from lagdual.lagrangian.plain_dual import Dual
 from lagdual.lagrangian.result import Result
 from lagdual.lagrangian.search.stages import Search, solve_model

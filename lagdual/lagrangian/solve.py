@@ -210,7 +210,7 @@ class _Solve:
         accuracy = 1e-4 * abs(lp.bound - model.constant) if lp.bound is not None else 0.0
         guesses = distance or 1.0, cuts, accuracy
         start = Start(point, coupling.domain, coupling.unit, *guesses, sign=-model.sign)
-        return replace(start, terms_barely_meet=self.problem.sizes is not None)
+        return replace(start, nearly_separable=self.problem.sizes is not None)
 
     def _maximize_in_stages(self, start: Start) -> None:
         """After new rows or a refuted bound, the method starts again from where it was."""
@@ -293,9 +293,9 @@ class _Solve:
         point = self.run.best_point if math.isfinite(outcome.bound) else stopping.centre
         if point is not None:
             outcome.multipliers = self.coupling.by_row(point)
-        if stopping.record is not None:
+        if stopping.primal_estimate is not None:
             outcome.estimate = max(stopping.estimate, outcome.bound)
-            outcome.recovery = stopping.recover(stopping.record)
+            outcome.recovery = stopping.recover(stopping.primal_estimate)
             cuts, dual = self.last_cuts, self.dual
             all_cuts = ActiveCuts(cuts.term, np.ones(len(cuts)), cuts.primal)
             outcome.stored = lambda: Recovery(dual, all_cuts)

@@ -60,7 +60,7 @@ class RelaxationStopping(DualStopping):
 
     def judge(self, aggregate: Aggregate) -> ConvergenceCheck:
         self.estimate, self.centre = -aggregate.value, aggregate.centre
-        latest = self._measure(aggregate.mixture, -aggregate.offset, aggregate.slope)
+        latest = self._measure(aggregate.active_cuts, -aggregate.offset, aggregate.slope)
         primal = self.keep_better(latest)
         if self.watch is not None:
             self.watch(self.dual, lambda: self.recover(latest).x, self.bound)
@@ -71,7 +71,7 @@ class RelaxationStopping(DualStopping):
         elif incumbent.objective - self.bound <= self.tolerance(incumbent.objective):
             termination = GAP_CLOSED
         elif self.goal is not None and self._meets(self.goal, latest):
-            self.record, termination = latest, _GOAL_MET
+            self.primal_estimate, termination = latest, _GOAL_MET
         elif self.residual <= self.run.limits.tol and self._confirmed(primal):
             termination = MATCHED
         elif incumbent.x is None and self._proves_infeasible(aggregate, primal):
@@ -91,8 +91,8 @@ class RelaxationStopping(DualStopping):
 
     def recover(self, primal: PrimalEstimate) -> Recovery:
         """The block solutions behind a primal estimate. The last answer is cached."""
-        if self._recovery is None or self._recovery.cuts is not primal.mixture:
-            self._recovery = Recovery(self.dual, primal.mixture)
+        if self._recovery is None or self._recovery.cuts is not primal.active_cuts:
+            self._recovery = Recovery(self.dual, primal.active_cuts)
         return self._recovery
 
     def _meets(self, goal: Goal, primal: PrimalEstimate) -> bool:
@@ -113,8 +113,10 @@ class RelaxationStopping(DualStopping):
         """Whether the estimate is within the tolerance when it is recomputed from the solutions."""
         recovery = self.recover(primal)
         self._row_size = self.dual.coupling.size_in_use(recovery.x)
-        self.record = self._measure(primal.mixture, recovery.objective, recovery.excess)
-        self.residual = self.distance(self.record)
+        self.primal_estimate = self._measure(
+            primal.active_cuts, recovery.objective, recovery.excess
+        )
+        self.residual = self.distance(self.primal_estimate)
         return self.residual <= self.run.limits.tol
 
     def _proves_infeasible(self, aggregate: Aggregate, primal: PrimalEstimate) -> bool:

@@ -7,7 +7,7 @@ from pathlib import Path
 from typing import Any
 
 from lagdual.core.errors import InputError
-from lagdual.files.saved_result import write_whole
+from lagdual.files.saved_result import write_atomically
 
 # Okabe and Ito's colours, which the colour-blind can tell apart.
 BLUE, LIGHT_BLUE, ORANGE, GREEN, GREY = "#0072b2", "#56b4e9", "#d55e00", "#009e73", "#8c8c8c"
@@ -37,5 +37,5 @@ def picture_kind(path: Path) -> str:
 def save_figure(figure: Any, path: str | os.PathLike[str] | None) -> Any:
     """Save the figure if a path is given, and return it."""
     if path is not None:
-        write_whole(Path(path), rendered(figure, picture_kind(Path(path))))
+        write_atomically(Path(path), rendered(figure, picture_kind(Path(path))))
     return figure

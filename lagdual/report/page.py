@@ -49,7 +49,7 @@ def report_page(
     sections = [
         Section("Summary", "", _facts(summary)),
         picture("Convergence", caption, convergence),
-        _time(summary.figures.seconds),
+        _time(summary.result.seconds),
         *own,
     ]
     body = "".join(

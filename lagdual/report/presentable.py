@@ -10,7 +10,7 @@ import numpy as np
 
 from lagdual.core.errors import InputError
 from lagdual.files.pickling import pickled, unpickled
-from lagdual.files.saved_result import write_whole
+from lagdual.files.saved_result import write_atomically
 from lagdual.files.value_table import Values, as_csv
 from lagdual.report.canvas import save_figure
 from lagdual.report.convergence import draw_convergence
@@ -28,19 +28,19 @@ class Presentable(ABC):
         if measure not in ("calls", "seconds"):
             raise InputError(f"measure must be 'calls' or 'seconds', not {measure!r}")
         summary = self._summary()
-        return save_figure(draw_convergence(summary.figures, summary.solution, measure), path)
+        return save_figure(draw_convergence(summary.result, summary.solution, measure), path)
 
     def write_report(self, path: str | os.PathLike[str], title: str | None = None) -> None:
         """Write one self-contained HTML page about the run."""
         page = report_page(self._summary(), title, self.plot(), self._sections())
-        write_whole(Path(path), page.encode(errors="replace"))
+        write_atomically(Path(path), page.encode(errors="replace"))
 
     def write_csv(self, path: str | os.PathLike[str]) -> None:
         """Write the outcome and the values by name, in the columns `field`, `name` and `value`."""
-        result = self._summary().figures
+        result = self._summary().result
         fields = "status", "sense", "bound", "objective", "gap"
         single = {field: [("", getattr(result, field))] for field in fields}
-        write_whole(Path(path), as_csv(single | self._values_by_field()))
+        write_atomically(Path(path), as_csv(single | self._values_by_field()))
 
     def __reduce__(self) -> tuple[Any, ...]:
         return unpickled, (type(self), pickled(self._pickled_state()))

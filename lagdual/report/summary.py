@@ -26,7 +26,7 @@ def bound_text(bound: float, sense: str) -> str:
 class Summary(NamedTuple):
     """A result's common fields, with the rows and the wording that its application adds."""
 
-    figures: ResultBase
+    result: ResultBase
     details: Sequence[Row] = ()
     bounds: Sequence[Row] = ()
     solution: str | None = "solution"
@@ -38,7 +38,7 @@ class Summary(NamedTuple):
 
     @property
     def rows(self) -> list[Row]:
-        result = self.figures
+        result = self.result
         rows = [("Status", f"{result.status}. {result.message}"), *self._bound_rows()]
         if result.primal_objective is not None:
             violation = f"violation {result.violation:.1e}"
@@ -58,7 +58,7 @@ class Summary(NamedTuple):
         return "\n".join(f"{label:<15}{text}" for label, text in self.rows)
 
     def _bound_rows(self) -> list[Row]:
-        result, estimate = self.figures, self.figures.estimate
+        result, estimate = self.result, self.result.estimate
         side, kind = ("lower", "minimum") if result.sense == "min" else ("upper", "maximum")
         bound = bound_text(result.bound, result.sense)
         if math.isfinite(result.bound):

@@ -18,7 +18,7 @@ _CONDITIONS = {
 
 
 def in_words(summary: Summary) -> str:
-    result, solution = summary.figures, summary.solution or "solution"
+    result, solution = summary.result, summary.solution or "solution"
     termination = _CONDITIONS.get(result.status, "{message}")
     has_gap = result.gap is not None and result.gap > NO_GAP
     if result.status is Status.OPTIMAL and has_gap:

@@ -81,7 +81,7 @@ def solve_program(
     best = start.point if run.best_point is None else run.best_point
     multipliers = _dual_solution(program, best, run.best_bound)
     outcome = Outcome(termination, run.best_bound, multipliers, driver.error)
-    outcome.factor, outcome.primal_estimate = stopping.recover(), stopping.record
+    outcome.factor, outcome.primal_estimate = stopping.recover(), stopping.primal_estimate
     if outcome.factor is not None and program.stretch is not None:
         outcome.factor = principal_columns(outcome.factor / program.stretch[:, None])
     if math.isfinite(stopping.estimate):

@@ -36,30 +36,32 @@ class SemidefiniteStopping(DualStopping):
     def judge(self, aggregate: Aggregate) -> ConvergenceCheck:
         moved, self.centre = aggregate.centre is not self.centre, aggregate.centre
         self.estimate = -aggregate.value
-        if moved and self.record is not None:
-            self.record = self._primal_estimate(self.record.mixture, *self._measured)
-        self._consider(aggregate.mixture, aggregate.offset, aggregate.slope)
+        if moved and self.primal_estimate is not None:
+            self.primal_estimate = self._primal_estimate(
+                self.primal_estimate.active_cuts, *self._measured
+            )
+        self._consider(aggregate.active_cuts, aggregate.offset, aggregate.slope)
         tol = self.run.limits.tol
         if moved and self.low_rank is not None and self.residual > tol:
-            factor = _combined(aggregate.mixture).heaviest(2 * self.low_rank.rank)
+            factor = _combined(aggregate.active_cuts).heaviest(2 * self.low_rank.rank)
             self.offer(self.low_rank.repaired(factor))
         if self.residual <= tol:
             self.recover()
-        assert self.record is not None
+        assert self.primal_estimate is not None
         if self.run.best_bound < self._below_any_objective:
             within = " within the trace bound" if self.program.trace_is_assumed else ""
             infeasible = Termination(Status.INFEASIBLE, _NO_SOLUTION.format(within))
             return ConvergenceCheck(0.0, 0.0, termination=infeasible)
-        check = self.check(self.record, MATCHED if self.residual <= tol else None)
+        check = self.check(self.primal_estimate, MATCHED if self.residual <= tol else None)
         looks_infeasible = aggregate.value + check.tolerance < self._below_any_objective
-        return check._replace(settled=True) if looks_infeasible else check
+        return check._replace(converged_if_proven=True) if looks_infeasible else check
 
     def recover(self) -> Floats | None:
         """The primal estimate's factor. A large one is truncated, so it is measured again."""
-        if self.record is None:
+        if self.primal_estimate is None:
             return None
-        primal = _combined(self.record.mixture)
-        self.record = None
+        primal = _combined(self.primal_estimate.active_cuts)
+        self.primal_estimate = None
         self._consider(single_cut(primal), *self.program.measure(primal.factor))
         return primal.factor
 

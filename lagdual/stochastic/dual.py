@@ -10,7 +10,7 @@ from lagdual.core.result import ResultBase
 from lagdual.core.run import Progress, Run
 from lagdual.core.status import Status, Termination
 from lagdual.engine.methods.choice import choose_method
-from lagdual.lagrangian.figures import base_result, describe_uses
+from lagdual.lagrangian.base_result import base_result, describe_uses
 from lagdual.lagrangian.search.stages import Search, solve_model
 from lagdual.lagrangian.stopping import NO_SOLUTION
 from lagdual.report.summary import counted, labelled

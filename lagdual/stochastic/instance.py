@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from lagdual.benders.figures import base_result, work_rows
+from lagdual.benders.base_result import base_result, work_rows
 from lagdual.benders.options import groups_for
 from lagdual.benders.solve import Plan, solve_two_stage
 from lagdual.core.arrays import Floats

@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from lagdual.benders.figures import first_stage_rows, first_stage_section
+from lagdual.benders.base_result import first_stage_rows, first_stage_section
 from lagdual.core.arrays import Floats, finite_or_none
 from lagdual.core.errors import InputError, LagdualError
 from lagdual.core.named_values import NamedValues

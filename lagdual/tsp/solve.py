@@ -169,9 +169,9 @@ def _collect(outcome: Outcome, stopping: TourStopping, run: Run) -> None:
         outcome.bound = math.inf
         return
     dual.forget_beaten_tour(outcome.bound)
-    if stopping.record is not None:
+    if stopping.primal_estimate is not None:
         outcome.estimate = max(stopping.estimate, outcome.bound)
-        outcome.subtours = stopping.recover(stopping.record)
+        outcome.subtours = stopping.recover(stopping.primal_estimate)
     tour = dual.tour
     if outcome.termination is TOUR_IS_OPTIMAL and tour is not None and tour.ends is not None:
         solved = outcome.subtours is not None and stopping.converged_at is not None

@@ -54,7 +54,9 @@ class TourStopping(DualStopping):
         self.estimate, self.centre, self.slope = -aggregate.value, centre, aggregate.slope
         excess = np.abs(aggregate.slope)
         priced = float(self._penalty_sizes @ excess)
-        latest = PrimalEstimate(aggregate.mixture, -aggregate.offset, float(excess.max()), priced)
+        latest = PrimalEstimate(
+            aggregate.active_cuts, -aggregate.offset, float(excess.max()), priced
+        )
         primal = self.keep_better(latest)
         if self.converged_at is None and self.residual <= self.run.limits.tol:
             self.converged_at = self.run.calls
@@ -64,7 +66,9 @@ class TourStopping(DualStopping):
 
     def recover(self, primal: PrimalEstimate) -> SubtourSolution:
         edges = self.dual.trees.edges
-        x = self.dual.combine(primal.mixture.weight.tolist(), primal.mixture.primal.tolist())
+        x = self.dual.combine(
+            primal.active_cuts.weight.tolist(), primal.active_cuts.primal.tolist()
+        )
         x = self.dual.duplicates.disaggregated(x)
         used = x.nonzero()[0]
         degree = np.bincount(edges.ends[used].ravel(), x[used].repeat(2), edges.cities)

@@ -60,7 +60,7 @@ class ProximalMaster:
         self.domain = domain
         self.linear = linear
         self.fallbacks = 0
-        self.terms_barely_meet = False
+        self.nearly_separable = False
         """Whether the terms have few variables in common, so that block descent is tried first."""
         self.own_solver: Callable[[MasterProblem], Any] | None = None
         """The user's solver, which replaces ours."""
@@ -233,15 +233,15 @@ class ProximalMaster:
     def _descend(self, problem: active_set.Problem, effort: Effort) -> bool:
         """Try block descent, if it suits the problem. After one failure it is not tried again."""
         bundle, state = self.bundle, self._state
-        suits = self.terms_barely_meet and bundle.terms >= _FEWEST_TERMS_FOR_DESCENT
+        suits = self.nearly_separable and bundle.terms >= _FEWEST_TERMS_FOR_DESCENT
         if not (suits and effort.relative_error) or self._bounded:
             return False
         from lagdual.engine.master.block_descent import descend
 
         self._stale = True
-        self.terms_barely_meet = descend(problem, bundle.terms, bundle.weight, state.total, effort)
+        self.nearly_separable = descend(problem, bundle.terms, bundle.weight, state.total, effort)
         state.step[:] = -problem.t * state.total
-        return self.terms_barely_meet
+        return self.nearly_separable
 
     def _solve_fast(self, problem: active_set.Problem, effort: Effort) -> bool:
         """Run the active-set method, and return whether its duality gap is small enough."""

@@ -71,7 +71,7 @@ class NonconvexTrustState(TrustState):
         return found
 
     def query(self, check: ConvergenceCheck | None) -> Query | Termination | None:
-        if self.search is None or self.centre is None or (check and check.settled):
+        if self.search is None or self.centre is None or (check and check.converged_if_proven):
             self.search = None
             in_reach = self.predicted if self.t <= self.t_min else self.measure
             if check and in_reach < self.bound - self.value < math.inf:

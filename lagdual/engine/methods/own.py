@@ -85,7 +85,7 @@ class OwnMethodState(ProximalState):
         self.t_max = _LONGEST_T * self.t
 
     def query(self, check: ConvergenceCheck | None) -> Query | Termination | None:
-        if self.centre is None or check is None or check.settled:
+        if self.centre is None or check is None or check.converged_if_proven:
             return super().query(check)
         if self.idle_calls > MOST_IDLE_CALLS:
             return self._stuck()

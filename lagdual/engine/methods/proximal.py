@@ -24,7 +24,7 @@ from typing import Any, Literal
 import numpy as np
 
 from lagdual.core.arrays import Floats
-from lagdual.core.checks import call_user, part_for_run
+from lagdual.core.checks import call_user, instance_for_run
 from lagdual.core.cuts import Cuts
 from lagdual.core.errors import InputError, OracleError
 from lagdual.core.inspection import Kind, Snapshot
@@ -83,13 +83,13 @@ class ProximalState(State):
         if settings.master is not None and is_changing(start.metric):
             # A master of the user's has one metric, and the application's rule for t needs its own.
             start = replace(start, metric=None, step_rule=None)
-        metric = start.metric if settings.metric is None else part_for_run(settings.metric)
+        metric = start.metric if settings.metric is None else instance_for_run(settings.metric)
         super().__init__(settings, oracle, start, metric)
         self.settings: Any = settings
-        self.policy = part_for_run(settings.bundle_policy)
+        self.policy = instance_for_run(settings.bundle_policy)
         self.master = self._new_master()
         if isinstance(self.master, ProximalMaster):
-            self.master.own_solver = part_for_run(settings.master)
+            self.master.own_solver = instance_for_run(settings.master)
         self.auditor = Auditor(self.master)
         default = start.step_rule or ProximityControl(oracle.terms)
         self.step_rule = step_rule_for(getattr(settings, "step_rule", None), default)
@@ -185,11 +185,11 @@ class ProximalState(State):
 
         self.tolerance, rounding = check.tolerance, self.rounding
         noise = self.noise * self.predicted < -self.alpha - rounding  # κ_v·v < −α
-        if noise or check.settled:
+        if noise or check.converged_if_proven:
             error = self.bound - self.value
             if error > 0.01 * check.tolerance and self._may_improve(error):
                 return self._refine_centre(self.centre, error, check)
-            if check.settled:
+            if check.converged_if_proven:
                 return self._inexact()
         # A step too short to tell anything is lengthened too: only a longer one reduces |p|.
         if noise or self.predicted <= max(rounding, self.negligible * self.tolerance):
@@ -330,7 +330,7 @@ class ProximalState(State):
     def _refine_centre(self, centre: Floats, error: float, check: ConvergenceCheck) -> Query:
         """Ask for f(x) more accurately. Its error can block both descent and the proof."""
         self.accuracy = 0.1 * min(error, self.centre_accuracy, max(abs(self.alpha), self.measure))
-        if check.settled:
+        if check.converged_if_proven:
             self.accuracy = min(self.accuracy, 0.1 * check.tolerance)
         if self.accuracy < 0.005 * check.tolerance:
             self.accuracy = 0.0
@@ -355,7 +355,7 @@ class ProximalState(State):
         oracle = self.oracle
         if not is_changing(self.metric):
             master = ProximalMaster(self.domain, oracle.terms, self.linear, oracle.combine)
-            master.terms_barely_meet = self.start.terms_barely_meet
+            master.nearly_separable = self.start.nearly_separable
             return master
         if self.settings.master is not None:
             raise InputError("a master of your own needs a metric that does not change")

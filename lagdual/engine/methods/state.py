@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from lagdual.core.arrays import EPSILON, Floats, length
-from lagdual.core.checks import part_for_run
+from lagdual.core.checks import instance_for_run
 from lagdual.core.cuts import FEASIBILITY, Cuts
 from lagdual.core.errors import UnsupportedError
 from lagdual.core.oracle import Evaluation, Oracle
@@ -18,7 +18,9 @@ from lagdual.engine.protocol import Query, Start
 
 # A run is stuck after this many calls in a row that give no new cut.
 MOST_IDLE_CALLS = 8
-ROUNDED_OUT = Termination(Status.STALLED, "Rounding errors keep the method from further progress.")
+STALLED_BY_ROUNDING = Termination(
+    Status.STALLED, "Rounding errors keep the method from further progress."
+)
 UNKNOWN_ERROR = Termination(
     Status.INEXACT,
     "The oracle is too coarse for the tolerance: its error is unknown. An exact answer says so by "
@@ -40,7 +42,7 @@ class State:
             name = type(settings).__name__
             raise UnsupportedError(f"{name} needs a convex function: use method='bt'")
         self.oracle, self.start, self.metric = oracle, start, metric
-        self.stopping = part_for_run(settings.stopping)
+        self.stopping = instance_for_run(settings.stopping)
         self.fixed_radius = settings.radius
         origin = start.domain.clip(start.point)
         self.coordinates = coordinates = coordinates_for(metric, origin)
@@ -126,4 +128,4 @@ class State:
         if self.centre is None and self.unanswered:
             message = "The oracle keeps giving no solution to make a cut from."
             return Termination(Status.INEXACT, message)
-        return ROUNDED_OUT
+        return STALLED_BY_ROUNDING

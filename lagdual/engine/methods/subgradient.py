@@ -7,7 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from lagdual.core.arrays import length
-from lagdual.core.checks import part_for_run
+from lagdual.core.checks import instance_for_run
 from lagdual.core.cuts import Cuts
 from lagdual.core.errors import InputError
 from lagdual.core.inspection import Kind, Snapshot
@@ -92,15 +92,17 @@ class SubgradientState(State):
         measure = self.radius * p_norm + max(error, 0.0)
         offset, slope = self.coordinates.aggregate_out(offset, slope)
         offset += self.oracle.constant
-        active, unit_gain = self.average.active_cuts(), 0.0 if self.fixed_radius else p_norm
-        return Aggregate(self.outer_centre, self.value, offset, slope, measure, active, unit_gain)
+        active, unit_decrease = self.average.active_cuts(), 0.0 if self.fixed_radius else p_norm
+        return Aggregate(
+            self.outer_centre, self.value, offset, slope, measure, active, unit_decrease
+        )
 
     def query(self, check: ConvergenceCheck | None) -> Query | Termination:
         if self.idle_calls > MOST_IDLE_CALLS:
             return self._stuck()
         if self.centre is None or check is None:
             return self._seek_domain()
-        if not check.settled:
+        if not check.converged_if_proven:
             self.accuracy = 0.1 * self.predicted
             return Query(self._outside(self.point), self.accuracy, self.value)
         if self.centre_is_exact or not self.oracle.controllable:
@@ -140,7 +142,7 @@ class SubgradientState(State):
         if first:
             distance = self._first_distance(length(slope) or 1.0)
             target = self.start.sign * (settings.target or 0.0)
-            given = part_for_run(settings.step_rule)
+            given = instance_for_run(settings.step_rule)
             self.rule = rule_for(given, settings.length or distance, target)
         self.steps += 1
         if norm:

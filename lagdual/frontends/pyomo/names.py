@@ -56,7 +56,7 @@ def oracle_keys(model: Any, key: Any) -> list[Any]:
     return [key] if isinstance(key, ComponentBase) and key.ctype is Var else members
 
 
-def select_part(key: Any) -> tuple[list[Any], list[Any]]:
+def variables_and_constraints(key: Any) -> tuple[list[Any], list[Any]]:
     """The variables and the constraints of one block, one constraint, or a variable."""
     if key.ctype is Block:
         constraints = key.component_data_objects(Constraint, active=True)

@@ -14,7 +14,7 @@ from lagdual.core.arrays import Flags, Floats, Ints
 from lagdual.core.errors import InputError
 from lagdual.core.oracle import Request, takes_request
 from lagdual.frontends.pyomo.named_solver import PyomoSolver, is_solver
-from lagdual.frontends.pyomo.names import oracle_keys, select_constraints, select_part
+from lagdual.frontends.pyomo.names import oracle_keys, select_constraints, variables_and_constraints
 from lagdual.frontends.pyomo.reading import (
     OBJECTIVE,
     PyomoArrays,
@@ -66,7 +66,7 @@ class PyomoSource:
         vocabulary = PyomoVocabulary(self._model, arrays, relaxed)
         return SplitModel(arrays.model, relaxed, functions), vocabulary
 
-    def whole(self) -> FullModel:
+    def full_model(self) -> FullModel:
         arrays = read_model(self._model)
         for row in arrays.terms:
             raise InputError(
@@ -139,7 +139,7 @@ def _partition(arrays: PyomoArrays, relaxed: Flags) -> Partition:
 def _blocks_of(
     key: Any, arrays: PyomoArrays, partition: Partition, row_of: dict[int, int]
 ) -> list[int]:
-    variables, constraints = select_part(key)
+    variables, constraints = variables_and_constraints(key)
     columns = [arrays.column_of[id(variable)] for variable in variables]
     rows = [row_of[id(each)] for each in constraints if id(each) in row_of]
     blocks = {*partition.of_column[columns].tolist(), *partition.of_row[rows].tolist()} - {-1}

@@ -11,7 +11,7 @@ from lagdual.core.arrays import Floats
 from lagdual.core.oracle import Answer, Cut, Request, takes_request
 
 
-class OwnFunction:
+class SubproblemFunction:
     """`first` lists the first-stage variables, and `own` those of the subproblem."""
 
     def __init__(self, function: Any, key: Any, first: list[Any], own: list[Any]) -> None:

@@ -72,7 +72,7 @@ class DualNodeSolver:
         warm = WarmStart(model.sign * problem.multipliers[problem.relaxed], lambda: problem.points)
         relaxed = RelaxedModel(model, problem.relaxed, goal=goal, sizes=problem.sizes)
         own = run.child(tol=tol, atol=atol, max_calls=min(goal.most_calls, run.calls_left))
-        own.worker_pool = own.worker_pool and own.worker_pool.for_brief_runs()
+        own.worker_pool = own.worker_pool and own.worker_pool.for_nodes()
         outcome = solve_relaxation(relaxed, self.method, own, warm, lp_start=False)
         run.absorb(own)
         if outcome.error is not None:

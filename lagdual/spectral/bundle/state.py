@@ -11,7 +11,7 @@ import time
 import numpy as np
 
 from lagdual.core.arrays import EPSILON, Floats, length
-from lagdual.core.checks import part_for_run
+from lagdual.core.checks import instance_for_run
 from lagdual.core.cuts import Cuts
 from lagdual.core.errors import InputError, UnsupportedError
 from lagdual.core.inspection import Kind, Snapshot
@@ -19,7 +19,7 @@ from lagdual.core.oracle import Evaluation
 from lagdual.core.status import Status, Termination
 from lagdual.core.stopping import Aggregate, ConvergenceCheck
 from lagdual.engine.methods.spectral import SpectralBundle
-from lagdual.engine.methods.state import ROUNDED_OUT
+from lagdual.engine.methods.state import STALLED_BY_ROUNDING
 from lagdual.engine.protocol import Query, Start
 from lagdual.model.factored import Factored
 from lagdual.spectral.bundle.boundary_point import BoundaryPoint
@@ -56,7 +56,7 @@ class SpectralState:
                 "the spectral method takes bounds, but no other constraints: use method='proximal'"
             )
         self.function, self.start, self.domain = oracle, start, start.domain
-        self.stopping = part_for_run(settings.stopping)
+        self.stopping = instance_for_run(settings.stopping)
         norms = oracle.matrix.norms
         self.scale = np.where(norms > 0, norms, np.abs(oracle.linear) / oracle.trace)
         self.scale[self.scale == 0] = 1.0
@@ -105,10 +105,10 @@ class SpectralState:
             return Query(self.point, self.start.accuracy, math.inf)
         self.tolerance, self.choice.residual = check.tolerance, check.residual
         judged_again, self.judge_again = self.judge_again, False
-        if check.settled and self.proofs < _MOST_PROOFS and self.function.can_prove:
+        if check.converged_if_proven and self.proofs < _MOST_PROOFS and self.function.can_prove:
             self.point, self.proofs = self.centre, self.proofs + 1
             return Query(self.centre, 0.3 * check.tolerance / self.proofs**2, math.inf)
-        if check.settled and self.bound - self.value > check.tolerance:
+        if check.converged_if_proven and self.bound - self.value > check.tolerance:
             return _UNPROVEN
         if judged_again:
             return None
@@ -119,7 +119,7 @@ class SpectralState:
             self.idle += 1
             if self.idle <= 2 or self.predicted <= 0:
                 self._scale_t(10)
-                return None if self.idle <= _MOST_IDLE else ROUNDED_OUT
+                return None if self.idle <= _MOST_IDLE else STALLED_BY_ROUNDING
         self.point = self.proposal.point
         accuracy = _ORACLE_ERROR * self.predicted
         return Query(self.point, accuracy, self.value - _DESCENT * self.predicted)

@@ -108,7 +108,7 @@ class TrustRegionState(TangentState):
         if self.centre is None or check is None:
             return self._seek_domain()
         self.tolerance = check.tolerance
-        if check.settled and self.bound - self.value > check.tolerance / 2:
+        if check.converged_if_proven and self.bound - self.value > check.tolerance / 2:
             return self._inexact()
         self._count_step(self.predicted <= max(1e-2 * check.tolerance, self.rounding))
         if self.negligible_steps > 1:
