@@ -20,7 +20,8 @@ def is_solved(result):
 def test_stepping_by_hand_repeats_the_run(method):
     stepper = ld.Stepper(START, method=method, max_calls=100)
     while not stepper.done:
-        assert (stepper.ask() == stepper.ask()).all()
+        asked = stepper.ask().copy()
+        assert (stepper.ask() == asked).all()
         stepper.tell(*maxquad(stepper.ask()))
     whole, by_hand = ld.minimize(maxquad, START, method=method, max_calls=100), stepper.result()
     assert (by_hand.status, by_hand.fun, by_hand.nfev) == (whole.status, whole.fun, whole.nfev)

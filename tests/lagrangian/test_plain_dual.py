@@ -7,17 +7,20 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import lagdual as ld
-from tests.truth import BOUNDED_SHAPES, random_instance, to_pyomo
+from tests.truth import BOUNDED_SHAPES, lagrangian_bound, random_instance, to_pyomo
 
 
 @given(st.integers(0, 10**6))
 def test_it_is_the_function_that_solve_optimizes(seed):
     shapes = BOUNDED_SHAPES if seed % 3 else ["unbounded", *BOUNDED_SHAPES[:2]]
-    model = to_pyomo(random_instance(seed, shapes), (-1) ** seed)[0]
+    instance = random_instance(seed, shapes)
+    model = to_pyomo(instance, (-1) ** seed)[0]
     relaxation = ld.relax(model, model.link)
     result = relaxation.solve(heuristics=False, lp_start=False)
-    if result.status not in ("converged", "optimal"):
+    if lagrangian_bound(instance) == -np.inf:
+        assert result.status == "unbounded"
         return
+    assert result.status in ("converged", "optimal")
     dual, sign = relaxation.dual(), 1 if result.sense == "min" else -1
     best, slack = np.array([result.multipliers[name] for name in dual.names]), 1e-5
     slack *= max(abs(result.bound), 1)

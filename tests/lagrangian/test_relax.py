@@ -14,7 +14,6 @@ import set_covering
 from pyomo.gdp import Disjunction
 
 import lagdual as ld
-from lagdual.lagrangian import solutions
 from tests import truth
 
 
@@ -204,26 +203,23 @@ def test_an_optimal_solution_is_loaded():
 
 
 @pytest.mark.parametrize("seed", range(6))
-def test_two_cuts_suffice_and_their_memory_is_bounded(seed, monkeypatch):
-    sizes, thin = [], solutions.thin
-    monkeypatch.setattr(
-        solutions, "thin", lambda *args: sizes.append(len(kept := thin(*args))) or kept
-    )
+def test_two_cuts_suffice(seed):
     instance = truth.random_instance(seed, ["knapsack", "integer knapsack", "choice"])
     model, _ = truth.to_pyomo(instance)
     method = ld.ProximalBundle(max_cuts=2)
     result = ld.relax(model, model.link).solve(method, tol=1e-3, lp_start=False)
     assert result.status in ("converged", "optimal")
     assert result.bound == pytest.approx(truth.lagrangian_bound(instance), rel=2e-3, abs=2e-2)
-    assert max(sizes, default=0) <= 2 * (2 * len(instance.low) + 2)
 
 
 def test_a_long_aggregated_run_keeps_few_solutions():
-    model = assignment.build("3x12")
+    """Over 70 solutions of each block enter the aggregate, and Carathéodory's theorem needs 22."""
+    model = assignment.build("2x20")
     result = ld.relax(model, model.assign).solve(
         ld.ProximalBundle(max_cuts=2), tol=1e-12, max_calls=600, lp_start=False
     )
-    assert all(len(block.weights) <= 2 * (12 + 2) + 1 for block in result.blocks)
+    assert result.oracle_calls == 600
+    assert max(len(block.weights) for block in result.blocks) <= 2 * 22 + 1
     assert result.violation < 0.05
     assert result.bound == pytest.approx(ld.relax(model, model.assign).solve().bound, rel=1e-2)
 

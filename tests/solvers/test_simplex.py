@@ -7,7 +7,6 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from scipy.optimize import Bounds, LinearConstraint, milp
 
-import lagdual as ld
 from lagdual.solvers.simplex import SOLVED, Simplex
 from tests.stochastic_truth import check, from_arrays, optimum, random_tree
 
@@ -63,20 +62,11 @@ def test_long_searches_keep_their_solutions_feasible():
     assert answers.value[-1] == pytest.approx(truth(weights, costs[-1], lower, upper, np.ones(30)))
 
 
+@pytest.mark.parametrize("limit", ["_MOST_ROWS", "_MOST_ENTRIES"])
 @given(st.integers(0, 10**6), st.booleans(), st.booleans())
-def test_large_subproblems_go_to_highs(seed, complete, binary):
+def test_large_subproblems_go_to_highs(limit, seed, complete, binary):
     tree = random_tree(seed, 2, complete, (0, 1) * binary, binary, bounded=False)
     with pytest.MonkeyPatch.context() as patch:
-        patch.setattr(Simplex, "suits", staticmethod(lambda model: False))
+        patch.setattr(f"lagdual.solvers.simplex.{limit}", -1)
+        patch.setattr(Simplex, "solve", lambda *_, **__: pytest.fail("The compiled method ran."))
         check(from_arrays(tree).solve(), optimum(tree), tree.sign)
-
-
-def test_scenarios_are_swept_by_the_master_one_at_a_time():
-    """With this many, the master descends term by term. The dual of an LP has the LP's value."""
-    demand = np.random.default_rng(0).integers(1, 20, (60, 1))
-    limits = {"upper": np.c_[0 * demand, demand], "recourse_integrality": 1, "bounds": (0, 30)}
-    program = ld.stochastic.from_arrays([1], [-3], [[-1], [0]], [[1], [1]], **limits)
-    best = min(x - 3 * np.minimum(x, demand).mean() for x in range(20))
-    result = program.solve(by="dual", heuristics=False)
-    assert result.status in ("converged", "optimal")
-    assert result.bound == pytest.approx(best, 2e-6) and result.bound <= best

@@ -92,11 +92,14 @@ def test_a_proof_out_of_reach_gives_a_weaker_bound_and_says_so(monkeypatch):
     assert result.estimate == pytest.approx(value, rel=2e-4)
 
 
-@pytest.mark.parametrize("stop", [{"time_limit": 0}, {"callback": lambda progress: True}])
-def test_an_early_stop_keeps_a_bound_and_a_cut(stop):
+@pytest.mark.parametrize(
+    ("stop", "status"),
+    [({"time_limit": 0}, "time_limit"), ({"callback": lambda progress: True}, "interrupted")],
+)
+def test_an_early_stop_keeps_a_bound_and_a_cut(stop, status):
     graph = random_graph(1, 300, 0.03)
     result = maxcut(graph, primal_start=False, **stop)
-    assert result.status in ("time_limit", "interrupted")
+    assert result.status == status
     assert result.objective <= maxcut(graph).primal_objective <= result.bound < math.inf
 
 

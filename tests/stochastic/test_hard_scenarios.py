@@ -10,6 +10,7 @@ import scipy.sparse as sp
 from scipy.optimize import LinearConstraint
 
 import lagdual as ld
+from lagdual.engine.master import block_descent
 from lagdual.stochastic import from_arrays, from_pyomo
 
 BY = pytest.mark.parametrize("by", ["benders", "dual"])
@@ -201,3 +202,17 @@ def test_sparse_matrices_for_each_scenario_and_first_stage_rows():
 def test_bad_input_names_its_cause(make, cause):
     with pytest.raises(ld.InputError, match=cause):
         make()
+
+
+def test_the_master_descends_one_scenario_at_a_time_if_there_are_many(monkeypatch):
+    solved, descend = [], block_descent.descend
+    monkeypatch.setattr(
+        block_descent, "descend", lambda *args: solved.append(descend(*args)) or solved[-1]
+    )
+    demand = np.random.default_rng(0).integers(1, 20, (60, 1))
+    limits = {"upper": np.c_[0 * demand, demand], "recourse_integrality": 1, "bounds": (0, 30)}
+    program = from_arrays([1], [-3], [[-1], [0]], [[1], [1]], **limits)
+    best = min(x - 3 * np.minimum(x, demand).mean() for x in range(20))
+    result = program.solve(by="dual", heuristics=False)
+    assert any(solved) and result.status in ("converged", "optimal")
+    assert result.bound == pytest.approx(best, 2e-6) and result.bound <= best

@@ -5,9 +5,10 @@ from unittest.mock import patch
 
 import numpy as np
 import pytest
-from hypothesis import given, settings
+from hypothesis import assume, given, settings
 from hypothesis import strategies as st
 
+from lagdual.benders.solve import solve_two_stage
 from tests.stochastic_truth import check, from_arrays, from_pyomo, optimum, random_tree
 
 seeds, flags = st.integers(0, 10**6), st.booleans()
@@ -123,6 +124,17 @@ def test_an_unbounded_integer_program_is_not_left_to_the_dual():
 
 @given(seeds, flags)
 def test_many_scenarios_start_from_a_sample(seed, complete):
-    tree = random_tree(seed, complete=complete, most=60)
-    with patch.multiple("lagdual.stochastic.instance", _MANY=10, _DEAR=0):
+    tree, runs = random_tree(seed, complete=complete, most=60), []
+    assume(len(tree.paths) >= 10)
+
+    def recorded(problem, run, plan):
+        outcome = solve_two_stage(problem, run, plan)
+        runs.append((problem.count, plan.start, outcome.cost.incumbent.x))
+        return outcome
+
+    with patch.multiple("lagdual.stochastic.instance", _MANY=10, _DEAR=0, solve_two_stage=recorded):
         check(from_arrays(tree).solve(), optimum(tree), tree.sign)
+    (few, _, solution), (many, start, _) = runs
+    assert few <= many // 10 and many == len(tree.paths)
+    if complete or solution is not None:
+        assert np.array_equal(start, solution)
