@@ -12,10 +12,10 @@ from hypothesis import given
 from hypothesis import strategies as st
 from pyomo.environ import exp, log, sqrt
 
+from lagdual import InputError, OracleError, Request, Status
 from lagdual.benders.convex import ConvexModel, FirstStageFunctions, convex_subproblem
-from lagdual.core.errors import ContradictionError, InputError, OracleError
-from lagdual.core.oracle import Request
-from lagdual.core.status import Status, Terminated
+from lagdual.core.errors import ContradictionError
+from lagdual.core.status import Terminated
 from lagdual.frontends.pyomo.named_solver import PyomoSolver, Report
 from lagdual.frontends.pyomo.reading import read_model
 

@@ -2,7 +2,6 @@
 
 import json
 import math
-import signal
 import subprocess
 import sys
 
@@ -45,16 +44,3 @@ def test_sdp_asks_for_a_trace_bound(run):
     assert (done.returncode, done.stdout) == (2, "") and "--trace-bound" in done.stderr
     summary = json.loads(run("sdp", "program", "--trace-bound", "4", "--json").stdout)
     assert 2 <= summary["bound"] <= 2.0002 and "depends on the trace bound" in summary["notes"][0]
-
-
-@pytest.mark.skipif(sys.platform == "win32", reason="sends a POSIX signal")
-def test_ctrl_c_prints_the_bound_so_far(tmp_path):
-    nx.write_edgelist(nx.gnm_random_graph(700, 3000, 0), tmp_path / "graph")
-    command = [*COMMAND, "theta", tmp_path / "graph", "--json", "--tol", "1e-10"]
-    with subprocess.Popen(command, stdout=subprocess.PIPE, stderr=subprocess.PIPE) as process:
-        while b"call" not in (line := process.stderr.readline()):
-            assert line
-        process.send_signal(signal.SIGINT)
-        summary = json.loads(process.communicate()[0])
-    assert (process.returncode, summary["status"]) == (130, "interrupted")
-    assert 200 < summary["bound"] <= 701

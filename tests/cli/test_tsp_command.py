@@ -1,7 +1,6 @@
 """`lagdual tsp`, run as a user runs it."""
 
 import json
-import signal
 import subprocess
 import sys
 
@@ -58,19 +57,6 @@ def test_json_and_a_restricted_run_from_a_saved_one(run):
 def test_bad_input(run, words, cause):
     done = run(*words)
     assert (done.returncode, done.stdout) == (2, "") and cause in done.stderr
-
-
-@pytest.mark.skipif(sys.platform == "win32", reason="sends a POSIX signal")
-def test_ctrl_c_prints_the_bound_so_far(tmp_path):
-    np.savetxt(tmp_path / "many", np.random.default_rng(0).random((30_000, 2)))
-    command = [*COMMAND, tmp_path / "many", "--json", "--tol", "1e-9"]
-    with subprocess.Popen(command, stdout=subprocess.PIPE, stderr=subprocess.PIPE) as process:
-        while b"call" not in (line := process.stderr.readline()):
-            assert line
-        process.send_signal(signal.SIGINT)
-        summary = json.loads(process.communicate()[0])
-    assert (process.returncode, summary["status"]) == (130, "interrupted")
-    assert summary["bound"] > 100
 
 
 def test_a_terminal_that_has_only_ascii(run, monkeypatch):

@@ -10,6 +10,7 @@ import lagdual as ld
 from tests.convex_functions import (
     BUNDLE_METHODS,
     CONVEX,
+    MAXQUAD_MINIMUM,
     METHODS,
     TABLES,
     Polyhedral,
@@ -114,8 +115,9 @@ def test_accuracy_on_demand(seed, method):
     assert result.success and result.fun == pytest.approx(f.minimum(), rel=1e-5, abs=1e-7)
 
 
-@given(seeds, methods)
-def test_feasibility_cuts(seed, method):
+@pytest.mark.parametrize("method", METHODS)
+@given(seeds)
+def test_feasibility_cuts(method, seed):
     f = Polyhedral(seed)
     rows = f.rng.normal(size=(6, 4))
 
@@ -128,6 +130,8 @@ def test_feasibility_cuts(seed, method):
     result = ld.minimize(oracle, f.start, method=method, max_calls=600)
     least = f.minimum(rows=rows, limits=np.full(6, 0.05))
     assert -1e-8 <= result.fun - least <= 10 * accuracy_of(method) * max(abs(least), 1)
+    if method in BUNDLE_METHODS:
+        assert result.success and result.fun == pytest.approx(least, rel=1e-5, abs=1e-7)
 
 
 @pytest.mark.parametrize("method", METHODS)
@@ -160,11 +164,17 @@ def test_a_sum_with_arguments(seed, method):
 
 
 @pytest.mark.parametrize("method", METHODS)
-def test_maximize_mirrors_minimize(method):
-    options = {"method": method, "max_calls": 50}
+@pytest.mark.parametrize("bounds", [None, Bounds(-1, 1)])
+def test_maximize_mirrors_minimize(method, bounds):
+    options = {"method": method, "bounds": bounds, "max_calls": 150}
     low = ld.minimize(maxquad, np.ones(10), **options)
     high = ld.maximize(lambda x: [-part for part in maxquad(x)], np.ones(10), **options)
     assert [-call.value for call in high.history] == [call.value for call in low.history]
+    assert (high.fun, high.bound, high.nfev) == (-low.fun, -low.bound, low.nfev)
+    assert (high.x == low.x).all() and (high.subgradient == -low.subgradient).all()
+    assert low.bound <= MAXQUAD_MINIMUM
+    if bounds and method == "proximal":
+        assert low.bound >= low.fun - 1e-4
 
 
 @pytest.mark.parametrize("method", METHODS)
@@ -174,12 +184,17 @@ def test_a_wrong_sign_is_caught(method):
 
 
 @pytest.mark.parametrize("method", METHODS)
-def test_a_zero_subgradient_an_empty_domain_and_no_minimum(method):
-    assert ld.minimize(lambda x: (3 + x @ x, 2 * x), [0.0], method=method).nfev == 1
+@pytest.mark.parametrize("start", [[], [0.0], [0.0, 0.0]])
+def test_a_zero_subgradient_ends_the_run_at_once(start, method):
+    result = ld.minimize(lambda x: (3 + x @ x, 2 * x), start, method=method)
+    assert (result.status, result.fun, result.nfev) == ("converged", 3, 1)
+
+
+@pytest.mark.parametrize("method", METHODS)
+def test_an_empty_domain_and_no_minimum(method):
     options = {"bounds": Bounds(0), "constraints": LinearConstraint([[1, 1]], ub=-1)}
-    assert (
-        ld.minimize(lambda x: (0, 0 * x), [1, 1], method=method, **options).status == "infeasible"
-    )
+    result = ld.minimize(lambda x: (0, 0 * x), [1, 1], method=method, **options)
+    assert (result.status, result.nfev) == ("infeasible", 0)
     assert ld.minimize(lambda x: (x[0], [1.0]), [0.0], method=method).status == "unbounded"
 
 

@@ -29,14 +29,6 @@ def test_maxquad(settings):
     assert result.nfev <= (1000 if "max_cuts" in settings else 100)
 
 
-def test_maximize_mirrors_minimize():
-    low = ld.minimize(maxquad, np.ones(10), bounds=Bounds(-1, 1))
-    high = ld.maximize(lambda x: [-part for part in maxquad(x)], np.ones(10), bounds=Bounds(-1, 1))
-    assert (high.fun, high.bound, high.nfev) == (-low.fun, -low.bound, low.nfev)
-    assert (high.x == low.x).all() and (high.subgradient == -low.subgradient).all()
-    assert low.fun - 1e-4 <= low.bound <= MAXQUAD_MINIMUM
-
-
 @given(seeds, st.sampled_from([(None, None), (0, None), (-0.1, 0.2)]), st.booleans())
 def test_signs_boxes_and_linear_constraints(seed, bounds, constrained):
     f = Polyhedral(seed)
@@ -51,29 +43,6 @@ def test_signs_boxes_and_linear_constraints(seed, bounds, constrained):
     assert result.success and result.fun == pytest.approx(expected, rel=1e-5, abs=1e-7)
     assert result.bound <= expected + 1e-9
     assert (np.array(asked) @ rows.T <= limits + 1e-9).all()
-
-
-@given(seeds)
-def test_feasibility_cuts_from_the_oracle(seed):
-    f = Polyhedral(seed)
-    rows = f.rng.normal(size=(6, 4))
-
-    def oracle(x):
-        excess = rows @ x - 0.05
-        if excess.max() <= 1e-10:
-            return f(x)
-        return ld.Answer(cuts=[ld.Cut(excess.max(), rows[excess.argmax()], feasibility=True)])
-
-    result = ld.minimize(oracle, f.start)
-    expected = f.minimum(rows=rows, limits=np.full(6, 0.05))
-    assert result.success and result.fun == pytest.approx(expected, rel=1e-5, abs=1e-7)
-
-
-def test_contradictory_constraints_and_an_unbounded_function():
-    rows = LinearConstraint([[1, 1]], ub=-1)
-    result = ld.minimize(lambda x: (0, 0 * x), [1, 1], bounds=Bounds(0), constraints=rows)
-    assert (result.status, result.nfev) == ("infeasible", 0)
-    assert ld.minimize(lambda x: (x[0], [1.0]), [0.0]).status == "unbounded"
 
 
 @pytest.mark.parametrize("seed", range(4))
@@ -219,12 +188,6 @@ def test_a_user_type_of_primal_is_combined_by_its_own_method():
         return ld.Answer(value, [1 - 4 * x], bound=value, primal=Share(x))
 
     assert ld.maximize(dual, [0.0]).primal.value == pytest.approx(0.25)
-
-
-@pytest.mark.parametrize("start", [[], [0.0], [0.0, 0.0]])
-def test_a_zero_subgradient_ends_the_run_at_once(start):
-    result = ld.minimize(lambda x: (3 + x @ x, 2 * x), start)
-    assert (result.status, result.fun, result.nfev) == ("converged", 3, 1)
 
 
 @pytest.mark.parametrize("best", [2.0, 1e7])

@@ -41,15 +41,6 @@ def kinds(result):
     return {use.oracle for use in result.oracles} - {"lone variable"}
 
 
-@pytest.fixture
-def saved(tmp_path):
-    def save(text, encode=str.encode):
-        (tmp_path / "data").write_bytes(encode(text))
-        return str(tmp_path / "data")
-
-    return save
-
-
 @pytest.mark.parametrize("module", [unit_commitment, network_design, lot_sizing])
 @settings(max_examples=max(settings().max_examples // 3, 1))
 @given(first=st.integers(2, 4), second=st.integers(1, 14), seed=seeds)
@@ -274,6 +265,7 @@ def test_the_dynamic_program_gives_the_bound_of_the_mip_oracle(wagner_whitin, se
     own = ld.relax(model, "capacity", oracles={model.item: wagner_whitin}).solve()
     built_in = ld.relax(model, "capacity").solve()
     assert (kinds(own), kinds(built_in)) == ({"user function"}, {"MIP"})
+    assert own.status in ENDED and built_in.status in ENDED
     assert own.bound <= whole(model) * (1 + 1e-7)
     if own.status == built_in.status:
         assert own.bound == pytest.approx(built_in.bound, rel=2e-6)

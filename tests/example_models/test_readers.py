@@ -22,15 +22,6 @@ SAVED_AS = [
 ]
 
 
-@pytest.fixture
-def saved(tmp_path):
-    def save(text, encode=str.encode):
-        (tmp_path / "data.txt").write_bytes(encode(text))
-        return str(tmp_path / "data.txt")
-
-    return save
-
-
 @pytest.mark.parametrize("encode", SAVED_AS)
 @pytest.mark.parametrize(
     ("read", "text", "expected"),

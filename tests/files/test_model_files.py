@@ -15,7 +15,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 from scipy.optimize import milp
 
-from lagdual.core.errors import InputError
+from lagdual import InputError
 from lagdual.files.decomposition import find_beside, read_decomposition, write_dec
 from lagdual.files.model_file import read_model_file
 from lagdual.files.named_model import ModelBuilder

@@ -8,7 +8,7 @@ import numpy as np
 import pytest
 import scipy.sparse as sp
 
-from lagdual.core.errors import InputError
+from lagdual import InputError
 from lagdual.files.model_file import read_model_file
 from lagdual.files.mps_writer import write_mps
 from lagdual.model.linear import LinearModel

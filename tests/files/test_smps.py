@@ -10,7 +10,6 @@ from scipy import stats
 from scipy.optimize import milp
 
 import lagdual as ld
-from lagdual.core.errors import InputError
 from lagdual.files.mps import read_mps
 from lagdual.files.smps import read_smps, smps_files
 from lagdual.files.text import Text
@@ -243,7 +242,7 @@ def test_a_column_may_have_any_name(read, name):
     ],
 )
 def test_a_faulty_stoch_file_is_refused_by_line(read, stoch, line, message):
-    with pytest.raises(InputError, match=rf"toy\.sto, line {line}: .*{re.escape(message)}"):
+    with pytest.raises(ld.InputError, match=rf"toy\.sto, line {line}: .*{re.escape(message)}"):
         read(stoch, THREE)
 
 
@@ -261,7 +260,7 @@ def test_a_faulty_stoch_file_is_refused_by_line(read, stoch, line, message):
     ],
 )
 def test_a_faulty_time_file_is_refused_by_line(read, time, line, message):
-    with pytest.raises(InputError, match=rf"toy\.tim, line {line}: .*{message}"):
+    with pytest.raises(ld.InputError, match=rf"toy\.tim, line {line}: .*{message}"):
         read(COIN, time)
 
 
@@ -274,7 +273,7 @@ def test_a_file_cut_anywhere_is_refused(read, tmp_path, name):
         if name == "toy.sto" and whole[:end].rstrip() == whole.removesuffix("\nENDATA"):
             assert "no ENDATA" in read_smps(tmp_path).notes[0]
             continue
-        with pytest.raises(InputError, match=rf"{name}, line \d+: .*cut short"):
+        with pytest.raises(ld.InputError, match=rf"{name}, line \d+: .*cut short"):
             read_smps(tmp_path)
 
 
@@ -310,7 +309,7 @@ def test_the_three_files_are_found(tmp_path, present, named, found):
 def test_files_are_not_guessed(tmp_path, named, message):
     for name in ("a.cor", "b.sto", "c.sto", "notes.txt"):
         (tmp_path / name).touch()
-    with pytest.raises(InputError, match=message):
+    with pytest.raises(ld.InputError, match=message):
         smps_files(tmp_path / named)
 
 
@@ -321,7 +320,7 @@ def test_a_list_names_the_files(read, tmp_path):
     (path := tmp_path / "all.smps").write_text("* mine\r\nmy.sto\r\nTOY.COR\r\n\r\ntoy.tim")
     assert read_smps(path).count == 2 and smps_files(tmp_path / "all")[3] == path
     path.write_text("toy.cor\ntoy.tin\ntoy.sto")
-    with pytest.raises(InputError, match=r"all\.smps, line 2: .*toy\.tin"):
+    with pytest.raises(ld.InputError, match=r"all\.smps, line 2: .*toy\.tin"):
         read_smps(path)
 
 
@@ -371,7 +370,7 @@ def test_scenarios_without_endata_are_read_only_if_the_last_is_whole(read, tmp_p
     if is_whole:
         assert_scenarios(read_smps(tmp_path), {"need": 1, "room": 9}, {"need": 5, "room": 17})
     else:
-        with pytest.raises(InputError, match="cut short"):
+        with pytest.raises(ld.InputError, match="cut short"):
             read_smps(tmp_path)
 
 
@@ -413,7 +412,7 @@ def test_files_that_several_programs_share(tmp_path):
     assert found("other.sto", "plan-3.tim") == ["plan.cor", "plan-3.tim", "other.sto"]
     assert found("other.sto", "plan.cor", "plan-2.tim") == ["plan.cor", "plan-2.tim", "other.sto"]
     assert found("x", "y", "z") == ["x", "y", "z"]
-    with pytest.raises(InputError, match="name all three files"):
+    with pytest.raises(ld.InputError, match="name all three files"):
         found("other.sto")
-    with pytest.raises(InputError, match="a core, a time and a stoch file"):
+    with pytest.raises(ld.InputError, match="a core, a time and a stoch file"):
         found("plan.cor", "other.sto", "plan-2-6.sto")

@@ -15,7 +15,6 @@ from hypothesis import strategies as st
 
 import lagdual as ld
 from lagdual.core.run import Limits, Run
-from lagdual.engine.methods.proximal import ProximalBundle
 from lagdual.files.model_file import read_model_file
 from lagdual.lagrangian.solve import solve_relaxation
 from lagdual.lagrangian.structure.choice import choose
@@ -46,7 +45,7 @@ def test_the_choice_needs_neither_names_nor_order(name):
     order = np.random.default_rng(0).permutation(len(model.row_lower))
     model, run = replace(model.part(order), row_name="R{}".format), Run(Limits())
     problem = RelaxedModel(model, choose(model, run).relaxed)
-    bound = solve_relaxation(problem, ProximalBundle(), run).bound
+    bound = solve_relaxation(problem, ld.ProximalBundle(), run).bound
     assert bound >= model.sign * DW_BOUNDS[name] - 1e-6 * abs(bound)
 
 

@@ -9,7 +9,7 @@ import pytest
 import scipy.sparse as sp
 from scipy.optimize import milp
 
-from lagdual.core.errors import InputError
+from lagdual import InputError
 from lagdual.model.distribution import Continuous, Discrete, Distribution, sample_of
 from lagdual.model.extensive import extensive_form
 from lagdual.model.family import Kind, Places, stacked
