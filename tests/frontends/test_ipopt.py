@@ -17,7 +17,12 @@ pytestmark = [
 @pytest.mark.parametrize(
     ("utility", "optimum"), [(pyo.log, 3 - 3 * math.log(3)), (pyo.sqrt, -2.25)]
 )
-def test_subproblems_at_the_edge_of_their_domain(solver, utility, optimum, capfd):
+def test_subproblems_at_the_edge_of_their_domain(
+    solver, utility, optimum, capfd, tmp_path, monkeypatch
+):
+    # Ipopt cannot converge at the edge, and would spend 3,000 iterations on each try.
+    (tmp_path / "ipopt.opt").write_text("max_iter 100\n")
+    monkeypatch.chdir(tmp_path)
     m = pyo.ConcreteModel()
     m.x, m.y = pyo.Var(bounds=(0, 10)), pyo.Var(range(2), bounds=(0, None))
     m.limit = pyo.Constraint(range(2), rule=lambda m, i: m.y[i] <= m.x)
