@@ -303,6 +303,19 @@ def test_linear_constraints_hold_at_every_point():
     assert len(asked) > 3 and min(x @ [3, 2, 1] for x in asked) >= -1 - 1e-9
 
 
+@pytest.mark.xfail(strict=True, reason="one trial point breaks a linear constraint")
+def test_linear_constraints_hold_where_the_others_cannot():
+    program, asked = random_conic(195, 4, 3, 4, shrink=0.6), []
+    ld.minimize(
+        lambda x: asked.append(x) or program.fun(x),
+        np.full(4, 10.0),
+        bounds=[(-10, 10)] * 4,
+        constraints=[LinearConstraint(program.A, ub=program.b), program.ball_rows],
+        method=ld.BundleFilter(curvature="quasi-newton"),
+    )
+    assert (np.array(asked) @ program.A.T <= program.b + 1e-8).all()
+
+
 def test_a_comparison_counts_only_feasible_points():
     case = ld.problems.Case("disc", total, np.full(2, -9.0), -math.sqrt(2), constraints=ball())
     *trials, unable = ld.compare([*BOTH, "proximal"], case).trials
