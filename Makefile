@@ -17,6 +17,7 @@ lint: $(VENV)/.installed-lint
 	$(BIN)/lint-imports
 
 docs: $(VENV)/.installed-docs
+	$(BIN)/python docs/api_page.py
 	$(BIN)/mkdocs build
 
 bench: $(VENV)/.installed-bench
