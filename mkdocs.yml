@@ -8,7 +8,7 @@ validation:
   absolute_links: warn
   unrecognized_links: warn
   anchors: warn
-exclude_docs: "*.py"
+exclude_docs: "*.py*"
 hooks: [docs/source_pages.py]
 
 theme:
@@ -23,39 +23,19 @@ markdown_extensions:
 
 plugins:
   - search
-  - mkdocstrings:
-      handlers:
-        python:
-          paths: [.]
-          options:
-            filters:
-              - "!^_"
-              - "!^(start|model_at|of)$"
-              # api.md lists these itself, without their constructors.
-              - "!(Result|^Relaxation|^Inspection|^StochasticProgram)$"
-            merge_init_into_class: true
-            show_docstring_modules: false
-            heading_level: 3
-            inherited_members: true
-            members_order: source
-            separate_signature: true
-            show_bases: false
-            show_if_no_docstring: true
-            show_root_toc_entry: false
-            show_source: false
-            docstring_section_style: list
-            docstring_options: { warn_unknown_params: false, warn_missing_types: false }
 
 nav:
   - index.md
-  - tutorial.md
-  - Relaxation:
+  - Tutorials:
+      - tutorial.md
+      - benders-tutorial.md
+      - stochastic-tutorial.md
+  - Guides:
       - relax.md
       - choosing.md
       - solutions.md
       - nonlinear.md
       - oracles.md
-  - Applications:
       - benders.md
       - stochastic.md
       - tsp.md
@@ -63,19 +43,21 @@ nav:
       - functions.md
       - constraints.md
       - nonconvex.md
-  - Every run:
-      - input.md
-      - results.md
+      - which-method.md
       - reports.md
       - long-runs.md
-  - Mathematics:
-      - which-method.md
+      - research.md
+      - seams.md
+  - Explanation:
+      - concepts.md
       - method.md
       - papers.md
-      - research.md
+      - architecture.md
   - Reference:
       - api.md
       - command-line.md
+      - results.md
+      - input.md
+      - glossary.md
       - limits.md
       - benchmarks.md
-      - architecture.md
