@@ -303,7 +303,6 @@ def test_linear_constraints_hold_at_every_point():
     assert len(asked) > 3 and min(x @ [3, 2, 1] for x in asked) >= -1 - 1e-9
 
 
-@pytest.mark.xfail(strict=True, reason="one trial point breaks a linear constraint")
 def test_linear_constraints_hold_where_the_others_cannot():
     program, asked = random_conic(195, 4, 3, 4, shrink=0.6), []
     ld.minimize(

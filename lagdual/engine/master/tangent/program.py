@@ -22,6 +22,11 @@ class Region:
     def box(self, radius: float) -> tuple[Floats, Floats]:
         return np.maximum(self.lower, -radius), np.minimum(self.upper, radius)
 
+    def contains(self, step: Floats) -> bool:
+        """Whether a step satisfies the linear constraints, up to the rounding in their terms."""
+        sizes = abs(self.feasibility_cuts) @ np.abs(step) + np.abs(self.level)
+        return bool((self.level + self.feasibility_cuts @ step <= 1e-10 * sizes).all())
+
     def shortfall(self, slope: Floats, reach: float) -> tuple[float, float]:
         """The decrease that coordinates near a bound allow, and the norm of the other slopes."""
         room = np.where(slope > 0, -self.lower, self.upper)

@@ -103,7 +103,10 @@ class Restoration:
         """Look far beyond the trust region for a step that halves the model's violation."""
         for multiple in _FAR if self._far_steps else ():
             found = LinearMaster().solve(program._replace(radius=multiple * reach), deadline)
-            if found is not None and program.model(found.step) <= value / 2:
+            # The LP's tolerance grows with its radius, so its step may leave the domain.
+            if found is None or not program.region.contains(found.step):
+                continue
+            if program.model(found.step) <= value / 2:
                 self._step, self._predicted = found.step, value - program.model(found.step)
                 self._far_steps, self.seems_infeasible, self._idle = self._far_steps - 1, False, 0
                 return True
