@@ -12,7 +12,7 @@ from lagdual.core.budget import charge
 
 # Room for (states, tree nodes). The larger is allocated only after a search has run out.
 _USUAL_ROOM, _MOST_ROOM = (4096, 65_536), (100_000, 4_000_000)
-_ITEM_WORK = 4e-8
+_INTEGER_ITEM_WORK, _ITEM_WORK = 8e-8, 5e-9
 
 
 class OneRowBlocks:
@@ -27,13 +27,15 @@ class OneRowBlocks:
         self.sizes = np.diff(cases.first_item).max(), most_pieces
         self.work = knapsack.workspace(*self.sizes, *_USUAL_ROOM)
         self.loss = np.zeros(len(self.blocks))
+        rates = np.where(cases.method == knapsack.INTEGER, _INTEGER_ITEM_WORK, _ITEM_WORK)
+        self._work_per_call = float(rates @ np.diff(cases.first_item))
 
     def solve(self, pricing: PricingRound) -> None:
         warm = bool(pricing.solved[self.blocks[0]])
         knapsack.solve_blocks(
             self.cases, pricing.cost, pricing.accuracy, self.work, warm, pricing.x, self.loss
         )
-        charge(_ITEM_WORK * len(self.cases.column))
+        charge(self._work_per_call)
         pricing.solved[self.blocks] = True
         pricing.loss[self.blocks] = self.loss
         if self.loss.max() < np.inf:

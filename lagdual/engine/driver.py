@@ -30,7 +30,7 @@ from lagdual.engine.protocol import MethodState, Query
 _PATIENCE = 1000
 _GRACE = 0.25  # seconds past the time limit, for the master to use the last call's cuts
 # The counted work of a turn of this loop, and of each number in the cuts that it takes in.
-_CALL_WORK, _CUT_WORK = 2e-4, 2e-8
+_CALL_WORK, _CUT_WORK = 2.5e-4, 2e-8
 _STUCK = Status.INEXACT, Status.STALLED
 _STOPPED_BY_RULE = Termination(Status.INTERRUPTED, "Your stopping rule ended the run.")
 

@@ -27,7 +27,7 @@ _INTEGRAL = {LONE, LP, PATH, *map(shapes.SHAPE_NAMES.get, (shapes.CHOICE, shapes
 _CHEAP_TERMS = 128
 _COSTLY_TERMS = 1024
 # The counted work of the set-up, and of each coefficient in it.
-_SET_UP_WORK, _ENTRY_WORK = 2e-3, 2e-7
+_SET_UP_WORK, _ENTRY_WORK = 1.5e-3, 1.5e-7
 
 
 class Blocks:

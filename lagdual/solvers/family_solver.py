@@ -20,7 +20,7 @@ from lagdual.solvers.simplex import INFEASIBLE, SOLVED, UNSOLVED, Answers, Simpl
 _BATCH_ENTRIES, _MOST_IN_BATCH = 50_000, 1000
 # A member with a coefficient this many times from its typical size is left to be solved alone.
 _USUAL_RANGE = 1e4
-_BATCH_WORK, _MEMBER_WORK = 2e-4, 1e-5
+_BATCH_WORK, _MEMBER_WORK = 1.5e-4, 5e-6
 
 
 class LpAnswers(NamedTuple):

@@ -147,7 +147,7 @@ def _run_until(highs: Any, reasons: list[Callable[[Any], bool]]) -> Any:
 
 def work_of_pivot(size: int, rows: int) -> float:
     """The counted work of a pivot, where `size` is nonzeros + rows + columns. Rates are fitted."""
-    return 2.8e-5 + 2e-10 * size + 5e-9 * rows
+    return 2.8e-5 + 2e-10 * size + 2e-9 * rows
 
 
 def _size(highs: Any) -> int:
@@ -157,7 +157,7 @@ def _size(highs: Any) -> int:
 def _work_done(highs: Any, is_mip: bool) -> float:
     size, pivots = _size(highs), max(highs.getInfoValue("simplex_iteration_count")[1], 0)
     if is_mip:
-        return 0.01 + 6e-6 * size + pivots * (9e-5 + 4.5e-9 * size)
+        return 0.005 + 4e-6 * size + pivots * (1.1e-4 + 4.5e-9 * size)
     steps = max(highs.getInfoValue("ipm_iteration_count")[1], 0)
     return 1e-4 + 1.2e-7 * size * (1 + steps) + pivots * work_of_pivot(size, highs.getNumRow())
 
@@ -170,8 +170,12 @@ class _MipWork:
 
     def __init__(self, highs: Any) -> None:
         size = _size(highs)
-        self.left, self.rate = work_left() - 6e-6 * size, 2e-5 * size**0.8
+        self.left, self.rate = work_left() - 3e-6 * size, 2.8e-5 * size**0.75
+        self.calls = 0
 
     def is_spent(self, event: Any) -> bool:
-        self.left -= self.rate * (0.2 if event.data_out.mip_node_count > 0 else 1.0)
+        # The first calls follow each other quickly, and so do those in the tree.
+        self.calls += 1
+        is_root = event.data_out.mip_node_count <= 0
+        self.left -= self.rate * (min(self.calls / 12, 1.0) if is_root else 0.2)
         return self.left < 0

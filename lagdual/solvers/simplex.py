@@ -20,7 +20,7 @@ __all__ = ["INFEASIBLE", "SOLVED", "UNSOLVED", "Answers", "Simplex", "next_effor
 # Larger programs go to HiGHS, whose factorization and pricing scale better.
 _MOST_ROWS, _MOST_ENTRIES = 5000, 100_000
 _NODES_TIMES_ENTRIES = 1e7
-_CALL_WORK, _OPERATION_WORK = 1.2e-4, 1e-9
+_CALL_WORK, _OPERATION_WORK = 1.2e-4, 1.5e-9
 
 
 class Answers(NamedTuple):

@@ -38,7 +38,7 @@ _ROUNDING = 4e-16
 _MOST_SLACK_FACTOR = 1e9
 # After this many pivots the kernel returns to Python, which can then see the clock and Ctrl-C.
 _PIVOTS_AT_ONCE = 400
-_OPERATION_WORK = 1e-9
+_OPERATION_WORK = 6e-10
 _FULL = -2
 _NONE = cast(int, np.int64(-1))  # A plain literal would compile each callee once more.
 

@@ -15,7 +15,7 @@ from lagdual.core.cuts import FEASIBILITY
 from lagdual.core.jit import kernel, subroutine
 from lagdual.engine.master.active_set import Effort, Problem
 
-_ENTRY_WORK = 3e-9
+_ENTRY_WORK = 8e-9
 _SWEEPS_AT_ONCE = 100  # Then the kernel returns to Python, which can see the clock and Ctrl-C.
 # More terms get more sweeps, since falling back on the active-set method then costs more.
 _SWEEPS_PER_TERM = 4

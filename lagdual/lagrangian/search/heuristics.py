@@ -24,7 +24,7 @@ from lagdual.lagrangian.task import Goal
 from lagdual.tree.incumbent import ModelIncumbent
 
 # The heuristics stop at the first relative gap. Below the second, their budget shrinks with it.
-_GOOD_GAP, _POOR_GAP, _LEAST_FRACTION = 1e-4, 5e-3, 0.1
+_GOOD_GAP, _POOR_GAP, _LEAST_FRACTION = 1e-4, 6e-3, 0.08
 # The nodes of a MIP search, of a tree from the root, and of a tree in a neighbourhood.
 _HIGHS_NODES, _TREE_NODES, _NEIGHBOURHOOD_NODES = 300, 100, 12
 # A step of a dive makes so many calls, and fixes at most this fraction of the fractional blocks.

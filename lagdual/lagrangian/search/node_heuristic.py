@@ -16,6 +16,8 @@ from lagdual.tree.incumbent import ModelIncumbent
 
 # The fractions of the run's work for RENS, and for MIP searches that fail to close their node.
 _RENS_FRACTION, _MIP_FRACTION = 0.1, 0.3
+# With less work than this, a MIP search hardly gets past its root.
+_LEAST_MIP_WORK = 0.4
 # The root's heuristics run again after this much work, for this fraction of the work so far.
 _FIRST_RETURN, _RETURN_FRACTION = 1.0, 0.5
 _MOST_FRUITLESS_RETURNS = 2
@@ -38,7 +40,7 @@ class TreeHeuristic:
         run, bound = self.run, -math.inf
         if has_target and self._is_due and self.fruitless < _MOST_FRUITLESS_RETURNS:
             self._return_to_root()
-        work = _MIP_FRACTION * run.budget.spent - self.wasted_work
+        work = max(_MIP_FRACTION * run.budget.spent, _LEAST_MIP_WORK) - self.wasted_work
         # Each try that fails is followed by a longer one.
         if self.uses_mip_solver and work > self.wasted_work / 2:
             with Budget(work) as attempt:
