@@ -6,6 +6,8 @@ from dataclasses import replace
 import numpy as np
 
 from lagdual.blocks import enumeration, shapes
+from lagdual.blocks.diagram import Diagram, DiagramCompiler, DiagramSource
+from lagdual.blocks.diagram_blocks import DiagramBlocks
 from lagdual.blocks.general import GeneralBlock, infeasible_block
 from lagdual.blocks.identical import find_identical
 from lagdual.blocks.lone import LoneVariables
@@ -21,6 +23,7 @@ from lagdual.model.partition import Partition, connect
 from lagdual.model.propagation import tighten
 
 LONE, ENUMERATED, PATH, LP, MIP = "lone variable", "enumeration", "shortest path", "LP", "MIP"
+DIAGRAM = "decision diagram"
 # The blocks whose LP relaxation is always their convex hull.
 _INTEGRAL = {LONE, LP, PATH, *map(shapes.SHAPE_NAMES.get, (shapes.CHOICE, shapes.CONTINUOUS))}
 # The most terms for cheap and for costly blocks. More would cost the master more than they save.
@@ -39,8 +42,14 @@ class Blocks:
         relaxed: Flags,
         functions: Sequence[UserFunction] = (),
         merges: bool = True,
+        compiler: DiagramCompiler | None = None,
+        inherited: DiagramSource | None = None,
     ) -> None:
-        """`merges` solves identical blocks only once. It is unsafe if more rows will be relaxed."""
+        """`merges` solves identical blocks only once. It is unsafe if more rows will be relaxed.
+
+        A `compiler` may know some blocks already. A node compiles none, and has only the diagrams
+        that it has `inherited` from the root.
+        """
         self.model = model.part(np.flatnonzero(~relaxed))
         """The model with the blocks' rows only."""
         self.oracles: list[BlockSolver] = []
@@ -68,9 +77,14 @@ class Blocks:
             self._reduced, coupling, partition, (self.kind == "") & merges
         )
         self.kind[identical.blocks] = "identical"
+        self.diagrams: dict[int, Diagram] = {}
+        if inherited is not None:
+            self._add_diagrams(inherited)
         self._add_one_row()
         self._add_enumerated()
         self._add_paths()
+        if inherited is None:
+            self._add_diagrams((compiler or DiagramCompiler()).of_block)
         for block in np.flatnonzero(self.kind == "").tolist():
             oracle = self._general_block(block)
             self.kind[block] = MIP if len(oracle.integers) else LP
@@ -200,6 +214,23 @@ class Blocks:
         if found is not None:
             self.kind[found.blocks] = PATH
             self.oracles.append(found)
+
+    def _add_diagrams(self, source: DiagramSource) -> None:
+        partition = self.partition
+        is_unsuited = ~self.model.integer | np.isinf(self.upper - self.lower)
+        is_suited = (self.kind == "") & (
+            sums_by(partition.of_column, is_unsuited, len(self.kind)) == 0
+        )
+        for block in np.flatnonzero(is_suited).tolist():
+            diagram = source(self._reduced, partition.rows(block), partition.columns(block))
+            if diagram is not None and diagram.is_empty:
+                raise infeasible_block(self._block_model(block).describe_rows())
+            if diagram is not None:
+                self.kind[block], self.diagrams[block] = DIAGRAM, diagram
+        if self.diagrams:
+            self.oracles.append(
+                DiagramBlocks(np.array([*self.diagrams]), [*self.diagrams.values()])
+            )
 
     def _group(self) -> tuple[Ints, int]:
         """Assign the blocks to the dual's terms, each of which has its own cutting-plane model.

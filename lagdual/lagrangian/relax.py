@@ -115,7 +115,7 @@ class Relaxation(Solvable):
                 note = "The relaxed constraints are those of the checkpoint."
                 return RelaxedModel(model, relaxed, notes=(note,)), vocabulary(relaxed)
             choice = choose(model, run)
-            problem = RelaxedModel(model, choice.relaxed, lp=choice.lp)
+            problem = RelaxedModel(model, choice.relaxed, lp=choice.lp, compiler=choice.compiler)
             problem = replace(problem, notes=(choice.reason,) if choice.candidates else ())
             return problem, vocabulary(choice.relaxed)
         blocks = read_blocks(self._dec, model)

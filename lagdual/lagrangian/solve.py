@@ -136,7 +136,14 @@ class _Solve:
         if is_empty.any() and (is_false := is_empty & model.broken_rows(0 * model.cost)).any():
             raise infeasible_row(model, int(is_false.argmax()))
         with run.set_up():
-            self.blocks = Blocks(model, problem.relaxed, problem.functions, not problem.separator)
+            self.blocks = Blocks(
+                model,
+                problem.relaxed,
+                problem.functions,
+                not problem.separator,
+                problem.compiler,
+                problem.inherited,
+            )
         outcome.blocks = self.blocks
         if run.worker_pool is not None:
             self.blocks.oracles = parallelized(self.blocks.oracles, model.cost, run.worker_pool)

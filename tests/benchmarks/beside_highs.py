@@ -18,10 +18,10 @@ LIMIT = 60
 TARGETS = "c10200", "c20100", "e10100", "e20200", "e20400"
 
 
-def by_highs(model):
+def by_highs(model, limit=LIMIT):
     """Its bound, its solution's value and its seconds, without the time to pass the model."""
     highs = highspy.Highs()
-    options = {"output_flag": False, "mip_rel_gap": 1e-6, "time_limit": float(LIMIT)}
+    options = {"output_flag": False, "mip_rel_gap": 1e-6, "time_limit": float(limit)}
     for name, value in options.items():
         highs.setOptionValue(name, value)
     with tempfile.TemporaryDirectory() as folder:

@@ -6,10 +6,12 @@ import runpy
 from pathlib import Path
 
 import lot_sizing
+import machine_scheduling
 import network_design
 import numpy as np
 import pyomo.environ as pyo
 import pytest
+import rostering
 import unit_commitment
 from hypothesis import given, settings
 from hypothesis import strategies as st
@@ -269,3 +271,15 @@ def test_the_dynamic_program_gives_the_bound_of_the_mip_oracle(wagner_whitin, se
     assert own.bound <= whole(model) * (1 + 1e-7)
     if own.status == built_in.status:
         assert own.bound == pytest.approx(built_in.bound, rel=2e-6)
+
+
+@pytest.mark.parametrize(("module", "size"), [(rostering, "5x10"), (machine_scheduling, "2x7")])
+def test_rosters_and_schedules_are_compiled_and_solved(module, size):
+    model = module.build(size)
+    result = ld.relax(model).solve(branch=True)
+    truth = pyo.SolverFactory("appsi_highs").solve(model, options={"mip_rel_gap": 0})
+    assert "decision diagram" in [use.oracle for use in result.oracles]
+    assert (result.status, result.objective) == (
+        "optimal",
+        pytest.approx(truth.problem.upper_bound),
+    )

@@ -33,6 +33,8 @@ _DIVE_CALLS, _MOST_FIXED = 40, 0.25
 _DEAR_STEP = 0.3
 # A dive that fails goes back so many steps. One with so few fractional blocks ends by branching.
 _BACKTRACK_STEPS, _ENDGAME_BLOCKS = 6, 4
+# But first it rounds single variables, while more than this many are fractional.
+_ENDGAME_VARIABLES = 40
 # They give up after so many turns with no gain.
 _PATIENCE = 6
 
@@ -80,6 +82,8 @@ class Heuristics:
             self._search_without_dual(root.x)
         elif root.x is not None:
             self._dive(None)
+            if incumbent.x is None:
+                self._dive_on_variables(root, None)
             self.rens(0.07)
             if incumbent.x is None or len(root.blocks.identical.blocks):
                 self.integer_master(0.2)
@@ -170,7 +174,7 @@ class Heuristics:
             if not fractional_blocks:
                 node.problem.complete(node.x, incumbent, self.run.time_left)
             if fractional_blocks <= _ENDGAME_BLOCKS:
-                self._branch(node)
+                self._dive_on_variables(node, rng)
                 break
             fraction = min(0.5 * step_work / max(self.work_left - reserve, 1e-9), _MOST_FIXED)
             fixed, x = neighbourhoods.heaviest_solutions(node, fraction, rng)
@@ -187,6 +191,36 @@ class Heuristics:
                 with Budget(0.1 * self.work_left):
                     gap = 4 * _POOR_GAP * self.scale
                     problem.search_by_highs(incumbent, self.run.time_left, 1, gap)
+
+    def _dive_on_variables(self, node: SolvedNode, rng: np.random.Generator | None) -> None:
+        """Round the largest fractional variables up until few are left, and then branch.
+
+        This suits a few large blocks, where fixing a whole one decides too much. A step that
+        leads nowhere is taken back, and its first variable is rounded down instead.
+        """
+        incumbent, backtracks = self.incumbent, 0
+        while node.x is not None and node.fractional.sum() > _ENDGAME_VARIABLES:
+            if self.work_left <= 0 or backtracks > _BACKTRACK_STEPS:
+                return
+            model, x = node.problem.model, node.x
+            chosen = neighbourhoods.largest_fractions(node, rng)
+            raised, capped = model.lower.copy(), model.upper.copy()
+            raised[chosen], capped[chosen[0]] = np.ceil(x[chosen]), np.floor(x[chosen[0]])
+            # What x̄ has at a positive integer is kept, which makes the next problem far smaller.
+            kept = model.integer & ~node.fractional & (x > 0.5)
+            raised[kept] = x[kept].round()
+            for lower, upper in (raised, model.upper), (model.lower, capped):
+                if (problem := node.problem.restricted(lower, upper, incumbent)) is not None:
+                    child = self.solver.solve_dual(
+                        problem, Goal(incumbent.cutoff, _DIVE_CALLS, False)
+                    )
+                    if child.outcome.bound < incumbent.cutoff:
+                        node = child
+                        break
+                backtracks += 1
+            else:
+                return
+        self._branch(node)
 
     def _by_tree(
         self, problem: NodeProblem | None, nodes: int = _NEIGHBOURHOOD_NODES, fraction: float = 1.0

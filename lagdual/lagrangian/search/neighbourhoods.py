@@ -52,6 +52,16 @@ def heaviest_solutions(
     return np.isin(block, np.r_[given, open_blocks[chosen]]), x
 
 
+def largest_fractions(node: SolvedNode, rng: np.random.Generator | None) -> Ints:
+    """A step of a dive on variables: the one nearest to its ceiling, and others that are near."""
+    assert node.x is not None
+    columns = np.flatnonzero(node.fractional)
+    fraction = node.x[columns] % 1
+    score = fraction if rng is None else fraction * rng.uniform(0.7, 1, len(columns))
+    order = np.argsort(-score, kind="stable")
+    return columns[order[: 1 + np.count_nonzero(fraction > 0.6) // 2]]
+
+
 def settled(node: SolvedNode) -> Flags:
     """The columns of blocks with no fractional variable, and those at a positive integer."""
     assert node.x is not None

@@ -6,6 +6,8 @@ from typing import Self
 import numpy as np
 
 from lagdual.core.arrays import Flags, Floats, Ints
+from lagdual.lagrangian.blocks import Blocks
+from lagdual.lagrangian.search.node_diagrams import RootDiagrams
 from lagdual.model.linear import LinearModel
 from lagdual.model.propagation import tighten
 from lagdual.solvers.highs import LinearProgram
@@ -33,11 +35,18 @@ class NodeProblem:
     """Each row holds solutions of the parent's blocks, from which the first cuts are made."""
     sizes: Floats | None = None
     """By row, as in `RelaxedModel`."""
+    diagrams: RootDiagrams | None = None
 
     @classmethod
-    def root(cls, model: LinearModel, relaxed: Flags, sizes: Floats | None = None) -> Self:
+    def root(
+        cls,
+        model: LinearModel,
+        relaxed: Flags,
+        sizes: Floats | None = None,
+        blocks: Blocks | None = None,
+    ) -> Self:
         width, rows = len(model.cost), np.zeros(len(relaxed))
-        start = rows, np.zeros((0, width)), sizes
+        start = rows, np.zeros((0, width)), sizes, None if blocks is None else RootDiagrams(blocks)
         return cls(model, relaxed, np.arange(width), np.zeros(width), *start)
 
     def expanded(self, x: Floats) -> Floats:
@@ -69,7 +78,7 @@ class NodeProblem:
             column_name=str,
         )
         sizes = None if self.sizes is None else self.sizes[rows]
-        start = self.multipliers[rows], self.points[:, free], sizes
+        start = self.multipliers[rows], self.points[:, free], sizes, self.diagrams
         return type(self)(
             model, self.relaxed[rows], self.columns[free], self.expanded(fixed), *start
         )

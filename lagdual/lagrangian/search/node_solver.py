@@ -1,5 +1,7 @@
 """The Lagrangian dual as the tree's node solver, which makes the search a branch-and-price."""
 
+from functools import partial
+
 import numpy as np
 
 from lagdual.core.budget import BudgetSpent
@@ -70,7 +72,12 @@ class DualNodeSolver:
         tol = 0.1 * run.limits.tol
         atol = tol * run.limits.scale(min(goal.cutoff, incumbent.objective), incumbent.floor)
         warm = WarmStart(model.sign * problem.multipliers[problem.relaxed], lambda: problem.points)
-        relaxed = RelaxedModel(model, problem.relaxed, goal=goal, sizes=problem.sizes)
+        diagrams = None
+        if problem.diagrams is not None:
+            diagrams = partial(problem.diagrams.in_node, problem.columns, problem.base)
+        relaxed = RelaxedModel(
+            model, problem.relaxed, goal=goal, sizes=problem.sizes, inherited=diagrams
+        )
         own = run.child(tol=tol, atol=atol, max_calls=min(goal.most_calls, run.calls_left))
         own.worker_pool = own.worker_pool and own.worker_pool.for_nodes()
         outcome = solve_relaxation(relaxed, self.method, own, warm, lp_start=False)

@@ -6,6 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from lagdual.blocks.diagram_blocks import DiagramBlocks
 from lagdual.blocks.pricing_round import PricingRound
 from lagdual.core.arrays import Flags, Floats, group_by, segment_of, sums_by
 from lagdual.core.budget import charge
@@ -54,7 +55,16 @@ def reduced_costs_of(
     # If a solution stays feasible without a variable, that variable adds at least its own cost.
     flip = np.where(is_binary & (x == 0) & _may_drop(blocks.model), cost.clip(0), 0.0)
     is_original = blocks.identical.source == np.arange(len(x))
-    wanted = np.flatnonzero(is_binary & (flip < cap) & is_original)
+    is_open, solvers = is_binary & (flip < cap) & is_original, []
+    for solver in blocks.oracles:
+        if isinstance(solver, DiagramBlocks):
+            flip[solver.columns], is_open[solver.columns] = (
+                solver.costs_of_change(cost).clip(max=cap),
+                False,
+            )
+        else:
+            solvers.append(solver)
+    wanted = np.flatnonzero(is_open)
     order, start = group_by(block[wanted], len(least))
     order, start = wanted[order], start[:-1][np.diff(start) > 0]
     ends = np.append(start[1:], len(order))
@@ -65,7 +75,7 @@ def reduced_costs_of(
         own, was_zero = cost[columns], x[columns] == 0
         cost[columns] += np.where(was_zero, -cap, cap)
         pricing.x[:], pricing.loss[:] = x, 0.0
-        pricing.solve(blocks.oracles)
+        pricing.solve(solvers)
         flip[columns] = (_block_bounds(pricing, block) - least)[block[columns]] + cap * was_zero
         cost[columns] = own
         charge(_TURN_WORK + _COLUMN_WORK * len(cost))

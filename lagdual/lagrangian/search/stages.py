@@ -145,7 +145,7 @@ class _PrimalSearch:
     def solve(self) -> None:
         problem, outcome, incumbent = self.problem, self.outcome, self.incumbent
         try:
-            start = NodeProblem.root(problem.model, problem.relaxed, problem.sizes)
+            start = NodeProblem.root(problem.model, problem.relaxed, problem.sizes, outcome.blocks)
             root, checkpoint = SolvedNode.of(start, outcome), self.run.checkpoint
             if checkpoint is not None:
                 checkpoint.keep("best", self._saved_solution)

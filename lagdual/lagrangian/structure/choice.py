@@ -6,6 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from lagdual.blocks.diagram import DiagramCompiler
 from lagdual.core.arrays import Flags, Ints
 from lagdual.core.budget import Budget
 from lagdual.core.run import Limits, Run
@@ -52,14 +53,18 @@ class Choice(NamedTuple):
     lp: LpStart | None = None
     given: Ints | None = None
     """The block of each row, if a decomposition has said so."""
+    compiler: DiagramCompiler | None = None
+    """It has the decision diagrams of the candidates' blocks."""
 
 
 def choose(model: LinearModel, run: Run, tries_all: bool = False) -> Choice:
     """Choose the rows to relax. `tries_all` makes trials even if they cannot change the choice."""
-    everything = np.ones(len(model.row_lower), bool)
+    everything, compiler = np.ones(len(model.row_lower), bool), DiagramCompiler()
     with run.set_up():
         proposals = propose(model) or [measured(model, "all rows", everything)]
-        candidates, infeasible = _examined(model, proposals, _FEWEST_LISTED if tries_all else 1)
+        candidates, infeasible = _examined(
+            model, proposals, _FEWEST_LISTED if tries_all else 1, compiler
+        )
     if infeasible is not None:
         return infeasible
     finalists, lp = _finalists(candidates), None
@@ -68,11 +73,16 @@ def choose(model: LinearModel, run: Run, tries_all: bool = False) -> Choice:
         most = _TRIAL_FRACTION * run.work_left / len(finalists)
         work = min(max(_TRIAL_WORK, run.budget.spent), most)
         for each in finalists + candidates[: _MOST_TRIED * tries_all]:
-            _try(RelaxedModel(model, each.proposal.relaxed, lp=lp), each, work, run)
+            _try(
+                RelaxedModel(model, each.proposal.relaxed, lp=lp, compiler=compiler),
+                each,
+                work,
+                run,
+            )
     chosen = _winner(model, finalists, lp)
     ranked = [chosen, *(each for each in candidates if each is not chosen)]
     reason = _reason(chosen, len(proposals), len(finalists))
-    return Choice(ranked, chosen.proposal.relaxed, reason, lp)
+    return Choice(ranked, chosen.proposal.relaxed, reason, lp, compiler=compiler)
 
 
 def given_choice(problem: RelaxedModel, name: str, block_of_row: Ints | None, run: Run) -> Choice:
@@ -90,7 +100,7 @@ def given_choice(problem: RelaxedModel, name: str, block_of_row: Ints | None, ru
 
 
 def _examined(
-    model: LinearModel, proposals: list[Proposal], fewest: int
+    model: LinearModel, proposals: list[Proposal], fewest: int, compiler: DiagramCompiler
 ) -> tuple[list[Candidate], Choice | None]:
     """Build the candidates. One with an infeasible block is chosen, so that the run names it."""
     candidates: list[Candidate] = []
@@ -102,7 +112,9 @@ def _examined(
         if len(candidates) >= fewest and any(_has_easy_blocks(each) for each in stronger):
             continue
         try:
-            candidates.append(Candidate(proposal, Blocks(model, proposal.relaxed)))
+            candidates.append(
+                Candidate(proposal, Blocks(model, proposal.relaxed, compiler=compiler))
+            )
         except Terminated as conclusion:
             if conclusion.termination.status is not Status.INFEASIBLE:
                 raise
