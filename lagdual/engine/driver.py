@@ -96,7 +96,10 @@ class Driver:
         """Answer one query by `evaluate(point, request)`, and find the next."""
         try:
             self._call(query, evaluate)
-            following = self._ask()
+            try:
+                following = self._ask()
+            except Terminated as end:  # The observer is still told of the last call.
+                following = end.termination
             if self.run.is_interrupted_by(self.stopping.progress) and isinstance(following, Query):
                 following = INTERRUPTED
             return self._checked(following)

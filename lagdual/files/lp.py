@@ -342,7 +342,7 @@ class _Reader:
         if self.kept_upper:
             builder.notes.append(
                 f"{listed(self.kept_upper)} is declared free after its upper bound. As in CBC's "
-                "files, that bound is kept."
+                "files, that bound is kept. HiGHS would drop it."
             )
         for column in self.binary:
             builder.lower[column] = max(builder.lower.get(column, 0.0), 0.0)

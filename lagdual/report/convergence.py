@@ -54,6 +54,8 @@ def draw_convergence(result: ResultBase, solution: str | None, measure: str) -> 
         below.xaxis.get_major_locator().set_params(subs=(1, 2, 5))
         below.xaxis.set_major_formatter("{x:g}")
         below.tick_params(axis="x", which="minor", labelbottom=False)
+    elif measure == "calls":
+        below.xaxis.get_major_locator().set_params(integer=True, min_n_ticks=1)
     for axes in above, below:
         axes.grid(alpha=0.3)
         if axes.lines:

@@ -15,7 +15,8 @@ class NodeSolver(Protocol[Solved]):
     def solve(self, node: Node, cutoff: float) -> tuple[float, Solved | None]:
         """A proven lower bound on the node, and None if there is nothing left to branch on.
 
-        It may stop once the bound reaches `cutoff`. A limit of the run raises `Terminated`.
+        It may stop once the bound reaches `cutoff`. A limit of the run raises `Terminated`. A node
+        whose integers are all fixed must be settled, since the tree would only hand it back.
         """
 
     def fractional_point(self, solved: Solved, cutoff: float) -> FractionalPoint:
@@ -25,6 +26,5 @@ class NodeSolver(Protocol[Solved]):
 BranchingRule = Callable[[Solved, FractionalPoint], Split | None]
 """Chooses where to branch. None leaves the choice to the pseudo-costs."""
 
-NodeHeuristic = Callable[[Solved, bool], float]
-"""Looks for solutions in a node that is about to be branched on, given whether the pass has a
-target. Returns any bound that it has proven on the node, or else -inf."""
+NodeHeuristic = Callable[[Solved, bool], None]
+"""Looks for solutions in a node that is about to be split, given whether the pass has a target."""

@@ -32,11 +32,13 @@ class Tree(Generic[Solved]):
     solver: NodeSolver[Solved]
     root: Solved
     proven: float
-    """The bound of the root, and then of the passes that have ended."""
+    """The bound of the root, and then of the passes that have ended. A caller who proves a better
+    one by other means may raise it between nodes."""
     incumbent: Incumbent
     pseudocosts: PseudoCosts
     has_cheap_nodes: bool = True
-    """If so, the search is depth first, in passes. Otherwise it is one pass, best bound first."""
+    """If so, the search is depth first, in passes. Otherwise it is one pass, which takes the best
+    bound first once there is a solution."""
     rule: BranchingRule[Solved] | None = None
     heuristic: NodeHeuristic[Solved] | None = None
 
@@ -70,8 +72,8 @@ class Tree(Generic[Solved]):
             is_resumed = bool(self.open_nodes)  # A checkpoint has left this pass unfinished.
             yield from self._finish_pass() if is_resumed else self.one_pass(self._target(passes))
             self.proven = self.bound
-            # A resumed pass may have pruned under a looser tolerance.
-            if self.cutoff == self.incumbent.cutoff and not is_resumed:
+            is_last = self.incumbent.cutoff_for(self.target) >= self.incumbent.cutoff
+            if is_last and not is_resumed:  # A resumed one may have had a looser tolerance.
                 return
             # The passes must grow fast enough for the last to outweigh all the others.
             self.step *= 2 if self.nodes - before <= 2 * earlier_nodes + 2 else 1
@@ -79,7 +81,7 @@ class Tree(Generic[Solved]):
 
     def one_pass(self, target: float = math.inf) -> Iterator[None]:
         """Search from the root for a solution below the target. It yields after each node."""
-        self.open_nodes = [root := Node(self.proven)]
+        self.open_nodes = [root := Node(self.proven)]  # Its bound counts until it has children.
         self.target, self.least_pruned = target, math.inf
         self.open_nodes = self._branch(root, self.root, self.proven)
         yield from self._finish_pass()
@@ -94,17 +96,18 @@ class Tree(Generic[Solved]):
 
     def _process(self, node: Node) -> list[Node]:
         """Solve a node, and return its children."""
-        if node.bound >= self.cutoff:
-            return self._prune(node.bound)
+        if (known := max(node.bound, self.proven)) >= self.cutoff:
+            return self._prune(known)
         bound, solved = self.solver.solve(node, self.cutoff)
         bound = max(bound, node.bound)
-        self.nodes += solved is not None or bound < math.inf
+        if solved is not None or bound < math.inf:
+            self.nodes += 1
         if solved is None:
             return self._prune(bound)
         if node.branch is not None and math.isfinite(rise := min(bound, self.cutoff) - node.bound):
             self.pseudocosts.update(node.branch, rise)
         if bound < self.cutoff and self.heuristic is not None:
-            bound = max(bound, self.heuristic(solved, self.target < math.inf))
+            self.heuristic(solved, self.target < math.inf)
         return self._branch(node, solved, bound)
 
     def _branch(self, node: Node, solved: Solved, bound: float) -> list[Node]:
@@ -127,7 +130,11 @@ class Tree(Generic[Solved]):
         return []
 
     def _first_step(self) -> float:
-        """An eighth of the gap, but at most 0.1% of the bound."""
+        """An eighth of the gap, but at most 0.1% of the bound.
+
+        A step that is too long costs far more than an extra pass does. With an integral objective
+        a single unit can multiply the nodes, so the step is halved.
+        """
         incumbent = self.incumbent
         if not (self.has_cheap_nodes and math.isfinite(self.proven)):
             return math.inf

@@ -151,7 +151,8 @@ LINKS = np.hstack([np.eye(3), -np.ones((3, 1))])
         ("switched continuous knapsack", make_part([2, 3, 4, -5], -INF, 0, 0, 1, [0, 0, 0, 1])),
         ("enumeration", make_part([[2, 3, 4], [4, 3, 2]], -INF, 9, 0, 3, True)),
         ("LP", make_part([[2, 3, 4], [4, 3, 2]], -INF, 5, 0, 1, False)),
-        ("MIP", make_part([[2, 3, 4], [4, 3, 2]], -INF, 500, 0, 99, True)),
+        ("decision diagram", make_part([[2, 3, 4], [4, 3, 2]], -INF, 500, 0, 99, True)),
+        ("MIP", make_part([[2, 3, 4], [4, 3, 2]], -INF, 500, 0, 99, [1, 1, 0])),
     ],
 )
 def test_shapes_are_recognized(kind, part):

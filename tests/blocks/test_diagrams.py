@@ -92,11 +92,11 @@ def test_prices_and_reduced_costs_of_several_blocks(seed):
         assert change[own] == pytest.approx(others - values.min())
 
 
-def shifts(seed, days=14):
+def shifts(seed):
     """Workers with rules on their runs of days. Some are identical, and some days are fixed."""
     rng, m = np.random.default_rng(seed), pyo.ConcreteModel()
-    workers, days = range(4), range(days)
-    dislike, need = rng.integers(0, 9, (4, len(days))), rng.integers(1, 4, len(days)).tolist()
+    workers, days = range(3), range(14)
+    dislike, need = rng.integers(0, 9, (3, len(days))), rng.integers(1, 3, len(days)).tolist()
     dislike[1] = dislike[0] if seed % 2 else dislike[1]
     m.on, m.rules = pyo.Var(workers, days, domain=pyo.Binary), pyo.ConstraintList()
     m.short = pyo.Var(days, bounds=(0, 3), domain=pyo.Integers if seed % 3 else pyo.Reals)
@@ -106,8 +106,8 @@ def shifts(seed, days=14):
             m.rules.add(m.on[w, d] <= m.on[w, d - 1] + m.on[w, d + 1])
         for d in days[:-3]:
             m.rules.add(sum(m.on[w, d + k] for k in range(4)) <= 3)
-    m.on[3, int(rng.integers(len(days)))].fix(0)
-    weight = [2, 2, 3, 1]
+    m.on[2, int(rng.integers(len(days)))].fix(0)
+    weight = [2, 2, 1]
     m.cover = pyo.Constraint(
         days,
         rule=lambda m, d: (

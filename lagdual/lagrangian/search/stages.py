@@ -26,6 +26,7 @@ from lagdual.lagrangian.search.node_heuristic import TreeHeuristic
 from lagdual.lagrangian.search.node_problem import NodeProblem
 from lagdual.lagrangian.search.node_solver import branch_and_price
 from lagdual.lagrangian.search.solved_node import SolvedNode
+from lagdual.lagrangian.search.whole_model import WholeModelSearch
 from lagdual.lagrangian.solve import (
     UNBOUNDED,
     UNBOUNDED_IF_FEASIBLE,
@@ -138,6 +139,7 @@ class _PrimalSearch:
         self.problem, self.method, self.run = problem, method, run
         self.outcome, self.search, self.root_bound = outcome, search, outcome.bound
         self.tree: Tree[SolvedNode] | None = None
+        self.whole_model: WholeModelSearch | None = None
         self.incumbent = incumbent = ModelIncumbent(problem.model, run.limits)
         incumbent.objective, incumbent.x = outcome.incumbent.objective, outcome.incumbent.x
         incumbent.accepts, incumbent.on_improvement = self._accepts, self._record
@@ -163,6 +165,7 @@ class _PrimalSearch:
             outcome.termination = outcome.termination if is_cut_short else REFUTED
         elif self.tree is not None:
             outcome.bound, outcome.nodes, outcome.estimate = self.tree.bound, self.tree.nodes, None
+            outcome.remarks += self.whole_model.notes() if self.whole_model else []
         outcome.incumbent = Incumbent(incumbent.limits, incumbent.floor, incumbent.is_integral)
         if incumbent.x is not None:
             outcome.incumbent.update(incumbent.objective, incumbent.x)
@@ -196,14 +199,12 @@ class _PrimalSearch:
                 restore(tree, saved)
             run.checkpoint.keep("tree", lambda: tree_state(tree))
         if guide is not None:
-
-            def guided(node: SolvedNode, has_target: bool) -> float:
-                guide.find_solutions(node, incumbent, False)
-                return -math.inf
-
-            tree.heuristic, tree.rule = guided, guide.split
+            tree.heuristic = lambda node, has_target: guide.find_solutions(node, incumbent, False)
+            tree.rule = guide.split
         elif self.search.heuristics:
             tree.heuristic = TreeHeuristic(root, self.method, run, incumbent)
+            self.whole_model = WholeModelSearch(tree, run, incumbent)
+            self.whole_model.take_turn_if_due()
         self._search(tree)
         if self._void_beaten_bound():
             tree.proven, tree.least_pruned = self.outcome.bound, -math.inf
@@ -212,6 +213,8 @@ class _PrimalSearch:
 
     def _search(self, tree: Tree[SolvedNode]) -> None:
         for _ in tree.search():
+            if self.whole_model is not None:
+                self.whole_model.take_turn_if_due()
             if self.run.is_interrupted_by(lambda: self._progress(tree.bound)):
                 raise Terminated(*INTERRUPTED)
             if self.run.time_left <= 0:

@@ -1,0 +1,110 @@
+"""The MIP solver on the whole model, in turns with the tree, where decomposition may not help."""
+
+import math
+
+import numpy as np
+
+from lagdual.core.budget import Budget
+from lagdual.core.run import Run
+from lagdual.lagrangian.search.node_problem import NodeProblem
+from lagdual.lagrangian.search.solved_node import SolvedNode
+from lagdual.solvers.highs_run import SolverStatus
+from lagdual.solvers.mip import solve_mip
+from lagdual.tree.incumbent import ModelIncumbent
+from lagdual.tree.search import Tree
+
+# Until HiGHS has beaten the tree's bound, its turns get at most this fraction of the run's work.
+_TRIAL_FRACTION = 0.3
+# With less work than this, a MIP search hardly gets past its root.
+_LEAST_WORK = 0.5
+# Each turn starts afresh, so it must be longer than the last: so many times, behind and ahead.
+_GROWTH_BEHIND, _GROWTH_AHEAD = 3, 30
+# The decomposition is plainly helping if it has closed this fraction of the LP's gap.
+_HELPFUL_FRACTION = 0.5
+
+
+class WholeModelSearch:
+    """Tries HiGHS on the root's problem, and lets it do the rest if it proves a better bound."""
+
+    def __init__(self, tree: Tree[SolvedNode], run: Run, incumbent: ModelIncumbent) -> None:
+        self.tree, self.run, self.incumbent = tree, run, incumbent
+        root, model = tree.root, tree.root.problem.model
+        bound, self.lp_bound = root.outcome.bound, root.outcome.lp_bound
+        is_weak = self.lp_bound is not None and bound <= self.lp_bound + 1e-6 * abs(self.lp_bound)
+        is_endless = np.isinf(model.upper - model.lower)[model.integer].any()
+        self.is_urgent = is_weak or root.blocks.all_integral or root.blocks.costly or is_endless
+        """Whether our nodes may well be dearer than HiGHS's for what they prove, or never end."""
+        self.since_root = Budget()
+        self.spent, self.next_work = 0.0, _LEAST_WORK
+        self.is_ahead = self.has_ended = False
+        self.bound = -math.inf
+        """The best that HiGHS has proven beyond the tree."""
+
+    def take_turn_if_due(self) -> None:
+        tree, incumbent, run = self.tree, self.incumbent, self.run
+        if self.has_ended or not self._is_due or tree.bound >= incumbent.cutoff:
+            return
+        work = max(self.next_work, _TRIAL_FRACTION * run.budget.spent - self.spent)
+        objective = incumbent.objective
+        with Budget(work) as turn:
+            bound, is_complete = self._solve()
+        self.spent += turn.spent
+        if bound > tree.bound + run.limits.tol * abs(bound) or bound >= incumbent.cutoff:
+            tree.proven = self.bound = bound
+            self.is_ahead = True
+        self.next_work = work * (_GROWTH_AHEAD if self.is_ahead else _GROWTH_BEHIND)
+        # A search that is complete can still leave a gap, by rounding. More work would not help.
+        self.has_ended = is_complete and incumbent.objective == objective
+
+    def notes(self) -> list[str]:
+        """What HiGHS has done, for the result."""
+        if not self.spent and not self.is_ahead:
+            return []
+        if self.bound >= self.incumbent.cutoff:
+            deed = "closed the gap"
+        else:
+            deed = "proved the bound" if self.bound >= self.tree.bound else "was tried"
+        share = self.spent / self.run.budget.spent
+        return [f"HiGHS {deed} on the whole model, with {share:.0%} of the run's work."]
+
+    @property
+    def _is_due(self) -> bool:
+        if self.run.time_left <= 0:
+            return False
+        if self.is_ahead or (self.is_urgent and not self.spent):
+            return True
+        if not self.is_urgent and (self.since_root.spent < _LEAST_WORK or self._tree_is_helping):
+            return False
+        allowed = _TRIAL_FRACTION * (self.run.budget.spent + self.next_work)
+        return not self.spent or self.spent + self.next_work <= allowed
+
+    @property
+    def _tree_is_helping(self) -> bool:
+        lp, objective = self.lp_bound, self.incumbent.objective
+        return lp is not None and self.tree.bound - lp >= _HELPFUL_FRACTION * (objective - lp)
+
+    def _solve(self) -> tuple[float, bool]:
+        """A bound on the model, and whether the search came to its end."""
+        incumbent, run, cutoff = self.incumbent, self.run, self.incumbent.cutoff
+        # What the fixings exclude is only known to reach the cutoff, so no bound may pass that.
+        if (problem := self._with_proven_fixings(cutoff)) is None:
+            return cutoff, True
+        model, start = problem.model, problem.incumbent_here(incumbent)
+        if not model.integer.any():
+            return min(problem.solve_lp(incumbent, run.time_left), cutoff), True
+        gap = 0.0 if incumbent.x is None else (incumbent.objective - cutoff) / 2
+        found = solve_mip(model, model.cost, gap=gap, time_left=run.time_left, start=start)
+        problem.offer_found(found.solutions, incumbent, run.time_left)
+        if found.outcome is SolverStatus.INFEASIBLE and problem.incumbent_here(incumbent) is None:
+            return cutoff, True
+        return min(found.bound + model.constant, cutoff), found.outcome is not SolverStatus.STOPPED
+
+    def _with_proven_fixings(self, cutoff: float) -> NodeProblem | None:
+        """The root's problem after reduced-cost fixing. The incumbent stays in it, as a start."""
+        root, x = self.tree.root, self.incumbent.x
+        point = self.tree.solver.fractional_point(root, cutoff)
+        lower, upper, model = point.lower, point.upper, root.problem.model
+        if x is not None:
+            x = x.clip(model.lower, model.upper)
+            lower, upper = np.minimum(lower, x), np.maximum(upper, x)
+        return root.problem.restricted(lower, upper, self.incumbent)
