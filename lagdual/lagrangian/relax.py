@@ -116,7 +116,8 @@ class Relaxation(Solvable):
                 return RelaxedModel(model, relaxed, notes=(note,)), vocabulary(relaxed)
             choice = choose(model, run)
             problem = RelaxedModel(model, choice.relaxed, lp=choice.lp, compiler=choice.compiler)
-            problem = replace(problem, notes=(choice.reason,) if choice.candidates else ())
+            if choice.candidates:
+                problem = replace(problem, notes=(choice.reason,), trial=choice.candidates[0].proof)
             return problem, vocabulary(choice.relaxed)
         blocks = read_blocks(self._dec, model)
         problem, origin = decomposed(model, blocks), f"The blocks are those of {self._dec}."

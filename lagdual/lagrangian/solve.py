@@ -206,6 +206,9 @@ class _Solve:
         if lp.bound is not None and lp.duals is not None:
             # The dual is at least this good there, so even an unfinished first call has a bound.
             self.run.prove(-lp.bound, point)
+        if (trial := self.problem.trial) is not None and warm is None:
+            point = coupling.by_side(trial.multipliers)
+            self.run.prove(-trial.bound, point)
         if lp.x is not None:
             cuts = starting.cuts_from(self.dual, starting.roundings(self.blocks, lp.x))
         # A multiplier is typically of the size that offsets a typical cost.

@@ -16,8 +16,8 @@ from lagdual.solvers.highs_run import SolverStatus
 
 # The LP's budget of work. It is larger if the blocks are costly, since the LP then saves more.
 _LP_WORK, _LP_WORK_COSTLY = 10.0, 200.0
-# It gets at most this fraction of the work that fits in a time limit.
-_LP_FRACTION = 0.3
+# It gets at most this fraction of the work that fits in a time limit, or this with many rows.
+_LP_FRACTION, _LARGE_LP_FRACTION, _MANY_ROWS = 0.3, 0.05, 20_000
 # The clock stops it at this fraction of the time left, since the first bound is still to come.
 _LP_LAST_MOMENT = 0.7
 _MOST_ROUNDINGS = 64
@@ -39,7 +39,10 @@ def solve_lp(model: LinearModel, costly_blocks: bool, run: Run) -> LpStart:
         return LpStart()
     rows, columns = model.matrix.shape
     work = min(_LP_WORK_COSTLY if costly_blocks else _LP_WORK, _LP_FRACTION * run.work_left)
-    if work < rows / 2 * pivot_work(model):  # The simplex method seldom needs fewer pivots.
+    least_work = rows / 2 * pivot_work(model)  # The simplex method seldom needs fewer pivots.
+    if rows > _MANY_ROWS:  # If it needs more, its basis fills in and the pivots grow far dearer.
+        work = min(work, least_work, _LARGE_LP_FRACTION * run.work_left)
+    if work < least_work:
         return LpStart(stopped=True)
     # Interior-point methods do well on large LPs with few rows.
     wide = model.matrix.nnz > 100_000 and columns > 20 * rows

@@ -19,8 +19,8 @@ from lagdual.lagrangian.recovery import Recovery
 from lagdual.lagrangian.start import LpStart
 from lagdual.tree.incumbent import Incumbent
 
-Watch = Callable[[DualFunction, Callable[[], Floats], float], None]
-"""Called after each master problem with the dual, a function that gives x̄, and the bound."""
+Watch = Callable[[DualFunction, Callable[[], Recovery], float], None]
+"""Called after each master problem with the dual, a function that recovers x̄, and the bound."""
 
 
 class Separator(NamedTuple):
@@ -41,6 +41,13 @@ class Goal(NamedTuple):
     """Whether the run also ends once the bound seems unable to get there."""
 
 
+class Proof(NamedTuple):
+    """A bound on the minimized model, and the multipliers of the relaxed rows that prove it."""
+
+    bound: float
+    multipliers: Floats
+
+
 @dataclass(frozen=True)
 class RelaxedModel(SplitModel):
     """A split model, with all else that its Lagrangian dual is solved with."""
@@ -52,6 +59,8 @@ class RelaxedModel(SplitModel):
     """How the model was read, and why these rows are relaxed if the user has not named them."""
     lp: LpStart | None = None
     """The LP relaxation, if it has been solved already."""
+    trial: Proof | None = None
+    """What the trial of this relaxation has proven."""
     goal: Goal | None = None
     sizes: Floats | None = None
     """By row: its multiplier's natural size beside the others', apart from the row's scale."""
@@ -114,7 +123,8 @@ class Outcome:
     def before_start(cls, termination: Termination, problem: RelaxedModel, limits: Limits) -> Self:
         model, multipliers = problem.model, np.zeros(np.count_nonzero(problem.relaxed))
         incumbent = Incumbent(limits, model.cost_floor, model.has_integral_objective)
-        return cls(termination, multipliers, incumbent)
+        bound, multipliers = problem.trial or (-math.inf, multipliers)
+        return cls(termination, multipliers, incumbent, bound)
 
     def bundle(self) -> Iterable[Floats]:
         """Points that hold, between them, the stored solutions."""

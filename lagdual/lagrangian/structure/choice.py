@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from lagdual.blocks.diagram import DiagramCompiler
-from lagdual.core.arrays import Flags, Ints
+from lagdual.core.arrays import Flags, Floats, Ints
 from lagdual.core.budget import Budget
 from lagdual.core.run import Limits, Run
 from lagdual.core.status import Status, Terminated
@@ -16,7 +16,7 @@ from lagdual.lagrangian.blocks import LONE, Blocks
 from lagdual.lagrangian.solve import solve_relaxation
 from lagdual.lagrangian.start import LpStart, solve_lp
 from lagdual.lagrangian.structure.proposals import Proposal, measured, propose
-from lagdual.lagrangian.task import RelaxedModel
+from lagdual.lagrangian.task import Proof, RelaxedModel
 from lagdual.model.linear import LinearModel
 
 # Candidates that `inspect` lists at least; and the most that are built, cheap and tried, or costly
@@ -28,6 +28,8 @@ _TRIAL_CALLS, _TRIAL_WORK = 60, 2.0
 _TRIAL_FRACTION = 0.15
 # A candidate whose blocks need HiGHS is tried only if it splits the model about as well as any.
 _COSTLY_MERIT = 0.8
+# It beats a cheap one that splits the model about as well only by a bound this much better.
+_COSTLY_GAIN = 0.01
 
 
 @dataclass(eq=False)
@@ -39,6 +41,15 @@ class Candidate:
     bound: float | None = None
     """The bound after the trial, for the minimized model."""
     seconds: float | None = None
+    multipliers: Floats | None = None
+    """Those that prove the bound."""
+
+    @property
+    def proof(self) -> Proof | None:
+        """What the run should go on from. With cheap blocks it may as well start again."""
+        if self.bound is None or self.multipliers is None or not self.blocks.costly:
+            return None
+        return Proof(self.bound, self.multipliers) if math.isfinite(self.bound) else None
 
     def is_within(self, other: "Candidate") -> bool:
         """Whether it relaxes a subset of the other's rows, so that its bound is no weaker."""
@@ -135,6 +146,9 @@ def _finalists(candidates: list[Candidate]) -> list[Candidate]:
     cheap = [each for each in candidates if not each.blocks.costly]
     if not strong:
         return [min(cheap or candidates, key=lambda each: each.proposal.relaxed.sum())]
+    # Huge MIP blocks may prove a little more, but they slow the dual and cripple the heuristics.
+    easy_merit = max((o.proposal.merit for o in strong if _has_easy_blocks(o)), default=0.0)
+    strong = [o for o in strong if _has_easy_blocks(o) or o.proposal.merit > easy_merit]
     finalists = []
     for each in strong:
         others = (other for other in strong if other is not each and other.is_within(each))
@@ -157,6 +171,7 @@ def _try(problem: RelaxedModel, candidate: Candidate, work: float, run: Run) -> 
     if outcome.termination.status is Status.INTERRUPTED:
         raise KeyboardInterrupt
     candidate.bound, candidate.seconds = outcome.bound, run.elapsed - began
+    candidate.multipliers = outcome.multipliers
 
 
 def _winner(model: LinearModel, finalists: list[Candidate], lp: LpStart | None) -> Candidate:
@@ -167,7 +182,19 @@ def _winner(model: LinearModel, finalists: list[Candidate], lp: LpStart | None) 
         gain = top - lp.bound if lp is not None and lp.bound is not None else 0.0
         top -= 0.05 * gain + 1e-7 * max(abs(top), model.cost_floor)
     near = [each for each, bound in zip(finalists, bounds, strict=True) if bound >= top]
-    return min(near, key=lambda each: (each.blocks.costly, each.proposal.border))
+    best = min(near, key=lambda each: (each.blocks.costly, each.proposal.border))
+    if best.blocks.costly and best.bound is not None:
+        # Cheap blocks give far better solutions, which is worth a little of the bound.
+        least = best.bound - _COSTLY_GAIN * abs(best.bound - model.constant)
+        cheap = [
+            each
+            for each, bound in zip(finalists, bounds, strict=True)
+            if not each.blocks.costly
+            and bound >= least
+            and each.proposal.merit >= _COSTLY_MERIT * best.proposal.merit
+        ]
+        return _winner(model, cheap, lp) if cheap else best
+    return best
 
 
 def _reason(chosen: Candidate, candidates: int, finalists: int) -> str:
