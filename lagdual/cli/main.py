@@ -48,6 +48,16 @@ def relax(
         bool, typer.Option("--branch", help="Close the gap by branch-and-bound.")
     ] = False,
     lp_start: Annotated[bool, typer.Option(help="Start from the LP relaxation's duals.")] = True,
+    solution: Annotated[
+        Path | None,
+        typer.Option(metavar="FILE", help="Start from a saved result, or from names and values."),
+    ] = None,
+    cutoff: Annotated[
+        float | None, typer.Option(metavar="X", help="Seek only solutions better than this.")
+    ] = None,
+    node_limit: Annotated[
+        int | None, typer.Option(metavar="N", help="The most nodes of --branch.")
+    ] = None,
 ) -> Job:
     """Relax constraints of a model, prove a bound, and find a solution."""
     from lagdual.cli.relax import ModelInput
@@ -55,6 +65,7 @@ def relax(
     given = ModelInput(model, arguments or [], constraints, dec, no_dec, solver, sense)
 
     def solve(options: dict[str, Any]) -> Any:
+        options |= {"solution": solution, "cutoff": cutoff, "node_limit": node_limit}
         relaxation = given.relaxation()
         return relaxation.solve(heuristics=heuristics, branch=branch, lp_start=lp_start, **options)
 

@@ -19,6 +19,8 @@ class Status(StrEnum):
     STALLED = "stalled"
     INTERRUPTED = "interrupted"
     FAILED = "failed"
+    NODE_LIMIT = "node_limit"
+    CUTOFF = "cutoff"
 
     def __repr__(self) -> str:
         return repr(self.value)

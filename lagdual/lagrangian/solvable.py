@@ -1,5 +1,7 @@
 """What `Relaxation` and `Problem` share: the `solve` method."""
 
+import math
+import numbers
 import os
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterator, Mapping
@@ -20,6 +22,7 @@ from lagdual.engine.protocol import AnyMethod
 from lagdual.files.saved_result import saved_content
 from lagdual.frontends.source import Rows, Vocabulary
 from lagdual.lagrangian.base_result import base_result
+from lagdual.lagrangian.given_solution import starting_solution
 from lagdual.lagrangian.plain_dual import Dual
 from lagdual.lagrangian.result import Result
 from lagdual.lagrangian.search.stages import Search, solve_model
@@ -54,6 +57,10 @@ class Solvable(ABC):
         heuristics: bool = True,
         repair: Callable[[Any], Any] | None = None,
         branch: bool = False,
+        solution: Any = None,
+        cutoff: float | None = None,
+        node_limit: int | None = None,
+        on_solution: Callable[[Any, float], object] | None = None,
         workers: int | None = None,
         executor: Any = None,
         asynchronous: bool = False,
@@ -65,7 +72,7 @@ class Solvable(ABC):
 
         Args:
             method: A method's name, or a configured one such as `ProximalBundle(max_cuts=50)`.
-            tol: The relative error allowed in the bound, and in the relaxed constraints.
+            tol: The relative gap to stop at, and the error allowed in the relaxed constraints.
             atol: An absolute error in the bound that is good enough, for values near zero.
             time_limit: Seconds. The result then holds the best bound so far.
             max_calls: The most oracle calls, each of which solves every block.
@@ -77,6 +84,10 @@ class Solvable(ABC):
             heuristics: Whether to look for feasible solutions once the dual has ended.
             repair: Your own heuristic. It gets the aggregate solution, and returns a feasible one.
             branch: Whether to go on by branch-and-bound until the gap is closed.
+            solution: One to start from, whole or partial: a mapping, an array, a result or a file.
+            cutoff: Only solutions with a better objective value are sought.
+            node_limit: The most nodes of the branch-and-bound.
+            on_solution: Called with each better solution and its value. Returning True stops.
             workers, executor, asynchronous, checkpoint: For long runs; see docs/long-runs.md.
             callback: Called with a `Progress` after each oracle call. Returning True stops the run.
             progress: Whether to show progress on standard error.
@@ -87,6 +98,7 @@ class Solvable(ABC):
         """
         run = Run(Limits(tol, atol, time_limit, max_calls))
         chosen = choose_method(method)
+        _check_search_limits(cutoff, node_limit, bool(branch))
         problem, vocabulary = self._read(run, checkpoint)
         if not problem.is_read:
             outcome = Outcome.before_start(OUT_OF_TIME_IN_SET_UP, problem, run.limits)
@@ -95,7 +107,15 @@ class Solvable(ABC):
         if separate is not None:
             problem = replace(problem, separator=_separator(separate, problem, vocabulary))
         problem = replace(problem, named=partial(_named, vocabulary, problem))
-        search = Search(bool(heuristics), bool(branch), _repair(repair, problem, vocabulary))
+        search = Search(
+            bool(heuristics),
+            bool(branch),
+            _repair(repair, problem, vocabulary),
+            start=None if solution is None else starting_solution(solution, problem),
+            cutoff=math.inf if cutoff is None else problem.model.sign * cutoff,
+            node_limit=math.inf if node_limit is None else int(node_limit),
+            on_solution=_on_solution(on_solution, problem, vocabulary),
+        )
         identity, pool = partial(identity_of, problem), (workers, executor, asynchronous)
         with solving(run, problem.model.sense, callback, progress, checkpoint, identity, pool):
             outcome = solve_model(problem, chosen, run, search, warm, lp_start)
@@ -116,6 +136,34 @@ def _named(vocabulary: Vocabulary, problem: RelaxedModel, multipliers: Floats) -
     """The multipliers in the user's terms, without those of copies and of separated rows."""
     copies = 0 if problem.copied is None else len(problem.copied)
     return vocabulary.by_row(multipliers[: np.count_nonzero(problem.relaxed) - copies])
+
+
+def _check_search_limits(cutoff: Any, node_limit: Any, branch: bool) -> None:
+    if cutoff is not None and not (isinstance(cutoff, numbers.Real) and math.isfinite(cutoff)):
+        raise InputError(f"cutoff must be a finite number, not {cutoff!r}")
+    if node_limit is None:
+        return
+    if not (isinstance(node_limit, numbers.Real) and 0 <= float(node_limit) < math.inf):
+        raise InputError(f"node_limit must be a number that is not negative, not {node_limit!r}")
+    if not branch:
+        raise InputError("node_limit needs branching: use branch=True, or --branch")
+
+
+def _on_solution(
+    function: Callable[[Any, float], object] | None, problem: RelaxedModel, vocabulary: Vocabulary
+) -> Callable[[Floats, float], bool] | None:
+    """Wrap the user's `on_solution`, so that it takes the minimized model's array and value."""
+    if function is None:
+        return None
+    if not callable(function):
+        raise InputError(f"on_solution must be a function, not {function!r:.60}")
+
+    def on_arrays(x: Floats, objective: float) -> bool:
+        solution = vocabulary.by_column(x[: problem.width] + 0.0)
+        answer = call_user("on_solution", function, solution, problem.model.sign * objective + 0.0)
+        return isinstance(answer, bool | np.bool_) and bool(answer)
+
+    return on_arrays
 
 
 def _repair(

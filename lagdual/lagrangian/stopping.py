@@ -63,7 +63,7 @@ class RelaxationStopping(DualStopping):
         latest = self._measure(aggregate.active_cuts, -aggregate.offset, aggregate.slope)
         primal = self.keep_better(latest)
         if self.watch is not None:
-            self.watch(self.dual, lambda: self.recover(latest).x, self.bound)
+            self.watch(self.dual, lambda: self.recover(latest), self.bound)
         termination = None
         incumbent = self.incumbent()
         if self.dual.is_refuted:

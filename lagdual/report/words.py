@@ -13,6 +13,7 @@ _CONDITIONS = {
     Status.UNBOUNDED: "The problem has no finite bound. {message}",
     Status.TIME_LIMIT: "The run stopped at its time limit.",
     Status.CALL_LIMIT: "The run stopped at its limit on oracle calls.",
+    Status.NODE_LIMIT: "The run stopped at its limit on nodes.",
     Status.INTERRUPTED: "The run was interrupted.",
 }
 

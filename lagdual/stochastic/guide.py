@@ -10,6 +10,7 @@ from lagdual.core.budget import Budget
 from lagdual.core.run import Run
 from lagdual.core.status import GAP_CLOSED, Status, Terminated
 from lagdual.lagrangian.dual import DualFunction
+from lagdual.lagrangian.recovery import Recovery
 from lagdual.lagrangian.search.solved_node import SolvedNode
 from lagdual.stochastic.candidates import Candidates
 from lagdual.stochastic.copies import Copies
@@ -32,11 +33,11 @@ class ScenarioGuide:
         self.copies, self.candidates, self.spread, self.run = copies, candidates, spread, run
         self.work = 0.0
 
-    def watch(self, dual: DualFunction, aggregate: Callable[[], Floats], bound: float) -> None:
+    def watch(self, dual: DualFunction, aggregate: Callable[[], Recovery], bound: float) -> None:
         """Try candidates during the root's dual, and end it as soon as the gap is closed."""
         incumbent = self.candidates.incumbent
         if self.work <= _FRACTION * self.run.budget.spent:
-            attempts = self.candidates.attempts(aggregate(), dual.latest.x[None], 1)
+            attempts = self.candidates.attempts(aggregate().x, dual.latest.x[None], 1)
             self._spend(attempts, _FRACTION, bound)
         if incumbent.x is not None:
             dual.offer(incumbent.x)

@@ -23,6 +23,8 @@ class Incumbent:
         self.limits, self.floor, self.is_integral = limits, floor, is_integral
         self.objective = math.inf
         self.x: Floats | None = None
+        self.objective_limit = math.inf
+        """The user's cutoff: only solutions below it are sought."""
 
     def update(self, objective: float, x: Floats) -> None:
         """Keep a solution that is known to be feasible, if it is the best so far."""
@@ -41,6 +43,11 @@ class Incumbent:
     @property
     def cutoff(self) -> float:
         """A node whose bound is this high can be pruned."""
+        return min(self.own_cutoff, self.cutoff_for(self.objective_limit))
+
+    @property
+    def own_cutoff(self) -> float:
+        """A bound this high proves the incumbent optimal."""
         return min(self.objective - self.tolerance / 2, self.cutoff_for(self.objective))
 
     def cutoff_for(self, value: float) -> float:

@@ -75,7 +75,7 @@ def test_numbers_still_switch(value):
 
 def test_what_has_no_effect_gets_a_note():
     solver = pyo.SolverFactory("lagdual")
-    solver.solve(truth.bin_packing(0, 3), warmstart=True)
-    assert "warmstart" in solver.result.notes[-1]
+    solver.solve(truth.bin_packing(0, 3), logfile="run.log")
+    assert "logfile" in solver.result.notes[-1]
     assert "group_size has no effect" in scenarios().solve(group_size=2).notes[-1]
     assert "cuts has no effect" in scenarios().solve(by="dual", cuts="each").notes[-1]

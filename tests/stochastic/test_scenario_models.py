@@ -55,6 +55,13 @@ def test_example_models(module, options, by, tmp_path):
     assert result.objective == pytest.approx(whole_optimum(program, tmp_path / "whole.mps"), 2e-6)
 
 
+def test_the_callback_hears_of_the_call_that_closes_the_gap():
+    program, seen = program_of(server_location, 4, servers=3, clients=8), []
+    result = program.solve(by="dual", group_size=4, callback=seen.append)
+    assert result.status == "optimal"
+    assert len(seen) == len(result.timeline) == result.oracle_calls
+
+
 def test_groups_give_a_stronger_bound():
     program = program_of(server_location, 4, servers=3, clients=8)
     alone, whole = (program.solve(by="dual", group_size=k, max_calls=1) for k in (1, 4))

@@ -1,11 +1,12 @@
 """What Pyomo expects of a solver. This module is loaded along with Pyomo, so it imports little."""
 
 import logging
+import math
 from abc import ABC, abstractmethod
 from dataclasses import replace
 from typing import Any
 
-from pyomo.common.collections import Bunch
+from pyomo.common.collections import Bunch, ComponentMap
 from pyomo.opt import SolverFactory, SolverResults, SolverStatus
 from pyomo.opt import TerminationCondition as Condition
 
@@ -17,15 +18,14 @@ _CONDITIONS = {
     Status.UNBOUNDED: (SolverStatus.warning, Condition.unbounded),
     Status.TIME_LIMIT: (SolverStatus.aborted, Condition.maxTimeLimit),
     Status.CALL_LIMIT: (SolverStatus.aborted, Condition.maxEvaluations),
+    Status.NODE_LIMIT: (SolverStatus.aborted, Condition.maxEvaluations),
+    Status.CUTOFF: (SolverStatus.aborted, Condition.minFunctionValue),
     Status.INTERRUPTED: (SolverStatus.aborted, Condition.userInterrupt),
 }
 _SYNONYMS = {"timelimit": "time_limit", "mipgap": "tol", "mip_rel_gap": "tol", "rel_gap": "tol"}
 # Pyomo's keywords that cannot change the answer.
 _IGNORED = "keepfiles", "symbolic_solver_labels", "report_timing"
-_UNUSED = {
-    "warmstart": "The variables' values are not used as a start, in spite of warmstart=True.",
-    "logfile": "No log is written, in spite of logfile: use tee=True.",
-}
+_NO_LOG = "No log is written, in spite of logfile: use tee=True."
 
 
 class SolverPlugin(ABC):
@@ -53,7 +53,7 @@ class SolverPlugin(ABC):
         return True
 
     def warm_start_capable(self) -> bool:
-        return False
+        return True
 
     def version(self) -> tuple[int, ...]:
         from importlib.metadata import version
@@ -76,7 +76,9 @@ class SolverPlugin(ABC):
     ) -> SolverResults:
         given = {**self.options, **(options or {}), **keywords}
         given = {_SYNONYMS.get(k, k): v for k, v in given.items() if k not in _IGNORED}
-        notes = [note for name, note in _UNUSED.items() if given.pop(name, None)]
+        if given.pop("warmstart", False) and (values := _values_of(model)):
+            given.setdefault("solution", values)
+        notes = [_NO_LOG] if given.pop("logfile", None) else []
         for note in notes:
             logging.getLogger("lagdual").warning(f"lagdual: {note}")
         result = self._solve(model, {"progress": tee} | given)
@@ -89,6 +91,14 @@ class SolverPlugin(ABC):
         elif result.solution is not None:
             _attach_solution(results, result)
         return results
+
+
+def _values_of(model: Any) -> Any:
+    """The variables that have a value, with their values."""
+    from pyomo.core import Var
+
+    values = ((x, x.value) for x in model.component_data_objects(Var) if x.value is not None)
+    return ComponentMap((x, value) for x, value in values if math.isfinite(value))
 
 
 def _results(result: Any, model: Any) -> SolverResults:

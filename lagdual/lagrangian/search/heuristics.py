@@ -4,6 +4,7 @@ Each fixes most integers and solves the small model that remains: by a dive, by 
 branch-and-price, or by the MIP solver. They divide a budget of counted work among them.
 """
 
+import itertools
 from collections import deque
 from collections.abc import Callable
 
@@ -37,6 +38,8 @@ _BACKTRACK_STEPS, _ENDGAME_BLOCKS = 6, 4
 _ENDGAME_VARIABLES = 40
 # They give up after so many turns with no gain.
 _PATIENCE = 6
+# A turn of fix-and-optimize may do this much work. The first frees so many integers.
+_TURN_WORK, _FIRST_FREED = 0.6, 80
 
 
 class Heuristics:
@@ -109,16 +112,44 @@ class Heuristics:
         free = neighbourhoods.unsettled(root)
         if free.any() and self.work_left > 0:
             fixed, x = neighbourhoods.heaviest_solutions(root, 1.0, None)
+            root.problem.complete(x, incumbent, self.run.time_left)
             # The other blocks keep what they have, and may add to it.
             lower = np.where(model.integer & (fixed | ~free), x.round(), model.lower)
             upper = np.where(model.integer & fixed, lower, model.upper)
-            if (problem := root.problem.restricted(lower, upper, incumbent)) is not None:
+            is_poor = incumbent.objective - root.outcome.bound > _POOR_GAP * self.scale
+            if is_poor and (problem := root.problem.restricted(lower, upper, incumbent)):
                 free |= dive_on_lp(problem, incumbent, Budget(0.5 * self.work_left), self.run)
         self._by_highs(~(free | self._differing), aggregate, 0.5)
         if incumbent.x is None or model.integer.all():
             self.integer_master(0.3)
         if self.work_left > 0:
-            self._by_highs(~(free | self._differing | neighbourhoods.varying(root)), aggregate, 1.0)
+            self._by_highs(~(free | self._differing | neighbourhoods.varying(root)), aggregate, 0.6)
+        self.fix_and_optimize()
+
+    def fix_and_optimize(self) -> None:
+        """Free some of the incumbent's integers for the MIP solver, for as long as that gains.
+
+        They are those of related blocks, or of a window around a relaxed row, in turn. Each kind
+        of neighbourhood grows while the solver gets through it, and shrinks when it does not.
+        """
+        root, incumbent, fruitless = self.root, self.incumbent, 0
+        if incumbent.x is None or root.x is None or self.work_left <= 0:
+            return
+        related = neighbourhoods.RelatedBlocks(root, self.rng)
+        windows = neighbourhoods.Windows(root.problem, self.rng)
+        integers = int(root.problem.model.integer.sum())
+        sizes = [min(_FIRST_FREED, integers / 4)] * 2
+        for kind in itertools.cycle((0, 1)):
+            if self.work_left <= 0 or fruitless >= 2 * _PATIENCE or sizes[kind] >= integers:
+                return
+            if kind == 0:
+                free = related.draw_integers(incumbent.x, sizes[kind])
+            else:
+                free = windows.draw(sizes[kind])
+            before, turn = incumbent.objective, Budget(min(_TURN_WORK, self.work_left))
+            self._by_highs(~free, incumbent.x, turn.work / self.work_left)
+            sizes[kind] *= 1.3 if turn.left > turn.work / 2 else 1.0 if turn.left > 0 else 0.7
+            fruitless = fruitless + 1 if incumbent.objective > before - 1e-6 * self.scale else 0
 
     @property
     def _differing(self) -> Flags:

@@ -1,11 +1,20 @@
 """Which integers to fix, so that what remains is a small model with a good solution."""
 
+import math
+from collections.abc import Iterator
+from itertools import islice
+
 import numpy as np
 import scipy.sparse as sp
 
 from lagdual.core.arrays import Flags, Floats, Ints, sums_by
-from lagdual.lagrangian.recovery import BlockCombination
+from lagdual.core.budget import charge
+from lagdual.lagrangian.dual import DualFunction
+from lagdual.lagrangian.recovery import BlockCombination, Recovery
+from lagdual.lagrangian.search.node_problem import NodeProblem
 from lagdual.lagrangian.search.solved_node import NEARLY_INTEGER, SolvedNode
+
+_ARC_WORK = 2e-7
 
 
 def unsettled(node: SolvedNode) -> Flags:
@@ -52,6 +61,15 @@ def heaviest_solutions(
     return np.isin(block, np.r_[given, open_blocks[chosen]]), x
 
 
+def likeliest_point(recovery: Recovery, dual: DualFunction) -> Floats:
+    """x̄, in which each fractional block has the integers of its heaviest solution."""
+    x, integer, block = recovery.x.copy(), dual.model.integer, dual.blocks.partition.of_column
+    for each in np.unique(block[integer & (np.abs(x - x.round()) > NEARLY_INTEGER)]).tolist():
+        _, columns, values = _heaviest(recovery.block(each), integer)
+        x[columns] = values
+    return x
+
+
 def largest_fractions(node: SolvedNode, rng: np.random.Generator | None) -> Ints:
     """A step of a dive on variables: the one nearest to its ceiling, and others that are near."""
     assert node.x is not None
@@ -88,20 +106,59 @@ class RelatedBlocks:
         self.costs = dual.model.cost - dual.coupling.by_side(node.outcome.multipliers) @ rows.matrix
         self.rows = sp.diags_array(1 / dual.coupling.largest) @ rows.absolute_matrix
         self.wanted = self._use(node.x)
+        self.integers = sums_by(self.partition.of_column, dual.model.integer, self.partition.count)
 
     def draw(self, incumbent: Floats, count: int) -> Flags:
         """The columns of `count` random blocks."""
+        drawn = self._blocks(incumbent, np.ones(self.partition.count, bool))
+        return np.isin(self.partition.of_column, [*islice(drawn, count)])
+
+    def draw_integers(self, incumbent: Floats, count: float) -> Flags:
+        """The columns of random blocks, at least two, that have about `count` integers."""
+        chosen: list[int] = []
+        for block in self._blocks(incumbent, self.integers > 0):
+            chosen.append(block)
+            if len(chosen) > 1 and self.integers[chosen].sum() >= count:
+                break
+        return np.isin(self.partition.of_column, chosen)
+
+    def _blocks(self, incumbent: Floats, eligible: Flags) -> Iterator[int]:
         block, blocks = self.partition.of_column, self.partition.count
         loss = sums_by(block, self.costs * (incumbent - self.x), blocks).clip(0) + 1e-300
-        held, chosen, weights = self._use(incumbent), np.zeros(blocks), loss
-        for _ in range(min(count, blocks)):
-            chosen[self.rng.choice(blocks, p=weights / weights.sum())] = 1
+        held, chosen, weights = self._use(incumbent), np.zeros(blocks), loss * eligible
+        for _ in range(np.count_nonzero(eligible)):
+            yield (drawn := int(self.rng.choice(blocks, p=weights / weights.sum())))
+            chosen[drawn] = 1
             trade = (held @ chosen) @ self.wanted + (self.wanted @ chosen) @ held
-            weights = (trade + 0.02) * (loss / loss.mean() + 1) * (1 - chosen)
-        return chosen[block] > 0
+            weights = (trade + 0.02) * (loss / loss.mean() + 1) * (1 - chosen) * eligible
 
     def _use(self, x: Floats) -> sp.csr_array:
         """How much each block's solution in x uses each relaxed row."""
         used = np.flatnonzero(x)
         entries = np.abs(x[used]), (used, self.partition.of_column[used])
         return self.rows @ sp.csr_array(entries, (len(x), self.partition.count))
+
+
+class Windows:
+    """Draws the integers nearest to a relaxed row, which are often those of a few periods."""
+
+    def __init__(self, problem: NodeProblem, rng: np.random.Generator) -> None:
+        model, self.rng = problem.model, rng
+        self.integer, self.relaxed = model.integer, np.flatnonzero(problem.relaxed)
+        # A long row says little about what belongs together, so it is a long way through it.
+        lengths = np.diff(model.matrix.indptr)[model.entry_row].astype(float)
+        width, rows = len(model.cost), len(problem.relaxed)
+        ends = width + model.entry_row, model.matrix.indices
+        self.graph = sp.csr_array((lengths, ends), (width + rows,) * 2)
+
+    def draw(self, count: float) -> Flags:
+        from scipy.sparse.csgraph import dijkstra
+
+        width = len(self.integer)
+        if not len(self.relaxed):
+            return np.zeros(width, bool)
+        charge(_ARC_WORK * self.graph.nnz)
+        source = width + self.rng.choice(self.relaxed)
+        distance = dijkstra(self.graph, directed=False, indices=source)[:width]
+        order = np.lexsort((self.rng.random(width), distance))
+        return np.isin(np.arange(width), order[self.integer[order]][: math.ceil(count)])

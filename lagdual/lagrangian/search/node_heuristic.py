@@ -23,7 +23,11 @@ class TreeHeuristic:
 
     def __call__(self, node: SolvedNode, has_target: bool) -> None:
         run = self.run
-        if has_target and self._is_due and self.fruitless < _MOST_FRUITLESS_RETURNS:
+        if (
+            (has_target or self.root.blocks.costly)
+            and self._is_due
+            and self.fruitless < _MOST_FRUITLESS_RETURNS
+        ):
             self._return_to_root()
         if not has_target and self.rens_work < (work := _RENS_FRACTION * run.budget.spent):
             heuristics = Heuristics(node, self.method, run, self.incumbent)
@@ -35,9 +39,11 @@ class TreeHeuristic:
         return self.run.budget.spent >= self.next_return
 
     def _return_to_root(self) -> None:
-        """Run the root's heuristics again, since a pass with a target finds no early solutions."""
+        """Run the root's heuristics again, since costly nodes or a target delay any solution."""
         run, before = self.run, self.incumbent.objective
         heuristics = Heuristics(self.root, self.method, run, self.incumbent, seed=run.calls)
-        heuristics.spend(min(_RETURN_FRACTION * run.budget.spent, run.work_left), heuristics.search)
+        is_improving = self.root.blocks.costly and self.incumbent.x is not None
+        chosen = heuristics.fix_and_optimize if is_improving else heuristics.search
+        heuristics.spend(min(_RETURN_FRACTION * run.budget.spent, run.work_left), chosen)
         self.fruitless = self.fruitless + 1 if self.incumbent.objective == before else 0
         self.next_return = 1.5 * run.budget.spent

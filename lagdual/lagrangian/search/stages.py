@@ -21,6 +21,7 @@ from lagdual.core.status import (
     termination_by,
 )
 from lagdual.engine.protocol import Method
+from lagdual.lagrangian.search.early_solutions import CUT_OFF, EarlySolutions, violated
 from lagdual.lagrangian.search.heuristics import Heuristics
 from lagdual.lagrangian.search.node_heuristic import TreeHeuristic
 from lagdual.lagrangian.search.node_problem import NodeProblem
@@ -37,7 +38,7 @@ from lagdual.lagrangian.solve import (
 )
 from lagdual.lagrangian.stopping import REFUTED
 from lagdual.lagrangian.task import Outcome, RelaxedModel, WarmStart
-from lagdual.model.linear import SOLUTION_SIZE, LinearModel
+from lagdual.model.linear import LinearModel
 from lagdual.solvers.highs_run import SolverStatus
 from lagdual.solvers.mip import FEASIBILITY_NODES, solve_mip
 from lagdual.tree.incumbent import Incumbent, ModelIncumbent
@@ -51,7 +52,8 @@ _RESERVED = 0.25
 _LEAST_WORK, _LEAST_AFTER_LIMIT = 10.0, 0.3
 # Or this fraction of it, once the application's own heuristic has found a solution.
 _AFTER_GUIDE = 0.2
-_CUT_SHORT = Status.TIME_LIMIT, Status.CALL_LIMIT, Status.INTERRUPTED, Status.FAILED
+_LIMITS = Status.TIME_LIMIT, Status.CALL_LIMIT, Status.NODE_LIMIT
+_CUT_SHORT = *_LIMITS, Status.INTERRUPTED, Status.FAILED
 _LEAVES_GAP = Status.CONVERGED, Status.TIME_LIMIT, Status.CALL_LIMIT, Status.INEXACT, Status.STALLED
 _EXHAUSTED = Termination(Status.INFEASIBLE, "Branching has shown that there is no solution.")
 _UNRESOLVED = Termination(Status.STALLED, "Rounding errors keep some branches from being closed.")
@@ -77,6 +79,12 @@ class Search(NamedTuple):
     guide: Guide | None = None
     dual_tol: float | None = None
     """The root dual's own tolerance, if that is to be less than the gap's."""
+    start: Floats | None = None
+    """The user's starting solution, with NaN where they have left a variable open."""
+    cutoff: float = math.inf
+    node_limit: float = math.inf
+    on_solution: Callable[[Floats, float], bool] | None = None
+    """Is told of each better solution, and returns whether to stop."""
 
 
 def solve_model(
@@ -93,7 +101,12 @@ def solve_model(
             "branching needs a linear model that states all its constraints, "
             "with none left to `separate` or to a block's function"
         )
-    limits = run.limits
+    limits, early = run.limits, EarlySolutions(problem, run, search.heuristics)
+    early.incumbent.objective_limit, early.on_solution = search.cutoff, search.on_solution
+    if search.start is not None:
+        early.start_from(search.start)
+    if problem.watch is None:
+        problem = replace(problem, watch=early.watch)
     if search.heuristics and limits.time_limit and problem.model.integer.any():
         reserve = _RESERVED * max(run.time_left, 0)
         run.limits = replace(limits, time_limit=limits.time_limit - reserve)
@@ -105,12 +118,26 @@ def solve_model(
     if outcome.termination is UNBOUNDED_IF_FEASIBLE and problem.is_explicit:
         _settle_feasibility(problem.model, outcome, run, search.branch)
         return outcome
+    outcome.remarks += early.remarks
     wanted = search.heuristics or search.branch or search.repair or problem.completed
     if wanted and outcome.termination.status in _LEAVES_GAP and outcome.blocks is not None:
-        _PrimalSearch(outcome.extended or problem, method, run, outcome, search).solve()
+        _PrimalSearch(outcome.extended or problem, method, run, outcome, search, early).solve()
+    else:
+        early.finish(outcome)
     if search.branch and (rounded := outcome.incumbent.integer_bound(outcome.bound)) is not None:
         outcome.bound = float(rounded)
+    if search.cutoff < math.inf and outcome.incumbent.objective >= search.cutoff:
+        _settle_cutoff(outcome, search.cutoff)
     return outcome
+
+
+def _settle_cutoff(outcome: Outcome, cutoff: float) -> None:
+    """With no solution below the cutoff, none is reported. The bound may show that none exists."""
+    incumbent, status = outcome.incumbent, outcome.termination.status
+    incumbent.discard()
+    is_proven = status is Status.OPTIMAL or outcome.bound >= incumbent.cutoff_for(cutoff)
+    if is_proven and status not in (Status.INFEASIBLE, Status.FAILED):
+        outcome.termination = CUT_OFF
 
 
 def _settle_feasibility(model: LinearModel, outcome: Outcome, run: Run, branch: bool) -> None:
@@ -134,19 +161,29 @@ class _PrimalSearch:
     """The heuristics and the tree, which go on from the root's `outcome` and update it."""
 
     def __init__(
-        self, problem: RelaxedModel, method: Method, run: Run, outcome: Outcome, search: Search
+        self,
+        problem: RelaxedModel,
+        method: Method,
+        run: Run,
+        outcome: Outcome,
+        search: Search,
+        early: EarlySolutions,
     ) -> None:
-        self.problem, self.method, self.run = problem, method, run
+        self.problem, self.method, self.run, self.early = problem, method, run, early
         self.outcome, self.search, self.root_bound = outcome, search, outcome.bound
         self.tree: Tree[SolvedNode] | None = None
         self.whole_model: WholeModelSearch | None = None
         self.incumbent = incumbent = ModelIncumbent(problem.model, run.limits)
         incumbent.objective, incumbent.x = outcome.incumbent.objective, outcome.incumbent.x
         incumbent.accepts, incumbent.on_improvement = self._accepts, self._record
+        incumbent.objective_limit = search.cutoff
 
     def solve(self) -> None:
         problem, outcome, incumbent = self.problem, self.outcome, self.incumbent
         try:
+            if self.early.incumbent.x is not None:
+                incumbent.offer(self.early.incumbent.x)
+            self.early.announce(incumbent)
             start = NodeProblem.root(problem.model, problem.relaxed, problem.sizes, outcome.blocks)
             root, checkpoint = SolvedNode.of(start, outcome), self.run.checkpoint
             if checkpoint is not None:
@@ -203,7 +240,7 @@ class _PrimalSearch:
             tree.rule = guide.split
         elif self.search.heuristics:
             tree.heuristic = TreeHeuristic(root, self.method, run, incumbent)
-            self.whole_model = WholeModelSearch(tree, run, incumbent)
+            self.whole_model = WholeModelSearch(tree, run, incumbent, self.search.node_limit)
             self.whole_model.take_turn_if_due()
         self._search(tree)
         if self._void_beaten_bound():
@@ -212,6 +249,7 @@ class _PrimalSearch:
         self.outcome.termination = _EXHAUSTED if tree.bound == math.inf else _UNRESOLVED
 
     def _search(self, tree: Tree[SolvedNode]) -> None:
+        self._heed_node_limit(tree)
         for _ in tree.search():
             if self.whole_model is not None:
                 self.whole_model.take_turn_if_due()
@@ -219,6 +257,12 @@ class _PrimalSearch:
                 raise Terminated(*INTERRUPTED)
             if self.run.time_left <= 0:
                 raise Terminated(*OUT_OF_TIME)
+            self._heed_node_limit(tree)
+
+    def _heed_node_limit(self, tree: Tree[SolvedNode]) -> None:
+        nodes = tree.nodes + (0 if self.whole_model is None else self.whole_model.nodes)
+        if nodes >= self.search.node_limit and tree.bound < self.incumbent.cutoff:
+            raise Terminated(Status.NODE_LIMIT, "The limit on nodes was reached.")
 
     def _accepts(self, x: Floats) -> bool:
         """Whether a solution of the linear model also satisfies what that model leaves out."""
@@ -250,6 +294,7 @@ class _PrimalSearch:
         """Put a new solution on the timeline. While branching, each node is put there anyway."""
         if self.tree is None:
             self.run.record(self._progress(self.outcome.bound))
+        self.early.announce(self.incumbent)
 
     def _progress(self, bound: float) -> Progress:
         run, best, sign = self.run, self.incumbent.objective, self.problem.model.sign
@@ -269,7 +314,4 @@ class _PrimalSearch:
             self._offer_completed(x)
         if repair is None or (point := repair(x)) is None or self.incumbent.offer(point):
             return
-        columns = np.flatnonzero(model.broken_columns(point, 1e-6))
-        rows = model.describe_rows(np.flatnonzero(model.broken_rows(point, 1e-7, SOLUTION_SIZE)))
-        fault = f"the domain of {model.column_name(columns[0])}" if len(columns) else rows
-        self.outcome.remarks.append(f"The repaired solution violates {fault or 'a cut'}.")
+        self.outcome.remarks.append(f"The repaired solution violates {violated(model, point)}.")

@@ -1,6 +1,7 @@
 """The MIP solver on the whole model, in turns with the tree, where decomposition may not help."""
 
 import math
+from typing import Any
 
 import numpy as np
 
@@ -17,8 +18,9 @@ from lagdual.tree.search import Tree
 _TRIAL_FRACTION = 0.3
 # With less work than this, a MIP search hardly gets past its root.
 _LEAST_WORK = 0.5
-# Each turn starts afresh, so it must be longer than the last: so many times, behind and ahead.
-_GROWTH_BEHIND, _GROWTH_AHEAD = 3, 30
+# Each turn starts afresh, so it must be so many times longer than the last. Once HiGHS is ahead,
+# its turns end only so that the user gets progress and a checkpoint now and then.
+_GROWTH_BEHIND, _GROWTH_AHEAD = 3, 200
 # The decomposition is plainly helping if it has closed this fraction of the LP's gap.
 _HELPFUL_FRACTION = 0.5
 
@@ -26,8 +28,11 @@ _HELPFUL_FRACTION = 0.5
 class WholeModelSearch:
     """Tries HiGHS on the root's problem, and lets it do the rest if it proves a better bound."""
 
-    def __init__(self, tree: Tree[SolvedNode], run: Run, incumbent: ModelIncumbent) -> None:
-        self.tree, self.run, self.incumbent = tree, run, incumbent
+    def __init__(
+        self, tree: Tree[SolvedNode], run: Run, incumbent: ModelIncumbent, node_limit: float
+    ) -> None:
+        self.tree, self.run, self.incumbent, self.node_limit = tree, run, incumbent, node_limit
+        self.nodes = 0
         root, model = tree.root, tree.root.problem.model
         bound, self.lp_bound = root.outcome.bound, root.outcome.lp_bound
         is_weak = self.lp_bound is not None and bound <= self.lp_bound + 1e-6 * abs(self.lp_bound)
@@ -60,7 +65,7 @@ class WholeModelSearch:
         """What HiGHS has done, for the result."""
         if not self.spent and not self.is_ahead:
             return []
-        if self.bound >= self.incumbent.cutoff:
+        if self.bound >= self.incumbent.own_cutoff:
             deed = "closed the gap"
         else:
             deed = "proved the bound" if self.bound >= self.tree.bound else "was tried"
@@ -69,7 +74,7 @@ class WholeModelSearch:
 
     @property
     def _is_due(self) -> bool:
-        if self.run.time_left <= 0:
+        if self.run.time_left <= 0 or self.tree.nodes + self.nodes >= self.node_limit:
             return False
         if self.is_ahead or (self.is_urgent and not self.spent):
             return True
@@ -92,8 +97,11 @@ class WholeModelSearch:
         model, start = problem.model, problem.incumbent_here(incumbent)
         if not model.integer.any():
             return min(problem.solve_lp(incumbent, run.time_left), cutoff), True
-        gap = 0.0 if incumbent.x is None else (incumbent.objective - cutoff) / 2
-        found = solve_mip(model, model.cost, gap=gap, time_left=run.time_left, start=start)
+        gap = 0.0 if incumbent.x is None else (incumbent.objective - incumbent.own_cutoff) / 2
+        nodes = self.node_limit - self.tree.nodes - self.nodes
+        options: dict[str, Any] = {"gap": gap} | ({"nodes": nodes} if nodes < math.inf else {})
+        found = solve_mip(model, model.cost, time_left=run.time_left, start=start, **options)
+        self.nodes += found.nodes
         problem.offer_found(found.solutions, incumbent, run.time_left)
         if found.outcome is SolverStatus.INFEASIBLE and problem.incumbent_here(incumbent) is None:
             return cutoff, True
