@@ -1,5 +1,6 @@
 """Branching and heuristics, beside HiGHS on the whole model."""
 
+import re
 import tempfile
 import time
 from pathlib import Path
@@ -36,18 +37,27 @@ def shown(seconds, gap):
     return seconds if gap <= 1e-6 else f"> {LIMIT}, gap {gap:.2%}"
 
 
+def share_of_highs(result):
+    """What the result's note says of HiGHS on the whole model."""
+    for note in result.notes:
+        if found := re.match(r"HiGHS (.*) on the whole model, with (\d+%)", note):
+            return f"{found[2]}, and it {found[1]}" if found[1] != "was tried" else found[2]
+    return "0"
+
+
 def race(name, model):
     result = ld.relax(model).solve(branch=True, time_limit=LIMIT)
     bound, value, seconds = by_highs(model)
     gap = 0 if seconds < LIMIT else 1 - bound / value
-    row(name, result.branch_nodes, shown(result.seconds.total, result.gap), shown(seconds, gap))
+    ours = shown(result.seconds.total, result.gap)
+    row(name, result.branch_nodes, ours, shown(seconds, gap), share_of_highs(result))
     return result.seconds.total, seconds
 
 
 def branching():
-    header("instance", "nodes", "lagdual", "HiGHS")
+    header("instance", "nodes", "lagdual", "HiGHS", "our work in HiGHS on the whole model")
     times = [race(name, build("gap", name)[0]) for name in TARGETS]
-    row("geometric mean", "", *gmean(times))
+    row("geometric mean", "", *gmean(times), "")
     race("cap124", build("cflp", "cap124")[0])
     race("scp51", build("scp", "scp51")[0])
     race("network design, 10x15", network_design.build("10x15"))

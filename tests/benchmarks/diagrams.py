@@ -4,7 +4,7 @@ import machine_scheduling
 import rostering
 
 import lagdual as ld
-from tests.benchmarks.beside_highs import by_highs
+from tests.benchmarks.beside_highs import by_highs, share_of_highs
 from tests.benchmarks.common import header, row
 
 LIMIT = 20
@@ -17,7 +17,7 @@ def shown(gap, seconds):
 
 def main():
     ld.relax(rostering.build("6x14")).solve(branch=True, max_calls=200)  # Loads the kernels.
-    header("model", "seed", "our first solution", "lagdual", "HiGHS")
+    header("model", "seed", "our first solution", "lagdual", "HiGHS", "our work in HiGHS")
     for name, module in CASES.items():
         for seed in 1, 2, 3:
             model = module.build(seed=seed)
@@ -25,4 +25,5 @@ def main():
             first = next(each.seconds for each in result.timeline if each.objective is not None)
             bound, value, seconds = by_highs(model, LIMIT)
             ours = shown(result.gap, result.seconds.total)
-            row(name, seed, f"{first:.1f} s", ours, shown(1 - max(bound, 0) / value, seconds))
+            theirs = shown(1 - max(bound, 0) / value, seconds)
+            row(name, seed, f"{first:.1f} s", ours, theirs, share_of_highs(result))
