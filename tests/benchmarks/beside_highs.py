@@ -55,7 +55,7 @@ def race(name, model):
 
 
 def branching():
-    header("instance", "nodes", "lagdual", "HiGHS", "our work in HiGHS on the whole model")
+    header("instance", "nodes", "lagdual", "HiGHS", "our work in HiGHS")
     times = [race(name, build("gap", name)[0]) for name in TARGETS]
     row("geometric mean", "", *gmean(times), "")
     race("cap124", build("cflp", "cap124")[0])

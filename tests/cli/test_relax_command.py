@@ -174,3 +174,14 @@ def test_start_up_does_not_load_all_of_scipy(words):
 def test_a_missing_argument_is_named():
     done = subprocess.run(COMMAND, capture_output=True, text=True)
     assert done.returncode == 2 and "Missing argument" in done.stderr
+
+
+def test_a_starting_solution_a_cutoff_and_a_node_limit(tmp_path):
+    saved, model = tmp_path / "plan.json", ASSIGNMENT[:2]
+    best = json.loads(run(*model, "--branch", "--json", "--output", saved).stdout)["objective"]
+    started = run(*ASSIGNMENT, "--solution", saved, "--max-calls", 1, "--json")
+    assert json.loads(started.stdout)["objective"] == best
+    cut = run(*model, "--branch", "--cutoff", best, "--node-limit", 9999, "--output", saved)
+    assert cut.returncode == 0 and "No solution is better than the cutoff." in cut.stdout
+    missing = run(*model, "--solution", saved)
+    assert missing.returncode == 2 and "plan.json has no solution" in missing.stderr
