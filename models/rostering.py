@@ -12,7 +12,8 @@ import pyomo.environ as pyo
 from orlib import size_of
 
 # The part of the staff that each shift needs, in the order of the day.
-SHIFTS = {"morning": 0.27, "evening": 0.22, "night": 0.12}
+NEEDED = {"morning": 0.27, "evening": 0.22, "night": 0.12}
+SHIFTS = list(NEEDED)  # As an index, a dict would have another order in each process.
 LONGEST_RUN, UNSTAFFED_COST = 5, 60
 
 
@@ -26,7 +27,7 @@ def build(size: str = "24x28", seed: str = "1") -> pyo.ConcreteModel:
 
     @model.Constraint(days, SHIFTS)
     def staffing(model: pyo.ConcreteModel, day: int, shift: str) -> object:
-        needed = round(len(workers) * SHIFTS[shift] * rng.uniform(0.85, 1.15))
+        needed = round(len(workers) * NEEDED[shift] * rng.uniform(0.85, 1.15))
         present = sum(worker.on[day, shift] for worker in model.worker.values())
         return present + model.missing[day, shift] >= needed
 
@@ -40,7 +41,7 @@ def build(size: str = "24x28", seed: str = "1") -> pyo.ConcreteModel:
 def _add_rules(worker: pyo.Block, days: range, rng: random.Random) -> None:
     on = worker.on = pyo.Var(days, SHIFTS, domain=pyo.Binary)
     works, rules = [sum(on[day, :]) for day in days], pyo.ConstraintList()
-    worker.rules, order = rules, list(SHIFTS)
+    worker.rules = rules
     contract = round(len(days) * rng.choice([0.45, 0.65, 0.65]))
     rules.add((contract - 1, sum(works), contract + 1))
     rules.add(sum(on[:, "night"]) <= len(days) // 5)
@@ -50,6 +51,6 @@ def _add_rules(worker: pyo.Block, days: range, rng: random.Random) -> None:
             rules.add(sum(works[day - LONGEST_RUN : day + 1]) <= LONGEST_RUN)
         if day >= 1:  # No shift begins earlier than the day before.
             for place in 1, 2:
-                rules.add(on[day - 1, order[place]] + sum(on[day, s] for s in order[:place]) <= 1)
+                rules.add(on[day - 1, SHIFTS[place]] + sum(on[day, s] for s in SHIFTS[:place]) <= 1)
         if day >= 2:  # Neither a day of work nor a day off stands alone.
             rules.add((0, works[day - 2] - works[day - 1] + works[day], 1))

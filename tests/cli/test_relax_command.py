@@ -185,3 +185,12 @@ def test_a_starting_solution_a_cutoff_and_a_node_limit(tmp_path):
     assert cut.returncode == 0 and "No solution is better than the cutoff." in cut.stdout
     missing = run(*model, "--solution", saved)
     assert missing.returncode == 2 and "plan.json has no solution" in missing.stderr
+
+
+def test_the_roster_is_the_same_in_every_process(monkeypatch):
+    bounds = set()
+    for seed in "123":
+        monkeypatch.setenv("PYTHONHASHSEED", seed)
+        done = run(ROOT / "models" / "rostering.py", "4x7", "--no-heuristics", "--json")
+        bounds.add(json.loads(done.stdout)["bound"])
+    assert len(bounds) == 1
