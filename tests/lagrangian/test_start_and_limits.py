@@ -60,6 +60,7 @@ def test_a_cutoff_hides_no_better_solution(seed, sign, unit, margin, heuristics,
         assert (result.status, result.objective) == ("optimal", pytest.approx(values[0]))
     else:
         assert (result.status, result.solution, result.gap) == ("cutoff", None, None)
+        assert all(each.objective is None for each in result.timeline)
         assert sign * result.bound >= sign * values[0] + margin - 1e-3
 
 

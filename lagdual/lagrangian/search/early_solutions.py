@@ -83,7 +83,7 @@ class EarlySolutions:
         """Tell the user of a solution, if it is the best so far. They may end the run."""
         limit = min(self._announced, self.incumbent.objective_limit)
         if self.on_solution is not None and best.x is not None and best.objective < limit:
-            self._announced = best.objective
+            self._announced = best.objective - 1e-9 * abs(best.objective)  # Rounding is no gain.
             if self.on_solution(best.x, best.objective):
                 self.on_solution = None
                 raise Terminated(*INTERRUPTED)

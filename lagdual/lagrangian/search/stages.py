@@ -128,6 +128,7 @@ def solve_model(
         outcome.bound = float(rounded)
     if search.cutoff < math.inf and outcome.incumbent.objective >= search.cutoff:
         _settle_cutoff(outcome, search.cutoff)
+        run.timeline[:] = [each._replace(objective=None) for each in run.timeline]
     return outcome
 
 
