@@ -7,7 +7,9 @@ import pyomo.environ as pyo
 import pytest
 
 import lagdual as ld
+from lagdual.core.run import Run
 from lagdual.lagrangian.search.heuristics import Heuristics
+from lagdual.lagrangian.search.neighbourhoods import RelatedBlocks
 from lagdual.lagrangian.structure import choice
 
 
@@ -67,3 +69,17 @@ def test_the_bound_of_the_trial_is_kept(monkeypatch):
     monkeypatch.setattr(choice, "_finalists", lambda candidates: candidates[:1] * 2)
     result = ld.relax(model).solve(max_calls=1, heuristics=False)
     assert result.lp_bound < 0.9 * trial <= result.bound <= optimum(model)
+
+
+def test_the_time_may_run_out_while_a_neighbourhood_is_drawn(monkeypatch):
+    draw = RelatedBlocks.draw_integers
+
+    def draw_until_the_limit(*arguments):
+        monkeypatch.setattr(Run, "time_left", 0.0)
+        return draw(*arguments)
+
+    monkeypatch.setattr(RelatedBlocks, "draw_integers", draw_until_the_limit)
+    monkeypatch.setattr(Heuristics, "search", Heuristics.fix_and_optimize)
+    model = plant(0)
+    result = ld.relax(model, model.hours).solve()
+    assert Run.time_left == 0 and result.bound < optimum(model) <= result.objective + 1e-6

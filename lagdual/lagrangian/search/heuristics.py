@@ -146,8 +146,10 @@ class Heuristics:
                 free = related.draw_integers(incumbent.x, sizes[kind])
             else:
                 free = windows.draw(sizes[kind])
-            before, turn = incumbent.objective, Budget(min(_TURN_WORK, self.work_left))
-            self._by_highs(~free, incumbent.x, turn.work / self.work_left)
+            if (left := self.work_left) <= 0:
+                return
+            before, turn = incumbent.objective, Budget(min(_TURN_WORK, left))
+            self._by_highs(~free, incumbent.x, turn.work / left)
             sizes[kind] *= 1.3 if turn.left > turn.work / 2 else 1.0 if turn.left > 0 else 0.7
             fruitless = fruitless + 1 if incumbent.objective > before - 1e-6 * self.scale else 0
 
