@@ -21,6 +21,7 @@ from lagdual.core.domain import Domain
 from lagdual.core.errors import ContradictionError, OracleError
 from lagdual.core.run import Limits, Run
 from lagdual.core.status import (
+    CUT_SHORT,
     EMPTY_DOMAIN,
     GAP_CLOSED,
     INTERRUPTED,
@@ -37,7 +38,6 @@ from lagdual.model.linear import LinearModel
 
 # If the stabilized method ends like this, the classical iteration may still close the gap.
 _UNFINISHED = Status.CONVERGED, Status.STALLED, Status.INEXACT, Status.INFEASIBLE
-_CUT_SHORT = Status.TIME_LIMIT, Status.CALL_LIMIT, Status.INTERRUPTED, Status.FAILED
 # As multiples of the start's size: where a linear problem is tested for a ray, and others give up.
 _FAR, _TOO_FAR = 1e4, 1e15
 _RAY_BOX = 1e6
@@ -112,7 +112,7 @@ def solve_two_stage(problem: TwoStage, run: Run, plan: Plan) -> Outcome:
     elif not isinstance(outcome.error, ContradictionError):
         is_infeasible = status is Status.INFEASIBLE
         outcome.bound = math.inf if is_infeasible else min(solve.rule.bound, incumbent.objective)
-    if status in _CUT_SHORT and outcome.error is None and _has_weak_cuts(outcome, solve.rule):
+    if status in CUT_SHORT and outcome.error is None and _has_weak_cuts(outcome, solve.rule):
         outcome.notes.append(_WEAK_CUTS)
     return outcome
 
@@ -179,7 +179,7 @@ class _Solve:
         if (status := outcome.termination.status) is Status.INFEASIBLE:
             with Budget(_EXPLAINING_WORK):
                 outcome.termination = explain(self.problem, self.cost.stage, self.run.time_left)
-        elif status in _CUT_SHORT and self.cost.master.is_complete() and not self._is_settled:
+        elif status in CUT_SHORT and self.cost.master.is_complete() and not self._is_settled:
             self.rule.prove(self.rule.centre, perf_counter() + _LAST_PROOF_SECONDS)
             if self.rule.is_closed and outcome.error is None:
                 outcome.termination = GAP_CLOSED
@@ -278,10 +278,10 @@ class _Solve:
             return
         found = self._solve_auxiliary(self.problem.costless())
         status, has_solution = found.termination.status, found.cost.incumbent.x is not None
-        if status not in (Status.INFEASIBLE, *_CUT_SHORT) and not has_solution:
+        if status not in (Status.INFEASIBLE, *CUT_SHORT) and not has_solution:
             status, has_solution = feasibility_of(self.problem, self.run.time_left)
         if status is Status.INFEASIBLE:
             outcome.termination, self.cost.stage.infeasible = EMPTY_DOMAIN, {}
         elif not has_solution:
-            status = status if status in _CUT_SHORT else Status.INEXACT
+            status = status if status in CUT_SHORT else Status.INEXACT
             outcome.termination = Termination(status, UNBOUNDED_OR_INFEASIBLE)

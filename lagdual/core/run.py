@@ -96,6 +96,11 @@ Observer = Callable[[Progress], object]
 """Is called after each oracle call. By returning True it interrupts the run."""
 
 
+def says_stop(answer: object) -> bool:
+    """Only a truth value counts: a callback that logs may well return a count or a handle."""
+    return isinstance(answer, bool | np.bool_) and bool(answer)
+
+
 class Checkpointer(Protocol):
     """Saves a run's state periodically. The state has named parts, each a mapping of arrays."""
 
@@ -185,9 +190,7 @@ class Run:
         """Save a checkpoint if one is due, and tell the observer. Returns whether it said stop."""
         if self.checkpoint is not None:
             self.checkpoint.tick()
-        # Only a truth value counts: a callback that logs may well return a count or a handle.
-        answer = self.observer and self.observer(progress())
-        return isinstance(answer, bool | np.bool_) and bool(answer)
+        return says_stop(self.observer and self.observer(progress()))
 
     def result_fields(self, termination: Termination, sign: float) -> dict[str, Any]:
         """The result's fields that describe the run. `sign` turns f into the user's sense."""

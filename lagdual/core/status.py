@@ -36,6 +36,10 @@ class Termination(NamedTuple):
     message: str
 
 
+_LIMITS = Status.TIME_LIMIT, Status.CALL_LIMIT, Status.NODE_LIMIT
+CUT_SHORT = *_LIMITS, Status.INTERRUPTED, Status.FAILED
+"""The statuses of a run that was stopped before it had come to its own end."""
+
 INTERRUPTED = Termination(Status.INTERRUPTED, "The run was interrupted.")
 GAP_CLOSED = Termination(Status.OPTIMAL, "A feasible solution meets the bound.")
 EMPTY_DOMAIN = Termination(Status.INFEASIBLE, "No point satisfies the constraints.")

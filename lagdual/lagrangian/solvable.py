@@ -15,7 +15,7 @@ from lagdual.core.arrays import Floats
 from lagdual.core.checks import call_user, checked_vector
 from lagdual.core.errors import InputError, OracleError
 from lagdual.core.options import entry_point
-from lagdual.core.run import Limits, Observer, Run
+from lagdual.core.run import Limits, Observer, Run, says_stop
 from lagdual.core.status import OUT_OF_TIME_IN_SET_UP
 from lagdual.engine.methods.choice import choose_method
 from lagdual.engine.protocol import AnyMethod
@@ -161,7 +161,7 @@ def _on_solution(
     def on_arrays(x: Floats, objective: float) -> bool:
         solution = vocabulary.by_column(x[: problem.width] + 0.0)
         answer = call_user("on_solution", function, solution, problem.model.sign * objective + 0.0)
-        return isinstance(answer, bool | np.bool_) and bool(answer)
+        return says_stop(answer)
 
     return on_arrays
 

@@ -11,6 +11,7 @@ from lagdual.core.arrays import Floats, finite_or_none
 from lagdual.core.errors import InputError, OracleError
 from lagdual.core.run import Progress, Run
 from lagdual.core.status import (
+    CUT_SHORT,
     GAP_CLOSED,
     INTERRUPTED,
     OUT_OF_TIME,
@@ -52,8 +53,6 @@ _RESERVED = 0.25
 _LEAST_WORK, _LEAST_AFTER_LIMIT = 10.0, 0.3
 # Or this fraction of it, once the application's own heuristic has found a solution.
 _AFTER_GUIDE = 0.2
-_LIMITS = Status.TIME_LIMIT, Status.CALL_LIMIT, Status.NODE_LIMIT
-_CUT_SHORT = *_LIMITS, Status.INTERRUPTED, Status.FAILED
 _LEAVES_GAP = Status.CONVERGED, Status.TIME_LIMIT, Status.CALL_LIMIT, Status.INEXACT, Status.STALLED
 _EXHAUSTED = Termination(Status.INFEASIBLE, "Branching has shown that there is no solution.")
 _UNRESOLVED = Termination(Status.STALLED, "Rounding errors keep some branches from being closed.")
@@ -199,7 +198,7 @@ class _PrimalSearch:
             outcome.termination = termination_by(error)
             outcome.error = error if isinstance(error, OracleError) else outcome.error
         if self._void_beaten_bound():
-            is_cut_short = outcome.termination.status in _CUT_SHORT
+            is_cut_short = outcome.termination.status in CUT_SHORT
             outcome.termination = outcome.termination if is_cut_short else REFUTED
         elif self.tree is not None:
             outcome.bound, outcome.nodes, outcome.estimate = self.tree.bound, self.tree.nodes, None

@@ -41,9 +41,13 @@ class WholeModelSearch:
         """Whether our nodes may well be dearer than HiGHS's for what they prove, or never end."""
         self.since_root = Budget()
         self.spent, self.next_work = 0.0, _LEAST_WORK
-        self.is_ahead = self.has_ended = False
+        self.has_ended = False
         self.bound = -math.inf
         """The best that HiGHS has proven beyond the tree."""
+
+    @property
+    def is_ahead(self) -> bool:
+        return self.bound > -math.inf
 
     def take_turn_if_due(self) -> None:
         tree, incumbent, run = self.tree, self.incumbent, self.run
@@ -56,7 +60,6 @@ class WholeModelSearch:
         self.spent += turn.spent
         if bound > tree.bound + run.limits.tol * abs(bound) or bound >= incumbent.cutoff:
             tree.proven = self.bound = bound
-            self.is_ahead = True
         self.next_work = work * (_GROWTH_AHEAD if self.is_ahead else _GROWTH_BEHIND)
         # A search that is complete can still leave a gap, by rounding. More work would not help.
         self.has_ended = is_complete and incumbent.objective == objective
