@@ -12,10 +12,10 @@ from hypothesis import strategies as st
 
 import lagdual as ld
 from lagdual.benders.enumeration import Enumeration
-from lagdual.blocks import enumeration
 from lagdual.model.linear import LinearModel
 from lagdual.solvers.simplex import Simplex
 from lagdual.verify.feasibility import violation
+from tests.blocks.mixed_blocks import leave_uncompiled
 
 
 class Ties(NamedTuple):
@@ -75,13 +75,13 @@ SOLVES = {
 
 
 @pytest.mark.parametrize("how", SOLVES)
-@given(seed=st.integers(0, 10**6), solver=st.sampled_from(["enumeration", "simplex", "highs"]))
+@given(seed=st.integers(0, 10**6), solver=st.sampled_from(["compiled", "simplex", "highs"]))
 def test_the_solution_is_exactly_feasible_and_optimal(how, seed, solver):
     ties = random_ties(seed)
     m = to_pyomo(ties)
     with pytest.MonkeyPatch.context() as patch:
-        if solver != "enumeration":
-            patch.setattr(enumeration, "MOST_POINTS", 1)
+        if solver != "compiled":
+            leave_uncompiled(patch)
             patch.setattr(Enumeration, "suits", lambda *_: False)
         if solver == "highs":
             patch.setattr(Simplex, "suits", lambda *_: False)

@@ -51,7 +51,7 @@ def test_the_tightest_budget_is_enforced():
     assert work_left() == np.inf
 
 
-@pytest.mark.parametrize("size", [3, 14], ids=["enumerated", "searched"])
+@pytest.mark.parametrize("size", [3, 14], ids=["tiny", "searched"])
 @pytest.mark.parametrize("named", [True, False])
 def test_the_time_limit_cuts_the_set_up_short(size, named, monkeypatch):
     model, rng = pyo.ConcreteModel(), np.random.default_rng(0)

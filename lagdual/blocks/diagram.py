@@ -9,6 +9,7 @@ and J. Hooker, "Decision diagrams for optimization", and for the suppression of 
 
 import hashlib
 import heapq
+import itertools
 from collections.abc import Callable, Iterator
 from copy import deepcopy
 from typing import Any, NamedTuple
@@ -20,6 +21,7 @@ from lagdual.blocks import diagram_kernels as kernels
 from lagdual.blocks.diagram_kernels import DEAD, Graph, Levels
 from lagdual.core.arrays import Floats, Ints, segment_of
 from lagdual.core.budget import charge
+from lagdual.model.block_models import BlockModels
 from lagdual.model.linear import ROUNDING, LinearModel
 
 # Each order of the variables is tried with the first limit on operations, and then with the second.
@@ -29,6 +31,9 @@ _OPERATION_WORK, _ORDER_WORK = 2e-9, 1.5e-3
 _MOST_STATE_ENTRIES, _MOST_RAW_ARCS = 2_000_000, 8_000_000
 # Pricing on a larger diagram takes about as long as the MIP solver does on an easy block.
 _MOST_ARCS = 2_000_000
+_SMALL_OPERATIONS, _MOST_SMALL_ARCS = 5_000_000, 50_000
+# With so few points, any order of the variables will do.
+_TINY_BITS = 12
 # The arcs of all a model's diagrams, at 12 bytes each.
 _MOST_TOTAL_ARCS = 20_000_000
 # The spectral order needs a dense eigenproblem of the rows or the columns, whichever are fewer.
@@ -57,8 +62,8 @@ class Diagram(NamedTuple):
         return Diagram(_trimmed(out, root), columns)
 
 
-DiagramSource = Callable[[LinearModel, Ints, Ints], Diagram | None]
-"""Given a model and a block's rows and columns in it: the block's diagram, if it has one."""
+DiagramSource = Callable[[LinearModel, Ints], Diagram | None]
+"""Given a node's model and a block's columns in it: the block's diagram, if it has one."""
 
 
 class DiagramCompiler:
@@ -69,33 +74,48 @@ class DiagramCompiler:
         self._arcs = 0
         self._failed_sizes: list[int] = []
 
-    def of_block(self, model: LinearModel, rows: Ints, columns: Ints) -> Diagram | None:
-        """A `DiagramSource` for blocks of bounded integers. None if it would be too large."""
-        block = model.part(rows, columns)
-        if (block.upper - block.lower).sum() > _MOST_RAW_ARCS / 100:
-            return None
-        matrix = block.matrix
-        parts = matrix.indptr, matrix.indices, matrix.data, block.lower, block.upper
-        numbers = np.concatenate([matrix.shape, *parts, block.row_lower, block.row_upper])
-        if (key := hashlib.sha256(numbers.tobytes()).digest()) not in self._known:
-            self._known[key] = self._compiled(block)
-        known = self._known[key]
+    def of_block(self, models: BlockModels, block: int) -> Diagram | None:
+        """The diagram of a block of bounded integers. None if it would be too large."""
+        if (key := hashlib.sha256(models.key(block)).digest()) not in self._known:
+            self._known[key] = self._compiled(models[block])
+        known, columns = self._known[key], models.columns(block)
         return known and known._replace(columns=columns[known.columns])
 
     def _compiled(self, block: LinearModel) -> Diagram | None:
         size, failed = len(block.cost), self._failed_sizes
         if sum(0.8 * each <= size for each in failed) >= _MOST_FAILURES:
             return None
-        orders = list(_orders(block.matrix)) if self._arcs < _MOST_TOTAL_ARCS else []
-        for operations in _OPERATIONS:
-            for order in orders:
-                graph = _compile(block, order, operations)
-                if graph is not None and len(graph.child) <= _MOST_ARCS:
-                    self._arcs += len(graph.child)
-                    failed[:] = [each for each in failed if 0.8 * each > size]
-                    return Diagram(graph, order)
-        failed.append(size)
+        diagram = None
+        if self._arcs < _MOST_TOTAL_ARCS:
+            diagram = _first_that_fits(block, _OPERATIONS, _MOST_ARCS)
+        if diagram is None:
+            failed.append(size)
+        else:
+            self._arcs += len(diagram.graph.child)
+            failed[:] = [each for each in failed if 0.8 * each > size]
+        return diagram
+
+
+def small_diagram(block: LinearModel) -> Diagram | None:
+    """A block's diagram, if it is small enough for a search that passes over it many times."""
+    if not len(block.cost):
+        terminal = _room(1, 0)
+        terminal.level[:], terminal.first_arc[:] = 0, 0
+        return Diagram(terminal, np.arange(0))
+    return _first_that_fits(block, (_SMALL_OPERATIONS,), _MOST_SMALL_ARCS)
+
+
+def _first_that_fits(block: LinearModel, limits: tuple[int, ...], arcs: int) -> Diagram | None:
+    ranges = block.upper - block.lower
+    if ranges.sum() > _MOST_RAW_ARCS / 100:
         return None
+    is_tiny = np.log2(ranges + 1).sum() <= _TINY_BITS
+    orders = [np.arange(len(ranges))] if is_tiny else list(_orders(block.matrix))
+    for operations, order in itertools.product(limits, orders):
+        graph = _compile(block, order, operations)
+        if graph is not None and len(graph.child) <= arcs:
+            return Diagram(graph, order)
+    return None
 
 
 def _orders(matrix: sp.csr_array) -> Iterator[Ints]:

@@ -4,7 +4,8 @@ import numpy as np
 import scipy.sparse as sp
 
 from lagdual.blocks.pricing_round import PricingRound
-from lagdual.core.arrays import Flags, Floats, Ints, sums_by
+from lagdual.core.arrays import Flags, Floats, Ints, segment_positions, sums_by
+from lagdual.model.block_models import BlockModels
 from lagdual.model.linear import LinearModel
 from lagdual.model.partition import Partition
 
@@ -36,14 +37,13 @@ def find_identical(
     blocks = np.flatnonzero(candidates)
     if len(np.unique(by_block[blocks])) == len(blocks):
         return identical
-    hashes, row_hashes = _refined(model, hashes)
-    by_column, seen = sp.csr_array(coupling.T), dict[bytes, tuple[int, Ints]]()
+    models = BlockModels(model, partition, _refined(model, hashes))
+    by_column, seen = sp.csr_array(coupling.T).sorted_indices(), dict[bytes, tuple[int, Ints]]()
     for block in blocks.tolist():
-        columns, rows = partition.columns(block), partition.rows(block)
-        order = np.argsort(hashes[columns], kind="stable")
-        own = model.part(rows[np.argsort(row_hashes[rows], kind="stable")], columns)
-        columns = columns[order]
-        key = _as_bytes(own, order, by_column[columns])
+        columns = models.columns(block)
+        entries, start = segment_positions(by_column.indptr, columns)
+        linking = model.cost[columns], start, by_column.indices[entries], by_column.data[entries]
+        key = models.key(block) + (np.concatenate(linking) + 0.0).tobytes()
         original = seen.setdefault(key, (block, columns))
         identical.original[block], identical.source[columns] = original
     identical.blocks = np.flatnonzero(identical.original != np.arange(partition.count))
@@ -63,11 +63,3 @@ def _refined(model: LinearModel, hashes: Floats) -> tuple[Floats, Floats]:
         row_hashes = np.sin(limits + model.matrix @ hashes).round(6)
         hashes = np.sin(hashes + row_hashes @ model.matrix).round(6)
     return hashes, row_hashes
-
-
-def _as_bytes(own: LinearModel, order: Ints, coupling: sp.csr_array) -> bytes:
-    by_column = np.array([own.cost, own.lower, own.upper, own.integer])[:, order]
-    parts = [np.array(own.matrix.shape), by_column, own.row_lower, own.row_upper]
-    for matrix in own.matrix[:, order].sorted_indices(), coupling.sorted_indices():
-        parts += [matrix.indptr, matrix.indices, matrix.data]
-    return (np.concatenate([part.ravel() for part in parts]) + 0.0).tobytes()

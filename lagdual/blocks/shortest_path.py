@@ -10,6 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from lagdual.blocks.networks import in_order_of_flow, row_factors
 from lagdual.blocks.pricing_round import BlockSolver, PricingRound
 from lagdual.core.arrays import Flags, Floats, Ints, group_by, starts_from_counts, sums_by
 from lagdual.core.budget import charge
@@ -143,16 +144,10 @@ def _unit_rows(model: LinearModel, partition: Partition, taken: Flags) -> _Rows:
 def _orient(rows: _Rows, partition: Partition, taken: Flags) -> _Graph:
     """Negate rows so that each arc leaves one node and enters another, or reject their block."""
     count = len(rows.supply)
-    by_column = np.argsort(rows.column, kind="stable")
-    paired = np.flatnonzero(np.diff(rows.column[by_column]) == 0)
-    one, other = by_column[paired], by_column[paired + 1]
-    mate = np.arange(len(rows.row))
-    mate[one], mate[other] = other, one
-    first_entry = starts_from_counts(np.bincount(rows.row, minlength=count))
-    flip, relative = np.zeros(count), -rows.sign * rows.sign[mate]
-    _spread_signs(first_entry, rows.row[mate], relative, flip, np.empty(count, np.int64))
+    flip = row_factors(rows.row, rows.column, rows.sign, count)
     sign = rows.sign * flip[rows.row]
-    _reject(taken, partition.of_column[rows.column[one]], sign[one] == sign[other])
+    net = sums_by(rows.column, sign, len(partition.of_column))
+    _reject(taken, partition.of_column, np.abs(net) > 1)
 
     tail, head = count + partition.of_column, count + partition.of_column
     tail[rows.column[sign > 0]] = rows.row[sign > 0]
@@ -207,57 +202,10 @@ def _pack(
 
 def _in_order_of_flow(graph: _Graph, columns: Ints, taken: Flags) -> Ints:
     """The nodes by block, in topological order if there is one: Bellman–Ford needs one pass."""
-    count = len(graph.block)
     nodes = np.flatnonzero(taken[graph.block] & (graph.block >= 0))
-    by_tail, first_arc = group_by(graph.tail[columns], count)
     roots = nodes[np.argsort(graph.supply[nodes] <= 0, kind="stable")]
-    finished = np.empty(len(nodes), np.int64)
-    stack, next_arc = np.empty(len(nodes), np.int64), np.full(count, -1, np.int64)
-    _depth_first(first_arc, graph.head[columns[by_tail]], roots, finished, stack, next_arc)
-    nodes = finished[::-1]
+    nodes = in_order_of_flow(graph.tail[columns], graph.head[columns], roots, len(graph.block))
     return nodes[np.argsort(graph.block[nodes], kind="stable")]
-
-
-@kernel
-def _spread_signs(
-    first: Ints, neighbour: Ints, relative: Floats, sign: Floats, stack: Ints
-) -> None:
-    """Sign each component's first row 1, and the others as a spanning tree's entries demand."""
-    for root in range(len(sign)):
-        if sign[root] != 0.0:
-            continue
-        sign[root], stack[0], depth = 1.0, root, 1
-        while depth:
-            depth -= 1
-            row = stack[depth]
-            for entry in range(first[row], first[row + 1]):
-                other = neighbour[entry]
-                if sign[other] == 0.0:
-                    sign[other], stack[depth] = sign[row] * relative[entry], other
-                    depth += 1
-
-
-@kernel
-def _depth_first(
-    first_arc: Ints, head: Ints, roots: Ints, finished: Ints, stack: Ints, next_arc: Ints
-) -> None:
-    """List the nodes in depth-first post-order. `next_arc` is -1 for a node not yet seen."""
-    done = 0
-    for root in roots:
-        if next_arc[root] >= 0:
-            continue
-        stack[0], next_arc[root], depth = root, first_arc[root], 1
-        while depth:
-            node = stack[depth - 1]
-            if next_arc[node] == first_arc[node + 1]:
-                finished[done] = node
-                done, depth = done + 1, depth - 1
-                continue
-            child = head[next_arc[node]]
-            next_arc[node] += 1
-            if next_arc[child] < 0:
-                stack[depth], next_arc[child] = child, first_arc[child]
-                depth += 1
 
 
 @inlined

@@ -1,29 +1,32 @@
 """Splitting what remains of a relaxed model into blocks, and giving each its oracle."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import replace
+from functools import cached_property, partial
 
 import numpy as np
 
-from lagdual.blocks import enumeration, shapes
-from lagdual.blocks.diagram import Diagram, DiagramCompiler, DiagramSource
+from lagdual.blocks import shapes
+from lagdual.blocks.compiler import Compiler
+from lagdual.blocks.diagram import Diagram
 from lagdual.blocks.diagram_blocks import DiagramBlocks
 from lagdual.blocks.general import GeneralBlock, infeasible_block
 from lagdual.blocks.identical import find_identical
 from lagdual.blocks.lone import LoneVariables
 from lagdual.blocks.one_row import OneRowBlocks
 from lagdual.blocks.pricing_round import BlockSolver
+from lagdual.blocks.programs import PROGRAM_NAMES, ProgramBlock, ProgramCompiler
 from lagdual.blocks.shortest_path import recognize_paths
 from lagdual.blocks.user import UserBlock, UserFunction
 from lagdual.core.arrays import Flags, Floats, Ints, sums_by
 from lagdual.core.budget import charge
 from lagdual.core.status import Status, Terminated
+from lagdual.model.block_models import BlockModels
 from lagdual.model.linear import FEASIBILITY_TOL, LinearModel
 from lagdual.model.partition import Partition, connect
 from lagdual.model.propagation import tighten
 
-LONE, ENUMERATED, PATH, LP, MIP = "lone variable", "enumeration", "shortest path", "LP", "MIP"
-DIAGRAM = "decision diagram"
+LONE, PATH, DIAGRAM, LP, MIP = "lone variable", "shortest path", "decision diagram", "LP", "MIP"
 # The blocks whose LP relaxation is always their convex hull.
 _INTEGRAL = {LONE, LP, PATH, *map(shapes.SHAPE_NAMES.get, (shapes.CHOICE, shapes.CONTINUOUS))}
 # The most terms for cheap and for costly blocks. More would cost the master more than they save.
@@ -42,14 +45,13 @@ class Blocks:
         relaxed: Flags,
         functions: Sequence[UserFunction] = (),
         merges: bool = True,
-        compiler: DiagramCompiler | None = None,
-        inherited: DiagramSource | None = None,
+        compiler: Compiler | None = None,
     ) -> None:
         """`merges` solves identical blocks only once. It is unsafe if more rows will be relaxed.
 
-        A `compiler` may know some blocks already. A node compiles none, and has only the diagrams
-        that it has `inherited` from the root.
+        A `compiler` may know some blocks already.
         """
+        self.compiler = compiler = compiler or Compiler()
         self.model = model.part(np.flatnonzero(~relaxed))
         """The model with the blocks' rows only."""
         self.oracles: list[BlockSolver] = []
@@ -69,7 +71,7 @@ class Blocks:
         for function in functions:
             block = int(partition.of_column[function.columns[0]])
             self.kind[block] = function.kind
-            self.oracles.append(UserBlock(block, function, self._block_model(block)))
+            self.oracles.append(UserBlock(block, function, self._models[block]))
         self.is_user: Flags = self.kind != ""
         self._add_lone(most_rays=max(int(relaxed.sum()), 50))
         coupling = model.matrix[np.flatnonzero(relaxed)]
@@ -78,13 +80,14 @@ class Blocks:
         )
         self.kind[identical.blocks] = "identical"
         self.diagrams: dict[int, Diagram] = {}
-        if inherited is not None:
-            self._add_diagrams(inherited)
+        if (inherited := compiler.inherited) is not None:
+            self._add_diagrams(lambda block: inherited(self._reduced, partition.columns(block)))
         self._add_one_row()
-        self._add_enumerated()
         self._add_paths()
         if inherited is None:
-            self._add_diagrams((compiler or DiagramCompiler()).of_block)
+            self._add_diagrams(lambda block: compiler.diagrams.of_block(self._models, block))
+        if compiler.programs is not None:
+            self._add_programs(compiler.programs)
         for block in np.flatnonzero(self.kind == "").tolist():
             oracle = self._general_block(block)
             self.kind[block] = MIP if len(oracle.integers) else LP
@@ -102,6 +105,11 @@ class Blocks:
         model = self.model
         rounded = model.integer & ((self.lower != model.lower) | (self.upper != model.upper))
         return set(self.kind.tolist()) <= _INTEGRAL and not (rounded.any() or self._rounded_rows)
+
+    @cached_property
+    def may_need_mip_solver(self) -> Flags:
+        """By block: whether its bound may come from HiGHS's MIP solver, which can be wrong."""
+        return np.array([kind in (MIP, *PROGRAM_NAMES) for kind in self.kind.tolist()], bool)
 
     @property
     def _rounded_rows(self) -> bool:
@@ -161,12 +169,16 @@ class Blocks:
         others = components.rows(block) if block >= 0 else np.zeros(0, np.int64)
         return infeasible_block(model.describe_rows(np.append(row, others[others != row])))
 
-    def _block_model(self, block: int) -> LinearModel:
-        return self._reduced.part(self.partition.rows(block), self.partition.columns(block))
+    @cached_property
+    def _models(self) -> BlockModels:
+        return BlockModels(self._reduced, self.partition)
 
     def _general_block(self, block: int) -> GeneralBlock:
         self.costly = True
-        return GeneralBlock(block, self.partition.columns(block), self._block_model(block))
+        return self._fallback(block)
+
+    def _fallback(self, block: int) -> GeneralBlock:
+        return GeneralBlock(block, self.partition.columns(block), self._models[block])
 
     def _add_lone(self, most_rays: int) -> None:
         partition = self.partition
@@ -190,22 +202,6 @@ class Blocks:
         self.controllable |= bool((found.shape == shapes.KNAPSACK).any())
         self.oracles.append(OneRowBlocks(found, self._general_block))
 
-    def _add_enumerated(self) -> None:
-        partition = self.partition
-        values = np.where(self.model.integer, self.upper - self.lower + 1, np.inf)
-        bits = sums_by(partition.of_column, np.log2(values), partition.count)
-        blocks = np.flatnonzero((self.kind == "") & (bits <= np.log2(enumeration.MOST_POINTS)))
-        points = []
-        for block in blocks.tolist():
-            model = self._block_model(block)
-            points.append(enumeration.feasible_points(model))
-            if not len(points[-1]):
-                raise infeasible_block(model.describe_rows())
-        if points:
-            self.kind[blocks] = ENUMERATED
-            columns = [partition.columns(block) for block in blocks.tolist()]
-            self.oracles.append(enumeration.EnumeratedBlocks(blocks, columns, points))
-
     def _add_paths(self) -> None:
         open_blocks = self.kind == ""
         if not open_blocks.any():
@@ -215,22 +211,32 @@ class Blocks:
             self.kind[found.blocks] = PATH
             self.oracles.append(found)
 
-    def _add_diagrams(self, source: DiagramSource) -> None:
+    def _add_diagrams(self, source: Callable[[int], Diagram | None]) -> None:
         partition = self.partition
         is_unsuited = ~self.model.integer | np.isinf(self.upper - self.lower)
         is_suited = (self.kind == "") & (
             sums_by(partition.of_column, is_unsuited, len(self.kind)) == 0
         )
         for block in np.flatnonzero(is_suited).tolist():
-            diagram = source(self._reduced, partition.rows(block), partition.columns(block))
+            diagram = source(block)
             if diagram is not None and diagram.is_empty:
-                raise infeasible_block(self._block_model(block).describe_rows())
+                raise infeasible_block(self._models[block].describe_rows())
             if diagram is not None:
                 self.kind[block], self.diagrams[block] = DIAGRAM, diagram
         if self.diagrams:
             self.oracles.append(
                 DiagramBlocks(np.array([*self.diagrams]), [*self.diagrams.values()])
             )
+
+    def _add_programs(self, programs: ProgramCompiler) -> None:
+        """At the root, an LP is left to the simplex method. In a node it was a mixed block once."""
+        partition, is_root = self.partition, self.compiler.inherited is None
+        has_integers = sums_by(partition.of_column, self.model.integer, partition.count) > 0
+        for block in np.flatnonzero((self.kind == "") & (has_integers | (not is_root))).tolist():
+            if (program := programs.of_block(self._models, block)) is not None:
+                self.kind[block], self.controllable = program.name, True
+                general = partial(self._fallback, block)
+                self.oracles.append(ProgramBlock(block, partition.columns(block), program, general))
 
     def _group(self) -> tuple[Ints, int]:
         """Assign the blocks to the dual's terms, each of which has its own cutting-plane model.

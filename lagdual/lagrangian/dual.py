@@ -26,7 +26,7 @@ from lagdual.core.jit import kernel
 from lagdual.core.oracle import Evaluation, Request
 from lagdual.core.run import Limits
 from lagdual.lagrangian import solutions
-from lagdual.lagrangian.blocks import LONE, MIP, Blocks
+from lagdual.lagrangian.blocks import LONE, Blocks
 from lagdual.lagrangian.coupling import Coupling
 from lagdual.model.linear import FEASIBILITY_TOL, ROUNDING, SOLUTION_SIZE, SOLVER_TOL, LinearModel
 from lagdual.tree.incumbent import Incumbent
@@ -119,7 +119,7 @@ class DualFunction:
         self._unbounded = bool(np.isinf(blocks.lower).any() or np.isinf(blocks.upper).any())
         self._inexact_blocks = max(int((blocks.kind != LONE).sum()), 1)
         self._user_terms = np.unique(blocks.term_of_block[blocks.is_user])
-        self._is_mip = blocks.kind == MIP
+        self._is_mip = blocks.may_need_mip_solver
         self._best_claims: _Claims | None = None
         self.is_refuted = False
         """Whether a solution has beaten a block's bound, which voids the best bound on the dual."""

@@ -25,7 +25,7 @@ from lagdual.engine.driver import Driver, limit_reached
 from lagdual.engine.methods.state import UNKNOWN_ERROR
 from lagdual.engine.protocol import Method, MethodState, Start
 from lagdual.lagrangian import start as starting
-from lagdual.lagrangian.blocks import MIP, Blocks
+from lagdual.lagrangian.blocks import Blocks
 from lagdual.lagrangian.coupling import Coupling
 from lagdual.lagrangian.dual import DualFunction
 from lagdual.lagrangian.parallel_blocks import parallelized
@@ -136,13 +136,9 @@ class _Solve:
         if is_empty.any() and (is_false := is_empty & model.broken_rows(0 * model.cost)).any():
             raise infeasible_row(model, int(is_false.argmax()))
         with run.set_up():
+            merges = not problem.separator
             self.blocks = Blocks(
-                model,
-                problem.relaxed,
-                problem.functions,
-                not problem.separator,
-                problem.compiler,
-                problem.inherited,
+                model, problem.relaxed, problem.functions, merges, problem.compiler
             )
         outcome.blocks = self.blocks
         if run.worker_pool is not None:
@@ -360,7 +356,7 @@ def compare_with_incumbent(problem: RelaxedModel, outcome: Outcome) -> bool:
 
 def is_beaten(model: LinearModel, outcome: Outcome, x: Floats) -> bool:
     """Whether a solution refutes a bound that rests on HiGHS's MIP solver."""
-    has_mips = outcome.blocks is not None and bool((outcome.blocks.kind == MIP).any())
+    has_mips = outcome.blocks is not None and bool(outcome.blocks.may_need_mip_solver.any())
     return has_mips and refutes(model.cost, x, outcome.bound - model.constant)
 
 

@@ -7,7 +7,7 @@ from typing import Any, NamedTuple, Self
 
 import numpy as np
 
-from lagdual.blocks.diagram import DiagramCompiler, DiagramSource
+from lagdual.blocks.compiler import Compiler
 from lagdual.core.arrays import Floats, Ints
 from lagdual.core.errors import OracleError
 from lagdual.core.run import Limits
@@ -65,10 +65,8 @@ class RelaxedModel(SplitModel):
     sizes: Floats | None = None
     """By row: its multiplier's natural size beside the others', apart from the row's scale."""
     watch: Watch | None = None
-    compiler: DiagramCompiler | None = None
-    """One that has compiled these blocks to decision diagrams before."""
-    inherited: DiagramSource | None = None
-    """In a node: the root's decision diagrams."""
+    compiler: Compiler | None = None
+    """One that has seen these blocks before."""
     is_read: bool = True
     """False if the time ran out first, and the model is an empty one in its place."""
     named: Callable[[Floats], Any] = np.copy

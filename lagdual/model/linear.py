@@ -123,25 +123,30 @@ class LinearModel:
             return model
         # SciPy's column indexing is linear in the full width, so quadratic over all the blocks.
         position, inside = locate(picked.indices, columns)
-        row, outside = model.entry_row, ~inside
-        fixed = picked.data[outside] * self.lower[picked.indices[outside]]
-        shift = np.bincount(row[outside], fixed, len(rows))
-        # Moving a big-M term rounds the limit. The shorter row hides that, so it is widened.
-        margin = ROUNDING * np.bincount(row[outside], np.abs(fixed), len(rows))
-        margin *= margin > 0.1 * FEASIBILITY_TOL * model.coefficient_range[0]
-        entries = picked.data[inside], (row[inside], position[inside])
+        row_lower, row_upper = model.limits_without(~inside)
+        entries = picked.data[inside], (model.entry_row[inside], position[inside])
         return replace(
             model,
             cost=self.cost[columns],
             matrix=sp.csr_array(entries, shape=(len(rows), len(columns))),
-            row_lower=model.row_lower - shift - margin,
-            row_upper=model.row_upper - shift + margin,
+            row_lower=row_lower,
+            row_upper=row_upper,
             lower=self.lower[columns],
             upper=self.upper[columns],
             integer=self.integer[columns],
             constant=0.0,
             column_name=lambda column: self.column_name(int(columns[column])),
         )
+
+    def limits_without(self, entries: Flags) -> tuple[Floats, Floats]:
+        """The rows' limits once these entries, whose columns are fixed, have moved into them."""
+        row, count = self.entry_row[entries], len(self.row_lower)
+        fixed = self.matrix.data[entries] * self.lower[self.matrix.indices[entries]]
+        shift = np.bincount(row, fixed, count)
+        # Moving a big-M term rounds the limit. The shorter row hides that, so it is widened.
+        margin = ROUNDING * np.bincount(row, np.abs(fixed), count)
+        margin *= margin > 0.1 * FEASIBILITY_TOL * self.coefficient_range[0]
+        return self.row_lower - shift - margin, self.row_upper - shift + margin
 
     def padded(self, height: int, width: int) -> "LinearModel":
         """The model grown to this shape by free rows, and by columns fixed at zero."""

@@ -149,7 +149,7 @@ LINKS = np.hstack([np.eye(3), -np.ones((3, 1))])
             make_part([[1, 1, 1, -1], *LINKS], [0, *[-INF] * 3], 0, 0, 1, True),
         ),
         ("switched continuous knapsack", make_part([2, 3, 4, -5], -INF, 0, 0, 1, [0, 0, 0, 1])),
-        ("enumeration", make_part([[2, 3, 4], [4, 3, 2]], -INF, 9, 0, 3, True)),
+        ("decision diagram", make_part([[2, 3, 4], [4, 3, 2]], -INF, 9, 0, 3, True)),
         ("LP", make_part([[2, 3, 4], [4, 3, 2]], -INF, 5, 0, 1, False)),
         ("decision diagram", make_part([[2, 3, 4], [4, 3, 2]], -INF, 500, 0, 99, True)),
         ("MIP", make_part([[2, 3, 4], [4, 3, 2]], -INF, 500, 0, 99, [1, 1, 0])),

@@ -14,7 +14,9 @@ from lagdual.blocks import diagram as compiling
 from lagdual.blocks.diagram import DiagramCompiler
 from lagdual.blocks.diagram_blocks import DiagramBlocks
 from lagdual.blocks.pricing_round import PricingRound
+from lagdual.model.block_models import BlockModels
 from lagdual.model.linear import LinearModel
+from lagdual.model.partition import Partition
 
 SEEDS = st.integers(0, 10**6)
 
@@ -38,7 +40,8 @@ def random_block(rng):
 
 
 def compiled(model):
-    return DiagramCompiler().of_block(model, *map(np.arange, model.matrix.shape))
+    one_block = Partition(1, *(np.zeros(size, int) for size in model.matrix.shape[::-1]))
+    return DiagramCompiler().of_block(BlockModels(model, one_block), 0)
 
 
 def paths(diagram, width):

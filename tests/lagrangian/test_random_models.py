@@ -6,9 +6,10 @@ from hypothesis import example, given
 from hypothesis import strategies as st
 
 import lagdual as ld
-from lagdual.blocks import enumeration, general
+from lagdual.blocks import general
 from lagdual.lagrangian import blocks
 from tests import truth
+from tests.blocks.mixed_blocks import leave_uncompiled
 
 seeds = st.integers(0, 10**6)
 signs = st.sampled_from([1, -1])
@@ -95,7 +96,7 @@ def test_a_start_far_outside_the_duals_domain(seed):
 @given(seed=seeds)
 def test_the_lp_search_and_the_mip_solver(nodes, seed):
     with pytest.MonkeyPatch.context() as patch:
-        patch.setattr(enumeration, "MOST_POINTS", 1)
+        leave_uncompiled(patch)
         patch.setattr(general.Simplex, "node_budget", nodes)
         check_against_truth(truth.random_instance(seed, ["integer", "mixed"]), lp_start=False)
 

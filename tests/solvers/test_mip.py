@@ -10,12 +10,13 @@ from hypothesis import strategies as st
 import lagdual as ld
 from lagdual.benders import master as cut_model
 from lagdual.benders.enumeration import Enumeration
-from lagdual.blocks import enumeration, general
+from lagdual.blocks import general
 from lagdual.model.linear import LinearModel
 from lagdual.solvers import mip
 from lagdual.solvers.highs import MipResult, row_scales
 from lagdual.solvers.highs_run import SolverStatus
 from lagdual.solvers.simplex import Simplex
+from tests.blocks.mixed_blocks import leave_uncompiled
 
 INF = np.inf
 
@@ -101,7 +102,7 @@ def triangle(calls, monkeypatch):
     m.cost = pyo.Objective(expr=3 * m.x[0] + 4 * m.x[1] + 5 * m.x[2] + m.y)
     m.pairs = pyo.Constraint(range(3), rule=lambda m, k: m.x[k] + m.x[(k + 1) % 3] >= 1)
     m.link = pyo.Constraint(expr=m.x[2] + m.y <= 0.5)
-    monkeypatch.setattr(enumeration, "MOST_POINTS", 1)
+    leave_uncompiled(monkeypatch)
     monkeypatch.setattr(Simplex, "suits", lambda *_: False)
     monkeypatch.setattr(general, "solve_mip", losing_the_optimum(calls))
     return ld.relax(m, m.link)

@@ -1,8 +1,13 @@
 """The root's decision diagrams in a node, where branching has only removed some of their arcs."""
 
+from dataclasses import replace
+from functools import partial
+
 import numpy as np
 
+from lagdual.blocks.compiler import Compiler
 from lagdual.blocks.diagram import Diagram
+from lagdual.blocks.programs import ProgramBlock
 from lagdual.core.arrays import Floats, Ints, locate
 from lagdual.lagrangian.blocks import Blocks
 from lagdual.model.linear import LinearModel
@@ -13,6 +18,10 @@ class RootDiagrams:
 
     def __init__(self, blocks: Blocks) -> None:
         self.diagrams, self.block_of_column = dict(blocks.diagrams), blocks.partition.of_column
+        has_programs = any(isinstance(each, ProgramBlock) for each in blocks.oracles)
+        self._compiler = (
+            blocks.compiler if has_programs else replace(blocks.compiler, programs=None)
+        )
         identical = blocks.identical
         for copy in identical.blocks.tolist():
             if (diagram := blocks.diagrams.get(int(identical.original[copy]))) is not None:
@@ -21,10 +30,14 @@ class RootDiagrams:
                 places = np.searchsorted(identical.source[own], diagram.columns)
                 self.diagrams[copy] = diagram._replace(columns=own[places])
 
-    def in_node(
-        self, free: Ints, fixed: Floats, model: LinearModel, rows: Ints, columns: Ints
+    def compiler_for(self, free: Ints, fixed: Floats) -> Compiler:
+        """For a node with these `free` columns, and the `fixed` values of the others."""
+        return replace(self._compiler, inherited=partial(self._in_node, free, fixed))
+
+    def _in_node(
+        self, free: Ints, fixed: Floats, model: LinearModel, columns: Ints
     ) -> Diagram | None:
-        """A `DiagramSource`, once it has a node's `free` columns and the `fixed` values.
+        """A `DiagramSource`, once it has the first two arguments.
 
         The node's presolve may have split a block. Each piece then gets the paths of the whole
         block, on which the other pieces' variables cost nothing.

@@ -1,7 +1,5 @@
 """The Lagrangian dual as the tree's node solver, which makes the search a branch-and-price."""
 
-from functools import partial
-
 import numpy as np
 
 from lagdual.core.budget import BudgetSpent
@@ -72,11 +70,9 @@ class DualNodeSolver:
         tol = 0.1 * run.limits.tol
         atol = tol * run.limits.scale(min(goal.cutoff, incumbent.objective), incumbent.floor)
         warm = WarmStart(model.sign * problem.multipliers[problem.relaxed], lambda: problem.points)
-        diagrams = None
-        if problem.diagrams is not None:
-            diagrams = partial(problem.diagrams.in_node, problem.columns, problem.base)
+        compiler = problem.diagrams and problem.diagrams.compiler_for(problem.columns, problem.base)
         relaxed = RelaxedModel(
-            model, problem.relaxed, goal=goal, sizes=problem.sizes, inherited=diagrams
+            model, problem.relaxed, goal=goal, sizes=problem.sizes, compiler=compiler
         )
         own = run.child(tol=tol, atol=atol, max_calls=min(goal.most_calls, run.calls_left))
         own.worker_pool = own.worker_pool and own.worker_pool.for_nodes()

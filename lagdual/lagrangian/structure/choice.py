@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from lagdual.blocks.diagram import DiagramCompiler
+from lagdual.blocks.compiler import Compiler
 from lagdual.core.arrays import Flags, Floats, Ints
 from lagdual.core.budget import Budget
 from lagdual.core.run import Limits, Run
@@ -64,13 +64,13 @@ class Choice(NamedTuple):
     lp: LpStart | None = None
     given: Ints | None = None
     """The block of each row, if a decomposition has said so."""
-    compiler: DiagramCompiler | None = None
-    """It has the decision diagrams of the candidates' blocks."""
+    compiler: Compiler | None = None
+    """It knows the candidates' blocks."""
 
 
 def choose(model: LinearModel, run: Run, tries_all: bool = False) -> Choice:
     """Choose the rows to relax. `tries_all` makes trials even if they cannot change the choice."""
-    everything, compiler = np.ones(len(model.row_lower), bool), DiagramCompiler()
+    everything, compiler = np.ones(len(model.row_lower), bool), Compiler()
     with run.set_up():
         proposals = propose(model) or [measured(model, "all rows", everything)]
         candidates, infeasible = _examined(
@@ -111,7 +111,7 @@ def given_choice(problem: RelaxedModel, name: str, block_of_row: Ints | None, ru
 
 
 def _examined(
-    model: LinearModel, proposals: list[Proposal], fewest: int, compiler: DiagramCompiler
+    model: LinearModel, proposals: list[Proposal], fewest: int, compiler: Compiler
 ) -> tuple[list[Candidate], Choice | None]:
     """Build the candidates. One with an infeasible block is chosen, so that the run names it."""
     candidates: list[Candidate] = []
