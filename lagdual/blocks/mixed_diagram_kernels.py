@@ -159,30 +159,34 @@ def _dual_value(side: Side, work: Workspace, price: float) -> float:
 def _relax(
     paths: Paths, side: Side, work: Workspace, cost: Floats, price: float, cutoff: float
 ) -> tuple[float, float, float]:
-    """Price the side constraint by the secant method, starting from the parent's `price`.
+    """Price the side constraint by the secant method, from two solutions near the parent's `price`.
 
     Returns the bound, the best price, and the share of `_SHORT` in the mix that meets the limit.
     """
-    totals, bound = work.totals, -np.inf
-    if not _cheapest(paths, side, work, cost, 1.0, price):
-        return np.inf, price, 0.0
-    if price != 0.0:
-        bound = _dual_value(side, work, price)
+    totals, bound, has_beyond, has_short = work.totals, -np.inf, False, False
+    sign, limit = (1.0, side.most) if price > 0.0 else (-1.0, side.least)
+    for factor in (1.02, 1.2, 1.0):
+        if price == 0.0 or (has_beyond and has_short):
+            break
+        if not _cheapest(paths, side, work, cost, 1.0, price):
+            return np.inf, price, 0.0
+        bound = max(bound, _dual_value(side, work, price))
         if bound >= cutoff:
             return bound, price, 0.0
-    _keep(work, np.int64(_SHORT))
-    is_beyond = totals[_LATEST, 1] > side.most if price > 0.0 else totals[_LATEST, 1] < side.least
-    if price != 0.0 and not is_beyond:
-        _cheapest(paths, side, work, cost, 1.0, 0.0)
+        is_beyond = sign * (totals[_LATEST, 1] - limit) > 0.0
+        _keep(work, np.int64(_BEYOND if is_beyond else _SHORT))
+        has_beyond, has_short = has_beyond or is_beyond, has_short or not is_beyond
+        price = price * factor if is_beyond else price / factor
+    if not has_beyond:
+        if not _cheapest(paths, side, work, cost, 1.0, 0.0):
+            return np.inf, price, 0.0
         bound = max(bound, _dual_value(side, work, 0.0))
-    elif price == 0.0:
-        bound = _dual_value(side, work, 0.0)
-    _keep(work, np.int64(_BEYOND))
-    sign = 1.0 if totals[_BEYOND, 1] > side.most else -1.0
-    limit = side.most if sign > 0.0 else side.least
-    if bound >= cutoff or side.least <= totals[_BEYOND, 1] <= side.most:
-        return bound, 0.0, 0.0
-    if sign * (totals[_SHORT, 1] - limit) > 0.0:
+        _keep(work, np.int64(_BEYOND))
+        if bound >= cutoff or side.least <= totals[_BEYOND, 1] <= side.most:
+            return bound, 0.0, 0.0
+        has_short &= sign * (totals[_BEYOND, 1] - limit) > 0.0
+        sign, limit = (1.0, side.most) if totals[_BEYOND, 1] > side.most else (-1.0, side.least)
+    if not has_short:
         _cheapest(paths, side, work, cost, 0.0, sign)
         if sign * (totals[_LATEST, 1] - limit) > side.rounding:
             return np.inf, price, 0.0

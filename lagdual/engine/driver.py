@@ -7,7 +7,7 @@ from functools import partial
 from typing import Any
 
 from lagdual.core.arrays import Floats
-from lagdual.core.budget import charge, work_left
+from lagdual.core.budget import BudgetSpent, charge, work_left
 from lagdual.core.checks import call_user
 from lagdual.core.errors import ContradictionError, OracleError, TooLargeError
 from lagdual.core.inspection import Call, Iterate
@@ -43,6 +43,12 @@ def limit_reached(run: Run) -> Termination | None:
     if run.calls and run.time_left <= 0:
         return OUT_OF_TIME
     return OUT_OF_WORK if run.calls and work_left() <= 0 else None
+
+
+def stop_at_limit(run: Run) -> None:
+    """Raise `Terminated` if the run must end, and `BudgetSpent` if the phase must."""
+    if (limit := limit_reached(run)) is not None:
+        raise BudgetSpent if limit is OUT_OF_WORK else Terminated(*limit)
 
 
 class Driver:

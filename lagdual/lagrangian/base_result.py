@@ -12,10 +12,13 @@ from lagdual.core.arrays import finite_or_none
 from lagdual.core.result import ResultBase
 from lagdual.core.run import Run
 from lagdual.core.status import Status
-from lagdual.lagrangian.blocks import Blocks
+from lagdual.lagrangian.blocks import MIP, Blocks
 from lagdual.lagrangian.task import Outcome, RelaxedModel
 from lagdual.model.linear import LinearModel
 from lagdual.report.summary import Summary, bound_text, counted, labelled
+
+# A MIP block is huge if it has this many variables, and this fraction of all.
+_HUGE_BLOCK, _HUGE_FRACTION = 1000, 0.2
 
 
 class OracleUse(NamedTuple):
@@ -78,6 +81,8 @@ def _notes(problem: RelaxedModel, outcome: Outcome) -> tuple[str, ...]:
     notes = list(problem.notes)
     if outcome.blocks is not None and (identical := len(outcome.blocks.identical.blocks)):
         notes.append(f"Of the blocks, {identical:,} repeat another, and are not solved again.")
+    if outcome.blocks is not None and not problem.is_chosen:
+        notes += huge_block_warning(outcome.blocks)
     status, lp = outcome.termination.status, outcome.lp_bound
     if outcome.bound == -math.inf and status not in (Status.UNBOUNDED, Status.FAILED):
         notes.append("There is no bound: no oracle call proved one for every block at once.")
@@ -90,6 +95,17 @@ def _notes(problem: RelaxedModel, outcome: Outcome) -> tuple[str, ...]:
     if outcome.lp_stopped:
         notes.append("There is no LP bound: solving the LP relaxation would have cost too much.")
     return (*notes, *outcome.remarks)
+
+
+def huge_block_warning(blocks: Blocks) -> list[str]:
+    """A note, if the rows that the user has named leave much of the model to the MIP solver."""
+    sizes, free = blocks.partition.sizes * (blocks.kind == MIP), np.sum(blocks.lower < blocks.upper)
+    if (largest := int(sizes.max(initial=0))) < max(_HUGE_BLOCK, _HUGE_FRACTION * free):
+        return []
+    return [
+        f"One block is a MIP with {largest:,} of the {free:,} variables, so each call is slow. "
+        "Relax more constraints, or name none and let lagdual choose."
+    ]
 
 
 def summarize_relaxation(result: RelaxationResultBase) -> Summary:

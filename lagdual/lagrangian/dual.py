@@ -126,7 +126,7 @@ class DualFunction:
 
     def evaluate(self, point: Floats, request: Request) -> Evaluation:
         """Solve the blocks at these multipliers. Solutions give cuts, and rays feasibility cuts."""
-        self.latest = pricing = self._price(self.model.cost, point, request)
+        self.latest = pricing = self.price(self.model.cost, point, request)
         complete = bool(pricing.solved.all())
         cuts = self.cuts_at(pricing.x, self._all_terms if complete else self._complete_terms())
         excess = self.linear + np.bincount(cuts.index, cuts.slope, len(point))
@@ -147,7 +147,7 @@ class DualFunction:
 
     def proves_infeasible(self, direction: Floats, time_left: float) -> bool:
         """The Farkas test: whether all block solutions violate the rows weighted by `direction`."""
-        pricing = self._price(np.zeros_like(self._x), direction, Request(time_left=time_left))
+        pricing = self.price(np.zeros_like(self._x), direction, Request(time_left=time_left))
         if pricing.rays:
             return False
         rows, limit = self.coupling.model, self.coupling.limit
@@ -216,7 +216,11 @@ class DualFunction:
         if (self.coupling.shortfall(excess) <= self._near_enough).all():
             self.offer(x)
 
-    def _price(self, cost: Floats, point: Floats, request: Request) -> PricingRound:
+    def priced(self, point: Floats) -> Floats:
+        """The variables' costs at these multipliers."""
+        return self.model.cost - self._transposed @ point
+
+    def price(self, cost: Floats, point: Floats, request: Request) -> PricingRound:
         """One pricing round: minimize (cost - matrixᵀ point) @ x over each block."""
         noise = None
         if self._unbounded:

@@ -113,9 +113,12 @@ class Relaxation(Solvable):
         if self._dec is None:
             if (relaxed := resumed_split(checkpoint, model)) is not None:
                 note = "The relaxed constraints are those of the checkpoint."
-                return RelaxedModel(model, relaxed, notes=(note,)), vocabulary(relaxed)
+                return RelaxedModel(model, relaxed, notes=(note,), is_chosen=True), vocabulary(
+                    relaxed
+                )
             choice = choose(model, run)
             problem = RelaxedModel(model, choice.relaxed, lp=choice.lp, compiler=choice.compiler)
+            problem = replace(problem, is_chosen=True)
             if choice.candidates:
                 problem = replace(problem, notes=(choice.reason,), trial=choice.candidates[0].proof)
             return problem, vocabulary(choice.relaxed)

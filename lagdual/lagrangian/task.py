@@ -57,6 +57,8 @@ class RelaxedModel(SplitModel):
     """The original of each column that is a copy. The last rows set the two equal."""
     notes: tuple[str, ...] = ()
     """How the model was read, and why these rows are relaxed if the user has not named them."""
+    is_chosen: bool = False
+    """Whether lagdual has chosen the rows to relax."""
     lp: LpStart | None = None
     """The LP relaxation, if it has been solved already."""
     trial: Proof | None = None

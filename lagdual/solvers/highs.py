@@ -24,6 +24,17 @@ _COST_SIZE = 1024.0
 _MOST_RESCALINGS = 3
 # Solves of at least this many nonzeros may be long, so they listen for Ctrl-C.
 _LARGE = 20_000
+_PLAIN_SEARCH = {
+    "mip_heuristic_effort": 0.0,
+    "mip_heuristic_run_rins": False,
+    "mip_heuristic_run_rens": False,
+    "mip_heuristic_run_root_reduced_cost": False,
+    "mip_heuristic_run_feasibility_jump": False,
+    "mip_allow_restart": False,
+    "mip_allow_cut_separation_at_nodes": False,
+    "mip_detect_symmetry": False,
+    "mip_pscost_minreliable": 0,
+}
 _ROW_WISE, _MINIMIZE = int(highspy.MatrixFormat.kRowwise), int(highspy.ObjSense.kMinimize)
 
 
@@ -221,12 +232,14 @@ def run_mip(
     cutoff: float = math.inf,
     nodes: int = 2**31 - 1,
     tolerance: float = SOLVER_TOL,
+    is_plain: bool = False,
 ) -> MipResult:
     """Solve a MIP on a new HiGHS object, and return its answer unchecked.
 
     `gap` is absolute. `magnitude` is the size of the costs that a good solution pays, without
     penalties. With a `cutoff`, only solutions below it are sought, and the bound is not valid.
-    The solutions' integers are rounded, which may have broken a row.
+    The solutions' integers are rounded, which may have broken a row. `is_plain` leaves out what
+    only pays in a long search.
     """
     largest = _largest(cost, noise)
     magnitude = magnitude or np.abs(cost[cost != 0]).min(initial=largest)
@@ -245,6 +258,7 @@ def run_mip(
         mip_max_nodes=nodes,
         mip_feasibility_tolerance=tolerance,
         mip_improving_solution_save=True,
+        **(_PLAIN_SEARCH if is_plain else {}),
     )
     allow_time(highs, time_left)
     if start is not None:

@@ -80,11 +80,13 @@ def solutions_below(
     nodes: int,
     gap: float,
     start: Floats | None = None,
+    is_plain: bool = False,
 ) -> list[Floats]:
     """Search a few nodes for solutions below the cutoff. They are unchecked, the best last."""
+    limits: dict[str, Any] = {"time_left": time_left, "nodes": nodes, "gap": gap}
     cutoff -= model.constant
     return run_mip(
-        model, model.cost, gap=gap, time_left=time_left, start=start, cutoff=cutoff, nodes=nodes
+        model, model.cost, start=start, cutoff=cutoff, is_plain=is_plain, **limits
     ).solutions
 
 

@@ -32,7 +32,8 @@ def restore(tree: Tree[Any], state: Mapping[str, Any]) -> None:
     """Go on from a saved state. The open nodes have no warm start but the root's."""
     tree.proven, tree.nodes = max(tree.proven, float(state["proven"])), int(state["nodes"])
     tree.target, tree.step = float(state["target"]), float(state["step"])
-    tree.least_pruned, tree.pseudocosts.table = float(state["least_closed"]), state["gains"]
+    tree.least_pruned, gains = float(state["least_closed"]), state["gains"]
+    tree.pseudocosts.table[:, :, : gains.shape[2]] = gains
     changes, bounds = state["changes"], state["bounds"].tolist()
     ends = np.searchsorted(changes[:, 0], np.arange(1, len(bounds)))
     for bound, own in zip(bounds, np.split(changes, ends), strict=False):

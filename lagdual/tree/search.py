@@ -36,9 +36,11 @@ class Tree(Generic[Solved]):
     one by other means may raise it between nodes."""
     incumbent: Incumbent
     pseudocosts: PseudoCosts
-    has_cheap_nodes: bool = True
-    """If so, the search is depth first, in passes. Otherwise it is one pass, which takes the best
-    bound first once there is a solution."""
+    is_depth_first: bool = True
+    """If so, it runs in passes. Otherwise it is one pass, which takes the least bound first once
+    there is a solution."""
+    most_starts: int = 1000
+    """So many open nodes keep their warm start, which takes memory."""
     rule: BranchingRule[Solved] | None = None
     heuristic: NodeHeuristic[Solved] | None = None
 
@@ -88,8 +90,11 @@ class Tree(Generic[Solved]):
 
     def _finish_pass(self) -> Iterator[None]:
         while self.open_nodes:
-            if not self.has_cheap_nodes and self.incumbent.x is not None:
+            if not self.is_depth_first and self.incumbent.x is not None:
                 self.open_nodes.sort(key=lambda node: -node.bound)
+                for place, node in enumerate(self.open_nodes[: -self.most_starts]):
+                    if node.start is not None:
+                        self.open_nodes[place] = node._replace(start=None, inherited=0)
             # A node stays open until it has its children, so its bound counts if the run ends now.
             self.open_nodes[-1:] = self._process(self.open_nodes[-1])
             yield
@@ -136,7 +141,7 @@ class Tree(Generic[Solved]):
         a single unit can multiply the nodes, so the step is halved.
         """
         incumbent = self.incumbent
-        if not (self.has_cheap_nodes and math.isfinite(self.proven)):
+        if not (self.is_depth_first and math.isfinite(self.proven)):
             return math.inf
         scale = incumbent.limits.scale(self.proven, incumbent.floor)
         step = min((incumbent.objective - self.proven) / 8, 1e-3 * scale)

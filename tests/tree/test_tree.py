@@ -48,9 +48,9 @@ class Knapsack:
 
 
 @given(st.integers(0, 10**6), st.booleans())
-def test_the_bound_is_true_after_each_node_and_meets_the_optimum(seed, has_cheap_nodes):
+def test_the_bound_is_true_after_each_node_and_meets_the_optimum(seed, is_depth_first):
     problem = Knapsack(seed)
-    tree = problem.tree(has_cheap_nodes=has_cheap_nodes)
+    tree = problem.tree(is_depth_first=is_depth_first)
     assert all(tree.bound <= problem.optimum + 1e-9 for _ in tree.search())
     assert problem.incumbent.objective == problem.optimum == math.ceil(tree.bound - 1e-6)
 

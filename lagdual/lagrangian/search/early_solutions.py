@@ -22,6 +22,8 @@ from lagdual.tree.incumbent import Incumbent, ModelIncumbent
 CUT_OFF = Termination(Status.CUTOFF, "No solution is better than the cutoff.")
 # The roundings get this fraction of the run's work. It shrinks with each that fails.
 _ROUNDING_FRACTION = 0.1
+# With cheap blocks they begin after this much work.
+_PATIENCE = 1.0
 # Completing a partial solution may take so many nodes and this much work, or this fraction of all.
 _START_NODES, _START_WORK, _START_FRACTION = 500, 10.0, 0.2
 
@@ -62,10 +64,11 @@ class EarlySolutions:
             self.remarks.append(f"The starting solution is not used, since it {fault}.")
 
     def watch(self, dual: DualFunction, aggregate: Callable[[], Recovery], bound: float) -> None:
-        """A `Watch`. A dual with cheap blocks ends soon enough without roundings."""
+        """A `Watch`. A dual with cheap blocks often ends soon enough without roundings."""
         incumbent, run = self.incumbent, self.run
         is_due = self._rounding_work <= self._fraction * run.budget.spent and run.time_left > 0
-        if self._rounds and dual.blocks.costly and is_due:
+        is_slow = dual.blocks.costly or run.budget.spent > _PATIENCE
+        if self._rounds and is_slow and is_due:
             work, before = Budget(), incumbent.objective
             self._root.complete(likeliest_point(aggregate(), dual), incumbent, run.time_left)
             self._rounding_work += work.spent

@@ -108,10 +108,10 @@ class RelatedBlocks:
         self.wanted = self._use(node.x)
         self.integers = sums_by(self.partition.of_column, dual.model.integer, self.partition.count)
 
-    def draw(self, incumbent: Floats, count: int) -> Flags:
-        """The columns of `count` random blocks."""
-        drawn = self._blocks(incumbent, np.ones(self.partition.count, bool))
-        return np.isin(self.partition.of_column, [*islice(drawn, count)])
+    def draw(self, incumbent: Floats, count: float) -> Flags:
+        """The columns of `count` random blocks that have integers."""
+        drawn = self._blocks(incumbent, self.integers > 0)
+        return np.isin(self.partition.of_column, [*islice(drawn, int(count))])
 
     def draw_integers(self, incumbent: Floats, count: float) -> Flags:
         """The columns of random blocks, at least two, that have about `count` integers."""
@@ -162,3 +162,13 @@ class Windows:
         distance = dijkstra(self.graph, directed=False, indices=source)[:width]
         order = np.lexsort((self.rng.random(width), distance))
         return np.isin(np.arange(width), order[self.integer[order]][: math.ceil(count)])
+
+
+def differing(incumbent: Floats, node: SolvedNode, count: float, rng: np.random.Generator) -> Flags:
+    """About `count` random integers, mostly those on which the incumbent and x̄ disagree."""
+    assert node.x is not None
+    integers = np.flatnonzero(node.problem.model.integer)
+    weights = np.abs(incumbent - node.x)[integers].clip(max=1.0)
+    weights += 0.1 * weights.mean() + 1e-9
+    order = np.argsort(rng.exponential(size=len(weights)) / weights)
+    return np.isin(np.arange(len(incumbent)), integers[order[: math.ceil(count)]])

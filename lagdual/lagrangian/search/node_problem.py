@@ -105,14 +105,21 @@ class NodeProblem:
             rest.solve_lp(incumbent, max(time_left, _POLISHING_SECONDS))
 
     def search_by_highs(
-        self, incumbent: ModelIncumbent, time_left: float, nodes: int, gap: float
+        self,
+        incumbent: ModelIncumbent,
+        time_left: float,
+        nodes: int,
+        gap: float,
+        is_plain: bool = False,
     ) -> None:
         """Look for a better solution with the MIP solver. Nothing is proven."""
         if not self.model.integer.any():
             self.solve_lp(incumbent, time_left)
             return
         start = self.incumbent_here(incumbent)
-        found = solutions_below(self.model, incumbent.cutoff, time_left, nodes, gap, start)
+        found = solutions_below(
+            self.model, incumbent.cutoff, time_left, nodes, gap, start, is_plain
+        )
         self.offer_found(found, incumbent, time_left)
 
     def incumbent_here(self, incumbent: ModelIncumbent) -> Floats | None:

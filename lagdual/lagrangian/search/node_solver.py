@@ -1,11 +1,12 @@
 """The Lagrangian dual as the tree's node solver, which makes the search a branch-and-price."""
 
+import math
+
 import numpy as np
 
-from lagdual.core.budget import BudgetSpent
 from lagdual.core.run import Run
-from lagdual.core.status import OUT_OF_WORK, Status, Terminated, Termination
-from lagdual.engine.driver import limit_reached
+from lagdual.core.status import Status, Terminated
+from lagdual.engine.driver import stop_at_limit
 from lagdual.engine.protocol import Method
 from lagdual.lagrangian.search.node_problem import NodeProblem
 from lagdual.lagrangian.search.reduced_costs import reduced_costs_of
@@ -18,7 +19,9 @@ from lagdual.tree.pseudocosts import PseudoCosts
 from lagdual.tree.search import Tree
 
 # A few calls show whether a node can be pruned. One that looks integer is solved to the end.
-_NODE_CALLS, _INTEGER_NODE_CALLS = 30, 2000
+_NODE_CALLS, _SUM_NODE_CALLS, _INTEGER_NODE_CALLS = 30, 300, 2000
+# The memory for the warm starts of the open nodes.
+_START_BYTES = 500_000_000
 
 
 class DualNodeSolver:
@@ -28,6 +31,8 @@ class DualNodeSolver:
         self, root: NodeProblem, method: Method, run: Run, incumbent: ModelIncumbent
     ) -> None:
         self.root, self.method, self.run, self.incumbent = root, method, run, incumbent
+        self.first_sum = math.inf
+        """The variables from this one on are `Sums`."""
 
     def solve(self, node: Node, cutoff: float) -> tuple[float, SolvedNode | None]:
         parent: NodeProblem = node.start or self.root
@@ -39,7 +44,12 @@ class DualNodeSolver:
             return np.inf, None
         if not problem.model.integer.any():
             return problem.solve_lp(self.incumbent, self.run.time_left), None
-        solved = self.solve_dual(problem, Goal(cutoff, _NODE_CALLS))
+        # A step in a sum is a small part of it, and so may leave the node only just infeasible.
+        is_sum = node.branch is not None and node.branch.variable >= self.first_sum
+        goal = (
+            Goal(cutoff, _SUM_NODE_CALLS, is_rough=False) if is_sum else Goal(cutoff, _NODE_CALLS)
+        )
+        solved = self.solve_dual(problem, goal)
         is_open = solved.outcome.bound < min(cutoff, self.incumbent.cutoff)
         if is_open and solved.x is not None and not solved.fractional.any():
             solved.problem.complete(solved.x, self.incumbent, self.run.time_left)
@@ -65,7 +75,7 @@ class DualNodeSolver:
     def solve_dual(self, problem: NodeProblem, goal: Goal) -> SolvedNode:
         """Raises `Terminated` if the run must end, and `BudgetSpent` if the phase must."""
         run, incumbent, model = self.run, self.incumbent, problem.model
-        _stop_at(limit_reached(run))
+        stop_at_limit(run)
         # The tolerance is that of the full objective, of which this node's may be a small part.
         tol = 0.1 * run.limits.tol
         atol = tol * run.limits.scale(min(goal.cutoff, incumbent.objective), incumbent.floor)
@@ -83,19 +93,21 @@ class DualNodeSolver:
         if outcome.incumbent.x is not None:
             incumbent.offer(problem.expanded(outcome.incumbent.x))
         if outcome.termination.status in (Status.TIME_LIMIT, Status.INTERRUPTED):
-            _stop_at(outcome.termination)
+            raise Terminated(*outcome.termination)
         return SolvedNode.of(problem, outcome)
 
 
 def branch_and_price(
-    root: SolvedNode, method: Method, run: Run, incumbent: ModelIncumbent
+    root: SolvedNode,
+    method: Method,
+    run: Run,
+    incumbent: ModelIncumbent,
+    first_sum: float = math.inf,
 ) -> Tree[SolvedNode]:
     """The tree below a solved node. Reduced-cost fixing needs blocks that are cheap to solve."""
     solver = DualNodeSolver(root.problem, method, run, incumbent)
+    solver.first_sum = first_sum
     pseudocosts = PseudoCosts(len(root.problem.base))
-    return Tree(solver, root, root.outcome.bound, incumbent, pseudocosts, not root.blocks.costly)
-
-
-def _stop_at(limit: Termination | None) -> None:
-    if limit is not None:
-        raise BudgetSpent if limit is OUT_OF_WORK else Terminated(*limit)
+    starts = _START_BYTES // (8 * root.problem.points.size + 40 * root.problem.model.matrix.nnz + 1)
+    search = not root.blocks.costly, starts + 2
+    return Tree(solver, root, root.outcome.bound, incumbent, pseudocosts, *search)

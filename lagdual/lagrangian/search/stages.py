@@ -28,6 +28,7 @@ from lagdual.lagrangian.search.node_heuristic import TreeHeuristic
 from lagdual.lagrangian.search.node_problem import NodeProblem
 from lagdual.lagrangian.search.node_solver import branch_and_price
 from lagdual.lagrangian.search.solved_node import SolvedNode
+from lagdual.lagrangian.search.sums import Sums
 from lagdual.lagrangian.search.whole_model import WholeModelSearch
 from lagdual.lagrangian.solve import (
     UNBOUNDED,
@@ -50,9 +51,11 @@ from lagdual.tree.search import Tree
 # The dual stops when this fraction of its time is left, so that the heuristics have their turn.
 _RESERVED = 0.25
 # The heuristics may do as much work as the run so far, and at least this. A call limit lowers it.
-_LEAST_WORK, _LEAST_AFTER_LIMIT = 10.0, 0.3
+_LEAST_WORK, _LEAST_AFTER_LIMIT, _LEAST_BEFORE_TREE = 10.0, 0.3, 0.3
 # Or this fraction of it, once the application's own heuristic has found a solution.
 _AFTER_GUIDE = 0.2
+# With a wider relative gap, reduced costs fix little, and the tree takes the least bound first.
+_WIDE_GAP = 0.01
 _LEAVES_GAP = Status.CONVERGED, Status.TIME_LIMIT, Status.CALL_LIMIT, Status.INEXACT, Status.STALLED
 _EXHAUSTED = Termination(Status.INFEASIBLE, "Branching has shown that there is no solution.")
 _UNRESOLVED = Termination(Status.STALLED, "Rounding errors keep some branches from being closed.")
@@ -172,6 +175,7 @@ class _PrimalSearch:
         self.problem, self.method, self.run, self.early = problem, method, run, early
         self.outcome, self.search, self.root_bound = outcome, search, outcome.bound
         self.tree: Tree[SolvedNode] | None = None
+        self.rule = None if search.guide is None else search.guide.split
         self.whole_model: WholeModelSearch | None = None
         self.incumbent = incumbent = ModelIncumbent(problem.model, run.limits)
         incumbent.objective, incumbent.x = outcome.incumbent.objective, outcome.incumbent.x
@@ -190,10 +194,14 @@ class _PrimalSearch:
                 checkpoint.keep("best", self._saved_solution)
                 if (saved := checkpoint.saved("best")) is not None:
                     self._offer_completed(saved["solution"])  # Nonlinear terms may have changed.
-            if not (self.search.branch and checkpoint and checkpoint.saved("tree")):
-                self._find_solutions(root)
+            is_resumed = self.search.branch and checkpoint and checkpoint.saved("tree")
+            if outcome.recovery is not None and not is_resumed:
+                self._repair(outcome.recovery.x)
+            heuristics = Heuristics(*self._with_sums(root))
+            if self.search.heuristics and not is_resumed:
+                self._find_solutions(heuristics)
             if self.search.branch:
-                self._branch(root)
+                self._branch(heuristics)
         except BaseException as error:
             outcome.termination = termination_by(error)
             outcome.error = error if isinstance(error, OracleError) else outcome.error
@@ -202,6 +210,8 @@ class _PrimalSearch:
             outcome.termination = outcome.termination if is_cut_short else REFUTED
         elif self.tree is not None:
             outcome.bound, outcome.nodes, outcome.estimate = self.tree.bound, self.tree.nodes, None
+            if (rounded := self.tree.incumbent.integer_bound(outcome.bound)) is not None:
+                outcome.bound = min(float(rounded), incumbent.objective)
             outcome.remarks += self.whole_model.notes() if self.whole_model else []
         outcome.incumbent = Incumbent(incumbent.limits, incumbent.floor, incumbent.is_integral)
         if incumbent.x is not None:
@@ -209,12 +219,18 @@ class _PrimalSearch:
             if compare_with_incumbent(problem, outcome) and outcome.error is None:
                 outcome.termination = GAP_CLOSED
 
-    def _find_solutions(self, root: SolvedNode) -> None:
-        outcome, run, search = self.outcome, self.run, self.search
-        if outcome.recovery is not None:
-            self._repair(outcome.recovery.x)
-        if not search.heuristics:
-            return
+    def _with_sums(self, root: SolvedNode) -> tuple[SolvedNode, Method, Run, ModelIncumbent]:
+        """Where to search: in a model with further variables to branch on, if it has any."""
+        search, method, run = self.search, self.method, self.run
+        if search.branch and search.guide is None and not root.blocks.costly and run.time_left > 0:
+            sums = Sums(root.problem.model)
+            if len(sums) and (longer := sums.root_for(root, method, run)) is not None:
+                self.rule = sums.split
+                return longer, method, run, sums.incumbent_for(self.incumbent)
+        return root, method, run, self.incumbent
+
+    def _find_solutions(self, heuristics: Heuristics) -> None:
+        outcome, run, search, root = self.outcome, self.run, self.search, heuristics.root
         if search.guide is not None:
             search.guide.find_solutions(root, self.incumbent, True)
         is_solved = outcome.termination.status is not Status.CALL_LIMIT
@@ -222,25 +238,28 @@ class _PrimalSearch:
         if search.guide is not None and self.incumbent.x is not None:
             work = max(_AFTER_GUIDE * run.budget.spent, 2 * is_solved)
         if search.branch and not root.blocks.costly:  # The tree soon finds its own solutions.
-            work = 2 * run.budget.spent
-        heuristics = Heuristics(root, self.method, run, self.incumbent)
+            work = max(2 * run.budget.spent, _LEAST_BEFORE_TREE)
         chosen = heuristics.search if self.problem.is_explicit else heuristics.integer_master
         heuristics.spend(min(work, run.work_left), chosen)
 
-    def _branch(self, root: SolvedNode) -> None:
-        run, incumbent, guide = self.run, self.incumbent, self.search.guide
+    def _branch(self, heuristics: Heuristics) -> None:
+        run, root, incumbent = self.run, heuristics.root, heuristics.incumbent
         self._void_beaten_bound()
-        self.tree = tree = branch_and_price(root, self.method, run, incumbent)
+        width = len(self.problem.model.cost)
+        self.tree = tree = branch_and_price(root, self.method, run, incumbent, width)
+        tree.proven, tree.rule = self.outcome.bound, self.rule
+        if _WIDE_GAP * heuristics.scale < incumbent.objective - tree.proven < math.inf:
+            tree.is_depth_first = False
         if run.checkpoint is not None:
             if (saved := run.checkpoint.saved("tree")) is not None:
                 restore(tree, saved)
             run.checkpoint.keep("tree", lambda: tree_state(tree))
-        if guide is not None:
+        if (guide := self.search.guide) is not None:
             tree.heuristic = lambda node, has_target: guide.find_solutions(node, incumbent, False)
-            tree.rule = guide.split
         elif self.search.heuristics:
-            tree.heuristic = TreeHeuristic(root, self.method, run, incumbent)
-            self.whole_model = WholeModelSearch(tree, run, incumbent, self.search.node_limit)
+            tree.heuristic = TreeHeuristic(heuristics, self.method, run)
+            limit, model = self.search.node_limit, self.problem.model
+            self.whole_model = WholeModelSearch(tree, run, incumbent, limit, model)
             self.whole_model.take_turn_if_due()
         self._search(tree)
         if self._void_beaten_bound():
@@ -261,7 +280,7 @@ class _PrimalSearch:
 
     def _heed_node_limit(self, tree: Tree[SolvedNode]) -> None:
         nodes = tree.nodes + (0 if self.whole_model is None else self.whole_model.nodes)
-        if nodes >= self.search.node_limit and tree.bound < self.incumbent.cutoff:
+        if nodes >= self.search.node_limit and tree.bound < tree.incumbent.cutoff:
             raise Terminated(Status.NODE_LIMIT, "The limit on nodes was reached.")
 
     def _accepts(self, x: Floats) -> bool:

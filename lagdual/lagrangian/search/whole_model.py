@@ -9,6 +9,7 @@ from lagdual.core.budget import Budget
 from lagdual.core.run import Run
 from lagdual.lagrangian.search.node_problem import NodeProblem
 from lagdual.lagrangian.search.solved_node import SolvedNode
+from lagdual.model.linear import LinearModel
 from lagdual.solvers.highs_run import SolverStatus
 from lagdual.solvers.mip import solve_mip
 from lagdual.tree.incumbent import ModelIncumbent
@@ -21,6 +22,8 @@ _LEAST_WORK = 0.5
 # Each turn starts afresh, so it must be so many times longer than the last. Once HiGHS is ahead,
 # its turns end only so that the user gets progress and a checkpoint now and then.
 _GROWTH_BEHIND, _GROWTH_AHEAD = 3, 200
+# HiGHS is ahead once a turn has closed this fraction of the gap that the tree had left.
+_AHEAD_FRACTION = 0.2
 # The decomposition is plainly helping if it has closed this fraction of the LP's gap.
 _HELPFUL_FRACTION = 0.5
 
@@ -29,44 +32,48 @@ class WholeModelSearch:
     """Tries HiGHS on the root's problem, and lets it do the rest if it proves a better bound."""
 
     def __init__(
-        self, tree: Tree[SolvedNode], run: Run, incumbent: ModelIncumbent, node_limit: float
+        self,
+        tree: Tree[SolvedNode],
+        run: Run,
+        incumbent: ModelIncumbent,
+        node_limit: float,
+        model: LinearModel,
     ) -> None:
+        """`model` is the user's, without the variables that the tree may have added."""
         self.tree, self.run, self.incumbent, self.node_limit = tree, run, incumbent, node_limit
-        self.nodes = 0
-        root, model = tree.root, tree.root.problem.model
+        self.nodes, root = 0, tree.root
         bound, self.lp_bound = root.outcome.bound, root.outcome.lp_bound
         is_weak = self.lp_bound is not None and bound <= self.lp_bound + 1e-6 * abs(self.lp_bound)
         is_endless = np.isinf(model.upper - model.lower)[model.integer].any()
         self.is_urgent = is_weak or root.blocks.all_integral or root.blocks.costly or is_endless
+        self.is_urgent &= is_endless or not len(root.blocks.identical.blocks)
         """Whether our nodes may well be dearer than HiGHS's for what they prove, or never end."""
         self.since_root = Budget()
         self.spent, self.next_work = 0.0, _LEAST_WORK
-        self.has_ended = False
+        self.has_ended = self.is_ahead = False
         self.bound = -math.inf
         """The best that HiGHS has proven beyond the tree."""
-
-    @property
-    def is_ahead(self) -> bool:
-        return self.bound > -math.inf
 
     def take_turn_if_due(self) -> None:
         tree, incumbent, run = self.tree, self.incumbent, self.run
         if self.has_ended or not self._is_due or tree.bound >= incumbent.cutoff:
             return
         work = max(self.next_work, _TRIAL_FRACTION * run.budget.spent - self.spent)
-        objective = incumbent.objective
+        objective, ours = incumbent.objective, tree.bound
         with Budget(work) as turn:
             bound, is_complete = self._solve()
         self.spent += turn.spent
         if bound > tree.bound + run.limits.tol * abs(bound) or bound >= incumbent.cutoff:
             tree.proven = self.bound = bound
+            gap = incumbent.objective - ours
+            self.is_ahead |= bound - ours >= _AHEAD_FRACTION * gap or not math.isfinite(gap)
         self.next_work = work * (_GROWTH_AHEAD if self.is_ahead else _GROWTH_BEHIND)
         # A search that is complete can still leave a gap, by rounding. More work would not help.
         self.has_ended = is_complete and incumbent.objective == objective
 
     def notes(self) -> list[str]:
         """What HiGHS has done, for the result."""
-        if not self.spent and not self.is_ahead:
+        if not self.spent and self.bound == -math.inf:
             return []
         if self.bound >= self.incumbent.own_cutoff:
             deed = "closed the gap"

@@ -12,6 +12,7 @@ from lagdual.core.budget import Budget
 from lagdual.core.run import Limits, Run
 from lagdual.core.status import Status, Terminated
 from lagdual.engine.methods.proximal import ProximalBundle
+from lagdual.lagrangian.base_result import huge_block_warning
 from lagdual.lagrangian.blocks import LONE, Blocks
 from lagdual.lagrangian.solve import solve_relaxation
 from lagdual.lagrangian.start import LpStart, solve_lp
@@ -22,6 +23,8 @@ from lagdual.model.linear import LinearModel
 # Candidates that `inspect` lists at least; and the most that are built, cheap and tried, or costly
 # and tried.
 _FEWEST_LISTED, _MOST_EXAMINED, _MOST_TRIED, _MOST_COSTLY = 3, 12, 5, 2
+# After this much work, the first candidate that may beat the LP with easy blocks ends the search.
+_EXAMINING_WORK = 0.4
 # A trial makes this many calls. It may do this much work, or as much as the run has so far.
 _TRIAL_CALLS, _TRIAL_WORK = 60, 2.0
 # All trials together get at most this fraction of the work that fits in a time limit.
@@ -29,7 +32,9 @@ _TRIAL_FRACTION = 0.15
 # A candidate whose blocks need HiGHS is tried only if it splits the model about as well as any.
 _COSTLY_MERIT = 0.8
 # It beats a cheap one that splits the model about as well only by a bound this much better.
-_COSTLY_GAIN = 0.01
+_COSTLY_GAIN = 0.02
+# Its trial then gets only this fraction of the usual work.
+_RIVAL_FRACTION = 0.25
 
 
 @dataclass(eq=False)
@@ -72,10 +77,12 @@ def choose(model: LinearModel, run: Run, tries_all: bool = False) -> Choice:
     """Choose the rows to relax. `tries_all` makes trials even if they cannot change the choice."""
     everything, compiler = np.ones(len(model.row_lower), bool), Compiler()
     with run.set_up():
-        proposals = propose(model) or [measured(model, "all rows", everything)]
-        candidates, infeasible = _examined(
-            model, proposals, _FEWEST_LISTED if tries_all else 1, compiler
-        )
+        proposals = propose(model, tries_all) or [measured(model, "all rows", everything)]
+        candidates, infeasible = _examined(model, proposals, compiler)
+        if proposals[0].is_authors and candidates and not _is_enough(candidates[0], 0.0):
+            proposals = propose(model, seeks_all=True)
+            candidates, infeasible = _examined(model, proposals, compiler)
+        listed = _listed(model, proposals, candidates, compiler) if tries_all else candidates
     if infeasible is not None:
         return infeasible
     finalists, lp = _finalists(candidates), None
@@ -83,7 +90,14 @@ def choose(model: LinearModel, run: Run, tries_all: bool = False) -> Choice:
         lp = solve_lp(model, any(each.blocks.costly for each in finalists), run)
         most = _TRIAL_FRACTION * run.work_left / len(finalists)
         work = min(max(_TRIAL_WORK, run.budget.spent), most)
-        for each in finalists + candidates[: _MOST_TRIED * tries_all]:
+        for each in finalists[:]:
+            rivals = _cheap_rivals(each, finalists)
+            if lp.bound is not None and any(_gains(o, lp.bound, model) for o in rivals):
+                finalists.remove(each)
+                continue
+            problem = RelaxedModel(model, each.proposal.relaxed, lp=lp, compiler=compiler)
+            _try(problem, each, work * (_RIVAL_FRACTION if rivals else 1.0), run)
+        for each in listed[: _MOST_TRIED * tries_all]:
             _try(
                 RelaxedModel(model, each.proposal.relaxed, lp=lp, compiler=compiler),
                 each,
@@ -91,7 +105,7 @@ def choose(model: LinearModel, run: Run, tries_all: bool = False) -> Choice:
                 run,
             )
     chosen = _winner(model, finalists, lp)
-    ranked = [chosen, *(each for each in candidates if each is not chosen)]
+    ranked = [chosen, *(each for each in listed if each is not chosen)]
     reason = _reason(chosen, len(proposals), len(finalists))
     return Choice(ranked, chosen.proposal.relaxed, reason, lp, compiler=compiler)
 
@@ -107,20 +121,21 @@ def given_choice(problem: RelaxedModel, name: str, block_of_row: Ints | None, ru
     lp = solve_lp(model, blocks.costly, run) if problem.describes_blocks else LpStart()
     _try(replace(problem, lp=lp), candidate, _TRIAL_WORK, run)
     reason = "This relaxation was given, so no other was sought."
+    reason = " ".join([reason, *huge_block_warning(blocks)])
     return Choice([candidate], relaxed, reason, lp, block_of_row)
 
 
 def _examined(
-    model: LinearModel, proposals: list[Proposal], fewest: int, compiler: Compiler
+    model: LinearModel, proposals: list[Proposal], compiler: Compiler
 ) -> tuple[list[Candidate], Choice | None]:
     """Build the candidates. One with an infeasible block is chosen, so that the run names it."""
-    candidates: list[Candidate] = []
+    candidates, work = list[Candidate](), Budget()
     for proposal in proposals:
         # One that relaxes more than a candidate with small blocks has nothing to offer.
         stronger = (
             each for each in candidates if not (each.proposal.relaxed & ~proposal.relaxed).any()
         )
-        if len(candidates) >= fewest and any(_has_easy_blocks(each) for each in stronger):
+        if any(_has_easy_blocks(each) for each in stronger):
             continue
         try:
             candidates.append(
@@ -130,9 +145,39 @@ def _examined(
             if conclusion.termination.status is not Status.INFEASIBLE:
                 raise
             return [], Choice([], proposal.relaxed, conclusion.termination.message)
-        if len(candidates) == _MOST_EXAMINED:
+        if len(candidates) == _MOST_EXAMINED or any(_is_enough(e, work.spent) for e in candidates):
             break
     return candidates, None
+
+
+def _is_enough(candidate: Candidate, work: float) -> bool:
+    """Whether to look no further, once this much work has gone into building candidates."""
+    if candidate.blocks.all_integral or not _has_easy_blocks(candidate):
+        return False
+    return candidate.proposal.is_authors or work > _EXAMINING_WORK
+
+
+def _listed(
+    model: LinearModel, proposals: list[Proposal], candidates: list[Candidate], compiler: Compiler
+) -> list[Candidate]:
+    """The candidates, and a few more for `inspect` to compare them with."""
+    listed = candidates[:]
+    for proposal in proposals if candidates else ():
+        if len(listed) < _FEWEST_LISTED and all(each.proposal is not proposal for each in listed):
+            listed += _examined(model, [proposal], compiler)[0]
+    return listed
+
+
+def _cheap_rivals(candidate: Candidate, finalists: list[Candidate]) -> list[Candidate]:
+    """For one with costly blocks: those with cheap blocks that split the model as well."""
+    cheap = [each for each in finalists if candidate.blocks.costly and not each.blocks.costly]
+    return [each for each in cheap if each.proposal.merit >= candidate.proposal.merit]
+
+
+def _gains(candidate: Candidate, bound: float, model: LinearModel) -> bool:
+    """Whether its trial has left this bound far behind."""
+    gain = _COSTLY_GAIN * abs(bound - model.constant)
+    return candidate.bound is not None and candidate.bound > bound + gain
 
 
 def _has_easy_blocks(candidate: Candidate) -> bool:
@@ -204,6 +249,8 @@ def _reason(chosen: Candidate, candidates: int, finalists: int) -> str:
             "The model has no useful structure: no set of rows was found that leaves separate "
             "blocks. All rows were relaxed, and a MIP solver is likely to do better."
         )
+    if chosen.proposal.is_authors and finalists == 1:
+        return f"Relaxed {name}: that leaves the model's own blocks."
     if candidates == 1:
         return f"Relaxed {name}: no other set of rows was found that splits the model."
     if finalists > 1:

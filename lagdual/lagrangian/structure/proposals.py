@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from lagdual.core.arrays import Flags, sums_by
-from lagdual.lagrangian.structure import graph
+from lagdual.lagrangian.structure import graph, indices
 from lagdual.model import row_families as families
 from lagdual.model.linear import LinearModel
 from lagdual.model.partition import connect
@@ -20,6 +20,7 @@ _MOST_LISTED = 4
 _LARGEST_FRACTION = 0.7
 # Nor if it relaxes more than this fraction of the nonzeros. A split of the graph must relax fewer.
 _MOST_BORDER, _MOST_GRAPH_BORDER = 0.9, 0.5
+_GOOD_MERIT = 0.4
 _JOINING = ", where they join blocks"
 
 
@@ -32,27 +33,40 @@ class Proposal(NamedTuple):
     """The fraction of the nonzeros that is relaxed."""
     largest: float
     """The fraction of the variables that is in the largest block."""
+    is_authors: bool = False
+    """Whether its blocks are the model's own."""
 
     @property
     def merit(self) -> float:
         return (1 - self.border) * (1 - self.largest)
 
 
-def propose(model: LinearModel) -> list[Proposal]:
-    """Sets of rows whose relaxation splits the model, the most promising first."""
+def propose(model: LinearModel, seeks_all: bool = False) -> list[Proposal]:
+    """Sets of rows whose relaxation splits the model, the most promising first.
+
+    If the model's own `Block`s split it well, they come first, and others only if `seeks_all`.
+    """
+    columns, own = list(map(model.column_name, range(len(model.cost)))), []
+    for each in _splitting(model, [("", indices.rows_between_blocks(model, columns))]):
+        if each.merit >= _GOOD_MERIT:
+            relaxed = families.by_name(model.part(np.flatnonzero(each.relaxed)))
+            own = [each._replace(name=_listed(relaxed, range(len(relaxed.names))), is_authors=True)]
+    if own and not seeks_all:
+        return own
     named = families.by_name(model)
     sets = itertools.chain(
         _unions(model, named, "{}"),
+        indices.rows_between_indices(model, columns),
         _unions(model, families.by_type(model), "the rows of type {}"),
         graph.longest_rows(model),
     )
-    found = _splitting(model, sets)
-    if max((each.merit for each in found), default=0.0) < 0.4:
+    found = [e for e in _splitting(model, sets) if not own or (e.relaxed != own[0].relaxed).any()]
+    if max((each.merit for each in own + found), default=0.0) < _GOOD_MERIT:
         known = {each.relaxed.tobytes() for each in found}
         for each in _splitting(model, graph.community_borders(model)):
             if each.border <= _MOST_GRAPH_BORDER and each.relaxed.tobytes() not in known:
                 found.append(each)
-    return sorted((_renamed(each, named) for each in found), key=lambda each: -each.merit)
+    return own + sorted((_renamed(each, named) for each in found), key=lambda each: -each.merit)
 
 
 def measured(model: LinearModel, name: str, relaxed: Flags) -> Proposal:
