@@ -20,7 +20,7 @@ from lagdual.core.arrays import (
     starts_from_counts,
     sums_by,
 )
-from lagdual.core.budget import charge, work_left
+from lagdual.core.budget import Budget, charge, work_left
 from lagdual.core.cuts import FEASIBILITY, Cuts
 from lagdual.core.jit import kernel
 from lagdual.core.oracle import Evaluation, Request
@@ -33,6 +33,8 @@ from lagdual.tree.incumbent import Incumbent
 
 # The counted work of a call beside the blocks' own, and of each variable and linking coefficient.
 _ROUND_WORK, _ENTRY_WORK = 1e-4, 5e-9
+# The work of proofs that nobody has asked for, as a fraction of that of the short searches.
+_PROOF_SHARE = 1.0
 
 
 class _Claims(NamedTuple):
@@ -121,6 +123,9 @@ class DualFunction:
         self._user_terms = np.unique(blocks.term_of_block[blocks.is_user])
         self._is_mip = blocks.may_need_mip_solver
         self._best_claims: _Claims | None = None
+        self._rounds, self._round_work, self._proof_work, self._proven = 0, 0.0, 0.0, -math.inf
+        self.starts_roughly = False
+        """Whether the first call needs no proof, so that a bound and a solution come early."""
         self.is_refuted = False
         """Whether a solution has beaten a block's bound, which voids the best bound on the dual."""
 
@@ -142,6 +147,7 @@ class DualFunction:
         bound = value + float(pricing.loss.sum()) + self._rounding(point, excess)
         self._check_claims(pricing.x, pricing.solved)
         self._note_claims(bound, pricing)
+        self._proven = max(self._proven, -bound)
         value = value if complete else -math.inf
         return Evaluation(value, bound, cuts, excess, self._claims(pricing))
 
@@ -194,7 +200,7 @@ class DualFunction:
             self.incumbent_shortfall = coupling.shortfall(coupling.excess(solution))
 
     def forget_claims(self) -> None:
-        self._best_claims, self.is_refuted = None, False
+        self._best_claims, self.is_refuted, self._proven = None, False, -math.inf
 
     def _note_claims(self, bound: float, pricing: PricingRound) -> None:
         best = self._best_claims
@@ -238,8 +244,37 @@ class DualFunction:
             np.zeros(len(self._solved)),
             unfinished=[],
         )
+        work = Budget()
         pricing.solve(self.blocks.oracles)
         charge(_ROUND_WORK + _ENTRY_WORK * (len(cost) + self._transposed.nnz))
+        self._rounds, self._round_work = self._rounds + 1, self._round_work + work.spent
+        if pricing.unfinished and self._deserves_proof(pricing, point, request):
+            work = Budget()
+            self._finish(pricing, point, request)
+            self._proof_work += work.spent
+        pricing.unfinished = None
+        return pricing
+
+    @property
+    def work_per_round(self) -> float:
+        return (self._round_work + self._proof_work) / max(self._rounds, 1)
+
+    def _deserves_proof(self, pricing: PricingRound, point: Floats, request: Request) -> bool:
+        """Whether to pay the MIP solver for the blocks that a short search has left open.
+
+        Kiwiel's method can take its steps on good solutions alone. It asks with no target when it
+        needs the exact value. Otherwise a proof is made if it may raise the bound by much of what
+        is left, and if the proofs have not had more than their share of the work.
+        """
+        if not (pricing.solved.all() and math.isfinite(pricing.loss.sum())):
+            return True
+        if request.target == math.inf:
+            return self._rounds > 1 or not self.starts_roughly
+        estimate = float(pricing.cost @ pricing.x - self.linear @ point) - self.constant
+        is_promising = estimate > self._proven + request.accuracy
+        return is_promising and self._proof_work <= _PROOF_SHARE * self._round_work
+
+    def _finish(self, pricing: PricingRound, point: Floats, request: Request) -> None:
         # Earlier solutions and a short search often show a null step, which needs no proof.
         enough = self.constant + float(self.linear @ point) - request.target
         for finish in pricing.unfinished or ():
@@ -249,8 +284,6 @@ class DualFunction:
                 break
             finish(pricing)
             self.blocks.identical.solve(pricing)
-        pricing.unfinished = None
-        return pricing
 
     def _rounding(self, point: Floats, excess: Floats) -> float:
         """What cancellation among large multipliers may have added to the dual's value."""

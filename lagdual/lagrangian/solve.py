@@ -151,7 +151,7 @@ class _Solve:
         self.problem, self.model = problem, problem.model
         self.coupling = Coupling(problem.model, problem.relaxed, problem.sizes)
         self.dual = DualFunction(problem.model, self.coupling, self.blocks, self.run.limits)
-        self.outcome.dual = self.dual
+        self.outcome.dual, self.dual.starts_roughly = self.dual, self.run.calls_left > 1
         self.stopping = RelaxationStopping(self.dual, self.run, problem.goal, problem.watch)
         if self.pool is not None:
             self.dual.accepts = self.pool.accepts

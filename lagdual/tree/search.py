@@ -17,12 +17,15 @@ from dataclasses import dataclass, field
 from typing import Generic
 
 from lagdual.tree.incumbent import Incumbent
-from lagdual.tree.node import Node
+from lagdual.tree.node import FractionalPoint, Node
 from lagdual.tree.protocol import BranchingRule, NodeHeuristic, NodeSolver, Solved
 from lagdual.tree.pseudocosts import PseudoCosts
 
 # While no solution is known, only so many passes have a target.
 _PASSES_WITHOUT_SOLUTION = 6
+# Strong branching tries so many variables in a node. It solves at most so many nodes, and then this
+# fraction of the tree's.
+_STRONG_CANDIDATES, _FIRST_STRONG_NODES, _STRONG_FRACTION = 4, 8, 0.5
 
 
 @dataclass
@@ -46,6 +49,8 @@ class Tree(Generic[Solved]):
 
     nodes: int = 1
     """How many have been solved, apart from those that were plainly infeasible."""
+    strong_nodes: int = 0
+    """How many more strong branching has solved."""
     open_nodes: list[Node] = field(default_factory=list)
     """The last is solved next."""
     least_pruned: float = -math.inf
@@ -127,8 +132,29 @@ class Tree(Generic[Solved]):
         if (point.lower > point.upper).any() or not point.unfixed_integers.any():
             return [child]  # The fixings have decided it, which its own solve will show.
         split = self.rule and self.rule(solved, point)
-        sides = (split and split.children(point)) or self.pseudocosts.choose(point).children(point)
+        if not (sides := split and split.children(point)):
+            self._try_branches(child, point)
+            sides = self.pseudocosts.choose(point).children(point)
         return [child._replace(decisions=(*decisions, own), branch=how) for own, how in sides]
+
+    def _try_branches(self, child: Node, point: FractionalPoint) -> None:
+        """Strong branching, which gives variables their first pseudo-costs.
+
+        The first branchings decide how soon the least bound rises. Passes do without it.
+        """
+        if self.is_depth_first or not math.isfinite(self.cutoff - child.bound):
+            return
+        for split in self.pseudocosts.untried(point)[:_STRONG_CANDIDATES]:
+            if self.strong_nodes > _FIRST_STRONG_NODES + _STRONG_FRACTION * self.nodes:
+                return
+            for own, how in split.children(point):
+                side = child._replace(decisions=(*child.decisions, own), branch=how)
+                bound, self.strong_nodes = (
+                    self.solver.solve(side, self.cutoff)[0],
+                    self.strong_nodes + 1,
+                )
+                assert how is not None
+                self.pseudocosts.update(how, min(bound, self.cutoff) - child.bound)
 
     def _prune(self, bound: float) -> list[Node]:
         self.least_pruned = min(self.least_pruned, bound)

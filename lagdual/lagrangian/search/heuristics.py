@@ -55,6 +55,8 @@ class Heuristics:
         solver = DualNodeSolver(root.problem, method, self.run, incumbent)
         self.dual_dive = DualDive(root, solver, lambda: self.work_left, 4 * _POOR_GAP * self.scale)
         self.master_dive: MasterDive | None = None
+        dual = root.outcome.dual
+        self._has_slow_calls = dual is None or dual.work_per_round > _SLOW_CALL
 
     def spend(self, work: float, heuristic: Callable[[], None]) -> None:
         """Run one of the heuristics below, until it ends, its work is done or the time is up."""
@@ -70,7 +72,7 @@ class Heuristics:
         """Whether the dual is too dear to solve again and again."""
         root = self.root
         is_mixed = not root.problem.model.integer.all()
-        return root.blocks.costly or (is_mixed and root.outcome.work_per_call > _SLOW_CALL)
+        return root.blocks.costly or (is_mixed and self._has_slow_calls)
 
     @property
     def work_left(self) -> float:
@@ -127,7 +129,7 @@ class Heuristics:
         )
         rows = np.count_nonzero(root.problem.relaxed) + len(groups)
         is_suited = len(groups) > 0 and rows <= _MOST_MASTER_ROWS and not root.blocks.is_user.any()
-        is_suited &= root.outcome.work_per_call <= _SLOW_CALL
+        is_suited &= not self._has_slow_calls
         if not is_suited or not math.isfinite(root.outcome.bound) or self.work_left <= 0:
             return
         generation = ColumnGeneration(root, self.run)

@@ -310,9 +310,10 @@ class _PrimalSearch:
         return None if self.incumbent.x is None else {"solution": self.incumbent.x}
 
     def _record(self) -> None:
-        """Put a new solution on the timeline. While branching, each node is put there anyway."""
-        if self.tree is None:
-            self.run.record(self._progress(self.outcome.bound))
+        """Put a new solution on the timeline."""
+        self.run.record(
+            self._progress(self.outcome.bound if self.tree is None else self.tree.bound)
+        )
         self.early.announce(self.incumbent)
 
     def _progress(self, bound: float) -> Progress:

@@ -15,8 +15,8 @@ from lagdual.solvers.mip import solve_mip
 from lagdual.tree.incumbent import ModelIncumbent
 from lagdual.tree.search import Tree
 
-# Until HiGHS has beaten the tree's bound, its turns get at most this fraction of the run's work.
-_TRIAL_FRACTION = 0.3
+# Until HiGHS is ahead, its turns get this fraction of the run's work. A fruitless one halves it.
+_TRIAL_FRACTION, _LEAST_FRACTION = 0.3, 0.1
 # With less work than this, a MIP search hardly gets past its root.
 _LEAST_WORK = 0.5
 # Each turn starts afresh, so it must be so many times longer than the last. Once HiGHS is ahead,
@@ -49,7 +49,7 @@ class WholeModelSearch:
         self.is_urgent &= is_endless or not len(root.blocks.identical.blocks)
         """Whether our nodes may well be dearer than HiGHS's for what they prove, or never end."""
         self.since_root = Budget()
-        self.spent, self.next_work = 0.0, _LEAST_WORK
+        self.spent, self.next_work, self.fraction = 0.0, _LEAST_WORK, _TRIAL_FRACTION
         self.has_ended = self.is_ahead = False
         self.bound = -math.inf
         """The best that HiGHS has proven beyond the tree."""
@@ -58,7 +58,7 @@ class WholeModelSearch:
         tree, incumbent, run = self.tree, self.incumbent, self.run
         if self.has_ended or not self._is_due or tree.bound >= incumbent.cutoff:
             return
-        work = max(self.next_work, _TRIAL_FRACTION * run.budget.spent - self.spent)
+        work = max(self.next_work, self.fraction * run.budget.spent - self.spent)
         objective, ours = incumbent.objective, tree.bound
         with Budget(work) as turn:
             bound, is_complete = self._solve()
@@ -67,6 +67,8 @@ class WholeModelSearch:
             tree.proven = self.bound = bound
             gap = incumbent.objective - ours
             self.is_ahead |= bound - ours >= _AHEAD_FRACTION * gap or not math.isfinite(gap)
+        elif incumbent.objective == objective:
+            self.fraction = max(self.fraction / 2, _LEAST_FRACTION)
         self.next_work = work * (_GROWTH_AHEAD if self.is_ahead else _GROWTH_BEHIND)
         # A search that is complete can still leave a gap, by rounding. More work would not help.
         self.has_ended = is_complete and incumbent.objective == objective
@@ -90,7 +92,7 @@ class WholeModelSearch:
             return True
         if not self.is_urgent and (self.since_root.spent < _LEAST_WORK or self._tree_is_helping):
             return False
-        allowed = _TRIAL_FRACTION * (self.run.budget.spent + self.next_work)
+        allowed = self.fraction * (self.run.budget.spent + self.next_work)
         return not self.spent or self.spent + self.next_work <= allowed
 
     @property
