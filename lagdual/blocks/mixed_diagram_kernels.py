@@ -79,10 +79,11 @@ def workspace(paths: Paths, side: Side) -> Workspace:
         np.empty(len(paths.integer)),
         np.empty(nodes),
         np.empty(nodes, np.int64),
-        *np.empty((2, width)),
+        np.empty(width),
+        np.empty(width),
         influence,
         np.zeros((3, width)),
-        np.empty((3, 3)),
+        np.zeros((3, 3)),  # A solution with no share is still multiplied by zero.
         np.empty((_MOST_DEPTH, 7)),
         np.zeros(1, np.int64),
     )

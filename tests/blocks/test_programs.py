@@ -57,6 +57,20 @@ def test_each_form_is_recognized_and_solved_without_the_mip_solver(write, form, 
         )
 
 
+@pytest.mark.parametrize(("write", "form"), [each[:2] for each in RECOGNIZED])
+def test_the_answer_does_not_depend_on_what_the_memory_held(write, form, monkeypatch):
+    model, empty = write(np.random.default_rng(0), form), np.empty
+    [(_, expected)] = priced(model, [model.cost])[1]
+
+    def poisoned(*arguments, **options):
+        array = empty(*arguments, **options)
+        return array if array.dtype != float else np.full_like(array, np.nan)
+
+    monkeypatch.setattr(np, "empty", poisoned)
+    [(x, bound)] = priced(model, [model.cost, model.cost])[1][1:]
+    assert [bound, model.cost @ x] == pytest.approx([expected] * 2)
+
+
 @pytest.mark.parametrize(("write", "form"), [each[:2] for each in RECOGNIZED] + NEAR_MISSES)
 @settings(max_examples=max(settings().max_examples // 10, 4))
 @given(seed=st.integers(0, 10**6), accuracy=st.sampled_from([0.0, 0.0, 10.0]))
