@@ -19,6 +19,7 @@ from lagdual.core.arrays import Flags, Floats, Ints, group_by, segment_of, sums_
 from lagdual.core.budget import charge
 from lagdual.model.linear import ROUNDING, LinearModel
 from lagdual.model.partition import connect
+from lagdual.model.switches import switch_rows
 
 # The table of costs has a cell for each source and demand, and the search one for two sources.
 _MOST_CELLS = 1_000_000
@@ -41,7 +42,7 @@ class LotSizing:
 
 
 class _Setups(NamedTuple):
-    """The rows `Σ a·x <= M·y`, with a > 0, that let a flow x run only after a setup y."""
+    """The switch rows, which let a flow run only after a setup."""
 
     is_row: Flags
     rows: sp.csr_array
@@ -79,16 +80,10 @@ def recognize_lot_sizing(block: LinearModel) -> LotSizing | None:
 
 
 def _setups(block: LinearModel) -> _Setups | None:
-    row, column, count = block.entry_row, block.matrix.indices, len(block.row_lower)
-    is_binary = block.integer & (block.lower == 0) & (block.upper == 1)
-    side = ((block.row_upper == 0) & np.isinf(block.row_lower)).astype(float)
-    side -= (block.row_lower == 0) & np.isinf(block.row_upper)
-    entry = block.matrix.data * side[row]
-    is_odd = np.where(entry < 0, ~is_binary[column], block.lower[column] != 0)
-    is_row = (sums_by(row, entry < 0, count) == 1) & (sums_by(row, is_odd, count) == 0)
-    is_setup, is_flow = is_row[row] & (entry < 0), is_row[row] & (entry > 0)
+    row, column, (switch, entry) = block.entry_row, block.matrix.indices, switch_rows(block)
+    is_row, is_setup, is_flow = switch >= 0, entry < 0, entry > 0
     columns, number = np.unique(column[is_setup], return_inverse=True)
-    of_row, of_flow = np.zeros(count, np.int64), np.zeros(len(is_binary), np.int64)
+    of_row, of_flow = np.zeros_like(switch), np.zeros(len(block.cost), np.int64)
     of_row[row[is_setup]] = number + 1
     of_flow[column[is_flow]] = of_row[row[is_flow]]
     has_two = (of_flow[column[is_flow]] != of_row[row[is_flow]]).any()

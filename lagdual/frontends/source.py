@@ -2,13 +2,14 @@
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from typing import Any, NamedTuple, Protocol
+from typing import Any, NamedTuple, Protocol, Self
 
 import scipy.sparse as sp
 
 from lagdual.blocks.user import UserFunction
 from lagdual.core.arrays import Flags, Floats, Ints
 from lagdual.model.linear import LinearModel
+from lagdual.model.squares import Squares
 
 
 class Rows(NamedTuple):
@@ -55,6 +56,16 @@ class SplitModel:
     """The number of the user's columns. Later ones, such as copies, are internal."""
     completed: Callable[[Floats], Floats | None] | None = None
     """Turns the aggregate x̄ into a point that satisfies the nonlinear rows, or returns None."""
+    squares: Squares | None = None
+    """The quadratic costs, if the last columns stand for such."""
+
+    @classmethod
+    def of(cls, model: LinearModel, relaxed: Flags, squares: Squares | None) -> Self:
+        """For a model whose blocks all go to the built-in solvers."""
+        if squares is None:
+            return cls(model, relaxed)
+        width = len(model.cost) - len(squares.columns)
+        return cls(model, relaxed, width=width, completed=squares.lifted, squares=squares)
 
 
 class FullModel(NamedTuple):
@@ -63,6 +74,7 @@ class FullModel(NamedTuple):
     model: LinearModel
     vocabulary: Callable[[Flags], Vocabulary]
     """Makes the vocabulary, once the rows to relax are chosen."""
+    squares: Squares | None = None
 
 
 class ModelSource(Protocol):

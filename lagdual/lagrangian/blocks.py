@@ -119,6 +119,11 @@ class Blocks:
         limits = np.array([model.row_lower, model.row_upper]) / model.coefficient_range[0]
         return bool((limits != limits.round())[:, on_integers].any())
 
+    def drop_solvers(self) -> None:
+        """Keep only what a finished result reads."""
+        self.oracles, self.diagrams, self.compiler = [], {}, Compiler()
+        vars(self).pop("_models", None)
+
     def feasible(self, x: Floats, trusted: bool = False) -> Flags:
         """For each block, whether x is known to be feasible. A user's block must be `trusted`."""
         model, partition = self._reduced, self.partition

@@ -17,7 +17,7 @@ from lagdual.frontends.name_vocabulary import NameVocabulary
 from lagdual.frontends.source import ModelSource, Vocabulary
 from lagdual.lagrangian.inspection import Inspection
 from lagdual.lagrangian.solvable import Solvable
-from lagdual.lagrangian.structure.choice import choose, given_choice
+from lagdual.lagrangian.structure.choice import choose, chosen_problem, given_choice
 from lagdual.lagrangian.structure.copies import decomposed
 from lagdual.lagrangian.structure.resumed import resumed_split
 from lagdual.lagrangian.task import RelaxedModel
@@ -109,19 +109,16 @@ class Relaxation(Solvable):
             if self._selection is not None:
                 split, names = self._source.relaxed(self._selection)
                 return RelaxedModel(**vars(split)), names
-            model, vocabulary = self._source.full_model()
+            model, vocabulary, squares = self._source.full_model()
         if self._dec is None:
             if (relaxed := resumed_split(checkpoint, model)) is not None:
                 note = "The relaxed constraints are those of the checkpoint."
-                return RelaxedModel(model, relaxed, notes=(note,), is_chosen=True), vocabulary(
-                    relaxed
-                )
-            choice = choose(model, run)
-            problem = RelaxedModel(model, choice.relaxed, lp=choice.lp, compiler=choice.compiler)
-            problem = replace(problem, is_chosen=True)
-            if choice.candidates:
-                problem = replace(problem, notes=(choice.reason,), trial=choice.candidates[0].proof)
-            return problem, vocabulary(choice.relaxed)
+                problem = replace(RelaxedModel.of(model, relaxed, squares), notes=(note,))
+            else:
+                problem = chosen_problem(model, squares, run)
+            return replace(problem, is_chosen=True), vocabulary(problem.relaxed)
+        if squares is not None:
+            raise InputError("a decomposition needs a linear model: name the constraints to relax")
         blocks = read_blocks(self._dec, model)
         problem, origin = decomposed(model, blocks), f"The blocks are those of {self._dec}."
         if problem.copied is not None:

@@ -133,7 +133,7 @@ class Result(RelaxationResultBase, Presentable):
         outcome.dual, outcome.extended, outcome.stored = None, None, lambda: stored
         outcome.added, outcome.blocks = [None] * len(outcome.added), copy(outcome.blocks)
         if outcome.blocks is not None:
-            outcome.blocks.oracles, outcome.blocks.diagrams = [], {}
+            outcome.blocks.drop_solvers()
         added = self.added
         if hasattr(added, "ctype"):
             added = [str(each.expr) for each in added.values()]

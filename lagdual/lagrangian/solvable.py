@@ -25,6 +25,7 @@ from lagdual.lagrangian.base_result import base_result
 from lagdual.lagrangian.given_solution import starting_solution
 from lagdual.lagrangian.plain_dual import Dual
 from lagdual.lagrangian.result import Result
+from lagdual.lagrangian.search.outer_approximation import OuterApproximation
 from lagdual.lagrangian.search.stages import Search, solve_model
 from lagdual.lagrangian.structure.resumed import identity_of
 from lagdual.lagrangian.task import Outcome, RelaxedModel, Separator, WarmStart
@@ -39,7 +40,12 @@ class Solvable(ABC):
 
     def dual(self) -> Dual:
         """The Lagrangian dual as a plain function of the multipliers, with their bounds."""
-        return Dual(self._read(Run(Limits()))[0])
+        if (problem := self._read(Run(Limits()))[0]).squares is not None:
+            raise InputError(
+                "the plain dual of these quadratic costs needs the constraints named, and a Pyomo "
+                "solver for blocks with integers, such as solver='scip_direct'"
+            )
+        return Dual(problem)
 
     @entry_point()
     def solve(
@@ -118,7 +124,10 @@ class Solvable(ABC):
         )
         identity, pool = partial(identity_of, problem), (workers, executor, asynchronous)
         with solving(run, problem.model.sense, callback, progress, checkpoint, identity, pool):
-            outcome = solve_model(problem, chosen, run, search, warm, lp_start)
+            if problem.squares is None:
+                outcome = solve_model(problem, chosen, run, search, warm, lp_start)
+            else:
+                outcome = OuterApproximation(problem, chosen, run, search).solve(warm, lp_start)
         added, problem = None, outcome.extended or problem
         if separate is not None:
             vocabulary, added = vocabulary.with_rows(outcome.added)

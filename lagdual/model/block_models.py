@@ -56,7 +56,8 @@ class BlockModels:
         return LinearModel(
             whole.cost[columns],
             sp.csr_array((entry, index, start.astype(np.int32)), (len(rows), len(columns))),
-            *limits,
+            limits[0],
+            limits[1],
             lower,
             upper,
             integer != 0,

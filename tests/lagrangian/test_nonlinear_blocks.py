@@ -9,6 +9,7 @@ import clarabel
 import numpy as np
 import pyomo.environ as pyo
 import pytest
+import scipy.linalg
 import scipy.sparse as sp
 from hypothesis import given
 from hypothesis import strategies as st
@@ -182,7 +183,7 @@ def test_weak_duality_on_random_qps(seed, calls):
     width = blocks * size
 
     def by_block():
-        return sp.block_diag(list(rng.integers(-3, 4, (blocks, 2, size)))).toarray()
+        return scipy.linalg.block_diag(*rng.integers(-3, 4, (blocks, 2, size)))
 
     factors, cost, inside = by_block(), rng.integers(-9, 10, width), rng.integers(-2, 3, width)
     matrix = np.vstack([rng.integers(-3, 4, (2, width)), by_block()])
@@ -220,6 +221,11 @@ def test_weak_duality_on_random_qps(seed, calls):
         assert_solution_is_true(m, result)
 
 
+def with_integer_in_product(m, x, y):
+    y.domain = pyo.Integers
+    m.cost.set_value((x + y) ** 2)
+
+
 @pytest.mark.parametrize(
     ("change", "cause"),
     [
@@ -228,7 +234,7 @@ def test_weak_duality_on_random_qps(seed, calls):
         (lambda m, x, y: m.cost.set_value(pyo.exp(x)), "cost is not linear or quadratic"),
         (lambda m, x, y: m.link.set_value(x**2 >= 1), "link is quadratic, but not concave"),
         (lambda m, x, y: m.link.set_value(x**2 == 1), "link is not linear and has two sides"),
-        (lambda m, x, y: setattr(y, "domain", pyo.Integers), r"the integer variable x\[1\]"),
+        (with_integer_in_product, r"the integer variable x\[1\]"),
         (lambda m, x, y: setattr(m, "own", pyo.Constraint(expr=x**2 <= y)), "own is not linear"),
     ],
 )
@@ -242,7 +248,7 @@ def test_what_highs_cannot_solve_is_named_with_the_remedy(change, cause):
 def test_other_mistakes_are_named():
     m = dispatch()
     with pytest.raises(ld.InputError, match=r"cost is not linear.*name the constraints"):
-        ld.relax(m).solve()
+        ld.relax(model_of(2, (0, 1), lambda x, y: (x + y) ** 2)).solve()
     with pytest.raises(ld.InputError, match="no solver 'nonesuch'"):
         ld.relax(m, m.link, solver="nonesuch")
     with pytest.raises(ld.InputError, match="expected a Pyomo solver"):

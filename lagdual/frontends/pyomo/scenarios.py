@@ -186,7 +186,7 @@ def _layout(columns: list[list[list[int]]]) -> tuple[Ints, Ints]:
     """Each column's stage, and each scenario's `order`. A stage is as wide as its widest node."""
     depth = max(map(len, columns))
     columns = [[*own[:-1], *[[]] * (depth - len(own)), own[-1]] for own in columns]
-    widths = np.max([list(map(len, own)) for own in columns], axis=0)
+    widths = np.array([list(map(len, own)) for own in columns], np.int64).max(axis=0)
     orders, starts = np.full((len(columns), widths.sum()), -1), starts_from_counts(widths).tolist()
     for order, own in zip(orders, columns, strict=True):
         for start, chosen in zip(starts, own, strict=False):

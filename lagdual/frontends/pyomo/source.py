@@ -2,7 +2,7 @@
 
 from collections.abc import Mapping
 from dataclasses import replace
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Any
 
 import numpy as np
@@ -61,6 +61,9 @@ class PyomoSource:
         if self._oracles or arrays.terms:
             partition, chosen = self._choices(arrays, _partition(arrays, relaxed))
             functions = [each for each in chosen.values() if isinstance(each, UserFunction)]
+            is_mixed = arrays.terms and not chosen and _has_integers_beside_terms(arrays, partition)
+            if is_mixed and self._solver is None and (full := self._separable(arrays)) is not None:
+                return SplitModel.of(full.model, relaxed, full.squares), full.vocabulary(relaxed)
             if arrays.terms or len(functions) < len(chosen):
                 return self._lifted(arrays, relaxed, partition, chosen)
         vocabulary = PyomoVocabulary(self._model, arrays, relaxed)
@@ -68,12 +71,25 @@ class PyomoSource:
 
     def full_model(self) -> FullModel:
         arrays = read_model(self._model)
+        if arrays.terms and (full := self._separable(arrays)) is not None:
+            return full
         for row in arrays.terms:
             raise InputError(
                 f"{arrays.owner(row).name} is not linear, and only a linear model is decomposed "
                 "automatically or by a file: name the constraints to relax"
             )
         return FullModel(arrays.model, lambda rows: PyomoVocabulary(self._model, arrays, rows))
+
+    def _separable(self, arrays: PyomoArrays) -> FullModel | None:
+        from lagdual.frontends.pyomo.squares import separable_model
+
+        if (found := separable_model(arrays)) is None:
+            return None
+        model, squares = found
+        hidden = [] if squares is None else [f"square {j}" for j in squares.columns.tolist()]
+        return FullModel(
+            model, partial(PyomoVocabulary, self._model, arrays, hidden=hidden), squares
+        )
 
     def _lifted(
         self, arrays: PyomoArrays, relaxed: Flags, partition: Partition, chosen: Choices
@@ -134,6 +150,12 @@ def _partition(arrays: PyomoArrays, relaxed: Flags) -> Partition:
     connecting = np.append(~relaxed, np.ones(next_row - height, bool))
     found = connect(replace(model, matrix=pattern), connecting, np.ones(len(model.cost), bool))
     return replace(found, of_row=found.of_row[:height])
+
+
+def _has_integers_beside_terms(arrays: PyomoArrays, partition: Partition) -> bool:
+    terms = (term for own in arrays.terms.values() for term in own)
+    blocks = partition.of_column[[arrays.column_of[id(term.variables[0])] for term in terms]]
+    return bool(np.isin(blocks, partition.of_column[arrays.model.integer]).any())
 
 
 def _blocks_of(

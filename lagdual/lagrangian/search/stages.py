@@ -45,6 +45,7 @@ from lagdual.solvers.highs_run import SolverStatus
 from lagdual.solvers.mip import FEASIBILITY_NODES, solve_mip
 from lagdual.tree.incumbent import Incumbent, ModelIncumbent
 from lagdual.tree.node import FractionalPoint, Split
+from lagdual.tree.protocol import BranchingRule
 from lagdual.tree.saving import restore, tree_state
 from lagdual.tree.search import Tree
 
@@ -129,12 +130,12 @@ def solve_model(
     if search.branch and (rounded := outcome.incumbent.integer_bound(outcome.bound)) is not None:
         outcome.bound = float(rounded)
     if search.cutoff < math.inf and outcome.incumbent.objective >= search.cutoff:
-        _settle_cutoff(outcome, search.cutoff)
+        settle_cutoff(outcome, search.cutoff)
         run.timeline[:] = [each._replace(objective=None) for each in run.timeline]
     return outcome
 
 
-def _settle_cutoff(outcome: Outcome, cutoff: float) -> None:
+def settle_cutoff(outcome: Outcome, cutoff: float) -> None:
     """With no solution below the cutoff, none is reported. The bound may show that none exists."""
     incumbent, status = outcome.incumbent, outcome.termination.status
     incumbent.discard()
@@ -175,7 +176,7 @@ class _PrimalSearch:
         self.problem, self.method, self.run, self.early = problem, method, run, early
         self.outcome, self.search, self.root_bound = outcome, search, outcome.bound
         self.tree: Tree[SolvedNode] | None = None
-        self.rule = None if search.guide is None else search.guide.split
+        self.rule: BranchingRule[SolvedNode] | None = search.guide.split if search.guide else None
         self.whole_model: WholeModelSearch | None = None
         self.incumbent = incumbent = ModelIncumbent(problem.model, run.limits)
         incumbent.objective, incumbent.x = outcome.incumbent.objective, outcome.incumbent.x

@@ -19,6 +19,7 @@ from lagdual.lagrangian.start import LpStart, solve_lp
 from lagdual.lagrangian.structure.proposals import Proposal, measured, propose
 from lagdual.lagrangian.task import Proof, RelaxedModel
 from lagdual.model.linear import LinearModel
+from lagdual.model.squares import Squares
 
 # Candidates that `inspect` lists at least; and the most that are built, cheap and tried, or costly
 # and tried.
@@ -108,6 +109,17 @@ def choose(model: LinearModel, run: Run, tries_all: bool = False) -> Choice:
     ranked = [chosen, *(each for each in listed if each is not chosen)]
     reason = _reason(chosen, len(proposals), len(finalists))
     return Choice(ranked, chosen.proposal.relaxed, reason, lp, compiler=compiler)
+
+
+def chosen_problem(model: LinearModel, squares: Squares | None, run: Run) -> RelaxedModel:
+    """The relaxation that `choose` finds, with what it has learnt. It ignores quadratic costs."""
+    choice = choose(model, run)
+    problem = RelaxedModel.of(model, choice.relaxed, squares)
+    problem = replace(problem, notes=(choice.reason,) if choice.candidates else ())
+    if squares is not None:
+        return problem
+    trial = choice.candidates[0].proof if choice.candidates else None
+    return replace(problem, lp=choice.lp, compiler=choice.compiler, trial=trial)
 
 
 def given_choice(problem: RelaxedModel, name: str, block_of_row: Ints | None, run: Run) -> Choice:

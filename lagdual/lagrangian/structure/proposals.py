@@ -73,7 +73,8 @@ def measured(model: LinearModel, name: str, relaxed: Flags) -> Proposal:
     is_free = model.lower < model.upper
     partition = connect(model, ~relaxed, is_free)
     border = np.count_nonzero(relaxed[model.entry_row]) / max(model.matrix.nnz, 1)
-    return Proposal(name, relaxed, border, partition.sizes.max(initial=0) / max(is_free.sum(), 1))
+    largest = int(partition.sizes.max(initial=0)) / max(int(is_free.sum()), 1)
+    return Proposal(name, relaxed, border, largest)
 
 
 def _unions(model: LinearModel, of: families.Families, form: str) -> Iterator[tuple[str, Flags]]:

@@ -26,7 +26,8 @@ def resumed_split(path: Any, model: LinearModel) -> Flags | None:
     if "split" in parts:
         splits = [parts["split"]["relaxed"]]
     else:  # Release 0.1.0 saved only the fingerprint, and chose among these.
-        splits = [each.relaxed for each in propose(model)] + [np.ones(model.matrix.shape[0], bool)]
+        splits = [each.relaxed for each in propose(model, seeks_all=True)]
+        splits.append(np.ones(model.matrix.shape[0], bool))
     for relaxed in splits:
         if fingerprint(identity_of(RelaxedModel(model, relaxed))) == digest:
             return relaxed
