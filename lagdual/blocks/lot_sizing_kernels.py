@@ -69,15 +69,20 @@ class Workspace(NamedTuple):
 def workspace(network: Network) -> Workspace:
     nodes, demands, sources = len(network.first_leaving) - 1, len(network.node), len(network.setup)
     return Workspace(
-        *np.zeros((2, len(network.tail))),
+        np.zeros(len(network.tail)),
+        np.zeros(len(network.tail)),
         np.empty(nodes),
         np.empty(nodes, np.int64),
         np.empty(nodes, bool),
         np.empty((demands, sources)),
         np.empty(demands),
         np.empty(demands, np.int64),
-        *np.zeros((4, sources)),
-        *np.zeros((2, sources), bool),
+        np.zeros(sources),
+        np.zeros(sources),
+        np.zeros(sources),
+        np.zeros(sources),
+        np.zeros(sources, bool),
+        np.zeros(sources, bool),
         np.empty((sources + 1, sources), np.int8),
         np.zeros(1, np.int64),
     )

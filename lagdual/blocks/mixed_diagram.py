@@ -127,7 +127,8 @@ def _side(block: LinearModel, is_side: Flags, weight: Floats, items: Ints) -> ke
     if np.isinf(bounds[:, weight != 0]).any():
         return None
     rounding = ROUNDING * reach + float(block.integer_row_tolerance[is_side].sum())
-    return kernels.Side(weight, *bounds, *is_open, block.integer, items, least, most, rounding)
+    domains = bounds[0], bounds[1], is_open[0], is_open[1], block.integer
+    return kernels.Side(weight, *domains, items, least, most, rounding)
 
 
 def _paths(

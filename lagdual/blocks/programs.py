@@ -73,4 +73,4 @@ class ProgramBlock:
             self._general.solve(pricing)
         else:
             pricing.x[self.columns], pricing.solved[self.block] = x, True
-            pricing.loss[self.block] = max(cost @ x - bound, 0.0)
+            pricing.loss[self.block] = max(float(cost @ x) - bound, 0.0)

@@ -204,8 +204,8 @@ def _in_order_of_flow(graph: _Graph, columns: Ints, taken: Flags) -> Ints:
     """The nodes by block, in topological order if there is one: Bellman–Ford needs one pass."""
     nodes = np.flatnonzero(taken[graph.block] & (graph.block >= 0))
     roots = nodes[np.argsort(graph.supply[nodes] <= 0, kind="stable")]
-    nodes = in_order_of_flow(graph.tail[columns], graph.head[columns], roots, len(graph.block))
-    return nodes[np.argsort(graph.block[nodes], kind="stable")]
+    order = in_order_of_flow(graph.tail[columns], graph.head[columns], roots, len(graph.block))
+    return order[np.argsort(graph.block[order], kind="stable")]
 
 
 @inlined

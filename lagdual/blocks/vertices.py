@@ -37,7 +37,8 @@ def vertices_by_case(
         return None
     # All cases are propagated at once, as the blocks of one model.
     copies = sp.csr_array(sp.kron(sp.eye_array(len(cases)), sp.csr_array(matrix), format="csr"))
-    sides = *np.tile(limits, len(cases)), lower[cases].ravel(), upper[cases].ravel()
+    row_lower, row_upper = np.tile(limits, len(cases))
+    sides = row_lower, row_upper, lower[cases].ravel(), upper[cases].ravel()
     is_integer = np.tile(np.arange(matrix.shape[1]) < integers, len(cases))
     stacked = LinearModel(np.zeros(len(is_integer)), copies, *sides, is_integer)
     tightened = (each.reshape(len(cases), -1) for each in tighten(stacked, *sides[2:]))
@@ -103,7 +104,7 @@ def _vertices(matrix: Floats, limits: Floats, lower: Floats, upper: Floats) -> F
     is_vertex = miss <= 1e-11
     if not is_vertex.any() and (miss <= 1e-7).any():  # Tolerances decide whether it is empty.
         return None
-    points = np.tile(origin, (np.count_nonzero(is_vertex), 1))
+    points = np.tile(origin, (int(is_vertex.sum()), 1))
     points[:, free] += steps[is_vertex]
     same = distinct_rows((steps[is_vertex] / unit).round(12))[1]
     return points[np.unique(same, return_index=True)[1]].clip(lower, upper)

@@ -116,7 +116,7 @@ class FunctionOracle:
         feasibility_cuts = cuts.take(np.flatnonzero(cuts.term == FEASIBILITY))
         if value == math.inf:
             return Evaluation(value, value, cuts if self.convex else feasibility_cuts)
-        slope = np.sum([part.slope for part in parts], axis=0)  # type: ignore[arg-type]
+        slope = np.sum([part.slope for part in parts], axis=0)
         if not self.convex:
             primal = {term: part.cuts.primal[0] for term, part in enumerate(parts)}
             summed = Cuts.from_rows([0], [value - slope @ point], slope[None], [primal])

@@ -166,6 +166,7 @@ class _Solve:
         if lp_start and warm is None and self.problem.describes_blocks:
             lp = self.problem.lp or starting.solve_lp(self.model, self.blocks.costly, self.run)
             self.outcome.lp_bound, self.outcome.lp_stopped = lp.bound, lp.stopped
+            self.outcome.lp_work = lp.work
         if lp.ray is not None and self._certify(lp.ray):
             self.outcome.termination = NO_SOLUTION
         else:

@@ -6,6 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from lagdual.core.arrays import Floats, Ints, group_by
+from lagdual.core.budget import Budget
 from lagdual.core.cuts import Cuts
 from lagdual.core.run import Run
 from lagdual.lagrangian.blocks import Blocks
@@ -31,6 +32,7 @@ class LpStart(NamedTuple):
     x: Floats | None = None
     ray: Floats | None = None
     stopped: bool = False
+    work: float = 0.0
 
 
 def solve_lp(model: LinearModel, costly_blocks: bool, run: Run) -> LpStart:
@@ -48,10 +50,11 @@ def solve_lp(model: LinearModel, costly_blocks: bool, run: Run) -> LpStart:
     wide = model.matrix.nnz > 100_000 and columns > 20 * rows
     program = LinearProgram(model, presolve=rows > 2000, interior=wide)
     program.set_cost(model.cost)
+    budget = Budget()
     outcome = program.solve(_LP_LAST_MOMENT * run.time_left, work)
     if outcome is SolverStatus.OPTIMAL:
         bound = None if program.may_be_unbounded else program.bound + model.constant
-        return LpStart(bound, program.row_duals(), program.solution())
+        return LpStart(bound, program.row_duals(), program.solution(), work=budget.spent)
     if outcome is SolverStatus.INFEASIBLE:
         return LpStart(ray=program.infeasibility_ray())
     return LpStart(stopped=outcome is SolverStatus.STOPPED)

@@ -103,6 +103,7 @@ class Outcome:
     estimate: float | None = None
     lp_bound: float | None = None
     lp_stopped: bool = False
+    lp_work: float = 0.0
     blocks: Blocks | None = None
     recovery: Recovery | None = None
     error: OracleError | None = None

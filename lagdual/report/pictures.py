@@ -26,7 +26,7 @@ def draw_tour(points: Floats, ends: Ints, fraction: Floats) -> Any:
         if chosen.any():
             strength = np.sqrt(fraction[chosen].clip(0, 1))
             lines = LineCollection(list(points[ends[chosen]]), colors=colour, linewidths=width)
-            lines.set_alpha(strength)
+            lines.set_alpha(strength.tolist())
             axes.add_collection(lines)
             axes.plot([], [], color=colour, label=f"{int(chosen.sum()):,} {kind} edges")
     axes.plot(*points.T, "o", color="black", markersize=1.8 * width, markeredgewidth=0)

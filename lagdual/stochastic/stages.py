@@ -35,7 +35,7 @@ def merged(scenarios: Scenarios, label: Ints) -> Branches:
     """Join the scenarios that have the same label into their extensive form."""
     scenarios.require_extensive_memory()
     of_scenario = np.unique(label, return_inverse=True)[1]
-    order, starts = group_by(of_scenario, of_scenario.max() + 1)
+    order, starts = group_by(of_scenario, int(of_scenario.max()) + 1)
     probability = sums_by(of_scenario, scenarios.probability, len(starts) - 1)
     models, column = [], np.empty((len(scenarios), len(scenarios.stage)), np.int64)
     for chosen, total in zip(np.split(order, starts[1:-1]), probability, strict=True):

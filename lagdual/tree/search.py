@@ -149,10 +149,8 @@ class Tree(Generic[Solved]):
                 return
             for own, how in split.children(point):
                 side = child._replace(decisions=(*child.decisions, own), branch=how)
-                bound, self.strong_nodes = (
-                    self.solver.solve(side, self.cutoff)[0],
-                    self.strong_nodes + 1,
-                )
+                bound = self.solver.solve(side, self.cutoff)[0]
+                self.strong_nodes += 1
                 assert how is not None
                 self.pseudocosts.update(how, min(bound, self.cutoff) - child.bound)
 

@@ -262,11 +262,11 @@ def test_the_dynamic_program_is_exact_for_costs_of_any_sign(wagner_whitin, deman
 
 @fewer
 @given(seed=seeds)
-def test_the_dynamic_program_gives_the_bound_of_the_mip_oracle(wagner_whitin, seed):
+def test_the_dynamic_program_gives_the_bound_of_the_built_in_one(wagner_whitin, seed):
     model = lot_sizing.build("4x6", seed)
     own = ld.relax(model, "capacity", oracles={model.item: wagner_whitin}).solve()
     built_in = ld.relax(model, "capacity").solve()
-    assert (kinds(own), kinds(built_in)) == ({"user function"}, {"MIP"})
+    assert (kinds(own), kinds(built_in)) == ({"user function"}, {"lot sizing"})
     assert own.status in ENDED and built_in.status in ENDED
     assert own.bound <= whole(model) * (1 + 1e-7)
     if own.status == built_in.status:

@@ -13,6 +13,11 @@ from lagdual.lagrangian.search.neighbourhoods import RelatedBlocks
 from lagdual.lagrangian.structure import choice
 
 
+@pytest.fixture(autouse=True)
+def no_dynamic_programs(monkeypatch):
+    monkeypatch.setattr("lagdual.blocks.programs.ProgramCompiler.of_block", lambda *_: None)
+
+
 def plant(seed, items=4, periods=6):
     """Lot sizing with overtime, so that any setups which meet the demand are feasible."""
     rng, m = np.random.default_rng(seed), pyo.ConcreteModel()
@@ -48,7 +53,7 @@ def test_a_solution_comes_with_the_first_call(seed):
 @pytest.mark.parametrize("seed", range(3))
 def test_fix_and_optimize_improves_a_poor_solution(monkeypatch, seed):
     model, seen = plant(seed), []
-    monkeypatch.setattr(Heuristics, "search", Heuristics.fix_and_optimize)
+    monkeypatch.setattr(Heuristics, "search", Heuristics.improve)
     monkeypatch.setattr("lagdual.lagrangian.search.early_solutions._ROUNDING_FRACTION", -1.0)
     result = ld.relax(model, model.hours).solve(
         solution=pyo.ComponentMap((x, 1) for x in model.setup.values()),
@@ -79,7 +84,7 @@ def test_the_time_may_run_out_while_a_neighbourhood_is_drawn(monkeypatch):
         return draw(*arguments)
 
     monkeypatch.setattr(RelatedBlocks, "draw_integers", draw_until_the_limit)
-    monkeypatch.setattr(Heuristics, "search", Heuristics.fix_and_optimize)
+    monkeypatch.setattr(Heuristics, "search", Heuristics.improve)
     model = plant(0)
     result = ld.relax(model, model.hours).solve()
     assert Run.time_left == 0 and result.bound < optimum(model) <= result.objective + 1e-6

@@ -12,7 +12,6 @@ from hypothesis import strategies as st
 
 import lagdual as ld
 from lagdual.lagrangian.search.heuristics import Heuristics
-from lagdual.lagrangian.search.node_heuristic import TreeHeuristic
 from lagdual.lagrangian.search.reduced_costs import reduced_costs_of
 from tests.public_data import build, references
 from tests.truth import BOUNDED_SHAPES, bin_packing, random_instance, to_pyomo, whole_optimum
@@ -91,16 +90,17 @@ def test_only_branching_shows_that_parity_is_infeasible():
 
 
 def test_the_heuristics_return_while_passes_find_nothing(monkeypatch):
-    model, seeds, search = assignment.build("4x20"), [], Heuristics.search
+    model, turns, search = assignment.build("4x20"), [], Heuristics.search
 
     def late(heuristics):
-        seeds.append(heuristics.rng.bit_generator.seed_seq.entropy)
-        return search(heuristics) if seeds[-1] else None
+        turns.append(heuristics)
+        return search(heuristics) if len(turns) > 1 else None
 
     monkeypatch.setattr(Heuristics, "search", late)
-    monkeypatch.setattr(TreeHeuristic, "_is_due", True)
+    monkeypatch.setattr("lagdual.lagrangian.search.node_heuristic._FIRST_RETURN", 0.0)
+    monkeypatch.setattr("lagdual.lagrangian.search.node_heuristic._GROWTH", 1.0)
     result = ld.relax(model, model.assign).solve(branch=True)
-    assert any(seeds) and result.objective == pytest.approx(by_highs(model).upper_bound)
+    assert len(turns) > 1 and result.objective == pytest.approx(by_highs(model).upper_bound)
 
 
 def test_a_callback_stops_the_tree():

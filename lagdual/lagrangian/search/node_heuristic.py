@@ -17,12 +17,8 @@ class TreeHeuristic:
     """A `NodeHeuristic`. Each of its parts keeps to a fraction of the run's counted work."""
 
     def __init__(self, at_root: Heuristics, method: Method, run: Run) -> None:
-        self.at_root, self.method, self.run, self.incumbent = (
-            at_root,
-            method,
-            run,
-            at_root.incumbent,
-        )
+        self.at_root, self.method, self.run = at_root, method, run
+        self.incumbent = at_root.incumbent
         self.rens_work, self.fruitless = 0.0, 0
         self.next_return = max(_FIRST_RETURN, _GROWTH * run.budget.spent)
 

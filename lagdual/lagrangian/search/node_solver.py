@@ -80,7 +80,8 @@ class DualNodeSolver:
         tol = 0.1 * run.limits.tol
         atol = tol * run.limits.scale(min(goal.cutoff, incumbent.objective), incumbent.floor)
         warm = WarmStart(model.sign * problem.multipliers[problem.relaxed], lambda: problem.points)
-        compiler = problem.diagrams and problem.diagrams.compiler_for(problem.columns, problem.base)
+        diagrams = problem.diagrams
+        compiler = diagrams.compiler_for(problem.columns, problem.base) if diagrams else None
         relaxed = RelaxedModel(
             model, problem.relaxed, goal=goal, sizes=problem.sizes, compiler=compiler
         )

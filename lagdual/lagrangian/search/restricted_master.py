@@ -85,7 +85,7 @@ class RestrictedMaster:
         self._known: dict[bytes, Column] = {}
         self._last_use, self._solves = np.zeros(0, np.int64), 0
         # The nonzeros of the columns' integers: each one's column, variable and value.
-        self._entries = np.zeros(0, np.int64), np.zeros(0, np.int64), np.zeros(0)
+        self._entries: tuple[np.ndarray, ...] = (*np.zeros((2, 0), np.int64), np.zeros(0))
         self._group = np.zeros(0, np.int64)
         self._most_columns = max(
             _COLUMNS_PER_ROW * (len(coupling.limit) + len(groups)), _FEWEST_COLUMNS

@@ -74,7 +74,7 @@ class Sums:
         if outcome.recovery is None:
             return None
         outcome.bound, outcome.lp_bound = root.outcome.bound, root.outcome.lp_bound
-        outcome.work_per_call = root.outcome.work_per_call
+        outcome.work_per_call, outcome.lp_work = root.outcome.work_per_call, root.outcome.lp_work
         return SolvedNode.of(NodeProblem.root(self.model, relaxed, None, outcome.blocks), outcome)
 
     def split(self, _: SolvedNode, point: FractionalPoint) -> Split | None:

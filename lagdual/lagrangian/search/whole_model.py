@@ -17,8 +17,9 @@ from lagdual.tree.search import Tree
 
 # Until HiGHS is ahead, its turns get this fraction of the run's work. A fruitless one halves it.
 _TRIAL_FRACTION, _LEAST_FRACTION = 0.3, 0.1
-# With less work than this, a MIP search hardly gets past its root.
-_LEAST_WORK = 0.5
+# With less work than this, or this many times the LP's, a MIP search hardly gets past its root.
+_LEAST_WORK, _LP_MULTIPLE = 0.5, 12.0
+_WIDE_GAP = 0.05
 # Each turn starts afresh, so it must be so many times longer than the last. Once HiGHS is ahead,
 # its turns end only so that the user gets progress and a checkpoint now and then.
 _GROWTH_BEHIND, _GROWTH_AHEAD = 3, 200
@@ -44,12 +45,13 @@ class WholeModelSearch:
         self.nodes, root = 0, tree.root
         bound, self.lp_bound = root.outcome.bound, root.outcome.lp_bound
         is_weak = self.lp_bound is not None and bound <= self.lp_bound + 1e-6 * abs(self.lp_bound)
-        is_endless = np.isinf(model.upper - model.lower)[model.integer].any()
+        is_endless = bool(np.isinf(model.upper - model.lower)[model.integer].any())
         self.is_urgent = is_weak or root.blocks.all_integral or root.blocks.costly or is_endless
         self.is_urgent &= is_endless or not len(root.blocks.identical.blocks)
         """Whether our nodes may well be dearer than HiGHS's for what they prove, or never end."""
         self.since_root = Budget()
-        self.spent, self.next_work, self.fraction = 0.0, _LEAST_WORK, _TRIAL_FRACTION
+        self.spent, self.fraction = 0.0, _TRIAL_FRACTION
+        self.next_work = max(_LEAST_WORK, _LP_MULTIPLE * root.outcome.lp_work)
         self.has_ended = self.is_ahead = False
         self.bound = -math.inf
         """The best that HiGHS has proven beyond the tree."""
@@ -88,12 +90,17 @@ class WholeModelSearch:
     def _is_due(self) -> bool:
         if self.run.time_left <= 0 or self.tree.nodes + self.nodes >= self.node_limit:
             return False
-        if self.is_ahead or (self.is_urgent and not self.spent):
+        # With a wide gap HiGHS will hardly end, so a dear first turn waits for its share.
+        gap, limits = self.incumbent.objective - self.tree.bound, self.run.limits
+        is_wide = _WIDE_GAP * limits.scale(self.tree.bound, self.incumbent.floor) < gap < math.inf
+        is_early = self.is_urgent and not self.spent
+        if self.is_ahead or (is_early and (self.next_work <= 2 * _LEAST_WORK or not is_wide)):
             return True
         if not self.is_urgent and (self.since_root.spent < _LEAST_WORK or self._tree_is_helping):
             return False
-        allowed = self.fraction * (self.run.budget.spent + self.next_work)
-        return not self.spent or self.spent + self.next_work <= allowed
+        fraction = _LEAST_FRACTION if is_wide else self.fraction
+        allowed = fraction * (self.run.budget.spent + self.next_work)
+        return (not self.spent and not is_wide) or self.spent + self.next_work <= allowed
 
     @property
     def _tree_is_helping(self) -> bool:

@@ -91,7 +91,8 @@ class TopEigenvectors:
 
     def directly(self, matrix: Symmetric, count: int) -> Ritz:
         dense, order = matrix.toarray(), matrix.order
-        size, values = float(np.abs(dense).sum(axis=1).max()), np.zeros(0)
+        size = float(np.abs(dense).sum(axis=1).max())
+        values: np.ndarray = np.zeros(0)
         if 4 * count < order:
             # The driver for a few eigenvalues can fail within a cluster, or return too few.
             with suppress(np.linalg.LinAlgError):
