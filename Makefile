@@ -24,7 +24,7 @@ bench: $(VENV)/.installed-bench
 	$(BIN)/python -m tests.benchmarks $(ONLY)
 
 $(VENV)/.installed: pyproject.toml
-	@$(PYTHON) -c 'import sys; sys.version_info >= (3, 11) or sys.exit("lagdual needs Python 3.11 or later: try make PYTHON=python3.11")'
+	@$(PYTHON) -c 'import sys; sys.version_info >= (3, 15) or sys.exit("lagdual needs Python 3.15 or later: try make PYTHON=python3.15")'
 	$(PYTHON) -m venv $(VENV)
 	$(BIN)/python -m pip install --quiet --editable .
 	touch $@

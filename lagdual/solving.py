@@ -2,15 +2,13 @@
 
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
-from typing import Any, TypeVar
+from typing import Any
 
 from lagdual.core.errors import OracleError
 from lagdual.core.run import Observer, Run
 from lagdual.files.checkpoint import checkpointed
 from lagdual.parallel.workers import WorkerPool
 from lagdual.report.progress import observing
-
-AnyResult = TypeVar("AnyResult")
 
 
 @contextmanager
@@ -39,7 +37,7 @@ def solving(
         run.worker_pool = run.observer = run.multipliers = None
 
 
-def finished(result: AnyResult, error: OracleError | None) -> AnyResult:
+def finished[AnyResult](result: AnyResult, error: OracleError | None) -> AnyResult:
     """Return the result. If an error ended the run, attach the result to it and raise it."""
     if error is not None:
         error.result = result

@@ -263,13 +263,13 @@ class _Record:
             raise self.wrong(name, f"a list of {hours} numbers")
         return values
 
-    def listed(self, name: str) -> list["_Record"]:
+    def listed(self, name: str) -> list[_Record]:
         items = self.get(name)
         if not (isinstance(items, list) and items):
             raise self.wrong(name, "a list that is not empty")
         return [_Record(item, f"{self.where}, {name}[{i}]") for i, item in enumerate(items)]
 
-    def named(self, name: str) -> dict[str, "_Record"]:
+    def named(self, name: str) -> dict[str, _Record]:
         items = _Record(self.get(name), f"{self.where}, {name}").fields
         return {key: _Record(item, f"{self.where}, generator {key}") for key, item in items.items()}
 

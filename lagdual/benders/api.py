@@ -40,7 +40,7 @@ def decompose(
     solver: Any = None,
     convex: bool = False,
     sense: Literal["min", "max"] | None = None,
-) -> "Benders":
+) -> Benders:
     """Split a model into a first stage and the subproblems that remain once that is fixed.
 
     Args:

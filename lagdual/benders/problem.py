@@ -37,7 +37,7 @@ class Subproblems:
     def is_integer(self) -> bool:
         return self.family is not None and bool(self.family.integer[len(self.linked) :].any())
 
-    def take(self, chosen: Ints) -> "Subproblems":
+    def take(self, chosen: Ints) -> Subproblems:
         family = self.family and replace(self.family, values=self.family.values[chosen])
         return replace(
             self,
@@ -47,7 +47,7 @@ class Subproblems:
             functions=[self.functions[member] for member in chosen] if self.functions else (),
         )
 
-    def costless(self) -> "Subproblems":
+    def costless(self) -> Subproblems:
         return replace(self, family=self.family and self.family.costless(), is_costless=True)
 
     def __getstate__(self) -> dict[str, Any]:
@@ -100,13 +100,13 @@ class TwoStage:
         span = np.floor(first.upper) - np.ceil(first.lower)
         return columns[~((first.integer & (span <= 1)) | (first.lower == first.upper))[columns]]
 
-    def costless(self) -> "TwoStage":
+    def costless(self) -> TwoStage:
         """The feasibility problem: the same constraints, with an objective of zero."""
         first = replace(self.first, cost=0 * self.first.cost, constant=0.0)
         parts = [part.costless() for part in self.parts]
         return TwoStage(first, parts, 1.0, self.functions, is_costless=True)
 
-    def recession(self, box: float) -> "TwoStage":
+    def recession(self, box: float) -> TwoStage:
         """This linear problem over its recession cone, with the first stage limited to a box."""
         first = _cone(Family.of(self.first)).core
         first = replace(first, lower=first.lower.clip(-box), upper=first.upper.clip(None, box))

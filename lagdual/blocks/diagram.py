@@ -53,7 +53,7 @@ class Diagram(NamedTuple):
     def is_empty(self) -> bool:
         return not len(self.graph.level)
 
-    def restricted(self, lower: Floats, upper: Floats, columns: Ints) -> "Diagram":
+    def restricted(self, lower: Floats, upper: Floats, columns: Ints) -> Diagram:
         """The paths within new bounds, for a block with other `columns`. All three are by level."""
         graph, forced = self.graph, np.r_[0, np.cumsum((lower > 0) | (upper < 0))]
         out, node_of = _room(len(graph.level), len(graph.child)), np.empty_like(graph.level)

@@ -60,7 +60,7 @@ class GeneralBlock:
         self.found: list[Floats] = []
         self.incumbent_value = math.inf
 
-    def renumbered(self, block: int, columns: Ints) -> "GeneralBlock":
+    def renumbered(self, block: int, columns: Ints) -> GeneralBlock:
         return GeneralBlock(block, columns, self.model)
 
     def __reduce__(self) -> tuple[type, tuple[int, Ints, LinearModel]]:

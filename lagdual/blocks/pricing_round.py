@@ -33,14 +33,14 @@ class PricingRound:
     """Unbounded rays, as columns and values. Each gives a feasibility cut."""
     extras: list[tuple[int, Floats]] = field(default_factory=list)
     """Other solutions met on the way, with their blocks. Each gives a further cut."""
-    unfinished: list[Callable[["PricingRound"], None]] | None = None
+    unfinished: list[Callable[[PricingRound], None]] | None = None
     """Deferred calls that finish a block's search. If this is None, nothing is deferred."""
 
     @property
     def time_left(self) -> float:
         return self.deadline - time.perf_counter()
 
-    def solve(self, solvers: Iterable["BlockSolver"]) -> None:
+    def solve(self, solvers: Iterable[BlockSolver]) -> None:
         """Ask each solver in turn. A long round raises `Terminated` once the deadline has passed.
 
         The first solver may have to load a kernel, so the round's length counts from its answer.

@@ -65,7 +65,7 @@ class UserBlock:
     def columns(self) -> Ints:
         return self.function.columns
 
-    def renumbered(self, block: int, columns: Ints) -> "UserBlock":
+    def renumbered(self, block: int, columns: Ints) -> UserBlock:
         return UserBlock(block, self.function._replace(columns=columns), self.model)
 
     def __reduce__(self) -> tuple[type, tuple[int, UserFunction, LinearModel]]:

@@ -43,13 +43,13 @@ class ModelInput(NamedTuple):
 
         return load_model(self.path, self.arguments)
 
-    def relaxation(self) -> "Relaxation":
+    def relaxation(self) -> Relaxation:
         model, dec = self.model(), self.dec or not self.ignores_dec
         from lagdual.lagrangian.relax import relax
 
         return relax(model, self.names or None, dec=dec, solver=self.solver, sense=self.sense)
 
-    def benders(self, convex: bool) -> "Benders":
+    def benders(self, convex: bool) -> Benders:
         model, dec = self.model(), self.dec or not self.ignores_dec
         from lagdual.benders.api import decompose
 
@@ -60,7 +60,7 @@ class ModelInput(NamedTuple):
 
 def inspect_model(
     given: ModelInput, candidate: int, plot: Path | None, dec: Path | None
-) -> "Inspection":
+) -> Inspection:
     for path in filter(None, (plot, dec)):
         check_writable(path, given.files)
     inspection = given.relaxation().inspect()

@@ -45,7 +45,7 @@ class ProgramInput(NamedTuple):
         except InputError:  # Reading the program will report it.
             return [self.path]
 
-    def program(self) -> "StochasticProgram":
+    def program(self) -> StochasticProgram:
         if self.is_pyomo:
             prepare_pyomo()
         from lagdual.stochastic.sources import from_pyomo, read_smps
@@ -72,7 +72,7 @@ class ProgramInput(NamedTuple):
 class WithScenarios:
     """Wraps a result so that each scenario's outcome is printed and saved too (`--outcomes`)."""
 
-    def __init__(self, result: "StochasticResult") -> None:
+    def __init__(self, result: StochasticResult) -> None:
         self.result = result
 
     def __getattr__(self, name: str) -> Any:
@@ -98,7 +98,7 @@ class WithScenarios:
 
 def solve_stochastic(
     given: ProgramInput, mps: Path | None, measures: bool, outcomes: bool, options: dict[str, Any]
-) -> "StochasticResult | WithScenarios":
+) -> StochasticResult | WithScenarios:
     if mps is not None:
         check_writable(mps, given.files)
     program = given.program()

@@ -19,7 +19,7 @@ def solve_tsp_file(
     force: list[str],
     forbid: list[str],
     options: dict[str, Any],
-) -> "HeldKarpResult":
+) -> HeldKarpResult:
     from lagdual.files.text import as_number
     from lagdual.tsp.api import held_karp
     from lagdual.tsp.sources import load_cities

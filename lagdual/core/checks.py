@@ -1,5 +1,7 @@
 """Calling the user's code, and checking what it returns."""
 
+import annotationlib
+import inspect
 import math
 from collections.abc import Callable
 from typing import Any
@@ -9,6 +11,11 @@ import numpy as np
 from lagdual.core.arrays import Floats
 from lagdual.core.errors import InputError, LagdualError, OracleError
 from lagdual.core.status import is_interrupt
+
+
+def signature_of(function: Callable[..., Any]) -> inspect.Signature:
+    """Its annotations may name what is not defined, such as imports for type checkers only."""
+    return inspect.signature(function, annotation_format=annotationlib.Format.FORWARDREF)
 
 
 def call_user(name: str, function: Callable[..., Any], *args: Any, **keywords: Any) -> Any:
@@ -31,7 +38,7 @@ def sign_of(sense: Any) -> float:
 def checked_number(what: str, value: Any) -> float:
     try:
         number = float(np.asarray(value).item())
-    except (TypeError, ValueError):
+    except TypeError, ValueError:
         number = math.nan
     if not math.isfinite(number):
         raise OracleError(f"{what} must be a finite number, not {value!r:.60}")
@@ -53,7 +60,7 @@ def checked_vector(
         values = values.toarray().ravel()
     try:
         vector = None if values is None else np.array(values, np.float64, ndmin=1)
-    except (TypeError, ValueError):
+    except TypeError, ValueError:
         vector = None
     if vector is None:
         raise error(f"{what} must be an array of {length} numbers, not {values!r:.60}")

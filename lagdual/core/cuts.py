@@ -88,7 +88,7 @@ class Cuts:
             np.concatenate([part.primal for part in parts]),
         )
 
-    def take(self, chosen: Ints) -> "Cuts":
+    def take(self, chosen: Ints) -> Cuts:
         entries, start = segment_positions(self.start, chosen)
         return Cuts(
             self.term[chosen],
@@ -108,7 +108,7 @@ class Cuts:
         scaled = self.slope * np.repeat(weights, np.diff(self.start))
         return np.bincount(self.index, scaled, dimension).astype(np.float64, copy=False)
 
-    def aggregated(self, weights: Floats, dimension: int, combine: Combiner) -> "Cuts":
+    def aggregated(self, weights: Floats, dimension: int, combine: Combiner) -> Cuts:
         """The aggregate cut: a weighted sum of one term's cuts, and of their primal solutions."""
         is_optimality = self.term[0] != FEASIBILITY  # A feasibility cut may have no primal.
         counted = np.array([is_optimality or each is not None for each in self.primal])
@@ -119,7 +119,7 @@ class Cuts:
             [combine(weights[counted].tolist(), self.primal[counted].tolist())],
         )
 
-    def first_of_each_term(self, terms: int) -> "Cuts":
+    def first_of_each_term(self, terms: int) -> Cuts:
         """Each term's first cut. In an oracle's answer, these are the cuts that give the value."""
         if len(self) <= terms:
             return self

@@ -32,7 +32,7 @@ class Call(_Call):
     safeguard: str | None = None
     """Which safeguard that was."""
 
-    def _changed(self, **fields: Any) -> "Call":
+    def _changed(self, **fields: Any) -> Call:
         call = self._replace(**fields)
         if self.safeguard is not None:
             vars(call).update(vars(self))
@@ -87,7 +87,7 @@ class Snapshot(NamedTuple):
     idle: Ints
 
     @classmethod
-    def unweighted(cls, cuts: Cuts) -> "Snapshot":
+    def unweighted(cls, cuts: Cuts) -> Snapshot:
         return cls(cuts, np.zeros(len(cuts)), np.zeros(len(cuts), np.int64))
 
     def listed(self, dimension: int, sign: float = 1.0) -> list[BundleCut]:

@@ -3,12 +3,10 @@
 import logging
 from collections.abc import Callable
 from contextlib import suppress
-from typing import Any, TypeVar, cast
+from typing import Any, cast
 
 import numba
 from numba.core import event
-
-Function = TypeVar("Function", bound=Callable[..., Any])
 
 # Reordering sums lets dot products use SIMD. Infinities and NaN keep their meaning.
 _VECTOR_MATH = {"reassoc", "contract", "nsz"}
@@ -30,7 +28,7 @@ def _lean_cache(function: Callable[..., Any]) -> Any:
     return LeanCache(function)
 
 
-def _compile(function: Function, **options: Any) -> Function:
+def _compile[Function: Callable[..., Any]](function: Function, **options: Any) -> Function:
     # Kernels allocate nothing, so they do without Numba's reference counting (`_nrt`), which
     # makes them both run and compile faster.
     options |= {"error_model": "numpy", "no_cfunc_wrapper": True}
@@ -45,22 +43,22 @@ def _compile(function: Function, **options: Any) -> Function:
     return cast(Function, dispatcher)
 
 
-def kernel(function: Function) -> Function:
+def kernel[Function: Callable[..., Any]](function: Function) -> Function:
     """Compile on first use, cache on disk, and release the GIL while running."""
     return _compile(function, nogil=True, fastmath=False)
 
 
-def subroutine(function: Function) -> Function:
+def subroutine[Function: Callable[..., Any]](function: Function) -> Function:
     """Compile a function that only kernels call. It gets no Python wrapper, which is quicker."""
     return _compile(function, no_cpython_wrapper=True, fastmath=False)
 
 
-def inlined(function: Function) -> Function:
+def inlined[Function: Callable[..., Any]](function: Function) -> Function:
     """Inline a subroutine with one caller. LLVM optimizes a callee again at each call level."""
     return _compile(function, inline="always")
 
 
-def vector_subroutine(function: Function) -> Function:
+def vector_subroutine[Function: Callable[..., Any]](function: Function) -> Function:
     """Like `subroutine`, for inner loops whose sums may be taken in any order."""
     return _compile(function, no_cpython_wrapper=True, fastmath=_VECTOR_MATH)
 

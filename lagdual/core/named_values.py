@@ -10,7 +10,7 @@ class NamedValues(dict[str, float]):
     """Numbers by name. A Pyomo variable is a key too, and an indexed one gives a dict."""
 
     @classmethod
-    def of(cls, names: Iterable[str], values: Floats) -> "NamedValues":
+    def of(cls, names: Iterable[str], values: Floats) -> NamedValues:
         return cls(zip(names, (values + 0.0).tolist(), strict=True))
 
     def __getitem__(self, key: Any) -> Any:

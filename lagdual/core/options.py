@@ -5,13 +5,12 @@ import functools
 import inspect
 import numbers
 from collections.abc import Callable, Collection, Mapping
-from typing import Any, TypeVar, cast
+from typing import Any, cast
 
 import numpy as np
 
+from lagdual.core.checks import signature_of
 from lagdual.core.errors import InputError, TooLargeError, UnknownOptionError
-
-Function = TypeVar("Function", bound=Callable[..., Any])
 
 # What other solvers call our options.
 _ELSEWHERE = {
@@ -23,7 +22,7 @@ _ELSEWHERE = {
 }
 
 
-def entry_point(
+def entry_point[Function: Callable[..., Any]](
     passes_to: Callable[[], Callable[..., Any]] | None = None,
 ) -> Callable[[Function], Function]:
     """Refuse unknown keywords, and switches that are not True or False. Explain a `MemoryError`.
@@ -32,7 +31,7 @@ def entry_point(
     """
 
     def decorate(function: Function) -> Function:
-        signature = inspect.signature(function)
+        signature = signature_of(function)
 
         @functools.cache
         def options() -> Mapping[str, inspect.Parameter]:
@@ -81,6 +80,6 @@ def _options_of(function: Callable[..., Any]) -> Mapping[str, inspect.Parameter]
         return function.options()
     return {
         name: each
-        for name, each in inspect.signature(function).parameters.items()
+        for name, each in signature_of(function).parameters.items()
         if each.kind in (each.POSITIONAL_OR_KEYWORD, each.KEYWORD_ONLY) and name != "self"
     }

@@ -1,6 +1,5 @@
 """The oracle contract: what a method asks for, and what it gets back."""
 
-import inspect
 import math
 from collections.abc import Callable, Sequence
 from dataclasses import KW_ONLY, dataclass
@@ -9,6 +8,7 @@ from typing import Any, NamedTuple, Protocol
 from numpy.typing import ArrayLike
 
 from lagdual.core.arrays import Floats
+from lagdual.core.checks import signature_of
 from lagdual.core.cuts import Cuts
 
 
@@ -95,6 +95,6 @@ class Oracle(Protocol):
 def takes_request(function: Callable[..., Any]) -> bool:
     """Whether a user's function has a parameter named `request`."""
     try:
-        return "request" in inspect.signature(function).parameters
-    except (TypeError, ValueError):  # Some built-in callables have no signature.
+        return "request" in signature_of(function).parameters
+    except TypeError, ValueError:  # Some built-in callables have no signature.
         return False

@@ -155,14 +155,14 @@ class Run:
         """Forget the bound, because what it rested on has turned out to be false."""
         self._proof = math.inf, None
 
-    def child(self, **limits: Any) -> "Run":
+    def child(self, **limits: Any) -> Run:
         """A run within this one, with its own bound and totals, and these changes to the limits.
 
         It has the same workers and the same deadline, but no observer and no checkpoint.
         """
         return Run(replace(self.limits, **limits), self.started, worker_pool=self.worker_pool)
 
-    def absorb(self, child: "Run") -> None:
+    def absorb(self, child: Run) -> None:
         """Count a child's calls and seconds as this run's."""
         self.calls, self.iterations = self.calls + child.calls, self.iterations + child.iterations
         self.oracle_seconds += child.oracle_seconds

@@ -29,13 +29,13 @@ class Sides(NamedTuple):
     limit: Floats
 
     @classmethod
-    def of(cls, lower: Floats, upper: Floats) -> "Sides":
+    def of(cls, lower: Floats, upper: Floats) -> Sides:
         size, limits = len(lower), np.r_[upper, lower]
         rows = np.flatnonzero(np.isfinite(limits))
         return cls(size, rows % max(size, 1), np.where(rows < size, 1.0, -1.0), limits[rows])
 
     @staticmethod
-    def split(constraints: Sequence["Sides"], by_row: Floats) -> list[Floats]:
+    def split(constraints: Sequence[Sides], by_row: Floats) -> list[Floats]:
         """Each constraint's multipliers, from those by row. A lower limit's is negative."""
         found, first = [], 0
         for size, entry, sign, _ in constraints:

@@ -193,7 +193,7 @@ def _has_full_row_rank(operator: Operator) -> bool:
 def _numbers(metric: Any) -> Floats:
     try:
         return np.asarray(metric, np.float64)
-    except (TypeError, ValueError):
+    except TypeError, ValueError:
         raise InputError(
             f"the metric must be sizes, a matrix, an operator or a function, not {metric!r:.60}"
         ) from None

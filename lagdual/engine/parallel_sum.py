@@ -76,7 +76,7 @@ def _cut_at(at: Floats, answer: Any, point: Floats) -> Answer | None:
             answer = answer.value, answer.subgradient, answer.primal
         value, slope, primal = (*answer, None)[:3]
         return Answer(value + np.asarray(slope) @ (point - at), slope, primal=primal)
-    except (TypeError, ValueError):
+    except TypeError, ValueError:
         return None
 
 

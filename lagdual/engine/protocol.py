@@ -82,5 +82,5 @@ class Method(Protocol):
     def start(self, oracle: Oracle, start: Start) -> MethodState: ...
 
 
-AnyMethod = str | Method | Callable[..., Generator[Any, Any, None]]
+AnyMethod = str | Method | Callable[..., Generator[Any, Any]]
 """A method as users give it: a name, its settings, or a generator function of their own."""

@@ -140,7 +140,7 @@ class EdgeRows:
             return line
         try:
             attributes = dict(ast.literal_eval(re.sub(r"np\.\w+\(([^()]*)\)", r"\1", found[1])))
-        except (ValueError, SyntaxError, TypeError, MemoryError, RecursionError):
+        except ValueError, SyntaxError, TypeError, MemoryError, RecursionError:
             raise self.text.error(f"cannot read the attributes {found[1]!r:.60}", number) from None
         self.found_weight |= self.weight in attributes
         return f"{line[: found.start(1)]}{attributes.get(self.weight, 1)}"

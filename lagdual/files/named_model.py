@@ -20,7 +20,7 @@ class NamedModel:
     notes: tuple[str, ...] = ()
     """What was assumed where the file can be read in several ways."""
 
-    def with_sign(self, sign: float | None) -> "NamedModel":
+    def with_sign(self, sign: float | None) -> NamedModel:
         """The model with the file's objective minimized (1), maximized (-1), or as it is (None)."""
         model = self.model
         if sign != -model.sign:

@@ -36,7 +36,7 @@ def pickled(state: dict[str, Any]) -> bytes:
             if reduced is NotImplemented and is_plain and type(item) not in self.dispatch_table:
                 try:
                     return item.__reduce_ex__(pickle.DEFAULT_PROTOCOL)
-                except (TypeError, RuntimeError, pickle.PicklingError):
+                except TypeError, RuntimeError, pickle.PicklingError:
                     return LeftBehind, (f"a {type(item).__name__}",)
             return reduced
 

@@ -71,7 +71,7 @@ def read_result(path: Path, needed: str | None) -> dict[str, Any]:
         is_cut = text.lstrip().startswith("{") and text.count("{") > text.count("}")
         cause = "the file may be cut short" if is_cut else error.msg
         raise InputError(f"{path}, line {error.lineno}: not valid JSON: {cause}") from error
-    except (RecursionError, ValueError):  # Nested too deeply, or a number of thousands of digits.
+    except RecursionError, ValueError:  # Nested too deeply, or a number of thousands of digits.
         content = None
     if not isinstance(content, dict) or content.get("format") != FORMAT:
         raise InputError(f"{path} is not a result saved by lagdual")

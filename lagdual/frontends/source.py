@@ -32,14 +32,14 @@ class Vocabulary(Protocol):
 
     def load(self, x: Floats) -> None: ...
 
-    def same_columns(self, other: "Vocabulary") -> bool: ...
+    def same_columns(self, other: Vocabulary) -> bool: ...
 
     def read_rows(self, constraints: Any) -> Rows:
         """Convert the constraints that a separator has returned to arrays."""
 
     def added_name(self, number: int) -> str: ...
 
-    def with_rows(self, originals: list[Any]) -> tuple["Vocabulary", Any]:
+    def with_rows(self, originals: list[Any]) -> tuple[Vocabulary, Any]:
         """The vocabulary once these rows are added, and the rows as the user gets them."""
 
 

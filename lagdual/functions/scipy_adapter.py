@@ -1,12 +1,12 @@
 """`scipy_method`: lagdual's methods behind `scipy.optimize.minimize`."""
 
-import inspect
 from collections.abc import Callable
 from typing import Any
 
 from scipy.optimize import OptimizeResult
 
 from lagdual.core.arrays import Floats
+from lagdual.core.checks import signature_of
 from lagdual.core.errors import InputError
 from lagdual.core.run import Observer, Progress
 from lagdual.core.status import Status
@@ -86,8 +86,8 @@ def scipy_method(
 def _observer(callback: Callable[..., Any], run: FunctionRun) -> Observer:
     """Adapt a SciPy callback. SciPy tells its two forms apart by the parameter's name."""
     try:
-        wants_result = set(inspect.signature(callback).parameters) == {"intermediate_result"}
-    except (TypeError, ValueError):
+        wants_result = set(signature_of(callback).parameters) == {"intermediate_result"}
+    except TypeError, ValueError:
         wants_result = False
 
     def observe(_: Progress) -> bool:

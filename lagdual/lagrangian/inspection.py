@@ -43,7 +43,7 @@ class Inspection:
     _choice: Choice = field(compare=False)
 
     @classmethod
-    def of(cls, model: LinearModel, choice: Choice) -> "Inspection":
+    def of(cls, model: LinearModel, choice: Choice) -> Inspection:
         candidates = tuple(
             CandidateResult(
                 each.proposal.name,

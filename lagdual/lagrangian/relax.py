@@ -35,7 +35,7 @@ def relax(
     oracles: Mapping[Any, Any] | None = None,
     solver: Any = None,
     sense: Literal["min", "max"] | None = None,
-) -> "Relaxation":
+) -> Relaxation:
     """Relax some constraints of a model.
 
     Args:

@@ -26,7 +26,7 @@ class Entries(NamedTuple):
     column: Ints
     value: Floats
 
-    def take(self, chosen: Ints) -> "Entries":
+    def take(self, chosen: Ints) -> Entries:
         return Entries(
             self.owner[chosen], self.row[chosen], self.column[chosen], self.value[chosen]
         )
@@ -129,7 +129,7 @@ class AffineMatrix:
         _project(start, *places, matrix.data, basis, np.zeros(width), out)
         return out
 
-    def congruent(self, diagonal: Floats) -> "AffineMatrix":
+    def congruent(self, diagonal: Floats) -> AffineMatrix:
         """The function D M(y) D."""
         owner, row, column, value = self._entries
         entries = Entries(owner, row, column, value * diagonal[row] * diagonal[column])

@@ -144,7 +144,7 @@ def _keeps_convex(u: Node) -> bool:
 def _raised(base: float, p: float) -> float:
     try:
         return math.pow(base, p)
-    except (ValueError, OverflowError):
+    except ValueError, OverflowError:
         return math.inf
 
 

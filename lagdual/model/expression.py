@@ -35,7 +35,7 @@ class Node:
     """
 
     op: str
-    args: tuple["Node", ...]
+    args: tuple[Node, ...]
     numbers: tuple[float, ...]
     low: float = field(default=-math.inf, compare=False, repr=False)
     high: float = field(default=math.inf, compare=False, repr=False)
@@ -45,7 +45,7 @@ class Node:
     """The polynomial degree, or 3 for anything beyond quadratic."""
 
     @property
-    def summands(self) -> list[tuple[float, "Node"]]:
+    def summands(self) -> list[tuple[float, Node]]:
         if self.op != "sum":
             return [(1.0, self)]
         return list(zip(self.numbers, self.args, strict=False))
@@ -54,7 +54,7 @@ class Node:
     def constant(self) -> float:
         return self.numbers[-1] if self.op == "sum" else 0.0
 
-    def walk(self) -> Iterator["Node"]:
+    def walk(self) -> Iterator[Node]:
         """All subexpressions in post-order: each comes after its arguments."""
         for arg in self.args:
             yield from arg.walk()
@@ -63,7 +63,7 @@ class Node:
     def columns(self) -> list[int]:
         return sorted({int(each.numbers[0]) for each in self.walk() if each.op == "column"})
 
-    def guards(self) -> list["Node"]:
+    def guards(self) -> list[Node]:
         """The arguments of roots, logarithms and the like that the bounds do not keep positive."""
         found = (each.args[0] for each in self.walk() if each._is_guarded())
         return list(dict.fromkeys(arg for arg in found if arg.low <= 0))
@@ -89,7 +89,7 @@ def value_of(node: Node, z: Point) -> float:
         u = 0.0
     try:
         return FUNCTIONS[op][0](u) if op in FUNCTIONS else math.pow(u, node.numbers[0])
-    except (ValueError, ArithmeticError):
+    except ValueError, ArithmeticError:
         return math.nan
 
 

@@ -21,7 +21,7 @@ class Factored:
         self._source = parts
 
     @classmethod
-    def of(cls, columns: Floats, weight: float = 1.0) -> "Factored":
+    def of(cls, columns: Floats, weight: float = 1.0) -> Factored:
         return cls([(weight, columns.reshape(len(columns), -1))])
 
     @cached_property
@@ -42,7 +42,7 @@ class Factored:
         return principal_columns(_joined(chosen))[:, :count]
 
     @classmethod
-    def combine(cls, weights: Sequence[float], primals: Sequence["Factored"]) -> "Factored":
+    def combine(cls, weights: Sequence[float], primals: Sequence[Factored]) -> Factored:
         merged: dict[int, Part] = {}
         for multiplier, primal in zip(weights, primals, strict=True):
             for weight, columns in primal.parts:

@@ -40,7 +40,7 @@ class Places(NamedTuple):
     def of(self, *kinds: Kind) -> Flags:
         return np.isin(self.kind, kinds)
 
-    def take(self, chosen: Ints | Flags) -> "Places":
+    def take(self, chosen: Ints | Flags) -> Places:
         return Places(self.kind[chosen], self.row[chosen], self.column[chosen])
 
 
@@ -56,7 +56,7 @@ class Family:
     values: Floats
 
     @classmethod
-    def of(cls, model: LinearModel) -> "Family":
+    def of(cls, model: LinearModel) -> Family:
         return cls(model, Places(*np.zeros((3, 0), np.int64)), np.zeros((1, 0)))
 
     def __len__(self) -> int:
@@ -117,7 +117,7 @@ class Family:
         integer[self.places.column[chosen]] = self.values[:, chosen].any(axis=0)
         return integer
 
-    def part(self, rows: Ints, columns: Ints) -> "Family":
+    def part(self, rows: Ints, columns: Ints) -> Family:
         """The family restricted to these rows and columns, in this order."""
         core, (kind, row, column) = self.core, self.places
         new_row, new_column = (np.full(size + 1, -2) for size in core.matrix.shape)
@@ -133,7 +133,7 @@ class Family:
         )
         return Family(model, places.take(kept), self.values if kept.all() else self.values[:, kept])
 
-    def costless(self, columns: Ints | None = None) -> "Family":
+    def costless(self, columns: Ints | None = None) -> Family:
         """The family with no constant, and with zero cost on these columns (by default on all)."""
         is_free, places = np.zeros(len(self.core.cost), bool), self.places
         is_free[slice(None) if columns is None else columns] = True
@@ -141,7 +141,7 @@ class Family:
         core = replace(self.core, cost=np.where(is_free, 0.0, self.core.cost), constant=0.0)
         return Family(core, places.take(kept), self.values[:, kept])
 
-    def fixed(self, columns: Flags, values: Floats) -> "Family":
+    def fixed(self, columns: Flags, values: Floats) -> Family:
         lower, upper, places = self.core.lower.copy(), self.core.upper.copy(), self.places
         lower[columns] = upper[columns] = values
         kept = ~(places.of(Kind.LOWER, Kind.UPPER) & columns[places.column])
@@ -149,7 +149,7 @@ class Family:
             replace(self.core, lower=lower, upper=upper), places.take(kept), self.values[:, kept]
         )
 
-    def solvable(self, fixed: int) -> "Family":
+    def solvable(self, fixed: int) -> Family:
         """The family padded to a row, and a column beyond the first `fixed`, as solvers need."""
         height, width = self.core.matrix.shape
         return replace(self, core=self.core.padded(max(height, 1), max(width, fixed + 1)))

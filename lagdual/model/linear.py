@@ -45,7 +45,7 @@ class LinearModel:
     column_name: Callable[[int], str] = "x[{}]".format
 
     @classmethod
-    def empty(cls, sign: float) -> "LinearModel":
+    def empty(cls, sign: float) -> LinearModel:
         """A placeholder for a model that was not read before the time limit."""
         none = np.zeros(0)
         return cls(none, sp.csr_array((0, 0)), none, none, none, none, none > 0, sign=sign)
@@ -105,7 +105,7 @@ class LinearModel:
             if wrong.any():
                 raise InputError(f"{describe(int(wrong.argmax()))} that is not a finite number")
 
-    def part(self, rows: Ints, columns: Ints | None = None) -> "LinearModel":
+    def part(self, rows: Ints, columns: Ints | None = None) -> LinearModel:
         """The submodel of these rows and columns.
 
         The other columns must be fixed. Their terms move into the rows' limits.
@@ -148,7 +148,7 @@ class LinearModel:
         margin *= margin > 0.1 * FEASIBILITY_TOL * self.coefficient_range[0]
         return self.row_lower - shift - margin, self.row_upper - shift + margin
 
-    def padded(self, height: int, width: int) -> "LinearModel":
+    def padded(self, height: int, width: int) -> LinearModel:
         """The model grown to this shape by free rows, and by columns fixed at zero."""
         rows, columns = height - len(self.row_lower), width - len(self.cost)
         if not (rows or columns):
@@ -168,7 +168,7 @@ class LinearModel:
             column_name=lambda j: self.column_name(j) if j < width - columns else f"column {j}",
         )
 
-    def detached(self) -> "LinearModel":
+    def detached(self) -> LinearModel:
         """The model with its names in lists, so that it pickles without its source."""
         rows, columns = map(range, self.matrix.shape)
         names = list(map(self.row_name, rows)), list(map(self.column_name, columns))

@@ -17,7 +17,7 @@ class Families(NamedTuple):
     names: list[str]
 
     @classmethod
-    def of(cls, labels: list[str]) -> "Families":
+    def of(cls, labels: list[str]) -> Families:
         numbers: dict[str, int] = {}
         of_row = [numbers.setdefault(label, len(numbers)) for label in labels]
         return cls(np.array(of_row, np.int64), list(numbers))

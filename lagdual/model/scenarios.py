@@ -67,7 +67,7 @@ class Scenarios:
     def is_random_row(self) -> Flags:
         return np.isin(np.arange(len(self.row_stage)), self.family.places.row)
 
-    def take(self, chosen: Ints, probability: Floats) -> "Scenarios":
+    def take(self, chosen: Ints, probability: Floats) -> Scenarios:
         """Some scenarios, with new probabilities."""
         return replace(
             self,

@@ -28,7 +28,7 @@ class WorkerPool:
         self._pools: dict[str, Pool] = {}
         self._groups: list[WorkerGroup] = []
 
-    def __enter__(self) -> "WorkerPool":
+    def __enter__(self) -> WorkerPool:
         return self
 
     def __exit__(self, *_: object) -> None:
@@ -37,7 +37,7 @@ class WorkerPool:
         while self._pools:
             self._pools.popitem()[1].close()
 
-    def for_nodes(self) -> "WorkerPool":
+    def for_nodes(self) -> WorkerPool:
         """The pool for a node's solve. It avoids a user's executor, where sending is too slow."""
         return self if self.executor is None else WorkerPool(1)
 

@@ -45,7 +45,7 @@ def _checked_stack(matrix: Any, derivatives: Any, count: int) -> Floats:
             each.toarray() if hasattr(each, "toarray") else each for each in (matrix, *derivatives)
         ]
         stack = np.array(given) * 1.0
-    except (TypeError, ValueError):
+    except TypeError, ValueError:
         raise OracleError(f"matrix must return {form}") from None
     if stack.ndim != 3 or stack.shape != (count + 1, stack.shape[2], stack.shape[2]):
         raise OracleError(f"matrix must return {form}")

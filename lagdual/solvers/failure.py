@@ -16,6 +16,6 @@ def solver_failure(message: str, model: LinearModel) -> OracleError:
         handle, path = tempfile.mkstemp(".mps", "lagdual-subproblem-")
         os.close(handle)
         write_mps(Path(path), model)
-    except (OSError, InputError):
+    except OSError, InputError:
         return OracleError(message)
     return OracleError(f"{message}. The subproblem is saved as {path}")

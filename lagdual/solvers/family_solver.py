@@ -33,7 +33,7 @@ class LpAnswers(NamedTuple):
     has_moved: Flags
 
     @classmethod
-    def unsolved(cls, count: int, height: int) -> "LpAnswers":
+    def unsolved(cls, count: int, height: int) -> LpAnswers:
         blank = np.zeros(count), np.zeros((count, height)), [None] * count, np.ones(count, bool)
         return cls(np.full(count, UNSOLVED), *blank)
 

@@ -104,7 +104,7 @@ class LowRank:
         self._random = np.random.default_rng(0)
 
     @classmethod
-    def of(cls, program: Program, nulls: list[NullRow]) -> "LowRank | None":
+    def of(cls, program: Program, nulls: list[NullRow]) -> LowRank | None:
         """The method for this program, or None if it has constraints of any other kind."""
         fixing = program.diagonal_rows
         if fixing is None or len(nulls) > 1 or len(fixing) + len(nulls) != len(program.rhs):

@@ -132,7 +132,7 @@ def array_scenarios(given: dict[str, Any], sign: float) -> Scenarios:
 def _numbers(name: str, given: Any) -> Floats:
     try:
         table = np.asarray(given, np.float64)
-    except (TypeError, ValueError):
+    except TypeError, ValueError:
         raise InputError(f"{name} must be an array of numbers, not {given!r:.60}") from None
     if np.isnan(table).any():
         raise InputError(f"{name} has an entry that is not a number")

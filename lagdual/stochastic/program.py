@@ -52,14 +52,14 @@ class StochasticProgram:
         return len(self._instance.scenarios)
 
     @entry_point()
-    def sample(self, size: int, seed: int = 0) -> "StochasticProgram":
+    def sample(self, size: int, seed: int = 0) -> StochasticProgram:
         """The program over a Latin hypercube sample. With more stages, `size` is each stage's."""
         _check_count("the size of a sample", size, 1)
         _check_count("the seed", seed, 0)
         return replace(self, _sample=(int(size), int(seed)))
 
     @entry_point()
-    def with_cvar(self, weight: float, level: float = 0.95) -> "StochasticProgram":
+    def with_cvar(self, weight: float, level: float = 0.95) -> StochasticProgram:
         """Give this weight, from 0 to 1, to the mean of the worst `1 - level` of the outcomes."""
         return replace(self, _risk=Risk(weight, level))
 

@@ -56,7 +56,7 @@ class StochasticResult(ResultBase, Presentable):
         sample: tuple[int, int] | None,
         intervals: Intervals | None,
         gives_arrays: bool,
-    ) -> "StochasticResult":
+    ) -> StochasticResult:
         scenarios, risk = instance.scenarios, instance.risk
         notes = [*scenarios.notes, *found.result.notes]
         if risk.weight:

@@ -1,16 +1,16 @@
 """What an application gives the tree: a node solver, and perhaps a rule and a heuristic."""
 
 from collections.abc import Callable
-from typing import Protocol, TypeVar
+from typing import Protocol
 
 from lagdual.tree.node import FractionalPoint, Node, Split
 
-Solved = TypeVar("Solved")
-"""A node solver's own record of a node that it has solved."""
 
+class NodeSolver[Solved](Protocol):
+    """Bounds the nodes of one search. It offers any solution that it meets to the incumbent.
 
-class NodeSolver(Protocol[Solved]):
-    """Bounds the nodes of one search. It offers any solution that it meets to the incumbent."""
+    `Solved` is its own record of a node that it has solved.
+    """
 
     def solve(self, node: Node, cutoff: float) -> tuple[float, Solved | None]:
         """A proven lower bound on the node, and None if there is nothing left to branch on.
@@ -23,8 +23,8 @@ class NodeSolver(Protocol[Solved]):
         """The relaxation's solution, with the fixings that the cutoff allows."""
 
 
-BranchingRule = Callable[[Solved, FractionalPoint], Split | None]
+type BranchingRule[Solved] = Callable[[Solved, FractionalPoint], Split | None]
 """Chooses where to branch. None leaves the choice to the pseudo-costs."""
 
-NodeHeuristic = Callable[[Solved, bool], None]
+type NodeHeuristic[Solved] = Callable[[Solved, bool], None]
 """Looks for solutions in a node that is about to be split, given whether the pass has a target."""

@@ -14,11 +14,10 @@ generalized assignment problem".
 import math
 from collections.abc import Iterator
 from dataclasses import dataclass, field
-from typing import Generic
 
 from lagdual.tree.incumbent import Incumbent
 from lagdual.tree.node import FractionalPoint, Node
-from lagdual.tree.protocol import BranchingRule, NodeHeuristic, NodeSolver, Solved
+from lagdual.tree.protocol import BranchingRule, NodeHeuristic, NodeSolver
 from lagdual.tree.pseudocosts import PseudoCosts
 
 # While no solution is known, only so many passes have a target.
@@ -29,7 +28,7 @@ _STRONG_CANDIDATES, _FIRST_STRONG_NODES, _STRONG_FRACTION = 4, 8, 0.5
 
 
 @dataclass
-class Tree(Generic[Solved]):
+class Tree[Solved]:
     """One search, from a root that is already solved."""
 
     solver: NodeSolver[Solved]

@@ -84,7 +84,7 @@ class Cities:
         """The sorted keys of edges given as pairs of labels. Errors name the argument `purpose`."""
         try:
             ends = [end for u, v in edges for end in (u, v)]
-        except (TypeError, ValueError):
+        except TypeError, ValueError:
             raise InputError(f"{purpose} must list pairs of cities, not {edges!r:.60}") from None
         positions = self.positions(ends, purpose)
         return np.unique(self.keys_between(positions[0::2], positions[1::2]))

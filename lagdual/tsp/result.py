@@ -41,7 +41,7 @@ class HeldKarpResult(ResultBase, Presentable):
 
     _task: Task = field(compare=False)
     _outcome: Outcome = field(compare=False)
-    _solve_again: Callable[..., "HeldKarpResult"] = field(compare=False)
+    _solve_again: Callable[..., HeldKarpResult] = field(compare=False)
 
     @cached_property
     def multipliers(self) -> dict[Hashable, float]:
@@ -49,7 +49,7 @@ class HeldKarpResult(ResultBase, Presentable):
         return self._task.cities.by_node(self._outcome.penalties)
 
     @cached_property
-    def one_tree(self) -> "nx.Graph | None":
+    def one_tree(self) -> nx.Graph | None:
         """The minimum 1-tree at `multipliers`. An edge's `weight` is its cost."""
         if self._sensitivity is None:
             return None
@@ -59,7 +59,7 @@ class HeldKarpResult(ResultBase, Presentable):
         return graph
 
     @cached_property
-    def primal(self) -> "nx.Graph | None":
+    def primal(self) -> nx.Graph | None:
         """The solution of the subtour LP. An edge has its value as `weight`, and its `cost`."""
         dual, subtours = self._outcome.dual, self._outcome.subtours
         if dual is None or subtours is None:
@@ -100,7 +100,7 @@ class HeldKarpResult(ResultBase, Presentable):
 
     def resolve(
         self, *, force: Iterable[Edge] = (), forbid: Iterable[Edge] = (), **options: Any
-    ) -> "HeldKarpResult":
+    ) -> HeldKarpResult:
         """Solve again from this result, with more edges forced or forbidden.
 
         The `options` are `tour`, `oracle` and the settings of the run. They default to this run's.
@@ -193,7 +193,7 @@ class HeldKarpResult(ResultBase, Presentable):
         rows = zip(cities.named(pairs[order]), *columns, strict=True)
         return [(*edge, *rest) for edge, *rest in rows]
 
-    def _as_graph(self, edges: Ints, **attributes: Floats) -> "nx.Graph":
+    def _as_graph(self, edges: Ints, **attributes: Floats) -> nx.Graph:
         import networkx as nx
 
         graph = nx.DiGraph() if self._task.cities.directed else nx.Graph()

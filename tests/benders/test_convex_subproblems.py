@@ -347,7 +347,7 @@ def test_whatever_the_rules_accept_is_above_its_tangents(seed):
                 for each in inner:  # Outside the domain, Python goes on with complex numbers.
                     float(pyo.value(each, exception=False))
                 value = float(sum(t.weight * t.expression() for t in problem.terms.get(-1, [])))
-            except (ValueError, TypeError, ArithmeticError):
+            except ValueError, TypeError, ArithmeticError:
                 continue
             known += [(z, value)] if abs(value) < 1e9 else []
         for x, own in known:

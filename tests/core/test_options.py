@@ -79,3 +79,10 @@ def test_what_has_no_effect_gets_a_note():
     assert "logfile" in solver.result.notes[-1]
     assert "group_size has no effect" in scenarios().solve(group_size=2).notes[-1]
     assert "cuts has no effect" in scenarios().solve(by="dual", cuts="each").notes[-1]
+
+
+def test_a_function_may_have_annotations_for_type_checkers_only():
+    def square(x: Undefined, request: Undefined):  # noqa: F821
+        return float(x @ x), 2 * x
+
+    assert ld.minimize(square, [1.0]).fun == pytest.approx(0, abs=1e-6)

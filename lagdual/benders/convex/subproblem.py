@@ -27,7 +27,7 @@ _PATIENCE = 40
 
 def convex_subproblem(
     problem: ConvexModel, linked: int, solver: PyomoSolver | None, trusted: bool
-) -> "ConvexSubproblem":
+) -> ConvexSubproblem:
     """The least cost as a function of the first `linked` columns."""
     if (integer := problem.model.integer[linked:]).any():
         name = problem.model.column_name(linked + int(integer.argmax()))

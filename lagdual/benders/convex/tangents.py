@@ -84,7 +84,7 @@ class Function:
     def _tangent(self, node: Node, z: Floats) -> Tangent | None:
         try:
             value, gradient = differentiate(node, dict(zip(self._keys, z.tolist(), strict=True)))
-        except (ValueError, ArithmeticError):
+        except ValueError, ArithmeticError:
             return None
         slope = [gradient.get(key, 0.0) for key in self._keys]
         finite = abs(value) + sum(map(abs, slope)) < 1e100

@@ -35,7 +35,7 @@ class LevelBundle(BundleSettings):
         super().__post_init__()
         self._need_fraction("shrink")
 
-    def start(self, oracle: Oracle, start: Start) -> "LevelState":
+    def start(self, oracle: Oracle, start: Start) -> LevelState:
         return LevelState(self, oracle, start)
 
 

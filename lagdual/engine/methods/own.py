@@ -43,7 +43,7 @@ class MethodStart:
     """A guess at a good length for the first step."""
 
 
-Points = Generator[Any, tuple[Floats, float, Floats], None]
+Points = Generator[Any, tuple[Floats, float, Floats]]
 
 
 def is_own_method(method: Any) -> bool:

@@ -72,7 +72,7 @@ class ProximalBundle(BundleSettings):
         if self.measure not in _MEASURES:
             raise InputError(f"measure must be one of {_MEASURES}, not {self.measure!r}")
 
-    def start(self, oracle: Oracle, start: Start) -> "ProximalState":
+    def start(self, oracle: Oracle, start: Start) -> ProximalState:
         return ProximalState(self, oracle, start)
 
 

@@ -53,7 +53,7 @@ class Subgradient(Settings):
         if is_changing(self.metric):
             raise InputError("the subgradient method needs a metric that does not change")
 
-    def start(self, oracle: Oracle, start: Start) -> "SubgradientState":
+    def start(self, oracle: Oracle, start: Start) -> SubgradientState:
         return SubgradientState(self, oracle, start)
 
 

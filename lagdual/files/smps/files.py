@@ -118,7 +118,7 @@ def _beside(path: Path, name: str) -> Path | None:
     file = path.parent / name
     try:
         return file if file.is_file() else _called(file.name, _files_in(file.parent))[0]
-    except (IndexError, InputError, OSError):
+    except IndexError, InputError, OSError:
         return None
 
 

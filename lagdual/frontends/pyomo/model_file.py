@@ -1,6 +1,5 @@
 """Running a Python file that defines a Pyomo model."""
 
-import inspect
 import io
 import sys
 import tokenize
@@ -14,6 +13,7 @@ from typing import Any
 from pyomo.core import Model
 from pyomo.core.base.block import BlockData
 
+from lagdual.core.checks import signature_of
 from lagdual.core.errors import InputError
 from lagdual.files.kinds import PYTHON
 from lagdual.files.text import Text, decoded
@@ -30,9 +30,9 @@ def load_model(path: Path, arguments: Sequence[str]) -> Any:
         (model,) = others.values()
     if callable(build) and (arguments or not isinstance(model, BlockData)):
         try:
-            inspect.signature(build).bind(*arguments)
+            signature_of(build).bind(*arguments)
         except TypeError as error:
-            raise InputError(f"{path}: build{inspect.signature(build)}: {error}") from error
+            raise InputError(f"{path}: build{signature_of(build)}: {error}") from error
         with blamed_on(path):
             model = build(*arguments)
         if not isinstance(model, BlockData):

@@ -153,6 +153,6 @@ def _bound(results: Any) -> float:
         return math.inf
     try:
         bound = float(results.problem.lower_bound)
-    except (TypeError, ValueError):
+    except TypeError, ValueError:
         return -math.inf
     return bound if termination in _BOUND_HOLDS and abs(bound) < 1e19 else -math.inf

@@ -61,7 +61,7 @@ class Piece:
             variables[place].set_value(float(x[place]), skip_validation=True)
         try:
             return _number(evaluate_expression(expression))
-        except (ValueError, TypeError, ArithmeticError):
+        except ValueError, TypeError, ArithmeticError:
             return math.nan
 
     @cached_property

@@ -60,7 +60,7 @@ class SolverPlugin(ABC):
 
         return tuple(int(part) for part in version("lagdual").split(".") if part.isdigit())
 
-    def __enter__(self) -> "SolverPlugin":
+    def __enter__(self) -> SolverPlugin:
         return self
 
     def __exit__(self, *_: object) -> None:

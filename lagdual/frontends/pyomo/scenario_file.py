@@ -1,12 +1,12 @@
 """Running a Python file that builds Pyomo scenarios, in our convention or in mpi-sppy's."""
 
 import ast
-import inspect
 import math
 from collections.abc import Callable, Sequence
 from pathlib import Path
 from typing import Any
 
+from lagdual.core.checks import signature_of
 from lagdual.core.errors import InputError
 from lagdual.frontends.pyomo.model_file import blamed_on, run_file
 
@@ -23,7 +23,7 @@ def load_scenarios(path: Path, arguments: Sequence[str]) -> dict[str, Any]:
     if callable(names.get("inparser_adder")) and callable(names.get("kw_creator")):
         with blamed_on(path):
             count, options = _configured(names, count, options)
-    elif count is not None and "num_scens" in inspect.signature(creator).parameters:
+    elif count is not None and "num_scens" in signature_of(creator).parameters:
         options.setdefault("num_scens", count)
     _check_call(path, creator, "", **options)
     counted = () if count is None else (count,)
@@ -45,7 +45,7 @@ def _parsed(arguments: Sequence[str]) -> tuple[int | None, dict[str, Any]]:
         if equals:
             try:
                 value = ast.literal_eval(text)
-            except (ValueError, SyntaxError):
+            except ValueError, SyntaxError:
                 value = text
             options[name.replace("-", "_")] = list(value) if isinstance(value, tuple) else value
         elif argument.isdecimal() and count is None:
@@ -76,7 +76,7 @@ def _configured(
 
 
 def _check_call(path: Path, function: Any, /, *args: Any, hint: str = "", **keywords: Any) -> None:
-    signature = inspect.signature(function)
+    signature = signature_of(function)
     try:
         signature.bind(*args, **keywords)
     except TypeError as error:

@@ -25,7 +25,7 @@ class SolvedNode(NamedTuple):
     """x̄, or None if the dual ended before it had one."""
 
     @classmethod
-    def of(cls, problem: NodeProblem, outcome: Outcome) -> "SolvedNode":
+    def of(cls, problem: NodeProblem, outcome: Outcome) -> SolvedNode:
         multipliers, recovery = np.zeros(len(problem.relaxed)), outcome.recovery
         multipliers[problem.relaxed] = outcome.multipliers
         if recovery is None:

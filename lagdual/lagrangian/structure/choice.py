@@ -57,7 +57,7 @@ class Candidate:
             return None
         return Proof(self.bound, self.multipliers) if math.isfinite(self.bound) else None
 
-    def is_within(self, other: "Candidate") -> bool:
+    def is_within(self, other: Candidate) -> bool:
         """Whether it relaxes a subset of the other's rows, so that its bound is no weaker."""
         return not (self.proposal.relaxed & ~other.proposal.relaxed).any()
 

@@ -113,7 +113,7 @@ class _Point(NamedTuple):
     weights: Floats
     prices: Floats
 
-    def moved(self, direction: "_Point", step_length: float) -> "_Point":
+    def moved(self, direction: _Point, step_length: float) -> _Point:
         return _Point(
             self.step + step_length * direction.step,
             self.level + step_length * direction.level,

@@ -69,13 +69,13 @@ class RowGraph:
         self.costliest = float(rows.cost.max(initial=-np.inf, where=rows.cost < np.inf))
 
     @classmethod
-    def dense(cls, matrix: Floats) -> "RowGraph":
+    def dense(cls, matrix: Floats) -> RowGraph:
         """From a symmetric matrix, whose diagonal is infinite."""
         start = np.arange(len(matrix) + 1) * len(matrix)
         return cls(Rows(start, np.zeros(0, np.uint32), matrix.ravel()))
 
     @classmethod
-    def sparse(cls, cities: int, first: Ints, second: Ints, cost: Floats) -> "RowGraph":
+    def sparse(cls, cities: int, first: Ints, second: Ints, cost: Floats) -> RowGraph:
         """From edges. Loops are left out, and of parallel edges the cheapest is kept."""
         proper = (first != second) & (cost < np.inf)
         first, second = first[proper].astype(np.int64), second[proper].astype(np.int64)

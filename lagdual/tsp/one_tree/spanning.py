@@ -22,7 +22,7 @@ class Workspace(NamedTuple):
     label: Ints
 
     @classmethod
-    def sized(cls, cities: int, edges: int) -> "Workspace":
+    def sized(cls, cities: int, edges: int) -> Workspace:
         first, second, edge = np.empty((3, edges + 1), np.uint32)
         parent, label = np.empty((2, cities), np.uint32)
         key, least = np.empty(edges + 1, np.int64), np.empty(cities, np.int64)

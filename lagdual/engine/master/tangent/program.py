@@ -63,7 +63,7 @@ class Program(NamedTuple):
         """The levels, with each term's highest at zero."""
         return self.level - np.append(self.by_term(self.level), 0.0)[self.term]
 
-    def solution(self, step: Floats, weights: Floats) -> "Solution | None":
+    def solution(self, step: Floats, weights: Floats) -> Solution | None:
         """Normalize a solver's weights, the region's first. Any weights give a valid aggregate."""
         region, weights = self.region, np.maximum(weights, 0.0)
         linear_multipliers, own = np.split(weights, [len(region.level)])

@@ -25,7 +25,7 @@ class Curvature(NamedTuple):
     vectors: Floats | None = None
 
     @classmethod
-    def scalar(cls, value: float) -> "Curvature":
+    def scalar(cls, value: float) -> Curvature:
         return cls(np.array([value]))
 
     def matrix(self, order: int) -> Floats:

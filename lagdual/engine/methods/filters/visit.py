@@ -22,7 +22,7 @@ class Visit(NamedTuple):
     """The keys of the planes made at this point."""
 
     @classmethod
-    def of(cls, point: Floats, evaluation: Evaluation) -> "Visit":
+    def of(cls, point: Floats, evaluation: Evaluation) -> Visit:
         assert evaluation.slope is not None
         rows, slopes = evaluation.constraints or (np.zeros(0), np.zeros((0, len(point))))
         objective = evaluation.value, evaluation.slope

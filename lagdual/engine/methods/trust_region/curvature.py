@@ -21,7 +21,7 @@ def given_curvature(given: Any, centre: Floats) -> Curvature | None:
     try:
         given = given.toarray() if hasattr(given, "toarray") else given
         matrix = np.asarray(0.0 if given is None else given, np.float64)
-    except (TypeError, ValueError):
+    except TypeError, ValueError:
         matrix = np.array(np.nan)
     if matrix.shape not in ((), (len(centre), len(centre))) or not np.isfinite(matrix).all():
         raise error(f"the curvature must be a number or a matrix of order {len(centre)}")
