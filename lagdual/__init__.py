@@ -9,6 +9,7 @@ from lagdual import benders, planes, problems, spectral, stochastic, tsp
 from lagdual.core.imports import after_import, lazy_names
 
 if TYPE_CHECKING:
+    from lagdual.blocks.restricted import Decisions
     from lagdual.blocks.user import BlockAnswer
     from lagdual.core.errors import InputError, LagdualError, OracleError
     from lagdual.core.inspection import BundleCut, Call, Iterate
@@ -31,7 +32,9 @@ if TYPE_CHECKING:
     from lagdual.functions.result import FunctionResult
     from lagdual.functions.scipy_adapter import scipy_method
     from lagdual.functions.stepper import Stepper
+    from lagdual.lagrangian.columns.own_rule import TreeNode
     from lagdual.lagrangian.inspection import Inspection
+    from lagdual.lagrangian.paths import Paths
     from lagdual.lagrangian.plain_dual import Dual
     from lagdual.lagrangian.problem import Block, Problem
     from lagdual.lagrangian.relax import Relaxation, relax
@@ -51,6 +54,7 @@ __all__ = [
     "Call",
     "Comparison",
     "Cut",
+    "Decisions",
     "Dual",
     "FunctionResult",
     "InputError",
@@ -62,6 +66,7 @@ __all__ = [
     "MethodStart",
     "OracleError",
     "OracleReport",
+    "Paths",
     "Problem",
     "Progress",
     "ProximalBundle",
@@ -75,6 +80,7 @@ __all__ = [
     "StepOutcome",
     "Stepper",
     "Subgradient",
+    "TreeNode",
     "TrustRegion",
     "benders",
     "check_oracle",
@@ -92,6 +98,7 @@ __all__ = [
 ]
 
 _MODULES = {
+    "blocks.restricted": ("Decisions",),
     "blocks.user": ("BlockAnswer",),
     "core.errors": ("InputError", "LagdualError", "OracleError"),
     "core.inspection": ("BundleCut", "Call", "Iterate"),
@@ -114,7 +121,9 @@ _MODULES = {
     "functions.result": ("FunctionResult",),
     "functions.scipy_adapter": ("scipy_method",),
     "functions.stepper": ("Stepper",),
+    "lagrangian.columns.own_rule": ("TreeNode",),
     "lagrangian.inspection": ("Inspection",),
+    "lagrangian.paths": ("Paths",),
     "lagrangian.plain_dual": ("Dual",),
     "lagrangian.problem": ("Block", "Problem"),
     "lagrangian.relax": ("Relaxation", "relax"),

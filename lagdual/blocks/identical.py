@@ -37,7 +37,7 @@ def find_identical(
     blocks = np.flatnonzero(candidates)
     if len(np.unique(by_block[blocks])) == len(blocks):
         return identical
-    models = BlockModels(model, partition, _refined(model, hashes))
+    models = BlockModels(model, partition, refined_hashes(model, hashes))
     by_column, seen = sp.csr_array(coupling.T).sorted_indices(), dict[bytes, tuple[int, Ints]]()
     for block in blocks.tolist():
         columns = models.columns(block)
@@ -55,7 +55,7 @@ def _hash_weights(count: int) -> Floats:
     return np.sin(np.arange(1.0, count + 1) ** 2)
 
 
-def _refined(model: LinearModel, hashes: Floats) -> tuple[Floats, Floats]:
+def refined_hashes(model: LinearModel, hashes: Floats) -> tuple[Floats, Floats]:
     """Hash columns and rows by their neighbours (colour refinement), whatever their order."""
     limits = np.arctan(model.row_lower) + 2 * np.arctan(model.row_upper)
     hashes = hashes + np.arctan(model.lower) + 2 * np.arctan(model.upper) + model.integer

@@ -1,4 +1,4 @@
-"""Mixed blocks that have a dynamic program. A call that it cannot answer goes to the MIP solver."""
+"""Blocks that have a dynamic program. A call that it cannot answer goes to the MIP solver."""
 
 import hashlib
 import math
@@ -7,13 +7,14 @@ from collections.abc import Callable
 from functools import cached_property
 from typing import Protocol
 
+from lagdual.blocks.conflicts import CONFLICT_NAMES, recognize_conflicts
 from lagdual.blocks.lot_sizing import LotSizing, recognize_lot_sizing
 from lagdual.blocks.mixed_diagram import MixedDiagram, MixedDiagramCompiler
 from lagdual.blocks.pricing_round import BlockSolver, PricingRound
 from lagdual.core.arrays import Floats, Ints
 from lagdual.model.block_models import BlockModels
 
-PROGRAM_NAMES = LotSizing.name, MixedDiagram.name
+PROGRAM_NAMES = LotSizing.name, MixedDiagram.name, *CONFLICT_NAMES
 # After so many failures with no success, blocks of the same shape are left to the MIP solver.
 _MOST_FAILURES = 3
 # The programs are forgotten, to free their memory, once they have this many variables together.
@@ -46,7 +47,9 @@ class ProgramCompiler:
                 self._known, self._diagrams, self._variables = {}, MixedDiagramCompiler(), 0
             model = models[block]
             program = self._known[key] = recognize_lot_sizing(model) or (
-                None if model.integer.all() else self._diagrams.of_block(model)
+                recognize_conflicts(model)
+                if model.integer.all()
+                else self._diagrams.of_block(model)
             )
             self._variables += len(model.cost) + 50
             self._failures[shape] += 1 if program is None else -_MOST_REMEMBERED

@@ -2,15 +2,16 @@
 
 import math
 from collections.abc import Callable, Sequence
-from dataclasses import KW_ONLY, dataclass
+from dataclasses import KW_ONLY, dataclass, replace
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from lagdual.blocks.pricing_round import PricingRound
+from lagdual.blocks.restricted import Decisions, Pricer
 from lagdual.core.arrays import Floats, Ints
 from lagdual.core.budget import charge
-from lagdual.core.checks import call_user, checked_number, checked_vector
+from lagdual.core.checks import call_user, checked_number, checked_vector, signature_of
 from lagdual.core.errors import ContradictionError, OracleError
 from lagdual.core.oracle import Request
 from lagdual.core.status import Status, Terminated
@@ -49,6 +50,26 @@ class UserFunction(NamedTuple):
     controllable: bool
     kind: str = USER
     """The oracle's name in the summary. Any other than the default is one of our own."""
+    copies: int = 1
+    """The columns hold the totals of so many identical blocks. The function solves one."""
+    takes_decisions: bool = False
+    pricer: Pricer | None = None
+    """One of our own, which takes the function's place in the tree."""
+    shown: Callable[[Floats], Any] | None = None
+    """Turns one copy's solution into what the result lists for it."""
+
+
+class BlockRequest(Request):
+    """A `Request`, with the decisions that the solution must obey."""
+
+    decisions: Decisions
+
+
+def takes_decisions(function: Callable[..., Any]) -> bool:
+    try:
+        return "decisions" in signature_of(function).parameters
+    except TypeError, ValueError:  # Some built-in callables have no signature.
+        return False
 
 
 class UserBlock:
@@ -56,6 +77,8 @@ class UserBlock:
 
     def __init__(self, block: int, function: UserFunction, model: LinearModel) -> None:
         self.block, self.function, self.model = block, function, model
+        lower, upper = model.lower / function.copies, model.upper / function.copies
+        self._one = model if function.copies == 1 else replace(model, lower=lower, upper=upper)
 
     @property
     def name(self) -> str:
@@ -71,10 +94,11 @@ class UserBlock:
     def __reduce__(self) -> tuple[type, tuple[int, UserFunction, LinearModel]]:
         return UserBlock, (self.block, self.function, self.model.detached())
 
-    def solve(self, pricing: PricingRound) -> None:
-        name, columns = self.function.name, self.function.columns
+    def solve(self, pricing: PricingRound, decisions: Decisions | None = None) -> None:
+        name, columns, copies = self.function.name, self.function.columns, self.function.copies
         cost = pricing.cost[columns]
-        request = Request(pricing.accuracy, math.inf, max(pricing.time_left, 0.0))
+        request = BlockRequest(pricing.accuracy / copies, math.inf, max(pricing.time_left, 0.0))
+        request.decisions = decisions or Decisions(self._one.lower, self._one.upper)
         answer = self._ask(cost.copy(), request, pricing.noise)
         charge(_VARIABLE_WORK * (len(columns) + 10))
         if not isinstance(answer, BlockAnswer):
@@ -94,7 +118,7 @@ class UserBlock:
         if answer.bound == math.inf and not pricing.solved[self.block]:
             raise Terminated(Status.INFEASIBLE, self._infeasibility)
         if answer.bound is not None and answer.bound != -math.inf:
-            bound = checked_number(f"the bound of {name}", answer.bound)
+            bound = copies * checked_number(f"the bound of {name}", answer.bound)
         for other in map(self._checked_solution, answer.others):
             self._check_bound(cost, other, bound)
             pricing.extras.append((self.block, other))
@@ -106,7 +130,7 @@ class UserBlock:
         pricing.loss[self.block] = loss
 
     def _ask(self, cost: Floats, request: Request, noise: Floats | None) -> Any:
-        name, columns, solve, _, kind = self.function
+        name, columns, solve, _, kind, *_ = self.function
         if kind == USER:
             return call_user(f"the function of {name}", solve, cost, request)
         return solve(cost, request, 0 * cost if noise is None else noise[columns])
@@ -127,7 +151,7 @@ class UserBlock:
             )
 
     def _checked_solution(self, returned: Any) -> Floats:
-        what, model = f"the solution of {self.function.name}", self.model
+        what, model = f"the solution of {self.function.name}", self._one
         x = checked_vector(what, returned, len(model.cost))
         broken = model.broken_columns(x, SOLVER_TOL).nonzero()[0]
         if len(broken):
@@ -144,4 +168,4 @@ class UserBlock:
                 f"{what} violates {model.describe_rows(rows.nonzero()[0])} by {miss:.3g}. "
                 "Fixed variables count in a constraint even where they are not among the costs"
             )
-        return x
+        return x * self.function.copies

@@ -11,7 +11,6 @@ from lagdual.frontends.pyomo.loading import prepare_pyomo
 if TYPE_CHECKING:
     from lagdual.benders.api import Benders
     from lagdual.lagrangian.inspection import Inspection
-    from lagdual.lagrangian.relax import Relaxation
 
 
 class ModelInput(NamedTuple):
@@ -30,8 +29,8 @@ class ModelInput(NamedTuple):
     def files(self) -> list[Path]:
         return [self.path, *map(Path, self.arguments), self.dec or self.path]
 
-    def model(self) -> Any:
-        """The path of an MPS or LP file, or a Pyomo model."""
+    def model(self, may_be_relaxed: bool = False) -> Any:
+        """The path of an MPS or LP file or a Pyomo model; or perhaps a `Problem` or `Relaxation`."""
         if self.dec and self.ignores_dec:
             raise InputError("--dec and --no-dec exclude each other")
         if is_model_file(self.path):
@@ -40,13 +39,21 @@ class ModelInput(NamedTuple):
             return self.path
         prepare_pyomo()
         from lagdual.frontends.pyomo.model_file import load_model
+        from lagdual.lagrangian.solvable import Solvable
 
-        return load_model(self.path, self.arguments)
+        return load_model(self.path, self.arguments, (Solvable,) * may_be_relaxed)
 
-    def relaxation(self) -> Relaxation:
-        model, dec = self.model(), self.dec or not self.ignores_dec
-        from lagdual.lagrangian.relax import relax
+    def relaxation(self) -> Any:
+        model, dec = self.model(may_be_relaxed=True), self.dec or not self.ignores_dec
+        from lagdual.lagrangian.relax import Solvable, relax
 
+        if isinstance(model, Solvable):
+            if self.names or self.dec or self.solver or self.sense:
+                raise InputError(
+                    f"{self.path} gives a {type(model).__name__}, which has chosen what to relax "
+                    "and how: leave out --constraints, --dec, --solver and --sense"
+                )
+            return model
         return relax(model, self.names or None, dec=dec, solver=self.solver, sense=self.sense)
 
     def benders(self, convex: bool) -> Benders:
@@ -63,7 +70,11 @@ def inspect_model(
 ) -> Inspection:
     for path in filter(None, (plot, dec)):
         check_writable(path, given.files)
-    inspection = given.relaxation().inspect()
+    if not hasattr(relaxation := given.relaxation(), "inspect"):
+        raise InputError(
+            f"{given.path} gives a Problem, which has no rows in its blocks to inspect"
+        )
+    inspection = relaxation.inspect()
     if plot:
         inspection.plot(plot, candidate)
     if dec:

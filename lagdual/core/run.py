@@ -78,6 +78,10 @@ class _Progress(NamedTuple):
 class Progress(_Progress):
     """Where a run stands after an oracle call, in the user's sense. It unpacks to seven fields."""
 
+    nodes: int | None = None
+    """During branching: how many nodes have been solved. `residual` is then the relative gap."""
+    open_nodes: int | None = None
+    """During branching: how many are waiting."""
     _multipliers: Callable[[], Any] | None = None
 
     @cached_property
@@ -89,7 +93,8 @@ class Progress(_Progress):
         return None if self._multipliers is None else self._multipliers()
 
     def __getstate__(self) -> dict[str, Any] | None:
-        return None if self.multipliers is None else {"multipliers": self.multipliers}
+        names = "multipliers", "nodes", "open_nodes"
+        return {name: own for name in names if (own := getattr(self, name)) is not None} or None
 
 
 Observer = Callable[[Progress], object]

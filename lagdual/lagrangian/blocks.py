@@ -1,10 +1,12 @@
 """Splitting what remains of a relaxed model into blocks, and giving each its oracle."""
 
+import hashlib
 from collections.abc import Callable, Sequence
 from dataclasses import replace
 from functools import cached_property, partial
 
 import numpy as np
+import scipy.sparse as sp
 
 from lagdual.blocks import shapes
 from lagdual.blocks.compiler import Compiler
@@ -62,26 +64,31 @@ class Blocks:
         owner = np.full(len(model.cost), -1)
         for number, function in enumerate(functions):
             owner[function.columns] = number
-        self._reduced, self.partition = self._split(owner)
-        self.lower, self.upper = self._reduced.lower, self._reduced.upper
+        self.reduced, self.partition = self._split(owner)
+        """`reduced` has only the rows that its tighter bounds do not imply."""
+        self.lower, self.upper = self.reduced.lower, self.reduced.upper
         partition = self.partition
         self.kind = np.full(partition.count, "", object)
         """The name of each block's oracle."""
 
-        for function in functions:
-            block = int(partition.of_column[function.columns[0]])
-            self.kind[block] = function.kind
+        self.functions = {int(partition.of_column[each.columns[0]]): each for each in functions}
+        self.function_calls = 0
+        self.copies = np.ones(partition.count)
+        """By block: how many copies its variables are the totals of."""
+        self._by_copy: dict[tuple[int, bytes], sp.csr_array] = {}
+        for block, function in self.functions.items():
+            self.kind[block], self.copies[block] = function.kind, function.copies
             self.oracles.append(UserBlock(block, function, self._models[block]))
         self.is_user: Flags = self.kind != ""
         self._add_lone(most_rays=max(int(relaxed.sum()), 50))
         coupling = model.matrix[np.flatnonzero(relaxed)]
         self.identical = identical = find_identical(
-            self._reduced, coupling, partition, (self.kind == "") & merges
+            self.reduced, coupling, partition, (self.kind == "") & merges
         )
         self.kind[identical.blocks] = "identical"
         self.diagrams: dict[int, Diagram] = {}
         if (inherited := compiler.inherited) is not None:
-            self._add_diagrams(lambda block: inherited(self._reduced, partition.columns(block)))
+            self._add_diagrams(lambda block: inherited(self.reduced, partition.columns(block)))
         self._add_one_row()
         self._add_paths()
         if inherited is None:
@@ -119,14 +126,24 @@ class Blocks:
         limits = np.array([model.row_lower, model.row_upper]) / model.coefficient_range[0]
         return bool((limits != limits.round())[:, on_integers].any())
 
+    def remember_copies(self, block: int, solutions: sp.csr_array) -> None:
+        """Keep the solutions of a block's copies, of which a point holds only the totals."""
+        self._by_copy[block, _fingerprint(solutions.sum(axis=0))] = solutions
+
+    def copies_in(self, x: Floats, block: int) -> sp.csr_array:
+        """The solutions of a block's copies in x. Unless it has remembered others, they are equal."""
+        totals, copies = x[self.partition.columns(block)], int(self.copies[block])
+        known = self._by_copy.get((block, _fingerprint(totals)))
+        return sp.csr_array(totals[None] / copies)[[0] * copies] if known is None else known
+
     def drop_solvers(self) -> None:
         """Keep only what a finished result reads."""
-        self.oracles, self.diagrams, self.compiler = [], {}, Compiler()
+        self.oracles, self.diagrams, self.functions, self.compiler = [], {}, {}, Compiler()
         vars(self).pop("_models", None)
 
     def feasible(self, x: Floats, trusted: bool = False) -> Flags:
         """For each block, whether x is known to be feasible. A user's block must be `trusted`."""
-        model, partition = self._reduced, self.partition
+        model, partition = self.reduced, self.partition
         feasible = ~self.is_user | trusted
         feasible[partition.of_column[model.broken_columns(x)]] = False
         # A fixed column is a block of its own, and the rows that mention it rely on its value.
@@ -176,7 +193,7 @@ class Blocks:
 
     @cached_property
     def _models(self) -> BlockModels:
-        return BlockModels(self._reduced, self.partition)
+        return BlockModels(self.reduced, self.partition)
 
     def _general_block(self, block: int) -> GeneralBlock:
         self.costly = True
@@ -198,7 +215,7 @@ class Blocks:
         open_blocks = self.kind == ""
         if not open_blocks.any():
             return
-        found = shapes.recognize(self._reduced, self.partition, open_blocks)
+        found = shapes.recognize(self.reduced, self.partition, open_blocks)
         if not len(found.blocks):
             return
         for shape, name in shapes.SHAPE_NAMES.items():
@@ -211,7 +228,7 @@ class Blocks:
         open_blocks = self.kind == ""
         if not open_blocks.any():
             return
-        found = recognize_paths(self._reduced, self.partition, open_blocks, self._general_block)
+        found = recognize_paths(self.reduced, self.partition, open_blocks, self._general_block)
         if found is not None:
             self.kind[found.blocks] = PATH
             self.oracles.append(found)
@@ -265,3 +282,7 @@ class Blocks:
             term[family] = terms + np.arange(count) % most
             terms += min(count, most)
         return term[self.identical.original], terms
+
+
+def _fingerprint(totals: Floats) -> bytes:
+    return hashlib.sha256((totals.round(5) + 0.0).tobytes()).digest()

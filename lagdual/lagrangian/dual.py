@@ -10,6 +10,7 @@ import numpy as np
 import scipy.sparse as sp
 
 from lagdual.blocks.pricing_round import PricingRound
+from lagdual.blocks.user import USER
 from lagdual.core.arrays import (
     EPSILON,
     Flags,
@@ -245,6 +246,7 @@ class DualFunction:
             unfinished=[],
         )
         work = Budget()
+        self.blocks.function_calls += sum(f.kind == USER for f in self.blocks.functions.values())
         pricing.solve(self.blocks.oracles)
         charge(_ROUND_WORK + _ENTRY_WORK * (len(cost) + self._transposed.nnz))
         self._rounds, self._round_work = self._rounds + 1, self._round_work + work.spent

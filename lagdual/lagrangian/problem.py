@@ -1,22 +1,24 @@
 """`Problem`: costs, coupling rows and one function for each block, with no modelling language."""
 
 from collections.abc import Callable, Iterable, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import KW_ONLY, dataclass, replace
 from typing import Any, Literal
 
 import numpy as np
 import scipy.sparse as sp
 from numpy.typing import ArrayLike
 
-from lagdual.blocks.user import BlockAnswer, UserFunction
-from lagdual.core.arrays import Floats, Ints
+from lagdual.blocks.restricted import Decisions
+from lagdual.blocks.user import BlockAnswer, BlockRequest, UserFunction, takes_decisions
+from lagdual.core.arrays import Flags, Floats, Ints
 from lagdual.core.checks import checked_vector, sign_of
 from lagdual.core.errors import InputError, LagdualError
 from lagdual.core.options import entry_point
-from lagdual.core.oracle import Request, takes_request
-from lagdual.core.run import Run
+from lagdual.core.oracle import takes_request
+from lagdual.core.run import Limits, Run
 from lagdual.frontends.scipy_input import read_bounds, read_linear_constraints
 from lagdual.frontends.source import Rows, Vocabulary
+from lagdual.lagrangian.paths import Paths
 from lagdual.lagrangian.solvable import Solvable
 from lagdual.lagrangian.task import RelaxedModel
 from lagdual.model.linear import LinearModel
@@ -28,10 +30,14 @@ class Block:
 
     `solve(costs)` gets one cost for each of `columns`, and returns the values that minimize the
     total, or a `BlockAnswer`. It minimizes even if the problem's sense is "max".
+
+    With `copies`, the columns hold the totals of so many identical blocks, and `solve` solves one.
     """
 
     columns: ArrayLike | range | slice
     solve: Callable[..., Any]
+    _: KW_ONLY
+    copies: int = 1
 
 
 class Problem(Solvable):
@@ -43,7 +49,8 @@ class Problem(Solvable):
         blocks: The blocks. No variable may be in two.
         sense: "min" or "max".
         bounds: A `scipy.optimize.Bounds`. It is needed if some variables are in no block: those
-            are continuous, and limited by it alone.
+            are limited by it alone. In a block with copies, it limits each copy.
+        integrality: For each variable or for all, whether it is an integer. `branch` needs it.
     """
 
     @entry_point()
@@ -51,10 +58,11 @@ class Problem(Solvable):
         self,
         cost: ArrayLike,
         constraints: Any,
-        blocks: Sequence[Block],
+        blocks: Sequence[Block | Paths],
         *,
         sense: Literal["min", "max"] = "min",
         bounds: Any = None,
+        integrality: ArrayLike | None = None,
     ) -> None:
         sign = sign_of(sense)
         width = np.size(cost)
@@ -65,29 +73,55 @@ class Problem(Solvable):
             row_lower,
             row_upper,
             *read_bounds(bounds, width),
-            integer=np.zeros(width, bool),
+            integer=_integers(integrality, width),
             sign=sign,
         )
         owner = np.full(width, -1)
         claimed = [_claim(block, number, owner) for number, block in enumerate(blocks)]
         if bounds is None and (owner < 0).any():
             raise InputError(f"column {(owner < 0).argmax()} is in no block, so it needs `bounds`")
-        functions = [
-            _function(block.solve, number, columns)
-            for number, (block, columns) in enumerate(zip(blocks, claimed, strict=True))
-        ]
-        relaxed = np.ones(len(row_lower), bool)
-        self._problem = RelaxedModel(model, relaxed, functions, describes_blocks=not functions)
+        self._model, self._blocks = model, [*zip(blocks, claimed, strict=True)]
+        self._read(Run(Limits()))
 
-    def _read(self, run: Run, checkpoint: Any = None) -> tuple[RelaxedModel, Vocabulary]:
-        rows, width = self._problem.model.matrix.shape
-        return self._problem, _ArrayVocabulary(width, rows)
+    def _read(
+        self, run: Run, checkpoint: Any = None, may_reorder: bool = False
+    ) -> tuple[RelaxedModel, Vocabulary]:
+        model, functions = self._model, []
+        lower, upper, integer = model.lower.copy(), model.upper.copy(), model.integer.copy()
+        for number, (block, columns) in enumerate(self._blocks):
+            if isinstance(block, Paths):  # Each run has its own, since it learns as it goes.
+                function, most = block._function(f"block {number}", columns)
+                if (lower[columns] > 0).any() or (
+                    (upper[columns] > 0) & (upper[columns] < most)
+                ).any():
+                    raise InputError(f"the bounds may only forbid edges of block {number}")
+                lower[columns], integer[columns] = 0.0, True
+                upper[columns] = np.minimum(upper[columns], most)
+            else:
+                function = _function(block, number, columns)
+            lower[columns], upper[columns] = (b[columns] * block.copies for b in (lower, upper))
+            functions.append(function)
+        model = replace(model, lower=lower, upper=upper, integer=integer)
+        relaxed = np.ones(len(model.row_lower), bool)
+        problem = RelaxedModel(model, relaxed, functions, describes_blocks=not functions)
+        return problem, _ArrayVocabulary(len(lower), len(relaxed))
 
 
-def _claim(block: Block, number: int, owner: Ints) -> Ints:
+def _integers(integrality: ArrayLike | None, width: int) -> Flags:
+    given = np.asarray(False if integrality is None else integrality)
+    if given.shape not in ((), (width,)) or not np.isin(given, (0, 1)).all():
+        raise InputError(
+            f"integrality must be 0 or 1, for all variables or for each of the {width}"
+        )
+    return np.broadcast_to(given == 1, width).copy()
+
+
+def _claim(block: Block | Paths, number: int, owner: Ints) -> Ints:
     """Check a block's columns, and mark them as taken."""
-    if not (isinstance(block, Block) and callable(block.solve)):
+    if not (isinstance(block, Paths) or (isinstance(block, Block) and callable(block.solve))):
         raise InputError(f"block {number} must be a Block(columns, solve), not {block!r:.60}")
+    if not (isinstance(block.copies, int | np.integer) and block.copies >= 1):
+        raise InputError(f"block {number} needs a whole number of copies, not {block.copies!r}")
     try:
         chosen = block.columns if isinstance(block.columns, slice) else np.ravel(block.columns)
         if isinstance(chosen, slice):
@@ -107,24 +141,33 @@ def _claim(block: Block, number: int, owner: Ints) -> Ints:
     return columns
 
 
-def _function(solve: Callable[..., Any], number: int, columns: Ints) -> UserFunction:
+def _function(block: Block, number: int, columns: Ints) -> UserFunction:
     """Wrap the user's function, which has its own order of columns, for the sorted order."""
     order, name = np.argsort(columns), f"block {number}"
     rank = np.argsort(order)
-    controllable = takes_request(solve)
+    controllable, decides = takes_request(block.solve), takes_decisions(block.solve)
 
     def in_order(values: Any) -> Any:
         # Anything of another shape goes on as it is, to be refused with its cause.
         return np.asarray(values)[order] if np.shape(values) == order.shape else values
 
-    def on_sorted(cost: Floats, request: Request) -> Any:
-        answer = solve(cost[rank], **({"request": request} if controllable else {}))
+    def on_sorted(cost: Floats, request: BlockRequest) -> Any:
+        keywords: dict[str, Any] = {"request": request} if controllable else {}
+        if decides:
+            own = request.decisions
+            together, apart = (
+                tuple((int(order[a]), int(order[b])) for a, b in pairs)
+                for pairs in (own.together, own.apart)
+            )
+            keywords["decisions"] = Decisions(own.lower[rank], own.upper[rank], together, apart)
+        answer = block.solve(cost[rank], **keywords)
         if isinstance(answer, BlockAnswer):
             solution, ray, *others = map(in_order, (answer.solution, answer.ray, *answer.others))
             return replace(answer, solution=solution, ray=ray, others=others)
         return in_order(answer)
 
-    return UserFunction(name, columns[order], on_sorted, controllable)
+    function = UserFunction(name, columns[order], on_sorted, controllable, copies=int(block.copies))
+    return function._replace(takes_decisions=decides, shown=lambda x: x[rank])
 
 
 @dataclass(frozen=True)

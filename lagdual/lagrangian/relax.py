@@ -1,10 +1,12 @@
 """`relax`: the Lagrangian relaxation of a Pyomo model, or of a model file."""
 
 import os
-from collections.abc import Iterable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from dataclasses import replace
 from pathlib import Path
 from typing import Any, Literal
+
+import numpy as np
 
 from lagdual.core.errors import InputError
 from lagdual.core.options import entry_point
@@ -19,7 +21,8 @@ from lagdual.lagrangian.inspection import Inspection
 from lagdual.lagrangian.solvable import Solvable
 from lagdual.lagrangian.structure.choice import choose, chosen_problem, given_choice
 from lagdual.lagrangian.structure.copies import decomposed
-from lagdual.lagrangian.structure.resumed import resumed_split
+from lagdual.lagrangian.structure.ordering import Ordering, ordering_rows, without_rows
+from lagdual.lagrangian.structure.resumed import is_of, resumed_split
 from lagdual.lagrangian.task import RelaxedModel
 from lagdual.model.linear import LinearModel
 
@@ -96,27 +99,38 @@ class Relaxation(Solvable):
         )
         return Inspection.of(problem.model, given_choice(problem, name, blocks, run))
 
-    def _read(self, run: Run, checkpoint: Any = None) -> tuple[RelaxedModel, Vocabulary]:
+    def _read(
+        self, run: Run, checkpoint: Any = None, may_reorder: bool = False
+    ) -> tuple[RelaxedModel, Vocabulary]:
         try:
-            problem, vocabulary = self._relaxed(run, checkpoint)
+            problem, vocabulary = self._relaxed(run, checkpoint, may_reorder)
         except Terminated:
             model = LinearModel.empty(self._source.sign)
             return RelaxedModel(model, model.integer, is_read=False), NameVocabulary([], [])
         return replace(problem, notes=(*self._source.notes, *problem.notes)), vocabulary
 
-    def _relaxed(self, run: Run, checkpoint: Any) -> tuple[RelaxedModel, Vocabulary]:
+    def _relaxed(
+        self, run: Run, checkpoint: Any, reorders: bool
+    ) -> tuple[RelaxedModel, Vocabulary]:
         with run.set_up():
             if self._selection is not None:
                 split, names = self._source.relaxed(self._selection)
-                return RelaxedModel(**vars(split)), names
+                given = RelaxedModel(**vars(split))
+                if reorders and not (given.functions or given.squares or is_of(checkpoint, given)):
+                    given = _unordered(given.model, lambda m: replace(given, model=m)) or given
+                return given, names
             model, vocabulary, squares = self._source.full_model()
+
+        def chosen(model: LinearModel) -> RelaxedModel:
+            if (relaxed := resumed_split(checkpoint, model)) is None:
+                return replace(chosen_problem(model, squares, run), is_chosen=True)
+            note = "The relaxed constraints are those of the checkpoint."
+            return replace(RelaxedModel.of(model, relaxed, squares), notes=(note,), is_chosen=True)
+
         if self._dec is None:
-            if (relaxed := resumed_split(checkpoint, model)) is not None:
-                note = "The relaxed constraints are those of the checkpoint."
-                problem = replace(RelaxedModel.of(model, relaxed, squares), notes=(note,))
-            else:
-                problem = chosen_problem(model, squares, run)
-            return replace(problem, is_chosen=True), vocabulary(problem.relaxed)
+            reorders &= squares is None and resumed_split(checkpoint, model) is None
+            problem = (_unordered(model, chosen) if reorders else None) or chosen(model)
+            return problem, vocabulary(problem.relaxed)
         if squares is not None:
             raise InputError("a decomposition needs a linear model: name the constraints to relax")
         blocks = read_blocks(self._dec, model)
@@ -124,3 +138,17 @@ class Relaxation(Solvable):
         if problem.copied is not None:
             origin += f" They share variables, of which {len(problem.copied):,} copies were made."
         return replace(problem, notes=(origin,)), vocabulary(blocks < 0)
+
+
+def _unordered(
+    model: LinearModel, relaxation: Callable[[LinearModel], RelaxedModel]
+) -> RelaxedModel | None:
+    """The relaxation without the rows that only put identical blocks in order, if there are any."""
+    if not (rows := ordering_rows(model)).any():
+        return None
+    problem = relaxation(without_rows(model, rows))
+    if (ordered := Ordering.of(model, problem.relaxed, rows)) is None:
+        return None
+    names = model.describe_rows(np.flatnonzero(rows))
+    note = f"These rows only order identical blocks, so solutions are sorted instead: {names}."
+    return replace(problem, ordered=ordered, notes=(*problem.notes, note))

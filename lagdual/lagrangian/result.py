@@ -20,12 +20,16 @@ from lagdual.files.value_table import Values
 from lagdual.frontends.source import Vocabulary
 from lagdual.lagrangian.base_result import RelaxationResultBase, summarize_relaxation
 from lagdual.lagrangian.blocks import LONE
+from lagdual.lagrangian.paths import PATHS
 from lagdual.lagrangian.recovery import BlockCombination
 from lagdual.lagrangian.task import Outcome, RelaxedModel
 from lagdual.report.matrix import draw_relaxed
 from lagdual.report.page import Section, picture, ranking
 from lagdual.report.presentable import Presentable
-from lagdual.report.summary import Summary
+from lagdual.report.summary import Summary, labelled
+from lagdual.report.tree import draw_tree
+
+_MOST_PATHS = 30
 
 
 @dataclass(frozen=True)
@@ -50,6 +54,21 @@ def _in_users_columns(problem: RelaxedModel, combination: BlockCombination) -> B
     return BlockCombination(columns[shown], weights, solutions[:, shown], ray[shown])
 
 
+def block_solutions(problem: RelaxedModel, outcome: Outcome) -> list[list[Any] | None] | None:
+    """A block's entry is None if only its totals are known, as from a starting solution."""
+    x, blocks, found = outcome.incumbent.x, outcome.blocks, list[list[Any] | None]()
+    if x is None or blocks is None or not any(each.shown for each in problem.functions):
+        return None
+    for block, function in blocks.functions.items():
+        assert function.shown is not None
+        table = blocks.copies_in(x, block)
+        used = table[np.diff(table.indptr) > 0].toarray()
+        is_whole = not (used[:, problem.model.integer[function.columns]] % 1).any()
+        shown = [*map(function.shown, used)] if is_whole else [None]
+        found.append(None if any(each is None for each in shown) else shown)
+    return found
+
+
 class _BlockResults(Sequence[BlockResult]):
     """Built on demand, since a model may have a block for each of its variables."""
 
@@ -70,8 +89,9 @@ class _BlockResults(Sequence[BlockResult]):
             return [self[each] for each in block]
         recovery, blocks = self._outcome.recovery, self._outcome.blocks
         assert recovery is not None and blocks is not None
-        columns, *combination = _in_users_columns(self._problem, recovery.block(block))
-        return BlockResult(self._vocabulary.variables(columns), blocks.kind[block], *combination)
+        columns, weights, solutions, ray = _in_users_columns(self._problem, recovery.block(block))
+        copies, variables = blocks.copies[block], self._vocabulary.variables(columns)
+        return BlockResult(variables, blocks.kind[block], weights * copies, solutions / copies, ray)
 
 
 @dataclass(frozen=True, repr=False, eq=False)
@@ -80,6 +100,8 @@ class Result(RelaxationResultBase, Presentable):
 
     added: Any
     """The constraints that `separate` has added, or None if there was no such function."""
+    block_solutions: list[list[Any] | None] | None
+    """For each block of a `Problem`: the solutions of its copies that are not zero, in `solution`."""
     _problem: RelaxedModel = field(compare=False)
     _outcome: Outcome = field(compare=False)
     _vocabulary: Vocabulary = field(compare=False)
@@ -103,6 +125,11 @@ class Result(RelaxationResultBase, Presentable):
         return None if x is None else self._vocabulary.by_column(x)
 
     @property
+    def function_calls(self) -> int:
+        """How often the blocks' own functions have run, in the root and in the tree."""
+        return 0 if self._outcome.blocks is None else self._outcome.blocks.function_calls
+
+    @property
     def blocks(self) -> Sequence[BlockResult]:
         """For each block, the solutions and weights behind `primal`."""
         return _BlockResults(self._problem, self._outcome, self._vocabulary)
@@ -121,12 +148,17 @@ class Result(RelaxationResultBase, Presentable):
         points = {"aggregate": self._point(True), "solution": self._point(False)}
         content = {key: None if x is None else self._by_name(x) for key, x in points.items()}
         content |= {"multipliers": self._multipliers_by_name()}
+        if paths := self._paths:
+            content |= {"paths": [[*map(str, path)] for path in paths]}  # type: ignore[dict-item]
         write_result(Path(path), self.to_dict() | content | {"blocks": self._saved_blocks()})
 
     def _pickled_state(self) -> dict[str, Any]:
         """Leaves out the block solvers and the user's functions, which hold the user's model."""
         problem, outcome, stored = self._problem, copy(self._outcome), self._outcome.stored()
-        functions = [each._replace(solve=LeftBehind(each.name)) for each in problem.functions]
+        functions = [
+            each._replace(solve=LeftBehind(each.name), pricer=None, shown=None)
+            for each in problem.functions
+        ]
         problem = RelaxedModel(
             problem.model, problem.relaxed, functions, width=problem.width, copied=problem.copied
         )
@@ -140,7 +172,17 @@ class Result(RelaxationResultBase, Presentable):
         return vars(self) | {"_problem": problem, "_outcome": outcome, "added": added}
 
     def _summary(self) -> Summary:
-        return summarize_relaxation(self)
+        summary = summarize_relaxation(self)
+        lines = [" → ".join(map(str, path)) for path in self._paths]
+        lines[_MOST_PATHS:] = [f"and {len(lines) - _MOST_PATHS:,} more"] * (
+            len(lines) > _MOST_PATHS
+        )
+        return summary._replace(details=[*labelled("Paths", lines), *summary.details])
+
+    @property
+    def _paths(self) -> list[list[Any]]:
+        by_block = zip(self._problem.functions, self.block_solutions or (), strict=False)
+        return [path for each, own in by_block if each.kind == PATHS for path in own or ()]
 
     def _sections(self) -> list[Section]:
         caption = (
@@ -155,6 +197,10 @@ class Result(RelaxationResultBase, Presentable):
             figure = draw_relaxed(self._problem.model, self._problem.relaxed, blocks.partition)
             caption = "The model's nonzeros. Without the relaxed rows, it falls into blocks."
             sections.append(picture("Block structure", caption, figure))
+        if (nodes := self._outcome.tree) is not None and len(nodes) > 1:
+            figure = draw_tree(nodes, self._problem.model.sign, self.objective)
+            caption = f"{len(nodes):,} nodes of the search, each at the height of its bound."
+            sections.append(picture("The tree", caption, figure))
         return sections
 
     def _values_by_field(self) -> dict[str, Values]:

@@ -22,9 +22,10 @@ from lagdual.engine.protocol import AnyMethod
 from lagdual.files.saved_result import saved_content
 from lagdual.frontends.source import Rows, Vocabulary
 from lagdual.lagrangian.base_result import base_result
+from lagdual.lagrangian.columns.own_rule import OwnRule, TreeNode
 from lagdual.lagrangian.given_solution import starting_solution
 from lagdual.lagrangian.plain_dual import Dual
-from lagdual.lagrangian.result import Result
+from lagdual.lagrangian.result import Result, block_solutions
 from lagdual.lagrangian.search.outer_approximation import OuterApproximation
 from lagdual.lagrangian.search.stages import Search, solve_model
 from lagdual.lagrangian.structure.resumed import identity_of
@@ -36,7 +37,10 @@ class Solvable(ABC):
     """A linear model with some rows relaxed."""
 
     @abstractmethod
-    def _read(self, run: Run, checkpoint: Any = None) -> tuple[RelaxedModel, Vocabulary]: ...
+    def _read(
+        self, run: Run, checkpoint: Any = None, may_reorder: bool = False
+    ) -> tuple[RelaxedModel, Vocabulary]:
+        """`may_reorder` allows it to drop rows that only put identical blocks in order."""
 
     def dual(self) -> Dual:
         """The Lagrangian dual as a plain function of the multipliers, with their bounds."""
@@ -63,6 +67,7 @@ class Solvable(ABC):
         heuristics: bool = True,
         repair: Callable[[Any], Any] | None = None,
         branch: bool = False,
+        branching_rule: Callable[[TreeNode], Any] | None = None,
         solution: Any = None,
         cutoff: float | None = None,
         node_limit: int | None = None,
@@ -90,6 +95,7 @@ class Solvable(ABC):
             heuristics: Whether to look for feasible solutions once the dual has ended.
             repair: Your own heuristic. It gets the aggregate solution, and returns a feasible one.
             branch: Whether to go on by branch-and-bound until the gap is closed.
+            branching_rule: Gets a `TreeNode`. Returns a variable, a pair, a sum or None.
             solution: One to start from, whole or partial: a mapping, an array, a result or a file.
             cutoff: Only solutions with a better objective value are sought.
             node_limit: The most nodes of the branch-and-bound.
@@ -105,7 +111,9 @@ class Solvable(ABC):
         run = Run(Limits(tol, atol, time_limit, max_calls))
         chosen = choose_method(method)
         _check_search_limits(cutoff, node_limit, bool(branch))
-        problem, vocabulary = self._read(run, checkpoint)
+        if branching_rule is not None and not (branch and callable(branching_rule)):
+            raise InputError("branching_rule must be a function, and needs branch=True")
+        problem, vocabulary = self._read(run, checkpoint, may_reorder=separate is None)
         if not problem.is_read:
             outcome = Outcome.before_start(OUT_OF_TIME_IN_SET_UP, problem, run.limits)
             return _result(problem, outcome, run, vocabulary, None)
@@ -120,6 +128,7 @@ class Solvable(ABC):
             start=None if solution is None else starting_solution(solution, problem),
             cutoff=math.inf if cutoff is None else problem.model.sign * cutoff,
             node_limit=math.inf if node_limit is None else int(node_limit),
+            rule=_rule(branching_rule, problem, vocabulary),
             on_solution=_on_solution(on_solution, problem, vocabulary),
         )
         identity, pool = partial(identity_of, problem), (workers, executor, asynchronous)
@@ -128,6 +137,8 @@ class Solvable(ABC):
                 outcome = solve_model(problem, chosen, run, search, warm, lp_start)
             else:
                 outcome = OuterApproximation(problem, chosen, run, search).solve(warm, lp_start)
+        if outcome.incumbent.x is not None:
+            outcome.incumbent.x = problem.ordered(outcome.incumbent.x)
         added, problem = None, outcome.extended or problem
         if separate is not None:
             vocabulary, added = vocabulary.with_rows(outcome.added)
@@ -138,7 +149,8 @@ def _result(
     problem: RelaxedModel, outcome: Outcome, run: Run, vocabulary: Vocabulary, added: Any
 ) -> Result:
     shared = vars(base_result(problem, outcome, run))
-    return Result(**shared, added=added, _problem=problem, _outcome=outcome, _vocabulary=vocabulary)
+    shared |= {"added": added, "block_solutions": block_solutions(problem, outcome)}
+    return Result(**shared, _problem=problem, _outcome=outcome, _vocabulary=vocabulary)
 
 
 def _named(vocabulary: Vocabulary, problem: RelaxedModel, multipliers: Floats) -> Any:
@@ -158,6 +170,14 @@ def _check_search_limits(cutoff: Any, node_limit: Any, branch: bool) -> None:
         raise InputError("node_limit needs branching: use branch=True, or --branch")
 
 
+def _rule(
+    function: Callable[[TreeNode], Any] | None, problem: RelaxedModel, vocabulary: Vocabulary
+) -> OwnRule | None:
+    if function is None:
+        return None
+    return OwnRule(function, lambda x: vocabulary.by_column(x[: problem.width]), problem.model)
+
+
 def _on_solution(
     function: Callable[[Any, float], object] | None, problem: RelaxedModel, vocabulary: Vocabulary
 ) -> Callable[[Floats, float], bool] | None:
@@ -168,7 +188,7 @@ def _on_solution(
         raise InputError(f"on_solution must be a function, not {function!r:.60}")
 
     def on_arrays(x: Floats, objective: float) -> bool:
-        solution = vocabulary.by_column(x[: problem.width] + 0.0)
+        solution = vocabulary.by_column(problem.ordered(x)[: problem.width] + 0.0)
         answer = call_user("on_solution", function, solution, problem.model.sign * objective + 0.0)
         return says_stop(answer)
 

@@ -26,6 +26,7 @@ from lagdual.engine.methods.state import UNKNOWN_ERROR
 from lagdual.engine.protocol import Method, MethodState, Start
 from lagdual.lagrangian import start as starting
 from lagdual.lagrangian.blocks import Blocks
+from lagdual.lagrangian.columns.start import start_by_columns
 from lagdual.lagrangian.coupling import Coupling
 from lagdual.lagrangian.dual import DualFunction
 from lagdual.lagrangian.parallel_blocks import parallelized
@@ -162,6 +163,8 @@ class _Solve:
             warm, rows = resumed_start(checkpoint, self.problem) or warm, len(self.coupling.rows)
             checkpoint.keep("split", lambda: {"relaxed": relaxed})
             checkpoint.keep("dual", lambda: dual_state(self.stopping, rows))
+        if warm is None and any(each.pricer for each in self.problem.functions):
+            warm = start_by_columns(self.dual, self.run)
         lp = starting.LpStart()
         if lp_start and warm is None and self.problem.describes_blocks:
             lp = self.problem.lp or starting.solve_lp(self.model, self.blocks.costly, self.run)

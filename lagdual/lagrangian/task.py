@@ -69,6 +69,8 @@ class RelaxedModel(SplitModel):
     watch: Watch | None = None
     compiler: Compiler | None = None
     """One that has seen these blocks before."""
+    ordered: Callable[[Floats], Floats] = np.copy
+    """Sorts a solution's identical blocks, as rows demand that the model here has lost."""
     is_read: bool = True
     """False if the time ran out first, and the model is an empty one in its place."""
     named: Callable[[Floats], Any] = np.copy
@@ -114,6 +116,8 @@ class Outcome:
     """The counted work of an oracle call and its master problem."""
     nodes: int = 0
     """The number of branch-and-bound nodes."""
+    tree: Floats | None = None
+    """For each of the first nodes: its parent's number and its bound."""
     remarks: list[str] = field(default_factory=list)
     added: list[Any] = field(default_factory=list)
     """The user's own form of each row that the separator has added."""

@@ -9,7 +9,7 @@ from typing import Literal
 import numpy as np
 import scipy.sparse as sp
 
-from lagdual.core.arrays import Flags, Floats, Ints, locate, segment_of
+from lagdual.core.arrays import Flags, Floats, Ints, locate, segment_of, sums_by
 from lagdual.core.budget import charge
 from lagdual.core.errors import InputError
 
@@ -90,6 +90,13 @@ class LinearModel:
     @cached_property
     def absolute_matrix(self) -> sp.csr_array:
         return abs(self.matrix)
+
+    @cached_property
+    def may_lower(self) -> Flags:
+        """By column: whether lowering it can violate no row."""
+        row = self.entry_row
+        limit = np.where(self.matrix.data > 0, self.row_lower[row], self.row_upper[row])
+        return sums_by(self.matrix.indices, np.isfinite(limit), len(self.cost)) == 0
 
     def check_numbers(self, objective: str) -> None:
         """Refuse NaN and misplaced infinities, naming where they are."""

@@ -17,7 +17,9 @@ _LOG_INTERVAL = 1.0, 30.0
 def describe(progress: Progress, sense: str) -> str:
     parts = [
         f"{progress.seconds:6.1f} s",
-        f"call {progress.oracle_calls:<5}",
+        f"call {progress.oracle_calls:<5}"
+        if progress.nodes is None
+        else f"node {progress.nodes:<5}  open {progress.open_nodes:<5}",
         f"bound {bound_text(progress.bound, sense):<11}",
     ]
     if not math.isfinite(progress.bound) and math.isfinite(progress.estimate):
@@ -27,7 +29,10 @@ def describe(progress: Progress, sense: str) -> str:
     if progress.violation is not None:
         parts.append(f"violation {progress.violation:.1e}")
     if math.isfinite(progress.residual):
-        parts.append(f"residual {progress.residual:.1e}")
+        is_gap = progress.nodes is not None
+        parts.append(
+            f"gap {progress.residual:.3%}" if is_gap else f"residual {progress.residual:.1e}"
+        )
     return "  ".join(parts).rstrip()
 
 
@@ -45,6 +50,7 @@ def observing(run: Run, callback: Observer | None, show: bool, sense: str) -> It
         if not callback:
             return None
         shown = Progress(*progress)  # The timeline must not keep every centre alive.
+        shown.nodes, shown.open_nodes = progress.nodes, progress.open_nodes
         shown._multipliers = run.multipliers
         return callback(shown)
 

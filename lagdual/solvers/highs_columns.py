@@ -1,8 +1,9 @@
-"""An LP whose columns come and go, kept warm in HiGHS."""
+"""An LP whose columns and rows come and go, kept warm in HiGHS."""
 
 from typing import NamedTuple
 
 import numpy as np
+import scipy.sparse as sp
 
 from lagdual.core.arrays import Floats, Ints
 from lagdual.model.linear import INFINITE
@@ -32,9 +33,12 @@ class ColumnProgram:
         self._highs.addRows(len(row_lower), row_lower, row_upper, 0, starts, none, np.zeros(0))
         self._bounds = np.zeros((2, 0))
 
-    def add(self, cost: Floats, start: Ints, row: Ints, entry: Floats) -> None:
-        """Append columns, in compressed form, with bounds of zero and infinity."""
-        bounds = np.repeat([[0.0], [np.inf]], len(cost), axis=1)
+    def add(
+        self, cost: Floats, start: Ints, row: Ints, entry: Floats, upper: Floats | float = np.inf
+    ) -> None:
+        """Append columns, in compressed form, with a lower bound of zero."""
+        bounds = np.zeros((2, len(cost)))
+        bounds[1] = upper
         places = start[:-1].astype(np.int32), row.astype(np.int32)
         self._highs.addCols(len(cost), cost, *bounds, len(entry), *places, entry)
         self._bounds = np.concatenate((self._bounds, bounds), axis=1)
@@ -42,6 +46,21 @@ class ColumnProgram:
     def delete(self, columns: Ints) -> None:
         self._highs.deleteCols(len(columns), columns.astype(np.int32))
         self._bounds = np.delete(self._bounds, columns, axis=1)
+
+    def add_rows(self, rows: sp.csr_array, first_column: int) -> None:
+        """Append free rows."""
+        free = np.full(rows.shape[0], np.inf)
+        places = rows.indptr[:-1].astype(np.int32), (rows.indices + first_column).astype(np.int32)
+        self._highs.addRows(len(free), -free, free, rows.nnz, *places, rows.data)
+
+    def delete_rows(self, rows: Ints) -> None:
+        self._highs.deleteRows(len(rows), rows.astype(np.int32))
+
+    def set_last_limits(self, lower: Floats) -> None:
+        """Give the last rows these lower limits."""
+        end = self._highs.getNumRow()
+        rows = np.arange(end - len(lower), end, dtype=np.int32)
+        self._highs.changeRowsBounds(len(rows), rows, lower, np.full(len(rows), np.inf))
 
     def set_bounds(self, lower: Floats, upper: Floats) -> None:
         changed = np.flatnonzero((lower != self._bounds[0]) | (upper != self._bounds[1]))

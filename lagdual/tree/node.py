@@ -16,6 +16,36 @@ class Bounds(NamedTuple):
     upper: Floats
 
 
+class Total(NamedTuple):
+    """The decision `lower <= coefficients @ x[variables] <= upper`."""
+
+    variables: Ints
+    coefficients: Floats
+    lower: float
+    upper: float
+
+
+class Count(NamedTuple):
+    """Of identical blocks, between `lower` and `upper` have `x[variables] >= least`."""
+
+    variables: Ints
+    least: Floats
+    lower: float
+    upper: float
+
+
+class Pair(NamedTuple):
+    """In each of identical blocks, two binaries are equal; or they are not both 1."""
+
+    first: int
+    second: int
+    is_together: bool
+
+
+type Decision = Bounds | Total | Count | Pair
+"""A node solver need only know the kinds that its own branching rules choose."""
+
+
 class Branch(NamedTuple):
     """How a node differs from its parent's fractional point, for the pseudo-costs."""
 
@@ -29,12 +59,14 @@ class Node(NamedTuple):
 
     bound: float
     """Its parent's, which holds for it too."""
-    decisions: tuple[Bounds, ...] = ()
+    decisions: tuple[Decision, ...] = ()
     branch: Branch | None = None
     start: Any = None
     """The node solver's own warm start from the parent. It is never saved, and may be None."""
     inherited: int = 0
     """How many of the decisions `start` already obeys."""
+    parent: int = -1
+    """Its parent's place in the tree's `history`."""
 
 
 class FractionalPoint(NamedTuple):
@@ -63,7 +95,7 @@ class Split(NamedTuple):
     variable: int
     value: float
 
-    def children(self, point: FractionalPoint) -> list[tuple[Bounds, Branch | None]]:
+    def children(self, point: FractionalPoint) -> list[tuple[Decision, Branch | None]]:
         """Two decisions that cover the range between them, so no rule can lose a solution.
 
         The more promising comes last. There are none if the variable cannot be split there.
@@ -86,3 +118,44 @@ class Split(NamedTuple):
 
     def _within(self, lower: float, upper: float) -> Bounds:
         return Bounds(np.array([self.variable]), np.array([lower], float), np.array([upper], float))
+
+
+class TotalSplit(NamedTuple):
+    """A sum that is an integer in every solution, and its value now."""
+
+    variables: Ints
+    coefficients: Floats
+    value: float
+
+    def children(self, point: FractionalPoint) -> list[tuple[Decision, Branch | None]]:
+        return [
+            (Total(self.variables, self.coefficients, *side), None) for side in _sides(self.value)
+        ]
+
+
+class CountSplit(NamedTuple):
+    """The number of identical blocks with `x[variables] >= least`, and its value now."""
+
+    variables: Ints
+    least: Floats
+    value: float
+
+    def children(self, point: FractionalPoint) -> list[tuple[Decision, Branch | None]]:
+        return [(Count(self.variables, self.least, *side), None) for side in _sides(self.value)]
+
+
+class PairSplit(NamedTuple):
+    """Two binaries of identical blocks, each of which is 1 in at most one block."""
+
+    first: int
+    second: int
+
+    def children(self, point: FractionalPoint) -> list[tuple[Decision, Branch | None]]:
+        return [(Pair(*self, is_together), None) for is_together in (False, True)]
+
+
+type Choice = Split | TotalSplit | CountSplit | PairSplit
+
+
+def _sides(value: float) -> list[tuple[float, float]]:
+    return [(-math.inf, math.floor(value)), (math.floor(value) + 1, math.inf)]

@@ -3,7 +3,7 @@
 from collections.abc import Callable
 from typing import Protocol
 
-from lagdual.tree.node import FractionalPoint, Node, Split
+from lagdual.tree.node import Choice, FractionalPoint, Node
 
 
 class NodeSolver[Solved](Protocol):
@@ -23,7 +23,7 @@ class NodeSolver[Solved](Protocol):
         """The relaxation's solution, with the fixings that the cutoff allows."""
 
 
-type BranchingRule[Solved] = Callable[[Solved, FractionalPoint], Split | None]
+type BranchingRule[Solved] = Callable[[Solved, FractionalPoint], Choice | None]
 """Chooses where to branch. None leaves the choice to the pseudo-costs."""
 
 type NodeHeuristic[Solved] = Callable[[Solved, bool], None]

@@ -25,14 +25,16 @@ _PASSES_WITHOUT_SOLUTION = 6
 # Strong branching tries so many variables in a node. It solves at most so many nodes, and then this
 # fraction of the tree's.
 _STRONG_CANDIDATES, _FIRST_STRONG_NODES, _STRONG_FRACTION = 4, 8, 0.5
+_MOST_HISTORY = 2000
 
 
 @dataclass
 class Tree[Solved]:
-    """One search, from a root that is already solved."""
+    """One search, from its root."""
 
     solver: NodeSolver[Solved]
-    root: Solved
+    root: Solved | None
+    """None leaves it to the node solver, like any other node."""
     proven: float
     """The bound of the root, and then of the passes that have ended. A caller who proves a better
     one by other means may raise it between nodes."""
@@ -52,6 +54,8 @@ class Tree[Solved]:
     """How many more strong branching has solved."""
     open_nodes: list[Node] = field(default_factory=list)
     """The last is solved next."""
+    history: list[tuple[int, float]] = field(default_factory=list)
+    """For a picture of the last pass: each node's parent and bound, in the order of solving."""
     least_pruned: float = -math.inf
     """The least bound of what this pass has pruned or fixed away."""
     target: float = math.inf
@@ -88,8 +92,10 @@ class Tree[Solved]:
     def one_pass(self, target: float = math.inf) -> Iterator[None]:
         """Search from the root for a solution below the target. It yields after each node."""
         self.open_nodes = [root := Node(self.proven)]  # Its bound counts until it has children.
-        self.target, self.least_pruned = target, math.inf
-        self.open_nodes = self._branch(root, self.root, self.proven)
+        self.target, self.least_pruned, self.history = target, math.inf, []
+        if self.root is not None:
+            self.history.append((-1, self.proven))
+            self.open_nodes = self._branch(root, self.root, self.proven)
         yield from self._finish_pass()
 
     def _finish_pass(self) -> Iterator[None]:
@@ -110,7 +116,9 @@ class Tree[Solved]:
         bound, solved = self.solver.solve(node, self.cutoff)
         bound = max(bound, node.bound)
         if solved is not None or bound < math.inf:
-            self.nodes += 1
+            self.nodes += bool(node.decisions)
+        if len(self.history) < _MOST_HISTORY:
+            self.history.append((node.parent, bound))
         if solved is None:
             return self._prune(bound)
         if node.branch is not None and math.isfinite(rise := min(bound, self.cutoff) - node.bound):
@@ -127,11 +135,14 @@ class Tree[Solved]:
         if point.fixings is not None:
             decisions += (point.fixings,)
             self._prune(cutoff)  # What the fixings exclude is only known to reach the cutoff.
-        child = Node(bound, decisions, None, point.start, len(node.decisions))
-        if (point.lower > point.upper).any() or not point.unfixed_integers.any():
-            return [child]  # The fixings have decided it, which its own solve will show.
-        split = self.rule and self.rule(solved, point)
+        child = Node(
+            bound, decisions, None, point.start, len(node.decisions), len(self.history) - 1
+        )
+        is_empty = (point.lower > point.upper).any()
+        split = None if is_empty or self.rule is None else self.rule(solved, point)
         if not (sides := split and split.children(point)):
+            if is_empty or not point.unfixed_integers.any():
+                return [child]  # The fixings have decided it, which its own solve will show.
             self._try_branches(child, point)
             sides = self.pseudocosts.choose(point).children(point)
         return [child._replace(decisions=(*decisions, own), branch=how) for own, how in sides]

@@ -21,27 +21,30 @@ from lagdual.files.unpacking import read_unpacked
 from lagdual.frontends.pyomo.data_file import plain_copy
 
 
-def load_model(path: Path, arguments: Sequence[str]) -> Any:
-    """The file's `build(*arguments)`, or its `model`, with a `.dat` file if that is abstract."""
+def load_model(path: Path, arguments: Sequence[str], also: tuple[type, ...] = ()) -> Any:
+    """The file's `build(*arguments)`, or its `model`, with a `.dat` file if that is abstract.
+
+    It may `also` be of these types.
+    """
     names = run_file(path)
     model, build = names.get("model"), names.get("build")
     others = {id(each): each for each in names.values() if isinstance(each, Model)}
     if model is None and not callable(build) and len(others) == 1:
         (model,) = others.values()
-    if callable(build) and (arguments or not isinstance(model, BlockData)):
+    if callable(build) and (arguments or not isinstance(model, (BlockData, *also))):
         try:
             signature_of(build).bind(*arguments)
         except TypeError as error:
             raise InputError(f"{path}: build{signature_of(build)}: {error}") from error
         with blamed_on(path):
             model = build(*arguments)
-        if not isinstance(model, BlockData):
+        if not isinstance(model, (BlockData, *also)):
             raise InputError(f"{path}: build returned {type(model).__name__}, not a Pyomo model")
         return model
-    if not isinstance(model, BlockData):
+    if not isinstance(model, (BlockData, *also)):
         hint = ". For its scenarios, use `lagdual stochastic`" * ("scenario_creator" in names)
         raise InputError(f"{path} defines neither a Pyomo `model` nor a function `build`{hint}")
-    if model.is_constructed():
+    if not isinstance(model, BlockData) or model.is_constructed():
         if arguments:
             raise InputError(f"{path} defines a concrete model, which takes no arguments")
         return model

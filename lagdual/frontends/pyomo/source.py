@@ -9,10 +9,11 @@ import numpy as np
 import scipy.sparse as sp
 from pyomo.common.collections import ComponentMap
 
-from lagdual.blocks.user import BlockAnswer, UserFunction
+from lagdual.blocks.restricted import Decisions
+from lagdual.blocks.user import BlockAnswer, BlockRequest, UserFunction, takes_decisions
 from lagdual.core.arrays import Flags, Floats, Ints
 from lagdual.core.errors import InputError
-from lagdual.core.oracle import Request, takes_request
+from lagdual.core.oracle import takes_request
 from lagdual.frontends.pyomo.named_solver import PyomoSolver, is_solver
 from lagdual.frontends.pyomo.names import oracle_keys, select_constraints, variables_and_constraints
 from lagdual.frontends.pyomo.reading import (
@@ -127,7 +128,9 @@ class PyomoSource:
             if not isinstance(oracle, PyomoSolver):
                 own = np.sort(np.concatenate([partition.columns(block) for block in blocks]))
                 solve = _ArrayOracle(oracle, key, arrays, own)
-                oracle = UserFunction(name, own, solve, solve.controllable)
+                oracle = UserFunction(
+                    name, own, solve, solve.controllable, takes_decisions=solve.decides
+                )
             merged[blocks], chosen[blocks[0]] = blocks[0], oracle
         of_row = np.append(merged, -1)[partition.of_row]
         return Partition(partition.count, merged[partition.of_column], of_row), chosen
@@ -175,15 +178,19 @@ class _ArrayOracle:
 
     def __init__(self, function: Any, key: Any, arrays: PyomoArrays, columns: Ints) -> None:
         self.function, self.key = function, key
-        self.controllable = takes_request(function)
+        self.controllable, self.decides = takes_request(function), takes_decisions(function)
         self.variables = [arrays.variables[column] for column in columns]
         self.position = ComponentMap((each, i) for i, each in enumerate(self.variables))
         lower, upper = arrays.model.lower[columns], arrays.model.upper[columns]
         self.default = np.where(lower == upper, lower, 0.0)
 
-    def __call__(self, cost: Floats, request: Request) -> Any:
+    def __call__(self, cost: Floats, request: BlockRequest) -> Any:
         costs = ComponentMap(zip(self.variables, cost.tolist(), strict=True))
-        keywords = {"request": request} if self.controllable else {}
+        keywords: dict[str, Any] = {"request": request} if self.controllable else {}
+        if self.decides:
+            bounds = request.decisions.lower.tolist(), request.decisions.upper.tolist()
+            lower, upper = (ComponentMap(zip(self.variables, b, strict=False)) for b in bounds)
+            keywords["decisions"] = Decisions(lower, upper)
         answer = self.function(self.key, costs, **keywords)
         if not isinstance(answer, BlockAnswer):
             return self._array(answer, self.default)

@@ -16,13 +16,14 @@ from lagdual.core.run import Run
 from lagdual.core.status import Status, Terminated
 from lagdual.engine.protocol import Method
 from lagdual.lagrangian.blocks import LONE
+from lagdual.lagrangian.columns.dive import MasterDive
+from lagdual.lagrangian.columns.generation import ColumnGeneration
+from lagdual.lagrangian.columns.groups import Groups
+from lagdual.lagrangian.columns.integer_master import solve_integer_master
 from lagdual.lagrangian.search import neighbourhoods
-from lagdual.lagrangian.search.column_generation import ColumnGeneration
 from lagdual.lagrangian.search.dual_dive import DualDive
 from lagdual.lagrangian.search.improvement import Move, improve
-from lagdual.lagrangian.search.integer_master import solve_integer_master
 from lagdual.lagrangian.search.lp_dive import dive_on_lp
-from lagdual.lagrangian.search.master_dive import MasterDive
 from lagdual.lagrangian.search.node_solver import DualNodeSolver
 from lagdual.lagrangian.search.solved_node import NEARLY_INTEGER, SolvedNode
 from lagdual.tree.incumbent import ModelIncumbent
@@ -36,6 +37,8 @@ _SLOW_CALL = 0.015
 _MOST_MASTER_ROWS = 700
 # The work of a turn in a neighbourhood, by HiGHS and by the master, and of the integer master's.
 _HIGHS_TURN, _MASTER_TURN, _POOL_TURN = 0.6, 0.3, 1.0
+# Identical blocks and those of the user get so many dives with limited discrepancy.
+_DISCREPANT_DIVES = 10
 # HiGHS first gets this many integers, and the master this fraction of them.
 _FIRST_FREED, _FIRST_FRACTION = 50, 0.15
 
@@ -47,8 +50,16 @@ class Heuristics:
     """The heuristics below a solved node. Their oracle calls are not counted."""
 
     def __init__(
-        self, root: SolvedNode, method: Method, run: Run, incumbent: ModelIncumbent
+        self,
+        root: SolvedNode,
+        method: Method,
+        run: Run,
+        incumbent: ModelIncumbent,
+        is_explicit: bool = True,
+        is_final: bool = True,
     ) -> None:
+        """The flags say that the model's rows describe its blocks, and that none will be added."""
+        self.is_explicit, self.is_final = is_explicit, is_final
         self.root, self.incumbent, self.run = root, incumbent, run.child(max_calls=None)
         self.budget, self.rng = Budget(), np.random.default_rng(0)
         self.scale = run.limits.scale(root.outcome.bound, incumbent.floor)
@@ -89,11 +100,19 @@ class Heuristics:
     def search(self) -> None:
         """All the heuristics, the most promising first."""
         root, incumbent = self.root, self.incumbent
-        if root.x is not None and not root.problem.model.integer.any():
+        has_integers = root.problem.model.integer.any()
+        if not self.is_explicit:
+            if has_integers and root.x is not None:
+                self._dive_on_master()
+            self.integer_master()
+            return
+        if root.x is not None and not has_integers:
             self.rens()
         elif root.x is not None:
             self._dive_on_master()
-            if self._is_slow:
+            if self._has_copies and self.master_dive is not None and incumbent.x is not None:
+                self.improve()
+            elif self._is_slow:
                 self._search_without_dual(root.x)
                 self.improve()
             elif not self._search_with_dual():
@@ -108,35 +127,67 @@ class Heuristics:
 
     def integer_master(self, fraction: float = 1.0) -> None:
         """Give each block one of the solutions that the dual has met."""
-        if (work := fraction * self.work_left) > 0:
+        if (work := fraction * self.work_left) > 0 and self.root.outcome.dual is not None:
             with Budget(work):
                 limits = self.run.time_left, _HIGHS_NODES, _GOOD_GAP * self.scale
                 pool = self.master_dive.generation.master.pool if self.master_dive else {}
-                solve_integer_master(self.root.outcome, pool.values(), self.incumbent, *limits)
+                solve_integer_master(self.root.outcome, self._groups, pool, self.incumbent, *limits)
 
     def improve(self) -> None:
         """Search the incumbent's neighbourhoods, and dive again at random, while that gains."""
-        if self.root.x is not None and self.work_left > 0:
+        if not self.is_explicit:
+            self.integer_master()
+        elif self.root.x is not None and self.work_left > 0:
             if self.incumbent.x is None and not self._is_slow:
                 self._dive_until_feasible()
             if self.incumbent.x is not None:
                 improve(self._moves, self.incumbent, lambda: self.work_left, 1e-6 * self.scale)
 
+    @cached_property
+    def _groups(self) -> Groups:
+        assert self.root.outcome.dual is not None
+        return Groups(self.root.outcome.dual, self.is_final)
+
+    @property
+    def _has_copies(self) -> bool:
+        return len(self.root.blocks.identical.blocks) > 0
+
+    def with_master(self) -> MasterDive:
+        """The dive by column generation, which is set up when it is first needed."""
+        if self.master_dive is None:
+            outcome, groups = self.root.outcome, self._groups
+            start = (
+                outcome.bound,
+                groups.dual.coupling.by_side(outcome.multipliers),
+                outcome.bundle(),
+            )
+            generation = ColumnGeneration(groups, self.run, *start)
+            self.master_dive = MasterDive(generation, self.incumbent, self._offer)
+        return self.master_dive
+
+    def _offer(self, x: Floats) -> None:
+        self.incumbent.offer(x)
+        if self.is_explicit and not self.root.problem.model.integer.all():
+            self.root.problem.complete(x, self.incumbent, self.run.time_left)
+
     def _dive_on_master(self) -> None:
-        root, groups = (
-            self.root,
-            np.unique(self.root.blocks.identical.original[self.root.blocks.kind != LONE]),
-        )
-        rows = np.count_nonzero(root.problem.relaxed) + len(groups)
-        is_suited = len(groups) > 0 and rows <= _MOST_MASTER_ROWS and not root.blocks.is_user.any()
-        is_suited &= not self._has_slow_calls
-        if not is_suited or not math.isfinite(root.outcome.bound) or self.work_left <= 0:
+        root, blocks = self.root, self.root.blocks
+        groups = len(np.unique(blocks.identical.original[blocks.kind != LONE]))
+        rows = np.count_nonzero(root.problem.relaxed) + groups
+        is_needed = self._has_copies or not self.is_explicit
+        is_cheap = rows <= _MOST_MASTER_ROWS and not (self._has_slow_calls or blocks.is_user.any())
+        if not (groups and (is_cheap or is_needed) and math.isfinite(root.outcome.bound)):
             return
-        generation = ColumnGeneration(root, self.run)
-        self.master_dive = dive = MasterDive(generation, root.problem, self.incumbent)
-        with Budget(self.work_left / 2):
-            dive.search(generation.root.restriction, 1)
-        dive.rng = self.rng
+        if self.work_left > 0:
+            dive = self.with_master()
+            with Budget(math.inf if is_needed and self.incumbent.x is None else self.work_left / 2):
+                dive.search(dive.generation.root.restriction, 1)
+            if is_needed and self.work_left > 0:
+                with Budget(self.work_left / 2):
+                    dive.search(
+                        dive.generation.root.restriction, _DISCREPANT_DIVES, is_limited=True
+                    )
+            dive.rng = self.rng
 
     def _search_with_dual(self) -> bool:
         """For cheap blocks. Returns whether the model has been solved."""
@@ -153,8 +204,8 @@ class Heuristics:
     @property
     def _suits_master(self) -> bool:
         """Whether the dual's dives do badly: they fix whole blocks, and part identical ones."""
-        dive, has_copies = self.master_dive, len(self.root.blocks.identical.blocks) > 0
-        return dive is not None and (has_copies or not dive.has_integer_blocks)
+        dive = self.master_dive
+        return dive is not None and (self._has_copies or not dive.has_integer_blocks)
 
     def _dive_until_feasible(self) -> None:
         half = self.budget.left / 2
@@ -199,12 +250,11 @@ class Heuristics:
             moves.append(Move(by_tree, math.inf, 4.0, root.blocks.partition.count, weight))
             if not self._suits_master:
                 moves.append(Move(self._dive_turn, math.inf, weight=weight))
-        if (dive := self.master_dive) is not None:
-            has_copies = len(root.blocks.identical.blocks) > 0
-            for draw in draws[1:2] if has_copies else draws:
+        if (dive := self.master_dive) is not None and not root.blocks.is_user.any():
+            for draw in draws[1:2] if self._has_copies else draws:
                 search = partial(self._master_turn, dive, draw, draw is draws[1])
                 moves.append(Move(search, _MASTER_TURN, _FIRST_FRACTION * integers, integers))
-            if has_copies:
+            if self._has_copies:
                 moves.append(Move(self._pool_turn, _POOL_TURN, debt=_MASTER_TURN))
         first = min(_FIRST_FREED, integers / 4)
         moves += [

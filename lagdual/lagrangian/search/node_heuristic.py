@@ -24,16 +24,17 @@ class TreeHeuristic:
 
     def __call__(self, node: SolvedNode, has_target: bool) -> None:
         run = self.run
-        if run.budget.spent >= self.next_return:
-            self._return_to_root()
+        self.return_if_due()
         if not has_target and self.rens_work < (work := _RENS_FRACTION * run.budget.spent):
             heuristics = Heuristics(node, self.method, run, self.incumbent)
             heuristics.spend(min(work, run.work_left), heuristics.rens)
             self.rens_work += heuristics.budget.spent
 
-    def _return_to_root(self) -> None:
+    def return_if_due(self, *_: object) -> None:
         """Only a depth-first search with no target finds solutions soon by itself."""
         run, before, heuristics = self.run, self.incumbent.objective, self.at_root
+        if run.budget.spent < self.next_return:
+            return
         chosen = heuristics.search if self.incumbent.x is None else heuristics.improve
         heuristics.spend(min(_RETURN_FRACTION * run.budget.spent, run.work_left), chosen)
         self.fruitless = self.fruitless + 1 if self.incumbent.objective == before else 0

@@ -38,6 +38,7 @@ class DualNodeSolver:
         parent: NodeProblem = node.start or self.root
         lower, upper = parent.model.lower.copy(), parent.model.upper.copy()
         for decision in node.decisions[node.inherited :]:
+            assert isinstance(decision, Bounds)
             places = np.searchsorted(parent.columns, decision.variables)
             lower[places], upper[places] = decision.lower, decision.upper
         if (problem := parent.restricted(lower, upper, self.incumbent)) is None:
@@ -58,19 +59,7 @@ class DualNodeSolver:
         return solved.outcome.bound, solved
 
     def fractional_point(self, solved: SolvedNode, cutoff: float) -> FractionalPoint:
-        problem, outcome = solved.problem, solved.outcome
-        model, fixings = problem.model, None
-        lower, upper, gap = model.lower, model.upper, cutoff - outcome.bound
-        if outcome.dual is not None and (
-            costs := reduced_costs_of(
-                outcome.dual, outcome.multipliers, 1.01 * gap, self.run.deadline
-            )
-        ):
-            lower, upper = costs.bounds_below(model, cutoff)
-            fixed = (lower != model.lower) | (upper != model.upper)
-            fixings = Bounds(problem.columns[fixed], lower[fixed], upper[fixed])
-        x = (np.zeros(len(lower)) if solved.x is None else solved.x).clip(lower, upper)
-        return FractionalPoint(problem.columns, x, lower, upper, model.integer, fixings, problem)
+        return point_with_fixings(solved, cutoff, self.run.deadline)
 
     def solve_dual(self, problem: NodeProblem, goal: Goal) -> SolvedNode:
         """Raises `Terminated` if the run must end, and `BudgetSpent` if the phase must."""
@@ -96,6 +85,20 @@ class DualNodeSolver:
         if outcome.termination.status in (Status.TIME_LIMIT, Status.INTERRUPTED):
             raise Terminated(*outcome.termination)
         return SolvedNode.of(problem, outcome)
+
+
+def point_with_fixings(solved: SolvedNode, cutoff: float, deadline: float) -> FractionalPoint:
+    problem, outcome = solved.problem, solved.outcome
+    model, fixings = problem.model, None
+    lower, upper, gap = model.lower, model.upper, cutoff - outcome.bound
+    if outcome.dual is not None and (
+        costs := reduced_costs_of(outcome.dual, outcome.multipliers, 1.01 * gap, deadline)
+    ):
+        lower, upper = costs.bounds_below(model, cutoff)
+        fixed = (lower != model.lower) | (upper != model.upper)
+        fixings = Bounds(problem.columns[fixed], lower[fixed], upper[fixed])
+    x = (np.zeros(len(lower)) if solved.x is None else solved.x).clip(lower, upper)
+    return FractionalPoint(problem.columns, x, lower, upper, model.integer, fixings, problem)
 
 
 def branch_and_price(

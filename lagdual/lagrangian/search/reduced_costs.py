@@ -53,7 +53,7 @@ def reduced_costs_of(
     least = _block_bounds(pricing, block)
     is_binary = dual.model.integer & (blocks.lower == 0) & (blocks.upper == 1)
     # If a solution stays feasible without a variable, that variable adds at least its own cost.
-    flip = np.where(is_binary & (x == 0) & _may_drop(blocks.model), cost.clip(0), 0.0)
+    flip = np.where(is_binary & (x == 0) & blocks.model.may_lower, cost.clip(0), 0.0)
     is_original = blocks.identical.source == np.arange(len(x))
     is_open, solvers = is_binary & (flip < cap) & is_original, []
     for solver in blocks.oracles:
@@ -88,13 +88,6 @@ def reduced_costs_of(
 
 def _block_bounds(pricing: PricingRound, block: np.ndarray) -> Floats:
     return sums_by(block, pricing.cost * pricing.x, len(pricing.loss)) - pricing.loss
-
-
-def _may_drop(model: LinearModel) -> Flags:
-    """For each column, whether lowering it can violate no row."""
-    row = model.entry_row
-    limit = np.where(model.matrix.data > 0, model.row_lower[row], model.row_upper[row])
-    return sums_by(model.matrix.indices, np.isfinite(limit), len(model.cost)) == 0
 
 
 def _with_choice_rows(

@@ -1,12 +1,15 @@
 """A full solve of a relaxed model: the dual, then the heuristics, then branch-and-price."""
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from dataclasses import replace
+from functools import partial
 from typing import Any, NamedTuple, Protocol
 
 import numpy as np
+import scipy.sparse as sp
 
+from lagdual.blocks.user import USER
 from lagdual.core.arrays import Floats, finite_or_none
 from lagdual.core.errors import InputError, OracleError
 from lagdual.core.run import Progress, Run
@@ -22,6 +25,8 @@ from lagdual.core.status import (
     termination_by,
 )
 from lagdual.engine.protocol import Method
+from lagdual.lagrangian.columns.node_solver import MasterNodeSolver, Solved
+from lagdual.lagrangian.columns.own_rule import OwnRule
 from lagdual.lagrangian.search.early_solutions import CUT_OFF, EarlySolutions, violated
 from lagdual.lagrangian.search.heuristics import Heuristics
 from lagdual.lagrangian.search.node_heuristic import TreeHeuristic
@@ -60,6 +65,11 @@ _WIDE_GAP = 0.01
 _LEAVES_GAP = Status.CONVERGED, Status.TIME_LIMIT, Status.CALL_LIMIT, Status.INEXACT, Status.STALLED
 _EXHAUSTED = Termination(Status.INFEASIBLE, "Branching has shown that there is no solution.")
 _UNRESOLVED = Termination(Status.STALLED, "Rounding errors keep some branches from being closed.")
+_UNPROVEN = Termination(
+    Status.STALLED,
+    "Some branches cannot be closed. A block's function must prove its answers, and it must take "
+    "`decisions` if it has copies and integers that are not binary by the bounds.",
+)
 
 
 class Guide(Protocol):
@@ -88,6 +98,7 @@ class Search(NamedTuple):
     node_limit: float = math.inf
     on_solution: Callable[[Floats, float], bool] | None = None
     """Is told of each better solution, and returns whether to stop."""
+    rule: OwnRule | None = None
 
 
 def solve_model(
@@ -99,11 +110,13 @@ def solve_model(
     lp_start: bool,
 ) -> Outcome:
     """Solve the dual, and search on. An error of the user's code is returned in the outcome."""
-    if search.branch and (problem.separator or not problem.is_explicit):
-        raise InputError(
-            "branching needs a linear model that states all its constraints, "
-            "with none left to `separate` or to a block's function"
-        )
+    if search.branch and not problem.is_explicit:
+        if problem.completed is not None:
+            raise InputError("branching needs a linear model")
+        if not problem.model.integer.any():
+            raise InputError(
+                "branching needs integer variables: a Problem's come by `integrality=`"
+            )
     limits, early = run.limits, EarlySolutions(problem, run, search.heuristics)
     early.incumbent.objective_limit, early.on_solution = search.cutoff, search.on_solution
     if search.start is not None:
@@ -175,7 +188,8 @@ class _PrimalSearch:
     ) -> None:
         self.problem, self.method, self.run, self.early = problem, method, run, early
         self.outcome, self.search, self.root_bound = outcome, search, outcome.bound
-        self.tree: Tree[SolvedNode] | None = None
+        self.tree: Tree[Any] | None = None
+        self.master: MasterNodeSolver | None = None
         self.rule: BranchingRule[SolvedNode] | None = search.guide.split if search.guide else None
         self.whole_model: WholeModelSearch | None = None
         self.incumbent = incumbent = ModelIncumbent(problem.model, run.limits)
@@ -195,14 +209,18 @@ class _PrimalSearch:
                 checkpoint.keep("best", self._saved_solution)
                 if (saved := checkpoint.saved("best")) is not None:
                     self._offer_completed(saved["solution"])  # Nonlinear terms may have changed.
-            is_resumed = self.search.branch and checkpoint and checkpoint.saved("tree")
+                    self._restore_copies(saved)
+            by_master = self._needs_master(root)
+            part = "master_tree" if by_master else "tree"
+            is_resumed = self.search.branch and checkpoint and checkpoint.saved(part)
             if outcome.recovery is not None and not is_resumed:
                 self._repair(outcome.recovery.x)
-            heuristics = Heuristics(*self._with_sums(root))
+            where = (root, self.method, self.run, incumbent) if by_master else self._with_sums(root)
+            heuristics = Heuristics(*where, problem.is_explicit, problem.separator is None)
             if self.search.heuristics and not is_resumed:
                 self._find_solutions(heuristics)
             if self.search.branch:
-                self._branch(heuristics)
+                self._branch(heuristics, by_master, part)
         except BaseException as error:
             outcome.termination = termination_by(error)
             outcome.error = error if isinstance(error, OracleError) else outcome.error
@@ -213,12 +231,30 @@ class _PrimalSearch:
             outcome.bound, outcome.nodes, outcome.estimate = self.tree.bound, self.tree.nodes, None
             if (rounded := self.tree.incumbent.integer_bound(outcome.bound)) is not None:
                 outcome.bound = min(float(rounded), incumbent.objective)
+            outcome.tree = np.array(self.tree.history).reshape(-1, 2)
+            outcome.remarks += self.master.notes() if self.master else []
             outcome.remarks += self.whole_model.notes() if self.whole_model else []
         outcome.incumbent = Incumbent(incumbent.limits, incumbent.floor, incumbent.is_integral)
         if incumbent.x is not None:
             outcome.incumbent.update(incumbent.objective, incumbent.x)
             if compare_with_incumbent(problem, outcome) and outcome.error is None:
                 outcome.termination = GAP_CLOSED
+
+    def _needs_master(self, root: SolvedNode) -> bool:
+        """Whether the nodes need column generation, which keeps the root's blocks as they are."""
+        problem, search, checkpoint = self.problem, self.search, self.run.checkpoint
+        if not search.branch or search.guide is not None or root.outcome.dual is None:
+            return False
+        if problem.separator or search.rule or not problem.is_explicit:
+            return True
+        if checkpoint is not None and checkpoint.saved("tree"):  # It goes on as it began.
+            return False
+        import os
+
+        if os.environ.get("MASTER"):
+            return True
+        has_functions = any(function.kind == USER for function in problem.functions)
+        return has_functions or len(root.blocks.identical.blocks) > 0
 
     def _with_sums(self, root: SolvedNode) -> tuple[SolvedNode, Method, Run, ModelIncumbent]:
         """Where to search: in a model with further variables to branch on, if it has any."""
@@ -240,44 +276,74 @@ class _PrimalSearch:
             work = max(_AFTER_GUIDE * run.budget.spent, 2 * is_solved)
         if search.branch and not root.blocks.costly:  # The tree soon finds its own solutions.
             work = max(2 * run.budget.spent, _LEAST_BEFORE_TREE)
-        chosen = heuristics.search if self.problem.is_explicit else heuristics.integer_master
-        heuristics.spend(min(work, run.work_left), chosen)
+        heuristics.spend(min(work, run.work_left), heuristics.search)
 
-    def _branch(self, heuristics: Heuristics) -> None:
-        run, root, incumbent = self.run, heuristics.root, heuristics.incumbent
+    def _branch(self, heuristics: Heuristics, by_master: bool, part: str) -> None:
+        run, root, incumbent, search = self.run, heuristics.root, heuristics.incumbent, self.search
         self._void_beaten_bound()
-        width = len(self.problem.model.cost)
-        self.tree = tree = branch_and_price(root, self.method, run, incumbent, width)
-        tree.proven, tree.rule = self.outcome.bound, self.rule
-        if _WIDE_GAP * heuristics.scale < incumbent.objective - tree.proven < math.inf:
-            tree.is_depth_first = False
+        tree = self.tree = (
+            self._master_tree(heuristics) if by_master else self._dual_tree(heuristics)
+        )
         if run.checkpoint is not None:
-            if (saved := run.checkpoint.saved("tree")) is not None:
+            if (saved := run.checkpoint.saved(part)) is not None:
                 restore(tree, saved)
-            run.checkpoint.keep("tree", lambda: tree_state(tree))
-        if (guide := self.search.guide) is not None:
-            tree.heuristic = lambda node, has_target: guide.find_solutions(node, incumbent, False)
-        elif self.search.heuristics:
-            tree.heuristic = TreeHeuristic(heuristics, self.method, run)
-            limit, model = self.search.node_limit, self.problem.model
-            self.whole_model = WholeModelSearch(tree, run, incumbent, limit, model)
+            run.checkpoint.keep(part, lambda: tree_state(tree))
+        is_plain = self.problem.is_explicit and not (self.problem.separator or search.rule)
+        if search.heuristics and search.guide is None and is_plain:
+            limit, model = search.node_limit, self.problem.model
+            self.whole_model = WholeModelSearch(tree, root, run, incumbent, limit, model)
             self.whole_model.take_turn_if_due()
         self._search(tree)
         if self._void_beaten_bound():
             tree.proven, tree.least_pruned = self.outcome.bound, -math.inf
             self._search(tree)
-        self.outcome.termination = _EXHAUSTED if tree.bound == math.inf else _UNRESOLVED
+        unresolved = _UNRESOLVED if self.problem.is_explicit else _UNPROVEN
+        self.outcome.termination = _EXHAUSTED if tree.bound == math.inf else unresolved
 
-    def _search(self, tree: Tree[SolvedNode]) -> None:
+    def _dual_tree(self, heuristics: Heuristics) -> Tree[SolvedNode]:
+        incumbent, width = heuristics.incumbent, len(self.problem.model.cost)
+        tree = branch_and_price(heuristics.root, self.method, self.run, incumbent, width)
+        tree.proven, tree.rule = self.outcome.bound, self.rule
+        if _WIDE_GAP * heuristics.scale < incumbent.objective - tree.proven < math.inf:
+            tree.is_depth_first = False
+        if (guide := self.search.guide) is not None:
+            tree.heuristic = lambda node, has_target: guide.find_solutions(node, incumbent, False)
+        elif self.search.heuristics:
+            tree.heuristic = TreeHeuristic(heuristics, self.method, self.run)
+        return tree
+
+    def _master_tree(self, heuristics: Heuristics) -> Tree[Solved]:
+        search, separator, dive = self.search, self.problem.separator, heuristics.with_master()
+        dive.generation.run = self.run  # From here on its calls count.
+        solver = self.master = MasterNodeSolver(
+            dive, separator and separator.find, search.heuristics
+        )
+        tree = solver.tree(self.outcome.bound)
+        if search.rule is not None:
+            tree.rule = partial(search.rule.choose, solver)
+        if search.heuristics:
+            tree.heuristic = TreeHeuristic(heuristics, self.method, self.run).return_if_due
+
+        def tell(bound: float) -> None:
+            tree.proven = max(tree.proven, min(bound, tree.cutoff))
+            self._report(tree)
+
+        solver.on_root_bound = tell
+        return tree
+
+    def _search(self, tree: Tree[Any]) -> None:
         self._heed_node_limit(tree)
         for _ in tree.search():
             if self.whole_model is not None:
                 self.whole_model.take_turn_if_due()
-            if self.run.is_interrupted_by(lambda: self._progress(tree.bound)):
-                raise Terminated(*INTERRUPTED)
-            if self.run.time_left <= 0:
-                raise Terminated(*OUT_OF_TIME)
+            self._report(tree)
             self._heed_node_limit(tree)
+
+    def _report(self, tree: Tree[Any]) -> None:
+        if self.run.is_interrupted_by(lambda: self._progress(tree.bound)):
+            raise Terminated(*INTERRUPTED)
+        if self.run.time_left <= 0:
+            raise Terminated(*OUT_OF_TIME)
 
     def _heed_node_limit(self, tree: Tree[SolvedNode]) -> None:
         nodes = tree.nodes + (0 if self.whole_model is None else self.whole_model.nodes)
@@ -308,7 +374,16 @@ class _PrimalSearch:
         return True
 
     def _saved_solution(self) -> dict[str, Floats] | None:
-        return None if self.incumbent.x is None else {"solution": self.incumbent.x}
+        if (x := self.incumbent.x) is None or (blocks := self.outcome.blocks) is None:
+            return None
+        shared = np.flatnonzero(blocks.copies > 1).tolist()
+        return {"solution": x} | {f"copies{k}": blocks.copies_in(x, k).toarray() for k in shared}
+
+    def _restore_copies(self, saved: Mapping[str, Any]) -> None:
+        blocks = self.outcome.blocks
+        assert blocks is not None
+        for block in np.flatnonzero(blocks.copies > 1).tolist():
+            blocks.remember_copies(block, sp.csr_array(saved[f"copies{block}"]))
 
     def _record(self) -> None:
         """Put a new solution on the timeline."""
@@ -321,7 +396,10 @@ class _PrimalSearch:
         run, best, sign = self.run, self.incumbent.objective, self.problem.model.sign
         gap = run.limits.relative(best - bound, best, self.incumbent.floor)
         objective = finite_or_none(sign * best)
-        return Progress(run.calls, run.elapsed, sign * bound, math.nan, gap, None, objective)
+        progress = Progress(run.calls, run.elapsed, sign * bound, math.nan, gap, None, objective)
+        if self.tree is not None:
+            progress.nodes, progress.open_nodes = self.tree.nodes, len(self.tree.open_nodes)
+        return progress
 
     def _offer_completed(self, x: Floats) -> None:
         completed = self.problem.completed

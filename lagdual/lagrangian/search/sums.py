@@ -9,7 +9,7 @@ from dataclasses import replace
 import numpy as np
 import scipy.sparse as sp
 
-from lagdual.core.arrays import Flags, Floats, sums_by
+from lagdual.core.arrays import Floats
 from lagdual.core.run import Run
 from lagdual.engine.protocol import Method
 from lagdual.lagrangian.search.node_problem import NodeProblem
@@ -17,11 +17,10 @@ from lagdual.lagrangian.search.solved_node import NEARLY_INTEGER, SolvedNode
 from lagdual.lagrangian.solve import solve_relaxation
 from lagdual.lagrangian.task import RelaxedModel, WarmStart
 from lagdual.model.linear import LinearModel
+from lagdual.model.sums import implied_integers, sum_rows
 from lagdual.tree.incumbent import ModelIncumbent
 from lagdual.tree.node import FractionalPoint, Split
 
-# The integers' few largest costs get a sum, if all others are smaller by this factor.
-_MOST_SUMS, _JUMP = 3, 4.0
 _CALLS = 30
 
 
@@ -30,7 +29,7 @@ class Sums:
 
     def __init__(self, model: LinearModel) -> None:
         self.width, integer = len(model.cost), model.integer | implied_integers(model)
-        self.rows = rows = _sum_rows(model, integer)
+        self.rows = rows = sum_rows(model, integer)
         count, height = rows.shape[0], len(model.row_lower)
         wide = model.padded(height + count, self.width + count)
         ties = sp.hstack([rows, -sp.eye_array(count)])
@@ -84,32 +83,3 @@ class Sums:
         if distance[place := distance.argmax()] < NEARLY_INTEGER:
             return None
         return Split(int(point.variables[place]), float(point.values[place]))
-
-
-def implied_integers(model: LinearModel) -> Flags:
-    """The slacks of rows that otherwise hold only integers. At every vertex they are integers."""
-    row, column, entry = model.entry_row, model.matrix.indices, model.matrix.data
-
-    def is_whole(values: Floats) -> Flags:
-        return values == values.round()
-
-    is_slack = ~model.integer & (np.bincount(column, minlength=len(model.cost)) == 1)
-    is_slack &= np.isfinite(model.lower) & is_whole(model.lower) & is_whole(model.upper)
-    fits = np.where(model.integer[column], is_whole(entry), is_slack[column] & (np.abs(entry) == 1))
-    is_row = is_whole(model.row_lower) & is_whole(model.row_upper)
-    is_row &= sums_by(row, ~fits, len(is_row)) == 0
-    return is_slack & (sums_by(column, is_row[row], len(is_slack)) > 0)
-
-
-def _sum_rows(model: LinearModel, integer: Flags) -> sp.csr_array:
-    is_counted = integer & (model.lower < model.upper) & (model.cost != 0)
-    is_counted &= np.isfinite(model.lower)
-    costs, counts = np.unique(model.cost[is_counted], return_counts=True)
-    order = np.argsort(-np.abs(costs), kind="stable")
-    sizes = np.append(np.abs(costs[order]), 0.0)[: _MOST_SUMS + 1]
-    jumps = np.flatnonzero(sizes[:-1] >= _JUMP * sizes[1:])
-    chosen = order[: jumps[0] + 1 if len(jumps) else 0]
-    chosen = chosen[counts[chosen] > 2]
-    if len(costs) == 1 and model.has_integral_objective and sizes[0] == 1:
-        chosen = chosen[:0]  # The bound is rounded up anyway.
-    return sp.csr_array((is_counted & (model.cost == costs[chosen, None])).astype(float))

@@ -8,6 +8,7 @@ import numpy as np
 from lagdual.core.budget import Budget
 from lagdual.core.run import Run
 from lagdual.lagrangian.search.node_problem import NodeProblem
+from lagdual.lagrangian.search.node_solver import point_with_fixings
 from lagdual.lagrangian.search.solved_node import SolvedNode
 from lagdual.model.linear import LinearModel
 from lagdual.solvers.highs_run import SolverStatus
@@ -34,7 +35,8 @@ class WholeModelSearch:
 
     def __init__(
         self,
-        tree: Tree[SolvedNode],
+        tree: Tree[Any],
+        root: SolvedNode,
         run: Run,
         incumbent: ModelIncumbent,
         node_limit: float,
@@ -42,7 +44,7 @@ class WholeModelSearch:
     ) -> None:
         """`model` is the user's, without the variables that the tree may have added."""
         self.tree, self.run, self.incumbent, self.node_limit = tree, run, incumbent, node_limit
-        self.nodes, root = 0, tree.root
+        self.nodes, self.root = 0, root
         bound, self.lp_bound = root.outcome.bound, root.outcome.lp_bound
         is_weak = self.lp_bound is not None and bound <= self.lp_bound + 1e-6 * abs(self.lp_bound)
         is_endless = bool(np.isinf(model.upper - model.lower)[model.integer].any())
@@ -128,8 +130,8 @@ class WholeModelSearch:
 
     def _with_proven_fixings(self, cutoff: float) -> NodeProblem | None:
         """The root's problem after reduced-cost fixing. The incumbent stays in it, as a start."""
-        root, x = self.tree.root, self.incumbent.x
-        point = self.tree.solver.fractional_point(root, cutoff)
+        root, x = self.root, self.incumbent.x
+        point = point_with_fixings(root, cutoff, self.run.deadline)
         lower, upper, model = point.lower, point.upper, root.problem.model
         if x is not None:
             x = x.clip(model.lower, model.upper)

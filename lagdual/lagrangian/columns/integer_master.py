@@ -5,7 +5,7 @@ from collections.abc import Iterable
 import numpy as np
 import scipy.sparse as sp
 
-from lagdual.lagrangian.search.columns import Column, Groups
+from lagdual.lagrangian.columns.groups import RAY, Column, Groups
 from lagdual.lagrangian.task import Outcome
 from lagdual.model.linear import LinearModel
 from lagdual.solvers.mip import solutions_below
@@ -18,6 +18,7 @@ _MOST_FURTHER = 1500
 
 def solve_integer_master(
     outcome: Outcome,
+    groups: Groups,
     further: Iterable[Column],
     incumbent: ModelIncumbent,
     time_left: float,
@@ -28,13 +29,14 @@ def solve_integer_master(
 
     Identical blocks pool their solutions. Lone variables enter it as they are.
     """
-    if (dual := outcome.dual) is None or not 0 < len(groups := Groups(dual)) <= _MOST_GROUPS:
+    if not 0 < len(groups) <= _MOST_GROUPS:
         return
-    blocks, model, lone, rows = dual.blocks, dual.model, groups.lone, dual.coupling.model
+    model, lone = groups.model, groups.lone
     points = [*outcome.bundle(), *([] if incumbent.x is None else [incumbent.x])]
     own = [column for point in points for column in groups.columns_of(point)]
-    own += _cheapest([*further], groups, outcome, incumbent.cutoff - outcome.bound)
-    if not (columns := [*{column.key: column for column in own}.values()]):
+    further = [each for each in further if each.group != RAY]
+    own += _cheapest(further, groups, outcome, incumbent.cutoff - outcome.bound)
+    if not (columns := [*dict.fromkeys(own)]):
         return
     table = sp.vstack([groups.table(columns), sp.eye_array(len(model.cost), format="csr")[lone]])
     group = np.array([column.group for column in columns])
@@ -42,11 +44,11 @@ def solve_integer_master(
     convexity = sp.csr_array(ones, (len(groups), table.shape[0]))
     master = LinearModel(
         table @ model.cost,
-        sp.csr_array(sp.vstack([rows.matrix @ table.T, convexity])),
-        np.r_[rows.row_lower, groups.sizes],
-        np.r_[rows.row_upper, groups.sizes],
-        np.r_[0 * group, blocks.lower[lone]],
-        np.r_[groups.sizes[group], blocks.upper[lone]],
+        sp.csr_array(sp.vstack([model.matrix @ table.T, convexity])),
+        np.r_[model.row_lower, groups.sizes],
+        np.r_[groups.row_upper, groups.sizes],
+        np.r_[0 * group, model.lower[lone]],
+        np.r_[groups.sizes[group], model.upper[lone]],
         np.r_[group >= 0, model.integer[lone]],
     )
     master.matrix.eliminate_zeros()
@@ -55,18 +57,18 @@ def solve_integer_master(
         master, incumbent.cutoff - model.constant, time_left, nodes, gap, is_plain=is_large
     )
     for used in found[-1:]:
-        x = groups.point({columns[k]: used[k] for k in np.flatnonzero(used[: len(group)]).tolist()})
-        x[lone] = used[len(group) :]
-        incumbent.offer(x)
+        weights = {columns[k]: used[k] for k in np.flatnonzero(used[: len(group)]).tolist()}
+        if (x := groups.solution(weights, used @ table)) is not None:
+            incumbent.offer(x)
 
 
 def _cheapest(columns: list[Column], groups: Groups, outcome: Outcome, gap: float) -> list[Column]:
     """A column whose reduced cost is above the gap is in no better solution."""
     if not columns:
         return []
-    dual = outcome.dual
-    assert dual is not None
-    paid = groups.table(columns) @ dual.priced(dual.coupling.by_side(outcome.multipliers))
+    dual = groups.dual
+    cost = dual.priced(dual.coupling.by_side(outcome.multipliers))[groups.variables]
+    paid = groups.table(columns) @ cost
     group, least = np.array([column.group for column in columns]), np.full(len(groups), np.inf)
     np.minimum.at(least, group, paid)
     reduced = paid - least[group]
