@@ -6,6 +6,7 @@ more conflict, and a pair that is kept together becomes one item.
 
 import math
 import time
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -56,6 +57,19 @@ class ConflictBlock:
         self._work = kernels.workspace(items, cells)
         self._last: tuple[Decisions, _Packing | None] | None = None
 
+    @cached_property
+    def _elimination(self) -> Ints:
+        """Each variable's place, if the one with the fewest conflicts left always goes next.
+
+        In that order the cover by cliques is exact for a chordal graph, and tight for a sparse one.
+        """
+        graph = sp.csr_array(self.conflicts + self.conflicts.T)
+        degree, place = np.diff(graph.indptr) * 1.0, np.zeros(graph.shape[0], np.int64)
+        for turn in range(len(place)):
+            place[variable := int(degree.argmin())], degree[variable] = turn, np.inf
+            degree[graph.indices[slice(*graph.indptr[variable : variable + 2])]] -= 1
+        return place
+
     def solve(self, cost: Floats, x: Floats, is_warm: bool, accuracy: float) -> float:
         own = Decisions(0 * self.root.lower, self.root.upper)
         decisions = own if self._last is None else self._last[0]
@@ -91,12 +105,12 @@ class ConflictBlock:
         """A bound on the profit, and by solution the items chosen."""
         profit, graph, work = -(packing.amounts @ cost), packing.conflicts, self._work
         useful = np.flatnonzero(profit > 0)
-        key = profit[useful]
         if self.capacity < math.inf:  # Past the items with conflicts, the table's bound is exact.
-            key = -key / (packing.weight[useful] + 1e-300)
+            key = -profit[useful] / (packing.weight[useful] + 1e-300)
             order = useful[np.lexsort((key, np.diff(graph.indptr)[useful] == 0))]
         else:
-            order = useful[np.argsort(-key, kind="stable")]
+            first = packing.amounts.indices[packing.amounts.indptr[useful]]
+            order = useful[np.argsort(self._elimination[first], kind="stable")]
         rank, weight = np.full(len(profit), -1), packing.weight[order]
         rank[order] = np.arange(len(order))
         conflicts = np.zeros((len(order), work.free.shape[1]), np.uint64)

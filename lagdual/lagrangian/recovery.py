@@ -66,10 +66,13 @@ class Recovery:
 
     def pooled(self, members: list[int], source: Ints) -> tuple[Floats, Floats]:
         """The solutions of identical blocks in the first one's columns, and their total weights."""
-        blocks = [self.block(member) for member in members]
+        term = self._tables[self.term_of_block[members[0]]]
+        # Only a start gives them different solutions, so with many the first can stand for all.
+        sample = members if len(members) * term.nnz < _TABLE_ENTRIES else members[:1]
+        blocks = [self.block(member) for member in sample]
         points = np.vstack([each.solutions[:, source[each.columns].argsort()] for each in blocks])
         points, same = distinct_rows(points)
-        weights = np.concatenate([each.weights for each in blocks])
+        weights = np.concatenate([each.weights for each in blocks]) * len(members) / len(sample)
         return points, sums_by(same, weights, len(points))
 
     def table(self) -> Floats:

@@ -4,7 +4,6 @@ from dataclasses import replace
 from typing import Any
 
 import numpy as np
-import scipy.sparse as sp
 
 from lagdual.core.arrays import Floats
 from lagdual.core.run import Progress
@@ -53,7 +52,7 @@ class CutPool:
         self._waiting = replace(self._waiting.part(staying), row_name=str)
         self._originals = [self._originals[row] for row in staying]
         self._violated = self._violated[staying]
-        longer = _with_rows(model, rows.matrix, rows.row_lower, rows.row_upper)
+        longer = model.with_rows(rows.matrix, rows.row_lower, rows.row_upper)
         return replace(longer, row_name=self._row_name)
 
     def _row_name(self, row: int) -> str:
@@ -69,7 +68,7 @@ class CutPool:
                 self._seen.add(key)
                 new.append(row)
         if new:
-            self._waiting = _with_rows(self._waiting, matrix[new], rows.lower[new], rows.upper[new])
+            self._waiting = self._waiting.with_rows(matrix[new], rows.lower[new], rows.upper[new])
             self._originals += [rows.originals[row] for row in new]
             self._violated = np.append(self._violated, np.zeros(len(new), bool))
 
@@ -96,12 +95,3 @@ class SeparatingStopping:
 
     def progress(self) -> Progress:
         return self.stopping.progress()
-
-
-def _with_rows(model: LinearModel, rows: sp.csr_array, lower: Floats, upper: Floats) -> LinearModel:
-    return replace(
-        model,
-        matrix=sp.csr_array(sp.vstack([model.matrix, rows], format="csr")),
-        row_lower=np.append(model.row_lower, lower),
-        row_upper=np.append(model.row_upper, upper),
-    )

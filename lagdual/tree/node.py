@@ -83,6 +83,17 @@ class FractionalPoint(NamedTuple):
     include it."""
     start: Any = None
     """For the node's children."""
+    is_switch: Flags | bool = False
+    """The variables to branch on before others, as long as one of them is fractional."""
+
+    @property
+    def candidates(self) -> Flags:
+        is_first = self.is_switch & (np.abs(self.values - self.values.round()) > 0.01)
+        return (
+            is_first
+            if (is_first := is_first & self.unfixed_integers).any()
+            else self.unfixed_integers
+        )
 
     @property
     def unfixed_integers(self) -> Flags:

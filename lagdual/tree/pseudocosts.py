@@ -34,12 +34,12 @@ class PseudoCosts:
         rates = (sums + 0.5 * mean[:, None] + 1e-12) / (counts + 0.5)
         fraction = point.values % 1
         score = fraction * (1 - fraction) * rates.prod(axis=0)
-        place = int(np.where(point.unfixed_integers, score, -np.inf).argmax())
+        place = int(np.where(point.candidates, score, -np.inf).argmax())
         return Split(int(point.variables[place]), float(point.values[place]))
 
     def untried(self, point: FractionalPoint) -> list[Split]:
         """The plainly fractional integers that lack a pseudo-cost, the most fractional first."""
-        is_new = point.unfixed_integers & (self.table[1][:, point.variables].min(axis=0) == 0)
+        is_new = point.candidates & (self.table[1][:, point.variables].min(axis=0) == 0)
         distance = np.abs(point.values - point.values.round()) * is_new
         order = np.argsort(-distance, kind="stable")[: np.count_nonzero(distance > 0.1)]
         return [Split(int(point.variables[k]), float(point.values[k])) for k in order.tolist()]

@@ -60,7 +60,7 @@ class ColumnGeneration:
         self.master = RestrictedMaster(groups, multipliers, self.scale)
         self.pricing = Pricing(self.master)
         for point in points:
-            self.master.add(groups.columns_of(point))
+            self.master.add(groups.columns_of(point, groups.first))
         restriction = Restriction(groups.model.lower, groups.model.upper)
         self.root = MasterNode(restriction, bound, multipliers, {}, None)
         self.is_integral = model.has_integral_objective

@@ -32,8 +32,8 @@ def solve_integer_master(
     if not 0 < len(groups) <= _MOST_GROUPS:
         return
     model, lone = groups.model, groups.lone
-    points = [*outcome.bundle(), *([] if incumbent.x is None else [incumbent.x])]
-    own = [column for point in points for column in groups.columns_of(point)]
+    own = [column for x in outcome.bundle() for column in groups.columns_of(x, groups.first)]
+    own += [] if incumbent.x is None else groups.columns_of(incumbent.x)
     further = [each for each in further if each.group != RAY]
     own += _cheapest(further, groups, outcome, incumbent.cutoff - outcome.bound)
     if not (columns := [*dict.fromkeys(own)]):

@@ -160,7 +160,7 @@ class MasterNodeSolver:
                 self.dive.by_columns = self.dive.has_integer_blocks
                 self.dive.search(node.restriction, 3, node, is_limited=True)
             self.dive_work += budget.spent
-            self.dive_fraction *= 0.95 if self.incumbent.objective == before < math.inf else 1.0
+            self.dive_fraction *= 0.9 if self.incumbent.objective == before < math.inf else 1.0
 
     def _without_useless_arcs(self, node: MasterNode, cutoff: float) -> Restriction:
         """Reduced-cost fixing: a path with too high a reduced cost is in no better solution."""

@@ -148,7 +148,10 @@ class Pricing:
         prices = duals[len(duals) - len(rows) :]
         for k in np.flatnonzero(prices).tolist():
             row = rows[k]
-            if row.kind is kind and (is_own := self.groups.of_variable[row.variables] == group).any():
+            if (
+                row.kind is kind
+                and (is_own := self.groups.of_variable[row.variables] == group).any()
+            ):
                 places = np.searchsorted(own, row.variables[is_own])
                 found.append((places, row.values[is_own], row.sign * prices[k]))
         return found

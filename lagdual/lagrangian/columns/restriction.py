@@ -83,7 +83,9 @@ class Division(NamedTuple):
         """The flags say, by variable, what its pricer can do: any bounds, or fixing it at one."""
         size, is_shared = groups.size_of_variable, groups.size_of_variable > 1
         most = own.upper
-        if own.taken or groups.covers.any():
+        if not own.taken:
+            most = np.minimum(most, np.where(is_shared, groups.most, np.inf))
+        else:
             counts = np.fromiter(own.taken.values(), float)
             used = groups.model.matrix @ (counts @ groups.table(own.taken))
             limits = np.where(groups.covers, groups.model.row_lower, groups.model.row_upper)

@@ -97,6 +97,11 @@ class Heuristics:
         fraction = float(np.clip(gap / (_POOR_GAP * self.scale), _LEAST_FRACTION, 1))
         return fraction * self.budget.work - self.budget.spent
 
+    @property
+    def is_one_unit_off(self) -> bool:
+        """Only a solution that meets the bound is better then, and small changes seldom find one."""
+        return self.incumbent.is_integral and self.incumbent.cutoff - self.root.outcome.bound <= 1
+
     def search(self) -> None:
         """All the heuristics, the most promising first."""
         root, incumbent = self.root, self.incumbent
@@ -111,7 +116,8 @@ class Heuristics:
         elif root.x is not None:
             self._dive_on_master()
             if self._has_copies and self.master_dive is not None and incumbent.x is not None:
-                self.improve()
+                if not self.is_one_unit_off:
+                    self.improve()
             elif self._is_slow:
                 self._search_without_dual(root.x)
                 self.improve()

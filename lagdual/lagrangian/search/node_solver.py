@@ -1,9 +1,11 @@
 """The Lagrangian dual as the tree's node solver, which makes the search a branch-and-price."""
 
 import math
+from functools import cached_property
 
 import numpy as np
 
+from lagdual.core.arrays import Flags
 from lagdual.core.run import Run
 from lagdual.core.status import Status, Terminated
 from lagdual.engine.driver import stop_at_limit
@@ -13,6 +15,7 @@ from lagdual.lagrangian.search.reduced_costs import reduced_costs_of
 from lagdual.lagrangian.search.solved_node import SolvedNode
 from lagdual.lagrangian.solve import solve_relaxation
 from lagdual.lagrangian.task import Goal, RelaxedModel, WarmStart
+from lagdual.model.switches import switch_rows
 from lagdual.tree.incumbent import ModelIncumbent
 from lagdual.tree.node import Bounds, FractionalPoint, Node
 from lagdual.tree.pseudocosts import PseudoCosts
@@ -59,7 +62,14 @@ class DualNodeSolver:
         return solved.outcome.bound, solved
 
     def fractional_point(self, solved: SolvedNode, cutoff: float) -> FractionalPoint:
-        return point_with_fixings(solved, cutoff, self.run.deadline)
+        point = point_with_fixings(solved, cutoff, self.run.deadline)
+        return point._replace(is_switch=self._is_switch[point.variables])
+
+    @cached_property
+    def _is_switch(self) -> Flags:
+        """By variable of the full model."""
+        own = switch_rows(self.root.model.part(np.flatnonzero(~self.root.relaxed))).switch
+        return np.isin(np.arange(len(self.root.base)), self.root.columns[own[own >= 0]])
 
     def solve_dual(self, problem: NodeProblem, goal: Goal) -> SolvedNode:
         """Raises `Terminated` if the run must end, and `BudgetSpent` if the phase must."""

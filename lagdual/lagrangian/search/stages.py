@@ -1,7 +1,7 @@
 """A full solve of a relaxed model: the dual, then the heuristics, then branch-and-price."""
 
 import math
-from collections.abc import Callable, Mapping
+from collections.abc import Callable
 from dataclasses import replace
 from functools import partial
 from typing import Any, NamedTuple, Protocol
@@ -32,6 +32,7 @@ from lagdual.lagrangian.search.heuristics import Heuristics
 from lagdual.lagrangian.search.node_heuristic import TreeHeuristic
 from lagdual.lagrangian.search.node_problem import NodeProblem
 from lagdual.lagrangian.search.node_solver import branch_and_price
+from lagdual.lagrangian.search.root_cuts import with_cuts
 from lagdual.lagrangian.search.solved_node import SolvedNode
 from lagdual.lagrangian.search.sums import Sums
 from lagdual.lagrangian.search.whole_model import WholeModelSearch
@@ -135,6 +136,9 @@ def solve_model(
         _settle_feasibility(problem.model, outcome, run, search.branch)
         return outcome
     outcome.remarks += early.remarks
+    if outcome.blocks is not None and run.checkpoint and (saved := run.checkpoint.saved("best")):
+        for block in np.flatnonzero(outcome.blocks.copies > 1).tolist():
+            outcome.blocks.remember_copies(block, sp.csr_array(saved[f"copies{block}"]))
     wanted = search.heuristics or search.branch or search.repair or problem.completed
     if wanted and outcome.termination.status in _LEAVES_GAP and outcome.blocks is not None:
         _PrimalSearch(outcome.extended or problem, method, run, outcome, search, early).solve()
@@ -209,7 +213,6 @@ class _PrimalSearch:
                 checkpoint.keep("best", self._saved_solution)
                 if (saved := checkpoint.saved("best")) is not None:
                     self._offer_completed(saved["solution"])  # Nonlinear terms may have changed.
-                    self._restore_copies(saved)
             by_master = self._needs_master(root)
             part = "master_tree" if by_master else "tree"
             is_resumed = self.search.branch and checkpoint and checkpoint.saved(part)
@@ -249,10 +252,6 @@ class _PrimalSearch:
             return True
         if checkpoint is not None and checkpoint.saved("tree"):  # It goes on as it began.
             return False
-        import os
-
-        if os.environ.get("MASTER"):
-            return True
         has_functions = any(function.kind == USER for function in problem.functions)
         return has_functions or len(root.blocks.identical.blocks) > 0
 
@@ -260,6 +259,8 @@ class _PrimalSearch:
         """Where to search: in a model with further variables to branch on, if it has any."""
         search, method, run = self.search, self.method, self.run
         if search.branch and search.guide is None and not root.blocks.costly and run.time_left > 0:
+            if not root.blocks.all_integral and root.x is not None:
+                root = with_cuts(root, method, run)
             sums = Sums(root.problem.model)
             if len(sums) and (longer := sums.root_for(root, method, run)) is not None:
                 self.rule = sums.split
@@ -304,6 +305,8 @@ class _PrimalSearch:
         incumbent, width = heuristics.incumbent, len(self.problem.model.cost)
         tree = branch_and_price(heuristics.root, self.method, self.run, incumbent, width)
         tree.proven, tree.rule = self.outcome.bound, self.rule
+        if self.outcome.bound == self.root_bound:  # Otherwise that of the cuts is void too.
+            tree.proven = heuristics.root.outcome.bound
         if _WIDE_GAP * heuristics.scale < incumbent.objective - tree.proven < math.inf:
             tree.is_depth_first = False
         if (guide := self.search.guide) is not None:
@@ -321,7 +324,7 @@ class _PrimalSearch:
         tree = solver.tree(self.outcome.bound)
         if search.rule is not None:
             tree.rule = partial(search.rule.choose, solver)
-        if search.heuristics:
+        if search.heuristics and not heuristics.is_one_unit_off:
             tree.heuristic = TreeHeuristic(heuristics, self.method, self.run).return_if_due
 
         def tell(bound: float) -> None:
@@ -378,12 +381,6 @@ class _PrimalSearch:
             return None
         shared = np.flatnonzero(blocks.copies > 1).tolist()
         return {"solution": x} | {f"copies{k}": blocks.copies_in(x, k).toarray() for k in shared}
-
-    def _restore_copies(self, saved: Mapping[str, Any]) -> None:
-        blocks = self.outcome.blocks
-        assert blocks is not None
-        for block in np.flatnonzero(blocks.copies > 1).tolist():
-            blocks.remember_copies(block, sp.csr_array(saved[f"copies{block}"]))
 
     def _record(self) -> None:
         """Put a new solution on the timeline."""

@@ -12,16 +12,12 @@ import scipy.sparse as sp
 from lagdual.core.arrays import Floats
 from lagdual.core.run import Run
 from lagdual.engine.protocol import Method
-from lagdual.lagrangian.search.node_problem import NodeProblem
+from lagdual.lagrangian.search.root_cuts import solved_again
 from lagdual.lagrangian.search.solved_node import NEARLY_INTEGER, SolvedNode
-from lagdual.lagrangian.solve import solve_relaxation
-from lagdual.lagrangian.task import RelaxedModel, WarmStart
 from lagdual.model.linear import LinearModel
 from lagdual.model.sums import implied_integers, sum_rows
 from lagdual.tree.incumbent import ModelIncumbent
 from lagdual.tree.node import FractionalPoint, Split
-
-_CALLS = 30
 
 
 class Sums:
@@ -65,16 +61,10 @@ class Sums:
 
     def root_for(self, root: SolvedNode, method: Method, run: Run) -> SolvedNode | None:
         """The root of the longer model. Its dual has the same optimum, and starts there."""
-        relaxed = np.r_[root.problem.relaxed, np.ones(len(self), bool)]
-        multipliers = self.model.sign * np.r_[root.outcome.multipliers, np.zeros(len(self))]
-        warm = WarmStart(multipliers, lambda: map(self.extended, root.outcome.bundle()))
-        problem = RelaxedModel(self.model, relaxed, compiler=root.blocks.compiler)
-        outcome = solve_relaxation(problem, method, run.child(max_calls=_CALLS), warm, False)
-        if outcome.recovery is None:
-            return None
-        outcome.bound, outcome.lp_bound = root.outcome.bound, root.outcome.lp_bound
-        outcome.work_per_call, outcome.lp_work = root.outcome.work_per_call, root.outcome.lp_work
-        return SolvedNode.of(NodeProblem.root(self.model, relaxed, None, outcome.blocks), outcome)
+        multipliers = np.r_[root.outcome.multipliers, np.zeros(len(self))]
+        longer = solved_again(root, self.model, multipliers, method, run, self.extended)
+        longer.outcome.bound = root.outcome.bound
+        return None if longer.outcome.recovery is None else longer
 
     def split(self, _: SolvedNode, point: FractionalPoint) -> Split | None:
         """A `BranchingRule`: the most fractional sum, if there is one."""
