@@ -34,6 +34,8 @@ nav:
       - relax.md
       - choosing.md
       - solutions.md
+      - branch-and-price.md
+      - paths.md
       - nonlinear.md
       - oracles.md
       - benders.md

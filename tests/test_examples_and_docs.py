@@ -16,7 +16,7 @@ from lagdual.cli.main import app, spread_names
 
 ROOT = Path(__file__).parents[1]
 DOCS = ROOT / "docs"
-README, TUTORIAL, REFERENCE = ROOT / "README.md", DOCS / "tutorial.md", DOCS / "api.md"
+README, GUIDE, REFERENCE = ROOT / "README.md", DOCS / "relax.md", DOCS / "api.md"
 PAGES = [README, *sorted(DOCS.glob("*.md"))]
 
 
@@ -45,10 +45,10 @@ def test_example(script, capsys):
 
 @pages(lambda page: blocks_of(page, "python"))
 def test_code(page, tmp_path, monkeypatch, capsys):
-    """A tutorial stands alone, and prints what it shows. Other pages go on from the first one."""
+    """A tutorial stands alone, and prints what it shows. Other pages use the guide's model."""
     monkeypatch.chdir(tmp_path)
     is_tutorial = page.stem.endswith("tutorial")
-    names, model = {}, [] if page == README or is_tutorial else blocks_of(TUTORIAL, "python")[:1]
+    names, model = {}, [] if page == README or is_tutorial else blocks_of(GUIDE, "python")[:1]
     for code in model + blocks_of(page, "python"):
         exec(compile(code, page.name, "exec"), names)
     assert names["result"].status in ("converged", "optimal")

@@ -1,7 +1,7 @@
 """Blocks that choose items with no conflict among them: stable sets, and knapsacks with conflicts.
 
-A binary may switch the whole block off. Branching keeps this shape: a pair that is kept apart is one
-more conflict, and a pair that is kept together becomes one item.
+A binary may switch the whole block off. Branching keeps this shape: a pair that is kept apart is
+one more conflict, and a pair that is kept together becomes one item.
 """
 
 import math

@@ -15,7 +15,7 @@ import scipy.sparse as sp
 
 from lagdual.core.arrays import Floats, Ints
 
-# The search ends after so many subproblems if it has a solution to offer, and otherwise after these.
+# A quick search ends after so many subproblems, and an exact one after these.
 _HASTY_SUBPROBLEMS, _MOST_SUBPROBLEMS = 8, 20_000
 
 
@@ -77,7 +77,7 @@ def as_rows(solutions: list[Floats] | Floats, width: int) -> sp.csr_array:
 
 
 def price_with_decisions(pricer: Pricer, question: Question, bonuses: list[Bonus]) -> Priced:
-    """Branch-and-bound over boxes, until the best solution obeys the pairs and earns its bonuses."""
+    """Branch-and-bound over boxes, until the best solution obeys the pairs and has its bonuses."""
     decisions = question.decisions
     if not (bonuses or decisions.together or decisions.apart):
         return pricer.price(question)

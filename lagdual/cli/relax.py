@@ -30,7 +30,7 @@ class ModelInput(NamedTuple):
         return [self.path, *map(Path, self.arguments), self.dec or self.path]
 
     def model(self, may_be_relaxed: bool = False) -> Any:
-        """The path of an MPS or LP file or a Pyomo model; or perhaps a `Problem` or `Relaxation`."""
+        """An MPS or LP file's path, a Pyomo model, or perhaps a `Problem` or `Relaxation`."""
         if self.dec and self.ignores_dec:
             raise InputError("--dec and --no-dec exclude each other")
         if is_model_file(self.path):

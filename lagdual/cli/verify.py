@@ -82,7 +82,9 @@ def _relax(findings: Findings, file: Path, **options: Any) -> None:
     from lagdual.verify.lagrangian import check_relaxation
 
     given = _model_input(file, **options)
-    source = given.model()
+    if hasattr(source := given.model(may_be_relaxed=True), "solve"):
+        findings.uncovered.append("a model file that gives a Problem or a Relaxation")
+        return
     model = _linear_model(findings, source, given.sense)
     if model is None or findings.saved["bound"] is None:
         return

@@ -34,6 +34,7 @@ _INTEGRAL = {LONE, LP, PATH, *map(shapes.SHAPE_NAMES.get, (shapes.CHOICE, shapes
 # The most terms for cheap and for costly blocks. More would cost the master more than they save.
 _CHEAP_TERMS = 128
 _COSTLY_TERMS = 1024
+_SYMMETRIC_FRACTION = 0.15
 # The counted work of the set-up, and of each coefficient in it.
 _SET_UP_WORK, _ENTRY_WORK = 1.5e-3, 1.5e-7
 
@@ -114,6 +115,12 @@ class Blocks:
         return set(self.kind.tolist()) <= _INTEGRAL and not (rounded.any() or self._rounded_rows)
 
     @cached_property
+    def is_symmetric(self) -> bool:
+        """Whether identical blocks hold so many of the integers that a search must heed them."""
+        integer = self.model.integer & (self.lower < self.upper)
+        return bool(integer[self.identical.columns].sum() > _SYMMETRIC_FRACTION * integer.sum())
+
+    @cached_property
     def may_need_mip_solver(self) -> Flags:
         """By block: whether its bound may come from HiGHS's MIP solver, which can be wrong."""
         return np.array([kind in (MIP, *PROGRAM_NAMES) for kind in self.kind.tolist()], bool)
@@ -131,7 +138,7 @@ class Blocks:
         self._by_copy[block, _fingerprint(solutions.sum(axis=0))] = solutions
 
     def copies_in(self, x: Floats, block: int) -> sp.csr_array:
-        """The solutions of a block's copies in x. Unless it has remembered others, they are equal."""
+        """The solutions of a block's copies in x. Unless others are known, they are equal."""
         totals, copies = x[self.partition.columns(block)], int(self.copies[block])
         known = self._by_copy.get((block, _fingerprint(totals)))
         return sp.csr_array(totals[None] / copies)[[0] * copies] if known is None else known

@@ -73,8 +73,8 @@ class Paths:
         is_free = is_usable & ~use[:, is_limited].any(axis=1)
         for edge in np.flatnonzero(_on_cycles(tail, head, is_free & ~is_once[head]))[:1].tolist():
             raise InputError(
-                f"a path could go round the cycle through {self._edges[edge][:2]} for ever: put one "
-                "of its nodes in `once`, or let it use a resource that is limited at every node"
+                f"a path could go round the cycle through {self._edges[edge][:2]} for ever: put "
+                "one of its nodes in `once`, or let it use a resource that is limited everywhere"
             )
         is_remembered = np.isin(np.arange(len(nodes)), head[_on_cycles(tail, head, is_free)])
         may_repeat = _on_cycles(tail, head, is_usable) & ~is_once[head] & ~is_once[tail]

@@ -101,7 +101,7 @@ class Result(RelaxationResultBase, Presentable):
     added: Any
     """The constraints that `separate` has added, or None if there was no such function."""
     block_solutions: list[list[Any] | None] | None
-    """For each block of a `Problem`: the solutions of its copies that are not zero, in `solution`."""
+    """For each block of a `Problem`: its copies' parts of `solution`, if they are not zero."""
     _problem: RelaxedModel = field(compare=False)
     _outcome: Outcome = field(compare=False)
     _vocabulary: Vocabulary = field(compare=False)

@@ -131,6 +131,13 @@ class Outcome:
         bound, multipliers = problem.trial or (-math.inf, multipliers)
         return cls(termination, multipliers, incumbent, bound)
 
+    @property
+    def is_weak(self) -> bool:
+        """Whether the bound is known to be no better than the LP's."""
+        if self.blocks is not None and self.blocks.all_integral:
+            return True
+        return self.lp_bound is not None and self.bound <= self.lp_bound + 1e-6 * abs(self.lp_bound)
+
     def bundle(self) -> Iterable[Floats]:
         """Points that hold, between them, the stored solutions."""
         stored = self.stored()

@@ -32,7 +32,7 @@ class Inequality(NamedTuple):
 
 class RoundingCuts:
     def __init__(self, linking: LinearModel, blocks: LinearModel) -> None:
-        """The cuts come from the `linking` rows. `blocks` has the other rows on the same variables."""
+        """The cuts come from the `linking` rows. `blocks` has the others, on the same variables."""
         self.model = linking
         switch, entry = switch_rows(blocks)
         row, column, width = blocks.entry_row, blocks.matrix.indices, len(linking.cost)

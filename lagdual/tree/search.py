@@ -20,8 +20,8 @@ from lagdual.tree.node import FractionalPoint, Node
 from lagdual.tree.protocol import BranchingRule, NodeHeuristic, NodeSolver
 from lagdual.tree.pseudocosts import PseudoCosts
 
-# While no solution is known, only so many passes have a target.
-_PASSES_WITHOUT_SOLUTION = 6
+# While no solution is known, only so many passes have a target. Their first step is shorter.
+_PASSES_WITHOUT_SOLUTION, _UNKNOWN_GAP_DIVISOR = 12, 20
 # Strong branching tries so many variables in a node. It solves at most so many nodes, and then this
 # fraction of the tree's.
 _STRONG_CANDIDATES, _FIRST_STRONG_NODES, _STRONG_FRACTION = 4, 8, 0.5
@@ -179,6 +179,7 @@ class Tree[Solved]:
             return math.inf
         scale = incumbent.limits.scale(self.proven, incumbent.floor)
         step = min((incumbent.objective - self.proven) / 8, 1e-3 * scale)
+        step /= _UNKNOWN_GAP_DIVISOR if incumbent.x is None else 1
         return max(step // 2, 1.0) if incumbent.is_integral else step
 
     def _target(self, passes: int) -> float:

@@ -30,7 +30,7 @@ _WIDTH = 3
 
 
 class _Choice(NamedTuple):
-    """A node, with the steps from it that have not been taken. With None it is itself such a step."""
+    """A node, with the steps from it that are untried. With None it is itself such a step."""
 
     node: MasterNode
     steps: Iterator[Restriction] | None

@@ -1,4 +1,4 @@
-"""Column generation. The LP proposes multipliers, and each bound is the Lagrangian's at some of them.
+"""Column generation. The LP only proposes multipliers: each bound is a value of the Lagrangian.
 
 The blocks are priced between the best multipliers so far and the LP's, with the weight that
 A. Pessoa, R. Sadykov, E. Uchoa and F. Vanderbeck adapt in "Automation and combination of

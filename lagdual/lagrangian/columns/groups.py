@@ -104,7 +104,7 @@ class Groups:
             own = model.matrix.indices[slice(*model.matrix.indptr[row : row + 2])]
             self.most[own] = np.minimum(self.most[own], model.row_lower[row])
         self.row_upper = np.where(self.covers, np.inf, model.row_upper)
-        """The limits in the master, which may cover an item too often. That halves its duals' range."""
+        """The limits in the master, which may cover an item too often. That steadies its duals."""
 
     def __len__(self) -> int:
         return len(self.first)

@@ -17,7 +17,7 @@ from lagdual.solvers.highs_columns import ColumnProgram
 # The LP holds at most this many columns for each row. Then the longest unused half of them leave.
 _COLUMNS_PER_ROW, _FEWEST_COLUMNS = 6, 600
 _MOST_POOLED = 30_000
-# Rows that a node does not need stay in the LP, free, up to this many. Deleting one loses the basis.
+# Up to this many rows that a node does not need stay in the LP. Deleting one loses the basis.
 _IDLE_ROWS = 40
 # A violation of a row costs this many times the largest multiplier, in the row's own unit.
 _PENALTY = 20.0

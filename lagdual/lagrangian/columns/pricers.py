@@ -79,7 +79,7 @@ class BuiltInBlocks:
 
 
 class BuiltInPricer:
-    """A `Pricer` for any linear block. It is set up anew only for bounds inside a variable's range."""
+    """A `Pricer` for any linear block. Only bounds inside a variable's range need a set-up."""
 
     obeys_bounds = True
 
@@ -131,8 +131,8 @@ class FunctionPricer:
         if self.obeys_bounds and solutions:
             for column in _outside(solutions[0], box, model.integer):
                 raise OracleError(
-                    f"the solution of {self.block.name} gives {model.column_name(column)} the value "
-                    f"{solutions[0][column]:g}, which is outside the bounds of its decisions"
+                    f"the solution of {self.block.name} gives {model.column_name(column)} the "
+                    f"value {solutions[0][column]:g}, which is outside the bounds of its decisions"
                 )
         return Priced(float(answers.bounds[0]), as_rows(solutions, width), answers.rays)
 

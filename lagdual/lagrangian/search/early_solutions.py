@@ -8,6 +8,7 @@ import numpy as np
 from lagdual.core.arrays import Flags, Floats
 from lagdual.core.budget import Budget
 from lagdual.core.errors import OracleError
+from lagdual.core.oracle import Request
 from lagdual.core.run import Run
 from lagdual.core.status import INTERRUPTED, Status, Terminated, Termination, termination_by
 from lagdual.lagrangian.dual import DualFunction
@@ -22,6 +23,8 @@ from lagdual.tree.incumbent import Incumbent, ModelIncumbent
 CUT_OFF = Termination(Status.CUTOFF, "No solution is better than the cutoff.")
 # The roundings get this fraction of the run's work. It shrinks with each that fails.
 _ROUNDING_FRACTION = 0.1
+# While they all fail, the blocks are also priced at multipliers that are too high by this fraction.
+_FIRST_SURCHARGE = 0.5
 # With cheap blocks they begin after this much work.
 _PATIENCE = 1.0
 # Completing a partial solution may take so many nodes and this much work, or this fraction of all.
@@ -40,6 +43,7 @@ class EarlySolutions:
         is_mixed = model.integer.any() and not model.integer.all()
         self._rounds = rounds and is_mixed and problem.is_explicit and not problem.separator
         self._rounding_work, self._fraction = 0.0, _ROUNDING_FRACTION
+        self._has_rounded, self._surcharge = False, _FIRST_SURCHARGE
         self._offered = self._announced = math.inf
 
     def start_from(self, x: Floats) -> None:
@@ -71,8 +75,12 @@ class EarlySolutions:
         if self._rounds and is_slow and is_due:
             work, before = Budget(), incumbent.objective
             self._root.complete(likeliest_point(aggregate(), dual), incumbent, run.time_left)
+            self._has_rounded |= incumbent.objective < before
+            if not (self._has_rounded or self.problem.functions) and run.time_left > 0:
+                self._root.complete(self._at_higher_prices(dual), incumbent, run.time_left)
+                self._surcharge *= 2.0 if incumbent.x is None else 0.3
             self._rounding_work += work.spent
-            self._fraction *= 0.8 if incumbent.objective == before else 1
+            self._fraction *= 0.8 if incumbent.objective == before < math.inf else 1
         if incumbent.x is not None and incumbent.objective < self._offered:
             self._offered = incumbent.objective
             dual.offer(incumbent.x)
@@ -81,6 +89,13 @@ class EarlySolutions:
         self.announce(dual.incumbent)
         if bound >= incumbent.cutoff_for(incumbent.objective_limit):
             raise Terminated(*CUT_OFF)
+
+    def _at_higher_prices(self, dual: DualFunction) -> Floats:
+        """The blocks' solutions at raised multipliers, which tend to satisfy the relaxed rows."""
+        cost, factor = dual.model.cost, 1 + min(self._surcharge, 100.0)
+        request = Request(1e-3 * float(np.abs(cost * dual.latest.x).sum()), 0.0, self.run.time_left)
+        priced = cost + factor * (dual.latest.cost - cost)
+        return dual.price(priced, 0 * dual.linear, request).x.copy()
 
     def announce(self, best: Incumbent) -> None:
         """Tell the user of a solution, if it is the best so far. They may end the run."""

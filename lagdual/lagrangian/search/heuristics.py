@@ -10,6 +10,7 @@ from functools import cached_property, partial
 
 import numpy as np
 
+from lagdual.blocks.shapes import KNAPSACK, SHAPE_NAMES
 from lagdual.core.arrays import Flags, Floats
 from lagdual.core.budget import Budget
 from lagdual.core.run import Run
@@ -31,6 +32,7 @@ from lagdual.tree.incumbent import ModelIncumbent
 # The heuristics stop at the first relative gap. Below the second, their budget shrinks with it.
 _GOOD_GAP, _POOR_GAP, _LEAST_FRACTION = 1e-4, 6e-3, 0.08
 _HIGHS_NODES = 300
+_KNAPSACKS = SHAPE_NAMES[KNAPSACK], f"switched {SHAPE_NAMES[KNAPSACK]}"
 # The work of an oracle call that is too slow for dives.
 _SLOW_CALL = 0.015
 # The restricted master is used if it has at most this many rows.
@@ -66,11 +68,13 @@ class Heuristics:
         solver = DualNodeSolver(root.problem, method, self.run, incumbent)
         self.dual_dive = DualDive(root, solver, lambda: self.work_left, 4 * _POOR_GAP * self.scale)
         self.master_dive: MasterDive | None = None
+        self._good_gap = _GOOD_GAP
         dual = root.outcome.dual
         self._has_slow_calls = dual is None or dual.work_per_round > _SLOW_CALL
 
-    def spend(self, work: float, heuristic: Callable[[], None]) -> None:
-        """Run one of the heuristics below, until it ends, its work is done or the time is up."""
+    def spend(self, work: float, heuristic: Callable[[], None], gap: float = 0.0) -> None:
+        """Run one of the heuristics below, within this work. It also ends at this relative gap."""
+        self._good_gap = max(gap, _GOOD_GAP)
         try:
             with Budget(work) as self.budget:
                 heuristic()
@@ -90,7 +94,11 @@ class Heuristics:
         """None is left once the solution is good enough, or the time is up."""
         bound, incumbent = self.root.outcome.bound, self.incumbent
         gap = incumbent.objective - bound
-        if gap <= _GOOD_GAP * self.scale or bound >= incumbent.cutoff or self.run.time_left <= 0:
+        if (
+            gap <= self._good_gap * self.scale
+            or bound >= incumbent.cutoff
+            or self.run.time_left <= 0
+        ):
             return 0.0
         if self._is_slow:
             return self.budget.left
@@ -99,7 +107,7 @@ class Heuristics:
 
     @property
     def is_one_unit_off(self) -> bool:
-        """Only a solution that meets the bound is better then, and small changes seldom find one."""
+        """Then only a solution that meets the bound is better. Small changes seldom find one."""
         return self.incumbent.is_integral and self.incumbent.cutoff - self.root.outcome.bound <= 1
 
     def search(self) -> None:
@@ -115,7 +123,11 @@ class Heuristics:
             self.rens()
         elif root.x is not None:
             self._dive_on_master()
-            if self._has_copies and self.master_dive is not None and incumbent.x is not None:
+            if (
+                self.root.blocks.is_symmetric
+                and self.master_dive is not None
+                and incumbent.x is not None
+            ):
                 if not self.is_one_unit_off:
                     self.improve()
             elif self._is_slow:
@@ -154,10 +166,6 @@ class Heuristics:
         assert self.root.outcome.dual is not None
         return Groups(self.root.outcome.dual, self.is_final)
 
-    @property
-    def _has_copies(self) -> bool:
-        return len(self.root.blocks.identical.blocks) > 0
-
     def with_master(self) -> MasterDive:
         """The dive by column generation, which is set up when it is first needed."""
         if self.master_dive is None:
@@ -180,8 +188,10 @@ class Heuristics:
         root, blocks = self.root, self.root.blocks
         groups = len(np.unique(blocks.identical.original[blocks.kind != LONE]))
         rows = np.count_nonzero(root.problem.relaxed) + groups
-        is_needed = self._has_copies or not self.is_explicit
+        is_needed = (blocks.is_symmetric and not self._has_slow_calls) or not self.is_explicit
         is_cheap = rows <= _MOST_MASTER_ROWS and not (self._has_slow_calls or blocks.is_user.any())
+        # Knapsacks are so cheap that the LP would take most of the time.
+        is_cheap &= not all(kind == LONE or kind in _KNAPSACKS for kind in blocks.kind.tolist())
         if not (groups and (is_cheap or is_needed) and math.isfinite(root.outcome.bound)):
             return
         if self.work_left > 0:
@@ -203,7 +213,7 @@ class Heuristics:
         if incumbent.x is None:
             dive.on_variables(root, None)
         self.rens(0.07)
-        if incumbent.x is None or len(root.blocks.identical.blocks):
+        if incumbent.x is None or root.blocks.is_symmetric:
             self.integer_master(0.2)
         return dive.search_root()
 
@@ -211,7 +221,7 @@ class Heuristics:
     def _suits_master(self) -> bool:
         """Whether the dual's dives do badly: they fix whole blocks, and part identical ones."""
         dive = self.master_dive
-        return dive is not None and (self._has_copies or not dive.has_integer_blocks)
+        return dive is not None and (self.root.blocks.is_symmetric or not dive.has_integer_blocks)
 
     def _dive_until_feasible(self) -> None:
         half = self.budget.left / 2
@@ -257,10 +267,10 @@ class Heuristics:
             if not self._suits_master:
                 moves.append(Move(self._dive_turn, math.inf, weight=weight))
         if (dive := self.master_dive) is not None and not root.blocks.is_user.any():
-            for draw in draws[1:2] if self._has_copies else draws:
+            for draw in draws[1:2] if self.root.blocks.is_symmetric else draws:
                 search = partial(self._master_turn, dive, draw, draw is draws[1])
                 moves.append(Move(search, _MASTER_TURN, _FIRST_FRACTION * integers, integers))
-            if self._has_copies:
+            if self.root.blocks.is_symmetric:
                 moves.append(Move(self._pool_turn, _POOL_TURN, debt=_MASTER_TURN))
         first = min(_FIRST_FREED, integers / 4)
         moves += [

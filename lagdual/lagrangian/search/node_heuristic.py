@@ -8,7 +8,7 @@ from lagdual.lagrangian.search.solved_node import SolvedNode
 # The fraction of the run's work for RENS.
 _RENS_FRACTION = 0.05
 # The root's heuristics run again after this much work, for this fraction of the work so far.
-_FIRST_RETURN, _RETURN_FRACTION = 1.0, 0.5
+_FIRST_RETURN, _RETURN_FRACTION = 1.5, 0.5
 # The run's work grows by this factor before they do, and by once more for each fruitless return.
 _GROWTH = 1.35
 

@@ -61,7 +61,7 @@ def solved_again(
     run: Run,
     extended: Callable[[Floats], Floats] = np.copy,
 ) -> SolvedNode:
-    """The root of a model whose last rows are new and relaxed. Its dual starts from the old one's."""
+    """The root of a model whose last rows are new and relaxed. Its dual starts warm."""
     relaxed = np.ones(len(model.row_lower), bool)
     known = min(len(relaxed), len(root.problem.relaxed))
     relaxed[:known] = root.problem.relaxed[:known]

@@ -9,6 +9,7 @@ from typing import Any, NamedTuple, Protocol
 import numpy as np
 import scipy.sparse as sp
 
+from lagdual.blocks.shapes import KNAPSACK, SHAPE_NAMES
 from lagdual.blocks.user import USER
 from lagdual.core.arrays import Floats, finite_or_none
 from lagdual.core.errors import InputError, OracleError
@@ -25,6 +26,7 @@ from lagdual.core.status import (
     termination_by,
 )
 from lagdual.engine.protocol import Method
+from lagdual.lagrangian.blocks import LONE
 from lagdual.lagrangian.columns.node_solver import MasterNodeSolver, Solved
 from lagdual.lagrangian.columns.own_rule import OwnRule
 from lagdual.lagrangian.search.early_solutions import CUT_OFF, EarlySolutions, violated
@@ -35,7 +37,7 @@ from lagdual.lagrangian.search.node_solver import branch_and_price
 from lagdual.lagrangian.search.root_cuts import with_cuts
 from lagdual.lagrangian.search.solved_node import SolvedNode
 from lagdual.lagrangian.search.sums import Sums
-from lagdual.lagrangian.search.whole_model import WholeModelSearch
+from lagdual.lagrangian.search.whole_model import WIDE_GAP, WholeModelSearch
 from lagdual.lagrangian.solve import (
     UNBOUNDED,
     UNBOUNDED_IF_FEASIBLE,
@@ -59,6 +61,7 @@ from lagdual.tree.search import Tree
 _RESERVED = 0.25
 # The heuristics may do as much work as the run so far, and at least this. A call limit lowers it.
 _LEAST_WORK, _LEAST_AFTER_LIMIT, _LEAST_BEFORE_TREE = 10.0, 0.3, 0.3
+_BEFORE_PASSES = 0.08
 # Or this fraction of it, once the application's own heuristic has found a solution.
 _AFTER_GUIDE = 0.2
 # With a wider relative gap, reduced costs fix little, and the tree takes the least bound first.
@@ -253,13 +256,13 @@ class _PrimalSearch:
         if checkpoint is not None and checkpoint.saved("tree"):  # It goes on as it began.
             return False
         has_functions = any(function.kind == USER for function in problem.functions)
-        return has_functions or len(root.blocks.identical.blocks) > 0
+        return has_functions or root.blocks.is_symmetric
 
     def _with_sums(self, root: SolvedNode) -> tuple[SolvedNode, Method, Run, ModelIncumbent]:
         """Where to search: in a model with further variables to branch on, if it has any."""
         search, method, run = self.search, self.method, self.run
         if search.branch and search.guide is None and not root.blocks.costly and run.time_left > 0:
-            if not root.blocks.all_integral and root.x is not None:
+            if not root.outcome.is_weak and root.x is not None:
                 root = with_cuts(root, method, run)
             sums = Sums(root.problem.model)
             if len(sums) and (longer := sums.root_for(root, method, run)) is not None:
@@ -277,7 +280,17 @@ class _PrimalSearch:
             work = max(_AFTER_GUIDE * run.budget.spent, 2 * is_solved)
         if search.branch and not root.blocks.costly:  # The tree soon finds its own solutions.
             work = max(2 * run.budget.spent, _LEAST_BEFORE_TREE)
-        heuristics.spend(min(work, run.work_left), heuristics.search)
+            work = _BEFORE_PASSES if self._suits_passes(root) else work
+        # Where the decomposition proves nothing more, HiGHS should soon have its turn.
+        is_brief = search.branch and outcome.is_weak and not root.blocks.is_symmetric
+        heuristics.spend(min(work, run.work_left), heuristics.search, WIDE_GAP * is_brief)
+
+    def _suits_passes(self, root: SolvedNode) -> bool:
+        """With plain knapsacks and whole costs, a few passes often end before a long dive would."""
+        blocks, is_plain = root.blocks, self.search.guide is None and self.problem.separator is None
+        are_knapsacks = set(blocks.kind.tolist()) - {LONE} == {SHAPE_NAMES[KNAPSACK]}
+        is_plain &= self.search.rule is None and not blocks.is_symmetric
+        return is_plain and are_knapsacks and self.incumbent.is_integral
 
     def _branch(self, heuristics: Heuristics, by_master: bool, part: str) -> None:
         run, root, incumbent, search = self.run, heuristics.root, heuristics.incumbent, self.search
@@ -292,7 +305,9 @@ class _PrimalSearch:
         is_plain = self.problem.is_explicit and not (self.problem.separator or search.rule)
         if search.heuristics and search.guide is None and is_plain:
             limit, model = search.node_limit, self.problem.model
-            self.whole_model = WholeModelSearch(tree, root, run, incumbent, limit, model)
+            self.whole_model = WholeModelSearch(
+                tree, root, run, incumbent, limit, model, self.outcome
+            )
             self.whole_model.take_turn_if_due()
         self._search(tree)
         if self._void_beaten_bound():

@@ -10,6 +10,7 @@ from lagdual.core.run import Run
 from lagdual.lagrangian.search.node_problem import NodeProblem
 from lagdual.lagrangian.search.node_solver import point_with_fixings
 from lagdual.lagrangian.search.solved_node import SolvedNode
+from lagdual.lagrangian.task import Outcome
 from lagdual.model.linear import LinearModel
 from lagdual.solvers.highs_run import SolverStatus
 from lagdual.solvers.mip import solve_mip
@@ -20,7 +21,8 @@ from lagdual.tree.search import Tree
 _TRIAL_FRACTION, _LEAST_FRACTION = 0.3, 0.1
 # With less work than this, or this many times the LP's, a MIP search hardly gets past its root.
 _LEAST_WORK, _LP_MULTIPLE = 0.5, 12.0
-_WIDE_GAP = 0.05
+WIDE_GAP = 0.05
+"""With a wider relative gap than this, HiGHS will hardly end."""
 # Each turn starts afresh, so it must be so many times longer than the last. Once HiGHS is ahead,
 # its turns end only so that the user gets progress and a checkpoint now and then.
 _GROWTH_BEHIND, _GROWTH_AHEAD = 3, 200
@@ -28,6 +30,8 @@ _GROWTH_BEHIND, _GROWTH_AHEAD = 3, 200
 _AHEAD_FRACTION = 0.2
 # The decomposition is plainly helping if it has closed this fraction of the LP's gap.
 _HELPFUL_FRACTION = 0.5
+# With this fraction, the tree has this much work to itself.
+_PROMISING_FRACTION, _PATIENCE = 0.15, 4.0
 
 
 class WholeModelSearch:
@@ -41,15 +45,15 @@ class WholeModelSearch:
         incumbent: ModelIncumbent,
         node_limit: float,
         model: LinearModel,
+        outcome: Outcome,
     ) -> None:
-        """`model` is the user's, without the variables that the tree may have added."""
+        """The `model` and its dual's `outcome` are without the tree's own variables and cuts."""
         self.tree, self.run, self.incumbent, self.node_limit = tree, run, incumbent, node_limit
         self.nodes, self.root = 0, root
-        bound, self.lp_bound = root.outcome.bound, root.outcome.lp_bound
-        is_weak = self.lp_bound is not None and bound <= self.lp_bound + 1e-6 * abs(self.lp_bound)
+        self.lp_bound = outcome.lp_bound
         is_endless = bool(np.isinf(model.upper - model.lower)[model.integer].any())
-        self.is_urgent = is_weak or root.blocks.all_integral or root.blocks.costly or is_endless
-        self.is_urgent &= is_endless or not len(root.blocks.identical.blocks)
+        self.is_urgent = outcome.is_weak or root.blocks.costly or is_endless
+        self.is_urgent &= is_endless or not root.blocks.is_symmetric
         """Whether our nodes may well be dearer than HiGHS's for what they prove, or never end."""
         self.since_root = Budget()
         self.spent, self.fraction = 0.0, _TRIAL_FRACTION
@@ -92,22 +96,25 @@ class WholeModelSearch:
     def _is_due(self) -> bool:
         if self.run.time_left <= 0 or self.tree.nodes + self.nodes >= self.node_limit:
             return False
-        # With a wide gap HiGHS will hardly end, so a dear first turn waits for its share.
+        # While the gap is wide, a dear first turn waits for its share.
         gap, limits = self.incumbent.objective - self.tree.bound, self.run.limits
-        is_wide = _WIDE_GAP * limits.scale(self.tree.bound, self.incumbent.floor) < gap < math.inf
+        is_wide = WIDE_GAP * limits.scale(self.tree.bound, self.incumbent.floor) < gap < math.inf
         is_early = self.is_urgent and not self.spent
         if self.is_ahead or (is_early and (self.next_work <= 2 * _LEAST_WORK or not is_wide)):
             return True
-        if not self.is_urgent and (self.since_root.spent < _LEAST_WORK or self._tree_is_helping):
+        is_promising = self.incumbent.x is None or self._has_closed(_PROMISING_FRACTION)
+        patience = _PATIENCE if is_promising else _LEAST_WORK
+        is_helping = self.since_root.spent < patience or self._has_closed(_HELPFUL_FRACTION)
+        if is_helping and not self.is_urgent:
             return False
         fraction = _LEAST_FRACTION if is_wide else self.fraction
         allowed = fraction * (self.run.budget.spent + self.next_work)
         return (not self.spent and not is_wide) or self.spent + self.next_work <= allowed
 
-    @property
-    def _tree_is_helping(self) -> bool:
+    def _has_closed(self, fraction: float) -> bool:
+        """Whether the tree has closed this fraction of the LP's gap."""
         lp, objective = self.lp_bound, self.incumbent.objective
-        return lp is not None and self.tree.bound - lp >= _HELPFUL_FRACTION * (objective - lp)
+        return lp is not None and self.tree.bound - lp >= fraction * (objective - lp)
 
     def _solve(self) -> tuple[float, bool]:
         """A bound on the model, and whether the search came to its end."""

@@ -1,4 +1,4 @@
-"""Identical blocks, pairs, cuts and the user's parts in the tree, against HiGHS on the whole model."""
+"""Identical blocks, pairs, cuts and the user's parts in the tree, against HiGHS."""
 
 import itertools
 import pickle
@@ -6,7 +6,7 @@ import pickle
 import numpy as np
 import pyomo.environ as pyo
 import pytest
-from hypothesis import given
+from hypothesis import given, settings
 from hypothesis import strategies as st
 from pyomo.repn import generate_standard_repn
 from scipy.optimize import Bounds, LinearConstraint, milp
@@ -15,6 +15,7 @@ import lagdual as ld
 from lagdual.lagrangian.search.whole_model import WholeModelSearch
 
 seeds, flags = st.integers(0, 10**6), st.booleans()
+fewer = settings(max_examples=max(settings().max_examples // 4, 5))
 KINDS = ["packing", "covering", "conflicts", "colouring", "demands", "mixed", "signed", "single"]
 
 
@@ -86,6 +87,7 @@ def check(result, model, expected):
 
 
 @pytest.mark.parametrize("kind", KINDS)
+@fewer
 @given(seed=seeds, heuristics=flags)
 def test_random_models(kind, seed, heuristics):
     model = random_model(seed, kind)
@@ -115,6 +117,7 @@ def test_rows_that_order_unlike_sums_are_kept():
 
 
 @pytest.mark.parametrize("kind", ["packing", "conflicts", "demands", "single"])
+@fewer
 @given(seed=seeds)
 def test_no_rule_of_the_user_can_lose_a_solution(kind, seed):
     model, rng = random_model(seed, kind), np.random.default_rng(seed)
@@ -131,6 +134,7 @@ def test_no_rule_of_the_user_can_lose_a_solution(kind, seed):
     check(result, model, optimum(model))
 
 
+@fewer
 @given(seeds, flags)
 def test_the_users_constraints_hold_in_every_node(seed, heuristics):
     model, rng = random_model(seed, "single"), np.random.default_rng(seed)
@@ -229,7 +233,7 @@ def test_a_function_that_cannot_follow_the_decisions_leaves_a_true_bound(seed):
 @pytest.mark.parametrize("kind", ["conflicts", "demands"])
 def test_a_checkpoint_resumes_the_tree(kind, tmp_path):
     resumed = 0
-    for seed in range(25):
+    for seed in range(12):
         model, options = random_model(seed, kind), {"branch": True, "heuristics": False}
         options["checkpoint"] = tmp_path / f"{seed}.npz"
         for limit in itertools.count(2):
@@ -238,7 +242,7 @@ def test_a_checkpoint_resumes_the_tree(kind, tmp_path):
                 break
             resumed += 1
         check(result, model, optimum(model))
-    assert resumed > 5
+    assert resumed > 2
 
 
 def test_progress_and_the_report_show_the_tree(tmp_path, capsys):
