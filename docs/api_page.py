@@ -23,7 +23,7 @@ by lagdual. [Results](results.md) and each application's page define the fields 
 # Their constructors are not public, and neither are the methods by which our parts call each other.
 MADE_BY_LAGDUAL = re.compile(
     r".*Result|Relaxation|Inspection|StochasticProgram|Benders|Dual|Comparison|OracleReport"
-    r"|Call|Iterate|Progress|StepOutcome|MasterProblem|MethodStart"
+    r"|Call|Iterate|Progress|StepOutcome|MasterProblem|MethodStart|TreeNode"
 )
 INTERNAL = {"start", "model_at", "of"}
 

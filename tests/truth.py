@@ -108,6 +108,14 @@ def random_instance(seed, shapes=BOUNDED_SHAPES, feasible=True):
     return Instance(list(parts), cost, coupling.astype(float), *limits_around(rng, activity))
 
 
+def with_copies(instance, copies):
+    """Each part so many times. Rows with room get a little less, so that the copies must differ."""
+    parts, cost, coupling, low, high = instance
+    low, high = copies * low, copies * high
+    high = np.where(high - low >= 1, high - (copies > 1), high)
+    return Instance(parts * copies, np.tile(cost, copies), np.tile(coupling, copies), low, high)
+
+
 def to_pyomo(instance, sign=1, constant=0.0):
     """With `sign` -1, the same problem as a maximization."""
     model = pyo.ConcreteModel()
@@ -180,7 +188,7 @@ def lagrangian_bound(instance):
             weights.append(np.outer(np.eye(len(instance.parts))[number], np.eye(n + 1)[n]))
     spread, weight = np.hstack(spreads), np.hstack(weights)
     constraints = [
-        LinearConstraint(scipy.sparse.block_diag(hulls), -np.inf, 0),
+        LinearConstraint(scipy.linalg.block_diag(*hulls), -np.inf, 0),
         LinearConstraint(weight, 1, 1),
         LinearConstraint(instance.coupling @ spread, instance.low, instance.high),
     ]

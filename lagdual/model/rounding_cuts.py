@@ -6,6 +6,7 @@ L. A. Wolsey, "Aggregation and mixed integer rounding to solve MIPs".
 """
 
 from collections.abc import Iterator
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -13,7 +14,7 @@ import scipy.sparse as sp
 
 from lagdual.core.arrays import Floats, Ints, sums_by
 from lagdual.core.budget import charge
-from lagdual.model.linear import LinearModel
+from lagdual.model.linear import SOLVER_TOL, LinearModel
 from lagdual.model.switches import switch_rows
 
 # A cut must be violated by this much, as a distance. A round has at most so many.
@@ -33,7 +34,9 @@ class Inequality(NamedTuple):
 class RoundingCuts:
     def __init__(self, linking: LinearModel, blocks: LinearModel) -> None:
         """The cuts come from the `linking` rows. `blocks` has the others, on the same variables."""
-        self.model = linking
+        lower, upper = np.ceil(linking.lower - SOLVER_TOL), np.floor(linking.upper + SOLVER_TOL)
+        lower, upper = np.where(linking.integer, [lower, upper], [linking.lower, linking.upper])
+        self.model = replace(linking, lower=lower, upper=upper)
         switch, entry = switch_rows(blocks)
         row, column, width = blocks.entry_row, blocks.matrix.indices, len(linking.cost)
         room = -sums_by(row, entry.clip(max=0), len(switch))

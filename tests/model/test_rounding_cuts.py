@@ -20,13 +20,14 @@ def fixed_charges(seed):
     lower = np.r_[0.55 * most.sum(), np.full(6, -np.inf)]
     upper = np.r_[np.inf, 0.8 * budget @ np.r_[most, np.ones(6)], np.zeros(5)]
     cost, matrix = np.r_[rng.random(5), rng.uniform(5, 20, 5), -3], np.vstack([demand, budget, own])
-    bounds = np.r_[np.zeros(10), -2], np.r_[np.full(5, np.inf), np.ones(5), 4]
+    bounds = np.r_[np.zeros(10), -2.5], np.r_[np.full(5, np.inf), np.ones(5), 4.5]
     return LinearModel(cost, sp.csr_array(matrix), lower, upper, *bounds, np.arange(11) >= 5)
 
 
 def solved(model, cost, is_integer):
     rows = LinearConstraint(model.matrix, model.row_lower, model.row_upper)
-    bounds, integrality = Bounds(model.lower, model.upper), model.integer & is_integer
+    lower, upper = np.trunc(model.lower), np.trunc(model.upper)
+    bounds, integrality = Bounds(lower, upper), model.integer & is_integer
     return milp(
         cost, constraints=rows, bounds=bounds, integrality=integrality, options={"mip_rel_gap": 0}
     )

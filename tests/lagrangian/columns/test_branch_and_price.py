@@ -13,6 +13,7 @@ from scipy.optimize import Bounds, LinearConstraint, milp
 
 import lagdual as ld
 from lagdual.lagrangian.search.whole_model import WholeModelSearch
+from tests.truth import BOUNDED_SHAPES, random_instance, to_pyomo, whole_optimum, with_copies
 
 seeds, flags = st.integers(0, 10**6), st.booleans()
 fewer = settings(max_examples=max(settings().max_examples // 4, 5))
@@ -98,6 +99,21 @@ def test_random_models(kind, seed, heuristics):
     check(result, model, optimum(model))
 
 
+@given(seeds, flags, flags, st.integers(1, 3))
+def test_blocks_of_every_shape(seed, is_feasible, heuristics, copies):
+    instance = random_instance(seed, [*BOUNDED_SHAPES, "unbounded"], is_feasible)
+    instance = with_copies(instance, copies)
+    model, expected = to_pyomo(instance)[0], whole_optimum(instance)
+    options = {"heuristics": heuristics, "branching_rule": lambda node: None}
+    result = ld.relax(model, model.link).solve(branch=True, **options)
+    if np.isfinite(expected):
+        assert result.status == "optimal" and result.bound <= expected + 1e-5
+        assert result.objective == pytest.approx(expected, 2e-6, 3e-5)
+    else:
+        assert result.status == ("infeasible" if expected > 0 else "unbounded")
+
+
+@fewer
 @given(seeds, flags)
 def test_rows_that_only_order_the_blocks_do_no_harm(seed, is_named):
     model = random_model(seed, "packing", ordered=True)
