@@ -7,7 +7,7 @@ and M. Poggi, "Efficient elementary and restricted non-elementary route pricing"
 
 import math
 import time
-from collections import Counter
+from collections import Counter, defaultdict
 from typing import NamedTuple
 
 import numpy as np
@@ -22,6 +22,7 @@ from lagdual.core.budget import charge
 MOST_SUBSETS = 191
 """The subset-row cuts that a label has room for."""
 _FIRST_LABELS, _LABEL_BYTES, _MOST_PATHS = 20_000, 300_000_000, 60
+_MOST_STEPS = 20_000
 _CALL_WORK, _OPERATION_WORK = 6e-4, 2.5e-9
 # Removing arcs by reduced cost may take this many times the operations of the last exact search.
 _FIXING_MULTIPLE, _LEAST_FIXING = 30, 50_000_000
@@ -43,19 +44,33 @@ class Network(NamedTuple):
     is_remembered: Flags
     """The nodes on cycles that no resource limits."""
 
-    def order(self, x: Floats) -> list[int] | None:
-        """The arcs of x as a feasible path, if they form one."""
-        left = Counter({int(arc): round(x[arc]) for arc in np.flatnonzero(x)})
-        waiting = [(list[int](), self.source, self.least[self.source], left)]
-        while waiting:
-            path, node, used, left = waiting.pop()
-            if node == self.sink and not left:
-                return path
-            for arc in left:
-                head = self.head[arc]
+    def paths_in(self, x: Floats, most: int) -> list[list[int]] | None:
+        """At most so many feasible paths that use each arc as often as x says, if it finds them."""
+        left = Counter({int(arc): round(x[arc]) for arc in np.flatnonzero(x > 0.5)})
+        leaving = defaultdict(list)
+        for arc in left:
+            leaving[int(self.tail[arc])].append(arc)
+        waiting = [(list[list[int]](), list[int](), self.least[self.source], left)]
+        for _ in range(_MOST_STEPS + 2 * left.total()):
+            if not waiting:
+                break
+            paths, path, used, left = waiting.pop()
+            if not (path or left):
+                return paths
+            visited = self.head[path].tolist()
+            for arc in leaving[visited[-1] if path else self.source] if len(paths) < most else ():
+                head, rest = int(self.head[arc]), left - Counter([arc])
                 arrival = np.maximum(used + self.use[arc], self.least[head])
-                if self.tail[arc] == node and (arrival <= self.most[head]).all():
-                    waiting.append(([*path, arc], head, arrival, left - Counter([arc])))
+                is_barred = (arrival > self.most[head]).any() or (
+                    self.once[head] and head in visited
+                )
+                if left[arc] and not is_barred:
+                    ended = [*paths, [*path, arc]], path[:0], self.least[self.source], rest
+                    waiting.append(
+                        ended if head == self.sink else (paths, [*path, arc], arrival, rest)
+                    )
+                    if not path:  # The order of the paths does not matter.
+                        break
         return None
 
 

@@ -55,8 +55,8 @@ class UserFunction(NamedTuple):
     takes_decisions: bool = False
     pricer: Pricer | None = None
     """One of our own, which takes the function's place in the tree."""
-    shown: Callable[[Floats], Any] | None = None
-    """Turns one copy's solution into what the result lists for it."""
+    shown: Callable[[Floats, Any], list[Any] | None] | None = None
+    """Lists the copies' solutions for the result, given their totals and, if known, their table."""
 
 
 class BlockRequest(Request):

@@ -80,7 +80,9 @@ def oracle_uses(blocks: Blocks) -> tuple[OracleUse, ...]:
 def _notes(problem: RelaxedModel, outcome: Outcome) -> tuple[str, ...]:
     notes = list(problem.notes)
     if outcome.blocks is not None and (identical := len(outcome.blocks.identical.blocks)):
-        notes.append(f"Of the blocks, {identical:,} repeat another, and are not solved again.")
+        notes.append(
+            f"Identical blocks are solved once, which saves {counted(identical, 'block')}."
+        )
     if outcome.blocks is not None and not problem.is_chosen:
         notes += huge_block_warning(outcome.blocks)
     status, lp = outcome.termination.status, outcome.lp_bound

@@ -137,11 +137,15 @@ class Blocks:
         """Keep the solutions of a block's copies, of which a point holds only the totals."""
         self._by_copy[block, _fingerprint(solutions.sum(axis=0))] = solutions
 
-    def copies_in(self, x: Floats, block: int) -> sp.csr_array:
-        """The solutions of a block's copies in x. Unless others are known, they are equal."""
-        totals, copies = x[self.partition.columns(block)], int(self.copies[block])
-        known = self._by_copy.get((block, _fingerprint(totals)))
-        return sp.csr_array(totals[None] / copies)[[0] * copies] if known is None else known
+    def remember_equal_copies(self, x: Floats) -> None:
+        """For a point in which all copies of a block have the same solution."""
+        for block in np.flatnonzero(self.copies > 1).tolist():
+            one, count = x[self.partition.columns(block)] / self.copies[block], self.copies[block]
+            self.remember_copies(block, sp.csr_array(one[None])[[0] * int(count)])
+
+    def copies_in(self, x: Floats, block: int) -> sp.csr_array | None:
+        """The solutions of a block's copies in x, if they are known."""
+        return self._by_copy.get((block, _fingerprint(x[self.partition.columns(block)])))
 
     def drop_solvers(self) -> None:
         """Keep only what a finished result reads."""

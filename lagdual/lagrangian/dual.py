@@ -222,6 +222,7 @@ class DualFunction:
     def _consider(self, x: Floats, excess: Floats) -> None:
         if (self.coupling.shortfall(excess) <= self._near_enough).all():
             self.offer(x)
+            self.blocks.remember_equal_copies(x)
 
     def priced(self, point: Floats) -> Floats:
         """The variables' costs at these multipliers."""

@@ -7,6 +7,7 @@ from collections.abc import Hashable, Iterable, Mapping
 from typing import Any
 
 import numpy as np
+import scipy.sparse as sp
 from numpy.typing import ArrayLike
 
 from lagdual.blocks.resource_paths import Network, ResourcePaths
@@ -107,11 +108,15 @@ class Paths:
             best, *others = priced.solutions[:5].toarray()
             return BlockAnswer(best, bound=priced.bound, others=others)
 
-        def shown(x: Floats) -> list[Any] | None:
-            if (arcs := network.order(x)) is None:
+        def shown(totals: Floats, copies: sp.csr_array | None) -> list[Any] | None:
+            parts = [totals] if copies is None else copies.toarray()
+            found = [network.paths_in(x, self.copies) for x in parts]
+            if any(each is None for each in found):
                 return None
-            path = [edges[order[arc]] for arc in arcs]
-            return path if self._is_multigraph else [path[0][0], *(edge[1] for edge in path)]
+            paths = [[edges[order[arc]] for arc in path] for own in found for path in own or ()]
+            if self._is_multigraph:
+                return paths
+            return [[path[0][0], *(edge[1] for edge in path)] for path in paths]
 
         function = UserFunction(
             name, columns[order], solve, False, PATHS, self.copies, True, pricer
@@ -142,10 +147,9 @@ def _window(graph: Any, node: Any, name: str, default: Any) -> tuple[float, floa
 
 def _on_cycles(tail: Ints, head: Ints, arcs: Flags) -> Flags:
     """Those of the arcs that lie on a cycle of such arcs."""
-    from scipy.sparse import csr_array
     from scipy.sparse.csgraph import connected_components
 
     size = int(max(tail.max(initial=0), head.max(initial=0))) + 1
-    graph = csr_array((np.ones(arcs.sum()), (tail[arcs], head[arcs])), (size, size))
+    graph = sp.csr_array((np.ones(arcs.sum()), (tail[arcs], head[arcs])), (size, size))
     component = connected_components(graph, connection="strong")[1]
     return arcs & (component[tail] == component[head])

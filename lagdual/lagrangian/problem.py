@@ -166,8 +166,13 @@ def _function(block: Block, number: int, columns: Ints) -> UserFunction:
             return replace(answer, solution=solution, ray=ray, others=others)
         return in_order(answer)
 
+    def shown(totals: Floats, copies: sp.csr_array | None) -> list[Floats] | None:
+        if copies is None and block.copies > 1:
+            return None
+        return [x[rank] for x in ([totals] if copies is None else copies.toarray()) if x.any()]
+
     function = UserFunction(name, columns[order], on_sorted, controllable, copies=int(block.copies))
-    return function._replace(takes_decisions=decides, shown=lambda x: x[rank])
+    return function._replace(takes_decisions=decides, shown=shown)
 
 
 @dataclass(frozen=True)

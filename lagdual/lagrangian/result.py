@@ -56,17 +56,14 @@ def _in_users_columns(problem: RelaxedModel, combination: BlockCombination) -> B
 
 def block_solutions(problem: RelaxedModel, outcome: Outcome) -> list[list[Any] | None] | None:
     """A block's entry is None if only its totals are known, as from a starting solution."""
-    x, blocks, found = outcome.incumbent.x, outcome.blocks, list[list[Any] | None]()
+    x, blocks = outcome.incumbent.x, outcome.blocks
     if x is None or blocks is None or not any(each.shown for each in problem.functions):
         return None
-    for block, function in blocks.functions.items():
-        assert function.shown is not None
-        table = blocks.copies_in(x, block)
-        used = table[np.diff(table.indptr) > 0].toarray()
-        is_whole = not (used[:, problem.model.integer[function.columns]] % 1).any()
-        shown = [*map(function.shown, used)] if is_whole else [None]
-        found.append(None if any(each is None for each in shown) else shown)
-    return found
+    return [
+        shown(x[function.columns], blocks.copies_in(x, block))
+        for block, function in blocks.functions.items()
+        if (shown := function.shown) is not None
+    ]
 
 
 class _BlockResults(Sequence[BlockResult]):
@@ -149,7 +146,7 @@ class Result(RelaxationResultBase, Presentable):
         content = {key: None if x is None else self._by_name(x) for key, x in points.items()}
         content |= {"multipliers": self._multipliers_by_name()}
         if paths := self._paths:
-            content |= {"paths": [[*map(str, path)] for path in paths]}  # type: ignore[dict-item]
+            content |= {"paths": [[*map(str, path)] for _, path in paths]}  # type: ignore[dict-item]
         write_result(Path(path), self.to_dict() | content | {"blocks": self._saved_blocks()})
 
     def _pickled_state(self) -> dict[str, Any]:
@@ -173,16 +170,20 @@ class Result(RelaxationResultBase, Presentable):
 
     def _summary(self) -> Summary:
         summary = summarize_relaxation(self)
-        lines = [" → ".join(map(str, path)) for path in self._paths]
+        is_mixed = len({block for block, _ in self._paths}) > 1
+        lines = [f"block {k}: " * is_mixed + " → ".join(map(str, path)) for k, path in self._paths]
         lines[_MOST_PATHS:] = [f"and {len(lines) - _MOST_PATHS:,} more"] * (
             len(lines) > _MOST_PATHS
         )
         return summary._replace(details=[*labelled("Paths", lines), *summary.details])
 
     @property
-    def _paths(self) -> list[list[Any]]:
-        by_block = zip(self._problem.functions, self.block_solutions or (), strict=False)
-        return [path for each, own in by_block if each.kind == PATHS for path in own or ()]
+    def _paths(self) -> list[tuple[int, list[Any]]]:
+        """Each with its block's number."""
+        functions, by_block = self._problem.functions, enumerate(self.block_solutions or ())
+        return [
+            (k, path) for k, own in by_block if functions[k].kind == PATHS for path in own or ()
+        ]
 
     def _sections(self) -> list[Section]:
         caption = (

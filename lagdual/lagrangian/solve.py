@@ -327,6 +327,7 @@ class _Solve:
             if combination.weights[0] < 1 - 1e-6 or combination.ray.any():
                 return
             x[combination.columns] = combination.solutions[0]
+        self.blocks.remember_equal_copies(x)
         self.dual.offer(x)
 
     def _compare_with(self, x: Floats) -> None:

@@ -98,3 +98,18 @@ def test_a_squared_variable_needs_bounds():
     m.cost.set_value(m.cost.expr + m.spill**2)
     with pytest.raises(ld.InputError, match="spill has a quadratic cost and no bounds"):
         ld.relax(m, m.demand).solve()
+
+
+@pytest.mark.parametrize("seed", range(3, 6))
+def test_equal_generators_reach_the_tolerance(seed):
+    rng, m = np.random.default_rng(seed), pyo.ConcreteModel()
+    a, idle = rng.uniform(0.1, 1, 5)[0], rng.uniform(5, 30, 5)[0]
+    m.on, m.p = pyo.Var(range(5), domain=pyo.Binary), pyo.Var(range(5), bounds=(0, None))
+    m.cost = pyo.Objective(expr=sum(a * m.p[g] ** 2 + idle * m.on[g] for g in m.p))
+    m.most = pyo.Constraint(range(5), rule=lambda m, g: m.p[g] <= 20 * m.on[g])
+    m.demand = pyo.Constraint(expr=sum(m.p[:]) == 17)
+    result, optimum = (
+        ld.relax(m).solve(branch=True),
+        min(k * idle + 289 * a / k for k in range(1, 6)),
+    )
+    assert result.status == "optimal" and result.objective == pytest.approx(optimum, 1e-6)

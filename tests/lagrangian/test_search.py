@@ -130,7 +130,7 @@ def test_identical_blocks_are_solved_once_and_still_get_their_own_solutions(seed
     model = bin_packing(seed)
     result, truth = ld.relax(model, model.place).solve(), by_highs(model)
     assert result.objective == pytest.approx(truth.upper_bound) and result.bound <= result.objective
-    assert "repeat another" in " ".join(result.notes) and result._outcome.blocks.terms == 1
+    assert "are solved once" in " ".join(result.notes) and result._outcome.blocks.terms == 1
     check_solution(model, result)
 
 

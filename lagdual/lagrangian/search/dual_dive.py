@@ -50,7 +50,8 @@ class DualDive:
         The dearer a step, the more blocks it fixes. If the dive ends with no solution known, the
         MIP solver gets the problems from a few steps back.
         """
-        node, incumbent, trail = self.root, self.incumbent, deque[NodeProblem]([], _BACKTRACK_STEPS)
+        node, incumbent = self._with_switches_set(rng), self.incumbent
+        trail = deque[NodeProblem]([], _BACKTRACK_STEPS)
         step_work, reserve = _DIVE_CALLS * node.outcome.work_per_call, self.work_left() / 2
         while self.work_left() > 0 and node.x is not None and node.outcome.bound < incumbent.cutoff:
             trail.append(node.problem)
@@ -74,6 +75,26 @@ class DualDive:
             if incumbent.x is None and self.work_left() > 0:
                 with Budget(0.1 * self.work_left()):
                     problem.search_by_highs(incumbent, self.run.time_left, 1, self.gap)
+
+    def _with_switches_set(self, rng: np.random.Generator | None) -> SolvedNode:
+        """Turn the likeliest switches on until none is fractional. The others stay free.
+
+        A block's whole solution would decide what it switches too, before the rest is known.
+        """
+        node, incumbent, reserve = self.root, self.incumbent, self.work_left() / 2
+        while (
+            node.x is not None and self.work_left() > reserve and node.problem.model.integer.all()
+        ):
+            is_switch, model = self.solver.is_switch[node.problem.columns], node.problem.model
+            if not (is_open := is_switch & node.fractional).any():
+                break
+            score = is_open * node.x * (1 if rng is None else rng.uniform(0.5, 1, len(node.x)))
+            raised = np.where(is_switch & (node.x > 0.9), 1.0, model.lower)
+            raised[score.argmax()] = 1.0
+            if (problem := node.problem.restricted(raised, model.upper, incumbent)) is None:
+                break
+            node = self.solver.solve_dual(problem, Goal(incumbent.cutoff, _DIVE_CALLS, False))
+        return node
 
     def on_variables(self, node: SolvedNode, rng: np.random.Generator | None) -> None:
         """Round the largest fractional variables up until few are left, and then branch.

@@ -57,6 +57,9 @@ class EarlySolutions:
             if completed is None or not self.incumbent.offer(completed):
                 self.remarks.append("The starting solution is not used, since it is infeasible.")
             return
+        if is_given.all() and (fault := broken_paths(problem, x)):
+            self.remarks.append(f"The starting solution is not used, since it violates {fault}.")
+            return
         if is_given.all() and self.incumbent.offer(x):
             return
         if problem.is_explicit:
@@ -129,6 +132,14 @@ class EarlySolutions:
         if (rest := self._root.restricted(lower, upper, incumbent)) is not None:
             with Budget(min(_START_WORK, _START_FRACTION * run.work_left)):
                 rest.search_by_highs(incumbent, run.time_left, _START_NODES, 0.0)
+
+
+def broken_paths(problem: RelaxedModel, x: Floats) -> str:
+    """In words: the first block of paths in which the edges of x form no feasible paths, if any."""
+    for each in problem.functions:
+        if each.pricer and each.shown and each.shown(x[each.columns], None) is None:
+            return f"the limits on the paths of {each.name}"
+    return ""
 
 
 def violated(model: LinearModel, x: Floats) -> str:

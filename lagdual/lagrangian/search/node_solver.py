@@ -63,10 +63,10 @@ class DualNodeSolver:
 
     def fractional_point(self, solved: SolvedNode, cutoff: float) -> FractionalPoint:
         point = point_with_fixings(solved, cutoff, self.run.deadline)
-        return point._replace(is_switch=self._is_switch[point.variables])
+        return point._replace(is_switch=self.is_switch[point.variables])
 
     @cached_property
-    def _is_switch(self) -> Flags:
+    def is_switch(self) -> Flags:
         """By variable of the full model."""
         own = switch_rows(self.root.model.part(np.flatnonzero(~self.root.relaxed))).switch
         return np.isin(np.arange(len(self.root.base)), self.root.columns[own[own >= 0]])

@@ -13,7 +13,7 @@ import numpy as np
 from lagdual.blocks.compiler import Compiler
 from lagdual.core.arrays import Floats, finite_or_none
 from lagdual.core.run import Progress, Run
-from lagdual.core.status import GAP_CLOSED, Status, Termination
+from lagdual.core.status import GAP_CLOSED, INTERRUPTED, Status, Termination
 from lagdual.engine.driver import limit_reached
 from lagdual.engine.dual_stopping import MATCHED
 from lagdual.engine.protocol import Method
@@ -47,6 +47,9 @@ class OuterApproximation:
         for _ in range(_MOST_ROUNDS):
             outcome = solve_model(self._linear(), self.method, run, search, warm, lp_start)
             bound, remarks = max(bound, outcome.bound), remarks + outcome.remarks
+            # A solution that is no better on the tangents may still be better at its true cost.
+            if outcome.incumbent.x is not None and self._offer(outcome.incumbent.x, 0.0):
+                outcome.termination = INTERRUPTED
             if outcome.termination.status not in (Status.CONVERGED, Status.OPTIMAL):
                 break
             if incumbent.x is not None and incumbent.is_optimal(bound):

@@ -29,7 +29,12 @@ from lagdual.engine.protocol import Method
 from lagdual.lagrangian.blocks import LONE
 from lagdual.lagrangian.columns.node_solver import MasterNodeSolver, Solved
 from lagdual.lagrangian.columns.own_rule import OwnRule
-from lagdual.lagrangian.search.early_solutions import CUT_OFF, EarlySolutions, violated
+from lagdual.lagrangian.search.early_solutions import (
+    CUT_OFF,
+    EarlySolutions,
+    broken_paths,
+    violated,
+)
 from lagdual.lagrangian.search.heuristics import Heuristics
 from lagdual.lagrangian.search.node_heuristic import TreeHeuristic
 from lagdual.lagrangian.search.node_problem import NodeProblem
@@ -140,8 +145,9 @@ def solve_model(
         return outcome
     outcome.remarks += early.remarks
     if outcome.blocks is not None and run.checkpoint and (saved := run.checkpoint.saved("best")):
-        for block in np.flatnonzero(outcome.blocks.copies > 1).tolist():
-            outcome.blocks.remember_copies(block, sp.csr_array(saved[f"copies{block}"]))
+        for block in outcome.blocks.functions:
+            if (table := saved.get(f"copies{block}")) is not None:
+                outcome.blocks.remember_copies(block, sp.csr_array(table))
     wanted = search.heuristics or search.branch or search.repair or problem.completed
     if wanted and outcome.termination.status in _LEAVES_GAP and outcome.blocks is not None:
         _PrimalSearch(outcome.extended or problem, method, run, outcome, search, early).solve()
@@ -394,8 +400,8 @@ class _PrimalSearch:
     def _saved_solution(self) -> dict[str, Floats] | None:
         if (x := self.incumbent.x) is None or (blocks := self.outcome.blocks) is None:
             return None
-        shared = np.flatnonzero(blocks.copies > 1).tolist()
-        return {"solution": x} | {f"copies{k}": blocks.copies_in(x, k).toarray() for k in shared}
+        tables = {f"copies{k}": blocks.copies_in(x, k) for k in blocks.functions}
+        return {"solution": x} | {k: own.toarray() for k, own in tables.items() if own is not None}
 
     def _record(self) -> None:
         """Put a new solution on the timeline."""
@@ -423,6 +429,8 @@ class _PrimalSearch:
         model, repair = self.problem.model, self.search.repair
         if self.problem.completed is not None:
             self._offer_completed(x)
-        if repair is None or (point := repair(x)) is None or self.incumbent.offer(point):
+        if repair is None or (point := repair(x)) is None:
             return
-        self.outcome.remarks.append(f"The repaired solution violates {violated(model, point)}.")
+        if (fault := broken_paths(self.problem, point)) or not self.incumbent.offer(point):
+            fault = fault or violated(model, point)
+            self.outcome.remarks.append(f"The repaired solution violates {fault}.")

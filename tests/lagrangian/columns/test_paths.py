@@ -105,3 +105,21 @@ def test_the_command_shows_the_paths_and_resumes(tmp_path):
 def test_mistakes_are_named(graph, options, cause):
     with pytest.raises(ld.InputError, match=cause):
         ld.Paths(slice(None), graph, 0, 2, **options)
+
+
+def test_a_given_solution_must_consist_of_feasible_paths():
+    roads = nx.complete_graph(4, nx.DiGraph)
+    nx.set_edge_attributes(roads, {edge: 4 * (edge[1] > 0) for edge in roads.edges}, "load")
+    vans = ld.Paths(slice(None), roads, 0, 0, resources={"load": (0, 10)}, once=[1, 2, 3], copies=3)
+    arrivals = [[float(head == node) for _, head in roads.edges] for node in (1, 2, 3)]
+    problem = ld.Problem(np.ones(12), LinearConstraint(arrivals, 1, 1), [vans])
+
+    def edges_of(*stops):
+        return [float(edge in itertools.pairwise(stops)) for edge in roads.edges]
+
+    overloaded = edges_of(0, 1, 2, 3, 0)
+    for given_as in {"solution": overloaded}, {"repair": lambda _: overloaded}:
+        result = problem.solve(**given_as)
+        assert result.objective == 5 and "limits on the paths of block 0" in " ".join(result.notes)
+    result = problem.solve(solution=edges_of(0, 2, 1, 0, 3, 0), heuristics=False)
+    assert sorted(result.block_solutions[0]) == [[0, 2, 1, 0], [0, 3, 0]]
