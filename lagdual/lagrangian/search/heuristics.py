@@ -135,7 +135,12 @@ class Heuristics:
                 self.improve()
             elif not self._search_with_dual():
                 self.improve()
-        if incumbent.x is None:  # Any solution is better than none.
+        self.any_solution()
+
+    def any_solution(self) -> None:
+        """The last resort: a few nodes of the MIP solver, with nothing fixed."""
+        root = self.root
+        if self.incumbent.x is None and self.is_explicit:
             self._by_highs(np.zeros(len(root.problem.columns), bool), root.problem.model.lower, 1.0)
 
     def rens(self, fraction: float = 1.0) -> None:

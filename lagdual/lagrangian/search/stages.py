@@ -66,7 +66,8 @@ from lagdual.tree.search import Tree
 _RESERVED = 0.25
 # The heuristics may do as much work as the run so far, and at least this. A call limit lowers it.
 _LEAST_WORK, _LEAST_AFTER_LIMIT, _LEAST_BEFORE_TREE = 10.0, 0.3, 0.3
-_BEFORE_PASSES = 0.08
+# They get less before a tree that runs in passes, and this much more if they have found nothing.
+_BEFORE_PASSES, _LAST_RESORT = 0.08, 0.8
 # Or this fraction of it, once the application's own heuristic has found a solution.
 _AFTER_GUIDE = 0.2
 # With a wider relative gap, reduced costs fix little, and the tree takes the least bound first.
@@ -290,6 +291,8 @@ class _PrimalSearch:
         # Where the decomposition proves nothing more, HiGHS should soon have its turn.
         is_brief = search.branch and outcome.is_weak and not root.blocks.is_symmetric
         heuristics.spend(min(work, run.work_left), heuristics.search, WIDE_GAP * is_brief)
+        if search.branch and work > _BEFORE_PASSES and not root.blocks.is_symmetric:
+            heuristics.spend(min(_LAST_RESORT, run.work_left), heuristics.any_solution)
 
     def _suits_passes(self, root: SolvedNode) -> bool:
         """With plain knapsacks and whole costs, a few passes often end before a long dive would."""
