@@ -66,7 +66,8 @@ from lagdual.tree.search import Tree
 _RESERVED = 0.25
 # The heuristics may do as much work as the run so far, and at least this. A call limit lowers it.
 _LEAST_WORK, _LEAST_AFTER_LIMIT, _LEAST_BEFORE_TREE = 10.0, 0.3, 0.3
-# They get less before a tree that runs in passes, and this much more if they have found nothing.
+# They get less before a tree that runs in passes. A run with no solution after so much work gives
+# the MIP solver as much to find one.
 _BEFORE_PASSES, _LAST_RESORT = 0.08, 0.8
 # Or this fraction of it, once the application's own heuristic has found a solution.
 _AFTER_GUIDE = 0.2
@@ -290,8 +291,11 @@ class _PrimalSearch:
             work = _BEFORE_PASSES if self._suits_passes(root) else work
         # Where the decomposition proves nothing more, HiGHS should soon have its turn.
         is_brief = search.branch and outcome.is_weak and not root.blocks.is_symmetric
+        may_resort = search.branch and work > _BEFORE_PASSES and not root.blocks.is_symmetric
+        if may_resort and run.budget.spent > _LAST_RESORT and not outcome.is_weak:
+            heuristics.spend(min(_LAST_RESORT / 2, run.work_left), heuristics.any_solution)
         heuristics.spend(min(work, run.work_left), heuristics.search, WIDE_GAP * is_brief)
-        if search.branch and work > _BEFORE_PASSES and not root.blocks.is_symmetric:
+        if may_resort:
             heuristics.spend(min(_LAST_RESORT, run.work_left), heuristics.any_solution)
 
     def _suits_passes(self, root: SolvedNode) -> bool:
