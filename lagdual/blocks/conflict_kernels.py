@@ -76,6 +76,7 @@ def fill_conflicts(start: Ints, neighbour: Ints, order: Ints, rank: Ints, confli
 
 @vector_subroutine
 def _fill_row(before: Floats, after: Floats, size: int, profit: float) -> None:
+    """As in `knapsack`. Numba's cache would miss a change to a subroutine of another file."""
     for used in range(min(size, len(after))):
         after[used] = before[used]
     shift = np.uint64(size)

@@ -26,8 +26,9 @@ from lagdual.lagrangian.columns.own_rule import OwnRule, TreeNode
 from lagdual.lagrangian.given_solution import starting_solution
 from lagdual.lagrangian.plain_dual import Dual
 from lagdual.lagrangian.result import Result, block_solutions
+from lagdual.lagrangian.search.options import Search
 from lagdual.lagrangian.search.outer_approximation import OuterApproximation
-from lagdual.lagrangian.search.stages import Search, solve_model
+from lagdual.lagrangian.search.stages import solve_model
 from lagdual.lagrangian.structure.resumed import identity_of
 from lagdual.lagrangian.task import Outcome, RelaxedModel, Separator, WarmStart
 from lagdual.solving import finished, solving

@@ -11,7 +11,8 @@ from lagdual.core.run import Progress, Run
 from lagdual.core.status import Status, Termination
 from lagdual.engine.methods.choice import choose_method
 from lagdual.lagrangian.base_result import base_result, describe_uses
-from lagdual.lagrangian.search.stages import Search, solve_model
+from lagdual.lagrangian.search.options import Search
+from lagdual.lagrangian.search.stages import solve_model
 from lagdual.lagrangian.stopping import NO_SOLUTION
 from lagdual.report.summary import counted, labelled
 from lagdual.solvers.highs import LinearProgram

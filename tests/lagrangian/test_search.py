@@ -248,3 +248,22 @@ def test_a_solution_does_not_lie_on_a_loosened_bound(seed):
     model.room = pyo.Constraint(sites, rule=lambda m, i: sum(ship[i, :]) <= 45 * m.open[i])
     result = ld.relax(model, model.demand).solve(branch=True)
     assert result.objective == pytest.approx(round(by_highs(model).lower_bound), abs=1e-9)
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_cuts_raise_the_roots_bound_on_single_source_location(seed):
+    rng, m = np.random.default_rng(seed), pyo.ConcreteModel()
+    sites, customers, demand = range(6), range(14), rng.integers(5, 20, 14).tolist()
+    room = (rng.uniform(0.37, 0.47, 6) * sum(demand)).astype(int).tolist()
+    m.open, m.x = pyo.Var(sites, domain=pyo.Binary), pyo.Var(sites, customers, domain=pyo.Binary)
+    m.serve = pyo.Constraint(customers, rule=lambda m, j: sum(m.x[:, j]) == 1)
+    m.room = pyo.Constraint(
+        sites,
+        rule=lambda m, i: sum(demand[j] * m.x[i, j] for j in customers) <= room[i] * m.open[i],
+    )
+    rent = sum(int(rng.integers(400, 500)) * each for each in m.open.values())
+    m.cost = pyo.Objective(expr=rent + sum(int(rng.integers(1, 20)) * x for x in m.x.values()))
+    relaxation, optimum = ld.relax(m, m.serve), by_highs(m).upper_bound
+    plain = relaxation.solve(heuristics=False).bound
+    cut = relaxation.solve(branch=True, heuristics=False, node_limit=1).bound
+    assert plain + 0.5 * (optimum - plain) < cut <= optimum + 1e-6

@@ -17,7 +17,8 @@ from lagdual.core.status import GAP_CLOSED, INTERRUPTED, Status, Termination
 from lagdual.engine.driver import limit_reached
 from lagdual.engine.dual_stopping import MATCHED
 from lagdual.engine.protocol import Method
-from lagdual.lagrangian.search.stages import Search, settle_cutoff, solve_model
+from lagdual.lagrangian.search.options import Search
+from lagdual.lagrangian.search.stages import settle_cutoff, solve_model
 from lagdual.lagrangian.task import Outcome, RelaxedModel, WarmStart
 from lagdual.tree.incumbent import Incumbent, ModelIncumbent
 

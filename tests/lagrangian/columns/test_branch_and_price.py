@@ -12,6 +12,7 @@ from pyomo.repn import generate_standard_repn
 from scipy.optimize import Bounds, LinearConstraint, milp
 
 import lagdual as ld
+from lagdual.frontends.pyomo.reading import read_model
 from lagdual.lagrangian.search.whole_model import WholeModelSearch
 from tests.truth import BOUNDED_SHAPES, random_instance, to_pyomo, whole_optimum, with_copies
 
@@ -284,3 +285,26 @@ def test_mistakes_are_named():
         for seed in range(50):
             problem = cutting_stock(seed, 3, True)[0]
             problem.solve(branch=True, heuristics=False, branching_rule=lambda node: "nonsense")
+
+
+@pytest.mark.parametrize("kind", ["packing", "colouring", "conflicts", "demands"])
+def test_identical_blocks_are_found_without_names_or_order(kind):
+    for seed in range(0, 8, 2):
+        model, rng = random_model(seed, kind, ordered=True), np.random.default_rng(seed)
+        own, plain = read_model(model).model, pyo.ConcreteModel()
+        columns, rows = rng.permutation(len(own.cost)), rng.permutation(len(own.row_lower))
+        plain.x, plain.rows = pyo.VarList(), pyo.ConstraintList()
+        x = {j: plain.x.add() for j in columns}
+        for j, each in x.items():
+            each.domain = pyo.Integers if own.integer[j] else pyo.Reals
+            each.bounds = own.lower[j], own.upper[j]
+        for i, row in zip(rows, own.matrix[rows].toarray().tolist(), strict=True):
+            body = sum(row[j] * each for j, each in x.items() if row[j])
+            plain.rows.add((own.row_lower[i], body, own.row_upper[i]))
+        plain.cost = pyo.Objective(expr=sum(own.cost[j] * each for j, each in x.items()))
+        is_link = [own.row_name(i).startswith("link") for i in rows]
+        result = ld.relax(plain, [*itertools.compress(plain.rows.values(), is_link)]).solve(
+            branch=True
+        )
+        check(result, plain, optimum(plain))
+        assert any("Identical blocks" in note for note in result.notes)

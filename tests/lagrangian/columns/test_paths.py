@@ -123,3 +123,12 @@ def test_a_given_solution_must_consist_of_feasible_paths():
         assert result.objective == 5 and "limits on the paths of block 0" in " ".join(result.notes)
     result = problem.solve(solution=edges_of(0, 2, 1, 0, 3, 0), heuristics=False)
     assert sorted(result.block_solutions[0]) == [[0, 2, 1, 0], [0, 3, 0]]
+
+
+def test_a_model_file_may_give_a_relaxation(tmp_path):
+    source = "import assignment, lagdual\nmodel = lagdual.relax(assignment.build('3x9'), 'assign')"
+    (path := tmp_path / "relaxed.py").write_text(source)
+    run = CliRunner().invoke(app, ["relax", str(path), "--quiet"])
+    assert run.exit_code == 0 and "Relaxed        9 constraints" in run.output
+    run = CliRunner().invoke(app, ["relax", str(path), "--constraints", "assign"])
+    assert run.exit_code == 2 and "has chosen what to relax" in run.stderr
