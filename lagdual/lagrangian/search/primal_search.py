@@ -56,8 +56,9 @@ _LEAST_WORK, _LEAST_AFTER_LIMIT, _LEAST_BEFORE_TREE = 10.0, 0.3, 0.3
 _AFTER_GUIDE = 0.2
 # Or only this, before a tree whose passes soon find their own solutions.
 _BEFORE_PASSES = 0.08
-# A run with no solution after so much work gives the MIP solver as much to find one.
-_LAST_RESORT = 0.8
+# A run with no solution after so much work gives the MIP solver as much to find one. With so few
+# nonzeros, it gets half of that before the other heuristics.
+_LAST_RESORT, _SMALL_MODEL = 0.8, 5000
 # With a wider relative gap, reduced costs fix little, and the tree takes the least bound first.
 _WIDE_GAP = 0.01
 EXHAUSTED = Termination(Status.INFEASIBLE, "Branching has shown that there is no solution.")
@@ -174,7 +175,8 @@ class PrimalSearch:
         # Where the decomposition proves nothing more, HiGHS should soon have its turn.
         is_brief = search.branch and outcome.is_weak and not root.blocks.is_symmetric
         may_resort = search.branch and work > _BEFORE_PASSES and not root.blocks.is_symmetric
-        if may_resort and run.budget.spent > _LAST_RESORT and not outcome.is_weak:
+        is_small = self.problem.model.matrix.nnz <= _SMALL_MODEL
+        if may_resort and is_small and run.budget.spent > _LAST_RESORT and not outcome.is_weak:
             heuristics.spend(min(_LAST_RESORT / 2, run.work_left), heuristics.any_solution)
         heuristics.spend(min(work, run.work_left), heuristics.search, WIDE_GAP * is_brief)
         if may_resort:
