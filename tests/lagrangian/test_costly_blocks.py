@@ -5,6 +5,7 @@ import network_design
 import numpy as np
 import pyomo.environ as pyo
 import pytest
+import rostering
 
 import lagdual as ld
 from lagdual.core.run import Run
@@ -88,3 +89,16 @@ def test_the_time_may_run_out_while_a_neighbourhood_is_drawn(monkeypatch):
     model = plant(0)
     result = ld.relax(model, model.hours).solve()
     assert Run.time_left == 0 and result.bound < optimum(model) <= result.objective + 1e-6
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_a_rounding_is_repaired_during_the_dual(seed, monkeypatch):
+    monkeypatch.setattr("lagdual.lagrangian.search.early_solutions._PATIENCE", 0.0)
+    model, seen = rostering.build("8x14", seed), []
+    model.missing.domain, trained = pyo.NonNegativeReals, [model.worker[k] for k in range(3)]
+    model.trained = pyo.Constraint(
+        range(14), rule=lambda m, day: sum(each.on[day, "evening"] for each in trained) >= 1
+    )
+    relaxation = ld.relax(model, [model.staffing, model.trained])
+    result = relaxation.solve(callback=seen.append, max_calls=1, lp_start=False)
+    assert seen[0].objective >= result.objective >= result.bound

@@ -15,6 +15,7 @@ from lagdual.lagrangian.dual import DualFunction
 from lagdual.lagrangian.recovery import Recovery
 from lagdual.lagrangian.search.neighbourhoods import likeliest_point
 from lagdual.lagrangian.search.node_problem import NodeProblem
+from lagdual.lagrangian.search.repair import repaired
 from lagdual.lagrangian.solve import compare_with_incumbent
 from lagdual.lagrangian.task import Outcome, RelaxedModel
 from lagdual.model.linear import SOLUTION_SIZE, LinearModel
@@ -77,7 +78,8 @@ class EarlySolutions:
         is_slow = dual.blocks.costly or run.budget.spent > _PATIENCE
         if self._rounds and is_slow and is_due:
             work, before = Budget(), incumbent.objective
-            self._root.complete(likeliest_point(aggregate(), dual), incumbent, run.time_left)
+            point = repaired(likeliest_point(aggregate(), dual), dual, run.time_left)
+            self._root.complete(point, incumbent, run.time_left)
             self._has_rounded |= incumbent.objective < before
             if not (self._has_rounded or self.problem.functions) and run.time_left > 0:
                 self._root.complete(self._at_higher_prices(dual), incumbent, run.time_left)

@@ -9,6 +9,8 @@ from lagdual.lagrangian.search.solved_node import SolvedNode
 _RENS_FRACTION = 0.05
 # The root's heuristics run again after this much work, for this fraction of the work so far.
 _FIRST_RETURN, _RETURN_FRACTION = 1.5, 0.5
+# With no solution, the first return comes after this fraction of that work.
+_HASTE = 0.4
 # The run's work grows by this factor before they do, and by once more for each fruitless return.
 _GROWTH = 1.35
 # A better solution that closes less than this fraction of the gap does not count.
@@ -22,7 +24,8 @@ class TreeHeuristic:
         self.at_root, self.method, self.run = at_root, method, run
         self.incumbent = at_root.incumbent
         self.rens_work, self.rens_fraction, self.fruitless = 0.0, _RENS_FRACTION, 0
-        self.next_return = max(_FIRST_RETURN, _GROWTH * run.budget.spent)
+        first = _FIRST_RETURN * (_HASTE if self.incumbent.x is None else 1.0)
+        self.next_return = max(first, _GROWTH * run.budget.spent)
 
     def __call__(self, node: SolvedNode, has_target: bool) -> None:
         run = self.run

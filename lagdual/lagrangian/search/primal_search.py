@@ -54,8 +54,8 @@ from lagdual.tree.search import Tree
 _LEAST_WORK, _LEAST_AFTER_LIMIT, _LEAST_BEFORE_TREE = 10.0, 0.3, 0.3
 # Or this fraction of it, once the application's own heuristic has found a solution.
 _AFTER_GUIDE = 0.2
-# Or only this, before a tree whose passes soon find their own solutions.
-_BEFORE_PASSES = 0.08
+# They wait for a tree whose passes soon find their own solutions, if this much work is left.
+_WORK_FOR_PASSES = 3.0
 # A run with no solution after so much work gives the MIP solver as much to find one. With so few
 # nonzeros, it gets half of that before the other heuristics.
 _LAST_RESORT, _SMALL_MODEL = 0.8, 5000
@@ -171,19 +171,20 @@ class PrimalSearch:
             work = max(_AFTER_GUIDE * run.budget.spent, 2 * is_solved)
         if search.branch and not root.blocks.costly:  # The tree soon finds its own solutions.
             work = max(2 * run.budget.spent, _LEAST_BEFORE_TREE)
-            work = _BEFORE_PASSES if self._suits_passes(root) else work
+            if self._suits_passes(root) and run.work_left > _WORK_FOR_PASSES:
+                return
         # Where the decomposition proves nothing more, HiGHS should soon have its turn.
         is_brief = search.branch and outcome.is_weak and not root.blocks.is_symmetric
-        may_resort = search.branch and work > _BEFORE_PASSES and not root.blocks.is_symmetric
+        may_resort = search.branch and not (outcome.is_weak or root.blocks.is_symmetric)
         is_small = self.problem.model.matrix.nnz <= _SMALL_MODEL
-        if may_resort and is_small and run.budget.spent > _LAST_RESORT and not outcome.is_weak:
+        if may_resort and is_small and run.budget.spent > _LAST_RESORT:
             heuristics.spend(min(_LAST_RESORT / 2, run.work_left), heuristics.any_solution)
         heuristics.spend(min(work, run.work_left), heuristics.search, WIDE_GAP * is_brief)
         if may_resort:
             heuristics.spend(min(_LAST_RESORT, run.work_left), heuristics.any_solution)
 
     def _suits_passes(self, root: SolvedNode) -> bool:
-        """With plain knapsacks and whole costs, a few passes often end before a long dive would."""
+        """With plain knapsacks and whole costs, a few passes often end before a dive would."""
         blocks, is_plain = root.blocks, self.search.guide is None and self.problem.separator is None
         are_knapsacks = set(blocks.kind.tolist()) - {LONE} == {SHAPE_NAMES[KNAPSACK]}
         is_plain &= self.search.rule is None and not blocks.is_symmetric
