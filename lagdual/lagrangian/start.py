@@ -33,6 +33,7 @@ class LpStart(NamedTuple):
     ray: Floats | None = None
     stopped: bool = False
     work: float = 0.0
+    """What it took; or the least that it would take, if it was stopped."""
 
 
 def solve_lp(model: LinearModel, costly_blocks: bool, run: Run) -> LpStart:
@@ -45,7 +46,7 @@ def solve_lp(model: LinearModel, costly_blocks: bool, run: Run) -> LpStart:
     if rows > _MANY_ROWS:  # If it needs more, its basis fills in and the pivots grow far dearer.
         work = min(work, least_work, _LARGE_LP_FRACTION * run.work_left)
     if work < least_work:
-        return LpStart(stopped=True)
+        return LpStart(stopped=True, work=least_work)
     # Interior-point methods do well on large LPs with few rows.
     wide = model.matrix.nnz > 100_000 and columns > 20 * rows
     program = LinearProgram(model, presolve=rows > 2000, interior=wide)
@@ -57,7 +58,7 @@ def solve_lp(model: LinearModel, costly_blocks: bool, run: Run) -> LpStart:
         return LpStart(bound, program.row_duals(), program.solution(), work=budget.spent)
     if outcome is SolverStatus.INFEASIBLE:
         return LpStart(ray=program.infeasibility_ray())
-    return LpStart(stopped=outcome is SolverStatus.STOPPED)
+    return LpStart(stopped=outcome is SolverStatus.STOPPED, work=budget.spent)
 
 
 def cuts_from(dual: DualFunction, points: Iterable[Floats], trusted: bool = False) -> Cuts:

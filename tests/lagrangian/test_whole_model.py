@@ -1,5 +1,6 @@
 """HiGHS on the whole model, in turns with the tree."""
 
+import lot_sizing
 import numpy as np
 import pyomo.environ as pyo
 import pytest
@@ -54,3 +55,9 @@ def test_without_heuristics_the_tree_does_it_all():
     result = ld.relax(model, model.room).solve(branch=True, heuristics=False)
     assert result.objective == pytest.approx(optimum)
     assert result.branch_nodes > 1 and not any("HiGHS" in note for note in result.notes)
+
+
+def test_highs_gets_no_turn_that_would_end_inside_the_lp(monkeypatch):
+    monkeypatch.setattr("lagdual.lagrangian.start.pivot_work", lambda model: 1e3)
+    result = ld.relax(lot_sizing.build("3x8")).solve(branch=True)
+    assert result.status == "optimal" and not any("HiGHS" in note for note in result.notes)

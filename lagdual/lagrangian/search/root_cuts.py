@@ -69,6 +69,7 @@ def solved_again(
     problem = RelaxedModel(model, relaxed, compiler=root.blocks.compiler)
     own = run.child(max_calls=_CALLS, tol=max(run.limits.tol, _TOLERANCE))
     outcome = solve_relaxation(problem, method, own, warm, False)
+    outcome.lp_stopped = root.outcome.lp_stopped
     outcome.lp_bound, outcome.lp_work = root.outcome.lp_bound, root.outcome.lp_work
     return SolvedNode.of(NodeProblem.root(model, relaxed, None, outcome.blocks), outcome)
 

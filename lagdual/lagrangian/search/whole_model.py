@@ -99,6 +99,7 @@ class WholeModelSearch:
         # While the gap is wide, a dear first turn waits for its share.
         gap, limits = self.incumbent.objective - self.tree.bound, self.run.limits
         is_wide = WIDE_GAP * limits.scale(self.tree.bound, self.incumbent.floor) < gap < math.inf
+        is_wide |= self.root.outcome.lp_stopped  # So does one that would end inside the LP.
         is_early = self.is_urgent and not self.spent
         if self.is_ahead or (is_early and (self.next_work <= 2 * _LEAST_WORK or not is_wide)):
             return True
