@@ -11,7 +11,7 @@ from lagdual.blocks.pricing_round import PricingRound
 from lagdual.blocks.restricted import Decisions, Pricer
 from lagdual.core.arrays import Floats, Ints
 from lagdual.core.budget import charge
-from lagdual.core.checks import call_user, checked_number, checked_vector, signature_of
+from lagdual.core.checks import call_user, checked_number, checked_vector, has_parameter
 from lagdual.core.errors import ContradictionError, OracleError
 from lagdual.core.oracle import Request
 from lagdual.core.status import Status, Terminated
@@ -66,10 +66,7 @@ class BlockRequest(Request):
 
 
 def takes_decisions(function: Callable[..., Any]) -> bool:
-    try:
-        return "decisions" in signature_of(function).parameters
-    except TypeError, ValueError:  # Some built-in callables have no signature.
-        return False
+    return has_parameter(function, "decisions")
 
 
 class UserBlock:

@@ -39,13 +39,17 @@ class ModelInput(NamedTuple):
             return self.path
         prepare_pyomo()
         from lagdual.frontends.pyomo.model_file import load_model
+
+        if not may_be_relaxed:
+            return load_model(self.path, self.arguments, ())
         from lagdual.lagrangian.solvable import Solvable
 
-        return load_model(self.path, self.arguments, (Solvable,) * may_be_relaxed)
+        return load_model(self.path, self.arguments, (Solvable,))
 
     def relaxation(self) -> Any:
         model, dec = self.model(may_be_relaxed=True), self.dec or not self.ignores_dec
-        from lagdual.lagrangian.relax import Solvable, relax
+        from lagdual.lagrangian.relax import relax
+        from lagdual.lagrangian.solvable import Solvable
 
         if isinstance(model, Solvable):
             if self.names or self.dec or self.solver or self.sense:

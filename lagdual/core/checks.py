@@ -18,6 +18,13 @@ def signature_of(function: Callable[..., Any]) -> inspect.Signature:
     return inspect.signature(function, annotation_format=annotationlib.Format.FORWARDREF)
 
 
+def has_parameter(function: Callable[..., Any], name: str) -> bool:
+    try:
+        return name in signature_of(function).parameters
+    except TypeError, ValueError:  # Some built-in callables have no signature.
+        return False
+
+
 def call_user(name: str, function: Callable[..., Any], *args: Any, **keywords: Any) -> Any:
     """Call the user's function. A failure becomes an `OracleError`, which can carry a result."""
     try:

@@ -8,7 +8,7 @@ from typing import Any, NamedTuple, Protocol
 from numpy.typing import ArrayLike
 
 from lagdual.core.arrays import Floats
-from lagdual.core.checks import signature_of
+from lagdual.core.checks import has_parameter
 from lagdual.core.cuts import Cuts
 
 
@@ -94,7 +94,4 @@ class Oracle(Protocol):
 
 def takes_request(function: Callable[..., Any]) -> bool:
     """Whether a user's function has a parameter named `request`."""
-    try:
-        return "request" in signature_of(function).parameters
-    except TypeError, ValueError:  # Some built-in callables have no signature.
-        return False
+    return has_parameter(function, "request")

@@ -155,15 +155,17 @@ class LinearModel:
         margin *= margin > 0.1 * FEASIBILITY_TOL * self.coefficient_range[0]
         return self.row_lower - shift - margin, self.row_upper - shift + margin
 
-    def with_rows(self, rows: sp.csr_array, lower: Floats, upper: Floats) -> LinearModel:
-        """The model with these cuts after its own rows."""
+    def with_rows(
+        self, rows: sp.csr_array, lower: Floats, upper: Floats, label: str = "a cut"
+    ) -> LinearModel:
+        """The model with these rows after its own. Messages call each of them `label`."""
         height, name = len(self.row_lower), self.row_name
         return replace(
             self,
             matrix=sp.csr_array(sp.vstack([self.matrix, rows], format="csr")),
             row_lower=np.append(self.row_lower, lower),
             row_upper=np.append(self.row_upper, upper),
-            row_name=lambda row: name(row) if row < height else "a cut",
+            row_name=lambda row: name(row) if row < height else label,
         )
 
     def padded(self, height: int, width: int) -> LinearModel:

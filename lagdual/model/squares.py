@@ -37,7 +37,7 @@ class Squares:
 
         Only the `kept` rows count as switches, so that no tangent joins two blocks.
         """
-        (height, width), count = model.matrix.shape, len(points)
+        width, count = len(model.cost), len(points)
         rows, switch = model.part(np.flatnonzero(kept)), np.full(width, -1)
         switches, entry = switch_rows(rows)
         switch[rows.matrix.indices[entry > 0]] = switches[rows.entry_row[entry > 0]]
@@ -47,13 +47,8 @@ class Squares:
         columns = np.r_[width - len(self.columns) + square, column, switch[column].clip(0)]
         tangents = sp.csr_array((entries, (np.tile(np.arange(count), 3), columns)), (count, width))
         tangents.eliminate_zeros()
-        return replace(
-            model,
-            matrix=sp.csr_array(sp.vstack([model.matrix, tangents])),
-            row_lower=np.r_[model.row_lower, -offset * ~is_switched],
-            row_upper=np.r_[model.row_upper, np.full(count, np.inf)],
-            row_name=lambda i: model.row_name(i) if i < height else "a quadratic cost",
-        )
+        lower, upper = -offset * ~is_switched, np.full(count, np.inf)
+        return model.with_rows(tangents, lower, upper, "a quadratic cost")
 
 
 def with_squares(model: LinearModel, weights: Floats) -> tuple[LinearModel, Squares]:

@@ -56,8 +56,8 @@ class MasterNodeSolver:
 
     def tree(self, bound: float) -> Tree[Solved]:
         """The search from a root with this bound."""
-        width, starts = len(self.generation.groups.variables), _START_BYTES
-        options = False, starts // (20 * width + 20_000) + 2, self.choose
+        width = len(self.generation.groups.variables)
+        options = False, _START_BYTES // (20 * width + 20_000) + 2, self.choose
         return Tree(self, None, bound, self.incumbent, PseudoCosts(width), *options)
 
     def notes(self) -> list[str]:

@@ -10,7 +10,7 @@ import numpy as np
 from lagdual.core.run import Run
 from lagdual.core.status import Status, Terminated
 from lagdual.lagrangian.columns.generation import ColumnGeneration, Goal
-from lagdual.lagrangian.columns.groups import RAY, Groups
+from lagdual.lagrangian.columns.groups import Groups
 from lagdual.lagrangian.dual import DualFunction
 from lagdual.lagrangian.task import WarmStart
 
@@ -34,11 +34,12 @@ def start_by_columns(dual: DualFunction, run: Run) -> WarmStart | None:
     if math.isfinite(node.bound):
         run.prove(-node.bound, node.multipliers)
     by_group = [[each for each in node.mix.weights if each.group == g] for g in range(len(groups))]
+    lone_values = generation.master.totals(node.mix)[groups.lone]
     points = []
     for depth in range(max(map(len, by_group))):
-        chosen = [own[depth % len(own)] for own in by_group if own and own[0].group != RAY]
+        chosen = [own[depth % len(own)] for own in by_group if own]
         x = groups.table(chosen).sum(axis=0) * groups.size_of_variable
-        x[groups.lone] = generation.master.totals(node.mix)[groups.lone]
+        x[groups.lone] = lone_values
         points.append(x)
     multipliers = dual.model.sign * dual.coupling.by_row(node.multipliers)
     return WarmStart(multipliers, lambda: points, trusted=True)
