@@ -12,7 +12,7 @@ from pyomo.core.base import constraint, objective
 from scipy.optimize import LinearConstraint, milp
 
 import lagdual as ld
-from lagdual.benders.recourse.linear import LinearRecourse
+from lagdual.benders.recourse.diagonal import DiagonalRecourse
 from lagdual.solvers.simplex import Simplex
 
 
@@ -131,7 +131,7 @@ def test_benders_loads_a_solution_that_lies_far_away():
 
 
 def test_benders_reports_no_solution_that_it_cannot_complete(monkeypatch):
-    monkeypatch.setattr(LinearRecourse, "solutions", lambda *_: iter(()))
+    monkeypatch.setattr(DiagonalRecourse, "primals", [None])
     m = plants()
     result = SOLVES["benders"](m)
     assert (result.status, result.objective, result.first_stage) == ("stalled", None, None)

@@ -39,7 +39,8 @@ def work_rows(outcome: Outcome) -> list[Row]:
     listed = ", ".join(f"{count:,} × {kind}" for kind, count in kinds.items()) or "none"
     feasibility_cuts = cost.master.feasibility_cuts
     cuts = f"{cost.master.count - feasibility_cuts:,} optimality, {feasibility_cuts:,} feasibility"
-    return [("Subproblems", f"{listed}  ({counted(cost.stage.groups, 'group')})"), ("Cuts", cuts)]
+    rows = [("Subproblems", f"{listed}  ({counted(cost.stage.groups, 'group')})"), ("Cuts", cuts)]
+    return rows + [("Branching", counted(outcome.nodes, "node"))] * (outcome.nodes > 1)
 
 
 def first_stage_rows(values: dict[str, float] | None) -> list[Row]:

@@ -1,10 +1,12 @@
 """The total cost c·x + Σ p_s Q_s(x) as an oracle, where Q_s is the value of subproblem s."""
 
 import math
+from dataclasses import replace
 
 import numpy as np
 
 from lagdual.benders.integer_cuts import integer_cuts, no_good_cut
+from lagdual.benders.interior import Interior
 from lagdual.benders.master import BendersMaster
 from lagdual.benders.problem import TwoStage
 from lagdual.benders.second_stage import SecondStage
@@ -32,22 +34,34 @@ class Cost:
     constant, controllable = 0.0, False
     combine = staticmethod(combine)
 
-    def __init__(self, problem: TwoStage, groups: int, run: Run, filtered: bool) -> None:
-        """Nonlinear constraints go to the method if `filtered`, or else give feasibility cuts."""
+    def __init__(
+        self, problem: TwoStage, groups: int, run: Run, filtered: bool, is_complete: bool = False
+    ) -> None:
+        """Nonlinear constraints go to the method if `filtered`, or else give feasibility cuts.
+
+        With `is_complete`, it keeps the incumbent's second stage, and an LP's duals.
+        """
         self.problem, self.first, self.limits = problem, problem.first, run.limits
-        self.stage = SecondStage(problem, groups, run.worker_pool or WorkerPool(1))
+        self.keeps_solutions, self.keeps_duals = is_complete, is_complete and problem.is_one_lp
+        self.stage = SecondStage(
+            problem, groups, run.worker_pool or WorkerPool(1), self.keeps_duals
+        )
         self.terms, self.linear = 1 + self.stage.groups, np.zeros(len(self.first.cost))
         self.units = problem.units()
         self.master = BendersMaster(self.first, self.terms, self.units)
+        self.interior = Interior(problem, self.units)
+        self._linear_cut = Cuts.from_rows([0], [self.first.constant], self.first.cost[None])
+        self.master.add(self.stage.least_costs())
+        if not problem.functions:
+            self.master.add(self._linear_cut)
         given = [each.constraints for each in problem.functions if each.constraints is not None]
         rows = [row for each in given for row in each.constraints]
         self.constraints, self._filtered = Constraints(rows) if rows else None, filtered
         self.incumbent = Incumbent(run.limits, problem.floor, problem.is_integral)
         self.relaxed = Incumbent(run.limits, problem.floor, False)
         """The best first stage if the integers are relaxed."""
-        self.keeps_solutions = False
         self.best_solutions: Solutions = {}
-        """The incumbent's solutions of the subproblems that are not LPs, if they are kept."""
+        """The incumbent's solutions of the subproblems, where they are kept."""
         self.is_exact = False
         self._priced = () if problem.is_costless else problem.functions
         integer = [part.linked for part in problem.parts if part.is_integer]
@@ -65,13 +79,17 @@ class Cost:
         own, slope = self._own_cost(point)
         accuracy = 0.01 * self.tolerance(self.relaxed.objective)
         second = Request(accuracy, request.target - own, request.time_left)
-        value, bound, cuts = self.stage.evaluate(point, second)
+        value, bound, cuts, owner = self.stage.evaluate(point, self.interior.point, second)
+        self.master.add(cuts, owner)
+        cuts = replace(cuts, primal=np.full(len(cuts), None))  # Only the master needs the duals.
+        self.interior.update(point, value < math.inf)
         if value == math.inf:
-            self.master.add(cuts, np.array(self.stage.cut_owners))
             return Evaluation(value, value, cuts, constraints=rows)
-        offset = own - float(slope @ point) if self._priced else self.first.constant
-        all_cuts = Cuts.join([Cuts.from_rows([0], [offset], slope[None]), cuts])
-        self.master.add(all_cuts)
+        own_cut = self._linear_cut
+        if self.problem.functions:
+            offset = own - float(slope @ point) if self._priced else self.first.constant
+            self.master.add(own_cut := Cuts.from_rows([0], [offset], slope[None]))
+        all_cuts = Cuts.join([own_cut, cuts])
         value, bound = own + value, self._true_cost(point) + bound
         if is_inside and not self.first.broken_rows(point, FEASIBLE, SOLUTION_SIZE).any():
             self.relaxed.update(bound, point)
@@ -96,7 +114,7 @@ class Cost:
             and (incumbent.x is None or x.tobytes() in self._seen)
         ):
             request = Request(0.1 * self.tolerance(value), incumbent.objective - value, time_left)
-            gaps, attained, infeasible = self.stage.integrality_gap(x, request)
+            gaps, attained, infeasible = self.stage.integrality_gap(request)
             self._keep(bound + attained, x, time_left)
             if self._has_integer_cuts and infeasible is not None:
                 self.master.add(no_good_cut(self.first, infeasible, x))
@@ -107,9 +125,8 @@ class Cost:
 
     def _keep(self, value: float, x: Floats, time_left: float) -> None:
         if value < self.incumbent.objective:
-            has_own = self._integer_links is not None or not self.problem.is_linear
-            if self.keeps_solutions and has_own:
-                self.best_solutions = self.stage.solutions(x, max(time_left, 0.5))
+            if self.keeps_solutions:
+                self.best_solutions = self.stage.solutions(max(time_left, 0.5))
             self.incumbent.update(value, x)
 
     def _own_cost(self, x: Floats) -> tuple[float, Floats]:

@@ -1,4 +1,7 @@
-"""The integer master of a small first stage, solved by enumeration, which is quicker than a MIP."""
+"""The integer master of a small first stage, solved by enumeration.
+
+Under integer subproblems its LP is too weak to prune much, so this is quicker than a tree.
+"""
 
 import math
 
@@ -37,7 +40,7 @@ class Enumeration:
 
     def minimum(self, cutoff: float) -> Minimum:
         """The master's minimum. Points whose value is above the cutoff are dropped for good."""
-        cuts, rows = self.master.joined()
+        cuts, rows = self.master.pool.cuts, self.master.pool.cuts.matrix(self.master.width)
         kept = np.ones(self._points.shape[1], bool)
         for cut in range(self._used, len(cuts)):
             entries = slice(rows.indptr[cut], rows.indptr[cut + 1])
@@ -51,9 +54,9 @@ class Enumeration:
         self._used = len(cuts)
         totals = np.where(kept, self._values.sum(axis=0), np.inf)
         if not kept.any():
-            return Minimum(SolverStatus.INFEASIBLE)
+            return Minimum(SolverStatus.INFEASIBLE, math.inf)
         best = int(totals.argmin())
-        minimum = Minimum(SolverStatus.OPTIMAL, float(totals[best]), (self._points[:, best] + 0.0,))
+        minimum = Minimum(SolverStatus.OPTIMAL, float(totals[best]), self._points[:, best] + 0.0)
         kept &= totals <= max(cutoff, totals[best])
         if not kept.all():
             self._points, self._values = self._points[:, kept], self._values[:, kept]

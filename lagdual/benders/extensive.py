@@ -2,25 +2,20 @@
 
 from collections.abc import Sequence
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 import scipy.sparse as sp
 
 from lagdual.benders.problem import Subproblems
-from lagdual.model.extensive import extensive_form
 from lagdual.model.linear import LinearModel
-from lagdual.model.scenarios import Scenarios
 
 
 def with_first_stage(first: LinearModel, parts: Sequence[Subproblems]) -> LinearModel:
     """The extensive form of a first stage and linear subproblems, whose costs are weighted."""
     full = first
     for part in parts:
-        assert part.family is not None
-        linked, width = len(part.linked), len(full.cost)
-        stage = 1 * (np.arange(len(part.family.core.cost)) >= linked)
-        root = np.zeros((len(part.weight), 1), np.int64)
-        model = extensive_form(Scenarios(part.family, part.weight, stage, root)).model
+        linked, width, model = len(part.linked), len(full.cost), part.joined()
         own, rows = len(model.cost) - linked, model.matrix
         column = np.r_[part.linked, width : width + own]
         top = full.padded(len(full.row_lower), width + own)
@@ -36,6 +31,10 @@ def with_first_stage(first: LinearModel, parts: Sequence[Subproblems]) -> Linear
             lower=np.r_[full.lower, model.lower[linked:]],
             upper=np.r_[full.upper, model.upper[linked:]],
             integer=np.r_[full.integer, model.integer[linked:]],
-            row_name="row {}".format,
+            row_name=partial(_row_name, first),
         )
     return full
+
+
+def _row_name(first: LinearModel, row: int) -> str:
+    return first.row_name(row) if row < len(first.row_lower) else f"row {row}"

@@ -34,7 +34,7 @@ def explain(problem: TwoStage, stage: SecondStage, time_left: float) -> Terminat
         if part.family and _is_infeasible(with_first_stage(first, alone), deadline):
             names = [name]
             break
-    if len(names) <= 1:
+    if len(names := list(dict.fromkeys(names))) <= 1:
         what = f"{names[0]} feasible" if names else "the constraints feasible"
     else:
         more = f" and {len(names) - _MOST_NAMED} more" * (len(names) > _MOST_NAMED)

@@ -2,17 +2,25 @@
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
-from functools import partial
+from functools import cached_property, partial
 from typing import Any
 
 import numpy as np
 
+from lagdual.benders.recourse.diagonal import DiagonalRecourse
 from lagdual.benders.recourse.functions import FunctionRecourse
 from lagdual.benders.recourse.linear import LinearRecourse
-from lagdual.benders.recourse.protocol import Recourse
+from lagdual.benders.recourse.protocol import Recourse, SolvableAlone
 from lagdual.core.arrays import Floats, Ints
+from lagdual.model.block_diagonal import BlockDiagonal
+from lagdual.model.extensive import extensive_form
 from lagdual.model.family import Family, Kind
 from lagdual.model.linear import LinearModel
+from lagdual.model.scenarios import Scenarios
+
+LAYOUT = 2
+"""The version of the rules that split and number the subproblems. Saved cuts and duals state it,
+or else are of layout 1: no splitting by time, and the subproblems in order of their families."""
 
 
 @dataclass(frozen=True)
@@ -57,12 +65,76 @@ class Subproblems:
         family = family and Family(family.core.detached(), family.places, family.values)
         return vars(self) | {"name": names.__getitem__, "family": family}
 
+    @property
+    def nonzeros(self) -> int | None:
+        """Those of a typical member, if it is linear."""
+        return None if self.family is None else self.family.pattern.nnz
+
+    @property
+    def links(self) -> int:
+        """How many first-stage variables a typical member depends on."""
+        return len(self.linked)
+
+    def joined(self) -> LinearModel:
+        """Linear members as one model, with the linked columns first and the costs weighted."""
+        assert self.family is not None
+        stage = 1 * (np.arange(len(self.family.core.cost)) >= len(self.linked))
+        root = np.zeros((len(self.weight), 1), np.int64)
+        return extensive_form(Scenarios(self.family, self.weight, stage, root)).model
+
     def recourse(self) -> Recourse:
         """A new solver for these subproblems."""
+        return self.member_solver()
+
+    def member_solver(self) -> SolvableAlone:
+        """A new solver for the functions, or for the members of the family."""
         if self.family is None:
             functions = self.functions, len(self.linked), self.name, self.sign
             return FunctionRecourse(*functions, self.is_costless)
         return LinearRecourse(self.family.solvable(len(self.linked)), len(self.linked), self.name)
+
+
+@dataclass(frozen=True, kw_only=True)
+class DiagonalSubproblems(Subproblems):
+    """LPs that need not be alike. The family has one model, and they are its blocks."""
+
+    family: Family
+    column_start: Ints
+    row_start: Ints
+
+    @classmethod
+    def of(cls, lp: BlockDiagonal, name: Callable[[int], str]) -> DiagonalSubproblems:
+        starts: Any = {"column_start": lp.column_start, "row_start": lp.row_start}
+        return cls(
+            np.arange(lp.linked), np.ones(len(lp)), name, family=Family.of(lp.model), **starts
+        )
+
+    @cached_property
+    def lp(self) -> BlockDiagonal:
+        return BlockDiagonal(self.family.core, len(self.linked), self.column_start, self.row_start)
+
+    @property
+    def nonzeros(self) -> int:
+        return self.lp.model.matrix.nnz // len(self.weight)
+
+    @property
+    def links(self) -> int:
+        middle = len(self.weight) // 2
+        return len(
+            np.unique(self.lp.technology[slice(*self.row_start[middle : middle + 2])].indices)
+        )
+
+    def take(self, chosen: Ints) -> Subproblems:
+        return self.of(self.lp.take(chosen), partial(_name_of, self.name, chosen))
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {key: value for key, value in super().__getstate__().items() if key != "lp"}
+
+    def joined(self) -> LinearModel:
+        return self.family.core
+
+    def recourse(self) -> DiagonalRecourse:
+        return DiagonalRecourse(self.lp, self.name)
 
 
 @dataclass(frozen=True)
@@ -79,6 +151,7 @@ class TwoStage:
     is_integral: bool = False
     """Whether the objective takes only integer values."""
     is_costless: bool = False
+    layout: int = LAYOUT
 
     @property
     def count(self) -> int:
@@ -89,6 +162,12 @@ class TwoStage:
         return not self.functions and all(part.family is not None for part in self.parts)
 
     @property
+    def is_one_lp(self) -> bool:
+        """Whether it is an LP with all its subproblems in one block-diagonal part."""
+        is_diagonal = [isinstance(part, DiagonalSubproblems) for part in self.parts]
+        return is_diagonal in ([], [True]) and not (self.functions or self.first.integer.any())
+
+    @cached_property
     def has_integer_recourse(self) -> bool:
         return any(part.is_integer for part in self.parts)
 
@@ -119,12 +198,13 @@ class TwoStage:
         reach = np.zeros(width)
         for part in self.parts:
             if part.family is not None and len(part.linked):
-                sizes = part.family.typical.absolute_matrix
-                linked = len(part.linked)
-                if sizes.shape[1] > linked and sizes.shape[0]:
-                    own = sizes[:, linked:].max(axis=1).toarray().ravel()
-                    scaled = sizes[:, :linked].multiply(1 / np.where(own > 0, own, np.inf)[:, None])
-                    np.maximum.at(reach, part.linked, scaled.max(axis=0).toarray().ravel())
+                model = part.family.typical
+                size, column = np.abs(model.matrix.data), model.matrix.indices
+                own = np.zeros(len(model.row_lower))
+                np.maximum.at(own, model.entry_row, size * (column >= len(part.linked)))
+                chosen = np.flatnonzero(column < len(part.linked))
+                scaled = size[chosen] / np.where(own > 0, own, np.inf)[model.entry_row[chosen]]
+                np.maximum.at(reach, part.linked[column[chosen]], scaled)
         reach[reach == 0] = np.median(reach[reach > 0]) if reach.any() else 1.0
         # Small differences say little, and powers of two scale exactly.
         return 16.0 ** -np.round(np.log(reach / np.median(reach)) / np.log(16)) if width else reach

@@ -80,7 +80,7 @@ class _Splitter:
             costs.setdefault(int(layout.partition.of_row[cost_row]), []).append(term)
         curved = np.array([row for row in self.arrays.terms if row != OBJECTIVE], np.int64)
         nonlinear = {*costs, *layout.partition.of_row[curved].tolist()} - {-1, *own}
-        builder.add_linear(sorted(set(range(layout.partition.count)) - nonlinear - set(own)))
+        builder.add_linear(np.setdiff1d(np.arange(layout.partition.count), [*nonlinear, *own]))
         for number in sorted(nonlinear):
             block = layout.block(number)
             columns = np.r_[layout.first_columns[block.linked], block.columns]

@@ -4,6 +4,7 @@ import numpy as np
 
 from lagdual.benders.cutting_planes import REPEATING
 from lagdual.benders.problem import Subproblems
+from lagdual.benders.recourse.diagonal import DiagonalRecourse
 from lagdual.benders.recourse.linear import LinearRecourse
 from lagdual.benders.solve import Outcome
 from lagdual.benders.split import Decomposition
@@ -19,14 +20,15 @@ def complete_solution(
 ) -> Floats | None:
     """The value of every variable, with NaN for those that a user's function has not given.
 
-    A run keeps only the cuts of its LPs, so they are solved once more. The outcome gets the cost of
+    What the run has not kept is solved once more. The outcome gets the cost of
     this solution, or loses its incumbent if an LP cannot be solved.
     """
     cost = outcome.cost
     if (x := cost.incumbent.x) is None:
         return None
     values = np.full(len(model.cost), np.nan)
-    values[decomposition.first_columns] = x
+    is_own = decomposition.first_columns < len(values)
+    values[decomposition.first_columns[is_own]] = x[is_own]
     for number, members in enumerate(decomposition.own_columns):
         part = cost.problem.parts[number]
         own = [cost.best_solutions.get((number, member)) for member in range(len(members))]
@@ -51,9 +53,12 @@ def complete_solution(
 
 def _solved_again(part: Subproblems, x: Floats) -> list[Floats | None]:
     recourse, count = part.recourse(), len(part.weight)
-    assert isinstance(recourse, LinearRecourse)
     found: list[Floats | None] = []
     try:
+        if isinstance(recourse, DiagonalRecourse):
+            recourse.move(x)
+            return [None] * count if recourse.solve(range(count), Request()) else recourse.primals
+        assert isinstance(recourse, LinearRecourse)
         for solution in recourse.solutions(np.arange(count), x[part.linked], Request()):
             found.append(solution.y)
     except OracleError:

@@ -1,18 +1,22 @@
-"""A run of Benders decomposition: a stabilized master first, and then the classical one."""
+"""A run of Benders decomposition: a bundle method on the relaxation, and then one tree."""
 
 import math
+import os
 from dataclasses import dataclass, field
 from time import perf_counter
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
+import scipy.sparse as sp
 
 from lagdual.benders import resuming
 from lagdual.benders.cost import FEASIBLE, Cost
 from lagdual.benders.cutting_planes import REPEATING, CuttingPlanes
 from lagdual.benders.infeasibility import explain, feasibility_of
+from lagdual.benders.master import Proof
 from lagdual.benders.problem import TwoStage
 from lagdual.benders.recourse.protocol import UnboundedRecourse
+from lagdual.benders.search import Search
 from lagdual.benders.stopping import DIVERGING, NO_NEW_CUTS, RELAXATION_SOLVED, BendersStopping
 from lagdual.core.arrays import Floats, length
 from lagdual.core.budget import Budget
@@ -34,7 +38,6 @@ from lagdual.engine.driver import Driver, limit_reached
 from lagdual.engine.methods.choice import choose_method
 from lagdual.engine.methods.filters.settings import FilterSettings
 from lagdual.engine.protocol import Method, MethodState, Start
-from lagdual.model.linear import LinearModel
 
 # If the stabilized method ends like this, the classical iteration may still close the gap.
 _UNFINISHED = Status.CONVERGED, Status.STALLED, Status.INEXACT, Status.INFEASIBLE
@@ -52,8 +55,8 @@ _FEWEST_GROUPS, _MOST_GROUPS = 100, 1000
 _FUNCTION_WORK = 20_000
 # The first step, as a fraction of the start's length: for any start, and for a near one.
 _FIRST_STEP, _FIRST_STEP_NEAR = 0.1, 0.01
-# With more binding first-stage rows, the stabilized master's dense factor is too large.
-_MOST_BINDING = 5000
+# The bundle method's master has a dense factor, with a row for each binding cut or constraint.
+_MOST_BINDING = int(os.environ.get("MB", 3000))
 # A run that is cut short with this relative gap gets the advice below.
 _WIDE_GAP = 0.01
 _WEAK_CUTS = (
@@ -70,7 +73,10 @@ class Plan(NamedTuple):
     start: Floats | None = None
     is_near: bool = False
     """Whether the start has solved a similar problem."""
-    keeps_solutions: bool = False
+    is_given: bool = False
+    """Whether the start is the user's."""
+    is_complete: bool = False
+    """Whether to keep the incumbent's second stage, and an LP's duals."""
 
 
 @dataclass
@@ -82,19 +88,24 @@ class Outcome:
     bound: float = -math.inf
     error: OracleError | None = None
     notes: list[str] = field(default_factory=list)
+    proof: Proof | None = None
+    nodes: int = 0
 
-    def saved_duals(self) -> list[dict[str, float]] | None:
+    def saved_proof(self) -> dict[str, Any]:
         """For each group of subproblems, its dual price of each first-stage variable, by index."""
-        cost = self.cost
-        if not (cost.problem.is_linear and math.isfinite(self.bound)):
-            return None
-        near = np.zeros(len(cost.linear)) if cost.relaxed.x is None else cost.relaxed.x
-        if (rows := cost.master.duals(near, max(abs(self.bound), cost.problem.floor))) is None:
-            return None
-        spans = map(slice, rows.indptr[1:], rows.indptr[2:])
-        return [
-            dict(zip(map(str, rows.indices[s]), rows.data[s].tolist(), strict=True)) for s in spans
-        ]
+        cost, duals = self.cost, None
+        if self.proof is not None and cost.problem.is_linear and math.isfinite(self.bound):
+            cuts, weight, owner, _ = self.proof
+            used = np.flatnonzero(owner > 0)
+            weights = sp.csr_array(
+                (weight[used], (owner[used] - 1, used)), (cost.terms - 1, len(cuts))
+            )
+            rows = weights @ cuts.matrix(len(cost.linear))
+            duals = [
+                dict(zip(map(str, rows.indices[span]), rows.data[span].tolist(), strict=True))
+                for span in map(slice, rows.indptr, rows.indptr[1:])
+            ]
+        return {"duals": duals, "layout": cost.problem.layout}
 
 
 def solve_two_stage(problem: TwoStage, run: Run, plan: Plan) -> Outcome:
@@ -106,6 +117,8 @@ def solve_two_stage(problem: TwoStage, run: Run, plan: Plan) -> Outcome:
     except BaseException as error:
         outcome.termination = termination_by(error)
         outcome.error = error if isinstance(error, OracleError) else outcome.error
+    solve.rule.update_bound()
+    outcome.proof, outcome.nodes = solve.rule.proof, solve.rule.tree.nodes if solve.rule.tree else 0
     status, incumbent = outcome.termination.status, outcome.cost.incumbent
     if status is Status.UNBOUNDED:
         incumbent.discard()
@@ -118,35 +131,25 @@ def solve_two_stage(problem: TwoStage, run: Run, plan: Plan) -> Outcome:
 
 
 def _has_weak_cuts(outcome: Outcome, rule: BendersStopping) -> bool:
-    """Whether the integer master has run, and its bound is still far from the incumbent."""
+    """Whether the tree has been searched, and its bound is still far from the incumbent."""
     problem, objective = outcome.cost.problem, outcome.cost.incumbent.objective
     is_far = objective - outcome.bound >= _WIDE_GAP * max(abs(objective), problem.floor)
-    return is_far and not rule.is_stabilized and bool(problem.first.integer.any())
+    return is_far and rule.tree is not None and bool(problem.first.integer.any())
 
 
 def usual_groups(problem: TwoStage) -> int:
     """The default number of groups: as many as keep the master cheaper than an oracle call."""
-    work = sum(
-        len(part.weight) * (part.family.pattern.nnz if part.family else _FUNCTION_WORK)
-        for part in problem.parts
-    )
-    width = max((len(part.linked) for part in problem.parts), default=0) + 1
+    work = sum(len(part.weight) * (part.nonzeros or _FUNCTION_WORK) for part in problem.parts)
+    width = max((part.links for part in problem.parts), default=0) + 1
     return int(np.clip(work / (20 * width), _FEWEST_GROUPS, _MOST_GROUPS))
-
-
-def _binding_rows(first: LinearModel, x: Floats) -> int:
-    """How many rows are equalities or violated at x. The first stabilized master may hold all."""
-    activity = first.matrix @ x
-    is_binding = (activity < first.row_lower) | (activity > first.row_upper)
-    return min(int(np.count_nonzero(is_binding | (first.row_lower == first.row_upper))), len(x))
 
 
 def _is_ray(cone: TwoStage, x: Floats) -> bool:
     """Whether x and the subproblems' solutions at x make a ray of the recession cone."""
     for part in cone.parts:
-        recourse, linked = part.recourse(), x[part.linked]
         assert part.family is not None
-        for member in range(len(part.weight)):
+        recourse, linked = part.member_solver(), x[part.linked]
+        for member in range(len(part.family)):
             model, y = part.family.member(member), recourse.solution(member, linked)[1]
             if y is None or not model.is_ray(np.r_[linked, y][: len(model.cost)]):
                 return False
@@ -161,8 +164,9 @@ class _Solve:
         is_constrained = any(each.constraints is not None for each in problem.functions)
         self.method = plan.method or choose_method("filter" if is_constrained else "proximal")
         filtered = isinstance(self.method, FilterSettings)
-        self.cost = Cost(problem, plan.groups or usual_groups(problem), run, filtered)
-        self.cost.keeps_solutions = plan.keeps_solutions
+        self.cost = Cost(
+            problem, plan.groups or usual_groups(problem), run, filtered, plan.is_complete
+        )
         self.rule = BendersStopping(self.cost, run)
         self.outcome = Outcome(INTERRUPTED, self.cost)
         self._is_settled = False
@@ -195,21 +199,42 @@ class _Solve:
         rule, outcome, start = self.rule, self.outcome, self._start()
         rule.centre, reach = start.point, 1 + float(np.abs(start.point).max(initial=0.0))
         rule.far = reach * (_FAR if self.problem.is_linear else _TOO_FAR)
-        outcome.termination = REPEATING
-        if (binding := _binding_rows(self.problem.first, start.point)) > _MOST_BINDING:
+        outcome.termination = NO_NEW_CUTS
+        first = self.problem.first
+        if min(len(first.cost), len(first.row_lower) + self.cost.terms) > _MOST_BINDING:
             outcome.notes.append(
-                f"The master is not stabilized, since {binding:,} first-stage constraints bind."
+                "The first stage is too large for a bundle method, so its LP chose the points."
             )
         elif (start.domain.lower < start.domain.upper).any() and not self.cost.is_exact:
+            self._open_everything()
             self._drive(self.method.start(self.cost, start))
-        end = outcome.termination
+        rule.is_stabilized = False
+        if outcome.termination is not RELAXATION_SOLVED and self._goes_on():
+            self._drive(CuttingPlanes(rule, 0.01 * reach))
+        if outcome.termination is RELAXATION_SOLVED and not rule.has_integers:
+            outcome.termination = REPEATING
+        if rule.has_integers and rule.bound > -math.inf and self._goes_on():
+            self.cost.is_exact = True
+            outcome.termination = Search(rule).solve()
+
+    def _goes_on(self) -> bool:
+        """Whether the phase has left a gap that the next one may close, within the limits."""
+        end = self.outcome.termination
         is_unfinished = end in (RELAXATION_SOLVED, NO_NEW_CUTS) or end.status in _UNFINISHED
-        if is_unfinished and not (end is DIVERGING or self._is_settled):
-            rule.is_stabilized, self.cost.is_exact = False, True
-            if (limit := limit_reached(self.run)) is not None:
-                outcome.termination = limit
-            else:
-                self._drive(CuttingPlanes(rule, 0.01 * reach))
+        if not is_unfinished or end is DIVERGING or self._is_settled:
+            return False
+        self.outcome.termination = (limit := limit_reached(self.run)) or end
+        return limit is None
+
+    def _open_everything(self) -> None:
+        """If more of every integer never hurts, the most of each gives a first solution."""
+        first, interior = self.problem.first, self.cost.interior
+        is_wanted = first.integer.any() and self.cost.incumbent.x is None and not self.plan.is_given
+        is_wanted &= not self.problem.has_integer_recourse
+        if is_wanted and interior.direction[first.integer].any() and self.run.calls_left > 1:
+            x = np.where(first.integer, np.ceil(interior.point), interior.point)
+            if (solution := first.as_solution(x, FEASIBLE)) is not None:
+                self.rule.call(solution, math.inf)
 
     def _drive(self, state: MethodState) -> None:
         """Run a method to its end. If its points diverge, test whether the problem is unbounded."""
@@ -236,15 +261,12 @@ class _Solve:
                 point = point if resumed is None else resumed
             checkpoint.keep("benders", lambda: resuming.state_of(self.rule))
         if point is None:
-            # The middle of a box keeps away from the bounds, where subproblems are degenerate.
-            span = first.upper - first.lower
-            with np.errstate(invalid="ignore"):
-                point = np.where(first.integer & (span < 1e3), first.lower + span / 2, 0.0)
+            point = self.cost.interior.middle
         elif point.any():
             fraction = _FIRST_STEP_NEAR if self.plan.is_near else _FIRST_STEP
             distance = fraction * length(point / unit)
         point = domain.clip(point)
-        known = self.cost.master.joined()[0]  # from a checkpoint
+        known = self.cost.master.pool.cuts if self.rule.is_resumed else Cuts.none()
         latest = np.arange(max(len(known) - _RESUMED_CALLS * self.cost.terms, 0), len(known))
         cuts = known.take(latest)
         return Start(point, domain, unit, distance, cuts, sign=first.sign, tol=0.5 * FEASIBLE)

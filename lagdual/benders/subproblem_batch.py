@@ -9,9 +9,16 @@ from typing import NamedTuple
 import numpy as np
 
 from lagdual.benders.problem import Subproblems
+from lagdual.benders.recourse.diagonal import DiagonalRecourse
 from lagdual.benders.recourse.functions import FunctionRecourse
 from lagdual.benders.recourse.linear import LinearRecourse
-from lagdual.benders.recourse.protocol import FeasibilityCut, Recourse, UnboundedRecourse
+from lagdual.benders.recourse.protocol import (
+    FeasibilityCut,
+    Recourse,
+    RowDuals,
+    Slopes,
+    UnboundedRecourse,
+)
 from lagdual.core.arrays import Floats, Ints, segment_of, starts_from_counts
 from lagdual.core.oracle import Request
 
@@ -20,13 +27,27 @@ _PIECES = 20
 _MOST_FEASIBILITY_CUTS = 50
 
 
+class Visit(NamedTuple):
+    """A point at which the subproblems are solved, perhaps in several calls."""
+
+    number: int
+    x: Floats
+    interior: Floats
+
+    @property
+    def key(self) -> tuple[int, bytes]:
+        return self.number, self.x.tobytes()
+
+
 class CutSums(NamedTuple):
     """The sum of the weighted cuts, for each group that has members in a batch."""
 
     group: Ints
     offset: Floats
-    entries: tuple[Floats, Ints, Ints]
-    """The slopes' nonzeros, their groups and their columns."""
+    """-inf for a group that has no cut yet."""
+    entries: Slopes
+    duals: dict[int, RowDuals]
+    """By group: the duals of the `DiagonalSubproblems`, if they are kept."""
 
     def at(self, x: Floats) -> float:
         slope, _, column = self.entries
@@ -41,7 +62,7 @@ class Report(NamedTuple):
     """The cost of a solution, or inf if some member was not solved."""
     sums: CutSums | None
     feasibility_cuts: list[tuple[int, FeasibilityCut]]
-    """Each with the number of its part. If there are any, the other fields mean nothing."""
+    """Each with the number of its part. If there are any, the value and the bound are inf."""
     is_complete: bool = True
 
 
@@ -73,9 +94,11 @@ class _Part(NamedTuple):
 class SubproblemBatch:
     """The subproblems of one worker. Every call gives its point, since a worker may miss calls."""
 
-    def __init__(self, parts: Sequence[Subproblems], groups: Sequence[Ints]) -> None:
+    def __init__(
+        self, parts: Sequence[Subproblems], groups: Sequence[Ints], keeps_duals: bool
+    ) -> None:
         """`groups` has the group of each member of each part, in ascending order."""
-        self.parts = []
+        self.parts, self._keeps_duals = [], keeps_duals
         for part, group in zip(parts, groups, strict=True):
             starts = starts_from_counts(np.bincount(group - group[0]))
             self.parts.append(_Part(part.recourse(), part.linked, part.weight, starts, group[0]))
@@ -86,12 +109,12 @@ class SubproblemBatch:
         self._turn = 0
         self._mip_solutions: Solutions = {}  # of the integer subproblems, at this visit
 
-    def estimate(self, visit: int, x: Floats) -> float:
+    def estimate(self, visit: Visit) -> float:
         """The value at x of the best cuts known. -inf if cheap members are still to be solved."""
-        if self._at != (visit, x.tobytes()):
-            self._at, self._mip_solutions = (visit, x.tobytes()), {}
+        if self._at != visit.key:
+            self._at, self._mip_solutions = visit.key, {}
             for part in self.parts:
-                part.recourse.move(x[part.linked])
+                part.recourse.move(visit.x[part.linked], visit.interior[part.linked])
                 if not part.recourse.is_cheap:
                     part.recourse.estimate()
             self._pending = deque(self._pieces(False))
@@ -100,9 +123,9 @@ class SubproblemBatch:
         is_known = not (self._pending and self.parts[self._pending[0][0]].recourse.is_cheap)
         return self._total("value") if is_known else -math.inf
 
-    def evaluate(self, visit: int, x: Floats, request: Request) -> Report:
+    def evaluate(self, visit: Visit, request: Request) -> Report:
         """Solve members until the value passes the target. A call with the same `visit` goes on."""
-        self.estimate(visit, x)
+        self.estimate(visit)
         deadline, pending = time.perf_counter() + request.time_left, self._pending
         feasibility_cuts: list[tuple[int, FeasibilityCut]] = []
         unchecked = math.inf
@@ -121,16 +144,18 @@ class SubproblemBatch:
                 break
         if feasibility_cuts:
             self._at = None
-            return Report(math.inf, math.inf, None, feasibility_cuts)
+            # Only these go on to optimality cuts at a point that is infeasible.
+            has_cuts = all(isinstance(part.recourse, DiagonalRecourse) for part in self.parts)
+            return Report(math.inf, math.inf, self._sums() if has_cuts else None, feasibility_cuts)
         bound = math.inf if pending else self._total("bound")
         return Report(self._total("value"), bound, self._sums(), [], not pending)
 
-    def integrality_gap(self, visit: int, x: Floats, request: Request) -> IntegralityGap:
+    def integrality_gap(self, visit: Visit, request: Request) -> IntegralityGap:
         """Solve the integer subproblems, until their proven gaps add up to more than the target."""
         deadline = time.perf_counter() + request.time_left
         unsolved = IntegralityGap(np.zeros(0, np.int64), np.zeros(0), math.inf)
         # On a worker that has not had this visit, the LPs are solved again.
-        if self.evaluate(visit, x, request._replace(target=math.inf)).feasibility_cuts:
+        if self.evaluate(visit, request._replace(target=math.inf)).feasibility_cuts:
             return unsolved
         groups: list[int] = []
         amounts: list[float] = []
@@ -139,7 +164,7 @@ class SubproblemBatch:
             if not (isinstance(recourse, LinearRecourse) and recourse.is_integer):
                 continue
             each = self._member_request(request, deadline)
-            solutions = recourse.solutions(np.arange(len(weight)), x[linked], each)
+            solutions = recourse.solutions(np.arange(len(weight)), visit.x[linked], each)
             for member, group in enumerate((first + segment_of(starts)).tolist()):
                 if proven > request.target:
                     attained = math.inf
@@ -156,17 +181,15 @@ class SubproblemBatch:
                 attained += weight[member] * (value - recourse.bound[member])
         return IntegralityGap(np.array(groups, np.int64), np.array(amounts), attained)
 
-    def solutions(self, visit: int, x: Floats, request: Request) -> Solutions:
-        """This visit's solutions of MIPs and functions. Those of LPs are cheap to find again."""
-        if self._at != (visit, x.tobytes()):
+    def solutions(self, visit: Visit, request: Request) -> Solutions:
+        """This visit's solutions, apart from those of a family's LPs, which are not kept."""
+        if self._at != visit.key:
             return {}
-        return self._mip_solutions | {
-            (number, member): y
-            for number, part in enumerate(self.parts)
-            if isinstance(part.recourse, FunctionRecourse)
-            for member, y in enumerate(part.recourse.primals)
-            if y is not None
-        }
+        found = dict(self._mip_solutions)
+        for number, (recourse, *_) in enumerate(self.parts):
+            if isinstance(recourse, FunctionRecourse | DiagonalRecourse):
+                found |= {(number, k): y for k, y in enumerate(recourse.primals) if y is not None}
+        return found
 
     def _member_request(self, request: Request, deadline: float) -> Request:
         accuracy = request.accuracy / self._total_weight
@@ -185,11 +208,12 @@ class SubproblemBatch:
         return total if not math.isnan(total) else math.inf if field == "bound" else -math.inf
 
     def _sums(self) -> CutSums:
-        found = []
+        found, duals = [], dict[int, RowDuals]()
         for recourse, linked, weight, starts, first in self.parts:
-            offsets, slopes = recourse.cuts(weight, starts)
-            row, column = slopes.nonzero()
+            offsets, (slope, row, column) = recourse.cuts(weight, starts)
             places = (first + row).astype(np.int32), linked[column].astype(np.int32)
-            found.append((first + np.arange(len(offsets)), offsets, slopes[row, column], *places))
-        group, offset, slope, row, column = map(np.concatenate, zip(*found, strict=True))
-        return CutSums(group, offset, (slope, row, column))
+            found.append((first + np.arange(len(offsets)), offsets, slope, *places))
+            if self._keeps_duals and isinstance(recourse, DiagonalRecourse):
+                duals |= enumerate(recourse.row_duals(starts), first)
+        group, offset, *entries = map(np.concatenate, zip(*found, strict=True))
+        return CutSums(group, offset, Slopes(*entries), duals)

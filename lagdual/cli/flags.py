@@ -45,3 +45,8 @@ Convex = Annotated[
 Sense = Annotated[
     str | None, typer.Option(metavar="min|max", help="Replaces the sense that the file gives.")
 ]
+Time = Annotated[
+    str | None,
+    typer.Option(metavar="SET", help="Split by this time index: a set, or its place in the names."),
+]
+Period = Annotated[int | None, typer.Option(metavar="N", help="The time steps of a subproblem.")]

@@ -13,6 +13,7 @@ from lagdual import __version__
 from lagdual.cli import flags, graph_commands, stage_commands
 from lagdual.cli.job import Job
 from lagdual.cli.solving import solving
+from lagdual.core.errors import InputError
 
 app = typer.Typer(add_completion=False, no_args_is_help=True, pretty_exceptions_enable=False)
 
@@ -88,14 +89,30 @@ def inspect(
         Path | None, typer.Option(metavar="FILE", help="Save the decomposition as a .dec file.")
     ] = None,
     candidate: Annotated[int, typer.Option(metavar="N", help="The one to draw and save.")] = 1,
+    benders: Annotated[
+        bool, typer.Option("--benders", help="Show the split for Benders decomposition instead.")
+    ] = False,
+    first_stage: flags.FirstStage = None,
+    time: flags.Time = None,
+    period: flags.Period = None,
     as_json: flags.AsJson = False,
 ) -> None:
     """List the ways to relax a model, with their blocks and a short trial of each."""
-    from lagdual.cli.relax import ModelInput, inspect_model
+    from lagdual.cli.relax import ModelInput, inspect_benders, inspect_model
     from lagdual.cli.running import run_listing
 
     given = ModelInput(model, arguments or [], constraints, dec, no_dec, None, sense)
-    raise typer.Exit(run_listing(lambda: inspect_model(given, candidate, plot, write_dec), as_json))
+
+    def listing() -> Any:
+        if not (benders or first_stage or time or period):
+            return inspect_model(given, candidate, plot, write_dec)
+        if constraints or write_dec or candidate != 1:
+            raise InputError(
+                "--constraints, --write-dec and --candidate are not for a Benders split"
+            )
+        return inspect_benders(given._replace(names=first_stage), time, period, plot)
+
+    raise typer.Exit(run_listing(listing, as_json))
 
 
 app.command()(stage_commands.benders)

@@ -60,13 +60,31 @@ class ModelInput(NamedTuple):
             return model
         return relax(model, self.names or None, dec=dec, solver=self.solver, sense=self.sense)
 
-    def benders(self, convex: bool) -> Benders:
+    def benders(self, convex: bool, time: str | None, period: int | None) -> Benders:
         model, dec = self.model(), self.dec or not self.ignores_dec
         from lagdual.benders.api import decompose
 
         return decompose(
-            model, self.names or None, dec=dec, solver=self.solver, convex=convex, sense=self.sense
+            model,
+            self.names or None,
+            dec=dec,
+            solver=self.solver,
+            convex=convex,
+            sense=self.sense,
+            time=time,
+            period=period,
         )
+
+
+def inspect_benders(
+    given: ModelInput, time: str | None, period: int | None, plot: Path | None
+) -> Any:
+    if plot:
+        check_writable(plot, given.files)
+    inspection = given.benders(False, time, period).inspect()
+    if plot:
+        inspection.plot(plot)
+    return inspection
 
 
 def inspect_model(

@@ -23,6 +23,8 @@ def benders(
     solver: flags.Solver = None,
     convex: flags.Convex = False,
     cuts: flags.Cuts = "grouped",
+    time: flags.Time = None,
+    period: flags.Period = None,
 ) -> Job:
     """Solve a model by Benders decomposition. By default its integers are the first stage."""
     from lagdual.cli.relax import ModelInput
@@ -30,9 +32,9 @@ def benders(
     given = ModelInput(model, arguments or [], first_stage, dec, no_dec, solver, sense)
 
     def solve(options: dict[str, Any]) -> Any:
-        return given.benders(convex).solve(cuts=cuts, **options)
+        return given.benders(convex, time, period).solve(cuts=cuts, **options)
 
-    return Job(solve, "benders", given.files, given._asdict())
+    return Job(solve, "benders", given.files, given._asdict() | {"time": time, "period": period})
 
 
 @_stage_command

@@ -94,7 +94,9 @@ def _relax(findings: Findings, file: Path, **options: Any) -> None:
     check_relaxation(findings, model)
 
 
-def _benders(findings: Findings, file: Path, **options: Any) -> None:
+def _benders(
+    findings: Findings, file: Path, time: Any = None, period: Any = None, **options: Any
+) -> None:
     from lagdual.benders.api import decompose
     from lagdual.verify.two_stage import check_benders
 
@@ -103,8 +105,11 @@ def _benders(findings: Findings, file: Path, **options: Any) -> None:
     model = _linear_model(findings, source, given.sense)
     if model is not None and findings.saved["bound"] is not None:
         dec = given.dec or not given.ignores_dec
-        split = decompose(source, given.names or None, dec=dec, sense=given.sense)
-        check_benders(findings, split._source.read().decomposition.problem)
+        split = decompose(
+            source, given.names or None, dec=dec, sense=given.sense, time=time, period=period
+        )
+        layout = findings.saved.get("layout", 1)
+        check_benders(findings, split._source.read(layout).decomposition.problem)
 
 
 def _stochastic(findings: Findings, file: Path, **options: Any) -> None:

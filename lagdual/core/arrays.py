@@ -53,6 +53,15 @@ def sums_by(labels: Ints, values: NDArray[Any], count: int) -> Floats:
     return np.bincount(labels, weights=values, minlength=count).astype(np.float64, copy=False)
 
 
+def sums_without_residue(labels: Ints, values: Floats, count: int) -> Floats:
+    """As `sums_by`, but terms that cancel leave exactly zero."""
+    used = np.flatnonzero(values)
+    sums, sizes = (
+        sums_by(labels[used], each, count) for each in (values[used], np.abs(values[used]))
+    )
+    return sums * (np.abs(sums) > 1e-13 * sizes)
+
+
 def length(vector: Floats) -> float:
     """The Euclidean length, even where its square overflows."""
     square = np.vdot(vector, vector)  # Unlike `@`, it does not warn.

@@ -25,7 +25,17 @@ def _lean_cache(function: Callable[..., Any]) -> Any:
             with self._guard_against_spurious_io_errors():
                 return self._load_overload(signature, context)
 
-    return LeanCache(function)
+    cache = LeanCache(function)
+    # Numba stamps only the kernel's own file, and would miss a change in an imported subroutine.
+    imported = {
+        each.py_func.__module__: each._cache._impl.locator.get_source_stamp()
+        for each in function.__globals__.values()
+        if hasattr(getattr(each, "_cache", None), "_impl")
+        and each.py_func.__module__ != function.__module__
+    }
+    if imported:
+        cache._cache_file._source_stamp = cache._cache_file._source_stamp, sorted(imported.items())
+    return cache
 
 
 def _compile[Function: Callable[..., Any]](function: Function, **options: Any) -> Function:

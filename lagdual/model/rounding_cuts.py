@@ -59,13 +59,21 @@ class RoundingCuts:
         self._capacity = total_capacity(linking, blocks)
 
     def violated_by(self, x: Floats) -> list[Inequality]:
-        rows, found = self._rows, list[tuple[float, int, Inequality]]()
+        return self.from_rows(self.tight_rows(x), x)
+
+    def tight_rows(self, x: Floats) -> list[Inequality]:
+        rows = self._rows
         slack = (self._limits - rows @ x) / (abs(rows) @ np.abs(x) + 1e-300)
         bases = [*self._capacity]
         for k in np.argsort(slack, kind="stable")[:_MOST_ROWS].tolist():
             if slack[k] < 0.1:
                 own = slice(*rows.indptr[k : k + 2])
                 bases.append(Inequality(rows.indices[own], rows.data[own], self._limits[k]))
+        return bases
+
+    def from_rows(self, bases: list[Inequality], x: Floats) -> list[Inequality]:
+        """The cuts that x violates most, each from one of these valid inequalities."""
+        found: list[tuple[float, int, Inequality]] = []
         charge(_ROW_WORK * len(bases))
         for base in bases:
             for cut in self._from_row(base, x):

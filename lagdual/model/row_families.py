@@ -26,10 +26,10 @@ class Families(NamedTuple):
 def by_name(model: LinearModel) -> Families:
     """Rows whose names differ only in their indices. A family's name is a glob that selects it."""
     names = map(model.row_name, range(len(model.row_lower)))
-    return Families.of([_glob(name) for name in names])
+    return Families.of([glob_of(name) for name in names])
 
 
-def _glob(name: str) -> str:
+def glob_of(name: str) -> str:
     if name.endswith("]") and name.count("[") == 1:  # A member of a Pyomo component.
         return name[: name.index("[")] + "[*]"
     return _INDEX.sub(lambda found: "[*]" if found[0][0] == "[" else "*", name)

@@ -15,10 +15,10 @@ from lagdual.model.linear import LinearModel
 from lagdual.solvers import simplex_kernels as kernels
 from lagdual.solvers.simplex_kernels import INFEASIBLE, SOLVED, UNSOLVED
 
-__all__ = ["INFEASIBLE", "SOLVED", "UNSOLVED", "Answers", "Simplex", "next_effort"]
+__all__ = ["INFEASIBLE", "SOLVED", "UNSOLVED"]
 
 # Larger programs go to HiGHS, whose factorization and pricing scale better.
-_MOST_ROWS, _MOST_ENTRIES = 5000, 100_000
+MOST_ROWS, MOST_ENTRIES = 5000, 100_000
 _NODES_TIMES_ENTRIES = 1e7
 _CALL_WORK, _OPERATION_WORK = 1.2e-4, 1.5e-9
 
@@ -49,7 +49,7 @@ class Simplex:
         height, width = matrix.shape
         self.width, size = width, width + height
         row, column = segment_of(matrix.indptr), matrix.indices
-        row_size, unit = _sizes(np.abs(matrix.data), row, column, height, integer)
+        row_size, unit = geometric_scaling(np.abs(matrix.data), row, column, height, integer)
         self._factor = -unit[column] / row_size[row]
         rows, columns = np.r_[row, :height], np.r_[column, width:size]
         self._by_column = by_column = np.argsort(columns, kind="stable")
@@ -67,7 +67,7 @@ class Simplex:
             np.flatnonzero(integer),
             np.r_[integer, np.zeros(height, bool)],
         )
-        self._work = _work(height, size, len(entry))
+        self._work = workspace(height, size, len(entry))
         depth = 4 * int(integer.sum()) + 50 * bool(integer.any())
         self._tree = kernels.Tree(
             np.empty((depth, 3)), np.empty((depth + 2, 5)), np.zeros((2, width + 1, 2))
@@ -75,7 +75,7 @@ class Simplex:
 
     @staticmethod
     def suits(model: LinearModel) -> bool:
-        return 0 < len(model.row_lower) <= _MOST_ROWS and model.matrix.nnz <= _MOST_ENTRIES
+        return 0 < len(model.row_lower) <= MOST_ROWS and model.matrix.nnz <= MOST_ENTRIES
 
     @property
     def node_budget(self) -> int:
@@ -139,10 +139,10 @@ def next_effort(effort: float, has_finished: bool) -> float:
     return min(2 * effort, 1.0) if has_finished else max(effort / 2, 1 / 32)
 
 
-def _sizes(
+def geometric_scaling(
     entries: Floats, row: Ints, column: Ints, height: int, integer: Flags
 ) -> tuple[Floats, Floats]:
-    """Geometric scaling, in powers of two: each row's size and each column's unit."""
+    """Each row's size and each column's unit, in powers of two."""
     logs, unit = np.log2(entries), np.zeros(len(integer))
     in_row, in_column = np.bincount(row, minlength=height), np.bincount(column, minlength=len(unit))
     for _ in range(2):
@@ -152,7 +152,8 @@ def _sizes(
     return 2.0 ** size.round(), 2.0 ** unit.round()
 
 
-def _work(height: int, size: int, entries: int) -> kernels.Work:
+def workspace(height: int, size: int, entries: int) -> kernels.Work:
+    """Room for a program with this many rows, variables of both kinds, and coefficients."""
     etas, room = height + 80, 10 * entries + 80 * min(height, 200) + 2 * height
     side = np.full(size, kernels.AT_LOWER, np.int8)
     side[size - height :] = kernels.BASIC

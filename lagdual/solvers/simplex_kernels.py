@@ -18,11 +18,12 @@ BASIC, AT_LOWER, AT_UPPER, AT_ZERO, NO_BASIS = 0, -1, 1, 2, 3
 # The entries of `Work.counters`.
 _ETAS, _UPDATES, _PIVOTS, _PIVOT_LIMIT, _TRAIL, OPERATIONS = range(6)
 # Compiled code cannot read the clock, so a call returns after about this many operations.
-_MOST_OPERATIONS = 200_000_000
+MOST_OPERATIONS = 200_000_000
 
-_PRIMAL_TOL, _DUAL_TOL, _INTEGER_TOL, _LEAST_PIVOT = 1e-9, 1e-10, 1e-9, 1e-7
+PRIMAL_TOL, _DUAL_TOL, _INTEGER_TOL, _LEAST_PIVOT = 1e-9, 1e-10, 1e-9, 1e-7
 # The artificial bound of a nonbasic variable whose reduced cost favours an infinite limit.
 _FAR = 1e8
+_LEAST_WEIGHT = 0.1
 
 
 class Matrix(NamedTuple):
@@ -52,7 +53,7 @@ class Work(NamedTuple):
     z: Floats
     reduced: Floats
     weight: Floats
-    """The Devex reference weights, by variable."""
+    """By basic variable: the squared length of its row of the inverse, or an estimate."""
     alpha: Floats
     side: Ints
     listed: Ints
@@ -328,38 +329,75 @@ def _place(matrix: Matrix, work: Work) -> float:
                 vector[matrix.row[k]] -= matrix.entry[k] * z[j]
     _ftran(work, vector, np.int64(0))
     for i in range(len(vector)):
-        z[work.basic[i]], work.weight[work.basic[i]] = vector[i], 1.0
+        z[work.basic[i]] = vector[i]
         total += work.cost[work.basic[i]] * vector[i]
     return total
 
 
 @inlined
 def _leaving(work: Work) -> int:
-    """Devex pricing: the row with the largest weighted infeasibility, or -1 if there is none."""
+    """Steepest-edge pricing: the row with the largest weighted infeasibility, or -1 if there is none."""
     best, chosen = 0.0, -1
     for i in range(len(work.basic)):
         j = work.basic[i]
         excess = max(work.lower[j] - work.z[j], work.z[j] - work.upper[j])
-        if excess > _PRIMAL_TOL and excess * excess > best * work.weight[j]:
+        if excess > PRIMAL_TOL and excess * excess > best * work.weight[j]:
             best, chosen = excess * excess / work.weight[j], i
     return chosen
 
 
 @inlined
-def _entering(work: Work, listed: int) -> int:
-    """Harris's ratio test: of the variables that block within the tolerance, the largest pivot."""
-    step, chosen, largest = np.inf, -1, 0.0
-    for pass_number in range(2):
-        for j in work.listed[:listed]:
-            side, alpha = work.side[j], work.alpha[j]
-            pivot = abs(alpha) if side == AT_ZERO else -side * alpha
-            if pivot > _LEAST_PIVOT and work.lower[j] < work.upper[j]:
-                room = 0.0 if side == AT_ZERO else max(-side * work.reduced[j], 0.0)
-                if pass_number == 0:
-                    step = min(step, (room + _DUAL_TOL) / pivot)
-                elif room <= step * pivot and pivot > largest:
-                    chosen, largest = j, pivot
-    return chosen
+def _entering(work: Work, listed: int, excess: float) -> tuple[int, int]:
+    """The ratio test, with Harris's tolerance and bound flipping. -1 if no variable blocks.
+
+    Variables that cannot remove the row's `excess` are passed over, to go to their other bound.
+    They end up at the front of `order`, and their number is returned too.
+    """
+    count = passed = 0
+    for j in work.listed[:listed]:
+        side, alpha = work.side[j], work.alpha[j]
+        pivot = abs(alpha) if side == AT_ZERO else -side * alpha
+        if pivot > _LEAST_PIVOT and work.lower[j] < work.upper[j]:
+            work.order[count] = j
+            count += 1
+    while passed < count:
+        step, chosen, largest, end = np.inf, -1, 0.0, passed
+        for j in work.order[passed:count]:
+            step = min(step, (_room(work, j) + _DUAL_TOL) / abs(work.alpha[j]))
+        for place in range(passed, count):
+            j = work.order[place]
+            pivot = abs(work.alpha[j])
+            if _room(work, j) <= step * pivot:
+                work.order[place], work.order[end] = work.order[end], j
+                end, excess = end + 1, excess - pivot * (work.upper[j] - work.lower[j])
+                chosen, largest = (j, pivot) if pivot > largest else (chosen, largest)
+        if excess <= PRIMAL_TOL or end == passed:
+            return chosen, passed
+        passed = end
+    return -1, 0
+
+
+@subroutine
+def _room(work: Work, j: Index) -> float:
+    """How far a nonbasic variable's reduced cost is from the wrong sign."""
+    return 0.0 if work.side[j] == AT_ZERO else max(-work.side[j] * work.reduced[j], 0.0)
+
+
+@inlined
+def _flip(matrix: Matrix, work: Work, count: int) -> float:
+    """Move the first variables of `order` to their other bound. Returns the rise in cost."""
+    rise, vector = 0.0, work.vector
+    vector[:] = 0.0
+    for j in work.order[:count]:
+        work.side[j] = -work.side[j]
+        change = (work.upper[j] if work.side[j] == AT_UPPER else work.lower[j]) - work.z[j]
+        work.z[j], rise = work.z[j] + change, rise + work.reduced[j] * change
+        for k in range(matrix.start[j], matrix.start[j + 1]):
+            vector[matrix.row[k]] -= matrix.entry[k] * change
+    _ftran(work, vector, np.int64(0))
+    for i in range(len(vector)):
+        work.z[work.basic[i]] += vector[i]
+    return rise
 
 
 @inlined
@@ -372,16 +410,17 @@ def _iterate(matrix: Matrix, work: Work, total: float, cutoff: float) -> int:
             return SOLVED
         work.counters[_PIVOTS] += 1
         work.counters[OPERATIONS] += len(z) + 2 * np.int64(work.eta_start[work.counters[_ETAS]])
-        is_spent = work.counters[OPERATIONS] > 2 * _MOST_OPERATIONS
+        is_spent = work.counters[OPERATIONS] > 2 * MOST_OPERATIONS
         if total > cutoff or is_spent or work.counters[_PIVOTS] > work.counters[_PIVOT_LIMIT]:
             return _CUT_OFF if total > cutoff else UNSOLVED
         leaving = work.basic[row]
         sign = 1.0 if z[leaving] > work.upper[leaving] else -1.0
         limit = work.upper[leaving] if sign > 0.0 else work.lower[leaving]
         price[:] = 0.0
-        price[row], listed = sign, 0
+        price[row], listed, weight = sign, 0, 0.0
         _btran(work, price)
         for i in range(len(price)):
+            weight += price[i] * price[i]
             end = matrix.row_start[i + 1] if abs(price[i]) > 1e-13 else 0
             for k in range(matrix.row_start[i], end):
                 j = matrix.column[k]
@@ -391,9 +430,11 @@ def _iterate(matrix: Matrix, work: Work, total: float, cutoff: float) -> int:
                 alpha[j] += price[i] * matrix.row_entry[k]
         for j in work.listed[:listed]:
             work.marked[j] = False
-        entering = _entering(work, listed)
+        entering, flips = _entering(work, listed, abs(z[leaving] - limit))
         if entering < 0:
             return INFEASIBLE
+        if flips:
+            total += _flip(matrix, work, flips)
         vector[:] = 0.0
         for k in range(matrix.start[entering], matrix.start[entering + 1]):
             vector[matrix.row[k]] = matrix.entry[k]
@@ -406,14 +447,16 @@ def _iterate(matrix: Matrix, work: Work, total: float, cutoff: float) -> int:
             work.reduced[j] -= dual_step * alpha[j]
         work.reduced[entering], work.reduced[leaving] = 0.0, -sign * dual_step
         total += dual_step * abs(z[leaving] - limit)
-        step, weight = (z[leaving] - limit) / pivot, work.weight[leaving] / pivot**2
+        step, weight, cross = (z[leaving] - limit) / pivot, weight / pivot**2, 2 * sign / pivot
+        _ftran(work, price, np.int64(0))
         for i in range(len(vector)):
             if vector[i] != 0.0:
                 other = work.basic[i]
                 z[other] -= step * vector[i]
-                work.weight[other] = min(max(work.weight[other], weight * vector[i] ** 2), 1e8)
+                change = vector[i] * (weight * vector[i] - cross * price[i])
+                work.weight[other] = max(work.weight[other] + change, _LEAST_WEIGHT)
         z[entering] += step
-        z[leaving], work.weight[entering] = limit, min(max(weight, 1.0), 1e8)
+        z[leaving], work.weight[entering] = limit, max(weight, _LEAST_WEIGHT)
         work.side[leaving], work.side[entering], work.basic[row] = sign, BASIC, entering
         work.counters[_UPDATES] += 1
         if not _push_eta(work, row):
@@ -430,12 +473,12 @@ def _is_exact(matrix: Matrix, work: Work, bound: float) -> bool:
         for k in range(matrix.row_start[i], matrix.row_start[i + 1]):
             product = matrix.row_entry[k] * work.z[matrix.column[k]]
             residual, size = residual + product, size + abs(product)
-        if not abs(residual) <= _PRIMAL_TOL + 1e-13 * size:
+        if not abs(residual) <= PRIMAL_TOL + 1e-13 * size:
             return False
         summed += abs(work.price[i]) * size
     for j in range(len(work.z)):
         total += work.cost[j] * work.z[j]
-        if not work.lower[j] - 2 * _PRIMAL_TOL <= work.z[j] <= work.upper[j] + 2 * _PRIMAL_TOL:
+        if not work.lower[j] - 2 * PRIMAL_TOL <= work.z[j] <= work.upper[j] + 2 * PRIMAL_TOL:
             return False
     return total - bound <= 1e-9 + 1e-11 * summed + 1e-12 * abs(total)
 
@@ -446,13 +489,13 @@ def _optimize(matrix: Matrix, work: Work, cutoff: float, bound: float) -> tuple[
     failures = 0
     while failures < 4:
         before = work.counters[_PIVOTS]
-        work.counters[OPERATIONS] += 5 * len(matrix.entry)
+        work.counters[OPERATIONS] += 5 * np.int64(matrix.start[-1] - matrix.start[0])
         outcome = _iterate(matrix, work, _place(matrix, work), cutoff)
         if outcome == UNSOLVED:
             break
         if (
             outcome == INFEASIBLE
-            and _lagrangian_bound(matrix, work, 0.0, work.alpha) > 0.5 * _PRIMAL_TOL
+            and _lagrangian_bound(matrix, work, 0.0, work.alpha) > 0.5 * PRIMAL_TOL
         ):
             return INFEASIBLE, np.inf
         if outcome in (SOLVED, _CUT_OFF):
@@ -466,6 +509,23 @@ def _optimize(matrix: Matrix, work: Work, cutoff: float, bound: float) -> tuple[
             break
         bound = _price(matrix, work)
     return UNSOLVED, -np.inf
+
+
+@subroutine
+def solve_lp(matrix: Matrix, work: Work, is_factored: bool) -> tuple[int, float]:
+    """Solve from the basis in `side`. A failure leaves the slack basis there.
+
+    The proof is left in `reduced`, or for an infeasible program in `alpha`: the price of each
+    variable's limit.
+    """
+    m, outcome, bound = len(work.basic), UNSOLVED, -np.inf
+    n = len(work.z) - m
+    work.counters[_PIVOTS], work.counters[_PIVOT_LIMIT] = 0, 200 + 10 * m + n
+    if is_factored or _factor(matrix, work):
+        outcome, bound = _optimize(matrix, work, np.inf, _price(matrix, work))
+    for j in range(n + m if outcome == UNSOLVED else 0):
+        work.side[j] = AT_LOWER if j < n else BASIC
+    return outcome, bound
 
 
 @subroutine
@@ -616,6 +676,7 @@ def _load(matrix: Matrix, work: Work, batch: Batch, k: int, is_mip: bool) -> boo
     for j in range(len(work.z)):
         inverse = 1.0 / matrix.scale[j]
         work.lower[j], work.upper[j] = inverse * batch.lower[k, j], inverse * batch.upper[k, j]
+        work.weight[j] = 1.0
     for j in matrix.integers[: len(matrix.integers) if is_mip else 0]:
         work.lower[j], work.upper[j] = np.ceil(work.lower[j] - 1e-9), np.floor(work.upper[j] + 1e-9)
     for j in range(len(work.z)):
@@ -641,18 +702,16 @@ def solve_all(matrix: Matrix, work: Work, tree: Tree, batch: Batch, gap: float, 
     for k in range(len(batch.status)):
         unit = _load_cost(matrix, work, batch.cost[k]) if k < len(batch.cost) else unit
         outcome, bound, batch.value[k] = UNSOLVED, -np.inf, batch.value[k] / unit
-        work.counters[_PIVOTS], work.counters[_PIVOT_LIMIT] = 0, 200 + 10 * m + n
+        work.counters[_PIVOTS] = 0
         is_ordered, work.counters[_TRAIL] = _load(matrix, work, batch, k, nodes > 0), 0
         for i in range(m if nodes > 0 and is_ordered else 0):
             _propagate(matrix, work, tree, np.int64(i))
-        if is_ordered and _factor(matrix, work):
-            outcome, bound = _optimize(matrix, work, np.inf, _price(matrix, work))
+        if is_ordered:
+            outcome, bound = solve_lp(matrix, work, k < 0)
         batch.status[k], batch.bound[k], batch.pivots[k] = outcome, bound, work.counters[_PIVOTS]
         for i in range(m):
             batch.price[k, i] = -unit * work.price[i] / matrix.scale[n + i]
         for j in range(n + m):
-            if outcome == UNSOLVED:
-                work.side[j] = AT_LOWER if j < n else BASIC
             batch.pivots[k] += (batch.side[k, j] == BASIC) != (work.side[j] == BASIC)
             batch.side[k, j] = work.side[j]
         if outcome == SOLVED and nodes > 0:
@@ -663,6 +722,6 @@ def solve_all(matrix: Matrix, work: Work, tree: Tree, batch: Batch, gap: float, 
         elif outcome == SOLVED:
             _keep_solution(matrix, work, batch, k)
         batch.bound[k], batch.value[k] = unit * batch.bound[k], unit * batch.value[k]
-        if batch.bound[k] == np.inf or work.counters[OPERATIONS] > _MOST_OPERATIONS:
+        if batch.bound[k] == np.inf or work.counters[OPERATIONS] > MOST_OPERATIONS:
             return k + 1
     return len(batch.status)

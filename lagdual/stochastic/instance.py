@@ -9,6 +9,7 @@ import numpy as np
 
 from lagdual.benders.base_result import base_result, work_rows
 from lagdual.benders.options import groups_for
+from lagdual.benders.resuming import saved_layout
 from lagdual.benders.solve import Plan, solve_two_stage
 from lagdual.core.arrays import Floats
 from lagdual.core.budget import Budget
@@ -103,13 +104,13 @@ class Instance:
         return outcome.cost.incumbent.x
 
     def _by_benders(self, run: Run, task: Task, is_near: bool = False) -> StochasticOutcome:
-        problem = self.stages.problem
-        plan = Plan(task.method, groups_for(task.cuts, problem.count), task.start, is_near)
+        problem = self.stages.for_benders(saved_layout(run))
+        plan = Plan(task.method, groups_for(task.cuts, problem.count), task.start, is_near, is_near)
         outcome = solve_two_stage(problem, run, plan)
         if outcome.termination.status is Status.INEXACT and len(problem.nonbinary_links()):
             outcome.notes.append("Dual decomposition can: use by='dual', or --by dual.")
         result, x = base_result(outcome, run), outcome.cost.incumbent.x
-        rows, proof = work_rows(outcome), lambda: {"duals": outcome.saved_duals()}
+        rows, proof = work_rows(outcome), outcome.saved_proof
         return StochasticOutcome("benders", result, x, None, rows, outcome.error, proof)
 
     def with_threshold(self, x: Floats) -> Floats:

@@ -7,19 +7,25 @@ from typing import NamedTuple
 
 import numpy as np
 
-from lagdual.benders.problem import Subproblems, TwoStage
+from lagdual.benders.extensive import with_first_stage
+from lagdual.benders.problem import LAYOUT, Subproblems, TwoStage
 from lagdual.benders.recourse.linear import LinearRecourse
-from lagdual.benders.recourse.protocol import Recourse, UnboundedRecourse
+from lagdual.benders.recourse.protocol import SolvableAlone, UnboundedRecourse
+from lagdual.benders.split import presolved, split_at
 from lagdual.core.arrays import Flags, Floats, Ints, group_by, sums_by
 from lagdual.core.oracle import Request
 from lagdual.model.extensive import extensive_form
 from lagdual.model.family import Family, Kind, stacked
 from lagdual.model.linear import SOLVER_TOL, LinearModel
+from lagdual.model.partition import connect
 from lagdual.model.scenarios import Scenarios
 from lagdual.solvers.highs import LinearProgram
 from lagdual.solvers.highs_run import SolverStatus
 from lagdual.solvers.mip import solve_mip
 from lagdual.stochastic.risk import Risk
+
+# Beyond so many scenarios, shared bases save more than parts do. Memory limits the coefficients.
+_MOST_IN_PARTS, _MOST_ENTRIES = 2000, 20_000_000
 
 
 class Branches(NamedTuple):
@@ -91,6 +97,38 @@ class Stages:
             parts = [every.take(np.flatnonzero(counts)), improbable]
         return TwoStage(self.first, parts, self.floor)
 
+    def for_benders(self, layout: int = LAYOUT) -> TwoStage:
+        """The problem, with its scenarios as one block-diagonal LP where that is the quicker.
+
+        They then share no duals. But they are solved in parts, and get stronger cuts for integers.
+        """
+        problem, every = self.problem, self.subproblems
+        if layout == 1 or every.family is None or every.is_integer or not len(self.own_columns):
+            return replace(problem, layout=layout)
+        family, count, width = every.family, len(every.weight), len(self.first_columns)
+        is_own = np.arange(len(family.core.cost)) >= len(every.linked)
+        found = connect(
+            replace(family.core, matrix=family.pattern),
+            np.ones(len(family.core.row_lower), bool),
+            is_own,
+        )
+        if (found.of_row < 0).any():  # The first stage would take such rows of every scenario.
+            return problem
+        largest = np.bincount(found.of_row, minlength=1).max()
+        has_parts = 2 * largest < len(found.of_row) and count <= _MOST_IN_PARTS
+        is_small = count * (family.pattern.nnz + len(is_own)) <= _MOST_ENTRIES
+        if not (is_small and (has_parts or self.first.integer.any())):
+            return problem
+        full = with_first_stage(self.first, [every])
+        is_first = np.arange(len(full.cost)) < width
+        split = split_at(presolved(full, is_first), is_first)
+        (part,), (columns,) = split.problem.parts, split.own_columns
+
+        def name(block: int) -> str:
+            return self._name(int(columns[block][0] - width) // len(self.own_columns))
+
+        return TwoStage(split.problem.first, [replace(part, name=name)], self.floor)
+
     @cached_property
     def floor(self) -> float:
         return self.original.family.member(int(self.original.probability.argmax())).cost_floor
@@ -146,8 +184,8 @@ class Stages:
         return program.solution()[is_first] if is_solved else None
 
     @cached_property
-    def _recourse(self) -> Recourse:
-        return self.subproblems.recourse()
+    def _recourse(self) -> SolvableAlone:
+        return self.subproblems.member_solver()
 
     @cached_property
     def _solved(self) -> dict[tuple[int, bytes], tuple[float, Floats | None]]:
@@ -172,7 +210,7 @@ class Stages:
         return family.filled(np.where(places.of(Kind.COST, Kind.CONSTANT), 0.0, tightest))
 
 
-def least_costs(recourse: Recourse, x: Floats, time_left: float) -> Floats:
+def least_costs(recourse: SolvableAlone, x: Floats, time_left: float) -> Floats:
     """Each member's optimal cost at x. If any is infeasible, all are infinite."""
     members = range(len(recourse.value))
     recourse.move(x)
@@ -193,7 +231,7 @@ def wait_and_see_costs(scenarios: Scenarios) -> Floats:
     """Each scenario's optimal cost, if it may choose its own first stage."""
     linked = np.zeros(0, np.int64)
     alone = Subproblems(linked, scenarios.probability, scenarios.name, scenarios.family)
-    return least_costs(alone.recourse(), np.zeros(0), math.inf)
+    return least_costs(alone.member_solver(), np.zeros(0), math.inf)
 
 
 def mean_model(scenarios: Scenarios) -> LinearModel:

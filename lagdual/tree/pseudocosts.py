@@ -6,6 +6,7 @@ of T. Achterberg, "Constraint integer programming".
 
 import numpy as np
 
+from lagdual.core.arrays import Floats
 from lagdual.tree.node import Branch, FractionalPoint, Split
 
 # A branch that moves its variable by less than this says little about the gain for each unit.
@@ -25,7 +26,11 @@ class PseudoCosts:
         self.table[:, int(branch.is_up), branch.variable] += rate, 1
 
     def choose(self, point: FractionalPoint) -> Split:
-        """The integer with the largest product of the two expected rises, f ψ⁻ · (1 − f) ψ⁺.
+        place = int(np.where(point.candidates, self.scores(point), -np.inf).argmax())
+        return Split(int(point.variables[place]), float(point.values[place]))
+
+    def scores(self, point: FractionalPoint) -> Floats:
+        """For each variable, the product of the two expected rises, f ψ⁻ · (1 − f) ψ⁺.
 
         Each pseudo-cost ψ starts at the mean of all variables, which counts as half an observation.
         """
@@ -33,9 +38,7 @@ class PseudoCosts:
         mean = (self.table[0].sum(axis=1) + 1e-9) / (self.table[1].sum(axis=1) + 1e-9)
         rates = (sums + 0.5 * mean[:, None] + 1e-12) / (counts + 0.5)
         fraction = point.values % 1
-        score = fraction * (1 - fraction) * rates.prod(axis=0)
-        place = int(np.where(point.candidates, score, -np.inf).argmax())
-        return Split(int(point.variables[place]), float(point.values[place]))
+        return fraction * (1 - fraction) * rates.prod(axis=0)
 
     def untried(self, point: FractionalPoint) -> list[Split]:
         """The plainly fractional integers that lack a pseudo-cost, the most fractional first."""

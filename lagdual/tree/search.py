@@ -14,6 +14,7 @@ generalized assignment problem".
 import math
 from collections.abc import Iterator
 from dataclasses import dataclass, field
+from operator import attrgetter
 
 from lagdual.tree.incumbent import Incumbent
 from lagdual.tree.node import FractionalPoint, Node
@@ -47,6 +48,9 @@ class Tree[Solved]:
     """So many open nodes keep their warm start, which takes memory."""
     rule: BranchingRule[Solved] | None = None
     heuristic: NodeHeuristic[Solved] | None = None
+    plunge: float = 0.0
+    """Taking the least bound first, it stays with a node's child while that is within this
+    fraction of the gap. An LP then needs fewer pivots, and solutions come sooner."""
 
     nodes: int = 1
     """How many have been solved, apart from those that were plainly infeasible."""
@@ -99,14 +103,18 @@ class Tree[Solved]:
         yield from self._finish_pass()
 
     def _finish_pass(self) -> Iterator[None]:
+        children, least = list[Node](), -math.inf
         while self.open_nodes:
-            if not self.is_depth_first and self.incumbent.x is not None:
-                self.open_nodes.sort(key=lambda node: -node.bound)
+            depth = self.plunge and self.plunge * (self.cutoff - least)
+            is_plunging = children and children[-1].bound - least < depth
+            if not (self.is_depth_first or is_plunging) and self.incumbent.x is not None:
+                self.open_nodes.sort(key=attrgetter("bound"), reverse=True)
+                least = self.open_nodes[-1].bound
                 for place, node in enumerate(self.open_nodes[: -self.most_starts]):
                     if node.start is not None:
                         self.open_nodes[place] = node._replace(start=None, inherited=0)
             # A node stays open until it has its children, so its bound counts if the run ends now.
-            self.open_nodes[-1:] = self._process(self.open_nodes[-1])
+            self.open_nodes[-1:] = children = self._process(self.open_nodes[-1])
             yield
 
     def _process(self, node: Node) -> list[Node]:

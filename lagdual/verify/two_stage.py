@@ -56,7 +56,7 @@ def check_program(findings: Findings, instance: Instance) -> None:
     saved, stages = findings.saved, instance.stages
     if saved["bound"] is not None and saved["by"] == "benders":
         findings.check_rounding(False)
-        check_benders(findings, stages.problem)
+        check_benders(findings, stages.for_benders(saved.get("layout", 1)))
     elif saved["bound"] is not None:
         copies = Copies(stages.original, int(saved["group_size"]))
         relaxed = copies.relaxed(np.ones(copies.commons)).relaxed

@@ -8,8 +8,6 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import lagdual as ld
-from lagdual.benders import master as cut_model
-from lagdual.benders.enumeration import Enumeration
 from lagdual.blocks import general
 from lagdual.model.linear import LinearModel
 from lagdual.solvers import mip
@@ -120,22 +118,3 @@ def test_a_heuristics_solution_voids_a_blocks_claim(branch, monkeypatch):
     assert result.objective == 7 and result.bound <= 7
     assert result.status == "optimal" or not branch
     assert all(moment.bound <= 7 + 1e-6 for moment in result.timeline)
-
-
-def test_a_later_solution_voids_the_integer_masters_claim(monkeypatch):
-    m = pyo.ConcreteModel()
-    m.x, m.y = pyo.Var(range(3), domain=pyo.Binary), pyo.Var(bounds=(0, None))
-    m.cost = pyo.Objective(expr=3 * m.x[0] + 4 * m.x[1] + 5 * m.x[2] + 10 * m.y)
-    m.need = pyo.Constraint(expr=2 * sum(m.x.values()) + m.y >= 3)
-    claims = iter([2.0])
-
-    def boasting(model, cost, **options):
-        result = mip.solve_mip(model, cost, **options)
-        poor = np.r_[np.ones(3), result.solutions[-1][3:] + 1e3]
-        factor = next(claims, None)
-        return result._replace(bound=factor * result.bound, solutions=[poor]) if factor else result
-
-    monkeypatch.setattr(Enumeration, "suits", lambda *_: False)
-    monkeypatch.setattr(cut_model, "solve_mip", boasting)
-    result = ld.benders.decompose(m, [m.x]).solve()
-    assert (result.status, result.objective) == ("optimal", pytest.approx(7))

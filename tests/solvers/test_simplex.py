@@ -62,7 +62,7 @@ def test_long_searches_keep_their_solutions_feasible():
     assert answers.value[-1] == pytest.approx(truth(weights, costs[-1], lower, upper, np.ones(30)))
 
 
-@pytest.mark.parametrize("limit", ["_MOST_ROWS", "_MOST_ENTRIES"])
+@pytest.mark.parametrize("limit", ["MOST_ROWS", "MOST_ENTRIES"])
 @given(st.integers(0, 10**6), st.booleans(), st.booleans())
 def test_large_subproblems_go_to_highs(limit, seed, complete, binary):
     tree = random_tree(seed, 2, complete, (0, 1) * binary, binary, bounded=False)

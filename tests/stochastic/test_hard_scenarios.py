@@ -50,7 +50,7 @@ def test_recourse_has_no_assumed_lower_bound():
     bounds = {"bounds": (0, 2), "recourse_bounds": ([-np.inf, -3], [np.inf, -1])}
     result = from_arrays([0.5], [1, -4], [[1]], [[1, 1]], **rows, **bounds).solve()
     # y₀ = h - x - y₁, so the cost is h - x / 2 - 5 y₁.
-    assert result.objective == result.bound == pytest.approx(-7 - 1 + 5)
+    assert (result.objective, result.bound) == pytest.approx((-7 - 1 + 5,) * 2)
 
 
 @pytest.mark.parametrize("copies", [1, 50])

@@ -132,7 +132,10 @@ def test_many_scenarios_start_from_a_sample(seed, complete):
         runs.append((problem.count, plan.start, outcome.cost.incumbent.x))
         return outcome
 
-    with patch.multiple("lagdual.stochastic.instance", _MANY=10, _DEAR=0, solve_two_stage=recorded):
+    with (
+        patch.multiple("lagdual.stochastic.instance", _MANY=10, _DEAR=0, solve_two_stage=recorded),
+        patch("lagdual.stochastic.stages._MOST_IN_PARTS", 0),
+    ):
         check(from_arrays(tree).solve(), optimum(tree), tree.sign)
     (few, _, solution), (many, start, _) = runs
     assert few <= many // 10 and many == len(tree.paths)

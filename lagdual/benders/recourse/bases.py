@@ -12,6 +12,8 @@ from lagdual.core.jit import inlined, kernel
 # A basis is inverted as a dense matrix, which pays only for small LPs with several members.
 _MOST_ROWS, _MOST_ENTRIES = 400, 4_000_000
 _FEWEST_MEMBERS = 8
+# Preparing so many entries of the bases for a point takes as long as solving an LP.
+_ENTRIES_AN_LP = 20_000
 
 
 @inlined
@@ -131,4 +133,5 @@ class Bases:
         left = _sift(pending, members, (start, slack, np.ascontiguousarray(slopes)), bases, order)
         # A search in vain costs a little too, which ends bunching where it never pays.
         self._credit += len(pending) - left - left * len(order) * forms.size / 2e5
+        self._credit -= checks.size / _ENTRIES_AN_LP
         return pending[:left]

@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from lagdual.benders.recourse.protocol import FeasibilityCut, UnboundedRecourse
+from lagdual.benders.recourse.protocol import FeasibilityCut, Slopes, UnboundedRecourse
 from lagdual.core.arrays import Floats, Ints
 from lagdual.core.cuts import FEASIBILITY, Cuts
 from lagdual.core.errors import ContradictionError, OracleError
@@ -46,15 +46,15 @@ class FunctionRecourse:
         """Each member's own variables at its latest point, if it has given them."""
         self._earlier: list[list[tuple[Floats, Floats, float]]] = [[] for _ in functions]
 
-    def move(self, x: Floats) -> None:
+    def move(self, x: Floats, interior: Floats | None = None) -> None:
         self.x = x
 
     def estimate(self) -> None:
         self.value[:] = self._cuts[:, 0] + self._cuts[:, 1:] @ self.x
 
-    def cuts(self, weight: Floats, starts: Ints) -> tuple[Floats, Floats]:
+    def cuts(self, weight: Floats, starts: Ints) -> tuple[Floats, Slopes]:
         sums = np.add.reduceat(weight[:, None] * self._cuts, starts[:-1])
-        return sums[:, 0], sums[:, 1:]
+        return sums[:, 0], Slopes.of(sums[:, 1:])
 
     def solve(self, members: range, request: Request) -> list[FeasibilityCut]:
         found, deadline = [], time.perf_counter() + request.time_left

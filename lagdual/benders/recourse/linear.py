@@ -13,7 +13,7 @@ from lagdual.benders.recourse.careful import SHALLOW, least_violation, solve_car
 from lagdual.benders.recourse.duals import Duals
 from lagdual.benders.recourse.forms import Forms
 from lagdual.benders.recourse.integer import Solution, by_highs
-from lagdual.benders.recourse.protocol import FeasibilityCut, UnboundedRecourse
+from lagdual.benders.recourse.protocol import FeasibilityCut, Slopes, UnboundedRecourse
 from lagdual.core.arrays import EPSILON, Floats, Ints
 from lagdual.core.errors import OracleError
 from lagdual.core.oracle import Request
@@ -39,10 +39,12 @@ class LinearRecourse:
         self.x = np.zeros(linked)
         self.is_cheap = False
         self.solver = FamilySolver(self.forms.own)
+        self.latest_duals = self.latest_ray = np.zeros(len(family.core.row_lower))
+        """The rows' prices behind the last optimality cut, and the last feasibility cut."""
         self._crossed = self.forms.crossed()
         self._asked = self._solved = 0
 
-    def move(self, x: Floats) -> None:
+    def move(self, x: Floats, interior: Floats | None = None) -> None:
         self.x = x
         self.bases.dual = self.duals.forget(self.bases.dual)
         if self._asked:
@@ -53,8 +55,9 @@ class LinearRecourse:
         self.duals.evaluate(np.arange(len(self.value)), self.x, self.value)
         self.duals.improve(range(len(self.value)), self.x, self.value)
 
-    def cuts(self, weight: Floats, starts: Ints) -> tuple[Floats, Floats]:
-        return self.duals.cuts(weight, starts)
+    def cuts(self, weight: Floats, starts: Ints) -> tuple[Floats, Slopes]:
+        offsets, slopes = self.duals.cuts(weight, starts)
+        return offsets, Slopes.of(slopes)
 
     def solve(self, members: range, request: Request) -> list[FeasibilityCut]:
         if len(self._crossed):
@@ -168,11 +171,12 @@ class LinearRecourse:
         table, prices = forms.of_duals(members, duals)
         for k in np.flatnonzero(np.isnan(table[:, 0])).tolist():
             if (found := self._afresh(int(members[k]))) is not None:
-                table[k] = forms.of_duals(members[k : k + 1], found[1][None])[0]
+                table[k], prices[k] = forms.of_duals(members[k : k + 1], found[1][None])
                 bunches, starts[k] = False, None
             if np.isnan(table[k, 0]):
                 raise self._failure("gives no usable duals for", int(members[k]))
         self.duals.add(members, table, starts)
+        self.latest_duals = prices[-1, forms.columns :]
         if bunches and isinstance(starts[0], np.ndarray):
             self.bases.add(int(members[0]), self.duals.count - 1, starts[0], prices[0])
 
@@ -205,7 +209,8 @@ class LinearRecourse:
             ray = least_violation(self.model_at(member, self.x))[1]
         if not self._depth(member, ray) > 0:
             raise self._failure("cannot show the infeasibility of", member)
-        form = forms.of_duals(np.array([member]), ray[None], priced=False)[0][0]
+        (form,), (prices,) = forms.of_duals(np.array([member]), ray[None], priced=False)
+        self.latest_ray = prices[forms.columns :]
         base, slopes = forms.at(form, self.x)
         excess = np.where(forms.sort == forms.sort[member], base + forms.numbers @ slopes, -np.inf)
         worst = int(excess.argmax())

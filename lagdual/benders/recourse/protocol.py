@@ -7,12 +7,35 @@ from lagdual.core.arrays import Floats, Ints
 from lagdual.core.oracle import Request
 
 
+class RowDuals(NamedTuple):
+    """The nonzero duals of a subproblem's rows, from which a cut has been made."""
+
+    rows: Ints
+    values: Floats
+
+
+class Slopes(NamedTuple):
+    """The nonzeros of several cuts' slopes, in the order of their groups and then their columns."""
+
+    values: Floats
+    group: Ints
+    column: Ints
+
+    @classmethod
+    def of(cls, table: Floats) -> Slopes:
+        group, column = table.nonzero()
+        return cls(table[group, column], group, column)
+
+
 class FeasibilityCut(NamedTuple):
     """`offset + slope @ x` is at most zero wherever the member is feasible."""
 
     member: int
     offset: float
     slope: Floats
+    columns: Ints | slice = slice(None)
+    """The linked variables that `slope` is for."""
+    duals: RowDuals | None = None
 
 
 class UnboundedRecourse(Exception):
@@ -32,7 +55,8 @@ class Recourse(Protocol):
     is_integer: bool
     """Whether the values are only those of the LP relaxations."""
 
-    def move(self, x: Floats) -> None: ...
+    def move(self, x: Floats, interior: Floats | None = None) -> None:
+        """Go to x. `interior` is likely to be feasible, and may serve to choose deep cuts."""
 
     def estimate(self) -> None:
         """Give each member the best cut that is known without solving it."""
@@ -40,8 +64,10 @@ class Recourse(Protocol):
     def solve(self, members: range, request: Request) -> list[FeasibilityCut]:
         """Solve members, each to `request.accuracy`. It may stop after a few feasibility cuts."""
 
-    def cuts(self, weight: Floats, starts: Ints) -> tuple[Floats, Floats]:
+    def cuts(self, weight: Floats, starts: Ints) -> tuple[Floats, Slopes]:
         """The offsets and slopes of the weighted cuts, summed between consecutive starts."""
 
+
+class SolvableAlone(Recourse, Protocol):
     def solution(self, member: int, x: Floats) -> tuple[float, Floats | None]:
         """A member's least cost and its own variables; inf and None if it is infeasible."""
