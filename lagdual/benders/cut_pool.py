@@ -14,7 +14,7 @@ _CALL_WORK, _ENTRY_WORK = 3e-5, 1.2e-9
 
 class _Rows(NamedTuple):
     start: Ints
-    index: Ints
+    column: Ints
     slope: Floats
 
 
@@ -23,7 +23,7 @@ def _products(rows: _Rows, x: Floats, out: Floats) -> None:
     for cut in range(len(out)):
         total = 0.0
         for k in range(rows.start[cut], rows.start[cut + 1]):
-            total += rows.slope[k] * x[rows.index[k]]
+            total += rows.slope[k] * x[rows.column[k]]
         out[cut] = total
 
 
@@ -40,8 +40,8 @@ def _combine(rows: _Rows, cuts: Ints, weight: Floats, size: Floats, sums: Floats
         if size[place] == 0.0:
             continue
         for k in range(rows.start[cuts[place]], rows.start[cuts[place] + 1]):
-            sums[0, rows.index[k]] += weight[place] * rows.slope[k]
-            sums[1, rows.index[k]] += size[place] * abs(rows.slope[k])
+            sums[0, rows.column[k]] += weight[place] * rows.slope[k]
+            sums[1, rows.column[k]] += size[place] * abs(rows.slope[k])
 
 
 class CutPool:
@@ -60,7 +60,7 @@ class CutPool:
         return len(self.cuts)
 
     def add(self, cuts: Cuts, owner: Ints, clock: int) -> Cuts:
-        """Store and return the new ones. A repeat has the same term, offset and random projection."""
+        """Store and return the new ones. A repeat is known by a random projection."""
         marks = _slopes_times(cuts, self._probe).tolist()
         keys = zip(cuts.term.tolist(), cuts.offset.tolist(), marks, strict=True)
         new = {key: k for k, key in enumerate(keys) if key not in self._keys}

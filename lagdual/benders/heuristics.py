@@ -13,7 +13,7 @@ from lagdual.solvers.mip import solutions_below
 
 # The fraction of the run's work for rounding, and for the two searches.
 _ROUNDING, _SEARCHING = 0.03, 0.15
-# A step of a dive fixes this fraction of the fractional variables, which grows so that it ends soon.
+# A step of a dive fixes this part of the fractional variables, which grows so that it ends soon.
 _DIVE_STEP, _DIVE_GROWTH = 0.1, 1.2
 # A neighbourhood's master is solved at most so often, each time with at most so many nodes.
 _ROUNDS, _NODES = 5, 100

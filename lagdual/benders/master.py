@@ -217,7 +217,7 @@ class BendersMaster:
     def _lagrangian(
         self, duals: Floats, scale: Floats, x: Floats, lower: Floats, upper: Floats
     ) -> Minimum:
-        """The least value within the bounds, less rounding, of the LP's rows times `scale * duals`."""
+        """The least value within the bounds of the LP's rows times `scale * duals`."""
         first, rows = self.first, len(self._row_scale)
         limit = np.concatenate((first.row_upper, -self.pool.cuts.offset[self._working]))
         limit[:rows] = np.where(duals[:rows] > 0, first.row_lower, first.row_upper)

@@ -38,7 +38,7 @@ class SolvedNode(NamedTuple):
     lower: Floats
     upper: Floats
     is_waiting: bool = False
-    """Whether its solution is integer, and its subproblems wait until no other node has a lower bound."""
+    """Whether its solution is integer, and waits to be tried until no node has a lower bound."""
 
 
 class BendersNodeSolver:

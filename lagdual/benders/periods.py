@@ -6,7 +6,6 @@ others, "A computationally efficient Benders decomposition for energy systems pl
 detailed operations and time-coupling constraints".
 """
 
-import os
 from dataclasses import replace
 from typing import NamedTuple
 
@@ -20,7 +19,9 @@ from lagdual.model.partition import connect
 
 # Sizes count the rows with several of a subproblem's variables. A period has about this many, and a
 # subproblem is split if it has several periods' worth.
-_PERIOD_SIZE, _FEWEST_PERIODS = int(os.environ.get("PS", 800)), 3
+_PERIOD_SIZE, _FEWEST_PERIODS = 800, 3
+# Beyond so many periods they grow longer, since the master's work grows with their square.
+_MOST_PERIODS = 400
 # At most this fraction of the subproblem's variables may move to the master.
 _MOST_MOVED = 0.02
 # A spanning row is this many times as long as the usual ones. There may be only a few.
@@ -57,7 +58,7 @@ def find_periods(model: LinearModel, is_first: Flags) -> Periods:
     is_spanning = is_tying & (length > _SPANNING * np.quantile(length[is_tying], 0.99))
     is_spanning &= np.count_nonzero(is_spanning) <= _MOST_SPANNING
     is_tying &= ~is_spanning
-    graph, size = _graph(model, is_tying, is_own), _PERIOD_SIZE
+    graph, size = _graph(model, is_tying, is_own), _period_size(int(is_tying.sum()))
     level = _levels(graph)
     while size * _FEWEST_PERIODS <= np.count_nonzero(is_tying):
         moved = _separators(graph, level, len(is_own), size)
@@ -76,7 +77,7 @@ def named_periods(model: LinearModel, is_first: Flags, steps: Ints, length: int 
     """Split every `length` time steps. A variable with no time index has the step -1."""
     if length is None:
         size = int(np.count_nonzero(_own_entries(model, ~is_first) > 1))
-        length = -(-(int(steps.max()) + 1) // max(size // _PERIOD_SIZE, 2))
+        length = -(-(int(steps.max()) + 1) // max(size // _period_size(size), 2))
     period = np.where(is_first | (model.lower == model.upper), -1, steps // length)
     row, column, height = model.entry_row, model.matrix.indices, len(model.row_lower)
     count, is_timed = int(period.max(initial=0)) + 1, period[column] >= 0
@@ -130,6 +131,10 @@ def with_budgets(model: LinearModel, is_first: Flags, periods: Periods) -> Linea
         row_name=lambda i: model.row_name(i) if i < height else name(i - height),
         column_name=lambda j: model.column_name(j) if j < width else name(j - width),
     )
+
+
+def _period_size(rows: int) -> int:
+    return max(_PERIOD_SIZE, rows // _MOST_PERIODS)
 
 
 def _own_entries(model: LinearModel, is_own: Flags) -> Floats:

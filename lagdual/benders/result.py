@@ -57,7 +57,7 @@ class BendersResult(ResultBase, Presentable):
 
     @cached_property
     def multipliers(self) -> NamedValues | None:
-        """The duals of all constraints of a linear model, with any integers fixed at the solution."""
+        """The duals of a linear model's constraints, with any integers fixed at the solution."""
         if (duals := self._duals) is None:
             return None
         return NamedValues.of(map(self._model.row_name, range(len(duals))), duals)

@@ -18,7 +18,7 @@ class Rounding:
         self._work, self._tries, self._successes = 0.0, 0, 0
 
     def try_in_node(self, x: Floats, spent: float) -> None:
-        """Round if that has had less than its part of the work `spent`, which grows with success."""
+        """Round within a part of the work `spent`. That part grows with success."""
         if self._work <= _FRACTION * spent * (self._successes + 1) / (self._tries + 1):
             budget = Budget()
             self._tries, self._successes = self._tries + 1, self._successes + self.cut_off(x, False)

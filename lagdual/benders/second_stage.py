@@ -68,7 +68,7 @@ class SecondStage:
         return (self._starts[part] + member) * self.groups // self.count
 
     def evaluate(self, x: Floats, interior: Floats, request: Request) -> Answer:
-        """Solve the subproblems, each from the best cut known, until the value passes the target."""
+        """Solve the subproblems, each from its best cut, until the value passes the target."""
         if not self.count:
             return Answer(0.0, 0.0, Cuts.none(), np.zeros(0, np.int64))
         self._visit = Visit(self._visit.number + 1, x, interior)
@@ -84,7 +84,7 @@ class SecondStage:
         )
 
     def least_costs(self) -> Cuts:
-        """Constant cuts from the bounds of the subproblems' variables, for the groups that have one."""
+        """Constant cuts from the bounds of the subproblems' variables, where those give any."""
         least = np.zeros(self.groups)
         for number, part in enumerate(self.problem.parts):
             own = part.lp.least_costs() if isinstance(part, DiagonalSubproblems) else -math.inf

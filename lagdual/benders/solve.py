@@ -1,7 +1,6 @@
 """A run of Benders decomposition: a bundle method on the relaxation, and then one tree."""
 
 import math
-import os
 from dataclasses import dataclass, field
 from time import perf_counter
 from typing import Any, NamedTuple
@@ -56,7 +55,7 @@ _FUNCTION_WORK = 20_000
 # The first step, as a fraction of the start's length: for any start, and for a near one.
 _FIRST_STEP, _FIRST_STEP_NEAR = 0.1, 0.01
 # The bundle method's master has a dense factor, with a row for each binding cut or constraint.
-_MOST_BINDING = int(os.environ.get("MB", 3000))
+_MOST_BINDING = 4000
 # A run that is cut short with this relative gap gets the advice below.
 _WIDE_GAP = 0.01
 _WEAK_CUTS = (
@@ -200,6 +199,8 @@ class _Solve:
         rule.centre, reach = start.point, 1 + float(np.abs(start.point).max(initial=0.0))
         rule.far = reach * (_FAR if self.problem.is_linear else _TOO_FAR)
         outcome.termination = NO_NEW_CUTS
+        if self.cost.master.is_complete():  # The variables' own bounds may give a first one.
+            rule.prove(start.point, self.run.deadline)
         first = self.problem.first
         if min(len(first.cost), len(first.row_lower) + self.cost.terms) > _MOST_BINDING:
             outcome.notes.append(

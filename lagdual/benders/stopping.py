@@ -42,7 +42,7 @@ def has_tailed_off(bounds: list[float]) -> bool:
 
 
 class BendersStopping:
-    """The `StoppingRule` of the relaxation. It keeps the bound, and solves the master to raise it."""
+    """The `StoppingRule` of the relaxation. It keeps the run's bound, in the tree too."""
 
     def __init__(self, cost: Cost, run: Run) -> None:
         self.cost, self.run = cost, run

@@ -69,7 +69,7 @@ def capacity_bounds(model: LinearModel) -> Floats:
 
 
 def _has_only_unit_links(model: LinearModel, is_switch: Flags) -> bool:
-    """Whether the binaries are only in rows such as y <= x, among fractions. Nothing is stronger."""
+    """Whether the binaries are only in rows such as y <= x, among fractions."""
     is_unit = (np.abs(model.matrix.data) == 1).all() and (model.upper <= 1).all()
     return bool(is_unit and not (model.matrix @ is_switch)[np.diff(model.matrix.indptr) > 2].any())
 

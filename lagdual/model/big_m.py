@@ -78,7 +78,7 @@ def _tighten(rows: _Rows, bounds: Floats, is_switch: Flags) -> None:
         sign, limit, chosen, largest = 1.0 - 2.0 * side, rows.limit[side, r], -1, 0.0
         for k in range(rows.start[r], rows.start[r + 1]):
             if is_switch[rows.column[k]] and abs(rows.entry[k]) > largest:
-                chosen, largest = np.int64(k), abs(rows.entry[k])
+                chosen, largest = int(k), abs(rows.entry[k])
         if chosen < 0 or limit == np.inf or rows.limit[1 - side, r] < np.inf:
             continue
         entry, rows.entry[chosen] = sign * rows.entry[chosen], 0.0
@@ -91,7 +91,7 @@ def _tighten(rows: _Rows, bounds: Floats, is_switch: Flags) -> None:
                     * bounds[1 if sign * rows.entry[k] > 0 else 0, rows.column[k]]
                 )
                 most, size = most + term, size + abs(term)
-        # The others may reach `tight` with the binary at one value, and `tight + largest` otherwise.
+        # The others may reach `tight` at one value of the binary, and more at the other.
         tight = limit - max(entry, 0.0)
         smaller = most - tight + _MARGIN * (size + abs(tight))
         if 1e-6 * size < smaller < (1 - _NOTABLE) * largest:
@@ -115,7 +115,7 @@ def implied_bounds(model: LinearModel, may_fall: Flags) -> tuple[Floats, Floats]
 def with_smaller_big_m(
     model: LinearModel, is_switch: Flags, lower: Floats, upper: Floats
 ) -> LinearModel:
-    """The model with tighter coefficients of these binaries, given bounds on the other variables."""
+    """The model with tighter coefficients of these binaries, given bounds on the rest."""
     matrix = model.matrix.copy()
     rows = _rows_of(model)._replace(entry=matrix.data)
     # A row of integers is held exactly, which a margin would spoil.
@@ -128,5 +128,5 @@ def with_smaller_big_m(
 
 
 def _rows_of(model: LinearModel) -> _Rows:
-    places = (each.astype(np.uint32) for each in (model.matrix.indptr, model.matrix.indices))
-    return _Rows(*places, model.matrix.data, np.array([model.row_upper, -model.row_lower]))
+    start, column = model.matrix.indptr.astype(np.int64), model.matrix.indices.astype(np.uint32)
+    return _Rows(start, column, model.matrix.data, np.array([model.row_upper, -model.row_lower]))

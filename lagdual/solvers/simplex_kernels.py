@@ -336,7 +336,7 @@ def _place(matrix: Matrix, work: Work) -> float:
 
 @inlined
 def _leaving(work: Work) -> int:
-    """Steepest-edge pricing: the row with the largest weighted infeasibility, or -1 if there is none."""
+    """Steepest-edge pricing: the row with the largest weighted infeasibility, or else -1."""
     best, chosen = 0.0, -1
     for i in range(len(work.basic)):
         j = work.basic[i]
@@ -380,7 +380,7 @@ def _entering(work: Work, listed: int, excess: float) -> tuple[int, int]:
 @subroutine
 def _room(work: Work, j: Index) -> float:
     """How far a nonbasic variable's reduced cost is from the wrong sign."""
-    return 0.0 if work.side[j] == AT_ZERO else max(-work.side[j] * work.reduced[j], 0.0)
+    return 0.0 if work.side[j] == AT_ZERO else max(float(-work.side[j] * work.reduced[j]), 0.0)
 
 
 @inlined

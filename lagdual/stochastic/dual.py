@@ -5,7 +5,7 @@ from dataclasses import fields, replace
 
 import numpy as np
 
-from lagdual.core.arrays import Floats
+from lagdual.core.arrays import Floats, Ints
 from lagdual.core.result import ResultBase
 from lagdual.core.run import Progress, Run
 from lagdual.core.status import Status, Termination
@@ -14,6 +14,7 @@ from lagdual.lagrangian.base_result import base_result, describe_uses
 from lagdual.lagrangian.search.options import Search
 from lagdual.lagrangian.search.stages import solve_model
 from lagdual.lagrangian.stopping import NO_SOLUTION
+from lagdual.lagrangian.task import Outcome, RelaxedModel
 from lagdual.report.summary import counted, labelled
 from lagdual.solvers.highs import LinearProgram
 from lagdual.solvers.highs_run import SolverStatus
@@ -57,26 +58,34 @@ def solve_by_dual(stages: Stages, run: Run, task: Task) -> StochasticOutcome:
     method, is_linear = task.method or choose_method("proximal"), not copies.model.integer.any()
     outcome = solve_model(problem, method, run, search, None, is_linear)
     run.observer = observer
+    table = None if outcome.incumbent.x is None else outcome.incumbent.x[copies.column]
+    found = stochastic_outcome(problem, outcome, run, table, stages.first_columns, copies.groups)
+    found.rows.append(("Candidates", f"{len(candidates.values):,} evaluated"))
+    return found._replace(proof=lambda: found.proof() | {"group_size": task.group_size})
+
+
+def stochastic_outcome(
+    problem: RelaxedModel,
+    outcome: Outcome,
+    run: Run,
+    table: Floats | None,
+    first: Ints,
+    groups: int,
+) -> StochasticOutcome:
+    """`table` has the incumbent's columns in each scenario, and `first` the first stage's."""
     if outcome.termination.message.startswith(NO_SOLUTION.message[:-1]):
         outcome.termination = _DISAGREEING
     full = base_result(problem, outcome, run)
     result = ResultBase(**{each.name: getattr(full, each.name) for each in fields(ResultBase)})
     notes = [note for note in full.notes if note.startswith("There is no bound")]
-    if result.status is Status.CONVERGED:
+    if result.status is Status.CONVERGED and problem.model.integer.any():
         notes.append("Branching closes the gap that is left: use branch=True, or --branch.")
     blocks = describe_uses([use for use in full.oracles if use.variables > use.blocks])
-    relaxed = counted(len(copies.copy), "nonanticipativity constraint")
-    rows = [("Relaxed", f"{relaxed} among {counted(copies.groups, 'group')}")]
-    rows += labelled("Blocks", blocks)
-    rows += [("Candidates", f"{len(candidates.values):,} evaluated")]
+    relaxed = counted(len(outcome.multipliers), "nonanticipativity constraint")
+    rows = [("Relaxed", f"{relaxed} among {counted(groups, 'group')}"), *labelled("Blocks", blocks)]
     rows += [("Branching", counted(full.branch_nodes, "node"))] if full.branch_nodes else []
-    table = None if outcome.incumbent.x is None else outcome.incumbent.x[copies.column]
-    x = None if table is None else table[0, stages.first_columns]
-    proof = {
-        "ties": outcome.multipliers.tolist(),
-        "group_size": task.group_size,
-        "branch_nodes": full.branch_nodes,
-    }
+    x = None if table is None else table[0, first]
+    proof = {"ties": outcome.multipliers.tolist(), "branch_nodes": full.branch_nodes}
     result = replace(result, notes=tuple(notes))
     return StochasticOutcome("dual", result, x, table, rows, outcome.error, lambda: proof)
 

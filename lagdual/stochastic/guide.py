@@ -15,19 +15,22 @@ from lagdual.lagrangian.search.solved_node import SolvedNode
 from lagdual.stochastic.candidates import Candidates
 from lagdual.stochastic.copies import Copies
 from lagdual.tree.incumbent import ModelIncumbent
-from lagdual.tree.node import FractionalPoint, Split
+from lagdual.tree.node import Choice, EqualSplit, FractionalPoint, Split
 
 # The fraction of the run's work that candidates may take while it goes on, and at the dual's end.
 _FRACTION, _LAST_FRACTION, _LEAST_WORK = 0.25, 0.35, 1.0
 # Copies agree if they differ by less than this fraction of their variable's size.
 _AGREEING = 1e-6
 # Branching on a continuous variable has no end, so the scenarios' own integers take over once its
-# copies nearly agree, or few of those are fractional.
-_NEARLY_AGREEING, _FEW = 0.01, 20
+# copies nearly agree, or once fewer of those are fractional than continuous variables disagree.
+_NEARLY_AGREEING = 0.001
 
 
 class ScenarioGuide:
     """A `Guide`. Its candidates take a fraction of the run's counted work."""
+
+    # A call solves every scenario's MIP, and the parent's multipliers are nearly good enough.
+    node_calls = 8
 
     def __init__(self, copies: Copies, candidates: Candidates, spread: Floats, run: Run) -> None:
         self.copies, self.candidates, self.spread, self.run = copies, candidates, spread, run
@@ -58,7 +61,7 @@ class ScenarioGuide:
         if own.x is not None:
             incumbent.offer(own.x)
 
-    def split(self, node: SolvedNode, point: FractionalPoint) -> Split | None:
+    def split(self, node: SolvedNode, point: FractionalPoint) -> Choice | None:
         """The common variable on which the groups' solutions disagree most, integers first."""
         problem, copies, recovery = node.problem, self.copies, node.outcome.recovery
         if node.x is None or recovery is None or not copies.commons:
@@ -76,14 +79,22 @@ class ScenarioGuide:
         disagreement = copies.mean(deviation[copies.copy]) / self.spread
         common = copies.width + np.arange(copies.commons)
         is_integer = copies.model.integer[common]
-        least = _NEARLY_AGREEING if node.fractional.sum() > _FEW else math.inf
+        continuous = np.count_nonzero((disagreement > _NEARLY_AGREEING) & ~is_integer)
+        least = _NEARLY_AGREEING if node.fractional.sum() > continuous else math.inf
         disagreement *= disagreement > np.where(is_integer, _AGREEING, least)
         is_free = np.isin(common, problem.columns)
         score = disagreement * mass * np.where(is_integer, 10.0, 1.0) * is_free
         if not score.any():
             return None
         chosen = int(score.argmax())
-        return Split(int(common[chosen]), float(mean[chosen]))
+        variable, value = int(common[chosen]), float(mean[chosen])
+        if is_integer[chosen]:
+            return Split(variable, value)
+        # Propagation would not pass a continuous bound on to the copies.
+        return EqualSplit(
+            np.intersect1d([variable, *copies.copy[copies.common == chosen]], point.variables),
+            value,
+        )
 
     def _meets(self, bound: float) -> bool:
         incumbent = self.candidates.incumbent

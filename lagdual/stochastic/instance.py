@@ -62,8 +62,8 @@ class Instance:
     def solve(self, by: str | None, run: Run, task: Task) -> StochasticOutcome:
         """Solve by the decomposition named. The default is Benders, if that can close the gap."""
         stages = self.stages
-        if by == "dual" and not self.is_linear:
-            raise InputError(f"{self.pyomo.nonlinear} is not linear, which needs by='benders'")
+        if not self.is_linear and (by == "dual" or (by is None and stages.has_integer_recourse)):
+            return self._by_nonlinear_dual(run, task)
         at_mean = stages.mean_solution(False, run.time_left)
         start = at_mean if task.start is None else task.start
         if by == "benders" or (by is None and not len(stages.problem.nonbinary_links())):
@@ -79,6 +79,18 @@ class Instance:
         from lagdual.stochastic.dual import solve_by_dual
 
         return solve_by_dual(stages, run, task)
+
+    def _by_nonlinear_dual(self, run: Run, task: Task) -> StochasticOutcome:
+        from lagdual.stochastic.convex_stages import ConvexStages
+        from lagdual.stochastic.nonlinear_dual import solve_nonlinear_dual
+
+        if self.risk.weight or task.group_size > 1:
+            what = "CVaR" if self.risk.weight else "groups"
+            raise InputError(
+                f"{self.pyomo.nonlinear} is not linear, so dual decomposition cannot have {what}"
+            )
+        assert isinstance(self.stages, ConvexStages)
+        return solve_nonlinear_dual(self.stages, run, task)
 
     def _sample_solution(self, run: Run, task: Task) -> Floats | None:
         """A start from solving a tenth of the scenarios, if they are many and large."""
@@ -141,6 +153,8 @@ class Instance:
         """A scenario's own cost, and its columns."""
         assert found.x is not None
         scenarios = self.scenarios
+        if found.costs is not None and found.table is not None:
+            return float(found.costs[scenario]), found.table[scenario]
         if scenarios.stages == 2 and (found.table is None or self.risk.weight):
             # With CVaR, a scenario outside the tail may have had no reason to do its best.
             return self.neutral.solution(scenario, found.x[: len(self.first_names)])

@@ -129,6 +129,10 @@ class Stages:
 
         return TwoStage(split.problem.first, [replace(part, name=name)], self.floor)
 
+    @property
+    def has_integer_recourse(self) -> bool:
+        return bool(self.scenarios.family.integer[self.own_columns].any())
+
     @cached_property
     def floor(self) -> float:
         return self.original.family.member(int(self.original.probability.argmax())).cost_floor

@@ -36,3 +36,5 @@ class StochasticOutcome(NamedTuple):
     error: OracleError | None
     proof: Callable[[], dict[str, Any]]
     """What a saved result needs for its bound to be proven again."""
+    costs: Floats | None = None
+    """Each scenario's cost with `table`, if its linear model does not give that."""

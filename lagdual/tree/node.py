@@ -116,8 +116,7 @@ class Split(NamedTuple):
             return []
         lower, upper, value = point.lower[place], point.upper[place], self.value
         if not point.integer[place]:
-            sides = [(lower, value), (value, upper)] if lower < value < upper else []
-            return [(self._within(*side), None) for side in sides]
+            return EqualSplit(np.array([self.variable]), value).children(point)
         if not np.ceil(lower) < np.floor(upper):
             return []
         below = min(max(math.floor(value), np.ceil(lower)), np.floor(upper) - 1)
@@ -129,6 +128,20 @@ class Split(NamedTuple):
 
     def _within(self, lower: float, upper: float) -> Bounds:
         return Bounds(np.array([self.variable]), np.array([lower], float), np.array([upper], float))
+
+
+class EqualSplit(NamedTuple):
+    """Continuous variables that are equal in every solution, and where to divide their range."""
+
+    variables: Ints
+    value: float
+
+    def children(self, point: FractionalPoint) -> list[tuple[Decision, Branch | None]]:
+        places = np.searchsorted(point.variables, self.variables)
+        lower, upper = point.lower[places].max(), point.upper[places].min()
+        sides = [(lower, self.value), (self.value, upper)] if lower < self.value < upper else []
+        ends = (np.tile(np.c_[list(side)], len(places)) for side in sides)
+        return [(Bounds(self.variables, low, high), None) for low, high in ends]
 
 
 class TotalSplit(NamedTuple):
@@ -165,7 +178,7 @@ class PairSplit(NamedTuple):
         return [(Pair(*self, is_together), None) for is_together in (False, True)]
 
 
-type Choice = Split | TotalSplit | CountSplit | PairSplit
+type Choice = Split | EqualSplit | TotalSplit | CountSplit | PairSplit
 
 
 def _sides(value: float) -> list[tuple[float, float]]:

@@ -36,6 +36,21 @@ def defaults():
     print()
 
 
+def branching():
+    header("branching to 1e-4", "status", "bound", "solution", "nodes", "seconds")
+    for name in "sizes3", "dcap233_200":
+        result = read(name).solve(branch=True, tol=1e-4, time_limit=LIMIT)
+        figures = f"{result.bound:.2f}", f"{result.objective:.2f}"
+        row(
+            name,
+            result.status,
+            *figures,
+            result._found.proof()["branch_nodes"],
+            result.seconds.total,
+        )
+    print()
+
+
 def beside_hedging():
     rhos = 1, 10, 100
     header("instance", "seconds", "our bound", *(f"hedging, ρ = {rho}" for rho in rhos))
@@ -56,4 +71,5 @@ def main():
     race("seconds to the optimum", ("sslp_5_25_50", "sslp_10_50_50", "sslp_10_50_100"), 1e-6)
     race("seconds to a gap of 0.2%", DCAP, 2e-3)
     defaults()
+    branching()
     beside_hedging()

@@ -32,17 +32,18 @@ class Answer(NamedTuple):
 
 
 def solved_by(solver, model, limit):
+    """`model` is a Pyomo model, or the path of a file."""
     with tempfile.TemporaryDirectory() as folder:
-        path = model.write(str(Path(folder) / "model.mps"))[0]
+        path = model if isinstance(model, str) else model.write(str(Path(folder) / "model.mps"))[0]
         printed = subprocess.check_output([sys.executable, __file__, solver, path, str(limit)])
     return Answer(*json.loads(printed.splitlines()[-1]))
 
 
-def highs(path, limit):
+def highs(path, limit, **options):
     import highspy
 
     solver = highspy.Highs()
-    options = {"output_flag": False, "mip_rel_gap": 1e-6, "time_limit": limit, "threads": 1}
+    options |= {"output_flag": False, "mip_rel_gap": 1e-6, "time_limit": limit, "threads": 1}
     for name, value in options.items():
         solver.setOptionValue(name, value)
     solver.readModel(path)
@@ -50,6 +51,12 @@ def highs(path, limit):
     solver.run()
     info = solver.getInfo()
     return info.mip_dual_bound, info.objective_function_value, time.perf_counter() - began
+
+
+def hipo(path, limit):
+    """HiGHS's new interior-point method, for an LP. It needs the package highspy-extras."""
+    _, objective, seconds = highs(path, limit, solver="hipo", run_crossover="off")
+    return objective, objective if seconds < limit else math.inf, seconds
 
 
 def scip(path, limit):
@@ -77,5 +84,5 @@ def cp_sat(path, limit):
 
 
 if __name__ == "__main__":
-    chosen = {"HiGHS": highs, "SCIP": scip, "CP-SAT": cp_sat}[sys.argv[1]]
+    chosen = {"HiGHS": highs, "HiPO": hipo, "SCIP": scip, "CP-SAT": cp_sat}[sys.argv[1]]
     print(json.dumps(chosen(sys.argv[2], float(sys.argv[3]))))

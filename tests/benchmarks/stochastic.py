@@ -55,7 +55,10 @@ class LShaped(CuttingPlanes):
 
     def __init__(self, rule, start):
         super().__init__(rule, 1.0)
-        self._waiting.append(start)
+        self._repaired = start  # It is asked first.
+
+    def _toward(self, solution):
+        return solution
 
     def query(self, check):
         query = super().query(check)
@@ -145,8 +148,17 @@ def farmer():
     row("seconds", ours, *(shown(each, 2 * LIMIT) for each in theirs))
 
 
+def farmer_in_parts():
+    creator, names, options = sppy_peers.farmer(300)
+    program = ld.stochastic.from_pyomo(creator, names, keywords=options | {"crops_multiplier": 10})
+    header("farmer, 300 scenarios of 30 crops", "lagdual", "simplex", "interior point")
+    theirs = [by_highs(program, LIMIT, solver=each)[0] for each in ("simplex", "ipm")]
+    row("seconds", timed(program.solve)[1], *theirs)
+
+
 def main():
     read("baa99").solve()  # Loads the kernels.
-    for part in beside_the_extensive_form, masters, growth, whole_distributions, intervals, farmer:
+    parts = beside_the_extensive_form, masters, growth, whole_distributions, intervals
+    for part in *parts, farmer, farmer_in_parts:
         part()
         print()

@@ -216,3 +216,15 @@ def test_the_master_descends_one_scenario_at_a_time_if_there_are_many(monkeypatc
     result = program.solve(by="dual", heuristics=False)
     assert any(solved) and result.status in ("converged", "optimal")
     assert result.bound == pytest.approx(best, 2e-6) and result.bound <= best
+
+
+def test_a_continuous_branch_restricts_every_scenarios_copy():
+    """Each scenario pays 1 unless the capacity covers its own demand."""
+    demand = np.linspace(0.1, 0.9, 40)
+    program = from_arrays(
+        [0.8], [1], [[1]], [[1]], lower=demand[:, None], bounds=(0, 1), recourse_integrality=1
+    )
+    truth = min(0.8 * x + np.mean(demand > x) for x in [0, *demand])
+    result = program.solve(by="dual", branch=True)
+    assert (result.status, result.objective) == ("optimal", pytest.approx(truth))
+    assert result._found.proof()["branch_nodes"] < 30

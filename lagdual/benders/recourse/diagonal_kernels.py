@@ -5,7 +5,7 @@ Every row only limits one z, by an amount that depends on x. So a row such as y 
 simplex method no more than a bound does, and a cut is the sum of the limits times their prices.
 """
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -147,7 +147,8 @@ def _make_cut(
     unit: float,
 ) -> None:
     """The cut of these prices of z's limits; or that of the two limits which have crossed."""
-    first, offset = blocks.link[k], 0.0
+    first = blocks.link[k]
+    offset: Any = 0.0
     for link in range(blocks.link[k + 1] - first):
         cuts.slope[first + link] = at.sizes[link] = 0.0
     cuts.dual[blocks.row[k] : blocks.row[k + 1]] = 0.0

@@ -38,7 +38,8 @@ class PyomoSource:
 
     def __init__(self, model: Any, oracles: Mapping[Any, Any], solver: Any) -> None:
         check_model(model)
-        self._model, self._solver = model, None if solver is None else PyomoSolver(solver)
+        is_ready = solver is None or isinstance(solver, PyomoSolver)
+        self._model, self._solver = model, solver if is_ready else PyomoSolver(solver)
         self._oracles: list[tuple[Any, Any]] = []
         for key, given in oracles.items():
             members = oracle_keys(model, key)

@@ -46,7 +46,7 @@ def time_steps(variables: list[Any], time: Any) -> Ints:
 
 
 def _place(component: Any, time: Any, rank: dict[Any, int]) -> slice | None:
-    """The part of a component's index that is `time`, or failing that has all or most of its steps."""
+    """The part of a component's index that is `time`, or else has most of its steps."""
     best, start, found = len(rank) / 2, 0, None
     for subset in component.index_set().subsets() if component.is_indexed() else ():
         if not (isinstance(subset.dimen, int) and subset.isfinite()):

@@ -34,6 +34,7 @@ class DualNodeSolver:
         self, root: NodeProblem, method: Method, run: Run, incumbent: ModelIncumbent
     ) -> None:
         self.root, self.method, self.run, self.incumbent = root, method, run, incumbent
+        self.node_calls = _NODE_CALLS
         self.first_sum = math.inf
         """The variables from this one on are `Sums`."""
 
@@ -51,7 +52,9 @@ class DualNodeSolver:
         # A step in a sum is a small part of it, and so may leave the node only just infeasible.
         is_sum = node.branch is not None and node.branch.variable >= self.first_sum
         goal = (
-            Goal(cutoff, _SUM_NODE_CALLS, is_rough=False) if is_sum else Goal(cutoff, _NODE_CALLS)
+            Goal(cutoff, _SUM_NODE_CALLS, is_rough=False)
+            if is_sum
+            else Goal(cutoff, self.node_calls)
         )
         solved = self.solve_dual(problem, goal)
         is_open = solved.outcome.bound < min(cutoff, self.incumbent.cutoff)

@@ -8,16 +8,19 @@ from lagdual.core.arrays import Floats
 from lagdual.lagrangian.columns.own_rule import OwnRule
 from lagdual.lagrangian.search.solved_node import SolvedNode
 from lagdual.tree.incumbent import ModelIncumbent
-from lagdual.tree.node import FractionalPoint, Split
+from lagdual.tree.node import Choice, FractionalPoint
 
 
 class Guide(Protocol):
     """An application's own heuristic and branching rule, which know more than the matrix shows."""
 
+    node_calls: int
+    """The most oracle calls for a fractional node."""
+
     def find_solutions(self, node: SolvedNode, incumbent: ModelIncumbent, is_root: bool) -> None:
         """Offer the incumbent any solutions."""
 
-    def split(self, node: SolvedNode, point: FractionalPoint) -> Split | None:
+    def split(self, node: SolvedNode, point: FractionalPoint) -> Choice | None:
         """A `BranchingRule`."""
 
 

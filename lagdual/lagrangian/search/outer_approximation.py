@@ -118,7 +118,9 @@ class OuterApproximation:
         """The progress with the true cost of the best solution at that time."""
         known = (value for seconds, value in self._announced if seconds <= progress.seconds)
         sign = self.problem.model.sign
-        return progress._replace(objective=finite_or_none(sign * min(known, default=math.inf)))
+        truthful = progress._replace(objective=finite_or_none(sign * min(known, default=math.inf)))
+        vars(truthful).update(vars(progress))
+        return truthful
 
     def _finished(self, outcome: Outcome, bound: float) -> Outcome:
         own, status = self.incumbent, outcome.termination.status

@@ -32,7 +32,7 @@ from lagdual.lagrangian.search.early_solutions import (
 from lagdual.lagrangian.search.heuristics import Heuristics
 from lagdual.lagrangian.search.node_heuristic import TreeHeuristic
 from lagdual.lagrangian.search.node_problem import NodeProblem
-from lagdual.lagrangian.search.node_solver import branch_and_price
+from lagdual.lagrangian.search.node_solver import DualNodeSolver, branch_and_price
 from lagdual.lagrangian.search.options import Search
 from lagdual.lagrangian.search.root_cuts import with_cuts
 from lagdual.lagrangian.search.solved_node import SolvedNode
@@ -223,6 +223,8 @@ class PrimalSearch:
         if _WIDE_GAP * heuristics.scale < incumbent.objective - tree.proven < math.inf:
             tree.is_depth_first = False
         if (guide := self.search.guide) is not None:
+            assert isinstance(tree.solver, DualNodeSolver)
+            tree.solver.node_calls = guide.node_calls
             tree.heuristic = lambda node, has_target: guide.find_solutions(node, incumbent, False)
         elif self.search.heuristics:
             tree.heuristic = TreeHeuristic(heuristics, self.method, self.run)
