@@ -29,6 +29,7 @@ nav:
   - Tutorials:
       - tutorial.md
       - benders-tutorial.md
+      - energy-tutorial.md
       - stochastic-tutorial.md
   - Guides:
       - relax.md

@@ -45,12 +45,12 @@ def chain(width, lower):
     )
 
 
-@pytest.mark.parametrize(("lower", "notes"), [(-np.inf, 0), (12, 1)])
-def test_a_wide_first_stage_needs_no_dense_square(allow, lower, notes):
+@pytest.mark.parametrize(("lower", "mean"), [(-np.inf, 3), (12, 6)])
+def test_a_wide_first_stage_needs_no_dense_square(allow, lower, mean):
     allow(1e8)
     result = chain(8000, lower).solve()
-    assert (result.status, len(result.notes)) == ("optimal", notes)
-    assert result.objective == pytest.approx(8000 * (6 if notes else 3))
+    assert result.status == "optimal" and "too large for a bundle method" in result.notes[0]
+    assert result.objective == pytest.approx(8000 * mean)
 
 
 def many_binding():

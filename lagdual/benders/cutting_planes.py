@@ -49,7 +49,7 @@ class CuttingPlanes:
         rule, best = self.rule, self.cost.relaxed.x
         near = self.point if best is None else best
         minimum = rule.prove(near, deadline)
-        if minimum.status is SolverStatus.INFEASIBLE and best is None:
+        if minimum.status is SolverStatus.INFEASIBLE and self.cost.incumbent.x is None:
             return EMPTY_DOMAIN
         needs_box = minimum.status in (SolverStatus.UNBOUNDED, SolverStatus.FAILED)
         while needs_box and self.box < _LARGEST_BOX:

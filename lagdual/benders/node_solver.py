@@ -16,7 +16,6 @@ from lagdual.benders.rounding import Rounding
 from lagdual.benders.stopping import BendersStopping, has_tailed_off
 from lagdual.core.arrays import Floats
 from lagdual.core.status import OUT_OF_TIME, Terminated
-from lagdual.model.propagation import tighten
 from lagdual.solvers.highs_run import SolverStatus
 from lagdual.tree.node import Bounds, FractionalPoint, Node
 
@@ -77,10 +76,7 @@ class BendersNodeSolver:
             assert isinstance(decision, Bounds)
             lower[decision.variables], upper[decision.variables] = decision.lower, decision.upper
         is_decided = (lower >= upper)[self.integers].all()
-        # The LP's tolerance lets a point pass that misses a row of large integers by a unit.
-        if (lower > upper).any() or (
-            is_decided and tighten(self.first, lower, upper).impossible.any()
-        ):
+        if (lower > upper).any() or (is_decided and self._breaks_a_row(lower, upper)):
             return math.inf, None
         self.master.forget(_POOL_ENTRIES + _POOL_ENTRIES_A_VARIABLE * len(lower))
         patience = node.bound + self.cost.tolerance(node.bound)
@@ -111,7 +107,7 @@ class BendersNodeSolver:
                 return solved
             if (x := self._rounded(minimum.x)) is None:
                 gap = min(incumbent.cutoff - minimum.bound, self.rule.size)
-                if rounds <= 0 or minimum.bound - before < _WORTHWHILE * gap:
+                if rounds <= 0 or not minimum.bound - before >= _WORTHWHILE * gap:
                     return solved
                 rounds, before = rounds - 1, minimum.bound
                 self._separate(minimum.x)
@@ -147,12 +143,19 @@ class BendersNodeSolver:
         may_branch = np.full(len(integers), not solved.is_waiting)
         return FractionalPoint(integers, minimum.x[integers], low, high, may_branch, fixings)
 
+    def _breaks_a_row(self, lower: Floats, upper: Floats) -> bool:
+        """The LP's tolerance lets fixed variables pass that miss a row of large integers."""
+        is_fixed = self.first.absolute_matrix @ (lower < upper) == 0
+        return bool(self.first.broken_rows(np.where(lower < upper, 0.0, lower))[is_fixed].any())
+
     def _minimum_within(self, lower: Floats, upper: Floats) -> Minimum:
         began, deadline, incumbent = time.perf_counter(), self.run.deadline, self.cost.incumbent
         if self._enumeration is None:
             minimum = self.master.solve_within(lower, upper, deadline, incumbent.cutoff)
         else:
             minimum = self._enumeration.minimum(incumbent.objective)
+        if minimum.status in (SolverStatus.FAILED, SolverStatus.UNBOUNDED):
+            minimum = self._without_lp(lower, upper) or minimum
         if lower is self.lower:  # The root's bound counts at once.
             self.rule.bound = max(self.rule.bound, min(minimum.bound, incumbent.objective))
         self.run.master_seconds += time.perf_counter() - began
@@ -161,9 +164,23 @@ class BendersNodeSolver:
             raise Terminated(*OUT_OF_TIME)
         return minimum
 
+    def _without_lp(self, lower: Floats, upper: Floats) -> Minimum | None:
+        """After HiGHS has failed: the cuts' value at the only point, or a point to branch at."""
+        is_free = lower < upper
+        if not is_free.any():
+            return Minimum(SolverStatus.OPTIMAL, self.master.value_at(lower), lower)
+        if not (is_free[self.integers].any() and np.isfinite(upper - lower)[self.integers].all()):
+            return None
+        x = self.rule.centre.clip(lower, upper)
+        x[self.integers] = (lower[self.integers] + upper[self.integers]) // 2 + 0.5 * is_free[
+            self.integers
+        ]
+        return Minimum(SolverStatus.OPTIMAL, -math.inf, x)
+
     def _separate(self, x: Floats) -> None:
         way, before = self.cost.interior.point - x, self.master.count
-        length = np.abs(way[self.integers]).max(initial=1.0)
+        sizes = np.where(self.first.integer, 1.0, np.maximum(np.abs(x), self.cost.units))
+        length = np.abs(way / sizes).max(initial=1.0)
         self.rule.call(x + _PERTURBATION / length * way, math.inf)
         self._idle_calls = 0 if self.master.count > before else 2 * self._idle_calls + 1
 

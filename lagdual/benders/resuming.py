@@ -30,6 +30,7 @@ def state_of(rule: BendersStopping) -> Mapping[str, Any]:
         state |= {name: getattr(cuts, name) for name in _OF_CUTS}
         state |= {"owner": cost.master.pool.owner, "terms": cost.terms, "is_exact": cost.is_exact}
         state |= {"solution": cost.incumbent.x, "objective": cost.incumbent.objective}
+        state["bound"] = rule.bound
     return state
 
 
@@ -40,6 +41,8 @@ def restore(rule: BendersStopping, state: Mapping[str, Any]) -> Floats | None:
     if cost.problem.is_linear != ("terms" in state) or len(state["point"]) != len(cost.linear):
         return None
     rule.is_resumed, cost.keeps_duals = True, False  # The saved cuts lack them.
+    if rule.has_integers and "bound" in state:  # An LP's is proven again, for its duals.
+        rule.bound = float(state["bound"])
     if "solution" in state:
         cost.incumbent.update(float(state["objective"]), state["solution"])
     if state.get("terms") == cost.terms:

@@ -130,10 +130,10 @@ def solve_two_stage(problem: TwoStage, run: Run, plan: Plan) -> Outcome:
 
 
 def _has_weak_cuts(outcome: Outcome, rule: BendersStopping) -> bool:
-    """Whether the tree has been searched, and its bound is still far from the incumbent."""
+    """Whether the bundle method has ended, and the bound is still far from the incumbent."""
     problem, objective = outcome.cost.problem, outcome.cost.incumbent.objective
     is_far = objective - outcome.bound >= _WIDE_GAP * max(abs(objective), problem.floor)
-    return is_far and rule.tree is not None and bool(problem.first.integer.any())
+    return is_far and not rule.is_stabilized and bool(problem.first.integer.any())
 
 
 def usual_groups(problem: TwoStage) -> int:

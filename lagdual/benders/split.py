@@ -11,7 +11,7 @@ import scipy.sparse as sp
 
 from lagdual.benders.periods import Periods, find_periods, named_periods, with_budgets
 from lagdual.benders.problem import LAYOUT, DiagonalSubproblems, Subproblems, TwoStage
-from lagdual.benders.strengthening import capacity_bounds, strengthened, with_switched_bounds
+from lagdual.benders.strengthening import strengthened, with_switched_bounds
 from lagdual.core.arrays import Flags, Ints, group_by
 from lagdual.model.block_diagonal import BlockDiagonal
 from lagdual.model.family import Family, stacked
@@ -182,7 +182,7 @@ def split_linear(
 ) -> Decomposition:
     """`steps` has each variable's time step, if the user has named the time index."""
     if layout == 1:
-        model = with_switched_bounds(model, is_first, capacity_bounds(model))
+        model = with_switched_bounds(model, is_first, model.upper)
         return split_at(model, _with_shared_constants(model, is_first), layout)
     model = presolved(model, is_first)
     periods = (

@@ -46,7 +46,7 @@ class BendersStopping:
 
     def __init__(self, cost: Cost, run: Run) -> None:
         self.cost, self.run = cost, run
-        self.bound = -math.inf
+        self.bound = self._lp_bound = -math.inf
         self.proof: Proof | None = None
         """The duals of the best bound that the master's LP relaxation has given."""
         self.tree: Tree[Any] | None = None
@@ -93,8 +93,9 @@ class BendersStopping:
         began, master = time.perf_counter(), self.cost.master
         minimum = master.solve_lp(near, self.size, deadline)
         self._proven_at = master.count
-        if minimum.status is SolverStatus.OPTIMAL and minimum.bound > self.bound:
-            self.bound, self.proof = minimum.bound, master.proof_of(minimum)
+        if minimum.status is SolverStatus.OPTIMAL and minimum.bound > self._lp_bound:
+            self._lp_bound, self.proof = minimum.bound, master.proof_of(minimum)
+            self.bound = max(self.bound, minimum.bound)
         self.run.master_seconds += self.is_stabilized * (time.perf_counter() - began)
         return minimum
 

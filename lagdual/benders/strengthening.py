@@ -26,28 +26,44 @@ def strengthened(model: LinearModel, is_first: Flags) -> LinearModel:
     upper = np.minimum(model.upper, _total_supply(model, may_fall & (model.lower == 0)))
     lower, upper = implied_bounds(replace(model, upper=upper), may_fall)
     model = with_smaller_big_m(_with_shared_capacities(model), is_switch, lower, upper)
-    return with_switched_bounds(model, is_first, upper)
+    return with_switched_bounds(model, is_first, upper, _MOST_ROWS)
 
 
-def with_switched_bounds(model: LinearModel, is_first: Flags, upper: Floats) -> LinearModel:
+def with_switched_bounds(
+    model: LinearModel, is_first: Flags, upper: Floats, most_rows: int = 200_000
+) -> LinearModel:
     """If Σ a·y <= M·x lets a binary x switch off every y, add y <= u·x with y's `upper` bound u.
 
     That changes nothing where x is 0 or 1, but without it the cuts are too weak to close the gap.
     """
-    switch, entry = switch_rows(model)
-    row, column = model.entry_row, model.matrix.indices
-    is_odd = sums_by(row, (entry != 0) & (is_first[column] != (entry < 0)), len(switch)) > 0
-    chosen = np.flatnonzero((entry > 0) & ~is_odd[row])
-    y, x = column[chosen].astype(np.int64), switch[row[chosen]]
-    held = -sums_by(row, entry.clip(max=0.0), len(switch))[row[chosen]] / entry[chosen]
-    if not (upper[y] < 0.9 * held).any():
+    is_switch = is_first & model.integer & (model.lower == 0) & (model.upper == 1)
+    if not is_switch.any():
         return model
+    limit = np.r_[model.row_upper, -model.row_lower]
+    sides = sp.csr_array(sp.vstack([model.matrix, -model.matrix]))[np.isfinite(limit)]
+    limit = limit[np.isfinite(limit)]
+    row, column, entry = segment_of(sides.indptr), sides.indices, sides.data
+
+    def count(entries: Flags) -> Floats:
+        return sums_by(row, entries, len(limit))
+
+    rises = (entry > 0) & (model.lower[column] == 0)
+    upper = upper.copy()
+    caps = rises & (count(~rises) == 0)[row]
+    np.minimum.at(upper, column[caps], limit[row[caps]] / entry[caps])
+
+    opens, switched = (entry < 0) & is_switch[column], rises & ~is_first[column]
+    is_switching = (limit == 0) & (count(opens) == 1) & (count(~(opens | switched)) == 0)
+    opener = np.zeros(len(limit), np.int64)
+    opener[row[opens]] = np.flatnonzero(opens)
+    chosen = np.flatnonzero(switched & is_switching[row])
+    y, x = column[chosen].astype(np.int64), column[opener[row[chosen]]]
     # Each pair needs a row only if none of the model's holds y as tightly.
     pairs, first, pair = np.unique(y * len(upper) + x, return_index=True, return_inverse=True)
-    tightest = np.full(len(pairs), np.inf)
-    np.minimum.at(tightest, pair, held)
-    new = first[(upper[y[first]] > 0) & (upper[y[first]] < 0.9 * tightest)]
-    if not 0 < len(new) <= _MOST_ROWS:
+    held = np.full(len(pairs), np.inf)
+    np.minimum.at(held, pair, -entry[opener[row[chosen]]] / entry[chosen])
+    new = first[(upper[y[first]] > 0) & (upper[y[first]] < 0.9 * held)]
+    if not 0 < len(new) <= most_rows:
         return model
     y, x, height = y[new], x[new], len(model.row_lower)
     places = np.tile(np.arange(len(y)), 2), np.r_[y, x]
@@ -58,14 +74,6 @@ def with_switched_bounds(model: LinearModel, is_first: Flags, upper: Floats) -> 
             model.row_name(i) if i < height else model.column_name(int(y[i - height]))
         ),
     )
-
-
-def capacity_bounds(model: LinearModel) -> Floats:
-    """Upper bounds from the rows Σ a·y <= b alone."""
-    rows, limit = _capacity_rows(model)
-    upper = model.upper.copy()
-    np.minimum.at(upper, rows.indices, limit[segment_of(rows.indptr)] / rows.data)
-    return upper
 
 
 def _has_only_unit_links(model: LinearModel, is_switch: Flags) -> bool:

@@ -10,9 +10,10 @@ from typing import NamedTuple
 
 import numpy as np
 
+from lagdual.blocks.knapsack import fill_row
 from lagdual.core.arrays import Flags, Floats, Ints
 from lagdual.core.bits import ONE, lowest_bit
-from lagdual.core.jit import inlined, kernel, subroutine, vector_subroutine
+from lagdual.core.jit import inlined, kernel, subroutine
 
 # After the best set, each further one gets this many operations.
 _FURTHER_OPERATIONS = 20_000
@@ -72,16 +73,6 @@ def fill_conflicts(start: Ints, neighbour: Ints, order: Ints, rank: Ints, confli
             other = rank[neighbour[entry]]
             if other >= 0:
                 conflicts[place, other >> 6] |= ONE << np.uint64(other & 63)
-
-
-@vector_subroutine
-def _fill_row(before: Floats, after: Floats, size: int, profit: float) -> None:
-    """As in `knapsack`. Numba's cache would miss a change to a subroutine of another file."""
-    for used in range(min(size, len(after))):
-        after[used] = before[used]
-    shift = np.uint64(size)
-    for used in range(shift, np.uint64(max(size, len(after)))):
-        after[used] = max(before[used], before[used - shift] + profit)
 
 
 @inlined
@@ -186,7 +177,7 @@ def solve(items: Items, work: Workspace, wanted: float, limit: int, answers: Fla
     if items.capacity < np.inf:
         work.table[count, :] = 0.0
         for item in range(count - 1, -1, -1):
-            _fill_row(work.table[item + 1], work.table[item], items.size[item], items.profit[item])
+            fill_row(work.table[item + 1], work.table[item], items.size[item], items.profit[item])
         work.operations[0] += count * work.table.shape[1] // 4
         cell = min(int(items.capacity * items.cells_per_unit + 1e-9), work.table.shape[1] - 1)
         bound = work.table[0, cell]

@@ -98,7 +98,7 @@ def _pop(order: Ints, ratio: Floats, length: int) -> None:
 
 
 @vector_subroutine
-def _fill_row(before: Floats, after: Floats, size: int, profit: float) -> None:
+def fill_row(before: Floats, after: Floats, size: int, profit: float) -> None:
     """One step of the recursion: after[c] = max(before[c], before[c − size] + profit)."""
     for used in range(min(size, len(after))):
         after[used] = before[used]
@@ -132,7 +132,7 @@ def _tabulate(
     for row in range(count):
         piece, here = order[core[row]], (row + 1) * width
         before, after = table[here - width : here], table[here : here + width]
-        _fill_row(before, after, int(min(size[piece], width)), size[piece] * ratio[piece])
+        fill_row(before, after, int(min(size[piece], width)), size[piece] * ratio[piece])
     cell = (count + 1) * width - 1
     profit = table[cell] - given_up
     if profit <= best:

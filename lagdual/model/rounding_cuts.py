@@ -63,7 +63,7 @@ class RoundingCuts:
 
     def tight_rows(self, x: Floats) -> list[Inequality]:
         rows = self._rows
-        slack = (self._limits - rows @ x) / (abs(rows) @ np.abs(x) + 1e-300)
+        slack = (self._limits - rows @ x) / (abs(rows) @ np.abs(x) + 1e-100)
         bases = [*self._capacity]
         for k in np.argsort(slack, kind="stable")[:_MOST_ROWS].tolist():
             if slack[k] < 0.1:

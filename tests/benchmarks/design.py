@@ -1,14 +1,21 @@
 """Branch-and-Benders-cut on design models, beside HiGHS on the whole model."""
 
-import math
 import resource
+from dataclasses import replace
+
+import numpy as np
 
 import lagdual as ld
+from lagdual.benders.extensive import with_first_stage
+from lagdual.benders.solve import Plan, solve_two_stage
 from lagdual.benders.sources import FileSource
+from lagdual.benders.split import split_linear
+from lagdual.core.run import Limits, Run
 from lagdual.frontends.pyomo.reading import read_model
+from lagdual.solvers.mip import solve_mip
 from tests.benchmarks import commitments
-from tests.benchmarks.common import header, row, user_model
-from tests.benchmarks.mip_peers import Answer, solved_by
+from tests.benchmarks.common import answer_of, header, row, user_model
+from tests.benchmarks.mip_peers import solved_by
 from tests.public_data import DATA
 
 LIMIT = 60
@@ -20,9 +27,7 @@ def ours(model, limit=LIMIT, **options):
     arrays = read_model(model).model
     source = FileSource(arrays, arrays.integer, ())
     result = ld.benders.Benders(source).solve(time_limit=limit, **options)
-    objective = math.inf if result.objective is None else result.objective
-    counts = result.oracle_calls, result._outcome.nodes
-    return Answer(result.bound, objective, result.seconds.total), *counts
+    return answer_of(result), result.oracle_calls, result._outcome.nodes
 
 
 def race(name, model):
@@ -63,6 +68,34 @@ def many_scenarios():
     row("r04.7, 1,000 scenarios", f"{answer} after {answer.seconds:.0f} s", *counts)
 
 
+def lagrangian_cut_seconds(problem, x):
+    """For the first subproblem: the time to find the deepest cut of its convex hull at x."""
+    alone = [problem.parts[0].take(np.array([0]))]
+    model = with_first_stage(replace(problem.first, cost=0 * problem.first.cost), alone)
+
+    def dual(prices):
+        cost = model.cost - np.pad(prices, (0, len(model.cost) - len(x)))
+        z = solve_mip(model, cost).solutions[-1]
+        return cost @ z + prices @ x, x - z[: len(x)]
+
+    return ld.maximize(dual, 0 * x, tol=1e-2, time_limit=10).seconds.total
+
+
+def alternatives():
+    """What the cuts that are not used would cost."""
+    model = read_model(network("r04.7", 16)).model
+    header("r04.7, 16 scenarios", "lagdual")
+    for kept in 0, 1:  # The flows follow the 60 arcs, 600 to a scenario.
+        is_first = np.arange(len(model.cost)) < 60 + 600 * kept
+        result = ld.benders.Benders(FileSource(model, is_first, ())).solve(time_limit=LIMIT)
+        row(f"{kept} in the master", answer_of(result))
+    servers = ld.stochastic.read_smps(DATA / "smps" / "sslp_10_50_50")._instance.stages.problem
+    header("instance", "seconds for one scenario's Lagrangian cut")
+    for name, problem in ("r04.7", split_linear(model, model.integer).problem), ("sslp", servers):
+        x = solve_two_stage(problem, Run(Limits(max_calls=15)), Plan()).cost.relaxed.x
+        row(name, lagrangian_cut_seconds(problem, x))
+
+
 def main():
-    for part in small, large, networks, many_scenarios:
+    for part in small, large, networks, many_scenarios, alternatives:
         part()

@@ -143,8 +143,6 @@ class Forms:
         lower, upper = self.limits(members)
         n = self.columns
         duals = np.where(np.isinf(np.where(duals > 0, lower[:, n:], upper[:, n:])), 0.0, duals)
-        # Any prices prove a bound, and these would only tilt the cut along an unbounded variable.
-        duals *= np.abs(duals) > 1e-14 * np.abs(duals).max(axis=1, initial=0.0, keepdims=True)
         reduced, size = self._reduced_costs(members, duals, priced)
         unlimited = np.isinf(np.where(reduced > 0, lower[:, :n], upper[:, :n]))
         reduced[np.abs(reduced) <= np.where(unlimited, _TOLERATED, _ROUNDING) * size] = 0.0
