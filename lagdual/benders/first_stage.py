@@ -41,16 +41,15 @@ def usual_first_stage(model: LinearModel, dec: Path | None, has_time: bool) -> t
 
 
 def _linking(model: LinearModel, has_time: bool) -> Flags | None:
-    """A few variables that are in many rows, and without which the model falls apart."""
+    """The variables that stand out by their rows; or else a few whose removal splits the model."""
     is_free, is_tying = model.lower < model.upper, np.diff(model.matrix.indptr) > 1
     rows = np.bincount(model.matrix.indices, is_tying[model.entry_row], len(is_free)) * is_free
     if not rows.any():
         return None
     is_dense = rows > _DENSE * np.median(rows[rows > 0])
-    periods = find_periods(model, is_dense)
-    if has_time or len(periods.moved) or len(periods.spanning):
+    if has_time or is_dense.any() or len(find_periods(model, is_dense).label):
         return is_dense
-    least = min(rows.max(), rows[is_dense].min(initial=np.inf))
+    least = rows.max()
     while np.count_nonzero(is_first := rows >= least) <= _MOST_LINKING * len(rows):
         blocks = connect(model, is_tying, is_free & ~is_first)
         if blocks.sizes.max() <= _LARGEST_BLOCK * np.count_nonzero(rows):

@@ -8,8 +8,9 @@ from lagdual.benders.cost import FEASIBLE
 from lagdual.benders.node_solver import INTEGRAL, BendersNodeSolver, SolvedNode
 from lagdual.core.arrays import Floats
 from lagdual.core.budget import Budget
+from lagdual.core.status import EMPTY_DOMAIN, Terminated
 from lagdual.solvers.highs_run import SolverStatus
-from lagdual.solvers.mip import solutions_below
+from lagdual.solvers.mip import solutions_below, solve_mip
 
 # The fraction of the run's work for rounding, and for the two searches.
 _ROUNDING, _SEARCHING = 0.03, 0.15
@@ -28,8 +29,18 @@ class Heuristics:
         self._searches = self._failures = 0
 
     def at_start(self) -> None:
-        if (x := self.cost.relaxed.x) is not None and not self.cost.problem.has_integer_recourse:
+        first, is_cheap = self.first, not self.cost.problem.has_integer_recourse
+        if (x := self.cost.relaxed.x) is not None and is_cheap:
             self._round(x)
+        if self.incumbent.x is None and len(first.row_lower) and first.integer.any():
+            # Branching alone may never find that 2x = 2y + 1 has no solution.
+            found = solve_mip(
+                first, 0 * first.cost, time_left=self.rule.run.time_left, nodes=_NODES
+            )
+            if found.outcome is SolverStatus.INFEASIBLE:
+                raise Terminated(*EMPTY_DOMAIN)
+            if found.solutions and is_cheap:
+                self._try(found.solutions[-1])
 
     def at_node(self, solved: SolvedNode, has_target: bool) -> None:
         spent = self.rule.run.budget.spent

@@ -36,11 +36,6 @@ class Interior:
                 reach = max(reach, sizes.max(initial=0.0))
         self.direction = 1.0 * is_locked[0] - is_locked[1]
         """1 where raising a variable makes no subproblem infeasible, -1 for lowering, or else 0."""
-        # A budget, say, has no bound to go to, and the first stage's rows would hold it back.
-        is_free = np.where(self.direction > 0, first.may_raise, first.may_lower)
-        self.direction *= is_free | np.isfinite(
-            np.where(self.direction > 0, first.upper, first.lower)
-        )
         self._lower, self._upper = first.lower, first.upper
         self._reach = _GROWTH * (reach or 1.0) * np.where(first.integer, 1.0, units)
         span = first.upper - first.lower

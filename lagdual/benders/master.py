@@ -1,7 +1,7 @@
 """The Benders master problem, whose optimal value is the proven bound.
 
 It minimizes Σ θ_t over the first stage x, subject to the optimality cuts θ_t >= a + g·x and the
-feasibility cuts 0 >= a + g·x. Its LP stays warm, and holds only the cuts that have bound lately.
+feasibility cuts 0 >= a + g·x. Its LP stays warm, and holds only the cuts that were tight lately.
 """
 
 import math
@@ -124,9 +124,8 @@ class BendersMaster:
             if status is SolverStatus.OPTIMAL:
                 solution, duals = program.solution()
                 x, height = np.split(self._units * solution, [self.width])
-                self.pool.last_used[self._working[duals[len(self._row_scale) :] != 0]] = (
-                    self._solves
-                )
+                binding = self._working[duals[len(self._row_scale) :] != 0]
+                self.pool.last_used[binding] = self._solves
                 is_late = time.perf_counter() > deadline
                 is_cut_off = height.sum() >= cutoff and self.is_complete()
                 if not (is_late or is_cut_off) and self._include(self._violated(x, height)):
@@ -142,6 +141,7 @@ class BendersMaster:
                 return Minimum(status)
 
     def restrict(self, lower: Floats, upper: Floats) -> RowProgram:
+        """Give x these bounds in the LP. A θ with no cut is held at zero."""
         free = np.where(self._has_cut, np.inf, 0.0)
         ends = np.concatenate((lower, -free)), np.concatenate((upper, free))
         assert self._program is not None

@@ -198,8 +198,5 @@ def _merged(model: LinearModel, rows: Flags, columns: Flags, size: int) -> Ints:
     """Label the columns by their component. Consecutive small ones share a label."""
     blocks = connect(model, rows, columns)
     sizes = np.bincount(blocks.of_row[rows & (blocks.of_row >= 0)], minlength=blocks.count)
-    return (
-        (np.cumsum(np.minimum(sizes, size // 4) / (size // 4)) - 1e-9)
-        .clip(0)
-        .astype(np.int64)[blocks.of_column]
-    )
+    least = size // 4
+    return (np.cumsum(sizes.clip(max=least)) - 1).clip(0)[blocks.of_column] // least

@@ -34,6 +34,7 @@ class Search:
 
     def solve(self) -> Termination:
         rule, run, incumbent = self.rule, self.run, self.incumbent
+        rule.prove(rule.centre, run.deadline)
         self.heuristics.at_start()
         self.solver.tighten_root()
         tree = rule.tree = Tree(

@@ -30,6 +30,7 @@ from lagdual.core.status import (
     INTERRUPTED,
     UNBOUNDED_OR_INFEASIBLE,
     Status,
+    Terminated,
     Termination,
     termination_by,
 )
@@ -179,6 +180,8 @@ class _Solve:
                 self._iterate()
             except UnboundedRecourse as cause:
                 self._settle_unboundedness(f" in {cause}")
+            except Terminated as end:  # From a call outside the driver.
+                outcome.termination = end.termination
         if (status := outcome.termination.status) is Status.INFEASIBLE:
             with Budget(_EXPLAINING_WORK):
                 outcome.termination = explain(self.problem, self.cost.stage, self.run.time_left)

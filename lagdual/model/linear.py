@@ -98,10 +98,6 @@ class LinearModel:
         limit = np.where(self.matrix.data > 0, self.row_lower[row], self.row_upper[row])
         return sums_by(self.matrix.indices, np.isfinite(limit), len(self.cost)) == 0
 
-    @cached_property
-    def may_raise(self) -> Flags:
-        return replace(self, matrix=-self.matrix).may_lower
-
     def check_numbers(self, objective: str) -> None:
         """Refuse NaN and misplaced infinities, naming where they are."""
         row, column, entries = self.row_name, self.column_name, self.matrix.data

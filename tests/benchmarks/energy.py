@@ -6,13 +6,14 @@ import tempfile
 import warnings
 from pathlib import Path
 
+import energy_system
 import numpy as np
 
 import lagdual as ld
 from tests.benchmarks.common import header, row, user_model
 from tests.benchmarks.mip_peers import solved_by
 
-BUSES, LIMIT = 4, 600
+BUSES, LIMIT = 4, 900
 
 
 def proven_gap(result):
@@ -43,8 +44,9 @@ def race(hours, has_cap, has_peer=True):
 
 
 def years():
+    ld.benders.decompose(energy_system.build(4, 336)).solve(tol=1e-3)  # Loads the kernels.
     header("hours", "cap", "lagdual", "periods", "calls", "gap that the prices prove", "HiPO")
-    for hours in 336, 336, 876, 8760:  # The first loads the kernels.
+    for hours in 336, 876, 8760:
         for has_cap in False, True:
             race(hours, has_cap)
 

@@ -175,3 +175,18 @@ def test_a_scenario_is_solved_in_its_parts():
     result = ld.stochastic.from_arrays([1] * 4, [-2] * 4, technology, recourse, upper=upper).solve()
     assert result.first_stage == pytest.approx(np.median(demand, axis=0))
     assert "36 × LP" in str(result)
+
+
+def test_unbounded_integers_with_no_solution_end_the_tree():
+    m = pyo.ConcreteModel()
+    m.x, m.y = pyo.Var([0, 1], domain=pyo.NonNegativeIntegers), pyo.Var(bounds=(0, None))
+    m.rows = pyo.ConstraintList(rule=[2 * m.x[0] == 2 * m.x[1] + 1, m.y >= m.x[0]])
+    m.cost = pyo.Objective(expr=m.y)
+    result = decompose(m).solve(max_calls=1000)
+    assert result.status == "infeasible" and "first stage's own" in result.message
+
+
+def test_a_checkpoint_resumes_with_other_groups(tmp_path):
+    tree, path = random_tree(5, integers=(0, 1), binary=True, most=30), tmp_path / "run.npz"
+    from_arrays(tree).solve(checkpoint=path, cuts="each")
+    check(from_arrays(tree).solve(checkpoint=path, cuts="single"), tree_optimum(tree), tree.sign)

@@ -104,6 +104,11 @@ def test_a_model_with_no_order_in_time_is_left_whole():
     assert len(decompose(model).inspect().sizes) == 1
 
 
+def test_a_short_horizon_keeps_only_its_capacities_first():
+    split = decompose(energy_system.build(2, 96)).inspect()
+    assert (len(split.first_stage), split.moved, len(split.sizes)) == (10, [], 1)
+
+
 def test_linking_variables_are_found():
     model = pyo.ConcreteModel()
     model.order, model.sold = pyo.Var(bounds=(0, 99)), pyo.Var(range(6), bounds=lambda _, s: (0, s))
