@@ -24,7 +24,7 @@ _PERIOD_SIZE, _FEWEST_PERIODS = 800, 3
 _MOST_PERIODS = 400
 # At most this fraction of the subproblem's variables may move to the master.
 _MOST_MOVED = 0.02
-# A spanning row is this many times as long as the usual ones. There may be only a few.
+# A spanning row or column is this many times as long as the usual ones. Such rows must be few.
 _SPANNING, _MOST_SPANNING = 30, 10
 # A period is at least so many steps long in the graph. Its end is sought within so many.
 _SHORTEST, _WINDOW = 16, 12
@@ -43,9 +43,15 @@ class Periods(NamedTuple):
 def find_periods(model: LinearModel, is_first: Flags) -> Periods:
     """Find the periods from the matrix alone, since a file's names may say nothing."""
     is_own = ~is_first & (model.lower < model.upper)
+    if model.integer[is_own].any() or np.count_nonzero(is_own) < _PERIOD_SIZE:
+        return Periods()
+    # A capacity that the user has left out of the first stage ties every period to every other.
+    height = np.bincount(model.matrix.indices, minlength=len(is_own)) * is_own
+    everywhere = np.flatnonzero(height > _SPANNING * max(np.quantile(height[is_own], 0.99), 1))
+    is_own[everywhere] = False
     length = _own_entries(model, is_own)
     is_tying = length > 1
-    if np.count_nonzero(is_tying) < _FEWEST_PERIODS * _PERIOD_SIZE or model.integer[is_own].any():
+    if np.count_nonzero(is_tying) < _FEWEST_PERIODS * _PERIOD_SIZE:
         return Periods()
     blocks = connect(model, is_tying, is_own)
     sizes = np.bincount(blocks.of_row[is_tying], minlength=blocks.count)
@@ -67,7 +73,7 @@ def find_periods(model: LinearModel, is_first: Flags) -> Periods:
             stays[moved] = False
             label = _merged(model, is_tying, stays, size)
             if np.bincount(label[stays]).max() <= np.count_nonzero(is_own) / 2:
-                return Periods(moved, np.flatnonzero(is_spanning), label)
+                return Periods(np.union1d(moved, everywhere), np.flatnonzero(is_spanning), label)
             break
         size *= 2
     return Periods()

@@ -183,7 +183,8 @@ class SubproblemBatch:
 
     def solutions(self, visit: Visit, request: Request) -> Solutions:
         """This visit's solutions, apart from those of a family's LPs, which are not kept."""
-        if self._at != visit.key:
+        # An executor may have had this process only estimate the visit, and another solve it.
+        if self._at != visit.key or self._pending:
             return {}
         found = dict(self._mip_solutions)
         for number, (recourse, *_) in enumerate(self.parts):

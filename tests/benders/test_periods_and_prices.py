@@ -15,7 +15,9 @@ from typer.testing import CliRunner
 
 import lagdual as ld
 from lagdual.benders import decompose
+from lagdual.benders.subproblem_batch import SubproblemBatch, Visit
 from lagdual.cli.main import app, spread_names
+from lagdual.core.oracle import Request
 from tests.benders.test_decompose import as_one_model
 from tests.benders.whole import check_optimal, check_solution, dual_bound, optimum
 from tests.stochastic_truth import random_tree
@@ -87,6 +89,16 @@ def test_a_long_horizon_is_split_with_nothing_named(cap, workers):
     loaded = {row.name: dual for row, dual in model.dual.items()}
     assert result.bound * (1 - 1e-9) <= dual_bound(model, loaded) <= result.objective
     assert pickle.loads(pickle.dumps(result)).multipliers == loaded
+
+
+def test_capacities_that_are_not_named_move_to_the_master():
+    model = energy_system.build(2, 600)
+    model.units = pyo.Var(domain=pyo.NonNegativeIntegers)
+    model.modular = pyo.Constraint(expr=model.capacity[0, "gas"] == 400 * model.units)
+    assert "capacity[1,wind]" in decompose(model).inspect().moved
+    result = decompose(model).solve(tol=1e-3)
+    assert (result.status, list(result.first_stage)) == ("optimal", ["units"])
+    check_solution(model, result)
 
 
 def test_hours_that_only_a_cap_ties_share_their_budgets():
@@ -188,3 +200,12 @@ def test_the_command_line_splits_a_file_and_verifies_it(tmp_path):
 def test_a_bad_time_index_is_named(options, cause):
     with pytest.raises(ld.InputError, match=cause):
         decompose(reservoirs(0), "size", **options).solve()
+
+
+def test_a_batch_that_has_only_estimated_gives_no_stale_solutions():
+    (part,) = decompose(reservoirs(4), "size")._source.read().decomposition.problem.parts
+    batch, x = SubproblemBatch([part], [np.zeros(1, int)], False), np.full(1, 9.0)
+    batch.evaluate(solved := Visit(1, x, x), Request())
+    assert batch.solutions(solved, Request())
+    batch.estimate(estimated := Visit(2, x / 2, x))
+    assert not batch.solutions(estimated, Request())
