@@ -23,7 +23,7 @@ from lagdual.engine.protocol import Query
 from lagdual.solvers.highs_run import SolverStatus
 
 REPEATING = Termination(Status.STALLED, "Rounding errors keep the cuts from closing the gap.")
-UNSOLVED = Termination(Status.STALLED, "HiGHS could not solve the master problem.")
+_UNSOLVED = Termination(Status.STALLED, "HiGHS could not solve the master problem.")
 # How far the point is from the best one, as a fraction of the way to the LP's solution.
 _STEP = 0.5
 # A repair goes this much further than it must, and has to promise this fraction of the gap.
@@ -59,7 +59,7 @@ class CuttingPlanes:
         if minimum.status is SolverStatus.OPTIMAL:
             self._solution = minimum.x
         elif not rule.is_closed:
-            return OUT_OF_TIME if minimum.status is SolverStatus.STOPPED else UNSOLVED
+            return OUT_OF_TIME if minimum.status is SolverStatus.STOPPED else _UNSOLVED
         if self.box > rule.far:
             return DIVERGING
         self.predicted = self.value - rule.bound

@@ -3,7 +3,7 @@
 import numpy as np
 
 from lagdual.benders.master import BendersMaster
-from lagdual.core.arrays import Floats, starts_from_counts
+from lagdual.core.arrays import Floats
 from lagdual.core.budget import Budget
 from lagdual.core.cuts import FEASIBILITY, Cuts
 from lagdual.model.rounding_cuts import Inequality, RoundingCuts
@@ -41,9 +41,6 @@ class Rounding:
             return False
         sizes = np.array([np.abs(cut.values).max(initial=0.0) or 1.0 for cut in found])
         variables, values, limits = zip(*found, strict=True)
-        start = starts_from_counts(np.array(list(map(len, values))))
-        slopes = np.concatenate(values) / sizes.repeat(np.diff(start))
-        entries = start, np.concatenate(variables).astype(np.uint32), slopes
-        term, nothing = np.full(len(found), FEASIBILITY), np.full(len(found), None)
-        self.master.add(Cuts(term, -np.array(limits) / sizes, *entries, nothing))
+        offset, slopes = -np.array(limits) / sizes, list(map(np.divide, values, sizes))
+        self.master.add(Cuts.of_feasibility(offset, variables, slopes, [None] * len(found)))
         return True

@@ -26,7 +26,7 @@ from lagdual.core.arrays import (
     sums_by,
     sums_without_residue,
 )
-from lagdual.core.cuts import FEASIBILITY, Cuts
+from lagdual.core.cuts import Cuts
 from lagdual.core.oracle import Request
 from lagdual.parallel.group import Member
 from lagdual.parallel.workers import WorkerPool
@@ -208,10 +208,8 @@ class SecondStage:
                     owner = 1 + int(self.group_of(part, member))
                     deepest[key] = depth, offset / size, columns, slope / size, own, owner
         _, offsets, indices, slopes, primals, owners = zip(*deepest.values(), strict=True)
-        start = starts_from_counts(np.array(list(map(len, slopes))))
-        entries = start, np.concatenate(indices).astype(np.uint32), np.concatenate(slopes)
-        term = np.full(len(offsets), FEASIBILITY)
-        return Cuts(term, np.array(offsets), *entries, objects(list(primals))), np.array(owners)
+        cuts = Cuts.of_feasibility(np.array(offsets), indices, slopes, list(primals))
+        return cuts, np.array(owners)
 
     def _in_full_problem(self, batch: int, duals: RowDuals) -> RowDuals:
         """Duals are kept only for a problem with one part, of which a batch has a stretch."""

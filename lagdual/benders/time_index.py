@@ -1,7 +1,6 @@
 """The time index that a user has named: each variable's time step."""
 
 import numbers
-import re
 from typing import Any
 
 import numpy as np
@@ -9,8 +8,7 @@ import numpy as np
 from lagdual.core.arrays import Ints
 from lagdual.core.errors import InputError
 from lagdual.model.linear import LinearModel
-
-_SEPARATORS = re.compile(r"[\[\](),_#]+"), re.compile(r"[\[\],]+")
+from lagdual.model.row_families import name_parts
 
 
 def check_time(time: Any, period: Any, is_file: bool) -> None:
@@ -40,7 +38,7 @@ def steps_from_names(model: LinearModel, position: int, columns: Ints) -> Ints:
         name = model.column_name(column)
         # In dispatch_cost(1_2), only the brackets hold indices.
         bare = name[name.index("(") :] if "(" in name and "[" not in name else name
-        indices = _SEPARATORS["[" in name].split(bare.rstrip("])"))[1:]
+        indices = name_parts(bare)[1:]
         if abs(position) <= len(indices):
             found[column] = indices[position - (position > 0)]
     if not found:

@@ -72,6 +72,15 @@ class Cuts:
         return cls.from_rows(np.full(len(finite), FEASIBILITY), -limits[finite], rows)
 
     @classmethod
+    def of_feasibility(
+        cls, offset: Floats, columns: Sequence[Ints], slopes: Sequence[Floats], primal: list[Any]
+    ) -> Self:
+        """One or more feasibility cuts, each from its own columns and their slopes."""
+        start = starts_from_counts(np.array(list(map(len, slopes))))
+        entries = np.concatenate(columns).astype(np.uint32), np.concatenate(slopes)
+        return cls(np.full(len(offset), FEASIBILITY), offset, start, *entries, objects(primal))
+
+    @classmethod
     def none(cls) -> Self:
         return cls.from_rows([], [], np.zeros((0, 0)))
 

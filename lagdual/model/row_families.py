@@ -9,6 +9,7 @@ from lagdual.core.arrays import Ints, sums_by
 from lagdual.model.linear import LinearModel
 
 _INDEX = re.compile(r"\[[^]]*\]|\([^)]*\)|\d+")
+_SEPARATORS = re.compile(r"[\[\](),_#]+"), re.compile(r"[\[\],]+")
 _SENSES = "≥", "≤", "="
 
 
@@ -33,6 +34,11 @@ def glob_of(name: str) -> str:
     if name.endswith("]") and name.count("[") == 1:  # A member of a Pyomo component.
         return name[: name.index("[")] + "[*]"
     return _INDEX.sub(lambda found: "[*]" if found[0][0] == "[" else "*", name)
+
+
+def name_parts(name: str) -> list[str]:
+    """The stem and then the indices of a name such as x[1,2], x(1_2), x_1_2 or x#1#2."""
+    return _SEPARATORS["[" in name].split(name.rstrip("])"))
 
 
 def by_type(model: LinearModel) -> Families:

@@ -79,16 +79,6 @@ class LinearProgram:
         self._lower[column], self._upper[column] = lower, upper
         self._highs.changeColBounds(column, lower, upper)
 
-    def extend(self, model: LinearModel) -> None:
-        """Go on with a model that has further rows after the present ones."""
-        added = model.part(np.arange(len(self._row_scale), len(model.row_lower)))
-        scale, rows = row_scales(added), added.matrix
-        limits = added.row_lower * scale, added.row_upper * scale
-        append_rows(self._highs, rows, *limits, rows.data * scale[added.entry_row])
-        self._model, self._row_scale = model, np.append(self._row_scale, scale)
-        for stale in ("_by_column", "_is_ill_scaled"):
-            vars(self).pop(stale, None)
-
     def bounds(self, column: int) -> tuple[float, float]:
         return self._lower[column], self._upper[column]
 
@@ -231,7 +221,6 @@ def run_mip(
     presolve: bool = True,
     cutoff: float = math.inf,
     nodes: int = 2**31 - 1,
-    tolerance: float = SOLVER_TOL,
     is_plain: bool = False,
 ) -> MipResult:
     """Solve a MIP on a new HiGHS object, and return its answer unchecked.
@@ -256,7 +245,7 @@ def run_mip(
         mip_abs_gap=gap * scale,
         objective_bound=cutoff * scale,
         mip_max_nodes=nodes,
-        mip_feasibility_tolerance=tolerance,
+        mip_feasibility_tolerance=SOLVER_TOL,
         mip_improving_solution_save=True,
         **(_PLAIN_SEARCH if is_plain else {}),
     )

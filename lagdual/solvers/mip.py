@@ -11,7 +11,7 @@ from typing import Any
 
 import numpy as np
 
-from lagdual.core.arrays import Floats, Ints
+from lagdual.core.arrays import Floats
 from lagdual.model.linear import SOLVER_TOL, LinearModel
 from lagdual.solvers.highs import MipResult, run_mip
 from lagdual.solvers.highs_run import SolverStatus
@@ -31,16 +31,13 @@ def solve_mip(
     *,
     time_left: float = math.inf,
     start: Floats | None = None,
-    checked_rows: Ints | None = None,
     **options: Any,
 ) -> MipResult:
     """Solve a MIP, for a bound that no known solution refutes and solutions that are checked.
 
-    They satisfy the `checked_rows`, by default all. The `options` go to `run_mip`. They must not
-    include `cutoff`.
+    The `options` go to `run_mip`. They must not include `cutoff`.
     """
     deadline = time.perf_counter() + time_left
-    checked = model if checked_rows is None else model.part(checked_rows)
     waiting, found = [(model, -math.inf)], list[Floats]()
     outcome, proven, nodes = SolverStatus.OPTIMAL, math.inf, 0
     for _ in range(_MOST_SUBPROBLEMS):
@@ -49,7 +46,7 @@ def solve_mip(
         result = _cross_checked(node, cost, start if is_inside else None, deadline, options)
         if node is model and result.outcome not in _HAS_BOUND:
             return result
-        are_broken = [checked.broken_rows(x, SOLVER_TOL) for x in result.solutions]
+        are_broken = [model.broken_rows(x, SOLVER_TOL) for x in result.solutions]
         for x, broken in zip(result.solutions, are_broken, strict=True):
             if not broken.any() and (not found or cost @ x <= cost @ found[-1]):
                 found.append(x)
@@ -60,7 +57,7 @@ def solve_mip(
         is_open = not found or bound < cost @ found[-1] - options.get("gap", 0.0)
         children = None
         if is_open and are_broken and are_broken[-1].any():
-            violated = checked.part(are_broken[-1].nonzero()[0])
+            violated = model.part(are_broken[-1].nonzero()[0])
             children = _branch_away(node, result.solutions[-1], violated)
         if children is None:
             proven = min(proven, bound)

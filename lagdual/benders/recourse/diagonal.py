@@ -43,9 +43,9 @@ class DiagonalRecourse:
         self.lp, self.name, count = lp, name, len(lp)
         self._blocks, self._rows, self._matrix, self._z = _arranged(lp)
         blocks, links, rows = self._blocks, len(self._rows.linked), len(lp.model.row_lower)
-        self._block_of_link = segment_of(blocks.link)
         self._optimality, self._feasibility = (
-            kernels.BlockCuts(lp.least_costs(), np.zeros(links), np.zeros(rows)) for _ in range(2)
+            kernels.BlockCuts(offset, np.zeros(links), np.zeros(rows))
+            for offset in (lp.least_costs(), np.zeros(count))
         )
         self.value, self.bound = self._optimality.offset.copy(), np.full(count, np.inf)
         self.x, self.interior = np.zeros((2, lp.linked))
@@ -102,7 +102,8 @@ class DiagonalRecourse:
     def cuts(self, weight: Floats, starts: Ints) -> tuple[Floats, Slopes]:
         """The blocks' costs are weighted already. `starts` must be the same at each call."""
         if self._slots is None:
-            keys = segment_of(starts)[self._block_of_link] * self.lp.linked + self._rows.linked
+            keys = segment_of(starts)[segment_of(self._blocks.link)] * self.lp.linked
+            keys += self._rows.linked
             slots, slot = _distinct(keys, (len(starts) - 1) * self.lp.linked)
             self._slots = slot, *np.divmod(slots, max(self.lp.linked, 1))
         slot, group, column = self._slots

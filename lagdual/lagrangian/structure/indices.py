@@ -11,9 +11,9 @@ from lagdual.core.arrays import Flags, Ints
 from lagdual.core.budget import charge
 from lagdual.lagrangian.structure.graph import spanning
 from lagdual.model.linear import LinearModel
+from lagdual.model.row_families import name_parts
 
 _IN_BLOCK = re.compile(r"[^[]+\[[^]]*\]\.")
-_SEPARATORS = re.compile(r"[\[\](),_#]+"), re.compile(r"[\[\],]+")
 # Another variable has the same index if its value is the same in this fraction of their rows.
 _AGREEMENT = 0.9
 _MOST_FAMILIES, _MOST_INDICES, _NAME_WORK = 200, 6, 4e-6
@@ -60,7 +60,7 @@ def _families(names: list[str]) -> list[_Family]:
     """Names such as x[1,2], x(1_2), x_1_2 and x#1#2."""
     members, numbers = defaultdict(list), dict[str, int]()
     for column, name in enumerate(names):
-        stem, *indices = _SEPARATORS["[" in name].split(name.rstrip("])"))
+        stem, *indices = name_parts(name)
         if indices:
             values = [numbers.setdefault(index, len(numbers)) for index in indices]
             members[stem, len(indices)].append([column, *values])
