@@ -5,7 +5,8 @@ import math
 
 import networkx as nx
 import numpy as np
-from scipy.optimize import linprog
+from scipy.optimize import LinearConstraint, linprog, milp
+from scipy.sparse import csr_array
 from scipy.spatial.distance import cdist
 
 SHAPES = "uniform", "clusters", "grid", "line", "twins"
@@ -120,3 +121,46 @@ def tsplib_distance(name, a, b):
         speeds = (1.25, 1.5, 1.15) if name == "XRAY2" else (1, 1, 1)
         return int(100 * max(d / speed for d, speed in zip(apart, speeds, strict=True)) + 0.5)
     return int({"EUC": straight, "MAN": sum(apart), "MAX": max(apart)}[name[:3]] + 0.5)
+
+
+def shortest_route(costs, directed=False, start=None, end=None, force=(), forbid=(), **_):
+    """By dynamic programming over the visited sets. Infinite if there is none."""
+    count, same = len(costs), tuple if directed else frozenset
+    force, forbid = set(map(same, force)), set(map(same, forbid))
+
+    def step(value, edge):
+        """A value is the number of forced edges that are still missing, and the length."""
+        if same(edge) in forbid or costs[edge] == np.inf:
+            return math.inf, math.inf
+        return value[0] - (same(edge) in force), value[1] + costs[edge]
+
+    firsts = [start or 0] if start == end or start is not None else range(count)
+    best = {(1 << city, city): (len(force), 0.0) for city in firsts}
+    for _ in range(count - 1):
+        best, before = {}, best
+        for ((seen, last), value), city in itertools.product(before.items(), range(count)):
+            if not seen >> city & 1:
+                key = seen | 1 << city, city
+                best[key] = min(best.get(key, (math.inf,) * 2), step(value, (last, city)))
+    if start == end:
+        values = [step(value, (last, firsts[0])) for (_, last), value in best.items()]
+    else:
+        values = [value for (_, last), value in best.items() if end in (None, last)]
+    return min((length for missing, length in values if not missing), default=math.inf)
+
+
+def optimum_by_mip(costs):
+    """An assignment problem, solved again with each subtour that it gives forbidden."""
+    count = len(costs)
+    tail, head = np.nonzero(np.isfinite(costs) & ~np.eye(count, dtype=bool))
+    rows = [LinearConstraint(np.arange(count)[:, None] == end, 1, 1) for end in (tail, head)]
+    pairs = np.unique(np.minimum(tail, head) * count + np.maximum(tail, head), return_inverse=True)
+    rows.append(LinearConstraint(csr_array((tail * 0 + 1, (pairs[1], range(len(tail))))), 0, 1))
+    while True:
+        options = {"integrality": 1, "bounds": (0, 1), "options": {"mip_rel_gap": 0}}
+        used = milp(costs[tail, head], constraints=rows, **options).x > 0.5
+        cycles = list(nx.connected_components(nx.Graph(zip(tail[used], head[used], strict=True))))
+        if len(cycles) == 1:
+            return costs[tail[used], head[used]].sum()
+        for cycle in map(list, cycles):
+            rows.append(LinearConstraint(np.isin(tail, cycle) & ~np.isin(head, cycle), 1))

@@ -50,3 +50,4 @@ Time = Annotated[
     typer.Option(metavar="SET", help="Split by this time index: a set, or its place in the names."),
 ]
 Period = Annotated[int | None, typer.Option(metavar="N", help="The time steps of a subproblem.")]
+NodeLimit = Annotated[int | None, typer.Option(metavar="N", help="The most nodes of --branch.")]

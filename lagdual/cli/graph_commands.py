@@ -1,6 +1,5 @@
 """The commands `tsp`, `theta`, `maxcut` and `sdp`, and their flags."""
 
-from functools import partial
 from pathlib import Path
 from typing import Annotated, Any
 
@@ -17,7 +16,27 @@ _spectral_command = solving(
 
 @solving("proximal, bt, level or subgradient", "proximal", 1e-4, has_blocks=False)
 def tsp(
-    file: Annotated[Path, typer.Argument(help="A TSPLIB file, or a table of coordinates.")],
+    file: Annotated[
+        Path, typer.Argument(help="A TSPLIB file, or a table of coordinates or of costs.")
+    ],
+    start: Annotated[
+        str | None, typer.Option(metavar="CITY", help="Begin an open route here.")
+    ] = None,
+    end: Annotated[str | None, typer.Option(metavar="CITY", help="End an open route here.")] = None,
+    branch: Annotated[
+        bool, typer.Option("--branch", help="Prove the shortest tour by branch-and-cut.")
+    ] = False,
+    node_limit: flags.NodeLimit = None,
+    heuristics: Annotated[
+        bool | None, typer.Option(help="Search for tours. Default: unless --tour gives one.")
+    ] = None,
+    effort: Annotated[
+        float | None, typer.Option(metavar="X", help="Search X times as long as by default.")
+    ] = None,
+    write_tour: Annotated[
+        Path | None,
+        typer.Option(metavar="FILE", help="Save the tour: .geojson for a map, or else as TSPLIB."),
+    ] = None,
     tour: Annotated[
         str | None,
         typer.Option(metavar="FILE|LENGTH", help="A TSPLIB tour file, or a length, for the gap."),
@@ -35,13 +54,30 @@ def tsp(
     directed: Annotated[
         bool, typer.Option("--directed", help="Read a matrix as arcs, whatever its TYPE.")
     ] = False,
+    weight: Annotated[
+        str | None, typer.Option(metavar="COLUMN", help="The costs, in a list of roads.")
+    ] = None,
+    coordinates: Annotated[
+        Path | None, typer.Option(metavar="FILE", help="Where to draw the cities of a matrix.")
+    ] = None,
 ) -> Job:
-    """Prove the Held–Karp lower bound on the length of any tour."""
-    from lagdual.cli.tsp import solve_tsp_file
+    """Find a short tour, and prove a lower bound on the length of any tour."""
+    from lagdual.cli.tsp import CityInput, solve_cities
 
-    reading = {"path": file, "distance": distance, "directed": directed}
-    solve = partial(solve_tsp_file, file, distance, directed, tour, force or [], forbid or [])
-    return Job(solve, "tsp", [file, Path(tour or file)], reading)
+    given = CityInput(file, distance, directed, weight, start, end)
+
+    def solve(options: dict[str, Any]) -> Any:
+        from lagdual.files.tour_files import places_for
+
+        cities = given.cities(coordinates)
+        if write_tour is not None:
+            places_for(write_tour, cities.data)  # It refuses a map before the run.
+        options |= {"heuristics": heuristics, "effort": effort}
+        options |= {"branch": branch, "node_limit": node_limit}
+        return solve_cities(cities, tour, force or [], forbid or [], options)
+
+    inputs = [file, Path(tour or file), coordinates or file]
+    return Job(solve, "tsp", inputs, given._asdict(), (("write_tour", write_tour),))
 
 
 @_spectral_command

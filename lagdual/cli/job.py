@@ -15,6 +15,8 @@ class Job(NamedTuple):
     inputs: list[Path]
     reading: dict[str, Any]
     """The input file under the key `path`, and the options that say how it is read."""
+    own_outputs: tuple[tuple[str, Path | None], ...] = ()
+    """Further files to write, each after the name of its flag and of the result's method."""
 
 
 class Outputs(NamedTuple):

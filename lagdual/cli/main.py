@@ -56,9 +56,7 @@ def relax(
     cutoff: Annotated[
         float | None, typer.Option(metavar="X", help="Seek only solutions better than this.")
     ] = None,
-    node_limit: Annotated[
-        int | None, typer.Option(metavar="N", help="The most nodes of --branch.")
-    ] = None,
+    node_limit: flags.NodeLimit = None,
 ) -> Job:
     """Relax constraints of a model, prove a bound, and find a solution."""
     from lagdual.cli.relax import ModelInput

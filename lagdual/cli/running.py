@@ -74,6 +74,7 @@ def _check_files(job: Job, outputs: Outputs, checkpoint: Path | None) -> None:
     """Refuse output files that clash or cannot be written, before a long run is spent on them."""
     given = {name: getattr(outputs, name) for name in ("output", "plot", "report", "csv")}
     flag_of: dict[Path, str] = {} if checkpoint is None else {checkpoint.resolve(): "checkpoint"}
+    given |= {name.replace("_", "-"): path for name, path in job.own_outputs}
     for flag, path in given.items():
         if path is not None:
             check_writable(path, job.inputs)
@@ -106,6 +107,7 @@ def _report(result: Any, job: Job, outputs: Outputs) -> int:
         signal.signal(signal.SIGINT, handler)
     title = " ".join([job.reading["path"].name, *job.reading.get("arguments", ())])
     for write, path in (
+        *((getattr(result, name), path) for name, path in job.own_outputs),
         (result.write_csv, outputs.csv),
         (result.plot, outputs.plot),
         (partial(result.write_report, title=title), outputs.report),

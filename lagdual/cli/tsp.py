@@ -2,29 +2,45 @@
 
 import os
 from collections.abc import Hashable
+from dataclasses import replace
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 from lagdual.core.errors import InputError
 
 if TYPE_CHECKING:
+    from lagdual.tsp.cities import Cities
     from lagdual.tsp.result import HeldKarpResult
 
 
-def solve_tsp_file(
-    path: Path,
-    distance: str | None,
-    directed: bool,
-    tour: str | None,
-    force: list[str],
-    forbid: list[str],
-    options: dict[str, Any],
+class CityInput(NamedTuple):
+    """A file, and the flags that say how it is read."""
+
+    path: Path
+    distance: str | None
+    directed: bool
+    weight: str | None = None
+    start: str | None = None
+    end: str | None = None
+
+    def cities(self, coordinates: Path | None = None) -> Cities:
+        from lagdual.tsp.cities import Cities
+        from lagdual.tsp.sources import named_in_errors, places_from, read_cities
+
+        data = read_cities(self.path, self.weight, self.distance, self.directed)
+        if coordinates is not None:
+            data = replace(data, places=places_from(coordinates, data))
+        labels: dict[Any, Hashable] = {str(label): label for label in data.labels}
+        with named_in_errors(self.path):
+            return Cities(data, *(labels.get(word, word) for word in (self.start, self.end)))
+
+
+def solve_cities(
+    cities: Cities, tour: str | None, force: list[str], forbid: list[str], options: dict[str, Any]
 ) -> HeldKarpResult:
     from lagdual.files.text import as_number
     from lagdual.tsp.api import held_karp
-    from lagdual.tsp.sources import load_cities
 
-    cities = load_cities(path, None, distance, directed)
     labels = {str(label): label for label in cities.labels}
     length = None if tour is None or os.path.isfile(tour) else as_number(tour)
     return held_karp(

@@ -6,6 +6,7 @@ from typing import Any
 
 from lagdual.cli.relax import ModelInput
 from lagdual.cli.stochastic import ProgramInput
+from lagdual.cli.tsp import CityInput
 from lagdual.core.errors import InputError
 from lagdual.files.saved_result import file_digest, read_result
 from lagdual.verify.findings import Findings
@@ -123,12 +124,11 @@ def _stochastic(findings: Findings, file: Path, **options: Any) -> None:
         findings.uncovered.append(_NONLINEAR)
 
 
-def _tsp(findings: Findings, file: Path, distance: str | None, directed: bool) -> None:
-    from lagdual.tsp.sources import load_cities
+def _tsp(findings: Findings, file: Path, **options: Any) -> None:
     from lagdual.verify.graphs import check_tour_bound
 
     findings.check_sense(1.0)
-    check_tour_bound(findings, load_cities(file, None, distance, directed))
+    check_tour_bound(findings, CityInput(file, **options).cities())
 
 
 def _spectral(findings: Findings, file: Path, function: str, **options: Any) -> None:

@@ -3,6 +3,7 @@
 import annotationlib
 import inspect
 import math
+import numbers
 from collections.abc import Callable
 from typing import Any
 
@@ -91,3 +92,14 @@ def checked_jacobian(what: str, given: Any, rows: int, columns: int) -> Floats:
 def instance_for_run(part: Any) -> Any:
     """Instantiate a user's class, so that runs share no state. An instance is used as it is."""
     return part() if isinstance(part, type) else part
+
+
+def checked_node_limit(node_limit: Any, branch: bool) -> float:
+    """The most nodes of a tree, which is infinite for None."""
+    if node_limit is None:
+        return math.inf
+    if not (isinstance(node_limit, numbers.Real) and 0 <= float(node_limit) < math.inf):
+        raise InputError(f"node_limit must be a number that is not negative, not {node_limit!r}")
+    if not branch:
+        raise InputError("node_limit needs branching: use branch=True, or --branch")
+    return math.floor(float(node_limit))

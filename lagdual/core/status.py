@@ -44,6 +44,7 @@ INTERRUPTED = Termination(Status.INTERRUPTED, "The run was interrupted.")
 GAP_CLOSED = Termination(Status.OPTIMAL, "A feasible solution meets the bound.")
 EMPTY_DOMAIN = Termination(Status.INFEASIBLE, "No point satisfies the constraints.")
 OUT_OF_TIME = Termination(Status.TIME_LIMIT, "The time limit was reached.")
+OUT_OF_NODES = Termination(Status.NODE_LIMIT, "The limit on nodes was reached.")
 OUT_OF_TIME_IN_SET_UP = Termination(
     Status.TIME_LIMIT, "The time limit was reached before the model had been read and split."
 )

@@ -114,7 +114,10 @@ def checkpointed(run: Run, path: Any, identity: Callable[[], Any]) -> Iterator[N
 
 
 def fingerprint(thing: Any) -> str:
-    """A hash of the numbers and text in nested arrays, lists and dataclasses, functions aside."""
+    """A hash of the numbers and text in nested arrays, lists and dataclasses.
+
+    Functions do not count, nor do fields that are marked as only "drawn".
+    """
     digest = hashlib.sha256()
 
     def add(each: Any) -> None:
@@ -124,7 +127,10 @@ def fingerprint(thing: Any) -> str:
         elif isinstance(each, np.ndarray):
             digest.update(repr(each.shape).encode() + (each + 0.0).astype("<f8").tobytes())
         elif dataclasses.is_dataclass(each):
-            add([getattr(each, field.name) for field in dataclasses.fields(each)])
+            fields = (
+                field for field in dataclasses.fields(each) if not field.metadata.get("drawn")
+            )
+            add([getattr(each, field.name) for field in fields])
         elif isinstance(each, list | tuple):
             for item in (len(each), *each):
                 add(item)

@@ -10,8 +10,6 @@ import numpy as np
 from lagdual.core.arrays import Floats
 from lagdual.core.errors import InputError
 from lagdual.files.city_data import CityData
-from lagdual.files.graph_data import END_COLUMNS
-from lagdual.files.kinds import GRAPH
 from lagdual.files.table import Table
 from lagdual.files.text import Text
 
@@ -37,9 +35,6 @@ def read_coordinates(text: Text, wanted: str | None = None) -> CityData:
     """Read a table of cities. `wanted` is the distance that the user has asked for, if any."""
     table = Table(text)
     names = [name.lower().strip(".") for name in table.header or ()]
-    if any(set(pair) <= set(names) for pair in END_COLUMNS) and not named_coordinates(names, None):
-        message = f"this looks like a list of edges, not a table of coordinates. {GRAPH.advice}"
-        raise text.error(message, table.lines[0])
     assumed = _name_pair(table, names) if table.pair else ()
     try:
         named = named_coordinates(names, wanted)
@@ -152,10 +147,10 @@ def _unnamed_coordinates(table: Table, names: list[str]) -> list[int]:
     # Beside two coordinates, a column of integers may well hold labels or demands.
     in_space = len(columns) == 3 and not names and (table.numbers(columns) % 1).any(axis=0).all()
     if not (len(columns) == 2 or in_space):
-        matrix = ". A matrix of distances must be a TSPLIB file" * (found == len(table.rows))
         raise table.text.error(
             f"cannot tell which of the {found} columns of numbers are coordinates. Head them x "
-            f"and y (and z), or lat and lon{matrix}",
+            "and y (and z), or lat and lon. A matrix of costs must be square, and a list of roads "
+            "be headed origin and destination",
             table.lines[0],
         )
     return columns

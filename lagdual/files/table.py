@@ -41,7 +41,7 @@ class Table:
 
     def __init__(self, text: Text) -> None:
         self.text = text
-        filled = [row for row in _numbered_rows(text.content) if row[1].strip(_SEPARATORS + '"')]
+        filled = [row for row in numbered_rows(text.content) if row[1].strip(_SEPARATORS + '"')]
         sample = [line for _, line in filled[-_SAMPLE:]]
         ways = [(each, splits_pairs) for splits_pairs in (False, True) for each in _SEPARATORS]
         self.separator, has_pairs = max(ways, key=lambda way: _score(sample, *way))
@@ -50,14 +50,14 @@ class Table:
         """The column, if any, that held two numbers in each cell and has been split in two."""
         if has_pairs:
             self.pair = _split_pairs([cells for _, cells in rows])
-        is_data = (_count_numbers(cells) >= 2 and not _is_comment(cells) for _, cells in rows)
+        is_data = (_count_numbers(cells) >= 2 and not is_comment(cells) for _, cells in rows)
         first = next((index for index, data in enumerate(is_data) if data), None)
         if first is None:
             raise text.error("this is neither a TSPLIB file nor a table of coordinates")
         # pandas heads unnamed columns with their numbers, after a blank for the index.
         first += rows[first][1][:3] == ["", "0", "1"] and first + 1 < len(rows)
-        body = [row for row in rows[first:] if not _is_comment(row[1])]
-        self.preamble = [row for row in rows[:first] if not _is_comment(row[1])]
+        body = [row for row in rows[first:] if not is_comment(row[1])]
+        self.preamble = [row for row in rows[:first] if not is_comment(row[1])]
         self.notes: tuple[str, ...] = ()
         if not first and _is_numeric_header(body[0][1], [cells for _, cells in body[1:]]):
             self.notes = (f"Line {body.pop(0)[0]} is read as a header, not as a row.",)
@@ -93,7 +93,7 @@ class Table:
 
     def _header(self, line: int, cells: list[str]) -> list[str] | None:
         """The row above the numbers, unless it is a title."""
-        commented = _is_comment(cells)
+        commented = is_comment(cells)
         cells = [cells[0].lstrip("# "), *cells[1:]]
         if commented and self.separator == " " and not cells[0]:
             cells = cells[1:]
@@ -122,7 +122,7 @@ def ambiguous_comma(cells: list[str], separator: str) -> tuple[int, str] | None:
     return None
 
 
-def _numbered_rows(content: str) -> Iterator[tuple[int, str]]:
+def numbered_rows(content: str) -> Iterator[tuple[int, str]]:
     """Each row with the number of its first line."""
     number = 1
     for row in _BROKEN_CELL.sub(lambda cell: cell[0].replace("\n", "\r"), content).split("\n"):
@@ -166,7 +166,7 @@ def _split_pairs(rows: list[list[str]]) -> Pair:
     return Pair(column, is_point)
 
 
-def _is_comment(cells: list[str]) -> bool:
+def is_comment(cells: list[str]) -> bool:
     return cells[0].startswith("#") and not (cells[0][1:].isdigit() and _count_numbers(cells) >= 2)
 
 

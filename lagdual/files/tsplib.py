@@ -2,12 +2,13 @@
 
 import re
 from collections import Counter
+from contextlib import suppress
 
 import numpy as np
 
 from lagdual.core.arrays import Floats, Ints, locate
 from lagdual.core.errors import InputError
-from lagdual.files.city_data import CityData, EdgeList
+from lagdual.files.city_data import CityData, EdgeList, Places
 from lagdual.files.kinds import TSPLIB
 from lagdual.files.text import Text
 
@@ -123,8 +124,16 @@ class _File:
         if "EDGE_DATA_FORMAT" in self.values and not (self.has_end or "EDGE_DATA" in self.sections):
             raise self.text.cut_short("with no EDGE_DATA_SECTION")
         edges, fixed = self._edges("EDGE_DATA", numbers), self._edges("FIXED_EDGES", numbers)
-        directed = kind == "ATSP"
-        return CityData(numbers.tolist(), points, distance or "", matrix, edges, directed, fixed)
+        costs, places = (points, distance or "", matrix, edges), self._places(numbers)
+        return CityData(numbers.tolist(), *costs, kind == "ATSP", fixed, places=places)
+
+    def _places(self, numbers: Ints) -> Places | None:
+        """The display data. They set no cost, so faulty ones are only left out."""
+        with suppress(InputError, ValueError):
+            table = self.text.numbers(self.section("DISPLAY_DATA")).reshape(-1, 3)
+            if np.array_equal(table[:, 0], numbers):
+                return Places(table[:, 1:], False)
+        return None
 
     def dimension(self) -> int | None:
         word = self.value("DIMENSION")

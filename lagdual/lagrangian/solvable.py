@@ -12,7 +12,7 @@ from typing import Any
 import numpy as np
 
 from lagdual.core.arrays import Floats
-from lagdual.core.checks import call_user, checked_vector
+from lagdual.core.checks import call_user, checked_node_limit, checked_vector
 from lagdual.core.errors import InputError, OracleError
 from lagdual.core.options import entry_point
 from lagdual.core.run import Limits, Observer, Run, says_stop
@@ -111,7 +111,8 @@ class Solvable(ABC):
         """
         run = Run(Limits(tol, atol, time_limit, max_calls))
         chosen = choose_method(method)
-        _check_search_limits(cutoff, node_limit, bool(branch))
+        _check_cutoff(cutoff)
+        most_nodes = checked_node_limit(node_limit, bool(branch))
         if branching_rule is not None and not (branch and callable(branching_rule)):
             raise InputError("branching_rule must be a function, and needs branch=True")
         problem, vocabulary = self._read(run, checkpoint, may_reorder=separate is None)
@@ -128,7 +129,7 @@ class Solvable(ABC):
             _repair(repair, problem, vocabulary),
             start=None if solution is None else starting_solution(solution, problem),
             cutoff=math.inf if cutoff is None else problem.model.sign * cutoff,
-            node_limit=math.inf if node_limit is None else int(node_limit),
+            node_limit=most_nodes,
             rule=_rule(branching_rule, problem, vocabulary),
             on_solution=_on_solution(on_solution, problem, vocabulary),
         )
@@ -160,15 +161,9 @@ def _named(vocabulary: Vocabulary, problem: RelaxedModel, multipliers: Floats) -
     return vocabulary.by_row(multipliers[: np.count_nonzero(problem.relaxed) - copies])
 
 
-def _check_search_limits(cutoff: Any, node_limit: Any, branch: bool) -> None:
+def _check_cutoff(cutoff: Any) -> None:
     if cutoff is not None and not (isinstance(cutoff, numbers.Real) and math.isfinite(cutoff)):
         raise InputError(f"cutoff must be a finite number, not {cutoff!r}")
-    if node_limit is None:
-        return
-    if not (isinstance(node_limit, numbers.Real) and 0 <= float(node_limit) < math.inf):
-        raise InputError(f"node_limit must be a number that is not negative, not {node_limit!r}")
-    if not branch:
-        raise InputError("node_limit needs branching: use branch=True, or --branch")
 
 
 def _rule(

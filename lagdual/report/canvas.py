@@ -22,6 +22,16 @@ def new_figure(width: float, height: float) -> Any:
     return figure
 
 
+def beside(figure: Any) -> Any:
+    """Widen a figure of one column, and return new axes to the left of it."""
+    grid = figure.axes[0].get_gridspec()
+    wider = figure.add_gridspec(grid.nrows, 2, height_ratios=grid.get_height_ratios())
+    for row, axes in enumerate(figure.axes):
+        axes.set_subplotspec(wider[row, 1])
+    figure.set_figwidth(1.8 * figure.get_figwidth())
+    return figure.add_subplot(wider[:, 0])
+
+
 def rendered(figure: Any, kind: str = "png", dpi: int = 150) -> bytes:
     figure.savefig(buffer := io.BytesIO(), format=kind, dpi=dpi)
     return buffer.getvalue()

@@ -5,10 +5,10 @@ from typing import Any
 import numpy as np
 
 from lagdual.core.arrays import Flags, Floats, Ints
-from lagdual.report.canvas import BLUE, GREY, LIGHT_BLUE, ORANGE, new_figure
+from lagdual.report.canvas import BLUE, GREEN, GREY, LIGHT_BLUE, ORANGE, new_figure
 
 _NEARLY_ONE = 0.99
-_MOST_BARS = 40
+_MOST_BARS = _MOST_NAMES = 40
 
 
 def draw_tour(points: Floats, ends: Ints, fraction: Floats) -> Any:
@@ -17,7 +17,7 @@ def draw_tour(points: Floats, ends: Ints, fraction: Floats) -> Any:
 
     span = np.ptp(points, axis=0)
     figure = new_figure(7, float(np.clip(7 * span[1] / (span[0] or 1.0), 3, 7.5)))
-    axes, width = figure.subplots(), float(np.clip(25 / np.sqrt(len(points)), 0.25, 2))
+    axes, width = figure.subplots(), _line_width(len(points))
     is_integral = fraction >= _NEARLY_ONE
     for chosen, colour, kind in (
         (is_integral, BLUE, "integral"),
@@ -35,6 +35,37 @@ def draw_tour(points: Floats, ends: Ints, fraction: Floats) -> Any:
     if len(fraction):
         figure.legend(loc="outside lower center", ncols=2, frameon=False)
     return figure
+
+
+def draw_route(axes: Any, points: Floats, names: list[str], is_open: bool, directed: bool) -> None:
+    """Draw a tour through these points in their order, with names if they are few."""
+    width = _line_width(len(points))
+    line = points if is_open else np.vstack([points, points[:1]])
+    axes.plot(*line.T, color=BLUE, linewidth=width)
+    axes.plot(*points.T, "o", color="black", markersize=1.8 * width, markeredgewidth=0)
+    if directed:
+        legs = np.argsort(-np.hypot(*np.diff(line, axis=0).T), kind="stable")[:_MOST_NAMES]
+        for tail, head in zip(line[legs], line[legs + 1], strict=True):
+            arrow = {"arrowstyle": "-|>", "color": BLUE, "linewidth": 0, "mutation_scale": 14}
+            axes.annotate("", 0.4 * tail + 0.6 * head, tail, arrowprops=arrow)
+    marks = (0, "o", GREEN, "start"), (-1, "s", ORANGE, "end")
+    for place, marker, colour, word in marks[: 1 + is_open]:
+        label = f"{word}: {_plain(names[place])}"
+        axes.plot(*points[place], marker, color=colour, markersize=8, label=label)
+    for name, point in zip(names if len(names) <= _MOST_NAMES else (), points, strict=False):
+        axes.annotate(_plain(name), point, (4, 4), textcoords="offset points", fontsize=8)
+    axes.legend(loc="upper center", bbox_to_anchor=(0.5, 0), ncols=2, frameon=False)
+    axes.set_aspect("equal", adjustable="datalim")
+    axes.set_axis_off()
+
+
+def _line_width(cities: int) -> float:
+    return float(np.clip(25 / np.sqrt(cities), 0.25, 2))
+
+
+def _plain(name: str) -> str:
+    """Short, and with no dollar signs for Matplotlib to read as a formula."""
+    return (name if len(name) <= 24 else name[:23] + "…").replace("$", r"\$")
 
 
 def draw_costs(costs: Floats, probability: Floats) -> Any:

@@ -27,8 +27,7 @@ class Presentable(ABC):
         """The bound, the best solution and the violation over the run, as a Matplotlib figure."""
         if measure not in ("calls", "seconds"):
             raise InputError(f"measure must be 'calls' or 'seconds', not {measure!r}")
-        summary = self._summary()
-        return save_figure(draw_convergence(summary.result, summary.solution, measure), path)
+        return save_figure(self._figure(measure), path)
 
     def write_report(self, path: str | os.PathLike[str], title: str | None = None) -> None:
         """Write one self-contained HTML page about the run."""
@@ -55,6 +54,10 @@ class Presentable(ABC):
         duplicate, own = self.__copy__(), vars(self).items()
         vars(duplicate).update({k: copy.deepcopy(v, memo) for k, v in own if type(v) is np.ndarray})
         return duplicate
+
+    def _figure(self, measure: str) -> Any:
+        summary = self._summary()
+        return draw_convergence(summary.result, summary.solution, measure)
 
     def _pickled_state(self) -> dict[str, Any]:
         return vars(self)

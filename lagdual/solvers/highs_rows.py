@@ -2,6 +2,7 @@
 
 import highspy
 import numpy as np
+import scipy.sparse as sp
 
 from lagdual.core.arrays import Flags, Floats, Ints
 from lagdual.model.linear import LinearModel
@@ -35,6 +36,11 @@ class RowProgram:
         self._highs.addRows(
             len(limit), np.full(len(limit), -np.inf), limit, len(entry), *places, entry
         )
+
+    def add_columns(self, cost: Floats, lower: Floats, upper: Floats, matrix: sp.csc_array) -> None:
+        places = matrix.indptr[:-1].astype(np.int32), matrix.indices.astype(np.int32)
+        self._highs.addCols(len(cost), cost, lower, upper, matrix.nnz, *places, matrix.data)
+        self.lower, self.upper = np.append(self.lower, lower), np.append(self.upper, upper)
 
     def delete_rows(self, rows: Ints) -> None:
         self._highs.deleteRows(len(rows), rows.astype(np.int32))

@@ -1,4 +1,4 @@
-"""Held–Karp bounds for the travelling salesman problem."""
+"""Tours, Held–Karp bounds and proofs for the travelling salesman problem."""
 
 from typing import TYPE_CHECKING
 
@@ -6,15 +6,17 @@ from lagdual.core.imports import lazy_names
 
 if TYPE_CHECKING:
     from lagdual.tsp.api import held_karp
+    from lagdual.tsp.networkx_method import networkx_tour
     from lagdual.tsp.networkx_oracle import networkx_one_tree
     from lagdual.tsp.result import HeldKarpResult
 
-__all__ = ["HeldKarpResult", "held_karp", "networkx_one_tree"]
+__all__ = ["HeldKarpResult", "held_karp", "networkx_one_tree", "networkx_tour"]
 
 __getattr__ = lazy_names(
     globals(),
     {
         "api": ("held_karp",),
+        "networkx_method": ("networkx_tour",),
         "networkx_oracle": ("networkx_one_tree",),
         "result": ("HeldKarpResult",),
     },

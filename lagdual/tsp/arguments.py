@@ -12,14 +12,14 @@ import numpy as np
 from lagdual.core.arrays import Ints
 from lagdual.core.checks import checked_vector
 from lagdual.core.errors import InputError
-from lagdual.files.saved_result import saved_content
+from lagdual.files.saved_result import as_json, saved_content
 from lagdual.files.text import Text
 from lagdual.files.tsplib import read_tour
 from lagdual.tsp.cities import Cities
 from lagdual.tsp.dual import Tour
 from lagdual.tsp.one_tree.candidates import Restrictions, are_among, ends_of, keys_of, keys_of_ends
 from lagdual.tsp.result import HeldKarpResult
-from lagdual.tsp.solve import WarmStart
+from lagdual.tsp.task import WarmStart
 
 
 def given_tour(source: Any, cities: Cities) -> Tour | None:
@@ -83,9 +83,25 @@ def warm_start_from(source: Any, cities: Cities) -> WarmStart | None:
     return WarmStart(penalties, names.index(str(special)) if known else None)
 
 
+def earlier_tour(source: Any, cities: Cities) -> Tour | None:
+    """The tour of a warm start, if it has one that suits these cities."""
+    if isinstance(source, HeldKarpResult):
+        labels = source.tour
+    else:
+        labels = (saved_content(source, "multipliers") or {}).get("tour")
+        by_name = {str(as_json(label)): label for label in cities.labels} if labels else {}
+        labels = [by_name.get(str(each)) for each in labels] if isinstance(labels, list) else None
+    try:
+        return _tour_through(labels, cities) if labels else None
+    except InputError:
+        return None
+
+
 def _tour_through(labels: list[Any], cities: Cities) -> Tour:
     positions = _each_once(cities.positions(labels, "the tour"), cities)
     nodes = cities.graph.cities
+    if cities.is_open:
+        positions = np.append(_from_start_to_end(positions, cities), len(cities.labels))
     keys = cities.keys_between(positions, np.roll(positions, -1))
     cost = cities.graph.cost(*np.divmod(keys, nodes))
     for edge in cities.edges_of(keys[cost == np.inf][:1]):
@@ -93,6 +109,15 @@ def _tour_through(labels: list[Any], cities: Cities) -> Tour:
     if cities.directed:
         keys = np.concatenate([keys, keys_of(cities.entering, cities.leaving, nodes)])
     return Tour(math.fsum(cost), ends_of(keys, nodes))
+
+
+def _from_start_to_end(positions: Ints, cities: Cities) -> Ints:
+    for way in (positions, positions[::-1])[: 2 - cities.directed]:
+        first, last = cities.labels[way[0]], cities.labels[way[-1]]
+        if cities.start in (None, first) and cities.end in (None, last):
+            return way
+    first, last = cities.labels[positions[0]], cities.labels[positions[-1]]
+    raise InputError(f"the tour runs from {first!r} to {last!r}, against the given start or end")
 
 
 def _each_once(positions: Ints, cities: Cities) -> Ints:

@@ -2,6 +2,8 @@
 
 A directed problem gets two nodes for each city, joined by a forced edge that costs nothing. An arc
 runs from the odd node of one city to the even node of the next.
+
+An open route gets one more city, the depot, which leads to its start and from its end at no cost.
 """
 
 from collections.abc import Hashable, Iterable, Sequence
@@ -15,9 +17,10 @@ from lagdual.core.arrays import Floats, Ints
 from lagdual.core.errors import InputError
 from lagdual.files.city_data import CityData, EdgeList
 from lagdual.tsp.one_tree.candidates import ends_of, keys_of
-from lagdual.tsp.one_tree.graphs import Graph, PointGraph, RowGraph
+from lagdual.tsp.one_tree.graphs import Graph, GraphWithDepot, PointGraph, RowGraph
 
 Edge = tuple[Hashable, Hashable]
+DEPOT = "(depot)"
 _LARGEST_COST = 1e100
 
 
@@ -30,31 +33,60 @@ class Cities:
 
     graph: Graph
 
-    def __init__(self, data: CityData) -> None:
-        self.data = data
+    def __init__(self, data: CityData, start: Hashable = None, end: Hashable = None) -> None:
+        self.data, self.start, self.end = data, start, end
         self.labels, self.directed, self.notes = data.labels, data.directed, data.notes
-        count = len(self.labels)
-        if count < 3 - self.directed:
-            raise InputError(f"a tour needs at least {3 - self.directed} cities, not {count}")
+        self._first, self._last = (
+            None if label is None else int(self.positions([label], purpose)[0])
+            for label, purpose in ((start, "start"), (end, "end"))
+        )
+        self.is_open = self._first != self._last
+        count, fewest = len(self.labels), 2 if self.directed or self.is_open else 3
+        if count < fewest:
+            raise InputError(f"a tour needs at least {fewest} cities, not {count}")
         self.distance = None if data.points is None else data.distance
-        self.position_of: Ints = np.arange(count).repeat(1 + self.directed)
-        """The position of each node's city."""
+        self.position_of: Ints = np.arange(count + self.is_open).repeat(1 + self.directed)
+        """The position of each node's city. The depot's is the last."""
         if data.points is not None and data.edges is None and not self.directed:
             self.graph = points = self._point_graph(data.points, data.distance)
-            self.position_of = points.order.astype(np.int64)
+            self.position_of[:count] = points.order
         elif data.matrix is not None and data.edges is None and not self.directed:
             self.graph = RowGraph.dense(self._symmetric(data.matrix))
         else:
             self.graph = self._sparse_graph(*self._edges(data))
-        self.leaving = np.empty(count, np.int64)
+        self.leaving = np.empty(count + self.is_open, np.int64)
         """The node at which a tour leaves each city."""
         self.leaving[self.position_of] = np.arange(len(self.position_of))
         self.entering = self.leaving - self.directed
         self.fixed: Ints = np.zeros(0, np.int64)
+        self.special: int | None = None
+        """The node that must be the 1-trees' special one, if any."""
+        if self.is_open:
+            self._close_by_depot()
         if self.directed:
-            self.fixed = keys_of(self.entering, self.leaving, self.graph.cities)
+            pairs = keys_of(self.entering, self.leaving, self.graph.cities)
+            self.fixed = np.union1d(self.fixed, pairs)
         if data.fixed is not None:
             self.fixed = np.union1d(self.fixed, self.keys_between(*data.fixed[:2]))
+
+    def _depot_arcs(self) -> tuple[Ints, Ints]:
+        """The positions at which an open route may start, and those at which it may end."""
+        every = np.arange(len(self.labels))
+        first, last = self._first, self._last
+        return (
+            every[every != last] if first is None else every[[first]],
+            every[every != first] if last is None else every[[last]],
+        )
+
+    def _close_by_depot(self) -> None:
+        depot, (starts, ends) = len(self.labels), self._depot_arcs()
+        if not self.directed:
+            joined = np.isin(self.position_of[:depot], np.append(starts, ends))
+            self.graph = GraphWithDepot(self.graph, joined)
+        given = np.array([self._first is not None, self._last is not None])
+        tails, heads = np.array([depot, ends[0]]), np.array([starts[0], depot])
+        self.fixed = np.sort(self.keys_between(tails[given], heads[given]))
+        self.special = int((self.entering if given[0] else self.leaving)[depot])
 
     @cached_property
     def _positions(self) -> dict[Hashable, int]:
@@ -94,8 +126,22 @@ class Cities:
         pairs = self.position_of[ends]
         backward = ends[:, 0] % 2 == 0 if self.directed else pairs[:, 0] > pairs[:, 1]
         pairs[backward] = pairs[backward, ::-1]
-        proper = pairs[:, 0] != pairs[:, 1]
+        proper = (pairs[:, 0] != pairs[:, 1]) & (pairs < len(self.labels)).all(axis=1)
         return pairs[proper], proper
+
+    def walk(self, ends: Ints) -> Ints:
+        """The positions of the cities along the tour that has these edges."""
+        # Each node's two neighbours, from the ends sorted by node.
+        around = ends[:, ::-1].ravel()[np.argsort(ends.ravel())].reshape(-1, 2).tolist()
+        home = len(self.labels) if self.is_open else self._first or 0
+        before = int(self.entering[home])
+        after = before + 1 if self.directed else min(around[before], key=self.position_of.item)
+        nodes = [before, after]
+        while len(nodes) < len(around):
+            nodes.append(sum(around[nodes[-1]]) - nodes[-2])
+        walk = self.position_of[nodes[:: 1 + self.directed]][int(self.is_open) :]
+        is_backward = self.is_open and (walk[0] == self._last or walk[-1] == self._first)
+        return walk[::-1] if is_backward else walk
 
     def named(self, pairs: Ints) -> list[Edge]:
         labels = self.labels
@@ -107,14 +153,17 @@ class Cities:
     def by_node(self, values: Floats) -> dict[Hashable, float]:
         """A value for each node, by its label and in the order of the input."""
         order, listed = np.argsort(self.position_of, kind="stable"), (values + 0.0).tolist()
+        order = order[: len(self.labels) * (1 + self.directed)]  # The depot's changes nothing.
         return {self.node_labels[node]: listed[node] for node in order.tolist()}
 
     def city(self, node: int) -> Hashable:
-        return self.labels[self.position_of[node]]
+        position = self.position_of[node]
+        return self.labels[position] if position < len(self.labels) else DEPOT
 
     @cached_property
     def node_labels(self) -> Sequence[Hashable]:
-        labels = [self.labels[position] for position in self.position_of.tolist()]
+        by_position = [*self.labels, DEPOT]
+        labels = [by_position[position] for position in self.position_of.tolist()]
         if not self.directed:
             return labels
         return [(label, "out" if node % 2 else "in") for node, label in enumerate(labels)]
@@ -164,11 +213,16 @@ class Cities:
         return first, second, cost
 
     def _sparse_graph(self, first: Ints, second: Ints, cost: Floats) -> RowGraph:
-        if self.directed:
-            entering = 2 * np.arange(len(self.labels))
-            first = np.concatenate([2 * first + 1, entering + 1])
-            second = np.concatenate([2 * second, entering])
-            cost = np.concatenate([cost, np.zeros(len(entering))])
+        if not self.directed:
+            return RowGraph.sparse(len(self.labels), first, second, cost)
+        if self.is_open:
+            depot, (starts, ends) = len(self.labels), self._depot_arcs()
+            first = np.concatenate([first, np.full(len(starts), depot), ends])
+            second = np.concatenate([second, starts, np.full(len(ends), depot)])
+        entering = np.arange(0, len(self.position_of), 2)
+        first = np.concatenate([2 * first + 1, entering + 1])
+        second = np.concatenate([2 * second, entering])
+        cost = np.append(cost, np.zeros(len(first) - len(cost)))
         return RowGraph.sparse(len(self.position_of), first, second, cost)
 
     def _refuse_costs(self, first: Ints, second: Ints, cost: Floats) -> None:

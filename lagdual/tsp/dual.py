@@ -15,9 +15,11 @@ from typing import NamedTuple
 import numpy as np
 
 from lagdual.core.arrays import Floats, Ints, objects
+from lagdual.core.budget import charge
 from lagdual.core.cuts import Cuts
 from lagdual.core.oracle import Evaluation, Request
 from lagdual.tsp.duplicates import DuplicateCities
+from lagdual.tsp.one_tree.candidates import keys_of_ends
 from lagdual.tsp.one_tree.trees import OneTrees
 
 # The weight of the newest 1-tree in the moving average of each edge's usage.
@@ -25,6 +27,8 @@ _USAGE_RATE = 0.05
 # Pricing the full graph costs far more than a 1-tree of the candidates. These are the calls between
 # two pricing rounds at first, and the fraction of all calls so far that they may grow to.
 _FIRST_INTERVAL, _LONGEST_INTERVAL = 16, 0.2
+# The counted work of a call and its step, for each n log₂ n.
+_CITY_WORK = 3e-8
 
 
 class Tour(NamedTuple):
@@ -58,6 +62,8 @@ class OneTreeDual:
         self.calls = 0
         self.tour = tour
         """The incumbent: the shortest tour given or found."""
+        self.tour_with_edges = None if tour is None or tour.ends is None else tour
+        """The same, leaving out a tour of which only the length was given."""
         self._usage, self._usage_total = np.zeros(0), 0.0
         self._priced_at, self._interval = 0, float(_FIRST_INTERVAL)
         self._layout = np.zeros(1, np.int64), np.array([0, cities])
@@ -75,6 +81,7 @@ class OneTreeDual:
     def evaluate(self, point: Floats, request: Request) -> Evaluation:
         trees, point, bound = self.trees, self.duplicates.averaged(point), -math.inf
         self.calls += 1
+        charge(_CITY_WORK * trees.cities * math.log2(trees.cities))
         tree = trees.least(point) if self.own_tree is None else self.own_tree(point)
         cost, excess, value = self._measure(tree, point)
         decisive = self.closes_gap(value)
@@ -96,6 +103,14 @@ class OneTreeDual:
         known = self.tour
         if known is None or (tour.length, tour.ends is None) < (known.length, known.ends is None):
             self.tour = tour
+        if self.tour_with_edges is None or tour.length < self.tour_with_edges.length:
+            self.tour_with_edges = tour
+
+    def offer_edges(self, ends: Ints) -> None:
+        """Offer a cycle through all nodes, unless it takes a missing or forbidden edge."""
+        cost = self.trees.edges.cost_of(keys_of_ends(ends, self.trees.cities))
+        if cost.max() < np.inf:
+            self.offer(Tour(math.fsum(cost.tolist()), ends.astype(np.uint32)))
 
     def integer_bound(self, bound: float) -> int | None:
         """The bound rounded up, if all costs are integers. It already allows for rounding."""
@@ -114,7 +129,7 @@ class OneTreeDual:
         tour, rounded = self.tour, self.integer_bound(bound)
         bare = tour is not None and tour.ends is None
         if tour and bare and tour.length + self._rounding(tour.length) < (rounded or bound):
-            self.tour = None
+            self.tour = self.tour_with_edges
 
     def _rounding(self, length: float) -> float:
         return 1e-9 * max(abs(length), self.floor)

@@ -9,12 +9,12 @@ from lagdual.files.city_data import CityData
 
 def places_of(data: CityData, pairs: Ints, x: Floats) -> Floats:
     """The cities' own coordinates, or else a circle in an order that follows the solution x."""
-    count, points = len(data.labels), data.points
-    if points is not None and data.distance in ("haversine", "GEO"):
-        latitude, longitude = points.T[:2]
+    count, places = len(data.labels), data.drawn_at
+    if places is not None and places.are_degrees:
+        latitude, longitude = places.points.T[:2]
         return np.c_[longitude * np.cos(np.radians(latitude.mean())), latitude]
-    if points is not None:
-        return np.c_[points, np.zeros(count)][:, :2]
+    if places is not None:
+        return np.c_[places.points, np.zeros(count)][:, :2]
     angle = 2 * np.pi * np.argsort(_walk(count, pairs, x)) / count
     return np.c_[np.sin(angle), np.cos(angle)]
 

@@ -11,19 +11,22 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from lagdual.core.arrays import Floats, Ints
+from lagdual.core.arrays import Floats, Ints, finite_or_none
 from lagdual.core.errors import InputError, LagdualError
 from lagdual.core.result import ResultBase
 from lagdual.files.saved_result import as_json, write_result
-from lagdual.files.value_table import Values
+from lagdual.files.tour_files import write_tour
+from lagdual.files.value_table import Values, name_of
+from lagdual.report.canvas import beside
 from lagdual.report.page import Section, picture, ranking
-from lagdual.report.pictures import draw_tour
+from lagdual.report.pictures import draw_route, draw_tour
 from lagdual.report.presentable import Presentable
-from lagdual.report.summary import Summary
+from lagdual.report.summary import Summary, counted
+from lagdual.report.tree import draw_tree
 from lagdual.tsp.cities import Edge
 from lagdual.tsp.layout import places_of
 from lagdual.tsp.sensitivity import ExcludedEdges, Sensitivity
-from lagdual.tsp.solve import Outcome, Task
+from lagdual.tsp.task import Outcome, Task
 
 if TYPE_CHECKING:
     import networkx as nx
@@ -32,6 +35,8 @@ if TYPE_CHECKING:
 _MOST_COUNTED = 5000
 _MOST_SAVED_EDGES = 1_000_000
 _SAVED_CANDIDATES = 5
+# The most cities of a tour that the summary lists, and the report.
+_MOST_LISTED, _MOST_REPORTED = 250, 5000
 _LEAST_DRAWN = 0.01  # Edges with a smaller value are left out of the picture.
 
 
@@ -71,18 +76,8 @@ class HeldKarpResult(ResultBase, Presentable):
     @cached_property
     def tour(self) -> list[Hashable] | None:
         """The cities of the shortest tour given or found, whose length is `objective`."""
-        tour = self._outcome.tour
-        if tour is None or tour.ends is None:
-            return None
-        cities = self._task.cities
-        # Each node's two neighbours, from the ends sorted by node.
-        around = tour.ends[:, ::-1].ravel()[np.argsort(tour.ends.ravel())].reshape(-1, 2).tolist()
-        before = int(cities.entering[0])
-        after = before + 1 if cities.directed else min(around[before], key=cities.position_of.item)
-        walk = [before, after]
-        while len(walk) < len(around):
-            walk.append(sum(around[walk[-1]]) - walk[-2])
-        return [cities.city(node) for node in walk[:: 1 + cities.directed]]
+        labels = self._task.cities.labels
+        return None if self._walk is None else [labels[place] for place in self._walk.tolist()]
 
     @cached_property
     def excluded_edges(self) -> ExcludedEdges:
@@ -103,7 +98,7 @@ class HeldKarpResult(ResultBase, Presentable):
     ) -> HeldKarpResult:
         """Solve again from this result, with more edges forced or forbidden.
 
-        The `options` are `tour`, `oracle` and the settings of the run. They default to this run's.
+        The `options` are those of `held_karp` from `tour` on. They default to this run's.
         """
         return self._solve_again(force=force, forbid=forbid, **({"warm_start": self} | options))
 
@@ -114,7 +109,19 @@ class HeldKarpResult(ResultBase, Presentable):
             "directed": cities.directed,
             "distance": cities.distance,
             "excluded_edges": None if self._counts is None else self._counts[0],
+            "start": as_json(cities.start),
+            "end": as_json(cities.end),
+            "branch_nodes": self._outcome.nodes,
+            "tour": as_json(self.tour),
         }
+
+    def write_tour(self, path: str | os.PathLike[str]) -> None:
+        """Write the tour: as GeoJSON if the name ends in .geojson or .json, and else as TSPLIB."""
+        if self._walk is None:
+            raise LagdualError(f"cannot write {path}: the run has no tour")
+        facts = {"length": self.objective, "bound": finite_or_none(self.bound), "gap": self.gap}
+        cities = self._task.cities
+        write_tour(Path(path), cities.data, self._walk, cities.is_open, facts)
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write the whole result as JSON. `warm_start` accepts the file."""
@@ -124,13 +131,28 @@ class HeldKarpResult(ResultBase, Presentable):
         cities, restrictions = self._task.cities, self._task.restrictions
         kind = f"{cities.distance} distances" if cities.distance else "given costs"
         rows = [("Cities", f"{len(cities.labels):,}  ({'directed, ' * cities.directed}{kind})")]
-        forced = len(restrictions.forced) - len(cities.labels) * cities.directed
+        word = "route" if cities.is_open else "tour"
+        if self.tour is not None:
+            rows.insert(0, (word.title(), _in_brief(self.tour, cities.is_open, _MOST_LISTED)))
+        if self._outcome.nodes:
+            rows.append(("Branching", counted(self._outcome.nodes, "node")))
+        forced = len(cities.edges_of(restrictions.forced))
         if forced or len(restrictions.forbidden):
             rows.append(("Edges", f"{forced:,} forced, {len(restrictions.forbidden):,} forbidden"))
         if self._counts is not None:
             excluded = f"{self._counts[0]:,} of {sum(self._counts):,}"
             rows.append(("Excluded", f"{excluded} edges are in no shorter tour"))
-        return Summary(self, rows, solution="tour")
+        return Summary(self, rows, solution=word)
+
+    def _figure(self, measure: str) -> Any:
+        figure = super()._figure(measure)
+        if self._walk is not None:
+            cities, walk = self._task.cities, self._walk
+            pairs = np.column_stack([walk[:-1], walk[1:]])
+            points = places_of(cities.data, pairs, np.ones(len(pairs)))
+            names = [name_of(city) for city in self.tour or ()]
+            draw_route(beside(figure), points[walk], names, cities.is_open, cities.directed)
+        return figure
 
     def _sections(self) -> list[Section]:
         caption = "A city's multiplier is added to the cost of its edges, to give it two of them."
@@ -140,12 +162,18 @@ class HeldKarpResult(ResultBase, Presentable):
         title, heads = "The most expensive degree constraints", ("city", "multiplier")
         sections = [ranking(title, caption, heads, prices)]
         cities, dual, subtours = self._task.cities, self._outcome.dual, self._outcome.subtours
+        if self.tour is not None and len(self.tour) > _MOST_LISTED:
+            order = _in_brief(self.tour, cities.is_open, _MOST_REPORTED)
+            sections.append(Section("The cities in order", order, ""))
+        if (nodes := self._outcome.tree) is not None and len(nodes) > 1:
+            caption = f"The first {len(nodes):,} nodes, each at the height of its bound."
+            sections.append(picture("The tree", caption, draw_tree(nodes, 1.0, self.objective)))
         if dual is not None and subtours is not None:
             used = np.flatnonzero(subtours.x > _LEAST_DRAWN)
             pairs, kept = cities.arcs(dual.trees.edges.ends[used])
             x = subtours.x[used][kept]
             caption = "The solution of the subtour LP, which may use a part of an edge."
-            if cities.data.points is None:
+            if cities.data.drawn_at is None:
                 caption += " The cities have no coordinates, so they are placed along its edges."
             figure = draw_tour(places_of(cities.data, pairs, x), pairs, x)
             sections.append(picture("The fractional tour", caption, figure))
@@ -163,6 +191,11 @@ class HeldKarpResult(ResultBase, Presentable):
             return None
         used = np.flatnonzero(subtours.x)
         return self._listed(used, subtours.x[used])
+
+    @cached_property
+    def _walk(self) -> Ints | None:
+        tour = self._outcome.tour
+        return None if tour is None or tour.ends is None else self._task.cities.walk(tour.ends)
 
     @cached_property
     def _sensitivity(self) -> Sensitivity | None:
@@ -207,7 +240,6 @@ class HeldKarpResult(ResultBase, Presentable):
         names = ("special", "one_tree", "candidates", "remaining_edges")
         content: dict[str, Any] = dict.fromkeys(names)
         content["multipliers"] = {str(node): value for node, value in self.multipliers.items()}
-        content["tour"] = self.tour
         for name, keys in self._task.restrictions._asdict().items():
             content[name] = cities.edges_of(keys)
         if sensitivity is not None:
@@ -218,3 +250,11 @@ class HeldKarpResult(ResultBase, Presentable):
         if self._counts is not None and self._counts[1] <= _MOST_SAVED_EDGES:
             content["remaining_edges"] = list(self.excluded_edges.remaining())
         return content
+
+
+def _in_brief(tour: list[Hashable], is_open: bool, most: int) -> str:
+    """The cities in order. Of a long tour, only both ends."""
+    names = [name_of(city) for city in (tour if is_open else tour + tour[:1])]
+    if len(tour) > most:
+        names[10:-3] = [f"({len(names) - 13:,} more)"]
+    return " > ".join(names)

@@ -44,32 +44,43 @@ class Sensitivity:
         alpha[are_among(keys, trees.edges.restrictions.forced)] = 0.0
         return alpha, cost
 
-    def nearest(self, count: int) -> dict[Hashable, list[tuple[Hashable, float]]]:
-        """Each city's neighbours of least α. Of two with the same α, the cheaper comes first."""
+    def best_edges(self, count: int) -> tuple[Ints, Ints, Floats, Ints]:
+        """Each node's `count` edges of least α: the node, its neighbour, the α, and the rank.
+
+        Of two with the same α, the cheaper comes first.
+        """
         cities, trees, special = self.cities, self.trees, self.trees.special
-        count = min(count, len(cities.labels) - 1)
         # A few more, since several edges often have an α of zero.
         found = trees.pricer.least_alpha(self.clusters, self.penalties, special, count + 2, np.inf)
         node, rank = np.nonzero(found.alpha < np.inf)
         in_tree = trees.edges.ends[self.tree[2:]]
         every, hub = np.arange(trees.cities), np.full(trees.cities, special)
-        first = np.concatenate([node, *in_tree.T, every, hub])
-        second = np.concatenate([found.neighbour[node, rank], *in_tree.T[::-1], hub, every])
-        parts = found.alpha[node, rank], np.zeros(in_tree.size), np.tile(self.special_alpha, 2)
+        first = np.concatenate([*in_tree.T, node, every, hub])
+        second = np.concatenate([*in_tree.T[::-1], found.neighbour[node, rank], hub, every])
+        parts = np.zeros(in_tree.size), found.alpha[node, rank], np.tile(self.special_alpha, 2)
         alpha = np.concatenate(parts)
         alpha[alpha < 8 * EPSILON * np.abs(self.penalties).max()] = 0.0
 
-        city, neighbour = cities.position_of[first], cities.position_of[second]
-        wanted = (first == cities.leaving[city]) & (city != neighbour) & (alpha < np.inf)
-        order = np.flatnonzero(wanted)
+        order = np.unique(first * trees.cities + second, return_index=True)[1]
+        is_proper = (cities.position_of[first] != cities.position_of[second]) & (alpha < np.inf)
+        order = order[is_proper[order]]
         cost = cities.graph.cost(first[order], second[order])
-        order = order[np.lexsort((cost, alpha[order], city[order]))]
-        lists: list[dict[Hashable, float]] = [{} for _ in cities.labels]
-        columns = (column[order].tolist() for column in (city, neighbour, alpha))
+        order = order[np.lexsort((cost, alpha[order], first[order]))]
+        rank = np.arange(len(order)) - np.searchsorted(first[order], first[order])
+        order = order[rank < count]
+        return first[order], second[order], alpha[order], rank[rank < count]
+
+    def nearest(self, count: int) -> dict[Hashable, list[tuple[Hashable, float]]]:
+        """Each city's neighbours of least α, by their labels."""
+        cities, labels = self.cities, self.cities.labels
+        first, second, alpha, _ = self.best_edges(min(count, len(labels) - 1) + cities.is_open)
+        city, neighbour = cities.position_of[first], cities.position_of[second]
+        wanted = (first == cities.leaving[city]) & (np.maximum(city, neighbour) < len(labels))
+        lists: list[list[tuple[Hashable, float]]] = [[] for _ in labels]
+        columns = (column[wanted].tolist() for column in (city, neighbour, alpha))
         for own, other, value in zip(*columns, strict=True):
-            if len(lists[own]) < count:
-                lists[own].setdefault(cities.labels[other], value)
-        return {label: list(near.items()) for label, near in zip(cities.labels, lists, strict=True)}
+            lists[own].append((labels[other], value))
+        return {label: near[:count] for label, near in zip(labels, lists, strict=True)}
 
 
 class ExcludedEdges(Set[Edge]):

@@ -2,7 +2,8 @@
 
 import os
 import sys
-from collections.abc import Hashable, Mapping
+from collections.abc import Hashable, Iterator, Mapping
+from contextlib import contextmanager
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
@@ -13,13 +14,14 @@ import scipy.sparse as sp
 from lagdual.core.arrays import Floats
 from lagdual.core.errors import InputError
 from lagdual.files import tsplib
-from lagdual.files.city_data import CityData, EdgeList
+from lagdual.files.city_data import CityData, EdgeList, Places
 from lagdual.files.coordinates import (
     named_coordinates,
     plane_notes,
     read_coordinates,
     translated_coordinates,
 )
+from lagdual.files.cost_tables import read_costs
 from lagdual.files.kinds import TSPLIB
 from lagdual.files.text import Text
 from lagdual.tsp.cities import Cities
@@ -28,12 +30,29 @@ from lagdual.tsp.one_tree.distances import distance_named
 _KINDS = "a file, a networkx graph, points (n × d) or a distance matrix (n × n)"
 
 
-def load_cities(source: Any, weight: Hashable, distance: str | None, directed: bool) -> Cities:
+def load_cities(
+    source: Any,
+    weight: Hashable,
+    distance: str | None,
+    directed: bool,
+    coordinates: Any = None,
+    start: Hashable = None,
+    end: Hashable = None,
+) -> Cities:
     if isinstance(source, Cities):
         return source
     data = read_cities(source, weight, distance, directed)
+    if coordinates is not None:
+        data = replace(data, places=places_from(coordinates, data))
+    with named_in_errors(source):
+        return Cities(data, start, end)
+
+
+@contextmanager
+def named_in_errors(source: Any) -> Iterator[None]:
+    """Put the path of a file before the errors about its cities."""
     try:
-        return Cities(data)
+        yield
     except InputError as error:
         if isinstance(source, str | os.PathLike):
             raise InputError(f"{source}: {error}") from None
@@ -44,10 +63,7 @@ def read_cities(source: Any, weight: Hashable, distance: str | None, directed: b
     networkx = sys.modules.get("networkx")
     distance = None if distance is None else distance_named(distance)
     if isinstance(source, str | os.PathLike):
-        text = Text(Path(source))
-        text.refuse_other_kinds("a TSPLIB file or a table of coordinates", TSPLIB)
-        is_tsplib = tsplib.is_tsplib(text)
-        data = tsplib.read_problem(text) if is_tsplib else read_coordinates(text, distance)
+        data = _from_file(Text(Path(source)), weight, distance, directed)
     elif networkx is not None and isinstance(source, networkx.Graph):
         data = _from_graph(source, weight)
     elif sp.issparse(source):
@@ -68,6 +84,31 @@ def read_cities(source: Any, weight: Hashable, distance: str | None, directed: b
             raise InputError(f"directed is for matrices. {hint}")
         data = replace(data, directed=True)
     return data
+
+
+def places_from(source: Any, data: CityData) -> Places:
+    """The points of the cities: by name, or in order if either side has only numbered them."""
+    is_array = isinstance(source, list | tuple | np.ndarray)
+    given = read_cities(source, None, "euclidean" if is_array else None, False)
+    with named_in_errors(source):
+        if (places := given.drawn_at) is None:
+            raise InputError("the coordinates must be points, but these are costs")
+        row_of = {str(label): row for row, label in enumerate(given.labels)}
+        rows = [row_of.get(str(label), -1) for label in data.labels]
+        is_numbered = isinstance(given.labels, range) or isinstance(data.labels, range)
+        if -1 in rows and not (is_numbered and len(row_of) == len(rows)):
+            raise InputError(f"there are no coordinates for city {data.labels[rows.index(-1)]!r}")
+        if not np.isfinite(points := places.points if -1 in rows else places.points[rows]).all():
+            raise InputError("the coordinates must be finite")
+    return places._replace(points=points)
+
+
+def _from_file(text: Text, weight: Hashable, distance: str | None, directed: bool) -> CityData:
+    text.refuse_other_kinds("a TSPLIB file, or a table of coordinates or costs", TSPLIB)
+    if tsplib.is_tsplib(text):
+        return tsplib.read_problem(text)
+    costs = None if distance is not None else read_costs(text, weight, directed)
+    return costs or read_coordinates(text, distance)
 
 
 def _from_graph(graph: Any, weight: Hashable) -> CityData:

@@ -6,11 +6,11 @@ from typing import NamedTuple
 import numpy as np
 
 from lagdual.core.arrays import Floats
-from lagdual.core.run import Run
+from lagdual.core.run import Progress, Run
 from lagdual.core.status import Status, Termination
 from lagdual.core.stopping import Aggregate, ConvergenceCheck
 from lagdual.engine.dual_stopping import MATCHED, DualStopping, PrimalEstimate
-from lagdual.tsp.dual import OneTreeDual, Tour
+from lagdual.tsp.dual import OneTreeDual
 from lagdual.tsp.one_tree.candidates import minimum_forest
 
 TOUR_IS_OPTIMAL = Termination(Status.OPTIMAL, "A tour meets the bound, so none is shorter.")
@@ -33,13 +33,15 @@ class SubtourSolution(NamedTuple):
 class TourStopping(DualStopping):
     """Ends the run when the aggregate solves the subtour LP, or a tour is proven optimal."""
 
-    def __init__(self, dual: OneTreeDual, run: Run) -> None:
+    def __init__(self, dual: OneTreeDual, run: Run, shows_tour: bool = False) -> None:
         super().__init__(run, dual.floor)
-        self.dual = dual
+        self.dual, self.shows_tour = dual, shows_tour
         self.centre: Floats | None = None
         self.slope: Floats | None = None
         """The latest aggregate subgradient."""
         self.converged_at: int | None = None
+        self.lp_solution: SubtourSolution | None = None
+        """Takes the place of the aggregate, if an LP has ended the ascent."""
         self._penalty_sizes = np.zeros(0)
         graph = dual.trees.pricer.graph
         self._longest_possible = graph.cities * (graph.costliest + 1e-6 * abs(graph.costliest))
@@ -64,13 +66,18 @@ class TourStopping(DualStopping):
         dual.forget_beaten_tour(self.bound)
         return self.check(primal, self._termination(primal))
 
+    def progress(self) -> Progress:
+        tour = self.dual.tour if self.shows_tour else None
+        return super().progress()._replace(objective=None if tour is None else tour.length)
+
     def recover(self, primal: PrimalEstimate) -> SubtourSolution:
-        edges = self.dual.trees.edges
         x = self.dual.combine(
             primal.active_cuts.weight.tolist(), primal.active_cuts.primal.tolist()
         )
-        x = self.dual.duplicates.disaggregated(x)
-        used = x.nonzero()[0]
+        return self.measured(self.dual.duplicates.disaggregated(x))
+
+    def measured(self, x: Floats) -> SubtourSolution:
+        edges, used = self.dual.trees.edges, x.nonzero()[0]
         degree = np.bincount(edges.ends[used].ravel(), x[used].repeat(2), edges.cities)
         objective = float(edges.cost[used] @ x[used])
         return SubtourSolution(x, objective, float(np.abs(degree - 2).max()))
@@ -101,4 +108,4 @@ class TourStopping(DualStopping):
         ends, cost = edges.ends[chosen], edges.cost[chosen]
         regular = (np.bincount(ends.ravel(), minlength=cities) == 2).all()
         if regular and len(minimum_forest(ends, cost, np.zeros(cities))) == cities - 1:
-            self.dual.offer(Tour(math.fsum(cost), ends))
+            self.dual.offer_edges(ends)

@@ -30,11 +30,15 @@ def check_tour_bound(findings: Findings, cities: Cities) -> None:
     restrictions = Restrictions(np.union1d(forced, cities.fixed), np.unique(forbidden))
     findings.check_rounding(cities.graph.integral)
     if saved["bound"] is not None:
-        penalties = numbers([saved["multipliers"][label] for label in labels])
+        of_depot = cities.position_of == len(cities.labels)  # Its multipliers change nothing.
+        by_name = saved["multipliers"] | {labels[node]: 0.0 for node in np.flatnonzero(of_depot)}
+        penalties = numbers([by_name[label] for label in labels])
         special = labels.index(str(_label(saved["special"])))
         weight = _one_tree(cities, penalties, special, *restrictions)
         roundoff = cancellation(float(np.abs(penalties).sum()))
-        findings.check_bound(weight - 2 * math.fsum(penalties) - roundoff, 0.0, is_strict=True)
+        proven = weight - 2 * math.fsum(penalties) - roundoff
+        rests_on = None if saved.get("branch_nodes") is None else "branch-and-cut"
+        findings.check_bound(proven, 0.0, rests_on, is_strict=rests_on is None)
     if saved["tour"] is not None:
         try:
             tour = given_tour(list(saved["tour"]), cities)

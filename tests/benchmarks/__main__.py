@@ -5,7 +5,7 @@ import subprocess
 import sys
 from pathlib import Path
 
-NAMES = ["peers", "master", "instances", "resources", "functions", "tsp", "tsp_scale"]
+NAMES = ["peers", "master", "instances", "resources", "functions", "tsp", "tsp_scale", "tours"]
 NAMES += ["eigenvalues", "maxcut", "theta", "constrained", "solutions", "beside_highs"]
 NAMES += ["stochastic", "integer_recourse", "workers", "user_models", "textbook"]
 NAMES += ["design", "energy"]

@@ -27,7 +27,9 @@ def timed(solve, *arguments):
 
 
 def bundle(data, target):
-    result = ld.tsp.held_karp(Cities(data), callback=lambda progress: progress.bound >= target)
+    result = ld.tsp.held_karp(
+        Cities(data), heuristics=False, callback=lambda progress: progress.bound >= target
+    )
     return result.bound >= target, result.oracle_calls
 
 
@@ -41,7 +43,9 @@ def main(peers=(subgradient_ascent, cutting_planes), largest=10**6):
         data = read_cities(tsplib_path(instance), None, None, False)
         target = bounds[instance] * (1 - 1e-4)
         seconds, (reached, calls) = timed(bundle, data, target)
-        whole_seconds, whole = timed(lambda data: ld.tsp.held_karp(Cities(data)), data)
+        whole_seconds, whole = timed(
+            lambda data: ld.tsp.held_karp(Cities(data), heuristics=False), data
+        )
         assert reached and whole.status in ("converged", "optimal")
         cells = []
         for peer in peers:

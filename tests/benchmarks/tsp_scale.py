@@ -15,21 +15,21 @@ from tests.public_data import references, tsplib_path
 
 LARGEST = "pla85900"
 # The bundle grows with the calls, so sizes are compared over the same ones.
-FIRST_CALLS = 500
+FIRST_CALLS = 300
 
 
 def random_cities():
     ld.tsp.held_karp(np.random.default_rng(0).random((100, 2)))  # Loads the kernels.
     titles = "ms per call", "ns per n log₂ n", "whole run: status", "calls", "seconds"
-    header("random cities", *titles, "ns per call and n log₂ n")
+    header("random cities", *titles)
     for cities in (10_000, 20_000, 50_000, 100_000):
         points, stamps = np.random.default_rng(cities).random((cities, 2)), [time.perf_counter()]
         result = ld.tsp.held_karp(
-            points, callback=lambda _, s=stamps: s.append(time.perf_counter())
+            points, heuristics=False, callback=lambda _, s=stamps: s.append(time.perf_counter())
         )
         early, whole = (stamps[FIRST_CALLS] - stamps[0]) / FIRST_CALLS, result.seconds.total
         unit, calls = 1e-9 * cities * math.log2(cities), result.oracle_calls
-        row(cities, 1e3 * early, early / unit, result.status, calls, whole, whole / calls / unit)
+        row(cities, 1e3 * early, early / unit, result.status, calls, whole)
 
 
 def largest_instance():
@@ -45,9 +45,10 @@ def largest_instance():
     with subprocess.Popen(command, stdout=subprocess.PIPE) as process:
         result = json.load(process.stdout)
         peak = os.wait4(process.pid, 0)[2].ru_maxrss / 1024
-    shortfall = 1 - result["bound"] / references("tsplib", "optimal_tour")[LARGEST]
-    header("instance", "status", "bound", "below the best tour", "calls", "seconds", "peak MB")
-    figures = f"{result['bound']:,.0f}", f"{shortfall:.3%}", result["oracle_calls"]
+    best = references("tsplib", "optimal_tour")[LARGEST]
+    header("instance", "status", "bound", "tour above the optimum", "calls", "seconds", "peak MB")
+    excess = result["objective"] / best - 1
+    figures = f"{result['bound']:,.0f}", f"{excess:.2%}", result["oracle_calls"]
     row(LARGEST, result["status"], *figures, result["seconds"]["total"], round(peak))
 
 

@@ -15,6 +15,7 @@ from lagdual.core.status import (
     CUT_SHORT,
     GAP_CLOSED,
     INTERRUPTED,
+    OUT_OF_NODES,
     OUT_OF_TIME,
     Status,
     Terminated,
@@ -266,7 +267,7 @@ class PrimalSearch:
     def _heed_node_limit(self, tree: Tree[SolvedNode]) -> None:
         nodes = tree.nodes + (0 if self.whole_model is None else self.whole_model.nodes)
         if nodes >= self.search.node_limit and tree.bound < tree.incumbent.cutoff:
-            raise Terminated(Status.NODE_LIMIT, "The limit on nodes was reached.")
+            raise Terminated(*OUT_OF_NODES)
 
     def _accepts(self, x: Floats) -> bool:
         """Whether a solution of the linear model also satisfies what that model leaves out."""

@@ -4,13 +4,15 @@ from typing import Protocol
 
 import numpy as np
 
-from lagdual.core.arrays import Floats, Ints, starts_from_counts
+from lagdual.core.arrays import Flags, Floats, Ints, starts_from_counts
 from lagdual.tsp.one_tree import distances, search
 from lagdual.tsp.one_tree.boxes import build_boxes
-from lagdual.tsp.one_tree.search import Rows, Search
+from lagdual.tsp.one_tree.search import Rows, Search, Space
 
 # A search returns to Python after this many leaves or rows, so that Ctrl-C is heard.
 _BATCH = 512
+_NO_POINTS = Space(0, 0, np.zeros((0, 2)), np.zeros((0, 3)), 0.0)
+_NO_ROWS = Rows(np.zeros(1, np.int64), np.zeros(0, np.uint32), np.zeros(0))
 
 
 class Graph(Protocol):
@@ -21,6 +23,8 @@ class Graph(Protocol):
     """Whether every cost is an integer."""
     costliest: float
     """No edge costs more than this."""
+    stored: tuple[Space, Rows]
+    """The costs for a kernel. One of the two is empty."""
 
     def cost(self, first: Ints, second: Ints) -> Floats: ...
 
@@ -40,7 +44,7 @@ class PointGraph:
             coordinates=space.coordinates.take(self.order, axis=0),
             position=space.position.take(self.order, axis=0),
         )
-        self.cities = len(points)
+        self.cities, self.stored = len(points), (self.space, _NO_ROWS)
         self.integral = distances.gives_integers(space)
         self.costliest = distances.longest_distance(space)
 
@@ -64,7 +68,7 @@ class RowGraph:
     """A graph whose costs are stored, in dense or sparse rows."""
 
     def __init__(self, rows: Rows) -> None:
-        self.rows, self.cities = rows, len(rows.start) - 1
+        self.rows, self.cities, self.stored = rows, len(rows.start) - 1, (_NO_POINTS, rows)
         self.integral = bool((rows.cost == np.floor(rows.cost)).all())
         self.costliest = float(rows.cost.max(initial=-np.inf, where=rows.cost < np.inf))
 
@@ -112,6 +116,31 @@ class RowGraph:
             hashes = np.where(costs < np.inf, _hashed(costs, others), np.uint64(0)).ravel()
             by_city[begin : begin + _BATCH] += np.add.reduceat(hashes, starts[:-1] - starts[0])
         return by_city
+
+
+class GraphWithDepot:
+    """Another graph and one more node, the last, which closes an open route at no cost.
+
+    The depot must be the 1-trees' special node, since a search leaves it out.
+    """
+
+    def __init__(self, graph: Graph, is_joined: Flags) -> None:
+        """`is_joined` has the nodes at which a route may start or end."""
+        self.graph, self.cities, self.stored = graph, graph.cities + 1, graph.stored
+        self.integral, self.costliest = graph.integral, max(graph.costliest, 0.0)
+        self._from_depot = np.append(np.where(is_joined, 0.0, np.inf), np.inf)
+
+    def cost(self, first: Ints, second: Ints) -> Floats:
+        costs = self._from_depot[np.minimum(first, second)]
+        is_inner = np.maximum(first, second) < self.graph.cities
+        costs[is_inner] = self.graph.cost(first[is_inner], second[is_inner])
+        return costs
+
+    def search(self, wanted: Search) -> None:
+        self.graph.search(wanted)
+
+    def fingerprints(self) -> Ints:
+        return np.append(self.graph.fingerprints(), np.zeros(1, np.uint64))
 
 
 def _hashed(values: Floats, places: Ints) -> Ints:

@@ -3,8 +3,7 @@
 An edge's α, or reduced cost, is its penalized cost minus that of the longest edge on the tree's
 path between its ends. A spanning tree is minimum if and only if no α is negative.
 
-The distance functions are here too, because Numba renews a cached kernel only when its own file
-changes. Their formulas are those of G. Reinelt, "TSPLIB 95".
+The formulas of the distances are those of G. Reinelt, "TSPLIB 95".
 """
 
 import math
@@ -83,7 +82,7 @@ def _angular_distance(norm: int, angles: Floats, i: Index, j: Index) -> float:
 
 
 @subroutine
-def _distance(norm: int, rounding: int, coordinates: Floats, i: Index, j: Index) -> float:
+def distance(norm: int, rounding: int, coordinates: Floats, i: Index, j: Index) -> float:
     if norm >= GEO:
         return _angular_distance(norm, coordinates, i, j)
     total = 0.0
@@ -105,23 +104,30 @@ def _distance(norm: int, rounding: int, coordinates: Floats, i: Index, j: Index)
 def measure(space: Space, first: Ints, second: Ints, into: Floats) -> None:
     for k in range(len(into)):
         i, j = np.uint64(first[k]), np.uint64(second[k])
-        into[k] = _distance(space.norm, space.rounding, space.coordinates, i, j)
+        into[k] = distance(space.norm, space.rounding, space.coordinates, i, j)
+
+
+@subroutine
+def stored_cost(rows: Rows, i: Index, j: Index) -> float:
+    """An edge that is not in the rows costs infinity."""
+    start, column, cost = rows
+    low, end = start[i], start[i + np.uint64(1)]
+    if not len(column):
+        return float(cost[low + np.int64(j)])
+    high = end
+    while low < high:
+        middle = (low + high) >> 1
+        if column[middle] < j:
+            low = middle + 1
+        else:
+            high = middle
+    return float(cost[low]) if low < end and column[low] == j else np.inf
 
 
 @kernel
 def look_up(rows: Rows, first: Ints, second: Ints, into: Floats) -> None:
-    """The costs of edges in sparse rows. An edge that is not there costs infinity."""
-    start, column, cost = rows
     for k in range(len(into)):
-        low, end = start[first[k]], start[first[k] + 1]
-        high = end
-        while low < high:
-            middle = (low + high) >> 1
-            if column[middle] < second[k]:
-                low = middle + 1
-            else:
-                high = middle
-        into[k] = cost[low] if low < end and column[low] == second[k] else np.inf
+        into[k] = stored_cost(rows, np.uint64(first[k]), np.uint64(second[k]))
 
 
 @subroutine
@@ -237,7 +243,7 @@ def search_boxes(space: Space, boxes: Boxes, search: Search, begin: Index, end: 
                     longest = _highest_gap(gaps, log2, min(here, place[j]), max(here, place[j]))
                     rest = own + penalties[j] - longest
                     if _within(square, limit - rest, slack):
-                        alpha = _distance(norm, rounding, coordinates, i, j) + rest
+                        alpha = distance(norm, rounding, coordinates, i, j) + rest
                         if alpha < limit:
                             limit, changed = _offer(search, i, j, alpha), True
                             room = limit + gap - own

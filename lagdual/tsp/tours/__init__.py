@@ -1,0 +1,1 @@
+"""Short tours: a greedy start, and Lin–Kernighan search with kicks."""

@@ -1,0 +1,131 @@
+"""The search for tours: its candidates, its start, how long it goes on, and its checkpoint."""
+
+import math
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+
+from lagdual.core.arrays import Floats, Ints, grown
+from lagdual.core.budget import Budget, charge
+from lagdual.core.status import INTERRUPTED, OUT_OF_TIME, Termination, termination_by
+from lagdual.tsp.one_tree.candidates import are_among, keys_of
+from lagdual.tsp.sensitivity import Sensitivity
+from lagdual.tsp.stopping import TourStopping
+from lagdual.tsp.task import Task
+from lagdual.tsp.tours.costs import FORCED, MISSING, costs_to, scaled_costs
+from lagdual.tsp.tours.greedy import greedy_tour
+from lagdual.tsp.tours.lin_kernighan import OPERATIONS, Search, improve
+from lagdual.tsp.tours.two_level import TourList
+
+_CANDIDATES = 5
+# The default work for each node, and in all. Of fewer nodes than the third, each gets less.
+_NODE_WORK, _MOST_WORK, _FEW_NODES = 1.5e-3, 60.0, 400
+_OPERATION_WORK = 2.5e-8
+# The kernel returns after so much work. A stopped run still gets one such slice, for a first tour.
+_SLICE_WORK = 0.1
+_RARELY_USED = 0.01
+
+
+class LocalSearch:
+    """Lin–Kernighan search on the α-nearest candidates at some multipliers."""
+
+    def __init__(self, sensitivity: Sensitivity, typical: float) -> None:
+        trees, self.sensitivity = sensitivity.trees, sensitivity
+        edges, self.nodes = trees.edges, trees.cities
+        self.forced, forbidden = edges.restrictions
+        stored, needed = trees.pricer.graph.stored, edges.cost[sensitivity.tree]
+        self.costs = scaled_costs(stored, forbidden, sensitivity.penalties, needed, typical)
+        node, other, _, rank = sensitivity.best_edges(_CANDIDATES)
+        # An unused slot points to the node itself, at a cost that no gain reaches.
+        neighbour = np.arange(self.nodes).repeat(_CANDIDATES).reshape(self.nodes, -1)
+        neighbour[node, rank] = other
+        cost = np.full(neighbour.shape, 64 * MISSING)
+        cost[node, rank] = costs_to(self.costs, neighbour)[node, rank]
+        order = np.argsort(cost, axis=1, kind="stable")
+        self.neighbour = np.take_along_axis(neighbour, order, 1).astype(np.uint32)
+        self.cost = np.take_along_axis(cost, order, 1)
+
+    def rounded(self, ends: Ints, x: Floats) -> Ints:
+        """Each node's neighbours in the greedy tour that prefers edges with a large x."""
+        ends, x = ends[x > _RARELY_USED], x[x > _RARELY_USED]
+        trees, penalties = self.sensitivity.trees, self.sensitivity.penalties
+        length = trees.pricer.graph.cost(*ends.T) + penalties[ends].sum(axis=1)
+        forced = np.column_stack(np.divmod(self.forced, self.nodes))
+        return greedy_tour(self.costs, np.vstack([forced, ends[np.lexsort((length, -x.round(2)))]]))
+
+    def improved(self, neighbours: Ints, work: float, seed: int) -> Iterator[Ints]:
+        """Search from a tour. Yields the edges of the best one after each slice of the work."""
+        cost, each = costs_to(self.costs, neighbours), np.arange(self.nodes).repeat(2)
+        is_forced = are_among(keys_of(each, neighbours.ravel(), self.nodes), self.forced)
+        cost[is_forced.reshape(-1, 2)] = FORCED
+        tour = TourList.linked(neighbours, cost)
+        queue = np.argsort(-cost.max(axis=1) + self.cost[:, 0], kind="stable")  # worst edges first
+        search = Search.on(self.neighbour, self.cost, queue, seed)
+        budget = Budget(work)
+        while budget.left > _OPERATION_WORK:
+            done, wanted = search.state[OPERATIONS], min(budget.left, _SLICE_WORK) / _OPERATION_WORK
+            improve(tour, self.costs, search, done + math.ceil(wanted))
+            charge(_OPERATION_WORK * (search.state[OPERATIONS] - done))
+            ends = np.column_stack([each, tour.nodes[:, :2].ravel()])
+            yield ends[ends[:, 0] < ends[:, 1]]
+
+
+class TourSearch:
+    """The run's one long search. Each better tour goes to the dual, which keeps the incumbent."""
+
+    def __init__(self, task: Task, stopping: TourStopping, typical: float) -> None:
+        self.task, self.stopping, self.typical = task, stopping, typical
+        self.dual, self.run = stopping.dual, stopping.run
+        self.local: LocalSearch | None = None
+        self.is_due, self._spent = bool(task.effort), 0.0
+        nodes = task.cities.graph.cities
+        self.usual_work = min(_NODE_WORK * nodes * min(nodes / _FEW_NODES, 1), _MOST_WORK)
+        if task.earlier_tour is not None and task.earlier_tour.ends is not None:
+            self.dual.offer(task.earlier_tour)
+        if self.run.checkpoint is not None and (task.effort or task.node_limit is not None):
+            if (saved := self.run.checkpoint.saved("best tour")) is not None:
+                self.dual.offer_edges(saved["ends"])
+                self._spent = float(saved["work"])
+            self.run.checkpoint.keep("best tour", self._state)
+
+    def run_from(self, penalties: Floats | None, most_work: float) -> Termination | None:
+        """Search with these multipliers' candidates. Returns what has stopped it early, if any."""
+        if penalties is None:
+            return None
+        self.is_due = False
+        try:
+            return self._search(self.dual.duplicates.averaged(penalties), most_work)
+        except BaseException as error:
+            return termination_by(error)
+
+    def _search(self, penalties: Floats, most_work: float) -> Termination | None:
+        dual, run, trees = self.dual, self.run, self.dual.trees
+        sensitivity = Sensitivity(self.task.cities, trees, penalties)
+        self.local = local = LocalSearch(sensitivity, self.typical)
+        start = local.rounded(trees.edges.ends, grown(dual.usage, len(trees.edges)))
+        if dual.tour is not None and dual.tour.ends is not None:
+            known = neighbours_in(dual.tour.ends)
+            start = min(known, start, key=lambda each: costs_to(local.costs, each).sum(dtype=float))
+        wanted = max(self.task.effort * self.usual_work - self._spent, 1e-4)
+        work, before, budget = min(wanted, max(most_work, _SLICE_WORK)), self._spent, Budget()
+        for ends in local.improved(start, work, seed=int(costs_to(local.costs, start).max())):
+            dual.offer_edges(ends)
+            self._spent = before + budget.spent
+            if not most_work or (dual.tour and dual.closes_gap(self.stopping.bound)):
+                break
+            if run.is_interrupted_by(self.stopping.progress):
+                return INTERRUPTED
+            if run.time_left <= 0 < work - budget.spent:
+                return OUT_OF_TIME
+        return None
+
+    def _state(self) -> dict[str, Any] | None:
+        tour = self.dual.tour
+        return (
+            None if tour is None or tour.ends is None else {"ends": tour.ends, "work": self._spent}
+        )
+
+
+def neighbours_in(ends: Ints) -> Ints:
+    return ends[:, ::-1].ravel()[np.argsort(ends.ravel(), kind="stable")].reshape(-1, 2)
