@@ -1,4 +1,7 @@
-"""Solve a small travelling salesman problem by branching on the Held–Karp solution."""
+"""Solve a small travelling salesman problem by branching on the Held–Karp solution.
+
+It shows `resolve`. `held_karp(roads, branch=True)` does the same job far faster.
+"""
 
 import math
 

@@ -61,7 +61,7 @@ def tsp(
         Path | None, typer.Option(metavar="FILE", help="Where to draw the cities of a matrix.")
     ] = None,
 ) -> Job:
-    """Find a short tour, and prove a lower bound on the length of any tour."""
+    """Find a short tour, and prove the Held–Karp lower bound on any tour."""
     from lagdual.cli.tsp import CityInput, solve_cities
 
     given = CityInput(file, distance, directed, weight, start, end)

@@ -12,7 +12,10 @@ def places_of(data: CityData, pairs: Ints, x: Floats) -> Floats:
     count, places = len(data.labels), data.drawn_at
     if places is not None and places.are_degrees:
         latitude, longitude = places.points.T[:2]
-        return np.c_[longitude * np.cos(np.radians(latitude.mean())), latitude]
+        # The map is cut in the widest empty stretch, so that few edges cross its border.
+        eastward = np.sort(longitude % 360)
+        west = eastward[np.diff(eastward, prepend=eastward[-1] - 360).argmax()]
+        return np.c_[(longitude % 360 - west) % 360 * np.cos(np.radians(latitude.mean())), latitude]
     if places is not None:
         return np.c_[places.points, np.zeros(count)][:, :2]
     angle = 2 * np.pi * np.argsort(_walk(count, pairs, x)) / count

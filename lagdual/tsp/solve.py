@@ -35,7 +35,7 @@ _FIRST_STEP_COLD, _FIRST_STEP_WARM = 0.03, 0.001
 _PAUSE_CALLS, _PAUSE_FRACTION = 400, 0.25
 _SEARCH_FRACTION = 0.5  # The search then gets at most this fraction.
 _LP_NODES = 5000  # From so many nodes on, an LP may end the ascent at that pause.
-_MAY_BRANCH = Status.CONVERGED, Status.STALLED, Status.INEXACT
+_MAY_BRANCH = Status.OPTIMAL, Status.CONVERGED, Status.STALLED, Status.INEXACT
 
 
 def solve_tour(task: Task, method: Method, run: Run, warm: WarmStart | None) -> Outcome:
@@ -114,11 +114,12 @@ def _maximize(driver: Driver, search: TourSearch, may_use_lp: bool) -> Terminati
 
 def _end_by_lp(stopping: TourStopping, typical: float) -> Termination | None:
     dual, run, centre = stopping.dual, stopping.run, stopping.centre
-    assert centre is not None
+    assert centre is not None and stopping.primal_estimate is not None
     try:
         _prove_at(centre, dual, run, 0.0)
         enough = stopping.bound + stopping.tolerance(stopping.bound)
-        if (x := solve_subtour_lp(dual, centre, typical, enough, run)) is None:
+        aggregate = stopping.recover(stopping.primal_estimate).x
+        if (x := solve_subtour_lp(dual, aggregate, centre, typical, enough, run)) is None:
             return None
         stopping.lp_solution = stopping.measured(x)
     except BaseException as error:
@@ -138,10 +139,9 @@ def _find_tours(outcome: Outcome, search: TourSearch) -> None:
     status, dual = outcome.termination.status, search.dual
     if search.is_due and status is not Status.OPTIMAL and math.isfinite(outcome.bound):
         work = 0.0 if status in (Status.TIME_LIMIT, Status.INTERRUPTED) else math.inf
-        if (stop := search.run_from(outcome.penalties, work)) is INTERRUPTED and work:
-            outcome.termination = stop
-        elif stop is not None and work:
-            outcome.notes += ("The time limit has cut the search for tours short.",)
+        outcome.termination = search.run_from(outcome.penalties, work) or outcome.termination
+    if search.is_cut_short and outcome.termination is MATCHED and search.task.node_limit is None:
+        outcome.notes += ("The time limit has shortened the search for tours.",)
     has_tour = dual.tour is not None and dual.tour.ends is not None
     if outcome.termination is MATCHED and search.task.effort and has_tour:
         outcome.termination = TOUR_IS_OPTIMAL if dual.closes_gap(outcome.bound) else MATCHED

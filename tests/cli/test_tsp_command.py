@@ -62,3 +62,36 @@ def test_bad_input(run, words, cause):
 def test_a_terminal_that_has_only_ascii(run, monkeypatch):
     monkeypatch.setenv("PYTHONIOENCODING", "ascii")
     assert "Held?Karp" in run("--help").stdout
+
+
+ROADS = """min;Aarhus;Vejle;Odense;Køge
+Aarhus;;50,5;95;
+Vejle;52;;48;130
+Odense;97;47;;85
+Køge;;131;86;
+"""
+PLACES = "name,lat,lon\nKøge,55.46,12.18\nOdense,55.4,10.39\nVejle,55.71,9.54\nAarhus,56.16,10.2\n"
+
+
+def test_a_route_through_a_matrix_comes_out_everywhere(run, tmp_path):
+    for name, text in ("roads.csv", ROADS), ("places.csv", PLACES):
+        (tmp_path / name).write_text(text, encoding="utf-8")
+    outputs = "--write-tour map.geojson --csv out.csv --output saved.json --report page.html"
+    done = run(*f"roads.csv --coordinates places.csv --end Køge --branch {outputs}".split())
+    order = ["Aarhus", "Vejle", "Odense", "Køge"]
+    assert " > ".join(order) in done.stdout and "183.5" in done.stdout
+    line, *stops = json.loads((tmp_path / "map.geojson").read_bytes())["features"]
+    assert line["geometry"]["coordinates"][::3] == [[10.2, 56.16], [12.18, 55.46]]
+    assert [stop["properties"]["name"] for stop in stops] == order
+    assert "tour,Odense,3" in (tmp_path / "out.csv").read_text(encoding="utf-8")
+    verify = [*COMMAND[:-1], "verify", "--json", "saved.json"]
+    assert json.loads(subprocess.check_output(verify, cwd=tmp_path))["verdict"] == "verified"
+
+
+def test_a_written_tour_is_read_back(run, tmp_path):
+    (tmp_path / "roads.csv").write_text(ROADS, encoding="utf-8")
+    first = json.loads(run("roads.csv", "--json", "--write-tour", "best.tour").stdout)
+    again = json.loads(run("roads.csv", "--json", "--tour", "best.tour").stdout)
+    assert (again["tour"], again["objective"]) == (first["tour"], first["objective"])
+    refused = run("roads.csv", "--write-tour", "map.geojson")
+    assert (refused.returncode, refused.stdout) == (2, "") and "--coordinates" in refused.stderr

@@ -63,10 +63,13 @@ def test_a_subtour_is_found_if_there_is_one(seed):
 
 
 @given(seeds)
-def test_the_cut_tree_holds_a_minimum_cut_for_each_edge(seed):
-    _, support = random_graph(seed)
-    tree, graph = cut_tree(support.ends, support.graph, support.x), nx.empty_graph(support.count)
+def test_the_cut_tree_holds_each_small_minimum_cut(seed):
+    rng, support = random_graph(seed)
+    limit, graph = rng.choice([1, 2, np.inf]), nx.empty_graph(support.count)
     graph.add_weighted_edges_from(zip(*support.ends.T, support.x, strict=True), "capacity")
-    for node in range(1, support.count):
-        size = nx.cut_size(graph, np.flatnonzero(tree.side(node)), weight="capacity")
-        assert size == pytest.approx(nx.minimum_cut_value(graph, node, tree.parent[node]))
+    tree = cut_tree(support.ends, support.graph, support.x, limit)
+    sides = [tree.side(node) for node in range(1, support.count)]
+    sizes = [nx.cut_size(graph, np.flatnonzero(side), weight="capacity") for side in sides]
+    for u, v in rng.permutation(list(itertools.combinations(graph, 2)))[:10].tolist():
+        least = min(size for size, side in zip(sizes, sides, strict=True) if side[u] != side[v])
+        assert min(least, limit) == pytest.approx(min(nx.minimum_cut_value(graph, u, v), limit))

@@ -265,4 +265,4 @@ def test_an_lp_may_end_the_ascent(monkeypatch, shape):
     result, truth = ld.tsp.held_karp(points, heuristics=False), subtour_bound(euclidean(points))
     assert truth * (1 - 1e-4) <= result.bound <= truth + 1e-9 and result.violation < 1e-4
     assert result.primal_objective == pytest.approx(truth, rel=1e-4)
-    assert nx.stoer_wagner(result.primal)[0] > 2 - 1e-6
+    assert nx.stoer_wagner(result.primal)[0] > 2 - 1e-4

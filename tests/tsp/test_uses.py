@@ -51,7 +51,7 @@ def test_a_length_that_no_tour_has_is_not_called_optimal():
 
 def test_excluding_needs_a_tour():
     with pytest.raises(ld.LagdualError, match="needs a tour"):
-        len(ld.tsp.held_karp(POINTS, max_calls=2).excluded_edges)
+        len(ld.tsp.held_karp(POINTS, max_calls=2, heuristics=False).excluded_edges)
 
 
 @given(seeds, st.integers(5, 14), st.sampled_from(truth.SHAPES))

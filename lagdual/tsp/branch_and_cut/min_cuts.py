@@ -36,7 +36,8 @@ class CutTree(NamedTuple):
 class _Flows(NamedTuple):
     tail: Ints
     room: Floats
-    is_sink: Flags
+    leader: Ints
+    """A node that no small cut parts from its leader is as good a sink as that."""
     seen: Ints
     """The last search that has reached each node."""
     via: Ints
@@ -46,14 +47,14 @@ class _Flows(NamedTuple):
     @classmethod
     def none(cls, ends: Ints, capacity: Floats, nodes: int) -> _Flows:
         seen, via, queue = np.zeros((3, nodes), np.int64)
-        is_sink, counts = np.zeros(nodes, bool), np.zeros(3, np.int64)
-        return cls(ends.ravel(), capacity.repeat(2), is_sink, seen, via, queue, counts)
+        leader, counts = np.arange(nodes), np.zeros(3, np.int64)
+        return cls(ends.ravel(), capacity.repeat(2), leader, seen, via, queue, counts)
 
 
 @inlined
-def _reach(graph: Adjacency, flows: _Flows, source: int) -> Index:
-    """Breadth-first search along arcs with room. Returns the first sink found, or -1."""
-    _, room, is_sink, seen, via, queue, counts = flows
+def _reach(graph: Adjacency, flows: _Flows, source: int, target: int) -> Index:
+    """Breadth-first search along arcs with room. Returns a node that `target` leads, or -1."""
+    _, room, leader, seen, via, queue, counts = flows
     counts[_SEARCHES] += 1
     stamp, done, count, sink = counts[_SEARCHES], 0, 1, np.int64(-1)
     seen[source], queue[0] = stamp, source
@@ -64,17 +65,17 @@ def _reach(graph: Adjacency, flows: _Flows, source: int) -> Index:
             head = graph.head[k]
             if seen[head] != stamp and room[graph.arc[k]] > _EMPTY:
                 seen[head], via[head], queue[count] = stamp, graph.arc[k], head
-                count, sink = count + 1, np.int64(head) if is_sink[head] else sink
+                count, sink = count + 1, np.int64(head) if leader[head] == target else sink
     counts[_REACHED], counts[_VISITS] = count, counts[_VISITS] + count
     return sink
 
 
 @subroutine
-def _max_flow(graph: Adjacency, flows: _Flows, source: int, enough: float) -> float:
+def _max_flow(graph: Adjacency, flows: _Flows, source: int, target: int, enough: float) -> float:
     """If the flow to the sinks is less than `enough`, the queue holds a minimum cut's near side."""
     tail, room, via, total = flows.tail, flows.room, flows.via, 0.0
     while total < enough:
-        sink = _reach(graph, flows, source)
+        sink = _reach(graph, flows, source, target)
         if sink < 0:
             break
         amount, node = np.inf, sink
@@ -89,11 +90,13 @@ def _max_flow(graph: Adjacency, flows: _Flows, source: int, enough: float) -> fl
 
 
 @kernel
-def _join(graph: Adjacency, flows: _Flows, order: Ints, limit: float) -> tuple[int, bool]:
+def _join(
+    graph: Adjacency, flows: _Flows, order: Ints, first: int, limit: float
+) -> tuple[int, bool]:
     """Make nodes sinks, until one has a small cut. Returns how many, and whether that is so."""
     for done in range(len(order)):
-        is_small = _max_flow(graph, flows, order[done], limit) < limit
-        flows.is_sink[order[done]] = True
+        is_small = _max_flow(graph, flows, order[done], first, limit) < limit
+        flows.leader[order[done]] = first
         if is_small or flows.counts[_VISITS] > _BATCH:
             return done + 1, is_small
     return len(order), False
@@ -108,9 +111,9 @@ def small_cuts(
     The earlier flows may stay, since they lead from sinks to sinks.
     """
     flows = _Flows.none(ends, capacity, len(order))
-    flows.is_sink[order[0]], order = True, order[1:]
+    first, order = int(order[0]), order[1:]
     while len(order):
-        done, is_small = _join(graph, flows, order, limit)
+        done, is_small = _join(graph, flows, order, first, limit)
         charge(_VISIT_WORK * flows.counts[_VISITS])
         order, flows.counts[_VISITS] = order[done:], 0
         if is_small:
@@ -118,20 +121,22 @@ def small_cuts(
 
 
 @kernel
-def _grow(graph: Adjacency, flows: _Flows, capacity: Floats, parent: Ints, source: int) -> int:
+def _grow(
+    graph: Adjacency, flows: _Flows, capacity: Floats, parent: Ints, source: int, limit: float
+) -> int:
     """Cut nodes from their parents, from `source` on. Returns the next one."""
     counts = flows.counts
     while source < len(parent) and counts[_VISITS] < _BATCH:
         sink = parent[source]
-        flows.is_sink[sink] = True
-        if _max_flow(graph, flows, source, np.inf) > 0:
+        flow = _max_flow(graph, flows, source, sink, limit)
+        if flow > 0:
             for arc in range(len(flows.room)):
                 flows.room[arc] = capacity[arc >> 1]
             counts[_VISITS] += len(capacity) // 16
-        flows.is_sink[sink] = False
-        for node in flows.queue[1 : counts[_REACHED]]:
+        flows.leader[source] = source if flow < limit else sink
+        for node in flows.queue[1 : counts[_REACHED] if flow < limit else 0]:
             parent[node] = source if parent[node] == sink else parent[node]
-        if parent[sink] >= 0 and flows.seen[parent[sink]] == counts[_SEARCHES]:
+        if flow < limit and parent[sink] >= 0 and flows.seen[parent[sink]] == counts[_SEARCHES]:
             parent[source], parent[sink] = parent[sink], source
         source += 1
     return source
@@ -153,12 +158,13 @@ def _number(tree: CutTree, waiting: Ints, order: Ints) -> None:
         place[order[k]] += place[parent[order[k]]]
 
 
-def cut_tree(ends: Ints, graph: Adjacency, capacity: Floats) -> CutTree:
+def cut_tree(ends: Ints, graph: Adjacency, capacity: Floats, limit: float) -> CutTree:
+    """It holds only the minimum cuts below the limit. The other nodes become leaves."""
     count = len(graph.start) - 1
     flows, (parent, place) = _Flows.none(ends, capacity, count), np.zeros((2, count), np.int64)
     parent[0], source = -1, 1
     while source < count:
-        source = _grow(graph, flows, capacity, parent, source)
+        source = _grow(graph, flows, capacity, parent, source, limit)
         charge(_VISIT_WORK * flows.counts[_VISITS])
         flows.counts[_VISITS] = 0
     tree = CutTree(parent, place, np.ones(count, np.int64))

@@ -35,7 +35,10 @@ class SolvedNode(NamedTuple):
 class CuttingPlanes:
     """The `NodeSolver`. `offer` takes the edges of each tour that an LP gives."""
 
-    def __init__(self, relaxation: Relaxation, run: Run, offer: Callable[[Ints], None]) -> None:
+    def __init__(
+        self, relaxation: Relaxation, run: Run, offer: Callable[[Ints], None], is_directed: bool
+    ) -> None:
+        self.is_directed = is_directed
         self.relaxation, self.run, self.offer = relaxation, run, offer
         self.pool = CutPool(relaxation.nodes)
         self._random = np.random.default_rng(0)
@@ -104,7 +107,10 @@ class CuttingPlanes:
         """The most violated inequalities. The cheaper ways to find them come first."""
         most = _FEWEST_ROWS + support.count // _NODES_PER_ROW
         found = dict.fromkeys(known + self.pool.violated(support, most))
-        tries = chain([tightened(self.relaxation.rows, support)], combs(support, self._random))
+        tries = chain(
+            [tightened(self.relaxation.rows, support)],
+            combs(support, self._random, self.is_directed),
+        )
         while len(found) < 2 * most and (more := next(tries, None)) is not None:
             found |= dict.fromkeys(more)
         return most_violated(list(found), support, most) or known

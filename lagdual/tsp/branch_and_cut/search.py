@@ -140,7 +140,7 @@ class BranchAndCut:
         is_forced = are_among(keys, trees.edges.restrictions.forced)
         edges = Edges(ends_of(keys, self.nodes), trees.edges.cost_of(keys), is_forced)
         relaxation = self._relaxation(edges, are_among(keys, np.sort(first)))
-        self.solver = CuttingPlanes(relaxation, self.run, self._offer)
+        self.solver = CuttingPlanes(relaxation, self.run, self._offer, self.task.cities.directed)
 
     def _not_excluded(self, sensitivity: Sensitivity) -> Ints:
         """The keys of the edges that a shorter tour may use, as far as memory allows."""

@@ -8,7 +8,7 @@ Letchford, G. Reinelt and D. O. Theis, "Odd minimum cut sets and b-matchings rev
 
 from collections.abc import Iterator
 from functools import cached_property
-from itertools import pairwise
+from itertools import chain, pairwise
 
 import numpy as np
 
@@ -98,12 +98,25 @@ def subtours(support: Support, random: np.random.Generator) -> Iterator[Inequali
         yield inequality([side], support.count)
 
 
-def combs(support: Support, random: np.random.Generator) -> Iterator[list[Inequality]]:
+def combs(
+    support: Support, random: np.random.Generator, is_directed: bool = False
+) -> Iterator[list[Inequality]]:
     """Violated combs, each list from another random way to shrink.
 
     A merger may destroy a tooth, so most must make a new edge of value 1, for a larger one.
     """
     keys, seen = random.integers(1, 1 << 30, support.count), set[float]()
+    starts = []
+    if is_directed:  # With each city's two nodes merged, the combs of the undirected graph hold.
+        pairs = np.flatnonzero(support.ends[:, 0] ^ 1 == support.ends[:, 1])
+        starts.append(support.shrunk(pairs, np.zeros(len(support.x))) or support)
+    each = (_combs(start, random, keys, seen) for start in (*starts, support))
+    return (list(chain(*found)) for found in zip(*each, strict=True))
+
+
+def _combs(
+    support: Support, random: np.random.Generator, keys: Ints, seen: set[float]
+) -> Iterator[list[Inequality]]:
     # Shortening the paths of ones hides no comb.
     while 8 * (path := support.inner_ones()).size > support.count > 8:
         support = support.shrunk(random.permutation(path), np.zeros(len(support.x))) or support
@@ -126,7 +139,7 @@ def _blossoms(level: Support, keys: Ints, seen: set[float]) -> Iterator[Inequali
     A handle is known by the sum of its nodes' keys, and one that has been `seen` is skipped.
     """
     ends, x = level.ends, level.x.clip(max=1.0)
-    tree = cut_tree(ends, level.graph, np.minimum(x, 1 - x))
+    tree = cut_tree(ends, level.graph, np.minimum(x, 1 - x), 1 - VIOLATED)
     total, heavy, flip = cut_sums(tree, ends, x)
     value = np.where(heavy % 2, total, total + flip)
     best = np.argsort(value, kind="stable")[: _FEWEST_COMBS + level.count // _NODES_PER_COMB]

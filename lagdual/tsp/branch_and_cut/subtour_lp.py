@@ -16,13 +16,13 @@ _RARELY_USED = 1e-3
 
 
 def solve_subtour_lp(
-    dual: OneTreeDual, penalties: Floats, typical: float, enough: float, run: Run
+    dual: OneTreeDual, aggregate: Floats, penalties: Floats, typical: float, enough: float, run: Run
 ) -> Floats | None:
     """A solution by candidate edge that costs no more than `enough`, if there is one."""
     candidates, random = dual.trees.edges, np.random.default_rng(0)
     exists, x = candidates.cost < np.inf, np.zeros(len(candidates))
     edges = Edges(candidates.ends, candidates.cost, candidates.priority == -np.inf).take(exists)
-    is_used = grown(dual.usage, len(x))[exists] > _RARELY_USED
+    is_used = np.maximum(grown(dual.usage, len(x)), grown(aggregate, len(x)))[exists] > _RARELY_USED
     relaxation = Relaxation(edges, is_used, penalties, typical)
     while (optimum := relaxation.solve(run.time_left)) is not None:
         value, values = optimum

@@ -6,8 +6,8 @@ problem". Here each link of the chain is a 3-opt move. Those include Or-opt, and
 paths, which reverses nothing and so suits a directed problem.
 
 At a local optimum, a double bridge among nearby nodes kicks the tour, and the search starts again
-from their edges. A longer result is undone: O. Martin, S. W. Otto and E. W. Felten, "Large-step
-Markov chains for the traveling salesman problem".
+from their edges. A result that is too long is undone: O. Martin, S. W. Otto and E. W. Felten,
+"Large-step Markov chains for the traveling salesman problem".
 """
 
 from typing import NamedTuple
@@ -265,8 +265,13 @@ def _kick(tour: TourList, costs: EdgeCosts, search: Search) -> int:
 
 
 @kernel
-def improve(tour: TourList, costs: EdgeCosts, search: Search, operations: int) -> None:
-    """Reach a local optimum and kick it, until the search has made so many operations in all."""
+def improve(
+    tour: TourList, costs: EdgeCosts, search: Search, operations: int, threshold: int
+) -> None:
+    """Reach a local optimum and kick it, until the search has made so many operations in all.
+
+    A kick is undone if it leaves the tour longer by more than the threshold.
+    """
     state = search.state
     while state[_WAITING] and state[OPERATIONS] < operations:
         state[_MOVES] = 0
@@ -279,5 +284,5 @@ def improve(tour: TourList, costs: EdgeCosts, search: Search, operations: int) -
             gain += _improve_next(tour, costs, search)
         while state[_WAITING]:
             _next_waiting(search)
-        if gain < 0:
+        if gain < -threshold:
             _undo(tour, search, np.int64(0))

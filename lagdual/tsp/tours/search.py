@@ -8,7 +8,7 @@ import numpy as np
 
 from lagdual.core.arrays import Floats, Ints, grown
 from lagdual.core.budget import Budget, charge
-from lagdual.core.status import INTERRUPTED, OUT_OF_TIME, Termination, termination_by
+from lagdual.core.status import INTERRUPTED, Termination, termination_by
 from lagdual.tsp.one_tree.candidates import are_among, keys_of
 from lagdual.tsp.sensitivity import Sensitivity
 from lagdual.tsp.stopping import TourStopping
@@ -22,8 +22,11 @@ _CANDIDATES = 5
 # The default work for each node, and in all. Of fewer nodes than the third, each gets less.
 _NODE_WORK, _MOST_WORK, _FEW_NODES = 1.5e-3, 60.0, 400
 _OPERATION_WORK = 2.5e-8
-# The kernel returns after so much work. A stopped run still gets one such slice, for a first tour.
-_SLICE_WORK = 0.1
+# The kernel returns after so much work. A stopped run still gets so much, for a first tour.
+_SLICE_WORK, _LEAST_WORK = 0.1, 1e-3
+# At first a kick may lengthen the tour by this many typical differences of costs. That falls to
+# zero in steps, over this fraction of the work.
+_THRESHOLD, _STEPS, _COOLING = 1.5, 20, 0.8
 _RARELY_USED = 0.01
 
 
@@ -36,6 +39,7 @@ class LocalSearch:
         self.forced, forbidden = edges.restrictions
         stored, needed = trees.pricer.graph.stored, edges.cost[sensitivity.tree]
         self.costs = scaled_costs(stored, forbidden, sensitivity.penalties, needed, typical)
+        self._threshold = _THRESHOLD * typical * self.costs.scale
         node, other, _, rank = sensitivity.best_edges(_CANDIDATES)
         # An unused slot points to the node itself, at a cost that no gain reaches.
         neighbour = np.arange(self.nodes).repeat(_CANDIDATES).reshape(self.nodes, -1)
@@ -55,17 +59,18 @@ class LocalSearch:
         return greedy_tour(self.costs, np.vstack([forced, ends[np.lexsort((length, -x.round(2)))]]))
 
     def improved(self, neighbours: Ints, work: float, seed: int) -> Iterator[Ints]:
-        """Search from a tour. Yields the edges of the best one after each slice of the work."""
+        """Search from a tour. Yields the edges of the latest after each slice of the work."""
         cost, each = costs_to(self.costs, neighbours), np.arange(self.nodes).repeat(2)
         is_forced = are_among(keys_of(each, neighbours.ravel(), self.nodes), self.forced)
         cost[is_forced.reshape(-1, 2)] = FORCED
         tour = TourList.linked(neighbours, cost)
         queue = np.argsort(-cost.max(axis=1) + self.cost[:, 0], kind="stable")  # worst edges first
         search = Search.on(self.neighbour, self.cost, queue, seed)
-        budget = Budget(work)
+        budget, part = Budget(work), float(np.clip(work / _STEPS, _SLICE_WORK / 100, _SLICE_WORK))
         while budget.left > _OPERATION_WORK:
-            done, wanted = search.state[OPERATIONS], min(budget.left, _SLICE_WORK) / _OPERATION_WORK
-            improve(tour, self.costs, search, done + math.ceil(wanted))
+            done, wanted = search.state[OPERATIONS], min(budget.left, part) / _OPERATION_WORK
+            threshold = self._threshold * max(1 - (budget.spent + part) / (_COOLING * work), 0.0)
+            improve(tour, self.costs, search, done + math.ceil(wanted), int(threshold))
             charge(_OPERATION_WORK * (search.state[OPERATIONS] - done))
             ends = np.column_stack([each, tour.nodes[:, :2].ravel()])
             yield ends[ends[:, 0] < ends[:, 1]]
@@ -78,9 +83,11 @@ class TourSearch:
         self.task, self.stopping, self.typical = task, stopping, typical
         self.dual, self.run = stopping.dual, stopping.run
         self.local: LocalSearch | None = None
-        self.is_due, self._spent = bool(task.effort), 0.0
+        self.is_due, self.is_cut_short, self._spent = bool(task.effort), False, 0.0
         nodes = task.cities.graph.cities
-        self.usual_work = min(_NODE_WORK * nodes * min(nodes / _FEW_NODES, 1), _MOST_WORK)
+        # A directed problem has few moves, so it counts as large sooner.
+        share = min(nodes * (4 if task.cities.directed else 1) / _FEW_NODES, 1.0)
+        self.usual_work = min(_NODE_WORK * nodes * share, _MOST_WORK)
         if task.earlier_tour is not None and task.earlier_tour.ends is not None:
             self.dual.offer(task.earlier_tour)
         if self.run.checkpoint is not None and (task.effort or task.node_limit is not None):
@@ -107,17 +114,19 @@ class TourSearch:
         if dual.tour is not None and dual.tour.ends is not None:
             known = neighbours_in(dual.tour.ends)
             start = min(known, start, key=lambda each: costs_to(local.costs, each).sum(dtype=float))
-        wanted = max(self.task.effort * self.usual_work - self._spent, 1e-4)
-        work, before, budget = min(wanted, max(most_work, _SLICE_WORK)), self._spent, Budget()
-        for ends in local.improved(start, work, seed=int(costs_to(local.costs, start).max())):
+        wanted = max(self.task.effort * self.usual_work - self._spent, _LEAST_WORK)
+        work = min(wanted, max(min(most_work, run.work_left), _SLICE_WORK))
+        before, budget, seed = self._spent, Budget(), int(costs_to(local.costs, start).max())
+        for ends in local.improved(start, work, seed):
             dual.offer_edges(ends)
             self._spent = before + budget.spent
-            if not most_work or (dual.tour and dual.closes_gap(self.stopping.bound)):
-                break
-            if run.is_interrupted_by(self.stopping.progress):
+            if dual.closes_gap(self.stopping.bound):
+                return None
+            if most_work and run.is_interrupted_by(self.stopping.progress):
                 return INTERRUPTED
-            if run.time_left <= 0 < work - budget.spent:
-                return OUT_OF_TIME
+            if run.time_left <= 0 and budget.spent >= _SLICE_WORK:
+                break
+        self.is_cut_short = run.limits.time_limit is not None and budget.spent < 0.99 * wanted
         return None
 
     def _state(self) -> dict[str, Any] | None:
