@@ -102,12 +102,21 @@ def _layout(rows: list[Row], separator: str) -> _Layout:
                 notes = (f"Line {rows[0].line} is read as {'names' if has_names else 'costs'}.",)
         else:
             has_header = not has_names and all(len(cells) == len(side) for _, cells in rows)
-    header, rows = (rows[0], rows[1:]) if has_header else (None, rows)
+    top_row = rows[0]
+    header, rows = (top_row, rows[1:]) if has_header else (None, rows)
     if not has_names and _are_ids([cells[0] for _, cells in rows]):
         has_names = all(len(cells) == len(rows) + 1 for _, cells in rows)
     if not has_names:
         return _Layout(header, None, rows, notes)
     names = [cells[0] for _, cells in rows]
+    known = set(names)
+    kept = [k for k, head in enumerate(top) if k and head in known] if has_header else []
+    has_more = len(kept) == len(names) < len(top) - 1 and {len(r.cells) for r in rows} == {len(top)}
+    # Further columns of numbers would mean that rows are missing.
+    if has_more and not any(map(is_number, np.delete(rows[0].cells, [0, *kept]).tolist())):
+        others = ", ".join(head for head in top[1:] if head not in known)
+        notes += (f"These columns name no row, and are ignored: {others:.100}.",) * bool(others)
+        header, *rows = (Row(line, [own[k] for k in (0, *kept)]) for line, own in (top_row, *rows))
     return _Layout(header, names, [Row(line, cells[1:]) for line, cells in rows], notes)
 
 

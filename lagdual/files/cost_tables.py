@@ -1,5 +1,6 @@
 """Cities from a table of costs: a matrix, or rows of origin, destination and cost."""
 
+import unicodedata
 import re
 from collections.abc import Hashable
 from dataclasses import replace
@@ -115,6 +116,7 @@ def _roads(
     pairs = [position.setdefault(own[end], len(position)) for _, own in rows for end in ends]
     first, second = np.array(pairs).reshape(-1, 2).T
     edges = EdgeList(first, second, np.where(np.isnan(cost), np.inf, cost))
+    notes += _lookalikes(list(position))
     if not directed and _differs_by_direction(edges, len(position)):
         directed, notes = True, (*notes, _DIRECTED)
     return CityData(as_labels(list(position)), edges=edges, directed=directed, notes=notes)
@@ -138,6 +140,16 @@ def _cost_column(
         f"The costs are the column {header.cells[likely[0]]!r}. `weight` (--weight) names another."
     )
     return likely[0], (chosen,) * (len(numeric) > 1)
+
+
+def _lookalikes(names: list[str]) -> tuple[str, ...]:
+    """A note on two names that may be one city's, spelt in two ways."""
+    first: dict[str, str] = {}
+    for name in names:
+        plain = unicodedata.normalize("NFKC", name).casefold().strip(".")
+        if (other := first.setdefault(plain, name)) != name:
+            return (f"{other!r} and {name!r} are read as two cities.",)
+    return ()
 
 
 def _differs_by_direction(edges: EdgeList, count: int) -> bool:

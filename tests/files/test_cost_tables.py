@@ -94,6 +94,7 @@ def test_what_pandas_writes(read, seed, count, separator, labels, header, index,
             ";C;15;35;0;30\n;D;20;25;30;0\n;;;;;\n",
             "ABCD",
         ),
+        (",A,B,C,D,hint\nA,0,10,15,20,\nB,10,0,35,25,toll\nC,15,35,0,30,\nD,20,25,30,0,", "ABCD"),
         ("# km\nA,B,10\nA,C,15\nA,D,20\nB,C,35\nB,D,25\nC,D,30\n", "ABCD"),
         ("1 2 10\n1 3 15\n1 4 20\n2 3 35\n2 4 25\n3 4 30\n", "1234"),
         ("von;nach;km\nA;B;10,0\nA;C;15\nA;D;20\nB;C;35\nB;D;25\nC;D;30\n", "ABCD"),
@@ -175,3 +176,8 @@ def test_few_coordinates_are_no_matrix(read, text):
 def test_faults_are_named(read, text, message):
     with pytest.raises(ld.InputError, match=message):
         read(text)
+
+
+def test_a_name_spelt_in_two_ways_gets_a_note(read):
+    notes = read("from,to,km\nOslo,Molde,1\nMolde,OSLO,1").notes
+    assert notes == ("'Oslo' and 'OSLO' are read as two cities.",)
