@@ -194,9 +194,11 @@ def _result_base(task: Task, outcome: Outcome, run: Run) -> ResultBase:
         gap = finite_or_none(run.limits.relative(distance, tour.length, dual.floor))
         if tour.ends is None and not distance:
             notes += (f"No tour here is shorter than the given {tour.length:.12g}.",)
-    elif task.tour is not None and np.isfinite(bound):
-        notes += (f"No tour here is as short as the given {task.tour.length:.12g}.",)
-    elif task.effort and np.isfinite(bound) and outcome.termination.status is Status.CONVERGED:
+    given = task.tour
+    if given is not None and np.isfinite(bound) and (tour is None or tour.length > given.length):
+        if given.length < (rounded or bound) - 1e-9 * abs(bound) or tour is None:
+            notes += (f"No tour here is as short as the given {given.length:.12g}.",)
+    elif tour is None and task.effort and outcome.termination.status is Status.CONVERGED:
         notes += ("The search has found no tour. Branching decides whether there is one.",)
     return ResultBase(
         sense="min",

@@ -74,6 +74,10 @@ class OneTreeDual:
         """How often each edge was in the recent 1-trees: a moving average, from 0 to 1."""
         return self._usage / self._usage_total
 
+    @property
+    def best_edges(self) -> Ints | None:
+        return None if self.tour_with_edges is None else self.tour_with_edges.ends
+
     def resume(self, usage: Floats) -> None:
         """Take over the usage of an earlier run."""
         self._usage, self._usage_total = usage, 1.0

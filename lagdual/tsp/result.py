@@ -100,6 +100,8 @@ class HeldKarpResult(ResultBase, Presentable):
 
         The `options` are those of `held_karp` from `tour` on. They default to this run's.
         """
+        for switch, own in ("branch", "node_limit"), ("heuristics", "effort"):
+            options = options if options.get(switch, True) else {own: None} | options
         return self._solve_again(force=force, forbid=forbid, **({"warm_start": self} | options))
 
     def to_dict(self) -> dict[str, Any]:

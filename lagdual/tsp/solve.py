@@ -58,12 +58,17 @@ def solve_tour(task: Task, method: Method, run: Run, warm: WarmStart | None) -> 
     # A study of another method or oracle is left to see that converge by itself.
     may_use_lp = nodes >= _LP_NODES and method == ProximalBundle() and own_tree is None
     outcome.termination, outcome.error = _maximize(driver, search, may_use_lp), driver.error
+    ended = outcome.termination
     _collect(outcome, stopping, run)
+    if task.is_beyond_bound and ended.status is Status.INTERRUPTED:
+        outcome.termination = ended  # The bound may have converged, but more was to come.
     if outcome.termination.status in (Status.INFEASIBLE, Status.FAILED):
         return outcome
     _find_tours(outcome, search)
     if task.node_limit is not None and outcome.termination.status in _MAY_BRANCH:
         BranchAndCut(task, outcome, search).solve()
+    if task.is_beyond_bound:  # A tour that has been found is of more use than a mere length.
+        dual.tour = dual.tour_with_edges or dual.tour
     dual.forget_beaten_tour(outcome.bound)
     return outcome
 
@@ -142,8 +147,7 @@ def _find_tours(outcome: Outcome, search: TourSearch) -> None:
         outcome.termination = search.run_from(outcome.penalties, work) or outcome.termination
     if search.is_cut_short and outcome.termination is MATCHED and search.task.node_limit is None:
         outcome.notes += ("The time limit has shortened the search for tours.",)
-    has_tour = dual.tour is not None and dual.tour.ends is not None
-    if outcome.termination is MATCHED and search.task.effort and has_tour:
+    if outcome.termination is MATCHED and search.task.effort and dual.tour is dual.tour_with_edges:
         outcome.termination = TOUR_IS_OPTIMAL if dual.closes_gap(outcome.bound) else MATCHED
 
 

@@ -41,6 +41,10 @@ class Task(NamedTuple):
     node_limit: float | None = None
     """None for no branching."""
 
+    @property
+    def is_beyond_bound(self) -> bool:
+        return bool(self.effort) or self.node_limit is not None
+
 
 @dataclass
 class Outcome:

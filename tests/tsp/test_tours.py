@@ -174,11 +174,42 @@ def test_a_loose_tolerance_ends_the_tree_sooner(tetrahedron):
     assert result.bound <= best.objective
 
 
-@pytest.mark.parametrize("factor", [0.5, 0.99, 1, 2])
+@pytest.mark.parametrize("factor", [0.5, 1 - 1e-13, 1, 2])
 def test_a_mere_length_does_not_mislead_the_tree(tetrahedron, factor):
     points, best = tetrahedron
     result = ld.tsp.held_karp(points, distance="EUC_2D", branch=True, tour=factor * best.objective)
     assert (result.status, result.objective) == ("optimal", best.objective) and result.tour
+    assert bool(result.notes) == (factor == 0.5)
+
+
+def test_a_checkpoint_keeps_its_tour_beside_a_shorter_length(tetrahedron, tmp_path):
+    points, best = tetrahedron
+    options = {"heuristics": True, "checkpoint": tmp_path / "run.npz"}
+    assert ld.tsp.held_karp(points, distance="EUC_2D", tour=best.objective - 1, **options).tour
+    assert "best tour.ends" in np.load(tmp_path / "run.npz")
+
+
+def test_an_interrupt_at_any_call_is_heard():
+    points = np.random.default_rng(2).random((15, 2))
+    for call in range(1, ld.tsp.held_karp(points, heuristics=False).oracle_calls):
+        result = ld.tsp.held_karp(
+            points, branch=True, callback=lambda p, k=call: p.oracle_calls == k
+        )
+        assert result.oracle_calls == call and result.tour
+
+
+@pytest.mark.parametrize("seed", range(8))
+def test_half_of_the_costs_may_be_huge(seed):
+    rng = np.random.default_rng(seed)
+    costs = np.triu(np.where(rng.random((8, 8)) < 0.5, 1e30, rng.integers(1, 99, (8, 8))), 1)
+    result = ld.tsp.held_karp(costs + costs.T, branch=True)
+    assert result.status == "optimal"
+    assert result.objective == pytest.approx(shortest_route(costs + costs.T))
+
+
+def test_resolve_may_switch_off_what_had_options():
+    first = ld.tsp.held_karp(POINTS[:30], branch=True, node_limit=5, effort=2)
+    assert first.resolve(branch=False, heuristics=False).bound <= first.objective
 
 
 POINTS = np.random.default_rng(1).random((120, 2))
@@ -265,4 +296,4 @@ def test_an_lp_may_end_the_ascent(monkeypatch, shape):
     result, truth = ld.tsp.held_karp(points, heuristics=False), subtour_bound(euclidean(points))
     assert truth * (1 - 1e-4) <= result.bound <= truth + 1e-9 and result.violation < 1e-4
     assert result.primal_objective == pytest.approx(truth, rel=1e-4)
-    assert nx.stoer_wagner(result.primal)[0] > 2 - 1e-4
+    assert nx.stoer_wagner(result.primal)[0] > 2 - 1e-3

@@ -51,7 +51,8 @@ class Relaxation:
         """What progress is measured against while no tour is nearer."""
         self.graph = Adjacency.of(edges.ends, self.nodes)
         penalized = edges.cost + penalties[edges.ends].sum(axis=1)
-        shift = float(np.median(penalized[first]))
+        free = penalized[first & ~edges.is_forced]
+        shift = float(np.quantile(free, 0.1, method="lower")) if len(free) else 0.0
         self._offset = shift / 2 - penalties
         self._cost = ((penalized - shift) / self.unit).clip(-_LARGEST, _LARGEST)
         self.columns, self.is_column = np.zeros(0, np.int64), np.zeros(len(first), bool)

@@ -132,10 +132,11 @@ class BranchAndCut:
     def _start(self, keys: Ints | None) -> None:
         """Set up the LP on these edges, or on those that α does not exclude."""
         trees = self.dual.trees
-        sensitivity = Sensitivity(self.task.cities, trees, self.outcome.penalties)
+        sensitivity = self.search.sensitivity_at(self.outcome.penalties)
+        self._penalties = sensitivity.penalties
         first = keys_of(*sensitivity.best_edges(_FIRST_COLUMNS)[:2], self.nodes)
-        if (tour := self.dual.tour) is not None and tour.ends is not None:
-            first = np.append(first, keys_of_ends(tour.ends, self.nodes))
+        if (ends := self.dual.best_edges) is not None:
+            first = np.append(first, keys_of_ends(ends, self.nodes))
         keys = self._not_excluded(sensitivity) if keys is None else keys
         is_forced = are_among(keys, trees.edges.restrictions.forced)
         edges = Edges(ends_of(keys, self.nodes), trees.edges.cost_of(keys), is_forced)
@@ -187,7 +188,7 @@ class BranchAndCut:
                 return
 
     def _relaxation(self, edges: Edges, first: Flags) -> Relaxation:
-        return Relaxation(edges, first, self.outcome.penalties, self.search.typical)
+        return Relaxation(edges, first, self._penalties, self.search.typical)
 
     def _split(self, solved: SolvedNode, point: FractionalPoint) -> Split | None:
         if not len(point.variables):

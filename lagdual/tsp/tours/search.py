@@ -27,6 +27,9 @@ _SLICE_WORK, _LEAST_WORK = 0.1, 1e-3
 # At first a kick may lengthen the tour by this many typical differences of costs. That falls to
 # zero in steps, over this fraction of the work.
 _THRESHOLD, _STEPS, _COOLING = 1.5, 20, 0.8
+# The typical difference is at most this multiple of a usual edge. Penalties that span more than the
+# second multiple of it would round the costs away.
+_MOST_TYPICAL, _WIDEST_PENALTIES = 1e3, 1e10
 _RARELY_USED = 0.01
 
 
@@ -80,7 +83,8 @@ class TourSearch:
     """The run's one long search. Each better tour goes to the dual, which keeps the incumbent."""
 
     def __init__(self, task: Task, stopping: TourStopping, typical: float) -> None:
-        self.task, self.stopping, self.typical = task, stopping, typical
+        self.task, self.stopping = task, stopping
+        self._typical = typical
         self.dual, self.run = stopping.dual, stopping.run
         self.local: LocalSearch | None = None
         self.is_due, self.is_cut_short, self._spent = bool(task.effort), False, 0.0
@@ -90,11 +94,17 @@ class TourSearch:
         self.usual_work = min(_NODE_WORK * nodes * share, _MOST_WORK)
         if task.earlier_tour is not None and task.earlier_tour.ends is not None:
             self.dual.offer(task.earlier_tour)
-        if self.run.checkpoint is not None and (task.effort or task.node_limit is not None):
+        if self.run.checkpoint is not None and task.is_beyond_bound:
             if (saved := self.run.checkpoint.saved("best tour")) is not None:
                 self.dual.offer_edges(saved["ends"])
                 self._spent = float(saved["work"])
             self.run.checkpoint.keep("best tour", self._state)
+
+    @property
+    def typical(self) -> float:
+        """The usual difference of costs. Huge ones that stand for no edge must not pass for it."""
+        usual = max(self.stopping.floor, self.stopping.bound / self.dual.trees.cities)
+        return min(self._typical, _MOST_TYPICAL * usual)
 
     def run_from(self, penalties: Floats | None, most_work: float) -> Termination | None:
         """Search with these multipliers' candidates. Returns what has stopped it early, if any."""
@@ -106,13 +116,16 @@ class TourSearch:
         except BaseException as error:
             return termination_by(error)
 
+    def sensitivity_at(self, penalties: Floats) -> Sensitivity:
+        is_usable = np.ptp(penalties) <= _WIDEST_PENALTIES * self.typical
+        return Sensitivity(self.task.cities, self.dual.trees, penalties * is_usable)
+
     def _search(self, penalties: Floats, most_work: float) -> Termination | None:
         dual, run, trees = self.dual, self.run, self.dual.trees
-        sensitivity = Sensitivity(self.task.cities, trees, penalties)
-        self.local = local = LocalSearch(sensitivity, self.typical)
+        self.local = local = LocalSearch(self.sensitivity_at(penalties), self.typical)
         start = local.rounded(trees.edges.ends, grown(dual.usage, len(trees.edges)))
-        if dual.tour is not None and dual.tour.ends is not None:
-            known = neighbours_in(dual.tour.ends)
+        if (ends := dual.best_edges) is not None:
+            known = _neighbours_in(ends)
             start = min(known, start, key=lambda each: costs_to(local.costs, each).sum(dtype=float))
         wanted = max(self.task.effort * self.usual_work - self._spent, _LEAST_WORK)
         work = min(wanted, max(min(most_work, run.work_left), _SLICE_WORK))
@@ -130,11 +143,9 @@ class TourSearch:
         return None
 
     def _state(self) -> dict[str, Any] | None:
-        tour = self.dual.tour
-        return (
-            None if tour is None or tour.ends is None else {"ends": tour.ends, "work": self._spent}
-        )
+        ends = self.dual.best_edges
+        return None if ends is None else {"ends": ends, "work": self._spent}
 
 
-def neighbours_in(ends: Ints) -> Ints:
+def _neighbours_in(ends: Ints) -> Ints:
     return ends[:, ::-1].ravel()[np.argsort(ends.ravel(), kind="stable")].reshape(-1, 2)
