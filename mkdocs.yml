@@ -46,6 +46,7 @@ nav:
       - functions.md
       - constraints.md
       - nonconvex.md
+      - large-duals.md
       - which-method.md
       - reports.md
       - long-runs.md

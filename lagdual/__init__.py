@@ -25,6 +25,7 @@ if TYPE_CHECKING:
     from lagdual.engine.methods.spectral import SpectralBundle
     from lagdual.engine.methods.subgradient import Subgradient
     from lagdual.engine.methods.trust_region.settings import TrustRegion
+    from lagdual.engine.methods.volume import Volume
     from lagdual.engine.step_rules import StepOutcome
     from lagdual.functions.api import maximize, minimize
     from lagdual.functions.check import OracleReport, check_oracle
@@ -82,6 +83,7 @@ __all__ = [
     "Subgradient",
     "TreeNode",
     "TrustRegion",
+    "Volume",
     "benders",
     "check_oracle",
     "compare",
@@ -113,6 +115,7 @@ _MODULES = {
     "engine.methods.proximal": ("ProximalBundle",),
     "engine.methods.spectral": ("SpectralBundle",),
     "engine.methods.subgradient": ("Subgradient",),
+    "engine.methods.volume": ("Volume",),
     "engine.methods.trust_region.settings": ("TrustRegion",),
     "engine.step_rules": ("StepOutcome",),
     "functions.api": ("maximize", "minimize"),

@@ -12,6 +12,8 @@ import heapq
 import itertools
 from collections.abc import Callable, Iterator
 from copy import deepcopy
+from functools import lru_cache
+from itertools import pairwise
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -19,7 +21,7 @@ import scipy.sparse as sp
 
 from lagdual.blocks import diagram_kernels as kernels
 from lagdual.blocks.diagram_kernels import DEAD, Graph, Levels
-from lagdual.core.arrays import Floats, Ints, segment_of
+from lagdual.core.arrays import Floats, Ints, segment_of, starts_from_counts
 from lagdual.core.budget import charge
 from lagdual.model.block_models import BlockModels
 from lagdual.model.linear import ROUNDING, LinearModel
@@ -33,7 +35,9 @@ _MOST_STATE_ENTRIES, _MOST_RAW_ARCS = 2_000_000, 8_000_000
 _MOST_ARCS = 2_000_000
 _SMALL_OPERATIONS, _MOST_SMALL_ARCS = 5_000_000, 50_000
 # With so few points, any order of the variables will do.
-_TINY_BITS = 12
+TINY_BITS = 12
+# In bulk, so many blocks are compiled in one call, each with at most so many arcs.
+_BULK, _BULK_ARCS, _DIAGRAM_WORK = 2000, 20_000, 1e-5
 # The arcs of all a model's diagrams, at 12 bytes each.
 _MOST_TOTAL_ARCS = 20_000_000
 # The spectral order needs a dense eigenproblem of the rows or the columns, whichever are fewer.
@@ -81,6 +85,39 @@ class DiagramCompiler:
         known, columns = self._known[key], models.columns(block)
         return known and known._replace(columns=columns[known.columns])
 
+    def in_bulk(self, models: BlockModels, blocks: Ints, widths: Ints) -> dict[int, Diagram]:
+        """The diagrams of those of many blocks that are quickly compiled in their own order."""
+        found: dict[int, Diagram] = {}
+        for first in range(0, len(blocks), _BULK):
+            own, start = blocks[first:][:_BULK], starts_from_counts(widths[first:][:_BULK])
+            model, columns = models.joined(own)
+            prepared = _levels(model, np.arange(len(columns)))
+            if prepared is None or self._arcs > _MOST_TOTAL_ARCS:
+                continue
+            states, table = (
+                np.empty((2, _BULK_ARCS, prepared[1])),
+                np.empty(4 * _BULK_ARCS, np.int32),
+            )
+            child, width = np.empty(_BULK_ARCS, np.int32), np.zeros(widths.max() + 1, np.int64)
+            work = states, table, child, width, np.empty((2, _BULK_ARCS), np.int32)
+            out, places = _room(*[_BULK * _BULK_ARCS // 20] * 2), np.full((len(own), 3), -1)
+            made = kernels.compile_each(prepared[0], start, work, 30 * _BULK_ARCS, out, places)
+            charge(_OPERATION_WORK * made + _DIAGRAM_WORK * len(own))
+            ends = zip(own.tolist(), pairwise(start.tolist()), places.tolist(), strict=True)
+            for block, (low, high), (node, arc, count) in ends:
+                if count >= 0:
+                    first_arc = out.first_arc[node : node + count + 1]
+                    arcs = slice(arc, arc + int(first_arc[-1]))
+                    parts = (
+                        out.level[node : node + count],
+                        first_arc,
+                        out.child[arcs],
+                        out.value[arcs],
+                    )
+                    found[block] = Diagram(Graph(*parts), columns[low:high])
+                    self._arcs += arcs.stop - arc
+        return found
+
     def _compiled(self, block: LinearModel) -> Diagram | None:
         size, failed = len(block.cost), self._failed_sizes
         if sum(0.8 * each <= size for each in failed) >= _MOST_FAILURES:
@@ -109,8 +146,8 @@ def _first_that_fits(block: LinearModel, limits: tuple[int, ...], arcs: int) -> 
     ranges = block.upper - block.lower
     if ranges.sum() > _MOST_RAW_ARCS / 100:
         return None
-    is_tiny = np.log2(ranges + 1).sum() <= _TINY_BITS
-    orders = [np.arange(len(ranges))] if is_tiny else list(_orders(block.matrix))
+    is_tiny = np.log2(ranges + 1).sum() <= TINY_BITS
+    orders = [np.arange(len(ranges))] if is_tiny else _orders(block.matrix)
     for operations, order in itertools.product(limits, orders):
         graph = _compile(block, order, operations)
         if graph is not None and len(graph.child) <= arcs:
@@ -118,7 +155,20 @@ def _first_that_fits(block: LinearModel, limits: tuple[int, ...], arcs: int) -> 
     return None
 
 
-def _orders(matrix: sp.csr_array) -> Iterator[Ints]:
+def _orders(matrix: sp.csr_array) -> list[Ints]:
+    """They depend only on the pattern of the matrix, which many blocks share."""
+    charge(_ORDER_WORK + 2e-10 * min(*matrix.shape, _MOST_EIGEN_ORDER) ** 3)
+    pattern = (each.astype(np.int32).tobytes() for each in (matrix.indices, matrix.indptr))
+    return _orders_of_pattern(*pattern, matrix.shape)
+
+
+@lru_cache(maxsize=32)
+def _orders_of_pattern(columns: bytes, starts: bytes, shape: tuple[int, int]) -> list[Ints]:
+    pattern = [np.frombuffer(each, np.int32).copy() for each in (columns, starts)]
+    return list(_spectral_orders(sp.csr_array((np.ones(len(pattern[0])), *pattern), shape)))
+
+
+def _spectral_orders(matrix: sp.csr_array) -> Iterator[Ints]:
     """Orders of the columns in which few rows are open at a time.
 
     The first sorts by the Fiedler vector of the graph in which a row of k variables joins them with
@@ -127,7 +177,6 @@ def _orders(matrix: sp.csr_array) -> Iterator[Ints]:
     """
     import scipy.linalg
 
-    charge(_ORDER_WORK + 2e-10 * min(*matrix.shape, _MOST_EIGEN_ORDER) ** 3)
     if not 2 < min(matrix.shape) <= _MOST_EIGEN_ORDER:
         yield np.arange(matrix.shape[1])
         return

@@ -150,6 +150,47 @@ def reduce(levels: Levels, child: Ints, width: Ints, table: Ints, node_of: Ints,
 
 
 @kernel
+def compile_each(
+    levels: Levels,
+    first_level: Ints,
+    work: tuple[Floats, Ints, Ints, Ints, Ints],
+    most_operations: int,
+    out: Graph,
+    places: Ints,
+) -> int:
+    """Compile blocks whose levels lie end to end, while `out` has room. Returns the operations.
+
+    A block's row of `places` gets its first node, its first arc and its number of nodes.
+    """
+    states, table, child, width, node_of = work
+    node = arc = operations = 0
+    for block in range(len(places)):
+        if arc + len(child) >= len(out.child) or node + len(child) + 3 >= len(out.level):
+            break
+        low, high = first_level[block], first_level[block + 1]
+        own = Levels(
+            levels.lower[low:high],
+            levels.values[low:high],
+            levels.first_entry[low : high + 1],
+            levels.slot,
+            levels.coefficient,
+            levels.least,
+            levels.most,
+            levels.safe_from,
+            levels.safe_to,
+            levels.safe_sum,
+        )
+        made = expand(own, states, table, child, width, most_operations)
+        operations += abs(made)
+        if made > 0:
+            graph = Graph(out.level[node:], out.first_arc[node:], out.child[arc:], out.value[arc:])
+            count = reduce(own, child, width, table, node_of, graph) + 1
+            places[block, 0], places[block, 1], places[block, 2] = node, arc, count
+            node, arc = node + count + 1, arc + graph.first_arc[count]
+    return operations
+
+
+@kernel
 def restrict(
     graph: Graph, lower: Floats, upper: Floats, forced: Ints, node_of: Ints, out: Graph
 ) -> int:

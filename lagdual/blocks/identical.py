@@ -35,7 +35,8 @@ def find_identical(
     hashes = np.sin(model.cost + _hash_weights(coupling.shape[0]) @ coupling)
     by_block = sums_by(partition.of_column, hashes, partition.count).round(9)
     blocks = np.flatnonzero(candidates)
-    if len(np.unique(by_block[blocks])) == len(blocks):
+    _, same, count = np.unique(by_block[blocks], return_inverse=True, return_counts=True)
+    if not len(blocks := blocks[count[same] > 1]):
         return identical
     models = BlockModels(model, partition, refined_hashes(model, hashes))
     by_column, seen = sp.csr_array(coupling.T).sorted_indices(), dict[bytes, tuple[int, Ints]]()

@@ -10,11 +10,11 @@ from lagdual.cli.job import Job
 from lagdual.cli.solving import solving
 
 _spectral_command = solving(
-    "spectral, proximal, bt, level or subgradient", "spectral", 1e-4, has_blocks=False
+    "spectral, proximal, bt, level, subgradient or volume", "spectral", 1e-4, has_blocks=False
 )
 
 
-@solving("proximal, bt, level or subgradient", "proximal", 1e-4, has_blocks=False)
+@solving("proximal, bt, level, subgradient or volume", "proximal", 1e-4, has_blocks=False)
 def tsp(
     file: Annotated[
         Path, typer.Argument(help="A TSPLIB file, or a table of coordinates or of costs.")

@@ -35,7 +35,7 @@ def overview(
 
 
 @app.command()
-@solving("proximal, bt, level or subgradient", "proximal", 1e-6, has_blocks=True)
+@solving("proximal, bt, level, subgradient or volume", "proximal", 1e-6, has_blocks=True)
 def relax(
     model: flags.ModelFile,
     arguments: flags.ModelArguments = None,
@@ -134,6 +134,15 @@ def verify(
     from lagdual.cli.verify import verify_file
 
     raise typer.Exit(run_listing(lambda: verify_file(result, moved), as_json))
+
+
+@app.command("compile")
+def compile_ahead(as_json: flags.AsJson = False) -> None:
+    """Compile and cache every kernel now, so that no later run has to."""
+    from lagdual.cli.compiling import compile_kernels
+    from lagdual.cli.running import run_listing
+
+    raise typer.Exit(run_listing(compile_kernels, as_json))
 
 
 def spread_names(words: list[str]) -> list[str]:

@@ -41,6 +41,8 @@ class Start:
     """The relative violation up to which a nonlinear constraint counts as satisfied."""
     nearly_separable: bool = False
     """Whether most terms have variables of their own, as scenarios do."""
+    has_cheap_oracle: bool = False
+    """Whether more calls are a fair price for a cheaper master."""
 
 
 class Query(NamedTuple):

@@ -1,7 +1,7 @@
 """Cities from a table of costs: a matrix, or rows of origin, destination and cost."""
 
-import unicodedata
 import re
+import unicodedata
 from collections.abc import Hashable
 from dataclasses import replace
 

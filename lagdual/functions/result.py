@@ -43,6 +43,8 @@ class FunctionResult(Presentable):
     timeline: tuple[Progress, ...] = field(repr=False)
     _snapshot: Snapshot = field(repr=False)
     _sign: float = field(repr=False)
+    _is_proven: bool = field(default=False, repr=False)
+    """Whether the function is known to reach `fun`. An inexact oracle may not show that."""
 
     @property
     def success(self) -> bool:
@@ -86,7 +88,9 @@ class FunctionResult(Presentable):
         entries = [*map(number, self.x[:_MOST_SHOWN]), *["…"] * (len(self.x) > _MOST_SHOWN)]
         details = [("At", f"[{', '.join(entries)}]")]
         details += [("Violation", f"{self.violation:.1e}")] if self.violation else []
-        return Summary(base, details, solution="value")
+        side = "an upper bound on the minimum" if self._sign > 0 else "a lower bound on the maximum"
+        meaning = f"{side}; for a Lagrangian dual, your bound" if self._is_proven else ""
+        return Summary(base, details, solution="value", meaning=meaning)
 
     def _sections(self) -> list[Section]:
         point = ((f"x[{j}]", x) for j, x in enumerate(self.x.tolist()))

@@ -89,6 +89,8 @@ class FunctionRun:
         self.start = Start(
             point, domain, cuts=cuts, sign=sign, convex=convex, shows_scale=sized, tol=tol
         )
+        is_plain = len(functions) == 1 and sized and not oracle.controllable
+        self.start = replace(self.start, has_cheap_oracle=is_plain)
         self.has_filter = isinstance(chosen, FilterSettings)
         self.method, self.is_sum = chosen, is_sum
         self.driver = Driver(chosen.start(oracle, self.start), oracle, self.stopping, run, np.copy)
@@ -167,6 +169,7 @@ class FunctionRun:
             tuple(run.timeline),
             self.driver.method.snapshot(),
             sign,
+            trusted and start.convex and not self.has_filter and value == run.best_bound < math.inf,
         )
         return finished(result, failure)
 

@@ -10,7 +10,7 @@ import scipy.sparse as sp
 
 from lagdual.blocks import shapes
 from lagdual.blocks.compiler import Compiler
-from lagdual.blocks.diagram import Diagram
+from lagdual.blocks.diagram import TINY_BITS, Diagram
 from lagdual.blocks.diagram_blocks import DiagramBlocks
 from lagdual.blocks.general import GeneralBlock, infeasible_block
 from lagdual.blocks.identical import find_identical
@@ -19,6 +19,7 @@ from lagdual.blocks.one_row import OneRowBlocks
 from lagdual.blocks.pricing_round import BlockSolver
 from lagdual.blocks.programs import PROGRAM_NAMES, ProgramBlock, ProgramCompiler
 from lagdual.blocks.shortest_path import recognize_paths
+from lagdual.blocks.small_programs import SmallPrograms, batches_of_small
 from lagdual.blocks.user import UserBlock, UserFunction
 from lagdual.core.arrays import Flags, Floats, Ints, sums_by
 from lagdual.core.budget import charge
@@ -35,6 +36,7 @@ _INTEGRAL = {LONE, LP, PATH, *map(shapes.SHAPE_NAMES.get, (shapes.CHOICE, shapes
 _CHEAP_TERMS = 128
 _COSTLY_TERMS = 1024
 _SYMMETRIC_FRACTION = 0.15
+_FEWEST_IN_BULK = 200
 # The counted work of the set-up, and of each coefficient in it.
 _SET_UP_WORK, _ENTRY_WORK = 1.5e-3, 1.5e-7
 
@@ -94,6 +96,7 @@ class Blocks:
         self._add_paths()
         if inherited is None:
             self._add_diagrams(lambda block: compiler.diagrams.of_block(self._models, block))
+        self._add_small_programs()
         if compiler.programs is not None:
             self._add_programs(compiler.programs)
         for block in np.flatnonzero(self.kind == "").tolist():
@@ -250,8 +253,9 @@ class Blocks:
         is_suited = (self.kind == "") & (
             sums_by(partition.of_column, is_unsuited, len(self.kind)) == 0
         )
+        known = {} if self.compiler.inherited else self._diagrams_in_bulk(is_suited)
         for block in np.flatnonzero(is_suited).tolist():
-            diagram = source(block)
+            diagram = known.get(block) or source(block)
             if diagram is not None and diagram.is_empty:
                 raise infeasible_block(self._models[block].describe_rows())
             if diagram is not None:
@@ -260,6 +264,26 @@ class Blocks:
             self.oracles.append(
                 DiagramBlocks(np.array([*self.diagrams]), [*self.diagrams.values()])
             )
+
+    def _diagrams_in_bulk(self, is_suited: Flags) -> dict[int, Diagram]:
+        """With so few rows or so few points, a block needs no search for an order of its own."""
+        partition = self.partition
+        if np.count_nonzero(is_suited) < _FEWEST_IN_BULK:
+            return {}
+        rows, widths = np.diff(partition.row_groups[1]), np.diff(partition.column_groups[1])
+        ranges = np.where(is_suited[partition.of_column], self.upper - self.lower, 0.0)
+        bits = sums_by(partition.of_column, np.log2(ranges + 1), partition.count)
+        blocks = np.flatnonzero(is_suited & (bits <= np.where(rows <= 3, 3, 1) * TINY_BITS))
+        return self.compiler.diagrams.in_bulk(self._models, blocks, widths[blocks])
+
+    def _add_small_programs(self) -> None:
+        for blocks in batches_of_small(
+            self.reduced, self.partition, np.flatnonzero(self.kind == "")
+        ):
+            oracle = SmallPrograms(blocks, self._models, self._fallback)
+            self.kind[blocks], self.costly = MIP if oracle.integer.any() else LP, True
+            self.controllable |= bool(oracle.integer.any())
+            self.oracles.append(oracle)
 
     def _add_programs(self, programs: ProgramCompiler) -> None:
         """At the root, an LP is left to the simplex method. In a node it was a mixed block once."""

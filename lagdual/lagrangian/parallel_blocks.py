@@ -3,6 +3,7 @@
 import itertools
 import time
 from collections.abc import Iterator
+from dataclasses import replace
 from functools import partial
 from typing import NamedTuple
 
@@ -10,6 +11,7 @@ import numpy as np
 
 from lagdual.blocks.general import GeneralBlock
 from lagdual.blocks.pricing_round import BlockSolver, PricingRound
+from lagdual.blocks.small_programs import SmallPrograms
 from lagdual.blocks.user import UserBlock
 from lagdual.core.arrays import Flags, Floats, Ints
 from lagdual.parallel.group import Member, Reply, WorkerGroup
@@ -138,6 +140,7 @@ def parallelized(
     oracles: list[BlockSolver], cost: Floats, worker_pool: WorkerPool
 ) -> list[BlockSolver]:
     """The oracles, with the costly ones moved to workers if that pays."""
+    oracles = _batches_on_threads(oracles, worker_pool)
     costly = [each for each in oracles if isinstance(each, GeneralBlock | UserBlock)]
     work: float | None = None
     if not any(isinstance(each, UserBlock) for each in costly):
@@ -155,6 +158,39 @@ def parallelized(
         return oracles
     others = [each for each in oracles if not isinstance(each, GeneralBlock | UserBlock)]
     return [ParallelBlocks(worker_group, batches, cost), *others]
+
+
+class ThreadedBatches:
+    """A `BlockSolver` whose members write their own blocks' answers into the same arrays."""
+
+    def __init__(self, worker_group: WorkerGroup) -> None:
+        self.worker_group = worker_group
+
+    def solve(self, pricing: PricingRound) -> None:
+        # Each gets its own lists, which are joined in a fixed order, so that a run repeats.
+        deferred = pricing.unfinished is not None
+        parts = {
+            member: (replace(pricing, rays=[], extras=[], unfinished=[] if deferred else None),)
+            for member in range(len(self.worker_group))
+        }
+        self.worker_group.gather("solve", parts, pricing.time_left)
+        for (part,) in parts.values():
+            pricing.rays += part.rays
+            pricing.extras += part.extras
+            if pricing.unfinished is not None:
+                pricing.unfinished += part.unfinished or []
+
+
+def _batches_on_threads(oracles: list[BlockSolver], worker_pool: WorkerPool) -> list[BlockSolver]:
+    """A batch of small blocks is too quick to send to another process."""
+    batches = [each for each in oracles if isinstance(each, SmallPrograms)]
+    if worker_pool.executor is not None or worker_pool.asynchronous:
+        return oracles
+    members = [Member(partial(lambda own: own, each), lambda: "small blocks") for each in batches]
+    work = sum(each.entries.size for each in batches)
+    if (group := worker_pool.worker_group(len(batches), work, lambda _: members)) is None:
+        return oracles
+    return [ThreadedBatches(group), *(o for o in oracles if not isinstance(o, SmallPrograms))]
 
 
 def _builder(batch: list[Costly], cost: Floats) -> partial[_WorkerBlocks]:

@@ -44,6 +44,7 @@ _FIRST_STEP_COLD, _FIRST_STEP_WARM = 0.5, 0.01
 _SHARED_SAVING = 10.0
 # The method starts again at most this often after HiGHS's bound on a block has proved false.
 _MOST_REFUTATIONS = 5
+_VERY_MANY_ROWS = 10_000
 UNBOUNDED = Termination(Status.UNBOUNDED, "The objective improves without limit in this model.")
 UNBOUNDED_IF_FEASIBLE = Termination(
     Status.UNBOUNDED, "The objective improves without limit in this model, if it has a solution."
@@ -167,7 +168,9 @@ class _Solve:
             warm = start_by_columns(self.dual, self.run)
         lp = starting.LpStart()
         if lp_start and warm is None and self.problem.describes_blocks:
-            lp = self.problem.lp or starting.solve_lp(self.model, self.blocks.costly, self.run)
+            costly = self.blocks.costly
+            is_cheap = not costly and len(self.coupling.limit) >= _VERY_MANY_ROWS
+            lp = self.problem.lp or starting.solve_lp(self.model, costly, self.run, is_cheap)
             self.outcome.lp_bound, self.outcome.lp_stopped = lp.bound, lp.stopped
             self.outcome.lp_work = lp.work
         if lp.ray is not None and self._certify(lp.ray):
@@ -220,7 +223,9 @@ class _Solve:
         accuracy = 1e-4 * abs(lp.bound - model.constant) if lp.bound is not None else 0.0
         guesses = distance or 1.0, cuts, accuracy
         start = Start(point, coupling.domain, coupling.unit, *guesses, sign=-model.sign)
-        return replace(start, nearly_separable=self.problem.sizes is not None)
+        is_cheap = not self.blocks.costly and self.problem.goal is None
+        is_separable = self.problem.sizes is not None
+        return replace(start, nearly_separable=is_separable, has_cheap_oracle=is_cheap)
 
     def _maximize_in_stages(self, start: Start) -> None:
         """After new rows or a refuted bound, the method starts again from where it was."""

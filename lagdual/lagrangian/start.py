@@ -21,6 +21,8 @@ _LP_WORK, _LP_WORK_COSTLY = 10.0, 200.0
 _LP_FRACTION, _LARGE_LP_FRACTION, _MANY_ROWS = 0.3, 0.05, 20_000
 # The clock stops it at this fraction of the time left, since the first bound is still to come.
 _LP_LAST_MOMENT = 0.7
+# A large dual with cheap blocks gets near its optimum in so many calls, of this work for a nonzero.
+_CALLS_WITHOUT_LP, _CALL_WORK = 300, 5e-9
 _MOST_ROUNDINGS = 64
 
 
@@ -36,7 +38,9 @@ class LpStart(NamedTuple):
     """What it took; or the least that it would take, if it was stopped."""
 
 
-def solve_lp(model: LinearModel, costly_blocks: bool, run: Run) -> LpStart:
+def solve_lp(
+    model: LinearModel, costly_blocks: bool, run: Run, has_cheap_dual: bool = False
+) -> LpStart:
     """Solve the LP relaxation, unless that would take more than its budget of work."""
     if not len(model.cost):
         return LpStart()
@@ -45,6 +49,8 @@ def solve_lp(model: LinearModel, costly_blocks: bool, run: Run) -> LpStart:
     least_work = rows / 2 * pivot_work(model)  # The simplex method seldom needs fewer pivots.
     if rows > _MANY_ROWS:  # If it needs more, its basis fills in and the pivots grow far dearer.
         work = min(work, least_work, _LARGE_LP_FRACTION * run.work_left)
+    if has_cheap_dual:
+        work = min(work, _CALLS_WITHOUT_LP * _CALL_WORK * model.matrix.nnz)
     if work < least_work:
         return LpStart(stopped=True, work=least_work)
     # Interior-point methods do well on large LPs with few rows.

@@ -3,7 +3,7 @@
 import numpy as np
 import scipy.sparse as sp
 
-from lagdual.core.arrays import Floats, Ints, starts_from_counts
+from lagdual.core.arrays import Floats, Ints, segment_of, segment_positions, starts_from_counts
 from lagdual.core.budget import charge
 from lagdual.model.linear import LinearModel
 from lagdual.model.partition import Partition
@@ -65,6 +65,19 @@ class BlockModels:
             row_name=lambda row: whole.row_name(int(rows[row])),
             column_name=lambda column: whole.column_name(int(columns[column])),
         )
+
+    def joined(self, blocks: Ints) -> tuple[LinearModel, Ints]:
+        """These blocks side by side as one model, and the columns of that in the whole."""
+        columns, first_column = segment_positions(self._first_column, blocks)
+        rows, first_row = segment_positions(self._first_row, blocks)
+        entries, start = segment_positions(self._first_entry, rows)
+        index = self._index[entries] + first_column[segment_of(start[first_row])]
+        matrix = sp.csr_array((self._entry[entries], index, start), (len(rows), len(columns)))
+        (lower, upper, integer), whole = self._bounds[:, columns], self._columns[columns]
+        row_lower, row_upper = self._limits[:, rows]
+        charge(_MODEL_WORK + _ENTRY_WORK * len(entries))
+        cost = self._model.cost[whole]
+        return LinearModel(cost, matrix, row_lower, row_upper, lower, upper, integer != 0), whole
 
     def key(self, block: int) -> bytes:
         """Equal for two blocks only if they have the same feasible set. Costs play no part."""

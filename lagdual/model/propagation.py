@@ -102,6 +102,10 @@ def _imply_bounds(
     """Tighten in place each free variable's bound opposite `near`, where rounding allows it."""
     all_rows = model.entry_row
     entry = np.flatnonzero(free & np.isfinite(activity.slack)[all_rows])
+    # Most entries are in a row whose slack covers their whole range, and so imply nothing.
+    reach = np.abs(activity.coefficient[entry]) * (upper - lower)[model.matrix.indices[entry]]
+    is_roomy = ~singleton & (activity.slack > ROUNDING * activity.size)
+    entry = entry[reach > np.where(is_roomy, activity.slack, -1.0)[all_rows[entry]]]
     row, column = all_rows[entry], model.matrix.indices[entry]
     coefficient, near = activity.coefficient[entry], activity.near[entry]
     far = np.where(coefficient > 0, upper[column], lower[column])
@@ -115,8 +119,9 @@ def _imply_bounds(
     lost = ROUNDING * size * (size > np.abs(slack))
     margin = np.where(model.integer[column], FEASIBILITY_TOL * size, lost)
     loose = np.where(np.isinf(near), 0.0, near) + (slack + margin) / coefficient
-    fixed = np.where(free | np.isinf(activity.near), 0.0, activity.near) * activity.coefficient
-    exact = (_limit(model, sign) - sums_by(all_rows, fixed, len(singleton)))[row] / coefficient
+    own = np.flatnonzero(~free & singleton[all_rows] & np.isfinite(activity.near))
+    fixed = sums_by(all_rows[own], activity.near[own] * activity.coefficient[own], len(singleton))
+    exact = (_limit(model, sign) - fixed)[row] / coefficient
     # Beside a big-M, the limit itself is rounded, which must not cost an integer one of its values.
     integer = model.integer[column]
     exact += integer * (ROUNDING * size + model.integer_row_tolerance[row]) / coefficient

@@ -35,6 +35,8 @@ class Summary(NamedTuple):
     """The words before "minimum" or "maximum", which say whose optimum is bounded."""
     caveat: str = ""
     """What a reader of the bound must know."""
+    meaning: str = ""
+    """What the best solution's value shows."""
 
     @property
     def rows(self) -> list[Row]:
@@ -46,7 +48,7 @@ class Summary(NamedTuple):
         best = "none found"
         if result.objective is not None:
             gap = "" if result.gap is None else f"  (gap {result.gap:.4%})"
-            best = number(result.objective) + gap
+            best = number(result.objective) + gap + (self.meaning and f"  ({self.meaning})")
         rows += [] if self.solution is None else [(f"Best {self.solution}", best)]
         rows += self.details
         total, oracle, master = result.seconds
@@ -64,6 +66,9 @@ class Summary(NamedTuple):
         if math.isfinite(result.bound):
             bound += f"  (proven {side} bound on {self.subject} {kind})"
         rows = [("Bound", bound)]
+        if self.solution == "value" and not math.isfinite(result.bound):
+            # A plain "none" would hide that the best value is a bound from the other side.
+            rows = [(f"{side.title()} bound", f"none proven on the {kind}")]
         if result.integer_bound is not None:
             rows.append(("Integer bound", str(result.integer_bound)))
         rows += self.bounds

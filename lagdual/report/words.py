@@ -33,11 +33,12 @@ def in_words(summary: Summary) -> str:
         sentences.append(f"It has proven that {summary.subject} {kind} is at {side} {bound}.")
         if result.integer_bound is not None and str(result.integer_bound) != bound:
             sentences.append(f"An integer value is then at {side} {result.integer_bound}.")
-    else:
+    elif solution != "value":
         sentences.append("It has proven no bound.")
     if result.objective is not None:
         reaches = "is" if solution == "value" else "reaches"
         sentences.append(f"The best {solution} found {reaches} {number(result.objective)}.")
+        sentences += [f"That is {summary.meaning}."] * bool(summary.meaning)
         if result.gap and has_gap:
             sentences.append(f"None is better by more than {_percent_above(result.gap)}.")
     elif summary.solution is not None:

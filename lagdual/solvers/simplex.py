@@ -87,7 +87,7 @@ class Simplex:
         cost: Floats,
         lower: Floats,
         upper: Floats,
-        bases: list[Ints | None],
+        bases: list[Ints | None] | Ints,
         entries: Floats | None = None,
         *,
         nodes: int = 0,
@@ -101,9 +101,11 @@ class Simplex:
         """
         count, size = lower.shape
         side = np.full((count, size), kernels.NO_BASIS, np.int8)
-        for row, basis in enumerate(bases):
-            if basis is not None:
-                side[row] = basis
+        if isinstance(bases, np.ndarray):
+            side[:] = bases
+        else:
+            for row, basis in enumerate(bases):
+                side[row] = kernels.NO_BASIS if basis is None else basis
         entry = np.empty((0, 0))
         if entries is not None:
             order = self._by_column[: len(self._factor)]

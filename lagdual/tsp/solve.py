@@ -34,6 +34,7 @@ _FIRST_STEP_COLD, _FIRST_STEP_WARM = 0.03, 0.001
 # The ascent pauses after so many calls, or at this fraction of the work in the time limit.
 _PAUSE_CALLS, _PAUSE_FRACTION = 400, 0.25
 _SEARCH_FRACTION = 0.5  # The search then gets at most this fraction.
+_SMALL_ASCENT, _BRIEF_FRACTION = 1.0, 0.2
 _LP_NODES = 5000  # From so many nodes on, an LP may end the ascent at that pause.
 _MAY_BRANCH = Status.OPTIMAL, Status.CONVERGED, Status.STALLED, Status.INEXACT
 
@@ -112,8 +113,12 @@ def _maximize(driver: Driver, search: TourSearch, may_use_lp: bool) -> Terminati
         if run.calls >= lp_call and isinstance(query, Query):
             query, lp_call = _end_by_lp(stopping, search.typical) or query, 2 * lp_call
         is_long = run.calls >= _PAUSE_CALLS or run.budget.spent > _PAUSE_FRACTION * limit
-        if is_long and search.is_due and isinstance(query, Query):
-            query = search.run_from(stopping.centre, _SEARCH_FRACTION * limit) or query
+        if is_long and search.local is None and search.is_due and isinstance(query, Query):
+            # A small problem gets a part of its search, in case the bound comes to meet that tour.
+            is_small = run.calls >= _PAUSE_CALLS and run.budget.spent < _SMALL_ASCENT
+            work = _BRIEF_FRACTION * search.usual_work if is_small else _SEARCH_FRACTION * limit
+            query = search.run_from(stopping.centre, work) or query
+            search.is_due, stopping.is_impatient = is_small, True
     return query
 
 

@@ -8,7 +8,7 @@ from pathlib import Path
 NAMES = ["peers", "master", "instances", "resources", "functions", "tsp", "tsp_scale", "tours"]
 NAMES += ["eigenvalues", "maxcut", "theta", "constrained", "solutions", "beside_highs"]
 NAMES += ["stochastic", "integer_recourse", "workers", "user_models", "textbook"]
-NAMES += ["design", "energy"]
+NAMES += ["design", "energy", "large_duals"]
 ROOT = Path(__file__).parents[2]
 
 if not os.environ.get("LAGDUAL_DATA"):

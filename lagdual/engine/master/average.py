@@ -43,6 +43,14 @@ class Average:
             self._offset += float(weights @ batch.offset)
             self._slope += batch.combined_slope(weights, len(self.linear))
 
+    def scale_to(self, total: float) -> None:
+        """Make the weights so far add up to this, so that later cuts count for more."""
+        if not (total and self._total):
+            return self.clear()
+        factor, self._total = total / self._total, total
+        self._batches = [(cuts, factor * weights) for cuts, weights in self._batches]
+        self._offset, self._slope = factor * self._offset, factor * self._slope
+
     def active_cuts(self) -> ActiveCuts:
         batches = [(cuts.term, weights, cuts.primal) for cuts, weights in self._batches]
         term, weight, primal = map(np.concatenate, zip(*batches, strict=True))

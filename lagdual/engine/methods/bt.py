@@ -26,7 +26,7 @@ from lagdual.core.inspection import Kind
 from lagdual.core.oracle import Evaluation, Oracle
 from lagdual.core.status import Termination
 from lagdual.core.stopping import ConvergenceCheck
-from lagdual.engine.methods.proximal import ProximalState
+from lagdual.engine.methods.proximal_state import ProximalState
 from lagdual.engine.protocol import Query, Start
 from lagdual.engine.step_rules import StepOutcome
 

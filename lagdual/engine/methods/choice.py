@@ -11,6 +11,7 @@ from lagdual.engine.methods.proximal import ProximalBundle
 from lagdual.engine.methods.spectral import SpectralBundle
 from lagdual.engine.methods.subgradient import Subgradient
 from lagdual.engine.methods.trust_region.settings import TrustRegion
+from lagdual.engine.methods.volume import Volume
 from lagdual.engine.protocol import Method
 
 GENERAL_METHODS: dict[str, type[Method]] = {
@@ -19,8 +20,9 @@ GENERAL_METHODS: dict[str, type[Method]] = {
     "level": LevelBundle,
     "subgradient": Subgradient,
 }
-"""The methods that take any convex function."""
+"""The methods that `compare` runs by default. Each takes any convex function."""
 METHODS: dict[str, type[Method]] = GENERAL_METHODS | {
+    "volume": Volume,
     "filter": BundleFilter,
     "proximal-filter": ProximalFilter,
     "trust-region": TrustRegion,

@@ -11,7 +11,7 @@ from dataclasses import dataclass
 from lagdual.core.arrays import Floats
 from lagdual.core.inspection import Kind
 from lagdual.core.oracle import Evaluation, Oracle
-from lagdual.engine.methods.proximal import ProximalState
+from lagdual.engine.methods.proximal_state import ProximalState
 from lagdual.engine.methods.settings import BundleSettings
 from lagdual.engine.protocol import Start
 

@@ -18,7 +18,7 @@ from lagdual.core.oracle import Evaluation, Oracle
 from lagdual.core.status import Status, Termination
 from lagdual.core.stopping import ConvergenceCheck
 from lagdual.engine.master.proximal import ProximalMaster
-from lagdual.engine.methods.proximal import ProximalState
+from lagdual.engine.methods.proximal_state import ProximalState
 from lagdual.engine.methods.settings import BundleSettings
 from lagdual.engine.methods.state import MOST_IDLE_CALLS
 from lagdual.engine.metric import is_changing

@@ -57,22 +57,20 @@ class Subgradient(Settings):
         return SubgradientState(self, oracle, start)
 
 
-class SubgradientState(State):
-    """One run of the method. Its centre is the best point so far."""
+class AveragingState(State):
+    """A method whose aggregate is an average of its cuts, and whose centre is the best point."""
 
     most_calls = 10_000
 
-    def __init__(self, settings: Subgradient, oracle: Oracle, start: Start) -> None:
+    def __init__(self, settings: Settings, oracle: Oracle, start: Start) -> None:
         given = None if is_changing(start.metric) else start.metric
         metric = given if settings.metric is None else settings.metric
         super().__init__(settings, oracle, start, metric)
         self.settings = settings
-        self.rule: Rule
-        self.steps = 0
+        self.steps, self.cut_weight = 0, 1.0
         self.aim = self.point  # where the step leads, before it is projected
         self.cuts = Cuts.none()  # the cuts that gave the step
         self.centre_is_exact = False
-        # The average starts again whenever the steps have doubled, since early ones are poor.
         self.average = Average(self.linear, oracle.terms, oracle.combine)
         self.recent = ProximalMaster(self.domain, oracle.terms, self.linear)
         self.auditor = Auditor(self.recent)
@@ -135,6 +133,36 @@ class SubgradientState(State):
         return Snapshot(self.coordinates.cuts_out(cuts), weight, np.zeros(len(cuts), np.int64))
 
     def _step(self, evaluation: Evaluation, first: bool) -> None:
+        """Set `aim`, and the weight of the evaluation's cuts in the average."""
+        raise NotImplementedError
+
+    @property
+    def _feasibility_weight(self) -> float:
+        """The projection's multipliers are for a step of t, and the cuts count as `cut_weight`."""
+        return self.cut_weight / self.t if self.t else 1.0
+
+    def _project(self) -> bool:
+        """Project the step onto the domain, and add its cuts to the average. False on failure."""
+        feasibility_cuts = None
+        self.point = self.domain.clip(self.aim)
+        if self.projector.bundle.count:
+            trial = self.projector.solve(self.aim, 1.0, inside=False)
+            if trial is None:
+                return False
+            self.point = self.domain.clip(self.aim + trial.step)
+            weights = self.projector.bundle.weight[trial.active] * self._feasibility_weight
+            feasibility_cuts = self.projector.cuts.take(trial.active), weights
+        if len(self.cuts):
+            self.average.add(self.cuts, self.cut_weight, feasibility_cuts)
+            self.cuts = Cuts.none()
+        return True
+
+
+class SubgradientState(AveragingState):
+    settings: Subgradient
+    rule: Rule
+
+    def _step(self, evaluation: Evaluation, first: bool) -> None:
         """Choose t by the step rule, and aim at y − t·g."""
         slope, point, settings = self._newest_slope(evaluation), self.point, self.settings
         blocked = np.where(slope > 0, point <= self.domain.lower, point >= self.domain.upper)
@@ -147,22 +175,8 @@ class SubgradientState(State):
         self.steps += 1
         if norm:
             self.t = self.rule(self.steps, evaluation.value, self.value, norm)
+        # The average starts again whenever the steps have doubled, since early ones are poor.
         if not norm or self.steps.bit_count() == 1:
             self.average.clear()
+        self.cut_weight = self.t
         self.aim, self.predicted = point - self.t * slope, self.t * norm * norm
-
-    def _project(self) -> bool:
-        """Project the step onto the domain, and add its cuts to the average. False on failure."""
-        feasibility_cuts = None
-        self.point = self.domain.clip(self.aim)
-        if self.projector.bundle.count:
-            trial = self.projector.solve(self.aim, 1.0, inside=False)
-            if trial is None:
-                return False
-            self.point = self.domain.clip(self.aim + trial.step)
-            weights = self.projector.bundle.weight[trial.active]
-            feasibility_cuts = self.projector.cuts.take(trial.active), weights
-        if len(self.cuts):
-            self.average.add(self.cuts, self.t, feasibility_cuts)
-            self.cuts = Cuts.none()
-        return True

@@ -23,15 +23,17 @@ from pyomo.core.expr.relational_expr import RangedExpression
 from pyomo.core.expr.visitor import replace_expressions
 from pyomo.repn import generate_standard_repn
 
-from lagdual.core.arrays import Floats, sums_by
+from lagdual.core.arrays import Floats, segment_of, sums_by
 from lagdual.core.budget import charge
 from lagdual.core.errors import InputError
 from lagdual.core.imports import collector_paused
+from lagdual.frontends.pyomo.plain_rows import NUMBERS, read_plain
 from lagdual.frontends.pyomo.terms import Term, split_terms
 from lagdual.model.linear import ROUNDING, LinearModel, open_limits
 from lagdual.model.noise import INTEGRALITY_TOL, NOISE, without_solver_noise
 
-_NUMBERS = {int, float, np.int64, np.float64}
+# From so many constraints on, they are read in bulk, the second number at a time.
+_FEWEST_IN_BULK, _BULK = 100, 10_000
 _ENTRY_WORK = 8e-7  # the counted work of reading one coefficient or variable
 OBJECTIVE = -1
 """Stands for the objective where a row's number is expected."""
@@ -162,6 +164,30 @@ class _Reader:
         return {i: terms for i, owner in owners.items() if (terms := self._terms.get(id(owner)))}
 
     def rows(self, constraints: list[Any]) -> tuple[sp.csr_array, Floats, Floats]:
+        if len(constraints) < _FEWEST_IN_BULK:
+            return self._rows_one_by_one(constraints)
+        is_fixed = np.array([variable.fixed for variable in self.variables], bool)
+        parts = []
+        for first in range(0, len(constraints), _BULK):
+            try:
+                parts.append(
+                    read_plain(constraints[first : first + _BULK], self.column_of, is_fixed)
+                )
+            except ValueError, TypeError, ArithmeticError:  # Reading it alone names the cause.
+                return self._rows_one_by_one(constraints)
+            charge(_ENTRY_WORK * (10 * parts[-1].is_plain.sum() + parts[-1].matrix.nnz))
+        is_plain = np.concatenate([part.is_plain for part in parts])
+        lower, upper = np.hstack([(part.lower, part.upper) for part in parts])
+        others = np.flatnonzero(~is_plain)
+        rest, lower[others], upper[others] = self._rows_one_by_one([constraints[k] for k in others])
+        plain = sp.vstack([part.matrix for part in parts], format="coo")
+        row = np.concatenate([plain.row, others[segment_of(rest.indptr)]])
+        entries = np.append(plain.data, rest.data), (row, np.append(plain.col, rest.indices))
+        matrix = sp.csr_array(entries, shape=(len(constraints), len(self.variables)))
+        matrix.eliminate_zeros()
+        return matrix, *open_limits(lower, upper)
+
+    def _rows_one_by_one(self, constraints: list[Any]) -> tuple[sp.csr_array, Floats, Floats]:
         columns: list[int] = []
         coefficients: list[float] = []
         start, limits = [0], []
@@ -279,8 +305,13 @@ class _Reader:
                 )
             known = self._ranges[id(domain)] = *_interval(*domain.bounds()), variable.is_integer()
         # The public `bounds` would ask the domain again. These two hold what the user has set.
-        if getattr(variable, "_lb", 0) is None and getattr(variable, "_ub", 0) is None:
+        lower: Any = getattr(variable, "_lb", "")
+        upper: Any = getattr(variable, "_ub", "")
+        if lower is None and upper is None:
             return known
+        lower, upper = known[0] if lower is None else lower, known[1] if upper is None else upper
+        if type(lower) in NUMBERS and type(upper) in NUMBERS and lower < upper:
+            return max(lower, known[0]), min(upper, known[1]), known[2]
         try:
             return *_interval(*variable.bounds), known[2]
         except (ValueError, TypeError) as error:
@@ -302,11 +333,11 @@ def _clean_value(variable: Any) -> Any:
 
 
 def _is_constant(node: Any) -> bool:
-    return type(node) in _NUMBERS or not node.is_potentially_variable()
+    return type(node) in NUMBERS or not node.is_potentially_variable()
 
 
 def _number(constant: Any) -> float:
-    return float(constant if type(constant) in _NUMBERS else constant())
+    return float(constant if type(constant) in NUMBERS else constant())
 
 
 def _interval(lower: float | None, upper: float | None, shift: float = 0.0) -> tuple[float, float]:
