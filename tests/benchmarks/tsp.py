@@ -50,14 +50,12 @@ def main(peers=(subgradient_ascent, cutting_planes), largest=10**6):
         cells = []
         for peer in peers:
             theirs, (reached, _) = timed(peer, data, target)
-            ratios[peer, instance] = theirs / seconds, theirs / whole_seconds
+            ratios[peer, instance] = theirs / seconds
             cells.append(f"{theirs:.3g}" if reached else f"> {theirs:.3g}")
         row(instance, calls, seconds, whole.oracle_calls, whole_seconds, *cells)
     print()
-    header("peer", "cities", "its time over ours", "least", "over our whole run")
+    header("peer", "cities", "its time over ours", "least")
     for peer in peers:
         for fewest in (1000, 5000):
             chosen = [ratios[peer, name] for name in instances if size(name) >= fewest]
-            to_bound, to_end = zip(*chosen, strict=True)
-            means = geometric_mean(to_bound), min(to_bound), geometric_mean(to_end)
-            row(peer.__name__, f"from {fewest}", *means)
+            row(peer.__name__, f"from {fewest}", geometric_mean(chosen), min(chosen))

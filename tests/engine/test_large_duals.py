@@ -9,6 +9,7 @@ from scipy.optimize import Bounds, LinearConstraint, linprog
 
 import lagdual as ld
 from lagdual.engine.methods.momentum import Momentum
+from tests.truth import lagrangian_bound, random_instance, to_pyomo
 
 
 @pytest.fixture(scope="module", autouse=True)
@@ -82,6 +83,18 @@ def test_a_relaxation_converges_after_momentum(steps, monkeypatch, is_moderate):
     assert steps and result.status == "converged"
     assert truth * (1 - 1e-3) <= result.bound <= truth * (1 + 1e-12)
     assert (matrix @ result.primal).min() >= 1 - 1e-3
+
+
+@pytest.mark.parametrize("seed", [49, 376, 5144, *range(5)])
+@pytest.mark.parametrize("terms", [1, 128])
+def test_the_bundle_finishes_what_momentum_began(monkeypatch, seed, terms):
+    for name in ("proximal._MANY_VARIABLES", "proximal._MANY_FOR_A_SUM", "large_scale._MANY_CUTS"):
+        monkeypatch.setattr(f"lagdual.engine.methods.{name}", 3)
+    monkeypatch.setattr("lagdual.lagrangian.blocks._CHEAP_TERMS", terms)
+    instance = random_instance(seed)
+    result = ld.relax(to_pyomo(instance)[0], "link").solve(lp_start=False, heuristics=False)
+    assert result.status in ("converged", "optimal")
+    assert result.bound == pytest.approx(lagrangian_bound(instance), rel=1e-5, abs=1e-5)
 
 
 def test_a_maximum_of_few_pieces_at_a_time_keeps_the_bundle(steps):

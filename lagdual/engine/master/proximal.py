@@ -138,6 +138,12 @@ class ProximalMaster:
         keep[dropped] = bundle.weight[dropped] > 0
         self._pack(keep, merged=len(active) > 0)
 
+    def keep_newest(self, count: int) -> None:
+        """Drop the older cuts, without an aggregate. The next solve starts cold."""
+        self._start_cold()
+        self._stale, own = True, self.bundle.count - self.bundle.permanent
+        self.retain(np.arange(own) >= own - count)
+
     def problem_at(self, centre: Floats, t: float) -> active_set.Problem:
         """The master problem in terms of the step from a centre."""
         problem = self._problem(self.domain.lower - centre, self.domain.upper - centre, t)

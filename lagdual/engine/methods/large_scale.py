@@ -195,9 +195,7 @@ class LargeScaleState(ProximalState):
     def _audit(self, evaluation: Evaluation) -> None:
         """The bundle keeps the last few rounds' last cuts, which no answer may contradict."""
         assert self.centre is not None
-        count = len(self.master.cuts)
-        self.master.bundle.weight[:] = 0.0
-        self.master.retain(np.arange(count) >= count - 3 * self.oracle.terms)
+        self.master.keep_newest(3 * self.oracle.terms)
         self._add(self.coordinates.cuts_in(evaluation.cuts))
         self.auditor.check(self.point, evaluation.claims, "the latest point")
         self.auditor.check(self.centre, self.claims, "an earlier point")
