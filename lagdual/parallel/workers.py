@@ -43,7 +43,7 @@ class WorkerPool:
 
     def worker_group(
         self,
-        blocks: int,
+        blocks: float,
         work: float | None,
         divide: Callable[[int], Sequence[Member]],
         is_fine: bool = False,
@@ -58,7 +58,9 @@ class WorkerPool:
             return None
         # More members than workers even out the load, and let the others pass a slow one.
         spread = 4 if self.asynchronous or (is_fine and pool.shares_memory) else 1
-        worker_group = WorkerGroup(pool, divide(min(blocks, spread * pool.size)), self.asynchronous)
+        worker_group = WorkerGroup(
+            pool, divide(int(min(blocks, spread * pool.size))), self.asynchronous
+        )
         self._groups += [] if pool.shares_memory else [worker_group]
         return worker_group
 

@@ -12,7 +12,7 @@ generalized assignment problem".
 """
 
 import math
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field
 from operator import attrgetter
 
@@ -52,6 +52,9 @@ class Tree[Solved]:
     """Taking the least bound first, it stays with a node's child while that is within this
     fraction of the gap. An LP then needs fewer pivots, and solutions come sooner."""
 
+    subtrees: Callable[[Tree[Solved]], bool] | None = None
+    """May have workers search below the open nodes for a while, and says whether they have."""
+
     nodes: int = 1
     """How many have been solved, apart from those that were plainly infeasible."""
     strong_nodes: int = 0
@@ -84,7 +87,7 @@ class Tree[Solved]:
         while self.proven < self.incumbent.cutoff:
             passes, before = passes + 1, self.nodes
             is_resumed = bool(self.open_nodes)  # A checkpoint has left this pass unfinished.
-            yield from self._finish_pass() if is_resumed else self.one_pass(self._target(passes))
+            yield from self.finish_pass() if is_resumed else self.one_pass(self._target(passes))
             self.proven = self.bound
             is_last = self.incumbent.cutoff_for(self.target) >= self.incumbent.cutoff
             if is_last and not is_resumed:  # A resumed one may have had a looser tolerance.
@@ -100,11 +103,17 @@ class Tree[Solved]:
         if self.root is not None:
             self.history.append((-1, self.proven))
             self.open_nodes = self._branch(root, self.root, self.proven)
-        yield from self._finish_pass()
+        yield from self.finish_pass()
 
-    def _finish_pass(self) -> Iterator[None]:
+    def finish_pass(self) -> Iterator[None]:
+        """Between the workers' rounds it solves a node itself, so that the heuristic has a turn."""
         children, least = list[Node](), -math.inf
         while self.open_nodes:
+            if self.subtrees is not None and self.subtrees(self):
+                children = []
+                yield
+                if not self.open_nodes:
+                    break
             depth = self.plunge and self.plunge * (self.cutoff - least)
             is_plunging = children and children[-1].bound - least < depth
             if not (self.is_depth_first or is_plunging) and self.incumbent.x is not None:

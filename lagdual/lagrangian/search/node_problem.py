@@ -1,7 +1,7 @@
 """A node's problem after presolve: the smaller model that remains when variables are fixed."""
 
 from dataclasses import dataclass, replace
-from typing import Self
+from typing import Any, Self
 
 import numpy as np
 
@@ -48,6 +48,11 @@ class NodeProblem:
         width, rows = len(model.cost), np.zeros(len(relaxed))
         start = rows, np.zeros((0, width)), sizes, None if blocks is None else RootDiagrams(blocks)
         return cls(model, relaxed, np.arange(width), np.zeros(width), *start)
+
+    def __getstate__(self) -> dict[str, Any]:
+        """Without the diagrams, which every worker has, and without the user's model's names."""
+        model = replace(self.model, row_name=str, column_name=str)
+        return vars(self) | {"diagrams": None, "model": model}
 
     def expanded(self, x: Floats) -> Floats:
         """A point of this problem, as one of the full model."""

@@ -1,6 +1,7 @@
 """The Lagrangian dual as the tree's node solver, which makes the search a branch-and-price."""
 
 import math
+from dataclasses import replace
 from functools import cached_property
 
 import numpy as np
@@ -20,6 +21,7 @@ from lagdual.tree.incumbent import ModelIncumbent
 from lagdual.tree.node import Bounds, FractionalPoint, Node
 from lagdual.tree.pseudocosts import PseudoCosts
 from lagdual.tree.search import Tree
+from lagdual.tree.subtrees import Subtrees
 
 # A few calls show whether a node can be pruned. One that looks integer is solved to the end.
 _NODE_CALLS, _SUM_NODE_CALLS, _INTEGER_NODE_CALLS = 30, 300, 2000
@@ -40,6 +42,8 @@ class DualNodeSolver:
 
     def solve(self, node: Node, cutoff: float) -> tuple[float, SolvedNode | None]:
         parent: NodeProblem = node.start or self.root
+        if parent.diagrams is not self.root.diagrams:  # It has come from another process.
+            parent = replace(parent, diagrams=self.root.diagrams)
         lower, upper = parent.model.lower.copy(), parent.model.upper.copy()
         for decision in node.decisions[node.inherited :]:
             assert isinstance(decision, Bounds)
@@ -128,3 +132,21 @@ def branch_and_price(
     starts = _START_BYTES // (8 * root.problem.points.size + 40 * root.problem.model.matrix.nnz + 1)
     search = not root.blocks.costly, starts + 2
     return Tree(solver, root, root.outcome.bound, incumbent, pseudocosts, *search)
+
+
+def on_workers(tree: Tree[SolvedNode], run: Run) -> Subtrees:
+    """Lets the run's workers search a tree whose root, method and rule can be pickled."""
+    solver, incumbent = tree.solver, tree.incumbent
+    assert isinstance(solver, DualNodeSolver) and isinstance(incumbent, ModelIncumbent)
+    root, diagrams, method, rule = solver.root, solver.root.diagrams, solver.method, tree.rule
+    model = replace(incumbent.model, row_name=str, column_name=str)
+    first_sum, most_starts = solver.first_sum, tree.most_starts
+
+    def new_tree(own: Run) -> Tree[SolvedNode]:
+        best = ModelIncumbent(model, own.limits)
+        worker = DualNodeSolver(replace(root, diagrams=diagrams), method, own, best)
+        worker.first_sum = first_sum
+        pseudocosts = PseudoCosts(len(root.base))
+        return Tree(worker, None, -math.inf, best, pseudocosts, most_starts=most_starts, rule=rule)
+
+    return Subtrees(new_tree, run)

@@ -22,6 +22,7 @@ from lagdual.core.status import (
     Termination,
     termination_by,
 )
+from lagdual.engine.methods.proximal import ProximalBundle
 from lagdual.engine.protocol import Method
 from lagdual.lagrangian.blocks import LONE
 from lagdual.lagrangian.columns.node_solver import MasterNodeSolver, Solved
@@ -33,11 +34,11 @@ from lagdual.lagrangian.search.early_solutions import (
 from lagdual.lagrangian.search.heuristics import Heuristics
 from lagdual.lagrangian.search.node_heuristic import TreeHeuristic
 from lagdual.lagrangian.search.node_problem import NodeProblem
-from lagdual.lagrangian.search.node_solver import DualNodeSolver, branch_and_price
+from lagdual.lagrangian.search.node_solver import DualNodeSolver, branch_and_price, on_workers
 from lagdual.lagrangian.search.options import Search
 from lagdual.lagrangian.search.root_cuts import with_cuts
 from lagdual.lagrangian.search.solved_node import SolvedNode
-from lagdual.lagrangian.search.sums import Sums
+from lagdual.lagrangian.search.sums import Sums, split_sum
 from lagdual.lagrangian.search.whole_model import WIDE_GAP, WholeModelSearch
 from lagdual.lagrangian.solve import (
     compare_with_incumbent,
@@ -158,7 +159,7 @@ class PrimalSearch:
                 root = with_cuts(root, method, run)
             sums = Sums(root.problem.model)
             if len(sums) and (longer := sums.root_for(root, method, run)) is not None:
-                self.rule = sums.split
+                self.rule = partial(split_sum, sums.width)
                 return longer, method, run, sums.incumbent_for(self.incumbent)
         return root, method, run, self.incumbent
 
@@ -229,6 +230,10 @@ class PrimalSearch:
             tree.heuristic = lambda node, has_target: guide.find_solutions(node, incumbent, False)
         elif self.search.heuristics:
             tree.heuristic = TreeHeuristic(heuristics, self.method, self.run)
+        # The user's own parts may keep state, so they stay in this process.
+        is_plain = guide is None and not self.problem.completed and self.method == ProximalBundle()
+        if is_plain and self.search.node_limit == math.inf and self.run.worker_pool is not None:
+            tree.subtrees = on_workers(tree, self.run)
         return tree
 
     def _master_tree(self, heuristics: Heuristics) -> Tree[Solved]:

@@ -66,10 +66,11 @@ class Sums:
         longer.outcome.bound = root.outcome.bound
         return None if longer.outcome.recovery is None else longer
 
-    def split(self, _: SolvedNode, point: FractionalPoint) -> Split | None:
-        """A `BranchingRule`: the most fractional sum, if there is one."""
-        is_open = (point.variables >= self.width) & point.unfixed_integers
-        distance = np.abs(point.values - point.values.round()) * is_open
-        if distance[place := distance.argmax()] < NEARLY_INTEGER:
-            return None
-        return Split(int(point.variables[place]), float(point.values[place]))
+
+def split_sum(first_sum: int, _: SolvedNode, point: FractionalPoint) -> Split | None:
+    """A `BranchingRule`, given its first argument: the most fractional sum, if there is one."""
+    is_open = (point.variables >= first_sum) & point.unfixed_integers
+    distance = np.abs(point.values - point.values.round()) * is_open
+    if distance[place := distance.argmax()] < NEARLY_INTEGER:
+        return None
+    return Split(int(point.variables[place]), float(point.values[place]))
