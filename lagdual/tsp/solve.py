@@ -118,7 +118,7 @@ def _maximize(driver: Driver, search: TourSearch, may_use_lp: bool) -> Terminati
             is_small = run.calls >= _PAUSE_CALLS and run.budget.spent < _SMALL_ASCENT
             work = _BRIEF_FRACTION * search.usual_work if is_small else _SEARCH_FRACTION * limit
             query = search.run_from(stopping.centre, work) or query
-            search.is_due, stopping.is_impatient = is_small, True
+            search.is_due = is_small
     return query
 
 

@@ -40,8 +40,6 @@ class TourStopping(DualStopping):
         self.slope: Floats | None = None
         """The latest aggregate subgradient."""
         self.converged_at: int | None = None
-        self.is_impatient = False
-        """Whether a tour that meets the rounded bound is enough, before the bound has converged."""
         self.lp_solution: SubtourSolution | None = None
         """Takes the place of the aggregate, if an LP has ended the ascent."""
         self._penalty_sizes = np.zeros(0)
@@ -95,8 +93,7 @@ class TourStopping(DualStopping):
         # A length alone proves nothing: no feasible tour may have it.
         gap = math.inf if tour is None or tour.ends is None else tour.length - bound
         near = gap <= self.tolerance(bound)
-        is_enough = near or self.converged_at or self.is_impatient
-        if gap < math.inf and self.dual.closes_gap(bound) and is_enough:
+        if gap < math.inf and self.dual.closes_gap(bound) and (near or self.converged_at):
             return TOUR_IS_OPTIMAL
         if self.converged_at is None:
             return None

@@ -8,7 +8,7 @@ import lagdual as ld
 from lagdual.engine.master import active_set
 from lagdual.engine.master.general import formulate
 from lagdual.engine.master.proximal import ProximalMaster
-from lagdual.engine.methods import proximal
+from lagdual.engine.methods import proximal_state
 
 
 def replay(model, constraints):
@@ -28,7 +28,7 @@ def replay(model, constraints):
             steps.append((centre, t))
             return super().solve(centre, t, *rest)
 
-    with mock.patch.object(proximal, "ProximalMaster", Recording):
+    with mock.patch.object(proximal_state, "ProximalMaster", Recording):
         ld.relax(model, constraints).solve(heuristics=False)
     master, seconds, posed = ProximalMaster(*created[0]), [], []
 

@@ -12,7 +12,7 @@ from scipy.optimize import Bounds, LinearConstraint
 
 import lagdual as ld
 from lagdual.engine.master.proximal import ProximalMaster
-from lagdual.engine.methods import proximal
+from lagdual.engine.methods import proximal_state
 from tests.convex_functions import MAXQUAD_MINIMUM, Polyhedral, maxquad
 
 seeds = st.integers(0, 10**6)
@@ -103,7 +103,7 @@ def test_the_papers_example_does_not_jam():
 
 
 def test_without_step_3_it_would(monkeypatch):
-    monkeypatch.setattr(proximal, "_MOST_CORRECTIONS", 0)
+    monkeypatch.setattr(proximal_state, "_MOST_CORRECTIONS", 0)
     asked = []
     ld.minimize(jamming_oracle(asked), [0.0], method=ld.ProximalBundle(step=1))
     assert asked == [0, 1]
@@ -113,7 +113,7 @@ def test_without_step_3_it_would(monkeypatch):
 def test_the_step_size_keeps_to_its_safeguards(seed):
     f, states, trace = Polyhedral(seed), [], []
 
-    class Watched(proximal.ProximalState):
+    class Watched(proximal_state.ProximalState):
         def tell(self, evaluation):
             centre, t, noisy = self.centre, self.t, self.noisy
             kind = super().tell(evaluation)

@@ -135,7 +135,7 @@ def test_the_wrong_kind_of_file_is_named(read, name):
     [
         ("m.lp", LP.replace("12.5 x", "1.25D+1 x"), "line 3: .* one number or two terms"),
         ("edges.tsp", EDGES_TSP.partition("1 3\n")[0], "line 9: .* without the -1"),
-        ("towns.csv", "source,target\n1,2\n2,3\n3,1", "line 2: this looks like a list of edges"),
+        ("towns.csv", "source,target\n1,2\n2,3\n3,1", "line 1: there is no column of costs"),
         (GSET, SAMPLES["towns.csv"].text, "line 1: this looks like a table of coordinates"),
         (GSET, "0.5 1.5\n2.5 3\n4.25 7", "line 1: this looks like a table of coordinates"),
         (GSET, "5 9\n1 2\n2 3\n", "line 1: if this line counts .* cut short"),

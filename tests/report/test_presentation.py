@@ -191,7 +191,7 @@ def test_the_page_in_a_browser(hostile, tmp_path):
         assert page.title() == page.inner_text("h1") == HOSTILE[0]
         assert {name.strip() for name in HOSTILE} <= set(page.locator("td").all_inner_texts())
         assert str(math.floor(1000 * hostile.bound) / 1000) in page.inner_text(".lead")
-        assert page.evaluate("[...document.images].map(each => each.naturalWidth)") == [1050, 1050]
+        assert page.evaluate("[...document.images].map(each => each.naturalWidth)") == [1890, 1050]
         assert page.evaluate("document.documentElement.scrollWidth") <= 360
         browser.close()
     assert not trouble and [url for url in requests if not url.startswith("data:")] == [

@@ -16,7 +16,7 @@ def up_to(cities):
 
 
 def check(instance, value, tol, method="proximal"):
-    result = ld.tsp.held_karp(tsplib_path(instance), tol=tol, method=method)
+    result = ld.tsp.held_karp(tsplib_path(instance), tol=tol, method=method, heuristics=False)
     assert result.status in ("converged", "optimal")
     assert value * (1 - tol) <= result.bound <= value * (1 + 1e-9)
     assert max(abs(degree - 2) for _, degree in result.primal.degree(weight="weight")) <= 2 * tol
@@ -53,6 +53,19 @@ def test_fewer_calls_than_schramm_and_zowe():
     function", which does not round the distances."""
     bounds = 20937.9262, 21832.6112, 20473.0543, 21142.0093, 21799.0814
     paths = (tsplib_path(f"kro{letter}100") for letter in "ABCDE")
-    results = [ld.tsp.held_karp(path, distance="euclidean", tol=1e-6) for path in paths]
+    results = [ld.tsp.held_karp(path, distance="euclidean", tol=1e-6, heuristics=False) for path in paths]
     assert [result.bound for result in results] == pytest.approx(bounds, rel=1e-6)
     assert sum(result.oracle_calls for result in results) < 624
+
+
+@pytest.mark.parametrize("instance", ["rbg323", "fl417", "d493"])
+def test_a_tour_is_within_a_percent_and_leaves_the_bound_as_it_was(instance):
+    result = ld.tsp.held_karp(tsplib_path(instance))
+    assert result.objective <= 1.01 * references("tsplib", "optimal_tour")[instance]
+    assert result.bound == pytest.approx(BOUNDS[instance], rel=1e-4)
+
+
+@pytest.mark.parametrize("instance", [*up_to(75), "kroE100", "kro124p", "pr136", "brg180"])
+def test_the_published_optimum_is_proven(instance):
+    result = ld.tsp.held_karp(tsplib_path(instance), branch=True)
+    assert result.bound == result.objective == references("tsplib", "optimal_tour")[instance]
