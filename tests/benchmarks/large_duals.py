@@ -13,7 +13,7 @@ from scipy.optimize import Bounds, LinearConstraint
 
 import lagdual as ld
 from tests.benchmarks.common import header, row, user_model
-from tests.public_data import DATA, build
+from tests.public_data import DATA
 
 LIMIT = 60
 
@@ -84,7 +84,6 @@ def relaxations():
             lambda: ld.relax(assignment.build("5x6000"), ["assign"]),
             {"tol": 1e-5},
         ),
-        "capa@10000": (lambda: ld.relax(build("cflp", "capa@10000")[0], ["demand"]), {}),
         "10,000 integer blocks, one call": (lambda: small_blocks(10_000, pyo.Integers), once),
         "100,000 of them": (lambda: small_blocks(100_000, pyo.Integers), once),
         "10,000 LP blocks, one call": (lambda: small_blocks(10_000, pyo.Reals), once),

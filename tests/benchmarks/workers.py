@@ -5,6 +5,7 @@ import pickle
 import time
 from functools import partial
 
+import assignment
 import unit_commitment
 from distributed import Client, LocalCluster
 
@@ -25,7 +26,7 @@ def problems():
     yield "ssn", ld.stochastic.read_smps(DATA / "smps" / "ssn").sample(1000, 1).solve
 
 
-def traffic(solve):
+def traffic(solve, client):
     """Kilobytes for each call, to the workers and back, without building the blocks there."""
     sent, collect = [0, 0], WorkerGroup._collect
 
@@ -36,7 +37,7 @@ def traffic(solve):
 
     WorkerGroup._collect = counting
     try:
-        calls = solve(workers=2, max_calls=5).oracle_calls
+        calls = solve(executor=client, max_calls=5).oracle_calls
     finally:
         WorkerGroup._collect = collect
     return [each / calls / 1000 for each in sent]
@@ -59,8 +60,20 @@ def round_trip(client, calls=200):
     return 1e3 * (middle - began) / calls, 1e3 * (time.perf_counter() - middle) / calls
 
 
+def trees():
+    header("agents × jobs, seconds (nodes)", "one", "two processes", "speed-up")
+    for size in "8x100", "9x100":
+        solve = ld.relax(assignment.build(size), ["assign"]).solve
+        one, two = (solve(branch=True, workers=count, time_limit=120) for count in (1, 2))
+        assert one.status == two.status == "optimal" and one.objective == two.objective
+        cells = (f"{r.seconds.total:.1f} ({r.to_dict()['branch_nodes']:,})" for r in (one, two))
+        row(size.replace("x", " × "), *cells, one.seconds.total / two.seconds.total)
+
+
 def main():
     os.sched_setaffinity(0, range(os.cpu_count()))
+    trees()
+    print()
     options = {"threads_per_worker": 1, "host": "127.0.0.1", "dashboard_address": None}
     titles = "speed-up", "serial share", "processor time, two over one", "kB out", "kB back"
     header("seconds (calls)", "one", "two threads", "Dask", *titles)
@@ -73,7 +86,7 @@ def main():
             one, two = results[0].seconds, results[1].seconds
             times = (f"{each.seconds.total:.1f} ({each.oracle_calls})" for each in results)
             shares = one.total / two.total, f"{1 - one.oracle / one.total:.0%}", used[1] / used[0]
-            row(name, *times, *shares, *traffic(solve))
+            row(name, *times, *shares, *traffic(solve, client))
         print(
             "\nA Dask task takes {:.1f} ms alone, and {:.1f} among many.".format(
                 *round_trip(client)

@@ -53,7 +53,9 @@ def test_fewer_calls_than_schramm_and_zowe():
     function", which does not round the distances."""
     bounds = 20937.9262, 21832.6112, 20473.0543, 21142.0093, 21799.0814
     paths = (tsplib_path(f"kro{letter}100") for letter in "ABCDE")
-    results = [ld.tsp.held_karp(path, distance="euclidean", tol=1e-6, heuristics=False) for path in paths]
+    results = [
+        ld.tsp.held_karp(path, distance="euclidean", tol=1e-6, heuristics=False) for path in paths
+    ]
     assert [result.bound for result in results] == pytest.approx(bounds, rel=1e-6)
     assert sum(result.oracle_calls for result in results) < 624
 
