@@ -95,7 +95,7 @@ class Subtrees:
 
     def __call__(self, tree: Tree[Any]) -> bool:
         """Search for one round, if that is worth while. Returns whether it has."""
-        if self._alone.left > 0 or len(tree.open_nodes) < 2 or self._is_refused:
+        if self._alone.left > 0 or self._is_refused or self._shares(tree) < 2:
             return False
         if self._workers is None:
             pool = self.run.worker_pool
@@ -108,8 +108,12 @@ class Subtrees:
         self._round(tree, self._workers)
         return True
 
+    def _shares(self, tree: Tree[Any]) -> int:
+        """How many workers could each get a node and a call."""
+        return int(min(len(tree.open_nodes), self.run.calls_left))
+
     def _round(self, tree: Tree[Any], workers: WorkerGroup) -> None:
-        run, incumbent, count = self.run, tree.incumbent, min(len(workers), len(tree.open_nodes))
+        run, incumbent, count = self.run, tree.incumbent, min(len(workers), self._shares(tree))
         assert isinstance(incumbent, ModelIncumbent)
         if not tree.is_depth_first and incumbent.x is not None:
             tree.open_nodes.sort(key=attrgetter("bound"), reverse=True)
@@ -118,7 +122,7 @@ class Subtrees:
             tree.open_nodes[-count * _MOST_NODES :],
         )
         time_left = max(run.deadline - time.perf_counter(), 0.0)
-        calls = None if run.limits.max_calls is None else max(int(run.calls_left) // count, 1)
+        calls = None if run.limits.max_calls is None else int(run.calls_left) // count
         limits = replace(run.limits, time_limit=time_left, max_calls=calls)
         state = tree.proven, tree.target, tree.is_depth_first
         known = incumbent.objective, incumbent.objective_limit

@@ -57,3 +57,17 @@ def test_one_worker_is_this_process(problem, rounds):
     relaxation, best = problem
     assert relaxation.solve(branch=True, heuristics=False).objective == pytest.approx(best)
     assert not rounds
+
+
+def test_the_workers_together_keep_to_the_limit_on_calls(problem, rounds, monkeypatch):
+    """Each had at least one call, so two could pass a limit that had one left."""
+    relaxation, best = problem
+    options, spent = {"branch": True, "heuristics": False, "workers": 2}, []
+    with monkeypatch.context() as patch:
+        patch.setattr(Subtrees, "_round", lambda self, *_: spent.append(self.run.calls))
+        relaxation.solve(max_calls=400, **options)
+    for limit in spent[0] + 1, spent[0] + 9:
+        result = relaxation.solve(max_calls=limit, **options)
+        assert result.status == "call_limit" and result.oracle_calls <= limit
+        assert result.bound <= best + 1e-6
+    assert rounds
