@@ -1,5 +1,7 @@
 """The benchmarks' helpers that reach into the package, on small generated problems."""
 
+from concurrent.futures import ThreadPoolExecutor
+
 import assignment
 import unit_commitment
 
@@ -23,4 +25,5 @@ def test_a_run_is_replayed():
 
 def test_the_traffic_to_workers_is_counted():
     relaxation = ld.relax(unit_commitment.build("4x8"), ["demand", "reserve"])
-    assert min(traffic(relaxation.solve)) > 0
+    with ThreadPoolExecutor(2) as executor:
+        assert min(traffic(relaxation.solve, executor)) > 0

@@ -26,7 +26,7 @@ def problems():
     yield "ssn", ld.stochastic.read_smps(DATA / "smps" / "ssn").sample(1000, 1).solve
 
 
-def traffic(solve, client):
+def traffic(solve, executor):
     """Kilobytes for each call, to the workers and back, without building the blocks there."""
     sent, collect = [0, 0], WorkerGroup._collect
 
@@ -37,7 +37,7 @@ def traffic(solve, client):
 
     WorkerGroup._collect = counting
     try:
-        calls = solve(executor=client, max_calls=5).oracle_calls
+        calls = solve(executor=executor, max_calls=5).oracle_calls
     finally:
         WorkerGroup._collect = collect
     return [each / calls / 1000 for each in sent]
