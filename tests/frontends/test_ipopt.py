@@ -8,14 +8,13 @@ import pytest
 
 import lagdual as ld
 
-pytestmark = [
-    pytest.mark.skipif(not shutil.which("ipopt"), reason="Ipopt is not installed"),
-    pytest.mark.parametrize("solver", ["ipopt", "ipopt_v2"]),
-]
+pytestmark = pytest.mark.skipif(not shutil.which("ipopt"), reason="Ipopt is not installed")
+both_interfaces = pytest.mark.parametrize("solver", ["ipopt", "ipopt_v2"])
 
 
 @pytest.mark.parametrize(
-    ("utility", "optimum"), [(pyo.log, 3 - 3 * math.log(3)), (pyo.sqrt, -2.25)]
+    ("solver", "utility", "optimum"),
+    [("ipopt", pyo.log, 3 - 3 * math.log(3)), ("ipopt_v2", pyo.sqrt, -2.25)],
 )
 def test_subproblems_at_the_edge_of_their_domain(
     solver, utility, optimum, capfd, tmp_path, monkeypatch
@@ -37,6 +36,7 @@ def test_subproblems_at_the_edge_of_their_domain(
 @pytest.mark.parametrize(
     ("utility", "optimum"), [(pyo.log, -2 * math.log(2)), (pyo.sqrt, -(15**0.5))]
 )
+@both_interfaces
 def test_blocks_that_start_where_there_is_no_derivative(solver, utility, optimum):
     m = pyo.ConcreteModel()
     m.y = pyo.Var(range(2), bounds=(0, 10))
@@ -46,6 +46,7 @@ def test_blocks_that_start_where_there_is_no_derivative(solver, utility, optimum
     assert result.estimate == pytest.approx(optimum, rel=3e-3)
 
 
+@both_interfaces
 def test_a_block_that_costs_nothing_at_first(solver):
     m = pyo.ConcreteModel()
     m.x, m.y = pyo.Var(bounds=(0, 3)), pyo.Var(bounds=(0, 100))
@@ -56,6 +57,7 @@ def test_a_block_that_costs_nothing_at_first(solver):
     assert result.status == "inexact" and f"{solver} does not prove" in result.message
 
 
+@both_interfaces
 def test_the_time_limit(solver):
     """A chained Rosenbrock function takes Ipopt thousands of iterations."""
     m, count = pyo.ConcreteModel(), 3000

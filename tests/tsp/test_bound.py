@@ -156,7 +156,7 @@ class TestHardCases:
 
     def test_many_cities_in_each_of_a_few_places(self):
         places = np.random.default_rng(6).random((20, 2))
-        result = ld.tsp.held_karp(places.repeat(50, axis=0), tol=TOL)
+        result = ld.tsp.held_karp(places.repeat(50, axis=0), tol=TOL, heuristics=False)
         assert result.oracle_calls < 500 and result.violation <= TOL
         value = truth.subtour_bound(truth.euclidean(places))
         assert result.bound == pytest.approx(value, rel=2 * TOL)

@@ -69,7 +69,7 @@ def test_alpha_is_the_price_of_holding_an_edge(seed, count, shape):
 
 
 def test_a_re_solve_is_quicker_and_leaves_its_parent_alone():
-    parent = ld.tsp.held_karp(np.random.default_rng(0).random((300, 2)))
+    parent = ld.tsp.held_karp(np.random.default_rng(0).random((300, 2)), heuristics=False)
     before, warm, cold = parent.candidates(), 0, 0
     for *edge, _ in sorted(parent.primal.edges(data="weight"), key=lambda e: abs(e[2] - 0.5))[:6]:
         child = parent.resolve(forbid=[edge])
