@@ -2,7 +2,6 @@
 
 import os
 from collections.abc import Hashable
-from dataclasses import replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, NamedTuple
 
@@ -25,11 +24,10 @@ class CityInput(NamedTuple):
 
     def cities(self, coordinates: Path | None = None) -> Cities:
         from lagdual.tsp.cities import Cities
-        from lagdual.tsp.sources import named_in_errors, places_from, read_cities
+        from lagdual.tsp.sources import named_in_errors, read_cities, with_places
 
         data = read_cities(self.path, self.weight, self.distance, self.directed)
-        if coordinates is not None:
-            data = replace(data, places=places_from(coordinates, data))
+        data = with_places(data, coordinates)
         labels: dict[Any, Hashable] = {str(label): label for label in data.labels}
         with named_in_errors(self.path):
             return Cities(data, *(labels.get(word, word) for word in (self.start, self.end)))

@@ -131,8 +131,7 @@ class Cities:
 
     def walk(self, ends: Ints) -> Ints:
         """The positions of the cities along the tour that has these edges."""
-        # Each node's two neighbours, from the ends sorted by node.
-        around = ends[:, ::-1].ravel()[np.argsort(ends.ravel())].reshape(-1, 2).tolist()
+        around = neighbours_in(ends).tolist()
         home = len(self.labels) if self.is_open else self._first or 0
         before = int(self.entering[home])
         after = before + 1 if self.directed else min(around[before], key=self.position_of.item)
@@ -236,3 +235,8 @@ class Cities:
 
 def _unusable(cost: Floats) -> np.ndarray:
     return ~((np.abs(cost) <= _LARGEST_COST) | (cost == np.inf))
+
+
+def neighbours_in(ends: Ints) -> Ints:
+    """Each node's two neighbours in the tour that has these edges."""
+    return ends[:, ::-1].ravel()[np.argsort(ends.ravel(), kind="stable")].reshape(-1, 2)

@@ -14,7 +14,7 @@ import scipy.sparse as sp
 from lagdual.core.arrays import Floats
 from lagdual.core.errors import InputError
 from lagdual.files import tsplib
-from lagdual.files.city_data import CityData, EdgeList, Places
+from lagdual.files.city_data import CityData, EdgeList
 from lagdual.files.coordinates import (
     named_coordinates,
     plane_notes,
@@ -41,9 +41,7 @@ def load_cities(
 ) -> Cities:
     if isinstance(source, Cities):
         return source
-    data = read_cities(source, weight, distance, directed)
-    if coordinates is not None:
-        data = replace(data, places=places_from(coordinates, data))
+    data = with_places(read_cities(source, weight, distance, directed), coordinates)
     with named_in_errors(source):
         return Cities(data, start, end)
 
@@ -86,8 +84,10 @@ def read_cities(source: Any, weight: Hashable, distance: str | None, directed: b
     return data
 
 
-def places_from(source: Any, data: CityData) -> Places:
-    """The points of the cities: by name, or in order if either side has only numbered them."""
+def with_places(data: CityData, source: Any) -> CityData:
+    """Give the cities points: by name, or in order if either side has only numbered them."""
+    if source is None:
+        return data
     is_array = isinstance(source, list | tuple | np.ndarray)
     given = read_cities(source, None, "euclidean" if is_array else None, False)
     with named_in_errors(source):
@@ -100,7 +100,7 @@ def places_from(source: Any, data: CityData) -> Places:
             raise InputError(f"there are no coordinates for city {data.labels[rows.index(-1)]!r}")
         if not np.isfinite(points := places.points if -1 in rows else places.points[rows]).all():
             raise InputError("the coordinates must be finite")
-    return places._replace(points=points)
+    return replace(data, places=places._replace(points=points))
 
 
 def _from_file(text: Text, weight: Hashable, distance: str | None, directed: bool) -> CityData:

@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from lagdual.core.arrays import Ints, starts_from_counts
+from lagdual.core.arrays import Ints, group_by
 
 
 class Adjacency(NamedTuple):
@@ -17,8 +17,7 @@ class Adjacency(NamedTuple):
     @classmethod
     def of(cls, ends: Ints, nodes: int) -> Adjacency:
         tails = ends.ravel()
-        arcs = np.argsort(tails, kind="stable")
-        start = starts_from_counts(np.bincount(tails, minlength=nodes))
+        arcs, start = group_by(tails, nodes)
         return cls(
             start.astype(np.uint32), arcs.astype(np.uint32), tails[arcs ^ 1].astype(np.uint32)
         )

@@ -9,7 +9,8 @@ import numpy as np
 from lagdual.core.arrays import Floats, Ints, grown
 from lagdual.core.budget import Budget, charge
 from lagdual.core.status import INTERRUPTED, Termination, termination_by
-from lagdual.tsp.one_tree.candidates import are_among, keys_of
+from lagdual.tsp.cities import neighbours_in
+from lagdual.tsp.one_tree.candidates import are_among, ends_of, keys_of
 from lagdual.tsp.sensitivity import Sensitivity
 from lagdual.tsp.stopping import TourStopping
 from lagdual.tsp.task import Task
@@ -58,7 +59,7 @@ class LocalSearch:
         ends, x = ends[x > _RARELY_USED], x[x > _RARELY_USED]
         trees, penalties = self.sensitivity.trees, self.sensitivity.penalties
         length = trees.pricer.graph.cost(*ends.T) + penalties[ends].sum(axis=1)
-        forced = np.column_stack(np.divmod(self.forced, self.nodes))
+        forced = ends_of(self.forced, self.nodes)
         return greedy_tour(self.costs, np.vstack([forced, ends[np.lexsort((length, -x.round(2)))]]))
 
     def improved(self, neighbours: Ints, work: float, seed: int) -> Iterator[Ints]:
@@ -125,7 +126,7 @@ class TourSearch:
         self.local = local = LocalSearch(self.sensitivity_at(penalties), self.typical)
         start = local.rounded(trees.edges.ends, grown(dual.usage, len(trees.edges)))
         if (ends := dual.best_edges) is not None:
-            known = _neighbours_in(ends)
+            known = neighbours_in(ends)
             start = min(known, start, key=lambda each: costs_to(local.costs, each).sum(dtype=float))
         wanted = max(self.task.effort * self.usual_work - self._spent, _LEAST_WORK)
         work = min(wanted, max(min(most_work, run.work_left), _SLICE_WORK))
@@ -145,7 +146,3 @@ class TourSearch:
     def _state(self) -> dict[str, Any] | None:
         ends = self.dual.best_edges
         return None if ends is None else {"ends": ends, "work": self._spent}
-
-
-def _neighbours_in(ends: Ints) -> Ints:
-    return ends[:, ::-1].ravel()[np.argsort(ends.ravel(), kind="stable")].reshape(-1, 2)
